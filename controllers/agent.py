@@ -1,0 +1,163 @@
+"""The agent interface: all that a protocol and an engine know of each other.
+
+An agent is plain Python with no socket, clock or thread. It is handed an event and the time, and
+answers with actions. It knows what its real counterpart would: its `Context`, and what events
+told it. Events are named in the past tense, actions in the imperative.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from random import Random
+from typing import Any
+
+
+@dataclass(frozen=True, order=True)
+class Channel:
+    """A source-specific multicast channel, (S,G)."""
+
+    source: str
+    group: str
+
+    def __str__(self) -> str:
+        return f"({self.source},{self.group})"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an agent is configured with."""
+
+    node: int
+    """The AS it runs in."""
+    address: str
+    """Where its datagrams come from and arrive. For an xTR, the RLOC."""
+    site_prefix: str
+    """The addresses of its own site's hosts, such as `10.0.40.128/25`."""
+    coordinator: str
+    """The address of the protocol's coordinator."""
+    secret: bytes
+    """The key that the coordinator and the sites share."""
+    random: Random
+    """The agent's only source of chance, seeded from the run's seed."""
+
+
+class Event:
+    """Something that happened to an agent. An agent ignores the kinds it has no use for."""
+
+
+@dataclass(frozen=True)
+class Started(Event):
+    """The first event. A node that fails and is repaired gets a new agent, with no memory."""
+
+
+@dataclass(frozen=True)
+class TimerFired(Event):
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class DatagramReceived(Event):
+    """A UDP payload arrived on the protocol's port. It may be malformed, late or a duplicate."""
+
+    sender: str
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class SourceStarted(Event):
+    """A host of this site sends to `channel`."""
+
+    channel: Channel
+
+
+@dataclass(frozen=True)
+class MembershipChanged(Event):
+    """The number of this site's hosts that want `channel` is now `clients`."""
+
+    channel: Channel
+    clients: int
+
+
+@dataclass(frozen=True)
+class RoutesRead(Event):
+    """The answer to `ReadRoutes`.
+
+    `as_paths` maps each prefix to the ASes on the best route, from the one that was asked (always
+    first) to the origin. It is empty if that AS's BGP speaker is down.
+    """
+
+    address: str
+    as_paths: Mapping[str, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class ParametersChanged(Event):
+    """The user ran `set`. `parameters` is a new instance of the protocol's parameter class."""
+
+    parameters: Any
+
+
+class Action:
+    """Something an agent asks its engine to do. Actions take effect in order."""
+
+
+@dataclass(frozen=True)
+class SetTimer(Action):
+    """Fire `key` once after `delay_s`, replacing any timer with the same key."""
+
+    key: Hashable
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class CancelTimer(Action):
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class SendDatagram(Action):
+    """Send UDP along the unicast routes. `kind` is the name it is counted under."""
+
+    to: str
+    payload: bytes
+    kind: str
+
+
+@dataclass(frozen=True)
+class ReadRoutes(Action):
+    """Ask for the BGP table of the AS that holds `address`."""
+
+    address: str
+
+
+@dataclass(frozen=True)
+class Replicate(Action):
+    """Replace an xTR's forwarding state for `channel`.
+
+    Packets are taken from the tunnels of `parents`, and from the site if the source is there.
+    Each is encapsulated to every RLOC in `children`, and handed to the site if `deliver` is set.
+    With no child and no delivery, the state is removed.
+    """
+
+    channel: Channel
+    parents: tuple[str, ...] = ()
+    children: tuple[str, ...] = ()
+    deliver: bool = False
+
+
+@dataclass(frozen=True)
+class Report(Action):
+    """Count an occurrence, such as `malformed`, and write it to the run's event log."""
+
+    what: str
+    detail: str = ""
+
+
+class Agent(ABC):
+    """One router, xTR or coordinator of a protocol."""
+
+    @abstractmethod
+    def handle(self, event: Event, now: float) -> Iterable[Action]:
+        """React to `event`. `now` is in seconds since the run began, and never goes back."""

@@ -1,0 +1,82 @@
+"""How a protocol describes itself to an engine: its agents, and the parameters users may set."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from controllers.agent import Agent, Context
+
+
+class ParameterError(ValueError):
+    """A protocol, a parameter or a value that the user named is not valid."""
+
+
+class Role(Enum):
+    """Where an engine places an agent."""
+
+    XTR = "xtr"
+    """At the border of each site that takes part."""
+    COORDINATOR = "coordinator"
+    """Once, in the AS of the run's first source."""
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A multicast protocol.
+
+    `parameters` is a frozen dataclass of `int`, `float`, `bool` and `str` fields, whose defaults
+    are the `fast` timers and whose `__post_init__` raises `ParameterError` for a bad value.
+    `paper_timers` holds the fields that differ under `--timers paper`.
+    """
+
+    name: str
+    parameters: type
+    agents: Mapping[Role, Callable[[Context, Any], Agent]]
+    udp_port: int | None = None
+    paper_timers: Mapping[str, float] = field(default_factory=dict)
+
+    def configure(self, timers: str = "fast", settings: Mapping[str, object] | None = None) -> Any:
+        """The parameters for a run with these timers and `--set` values."""
+        defaults = self.parameters(**(self.paper_timers if timers == "paper" else {}))
+        return self.change(defaults, settings or {})
+
+    def change(self, parameters: Any, settings: Mapping[str, object]) -> Any:
+        """A copy of `parameters` with `settings`, given as text or as values, applied."""
+        current = dataclasses.asdict(parameters)
+        for key in settings:
+            if key not in current:
+                known = ", ".join(current) or "none"
+                raise ParameterError(f"{self.name} has no parameter {key!r}; it has: {known}")
+        kinds = {f.name: getattr(f.type, "__name__", f.type) for f in dataclasses.fields(parameters)}
+        changes = {key: _parse(key, str(text), str(kinds[key])) for key, text in settings.items()}
+        return dataclasses.replace(parameters, **changes)
+
+
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+_PARSERS: dict[str, tuple[Callable[[str], object], str]] = {
+    "bool": (lambda text: _TRUTH[text.lower()], "true or false"),
+    "int": (int, "a whole number"),
+    "float": (_finite, "a number"),
+}
+
+
+def _parse(key: str, text: str, kind: str) -> object:
+    parser, expected = _PARSERS.get(kind, (str, "text"))
+    try:
+        return parser(text.strip())
+    except (KeyError, ValueError):
+        raise ParameterError(f"{key} must be {expected}, not {text!r}") from None
