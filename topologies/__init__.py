@@ -1,0 +1,26 @@
+"""AS graphs: the model, generators, file readers, and the algorithms that measure against them."""
+
+from topologies.catalogue import BUILT_IN, load
+from topologies.endpoints import choose_endpoints
+from topologies.export import to_json
+from topologies.model import Link, Node, Relationship, Topology, TopologyError, as_name
+from topologies.routing import POLICIES, Role, Route, neighbour_role, path_from, routes_to
+
+__all__ = [
+    "BUILT_IN",
+    "POLICIES",
+    "Link",
+    "Node",
+    "Relationship",
+    "Role",
+    "Route",
+    "Topology",
+    "TopologyError",
+    "as_name",
+    "choose_endpoints",
+    "load",
+    "neighbour_role",
+    "path_from",
+    "routes_to",
+    "to_json",
+]

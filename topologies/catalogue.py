@@ -1,0 +1,55 @@
+"""From what a user types to a topology."""
+
+from __future__ import annotations
+
+import re
+from difflib import get_close_matches
+from pathlib import Path
+
+from topologies.generators.internet import internet
+from topologies.model import Topology, TopologyError
+from topologies.readers import read_file
+from topologies.readers.hub import read_topohub
+from topologies.sampling import connected_sample
+
+BUILT_IN = ("topo207", "tiny", "abilene")
+
+_STORED = Path(__file__).parent / "data"
+
+
+def load(spec: str, *, seed: int = 1, sample: int | None = None) -> Topology:
+    """The topology that `spec` names: a built-in, `internet:N`, `topohub:KEY` or a file.
+
+    It comes with all its components, or as a connected sample of `sample` ASes.
+    """
+    topology = _named(spec, seed)
+    return topology if sample is None else connected_sample(topology, sample, seed)
+
+
+def _named(spec: str, seed: int) -> Topology:
+    if spec == "abilene":
+        return read_topohub("topozoo/Abilene", spec)
+    if spec in BUILT_IN:
+        return read_file(_STORED / f"{spec}.json")
+    kind, colon, argument = spec.partition(":")
+    if colon and kind == "topohub":
+        return read_topohub(argument, spec)
+    if colon and kind == "internet":
+        if not re.fullmatch(r"[0-9]{1,18}", argument):
+            raise TopologyError(f"internet:N needs a number of ASes, not {argument!r}")
+        return internet(int(argument), seed)
+    if spec and _may_exist(Path(spec)):
+        return read_file(Path(spec))
+    if close := get_close_matches(spec.lower(), BUILT_IN, n=1, cutoff=0.75):
+        raise TopologyError(f"no topology or file {spec!r}; did you mean {close[0]}?")
+    raise TopologyError(
+        f"no topology or file {spec!r}; give {', '.join(BUILT_IN)}, internet:N, topohub:KEY "
+        "or a file's path"
+    )
+
+
+def _may_exist(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return True  # reading it will name the cause

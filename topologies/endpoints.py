@@ -1,0 +1,84 @@
+"""The seeded choice of a run's source and receivers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from random import Random
+
+from topologies.model import Topology, TopologyError, as_name
+from topologies.routing import path_from, routes_to
+
+
+def choose_endpoints(
+    topology: Topology, seed: int, receivers: int | Sequence[int], source: int | None = None
+) -> tuple[int, tuple[int, ...]]:
+    """A source, and distinct receivers that are connected to it.
+
+    `receivers` is a count or the ASes themselves. A larger count extends a smaller one's choice.
+    If the topology has a focus link, the default source is on its near side and the first
+    receiver drawn is across it.
+    """
+    random = Random(f"endpoints {seed}")
+    given = () if isinstance(receivers, int) else tuple(map(topology.find, receivers))
+    source = _draw_source(topology, given, random) if source is None else topology.find(source)
+    others = sorted(routes_to(topology, source).keys() - {source})
+
+    if not isinstance(receivers, int):
+        _check_receivers(source, given, set(others))
+        return source, given
+    if receivers < 0:
+        raise TopologyError(f"the number of receivers must be 0 or more, not {receivers}")
+    if receivers > len(others):
+        raise TopologyError(
+            f"{topology.name} has room for {len(others)} receivers besides the source, "
+            f"not {receivers}"
+        )
+    random.shuffle(others)
+    if (across := _first_across(topology, source, others)) is not None:
+        others.remove(across)
+        others.insert(0, across)
+    return source, tuple(others[:receivers])
+
+
+def _draw_source(topology: Topology, receivers: Sequence[int], random: Random) -> int:
+    components = [c for c in topology.components() if not receivers or receivers[0] in c]
+    candidates = sorted(components[0].difference(receivers)) if components else []
+    if not candidates:
+        raise TopologyError(f"{topology.name} has no AS left to be the source")
+    if topology.focus_link is not None:
+        near, far = topology.focus_link
+        routes = routes_to(topology, far)
+        behind = [node for node in candidates if near in path_from(routes, node)[1:]]
+        candidates = behind or candidates
+    return random.choice(candidates)
+
+
+def _check_receivers(source: int, receivers: Sequence[int], reachable: set[int]) -> None:
+    for receiver, count in Counter(receivers).items():
+        if receiver == source:
+            raise TopologyError(f"{as_name(source)} is the source, so it cannot be a receiver")
+        if count > 1:
+            raise TopologyError(f"{as_name(receiver)} is listed as a receiver more than once")
+        if receiver not in reachable:
+            raise TopologyError(f"no path between {as_name(source)} and {as_name(receiver)}")
+
+
+def _first_across(topology: Topology, source: int, candidates: Sequence[int]) -> int | None:
+    """The first candidate whose routes from and to the source both use the focus link.
+
+    Both matter: unicast data follows the one, and reverse-path joins the other.
+    """
+    if topology.focus_link is None:
+        return None
+    ends = set(topology.focus_link)
+
+    def crosses(path: list[int]) -> bool:
+        return any({a, b} == ends for a, b in pairwise(path))
+
+    back = routes_to(topology, source)
+    for node in candidates:
+        if crosses(path_from(back, node)) and crosses(path_from(routes_to(topology, node), source)):
+            return node
+    return None

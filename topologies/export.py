@@ -1,0 +1,62 @@
+"""Our stored format: networkx's node-link JSON, with a version.
+
+Every version must stay readable by `readers.node_link`. Add fields freely; raise the version when
+an old reader would misread a new file.
+"""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from topologies.model import Link, Node, Relationship, Topology, as_name
+
+VERSION_KEY = "topology_format"
+VERSION = 1
+
+
+def to_json(topology: Topology) -> str:
+    """The whole topology, one node or link to a line so that changes compare well."""
+    graph = {VERSION_KEY: VERSION, "name": topology.name, "delay_model": topology.delay_model}
+    if topology.focus_link is not None:
+        graph["focus_link"] = [as_name(node) for node in topology.focus_link]
+    nodes = ",\n".join(_line(_node_fields(node)) for node in topology.nodes.values())
+    edges = ",\n".join(_line(_link_fields(link)) for link in topology.links)
+    return (
+        '{\n  "directed": false,\n  "multigraph": false,\n'
+        f'  "graph": {json.dumps(graph)},\n'
+        f'  "nodes": [\n{nodes}\n  ],\n'
+        f'  "edges": [\n{edges}\n  ]\n}}\n'
+    )
+
+
+def _line(fields: dict[str, Any]) -> str:
+    return "    " + json.dumps({key: value for key, value in fields.items() if value is not None})
+
+
+def _node_fields(node: Node) -> dict[str, Any]:
+    return {
+        "id": as_name(node.id),
+        "label": node.label,
+        "latitude": node.latitude,
+        "longitude": node.longitude,
+    }
+
+
+def _link_fields(link: Link) -> dict[str, Any]:
+    fields = {
+        "source": as_name(link.a),
+        "target": as_name(link.b),
+        "delay_ms": link.delay_ms,
+        "loss": link.loss or None,
+        "bandwidth_mbps": link.bandwidth_mbps,
+        "cost": None if link.cost == 1 else link.cost,
+    }
+    # The provider is named, since graph tools may swap the ends of an undirected edge.
+    if link.relationship is Relationship.PROVIDER:
+        fields["provider"] = as_name(link.a)
+    elif link.relationship is Relationship.CUSTOMER:
+        fields["provider"] = as_name(link.b)
+    elif link.relationship is not None:
+        fields["relationship"] = link.relationship.value
+    return fields

@@ -1,0 +1,1 @@
+"""Seeded generators of Internet-like graphs."""

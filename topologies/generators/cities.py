@@ -1,0 +1,52 @@
+"""Where generated ASes are: large cities by region, as (latitude, longitude)."""
+
+REGIONS: dict[str, dict[str, tuple[float, float]]] = {
+    "North America": {
+        "New York": (40.7, -74.0),
+        "Washington": (38.9, -77.0),
+        "Boston": (42.4, -71.1),
+        "Montreal": (45.5, -73.6),
+        "Toronto": (43.7, -79.4),
+        "Chicago": (41.9, -87.6),
+        "Atlanta": (33.7, -84.4),
+        "Miami": (25.8, -80.2),
+        "Dallas": (32.8, -96.8),
+        "Denver": (39.7, -105.0),
+        "Seattle": (47.6, -122.3),
+        "San Jose": (37.3, -121.9),
+    },
+    "Europe": {
+        "London": (51.5, -0.1),
+        "Amsterdam": (52.4, 4.9),
+        "Ghent": (51.1, 3.7),
+        "Paris": (48.9, 2.4),
+        "Frankfurt": (50.1, 8.7),
+        "Milan": (45.5, 9.2),
+        "Vienna": (48.2, 16.4),
+        "Warsaw": (52.2, 21.0),
+        "Stockholm": (59.3, 18.1),
+        "Barcelona": (41.4, 2.2),
+        "Madrid": (40.4, -3.7),
+        "Lisbon": (38.7, -9.1),
+    },
+    "Asia and the Pacific": {
+        "Tokyo": (35.7, 139.7),
+        "Seoul": (37.6, 127.0),
+        "Hong Kong": (22.3, 114.2),
+        "Singapore": (1.3, 103.8),
+        "Jakarta": (-6.2, 106.8),
+        "Mumbai": (19.1, 72.9),
+        "Sydney": (-33.9, 151.2),
+    },
+    "South America": {
+        "Sao Paulo": (-23.6, -46.6),
+        "Buenos Aires": (-34.6, -58.4),
+        "Santiago": (-33.4, -70.7),
+        "Bogota": (4.7, -74.1),
+    },
+    "Africa": {
+        "Johannesburg": (-26.2, 28.0),
+        "Nairobi": (-1.3, 36.8),
+        "Lagos": (6.5, 3.4),
+    },
+}

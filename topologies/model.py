@@ -1,0 +1,244 @@
+"""A network's description: autonomous systems and the links between them. It never changes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_NUMBERED = re.compile(r"(?:as|h)?([0-9]{1,18})", re.IGNORECASE)
+
+
+class TopologyError(ValueError):
+    """Bad input. The message is one line that names the cause."""
+
+
+def as_name(node: int) -> str:
+    """The router's name: `as40` for 40."""
+    return f"as{node}"
+
+
+class Relationship(Enum):
+    """What a link's first end is to its second, commercially."""
+
+    PROVIDER = "provider"
+    CUSTOMER = "customer"
+    PEER = "peer"
+    SIBLING = "sibling"
+
+    def reversed(self) -> Relationship:
+        """The same relationship, seen from the other end."""
+        if self is Relationship.PROVIDER:
+            return Relationship.CUSTOMER
+        return Relationship.PROVIDER if self is Relationship.CUSTOMER else self
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """An AS, which is one router. Coordinates are in degrees."""
+
+    id: int
+    label: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.id < 1:
+            raise TopologyError(f"an AS number must be positive, not {self.id}")
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A link that behaves alike in both directions, with `a` < `b`."""
+
+    a: int
+    b: int
+    delay_ms: float
+    """One way."""
+    loss: float = 0.0
+    """The chance that a packet is dropped."""
+    bandwidth_mbps: float | None = None
+    """None is unlimited."""
+    relationship: Relationship | None = None
+    """What `a` is to `b`."""
+    cost: float = 1.0
+    """What a tree pays for using the link. Routing ignores it."""
+
+    def __post_init__(self) -> None:
+        if self.a >= self.b:
+            raise TopologyError(f"link {self}: the lower AS number must come first")
+        if not 0 <= self.delay_ms < math.inf:
+            raise TopologyError(f"link {self}: delay must be 0 or more, not {self.delay_ms}")
+        if not 0 <= self.loss <= 1:
+            raise TopologyError(f"link {self}: loss must be from 0 to 1, not {self.loss}")
+        if self.bandwidth_mbps is not None and not 0 < self.bandwidth_mbps < math.inf:
+            raise TopologyError(
+                f"link {self}: bandwidth must be positive, not {self.bandwidth_mbps}"
+            )
+        if not 0 <= self.cost < math.inf:
+            raise TopologyError(f"link {self}: cost must be 0 or more, not {self.cost}")
+
+    def __str__(self) -> str:
+        return f"{as_name(self.a)}-{as_name(self.b)}"
+
+
+class Topology:
+    """An undirected graph of ASes, with at most one link between two of them.
+
+    `delay_model` says where the delays came from. `focus_link` is a link (near, far) that the
+    topology was made to have cut: default endpoints lie on both sides of it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        nodes: Iterable[Node],
+        links: Iterable[Link],
+        delay_model: str = "as given",
+        focus_link: tuple[int, int] | None = None,
+    ) -> None:
+        self.name = name
+        self.nodes: Mapping[int, Node] = {n.id: n for n in sorted(nodes, key=lambda n: n.id)}
+        self.links = tuple(sorted(links, key=lambda link: (link.a, link.b)))
+        self.delay_model = delay_model
+        self.focus_link = focus_link
+
+        # The links are sorted, so each node's neighbours are too.
+        self._adjacent: dict[int, dict[int, Link]] = {node: {} for node in self.nodes}
+        for link in self.links:
+            if link.a not in self.nodes or link.b not in self.nodes:
+                raise TopologyError(f"link {link} ends at an AS that is not in {name}")
+            if link.b in self._adjacent[link.a]:
+                raise TopologyError(f"link {link} is in {name} twice")
+            self._adjacent[link.a][link.b] = self._adjacent[link.b][link.a] = link
+        if focus_link is not None:
+            self.link(*focus_link)
+
+    def __repr__(self) -> str:
+        return f"<Topology {self.name}: {len(self.nodes)} nodes, {len(self.links)} links>"
+
+    def __eq__(self, other: object) -> bool:
+        parts = ("name", "nodes", "links", "delay_model", "focus_link")
+        return isinstance(other, Topology) and all(
+            getattr(self, part) == getattr(other, part) for part in parts
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.name, len(self.nodes), len(self.links)))
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """A frozen networkx graph, with the fields of `Node` and `Link` as attributes."""
+        import networkx as nx
+
+        graph = nx.Graph(name=self.name)
+        graph.add_nodes_from((node.id, asdict(node)) for node in self.nodes.values())
+        graph.add_edges_from((link.a, link.b, asdict(link)) for link in self.links)
+        return nx.freeze(graph)
+
+    @cached_property
+    def has_relationships(self) -> bool:
+        """Whether every link has one, as valley-free routing needs."""
+        return all(link.relationship is not None for link in self.links)
+
+    def neighbours(self, node: int) -> tuple[int, ...]:
+        """The ASes linked to `node`, lowest first."""
+        return tuple(self._adjacent[self.find(node)])
+
+    def degree(self, node: int) -> int:
+        return len(self._adjacent[self.find(node)])
+
+    def link(self, a: int, b: int) -> Link:
+        """The link between two ASes, given in either order."""
+        try:
+            return self._adjacent[a][b]
+        except KeyError:
+            raise TopologyError(f"no link between {as_name(a)} and {as_name(b)}") from None
+
+    def acting_relationship(self, link: Link) -> Relationship | None:
+        """The link's relationship in routing, where one of two siblings is the provider.
+
+        That is the one with more links, or else the lower number.
+        """
+        if link.relationship is not Relationship.SIBLING:
+            return link.relationship
+        a_leads = self.degree(link.a) >= self.degree(link.b)
+        return Relationship.PROVIDER if a_leads else Relationship.CUSTOMER
+
+    def find(self, name: str | int) -> int:
+        """The AS meant by `as40`, `AS40`, `h40`, `40`, or a label that only one node has."""
+        if not isinstance(name, str):
+            if name not in self.nodes:
+                raise TopologyError(f"no {as_name(name)} in {self.name}")
+            return name
+        name = name.strip()
+        if (numbered := _NUMBERED.fullmatch(name)) and int(numbered[1]) in self.nodes:
+            return int(numbered[1])
+        labels = {node.id: node.label for node in self.nodes.values() if node.label}
+        matches = [node for node, label in labels.items() if label == name] or [
+            node for node, label in labels.items() if label.casefold() == name.casefold()
+        ]
+        if len(matches) > 1:
+            choices = ", ".join(map(as_name, matches[:6])) + (", ..." if matches[6:] else "")
+            raise TopologyError(f"{name!r} is the label of several ASes: {choices}")
+        if matches:
+            return matches[0]
+        unknown = as_name(int(numbered[1])) if numbered else f"AS called {name!r}"
+        raise TopologyError(f"no {unknown} in {self.name}")
+
+    def components(self) -> list[frozenset[int]]:
+        """The connected components, largest first."""
+        seen: set[int] = set()
+        components = []
+        for start in self.nodes:
+            if start in seen:
+                continue
+            seen.add(start)
+            members = [start]
+            for node in members:
+                fresh = self._adjacent[node].keys() - seen
+                seen |= fresh
+                members.extend(fresh)
+            components.append(frozenset(members))
+        return sorted(components, key=len, reverse=True)
+
+    def largest_component(self) -> Topology:
+        components = self.components()
+        return self.without(nodes=self.nodes.keys() - components[0]) if components[1:] else self
+
+    def without(
+        self, *, links: Iterable[tuple[int, int]] = (), nodes: Iterable[int] = ()
+    ) -> Topology:
+        """What is left when these links and ASes fail.
+
+        A failure rewrites no router's policy. So where the new degrees would make siblings swap
+        roles, their link becomes the provider-customer link that it acted as.
+        """
+        gone = {self.find(node) for node in nodes}
+        cut = {self.link(a, b) for a, b in links}
+        kept_nodes = [node for node in self.nodes.values() if node.id not in gone]
+        kept = [k for k in self.links if k.a not in gone and k.b not in gone and k not in cut]
+        focus = self.focus_link if self.focus_link and self.link(*self.focus_link) in kept else None
+        rest = Topology(self.name, kept_nodes, kept, self.delay_model, focus)
+
+        def pinned(link: Link) -> Link:
+            before = self.acting_relationship(link)
+            swapped = rest.acting_relationship(link) is not before
+            return replace(link, relationship=before) if swapped else link
+
+        return Topology(self.name, kept_nodes, map(pinned, kept), self.delay_model, focus)
+
+    def with_links(self, **changes: Any) -> Topology:
+        """A copy with the same change to every link, such as `delay_ms=0`."""
+        links = [replace(link, **changes) for link in self.links]
+        delay_model = self.delay_model
+        if "delay_ms" in changes:
+            delay_model = f"{changes['delay_ms']:g} ms on every link"
+        return Topology(self.name, self.nodes.values(), links, delay_model, self.focus_link)

@@ -1,0 +1,69 @@
+"""CAIDA's AS relationships, in which -1 has meant opposite things.
+
+serial-1    1|3|-1        1 is the provider of 3; each link is listed once
+serial-2    1|3|-1|bgp    the same, and how the link was seen
+early       3 1 -1        3 is the customer of 1; the link is also listed as `1 3 1`
+"""
+
+from __future__ import annotations
+
+import re
+
+from topologies.model import Relationship, TopologyError
+from topologies.readers.draft import Draft
+from topologies.readers.text import data_lines
+
+_SERIAL = {"-1": Relationship.PROVIDER, "0": Relationship.PEER}
+_EARLY = {
+    "-1": Relationship.CUSTOMER,
+    "0": Relationship.PEER,
+    "1": Relationship.PROVIDER,
+    "2": Relationship.SIBLING,
+}
+_EARLY_LEGEND = re.compile(r"^#.*-1\b.*is a customer of", re.MULTILINE)
+
+_AS = r"(\d{1,10}|\d{1,5}\.\d{1,5})"
+_SERIAL_ROW = re.compile(rf"{_AS}\s*\|\s*{_AS}\s*\|\s*(-?\d+)\s*(?:\|[^|]*)?")
+_EARLY_ROW = re.compile(rf"{_AS}\s+{_AS}\s+(-?\d+)")
+_EARLY_CUSTOMER = re.compile(r"^[ \t]*[\d.]+[ \t]+[\d.]+[ \t]+-1[ \t]*$", re.MULTILINE)
+
+
+def recognises(text: str) -> bool:
+    first = _first_row(text)
+    if _EARLY_ROW.fullmatch(first):
+        # No delay is negative, which tells this from an edge list of three columns.
+        return bool(_EARLY_LEGEND.search(text) or _EARLY_CUSTOMER.search(text))
+    return _SERIAL_ROW.fullmatch(first) is not None
+
+
+def read(text: str, draft: Draft) -> None:
+    serial = "|" in _first_row(text)
+    pattern, codes = (_SERIAL_ROW, _SERIAL) if serial else (_EARLY_ROW, _EARLY)
+    seen = set()
+    for number, line in data_lines(text):
+        row = pattern.fullmatch(line.strip())
+        if row is None or row[3] not in codes:
+            shape = "AS|AS|CODE" if serial else "AS AS CODE"
+            raise TopologyError(
+                f"line {number}: expected {shape} with a relationship code of "
+                f"{' or '.join(codes)}, found {line!r:.60}"
+            )
+        first, second = _as_plain(row[1]), _as_plain(row[2])
+        draft.mention(first, second)
+        draft.add_link(f"line {number}", first, second, {}, codes[row[3]])
+        seen.add(row[3])
+    if not serial and "1" not in seen and not _EARLY_LEGEND.search(text):
+        raise TopologyError(
+            "-1 could mean that the first AS is the provider or the customer; "
+            "write provider|customer|-1, or list both directions"
+        )
+
+
+def _first_row(text: str) -> str:
+    return next(data_lines(text), (0, ""))[1].strip()
+
+
+def _as_plain(number: str) -> str:
+    """A 32-bit AS number in decimal, though it was written with a dot (RFC 5396)."""
+    high, dot, low = number.partition(".")
+    return str(int(high) * 2**16 + int(low)) if dot else number

@@ -1,0 +1,181 @@
+"""What every reader fills in: nodes and links as the file has them, on their way to a `Topology`.
+
+The rules that formats share are here: numbering, self-loops, parallel links, missing delays.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from topologies import delays
+from topologies.model import Link, Node, Relationship, Topology, TopologyError
+from topologies.readers.attributes import (
+    LINK_QUANTITIES,
+    NODE_QUANTITIES,
+    is_absent,
+    plain,
+    read_quantities,
+    read_relationship,
+)
+
+_AS_NUMBER = re.compile(r"(?:as ?)?0*([1-9][0-9]{0,17})", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class _Edge:
+    source: str
+    target: str
+    quantities: Mapping[str, float]
+    relationship: Relationship | None
+
+    def precedence(self) -> tuple[float, float]:
+        """Of parallel links the quickest is kept, or else the cheapest."""
+        return self.quantities.get("delay_ms", math.inf), self.quantities.get("cost", math.inf)
+
+
+class Draft:
+    """A graph keyed by the file's own ids. Each `where` places an error, as in `line 7`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.delay_source = "from the file"
+        self.focus_link: tuple[str, str] | None = None
+        self._nodes: dict[str, tuple[str | None, Mapping[str, float]]] = {}
+        self._edges: dict[tuple[str, str], _Edge] = {}
+
+    def add_node(self, where: str, key: str, attributes: Mapping[str, object]) -> None:
+        """Declare a node, which the file must do only once."""
+        if key in self._nodes:
+            raise TopologyError(f"{where}: node {key!r} is declared twice")
+        named = {plain(name): value for name, value in attributes.items()}
+        label = named.get("label", named.get("name"))
+        try:
+            place = read_quantities(attributes, NODE_QUANTITIES)
+        except TopologyError as error:
+            raise TopologyError(f"{where}: {error}") from None
+        self._nodes[key] = (None if label is None else str(label).strip(), place)
+
+    def mention(self, *keys: str) -> None:
+        """Note nodes in a format that lists only links."""
+        for key in keys:
+            self._nodes.setdefault(key, (None, {}))
+
+    def add_link(
+        self,
+        where: str,
+        source: str,
+        target: str,
+        attributes: Mapping[str, object],
+        relationship: Relationship | None = None,
+    ) -> None:
+        """Link two known nodes. `relationship` is what the source is to the target."""
+        try:
+            for end in (source, target):
+                if end not in self._nodes:
+                    raise TopologyError(f"a link ends at {end!r:.40}, which is not a node")
+            if source == target:
+                return
+            relationship = relationship or _relationship(source, target, attributes)
+            if source > target:
+                source, target = target, source
+                relationship = relationship and relationship.reversed()
+            quantities = read_quantities(attributes, LINK_QUANTITIES)
+            edge = _Edge(source, target, quantities, relationship)
+            earlier = self._edges.get((source, target))
+            self._edges[source, target] = _merged(earlier, edge) if earlier else edge
+        except TopologyError as error:
+            raise TopologyError(f"{where}: {error}") from None
+
+    def finish(self) -> Topology:
+        if not self._nodes:
+            raise TopologyError("no nodes or links in it")
+        nodes = self._numbered_nodes()
+        delays_ms, delay_model = self._delays(nodes)
+        links = [
+            _link(nodes[edge.source].id, nodes[edge.target].id, delay_ms, edge)
+            for edge, delay_ms in zip(self._edges.values(), delays_ms, strict=True)
+        ]
+        focus = None
+        if self.focus_link is not None:
+            near, far = self.focus_link
+            # An editor may have removed the link since the file was exported.
+            if (min(near, far), max(near, far)) in self._edges:
+                focus = (nodes[near].id, nodes[far].id)
+        return Topology(self.name, nodes.values(), links, delay_model, focus)
+
+    def _numbered_nodes(self) -> dict[str, Node]:
+        """Keep the file's ids if all are AS numbers. Otherwise count from 1, and label by id."""
+        numbers = [int(match[1]) for key in self._nodes if (match := _AS_NUMBER.fullmatch(key))]
+        renumbered = len(set(numbers)) < len(self._nodes)
+        if renumbered:
+            numbers = list(range(1, len(self._nodes) + 1))
+        return {
+            key: Node(number, label or (key if renumbered else None), **place)
+            for number, (key, (label, place)) in zip(numbers, self._nodes.items(), strict=True)
+        }
+
+    def _delays(self, nodes: Mapping[str, Node]) -> tuple[list[float], str]:
+        """Each link's delay from the best evidence there is, and a phrase that says what it was."""
+        ends = [(nodes[source], nodes[target]) for source, target in self._edges]
+        found: list[float | None] = []
+        sources = set()
+        for edge, (a, b) in zip(self._edges.values(), ends, strict=True):
+            delay_ms, source = edge.quantities.get("delay_ms"), self.delay_source
+            if delay_ms is None and "length_km" in edge.quantities:
+                delay_ms = delays.fibre_delay_ms(edge.quantities["length_km"])
+                source = delays.LENGTH_MODEL
+            if delay_ms is None:
+                delay_ms, source = delays.geographic_delay_ms(a, b), delays.GEOGRAPHIC_MODEL
+            if delay_ms is not None:
+                sources.add(source)
+            found.append(delay_ms)
+
+        known = [delay_ms for delay_ms in found if delay_ms is not None]
+        if not found:
+            return [], self.delay_source
+        if not known:
+            return [delays.synthetic_delay_ms(a.id, b.id) for a, b in ends], delays.SYNTHETIC_MODEL
+        best_first = (self.delay_source, delays.LENGTH_MODEL, delays.GEOGRAPHIC_MODEL)
+        model = ", else ".join(sorted(sources, key=best_first.index))
+        median = statistics.median_low(known)
+        if missing := len(found) - len(known):
+            model += f"; the median, {median:g} ms, on {missing} of {len(found)} links"
+        return [median if delay_ms is None else delay_ms for delay_ms in found], model
+
+
+def _relationship(
+    source: str, target: str, attributes: Mapping[str, object]
+) -> Relationship | None:
+    for name, value in attributes.items():
+        if is_absent(value):
+            continue
+        if plain(name) == "relationship":
+            return read_relationship(value)
+        # In a map of routers, a link's `provider` may instead be the company that leases it.
+        if plain(name) == "provider" and str(value) in (source, target):
+            return Relationship.PROVIDER if str(value) == source else Relationship.CUSTOMER
+    return None
+
+
+def _merged(earlier: _Edge, later: _Edge) -> _Edge:
+    relationship = earlier.relationship or later.relationship
+    if later.relationship not in (None, relationship):
+        raise TopologyError(
+            f"{later.source} and {later.target} were given another relationship earlier"
+        )
+    return replace(min(earlier, later, key=_Edge.precedence), relationship=relationship)
+
+
+def _link(a: int, b: int, delay_ms: float, edge: _Edge) -> Link:
+    relationship = edge.relationship
+    if a > b:
+        a, b, relationship = b, a, relationship and relationship.reversed()
+    given = edge.quantities
+    bandwidth_mbps = given.get("bandwidth_mbps") or None  # tools write 0 for "not set"
+    return Link(
+        a, b, delay_ms, given.get("loss", 0.0), bandwidth_mbps, relationship, given.get("cost", 1.0)
+    )

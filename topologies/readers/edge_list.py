@@ -1,0 +1,178 @@
+"""Edge lists: a link to a line, its columns parted by spaces, tabs, commas, semicolons or bars."""
+
+from __future__ import annotations
+
+import ast
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from topologies.model import TopologyError
+from topologies.readers.attributes import is_link_attribute, plain
+from topologies.readers.draft import Draft
+from topologies.readers.text import data_lines
+
+_SOURCE = re.compile(r"(source|src|from)(node|as|asn)?(id)?")
+_TARGET = re.compile(r"(target|dst|dest|destination|to)(node|as|asn)?(id)?")
+_OTHER_END_NAMES = (["node1", "node2"], ["nodea", "nodeb"], ["asn1", "asn2"])
+_NUMBER = re.compile(r"(as)?[-+]?[\d.]+", re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
+_NETWORKX_DATA = re.compile(r"\s(\{.*\})\s*$")
+_TRAILING_COMMENT = re.compile(r'\s+#[^"]*$')
+_TITLE_LINES = 5
+
+
+@dataclass(frozen=True)
+class _Row:
+    where: str
+    cells: list[str]
+    data: dict[str, object]
+    """The attributes that networkx's `write_edgelist` puts after the two ends."""
+
+
+def read(text: str, draft: Draft) -> None:
+    lines = [
+        (number, line)
+        for number, line in data_lines(text)
+        if line.strip(',;|" \t') and not line.lower().startswith("sep=")
+    ]
+    if not lines:
+        return
+    delimiter = _delimiter([line for _, line in lines[:50]])
+    rows = [_row(number, line, delimiter) for number, line in lines]
+
+    header, rows = _split_header(rows)
+    header = header or _commented_header(text, lines[0][0], delimiter)
+    if not rows:
+        return
+    if header is None:
+        header = _implied_header(rows)
+        draft.delay_source = "the file's third column, taken as ms"
+    source_column, target_column = _end_columns(header)
+    needed = max(source_column, target_column) + 1
+
+    for row in rows:
+        # With only spaces between them, there is no telling which of the cells is missing.
+        enough = len(row.cells) >= (needed if delimiter or len(row.cells) == 2 else len(header))
+        if not enough or len(row.cells) > len(header):
+            raise _shape_error(row, len(header))
+        source, target = _end(row, source_column), _end(row, target_column)
+        draft.mention(source, target)
+        attributes = dict(zip(header, row.cells, strict=False)) | row.data
+        draft.add_link(row.where, source, target, attributes)
+
+
+def _delimiter(lines: Sequence[str]) -> str | None:
+    """The first mark that most lines hold; None for spaces. A comma may be a decimal point."""
+    bare = [_QUOTED.sub("x", _without_extras(line)).strip() for line in lines]
+    for mark in ";|\t,":
+        if sum(mark in line for line in bare) * 2 > len(bare):
+            if mark == "," and all(
+                re.match(r"[^\s,]+ +[^\s,]+ +\d+(,\d|\s|$)", b) for b in bare[1:]
+            ):
+                return None if bare[1:] else mark
+            return mark
+    return None
+
+
+def _without_extras(line: str) -> str:
+    return _NETWORKX_DATA.sub("", _TRAILING_COMMENT.sub("", line))
+
+
+def _row(number: int, line: str, delimiter: str | None) -> _Row:
+    where = f"line {number}"
+    data: dict[str, object] = {}
+    if literal := _NETWORKX_DATA.search(line):
+        try:
+            data = {str(key): value for key, value in ast.literal_eval(literal[1]).items()}
+        except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+            raise TopologyError(f"{where}: cannot read the attributes {literal[1]!r:.60}") from None
+    line = _without_extras(line)
+    if delimiter is None:
+        line = " ".join(line.split())
+    try:
+        parsed = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
+    except csv.Error as error:
+        raise TopologyError(f"{where}: {error}") from None
+    cells = [cell.strip() for cell in parsed]
+    while cells and not cells[-1]:
+        cells.pop()
+    return _Row(where, cells, data)
+
+
+def _split_header(rows: list[_Row]) -> tuple[list[str] | None, list[_Row]]:
+    """The column names, if there are any, and the rows below them. A title above is dropped."""
+    for index, row in enumerate(rows[:_TITLE_LINES]):
+        if _names_columns(row.cells):
+            return row.cells, rows[index + 1 :]
+        if len(row.cells) > 1 and _numeric(row.cells[:2]):
+            break
+    first, *rest = rows
+    words_only = len(first.cells) > 1 and not any(_NUMBER.fullmatch(cell) for cell in first.cells)
+    if rest and words_only and all(_numeric(row.cells[:2]) for row in rest):
+        return first.cells, rest
+    return None, rows
+
+
+def _commented_header(text: str, first_line: int, delimiter: str | None) -> list[str] | None:
+    """Column names in the last comment above the links, as in `# from to delay`."""
+    above = [line for line in text.split("\n", first_line)[: first_line - 1] if line.strip()]
+    if not above:
+        return None
+    cells = [cell.strip() for cell in above[-1].lstrip("#%/ \t").split(delimiter)]
+    return cells if cells[2:] and all(map(is_link_attribute, cells[2:])) else None
+
+
+def _implied_header(rows: Sequence[_Row]) -> list[str]:
+    width = len(rows[0].cells)
+    if width > 3:
+        raise TopologyError(
+            f"{rows[0].where}: no known format; an edge list of {width} columns needs a header, "
+            "such as: source target delay_ms loss bandwidth_mbps"
+        )
+    for row in rows:
+        if len(row.cells) != max(width, 2):
+            raise _shape_error(row, max(width, 2))
+    return ["source", "target", "delay"][:width]
+
+
+def _names_columns(cells: Sequence[str]) -> bool:
+    names = [plain(cell) for cell in cells]
+    return (
+        (any(map(_SOURCE.fullmatch, names)) and any(map(_TARGET.fullmatch, names)))
+        or names[:2] in _OTHER_END_NAMES
+        or (len(cells) > 2 and any(map(is_link_attribute, cells)) and not _numeric(cells[:1]))
+    )
+
+
+def _end_columns(header: Sequence[str]) -> tuple[int, int]:
+    """The columns named as the ends, or else the first two that hold no attribute."""
+    names = [plain(name) for name in header]
+    sources = [i for i, name in enumerate(names) if _SOURCE.fullmatch(name)]
+    targets = [i for i, name in enumerate(names) if _TARGET.fullmatch(name)]
+    if sources and targets:
+        return sources[0], targets[0]
+    free = [
+        i for i, name in enumerate(names) if name not in ("", "id") and not is_link_attribute(name)
+    ]
+    if len(free) < 2:
+        raise TopologyError(f"the header {' '.join(header)!r:.60} needs a source and a target")
+    return free[0], free[1]
+
+
+def _end(row: _Row, column: int) -> str:
+    if not row.cells[column]:
+        raise TopologyError(f"{row.where}: column {column + 1} is empty, and should name a node")
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", row.cells[column])  # a spreadsheet's 7.0 is 7
+
+
+def _numeric(cells: Sequence[str]) -> bool:
+    return all(map(_NUMBER.fullmatch, cells))
+
+
+def _shape_error(row: _Row, width: int) -> TopologyError:
+    found = " ".join(row.cells)
+    return TopologyError(
+        f"{row.where}: expected a link in {width} columns, found {len(row.cells)}: {found!r:.60}"
+    )

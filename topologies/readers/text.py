@@ -1,0 +1,101 @@
+"""The one place where a file becomes text: decompressed, decoded, with plain line ends."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from topologies.model import TopologyError
+
+MAX_BYTES = 128 * 2**20
+
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+_BYTE_ORDER_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),  # before UTF-16's, a prefix of it
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = _bounded(file)
+    except OSError as error:
+        raise TopologyError(f"cannot read it: {error.strerror}") from None
+    text = _decoded(_decompressed(data)).lstrip("\ufeff").removesuffix("\x1a")
+    if _CONTROL.search(text):
+        raise TopologyError("not a text file; unpack an archive, or save a spreadsheet as CSV")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def data_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    for number, line in enumerate(io.StringIO(text), start=1):
+        if (stripped := line.strip()) and not stripped.startswith(("#", "%", "//", '"#')):
+            yield number, line.rstrip("\n")
+
+
+def _bounded(file: io.BufferedIOBase) -> bytes:
+    data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise TopologyError(f"larger than the limit of {MAX_BYTES // 2**20} MiB, uncompressed")
+    return data
+
+
+def _decompressed(data: bytes) -> bytes:
+    for name, (magic, opened) in _COMPRESSIONS.items():
+        if re.match(magic, data):
+            try:
+                with opened(io.BytesIO(data)) as file:
+                    return _bounded(file)
+            except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+                raise TopologyError(f"broken {name} data: {error}") from None
+    return data
+
+
+def _decoded(data: bytes) -> str:
+    encoding = _marked_encoding(data)
+    if encoding is not None:
+        try:
+            return data.decode(encoding)
+        except LookupError:
+            raise TopologyError(f"unknown encoding {encoding!r}") from None
+        except UnicodeError:
+            raise TopologyError(f"not valid {encoding} text") from None
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # A code page does not name itself. Both guesses map distinct bytes to distinct letters,
+        # so a wrong one misspells a label but cannot change the graph.
+        try:
+            return data.decode("cp1252")
+        except UnicodeDecodeError:
+            return data.decode("latin-1")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for marks, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(marks):
+            return encoding
+    if re.match(rb"([^\0]\0){2}", data):
+        return "utf-16-le"
+    if re.match(rb"(\0[^\0]){2}", data):
+        return "utf-16-be"
+    declared = _XML_ENCODING.match(data)
+    # Editors re-encode XML and leave its declaration, so a claim of Unicode proves nothing.
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return None
