@@ -1,0 +1,1 @@
+"""The Ryu apps, and the only code of ours that imports an OpenFlow framework."""
