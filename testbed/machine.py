@@ -1,0 +1,249 @@
+"""What this machine lacks for an emulated run, and how to mend it.
+
+Standard library only: this must work where nothing else does.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from testbed.bootstrap import CHECKOUT, DEPENDENCIES
+
+MB = 1_000_000
+BASE_BYTES = 300 * MB
+ROUTER_BYTES = 1.5 * MB
+SITE_BYTES = 25 * MB
+ROUTE_BYTES = 600
+"""Every router holds a route to every other."""
+
+BASE_DESCRIPTORS = 64
+ROUTER_DESCRIPTORS = 3
+LINK_DESCRIPTORS = 2
+SITE_DESCRIPTORS = 8
+
+# The kernel's process limits count threads too.
+BASE_TASKS = 32
+ROUTER_TASKS = 2
+SITE_TASKS = 12
+
+PROGRAMS = {
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "unshare": "util-linux",
+    "mnexec": "mininet",
+    "bird": "bird2",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovsdb-tool": "openvswitch-switch",
+    "ovs-vsctl": "openvswitch-switch",
+    "ovs-appctl": "openvswitch-switch",
+    "cc": "gcc libc6-dev",
+}
+"""Each program that a run starts, and the Debian packages that provide it."""
+
+SBIN = ("/usr/local/sbin", "/usr/sbin", "/sbin")
+TUN = Path("/dev/net/tun")
+PROC = Path("/proc")
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that stands in the way of a run. As text, it is one line."""
+
+    what: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.what}: {self.remedy}"
+
+
+def find_program(name: str) -> str:
+    """The path of a program, even one in an sbin folder that `PATH` leaves out.
+
+    Raises `FileNotFoundError`, whose text gives the remedy, if there is none.
+    """
+    if path := _which(name):
+        return path
+    raise FileNotFoundError(str(_not_installed(name)))
+
+
+def problems(framework: str = "os-ken") -> list[Problem]:
+    """All that would stop an emulated run of any size. Imports and builds nothing."""
+    if sys.platform != "linux":
+        return [Problem("emulation needs Linux", "run `vagrant up` for a virtual machine")]
+    return [*_privilege_problems(), *_program_problems(), *_python_problems(framework)]
+
+
+def check_report(framework: str = "os-ken") -> tuple[str, bool]:
+    """The text that `--check` prints, and whether the machine is ready."""
+    found = problems(framework)
+    if not found:
+        return f"This machine is ready to emulate, with {framework}.", True
+    lines = [f"  {problem}" for problem in found]
+    return "\n".join(["This machine is not ready to emulate:", *lines]), False
+
+
+def too_large(routers: int, links: int, sites: int) -> Problem | None:
+    """The first limit of this machine that such a network would exceed, if any."""
+    import resource  # Not on Windows, where `problems` must still answer.
+
+    shrink = "use a smaller topology (--sample N) or fewer receivers"
+    network = f"{routers:,} routers, {links:,} links and {sites:,} sites need about"
+
+    memory = BASE_BYTES + routers * ROUTER_BYTES + sites * SITE_BYTES + routers**2 * ROUTE_BYTES
+    if memory > (free := _free_bytes()):
+        return Problem(
+            f"{network} {memory / MB:,.0f} MB of memory, and {free / MB:,.0f} MB is free", shrink
+        )
+
+    descriptors = BASE_DESCRIPTORS + routers * ROUTER_DESCRIPTORS
+    descriptors += links * LINK_DESCRIPTORS + sites * SITE_DESCRIPTORS
+    _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if limit != resource.RLIM_INFINITY and descriptors > limit:
+        return Problem(
+            f"{network} {descriptors:,} open files, and the limit is {limit:,}",
+            f"run `ulimit -n {descriptors}` as root first, or {shrink}",
+        )
+
+    tasks = BASE_TASKS + routers * ROUTER_TASKS + sites * SITE_TASKS
+    for room, setting in _task_room():
+        if tasks > room:
+            return Problem(
+                f"{network} {tasks:,} processes and threads, and there is room for {room:,.0f}",
+                f"raise {setting}, or {shrink}",
+            )
+    return None
+
+
+def _privilege_problems() -> Iterator[Problem]:
+    if os.geteuid() != 0:
+        yield Problem("emulation needs root", "run the same command with sudo")
+    elif refusal := _namespace_refusal():
+        yield Problem(
+            f"root may not make namespaces here ({refusal})",
+            "start the container with `--privileged`, or use a virtual machine",
+        )
+    if not TUN.exists():
+        yield Problem(
+            f"{TUN} is missing",
+            f"run `sudo modprobe tun`, or start the container with `--device {TUN}`",
+        )
+
+
+def _namespace_refusal() -> str | None:
+    if not (unshare := _which("unshare")):
+        return None  # Reported with the other programs.
+    status, output = _run(unshare, "--net", "--mount", "--pid", "--fork", "--mount-proc", "true")
+    return (output or f"unshare ended with status {status}") if status else None
+
+
+def _program_problems() -> Iterator[Problem]:
+    yield from (_not_installed(name) for name in PROGRAMS if not _which(name))
+    if bird := _which("bird"):
+        _, output = _run(bird, "--version")
+        version = re.search(r"version v?(\d+)\.", output)
+        if not version or int(version[1]) < 2:
+            yield Problem(
+                f"BIRD 2 or later is needed, and {bird} says {output!r}",
+                "run `sudo apt-get install bird2`",
+            )
+
+
+def _python_problems(framework: str) -> Iterator[Problem]:
+    setup = _setup_command()
+    if missing := [module for module in DEPENDENCIES if not find_spec(module)]:
+        yield Problem(
+            f"{sys.executable} lacks {', '.join(missing)}",
+            f"run `{setup} --refresh`" if setup else "install the testbed again with pip",
+        )
+    if framework == "ryu" and not (find_spec("ryu") and find_spec("eventlet")):
+        install = f"run `{setup} --refresh`" if setup else "use a checkout's `scripts/start`"
+        yield Problem("Ryu is not installed", f"{install}, or use --framework os-ken")
+
+
+def _not_installed(program: str) -> Problem:
+    packages = PROGRAMS.get(program, program)
+    # setup leaves the packages' services off, but takes util-linux for granted.
+    setup = _setup_command() if program in PROGRAMS and packages != "util-linux" else None
+    command = setup or f"sudo apt-get install {packages}"
+    return Problem(f"{program} is not installed", f"run `{command}`")
+
+
+def _setup_command() -> str | None:
+    """How to run `scripts/setup` from here, if we are in a checkout."""
+    setup = CHECKOUT / "scripts/setup"
+    if not setup.exists():
+        return None
+    return "sudo scripts/setup" if Path.cwd() == CHECKOUT else f"sudo {shlex.quote(str(setup))}"
+
+
+def _which(name: str) -> str | None:
+    return shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *SBIN]))
+
+
+def _run(*command: str) -> tuple[int, str]:
+    """A program's exit status, and its output on one line."""
+    try:
+        done = subprocess.run(command, input="", capture_output=True, text=True, check=False)
+    except OSError as error:
+        return 1, str(error)
+    return done.returncode, " ".join((done.stdout + done.stderr).split())
+
+
+def _free_bytes() -> float:
+    """The memory we may take: the least that the machine or any of our cgroups has left."""
+    free = [_number(PROC / "meminfo", r"^MemAvailable:\s+(\d+)", default=float("inf")) * 1024]
+    for group in _cgroups("memory"):
+        version_2 = (group / "memory.max").exists()
+        limit = group / ("memory.max" if version_2 else "memory.limit_in_bytes")
+        usage = group / ("memory.current" if version_2 else "memory.usage_in_bytes")
+        prefix = "" if version_2 else "total_"
+        # The page cache counts as usage, but gives way.
+        cache = sum(
+            _number(group / "memory.stat", rf"^{prefix}{kind}_file (\d+)")
+            for kind in ("active", "inactive")
+        )
+        free.append(_number(limit, default=float("inf")) - _number(usage) + cache)
+    return max(0, min(free))
+
+
+def _task_room() -> Iterator[tuple[float, str]]:
+    """How many more tasks each limit allows, and its name. `ulimit -u` does not bind root."""
+    running = _number(PROC / "loadavg", r"/(\d+)")
+    for name in ("pid_max", "threads-max"):
+        limit = _number(PROC / "sys/kernel" / name, default=float("inf"))
+        yield limit - running, f"the sysctl kernel.{name}"
+    for group in _cgroups("pids"):
+        limit = _number(group / "pids.max", default=float("inf"))
+        yield limit - _number(group / "pids.current"), str(group / "pids.max")
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders that may limit us: our cgroup and its ancestors, in version 1 and version 2."""
+    for line in _read(PROC / "self/cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            yield from (CGROUPS / controllers / folder for folder in (group, *group.parents))
+
+
+def _number(file: Path, pattern: str = r"^(\d+)$", default: float = 0) -> float:
+    match = re.search(pattern, _read(file), re.MULTILINE)
+    return int(match[1]) if match else default
+
+
+def _read(file: Path) -> str:
+    try:
+        return file.read_text()
+    except OSError:
+        return ""
