@@ -1,0 +1,245 @@
+"""An MPEG transport stream file as an endless run of RTP payloads (ISO/IEC 13818-1, RFC 2250).
+
+A file that is merely repeated breaks at the seam: its clocks jump back and its continuity counters
+skip. So each pass is rewritten to follow on from the one before.
+"""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, repeat
+from pathlib import Path
+from typing import BinaryIO
+
+PACKET_BYTES = 188
+PACKETS_PER_PAYLOAD = 7
+PAYLOAD_BYTES = PACKETS_PER_PAYLOAD * PACKET_BYTES
+
+_SYNC = 0x47
+_NULL_PID = 0x1FFF
+_NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET_BYTES, b"\xff")
+_UNIT_START = 0x40  # in byte 1
+_SCRAMBLED, _HAS_ADAPTATION, _HAS_PAYLOAD, _COUNTER = 0xC0, 0x20, 0x10, 0x0F  # in byte 3
+_DISCONTINUITY, _HAS_PCR = 0x80, 0x10  # in byte 5
+
+_TICKS_PER_S = 90_000
+_CLOCK_WRAP = 1 << 33
+_LONGEST_STEP = round(0.7 * _TICKS_PER_S)
+"""The standard's limit on the time between a stream's timestamps."""
+
+_FIVE_PACKETS = re.compile(rb"\x47(?:(?:.{187}\x47){4}|(?P<m2ts>(?:.{191}\x47){4}))", re.DOTALL)
+_M2TS_PREFIX_BYTES = 4
+_SEARCH_STEP_BYTES = 1 << 16
+_MAX_JUNK_BYTES = 1 << 24
+
+
+class VideoError(ValueError):
+    """The file cannot be streamed. The message is one line, for the user."""
+
+
+@dataclass(frozen=True)
+class Video:
+    path: Path
+    rate_bps: int
+    """The mean rate of its 188-byte packets."""
+
+
+def probe(path: Path) -> Video:
+    """Check that `path` is a transport stream, and measure its rate by its clock references."""
+    with _open(path) as file:
+        if path.stat().st_size == 0:
+            raise VideoError(f"video {path} is empty")
+        if _synchronise(file) is None:
+            raise VideoError(f"video {path} is not an MPEG transport stream; {_remedy(path)}")
+        steps = list(_pcr_steps(_packets(file)))
+    # Files joined end to end jump without saying so, and a jump is no measure of the rate.
+    usual_ticks = sorted(ticks for _, ticks in steps)[len(steps) // 2] if steps else 0
+    steps = [step for step in steps if step[1] <= max(_TICKS_PER_S, 10 * usual_ticks)]
+    total_ticks = sum(ticks for _, ticks in steps)
+    if not total_ticks:
+        raise VideoError(f"video {path} has too few clock references to time it; {_remedy(path)}")
+    total_bits = sum(packets for packets, _ in steps) * PACKET_BYTES * 8
+    return Video(path, round(total_bits * _TICKS_PER_S / total_ticks))
+
+
+def payloads(video: Video | None) -> Iterator[bytes]:
+    """Payloads of `PAYLOAD_BYTES` without end: `video` in a loop, or else null packets."""
+    packets = repeat(_NULL_PACKET) if video is None else _loop(video.path)
+    while True:
+        yield b"".join(islice(packets, PACKETS_PER_PAYLOAD))
+
+
+def _open(path: Path) -> BinaryIO:
+    try:
+        if path.exists() and not path.is_file():
+            raise VideoError(f"video {path} is not a regular file")
+        return path.open("rb")
+    except OSError as error:
+        raise VideoError(f"cannot read video {path}: {error.strerror}") from None
+
+
+def _remedy(path: Path) -> str:
+    target = path.with_suffix(".converted.ts" if path.suffix == ".ts" else ".ts")
+    command = ["ffmpeg", "-i", str(path), "-c:v", "libx264", "-c:a", "aac", str(target)]
+    return f"convert it with: {shlex.join(command)}"
+
+
+def _synchronise(file: BinaryIO) -> int | None:
+    """Seek to the next run of packets, and return their spacing; `None` if there is none."""
+    origin = file.tell()
+    for start in range(origin, origin + _MAX_JUNK_BYTES, _SEARCH_STEP_BYTES):
+        file.seek(start)
+        block = file.read(2 * _SEARCH_STEP_BYTES)
+        run = _FIVE_PACKETS.search(block)
+        if run and run.start() < _SEARCH_STEP_BYTES:
+            if run["m2ts"]:
+                # The slow top bytes of M2TS's arrival time can pass for a sync byte.
+                later = (_FIVE_PACKETS.match(block, run.start() + skip) for skip in (4, 3))
+                file.seek(start + next(filter(None, later), run).start())
+                return PACKET_BYTES + _M2TS_PREFIX_BYTES
+            file.seek(start + run.start())
+            return PACKET_BYTES
+        if not block:
+            break
+    return None
+
+
+def _packets(file: BinaryIO) -> Iterator[bytes]:
+    """The file's packets from its start, with whatever lies around and between them left out."""
+    file.seek(0)
+    while spacing := _synchronise(file):
+        position = file.tell()
+        while len(packet := file.read(spacing)[:PACKET_BYTES]) == PACKET_BYTES:
+            if packet[0] != _SYNC or not packet[3] & (_HAS_ADAPTATION | _HAS_PAYLOAD):
+                break
+            yield packet
+            position += spacing
+        file.seek(position + 1)
+
+
+def _pid(packet: bytes | bytearray) -> int:
+    return (packet[1] << 8 | packet[2]) & _NULL_PID
+
+
+def _pcr(packet: bytes | bytearray) -> int | None:
+    """The 90 kHz part of the packet's program clock reference, if it has one."""
+    if packet[3] & _HAS_ADAPTATION and packet[4] >= 7 and packet[5] & _HAS_PCR:
+        return int.from_bytes(packet[6:11], "big") >> 7
+    return None
+
+
+def _pcr_steps(packets: Iterator[bytes]) -> Iterator[tuple[int, int]]:
+    """The packets and the ticks from each PCR of the first program to the next."""
+    clock_pid = previous = None
+    for index, packet in enumerate(packets):
+        pcr = _pcr(packet)
+        if pcr is None or clock_pid not in (None, _pid(packet)):
+            continue
+        if previous and not packet[5] & _DISCONTINUITY and (ticks := _since(previous[1], pcr)) >= 0:
+            yield index - previous[0], ticks
+        clock_pid, previous = _pid(packet), (index, pcr)
+
+
+def _since(earlier: int, later: int) -> int:
+    """The ticks between two readings of a clock that wraps; negative if it went back."""
+    return (later - earlier + _CLOCK_WRAP // 2) % _CLOCK_WRAP - _CLOCK_WRAP // 2
+
+
+def _loop(path: Path) -> Iterator[bytes]:
+    shift = 0
+    counters: dict[int, int] = {}
+    with _open(path) as file:
+        while True:
+            current = _Pass(shift, counters)
+            yield from map(current.rewrite, _packets(file))
+            if not current.clocks:
+                raise VideoError(f"video {path} no longer holds a transport stream")
+            shift += max(clock.duration for clock in current.clocks.values())
+
+
+@dataclass
+class _Clock:
+    """The timestamps of one stream. Each covers a `size`: bytes of sound, or else one picture."""
+
+    first: int
+    last: int
+    size: int
+    ticks_per_size: float = 0.0
+
+    def advance(self, time: int, size: int) -> None:
+        if (ticks := _since(self.last, time)) > 0:
+            self.ticks_per_size = ticks / self.size
+        self.last, self.size = time, size
+
+    @property
+    def duration(self) -> int:
+        tail = min(round(self.ticks_per_size * self.size), _LONGEST_STEP)
+        return _since(self.first, self.last) + tail
+
+
+class _Pass:
+    """One reading of the file, `shift` ticks late. `counters` is each PID's last one sent."""
+
+    def __init__(self, shift: int, counters: dict[int, int]) -> None:
+        self.clocks: dict[tuple[int, str], _Clock] = {}
+        self._shift = shift
+        self._counters = counters
+        self._counter_shifts: dict[int, int] = {}
+
+    def rewrite(self, original: bytes) -> bytes:
+        pid = _pid(original)
+        if pid == _NULL_PID:
+            return original
+        packet = bytearray(original)
+        self._renumber(pid, packet)
+        if (pcr := _pcr(packet)) is not None:
+            self._observe((pid, "pcr"), pcr)
+            packet[6:11] = (self._shifted(pcr) << 7 | packet[10] & 0x7F).to_bytes(5, "big")
+        if packet[1] & _UNIT_START and packet[3] & (_SCRAMBLED | _HAS_PAYLOAD) == _HAS_PAYLOAD:
+            start = 5 + packet[4] if packet[3] & _HAS_ADAPTATION else 4
+            self._restamp(pid, memoryview(packet)[start:])
+        return bytes(packet)
+
+    def _renumber(self, pid: int, packet: bytearray) -> None:
+        """Counters are shifted, not counted afresh, so the file's own gaps and repeats stay."""
+        counter = packet[3] & _COUNTER
+        if pid not in self._counter_shifts:
+            step = bool(packet[3] & _HAS_PAYLOAD)
+            expected = self._counters[pid] + step if pid in self._counters else counter
+            self._counter_shifts[pid] = expected - counter
+        self._counters[pid] = (counter + self._counter_shifts[pid]) & _COUNTER
+        packet[3] += self._counters[pid] - counter
+
+    def _restamp(self, pid: int, pes: memoryview) -> None:
+        """Shift the PTS and DTS, if `pes` opens with a PES header that has them."""
+        is_pes = len(pes) >= 14 and bytes(pes[:3]) == b"\0\0\1" and pes[6] >> 6 == 0b10
+        if not is_pes or not pes[7] & 0x80:
+            return
+        has_dts = pes[7] & 0x40 and len(pes) >= 19
+        for field in (pes[9:14], pes[14:19]) if has_dts else (pes[9:14],):
+            decoding_time = _read_timestamp(field)
+            _write_timestamp(field, self._shifted(decoding_time))
+        is_video = pes[3] >> 4 == 0xE
+        length = int.from_bytes(pes[4:6], "big")
+        self._observe((pid, "dts"), decoding_time, 1 if is_video else max(length, 1))
+
+    def _observe(self, clock: tuple[int, str], time: int, size: int = 1) -> None:
+        self.clocks.setdefault(clock, _Clock(time, time, size)).advance(time, size)
+
+    def _shifted(self, time: int) -> int:
+        return (time + self._shift) % _CLOCK_WRAP
+
+
+def _read_timestamp(field: memoryview) -> int:
+    """33 bits in runs of 3, 15 and 15, each followed by a marker bit."""
+    bits = int.from_bytes(field, "big")
+    return (bits >> 33 & 0x7) << 30 | (bits >> 17 & 0x7FFF) << 15 | bits >> 1 & 0x7FFF
+
+
+def _write_timestamp(field: memoryview, time: int) -> None:
+    bits = (time >> 30) << 33 | (time >> 15 & 0x7FFF) << 17 | (time & 0x7FFF) << 1
+    prefix_and_markers = int.from_bytes(field, "big") & 0xF1_0001_0001
+    field[:] = (bits | prefix_and_markers).to_bytes(5, "big")
