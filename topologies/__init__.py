@@ -5,6 +5,7 @@ from topologies.endpoints import choose_endpoints
 from topologies.export import to_json
 from topologies.model import Link, Node, Relationship, Topology, TopologyError, as_name
 from topologies.routing import POLICIES, Role, Route, neighbour_role, path_from, routes_to
+from topologies.steiner import SteinerTree, steiner_tree
 
 __all__ = [
     "BUILT_IN",
@@ -14,6 +15,7 @@ __all__ = [
     "Relationship",
     "Role",
     "Route",
+    "SteinerTree",
     "Topology",
     "TopologyError",
     "as_name",
@@ -22,5 +24,6 @@ __all__ = [
     "neighbour_role",
     "path_from",
     "routes_to",
+    "steiner_tree",
     "to_json",
 ]

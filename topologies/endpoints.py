@@ -48,11 +48,17 @@ def _draw_source(topology: Topology, receivers: Sequence[int], random: Random) -
     if not candidates:
         raise TopologyError(f"{topology.name} has no AS left to be the source")
     if topology.focus_link is not None:
-        near, far = topology.focus_link
-        routes = routes_to(topology, far)
-        behind = [node for node in candidates if near in path_from(routes, node)[1:]]
-        candidates = behind or candidates
+        behind = _behind(topology, *topology.focus_link)
+        candidates = [node for node in candidates if node in behind] or candidates
     return random.choice(candidates)
+
+
+def _behind(topology: Topology, near: int, far: int) -> set[int]:
+    """The ASes besides `near` that would be farther from `far` without the link between them."""
+    before = routes_to(topology, far)
+    after = routes_to(topology.without(links=[(near, far)]), far)
+    farther = {node for node in before if node not in after or after[node].hops > before[node].hops}
+    return farther - {near}
 
 
 def _check_receivers(source: int, receivers: Sequence[int], reachable: set[int]) -> None:

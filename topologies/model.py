@@ -134,14 +134,15 @@ class Topology:
         return hash((self.name, len(self.nodes), len(self.links)))
 
     @cached_property
-    def graph(self) -> nx.Graph:
+    def graph(self) -> nx.Graph[int]:
         """A frozen networkx graph, with the fields of `Node` and `Link` as attributes."""
         import networkx as nx
 
-        graph = nx.Graph(name=self.name)
+        graph: nx.Graph[int] = nx.Graph(name=self.name)
         graph.add_nodes_from((node.id, asdict(node)) for node in self.nodes.values())
         graph.add_edges_from((link.a, link.b, asdict(link)) for link in self.links)
-        return nx.freeze(graph)
+        nx.freeze(graph)
+        return graph
 
     @cached_property
     def has_relationships(self) -> bool:

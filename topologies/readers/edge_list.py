@@ -18,6 +18,7 @@ _TARGET = re.compile(r"(target|dst|dest|destination|to)(node|as|asn)?(id)?")
 _OTHER_END_NAMES = (["node1", "node2"], ["nodea", "nodeb"], ["asn1", "asn2"])
 _NUMBER = re.compile(r"(as)?[-+]?[\d.]+", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
+_SPACED_WITH_NUMBERS = re.compile(r"[^\s,;|]+ +[^\s,;|]+( +\d+(,\d+)?)+")
 _NETWORKX_DATA = re.compile(r"\s(\{.*\})\s*$")
 _TRAILING_COMMENT = re.compile(r'\s+#[^"]*$')
 _TITLE_LINES = 5
@@ -64,16 +65,10 @@ def read(text: str, draft: Draft) -> None:
 
 
 def _delimiter(lines: Sequence[str]) -> str | None:
-    """The first mark that most lines hold; None for spaces. A comma may be a decimal point."""
-    bare = [_QUOTED.sub("x", _without_extras(line)).strip() for line in lines]
-    for mark in ";|\t,":
-        if sum(mark in line for line in bare) * 2 > len(bare):
-            if mark == "," and all(
-                re.match(r"[^\s,]+ +[^\s,]+ +\d+(,\d|\s|$)", b) for b in bare[1:]
-            ):
-                return None if bare[1:] else mark
-            return mark
-    return None
+    """The first mark that most lines hold, or None for spaces. A comma may be a decimal point."""
+    bare = [_QUOTED.sub("x", _without_extras(line)).strip(" ") for line in lines]
+    marked = [line for line in bare if not _SPACED_WITH_NUMBERS.fullmatch(line)]
+    return next((m for m in ";|\t," if sum(m in line for line in marked) * 2 > len(bare)), None)
 
 
 def _without_extras(line: str) -> str:

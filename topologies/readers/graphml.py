@@ -25,17 +25,11 @@ def read(text: str, draft: Draft) -> None:
     graph = graphs[0]
     if graph.find(".//{*}hyperedge") is not None:
         raise TopologyError("hyperedges are not supported")
-    keys = root.findall("{*}key")
-    names = {key.get("id", ""): key.get("attr.name") or key.get("id", "") for key in keys}
-
-    def defaults(domain: str) -> dict[str, str]:
-        return {
-            names[key.get("id", "")]: default
-            for key in keys
-            if key.get("for", "all") in (domain, "all") and (default := key.findtext("{*}default"))
-        }
-
-    node_defaults, edge_defaults = defaults("node"), defaults("edge")
+    names = {
+        key.get("id", ""): key.get("attr.name") or key.get("id", "")
+        for key in root.iterfind("{*}key")
+    }
+    node_defaults, edge_defaults = _defaults(root, names, "node"), _defaults(root, names, "edge")
     for index, node in enumerate(graph.iterfind(".//{*}node"), start=1):
         if node.find("{*}graph") is not None:
             continue  # a group in a drawing, not a router
@@ -61,6 +55,14 @@ def _parse(text: str) -> Element:
     if tag != "graphml":
         raise TopologyError(f"XML, but not GraphML: it begins with <{tag}>")
     return root
+
+
+def _defaults(root: Element, names: dict[str, str], domain: str) -> dict[str, str]:
+    defaults = {}
+    for key in root.iterfind("{*}key"):
+        if key.get("for", "all") in (domain, "all") and (value := key.findtext("{*}default")):
+            defaults[names[key.get("id", "")]] = value
+    return defaults
 
 
 def _data(element: Element, names: dict[str, str]) -> dict[str, str]:
