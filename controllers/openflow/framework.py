@@ -64,11 +64,11 @@ class _Alias(Loader):
 def _prepare_ryu() -> None:
     os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")  # Slow to import, and of no use here.
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # eventlet announces its own retirement.
+        warnings.simplefilter("ignore")  # Of eventlet's retirement, and of Ryu's old syntax.
         import_module("eventlet").monkey_patch()
-    # Ryu's web server imports this name, which eventlet has dropped.
-    vars(import_module("eventlet.wsgi")).setdefault("ALREADY_HANDLED", object())
-    names = vars(import_module("ryu.base.app_manager"))
+        # Ryu's web server imports this name, which eventlet has dropped.
+        vars(import_module("eventlet.wsgi")).setdefault("ALREADY_HANDLED", object())
+        names = vars(import_module("ryu.base.app_manager"))
     names["OSKenApp"] = names["RyuApp"]
 
 
