@@ -1,0 +1,21 @@
+"""Lcast: a degree-bounded overlay of LISP routers, shaped by their Map-Server.
+
+The xTR's side is `xtr`, which keeps a `Member` for each channel. The Map-Server's side is
+`map_server`, which keeps a `Coordinator` for each. They share only `messages` and `parameters`.
+"""
+
+from controllers.lcast.map_server import MapServer
+from controllers.lcast.parameters import PAPER_TIMERS, Parameters
+from controllers.lcast.xtr import Xtr
+from controllers.protocol import Protocol, Role
+from controllers.wire.lisp import CONTROL_PORT
+
+__all__ = ["PROTOCOL", "MapServer", "Xtr"]
+
+PROTOCOL = Protocol(
+    name="lcast",
+    parameters=Parameters,
+    agents={Role.XTR: Xtr, Role.COORDINATOR: MapServer},
+    udp_port=CONTROL_PORT,
+    paper_timers=PAPER_TIMERS,
+)

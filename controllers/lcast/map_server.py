@@ -1,0 +1,78 @@
+"""The Map-Server. It checks each message, and hands it to the coordinator of its channel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from controllers.agent import (
+    Action,
+    Agent,
+    Channel,
+    Context,
+    DatagramReceived,
+    Event,
+    ParametersChanged,
+    Report,
+    RoutesRead,
+    TimerFired,
+)
+from controllers.lcast import wire
+from controllers.lcast.coordinator import Coordinator
+from controllers.lcast.messages import Purpose, Register, Request
+from controllers.lcast.overlay import Overlay
+from controllers.lcast.parameters import Parameters
+from controllers.lcast.strategies import STRATEGIES, Strategy
+from controllers.lcast.timer import Timer
+
+
+class MapServer(Agent):
+    def __init__(self, context: Context, parameters: Parameters) -> None:
+        self.context = context
+        self.coordinators: dict[Channel, Coordinator] = {}
+        self._parameters = parameters
+        self._last_nonces: dict[str, int] = {}
+        """By RLOC. They outlive the registrations, or an old one could be replayed."""
+
+    def strategy_for(self, overlay: Overlay) -> Strategy:
+        strategy = STRATEGIES[self._parameters.strategy]
+        return strategy(overlay, self.context.random, self._parameters.fanout)
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        actions = list(self._dispatch(event, now))
+        self.coordinators = {k: c for k, c in self.coordinators.items() if c.overlay.entries}
+        return actions
+
+    def _dispatch(self, event: Event, now: float) -> Iterator[Action]:
+        match event:
+            case DatagramReceived():
+                yield from self._receive(event, now)
+            case TimerFired(Timer(channel) as timer) if channel in self.coordinators:
+                yield from self.coordinators[channel].timer_fired(timer, now)
+            case RoutesRead():
+                for coordinator in self.coordinators.values():
+                    yield from coordinator.routes_read(event)
+            case ParametersChanged(parameters):
+                self._parameters = parameters
+                for coordinator in self.coordinators.values():
+                    strategy = self.strategy_for(coordinator.overlay)
+                    yield from coordinator.reconfigured(strategy, parameters)
+
+    def _receive(self, datagram: DatagramReceived, now: float) -> Iterator[Action]:
+        match message := wire.receive(datagram, self.context.secret):
+            case Report():
+                yield message
+            case Request(Purpose.LOOKUP, channel):
+                yield from self._coordinator(channel).looked_up(message, now)
+            case Register(nonce, member) if nonce <= self._last_nonces.get(member.rloc, -1):
+                yield Report("replayed", f"a Map-Register of {member.rloc}")
+            case Register(nonce, member):
+                self._last_nonces[member.rloc] = nonce
+                yield from self._coordinator(member.channel).registered(message, now)
+            case _:
+                yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")
+
+    def _coordinator(self, channel: Channel) -> Coordinator:
+        if channel not in self.coordinators:
+            strategy, secret = self.strategy_for(Overlay()), self.context.secret
+            self.coordinators[channel] = Coordinator(channel, strategy, self._parameters, secret)
+        return self.coordinators[channel]

@@ -1,0 +1,138 @@
+"""One xTR's part in one channel, as its ITR or as an ETR."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from controllers.agent import Action, CancelTimer, Channel, Replicate, Report, SetTimer
+from controllers.lcast.messages import Notify, Purpose, Registration, Reply, Request
+from controllers.lcast.prober import Prober
+from controllers.lcast.registrar import Registrar
+from controllers.lcast.site import Site
+from controllers.lcast.survey import Survey
+from controllers.lcast.timer import Timer
+from controllers.lcast.upstream import Upstream
+
+
+class Member:
+    """A member never chooses a parent and never turns a child away: the Map-Server, which sees the
+    whole tree, answers for loops and for the fan-out. Each handler's actions go through `commit`.
+    """
+
+    def __init__(self, site: Site, channel: Channel) -> None:
+        self.clients = 0
+        self.is_itr = False
+        self._site = site
+        self._channel = channel
+        self._children: set[str] = set()
+        self._lookup: Prober | None = None
+        self._upstream = Upstream(site, channel)
+        self._survey = Survey(site, channel)
+        self._registrar = Registrar(site, channel)
+        self._forwarding = Replicate(channel)
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self.clients or self.is_itr or self._children)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.is_needed and self._upstream.is_idle and not self._registrar.registered
+
+    def commit(self, reaction: Iterable[Action], now: float) -> list[Action]:
+        """`reaction`, with the forwarding state and the registration brought up to date.
+
+        Forwarding comes first, so that no message promises what the data plane does not yet do.
+        """
+        actions = [*reaction, *self._subscribe_or_unsubscribe(now), *self._register(now)]
+        children = tuple(sorted(self._children))
+        forwarding = Replicate(self._channel, self._upstream.rlocs, children, self.clients > 0)
+        if forwarding != self._forwarding:
+            self._forwarding = forwarding
+            actions.insert(0, forwarding)
+        return actions
+
+    def requested(self, request: Request) -> Iterator[Action]:
+        timer = Timer(self._channel, "child", request.rloc)
+        granted = True
+        if request.purpose in (Purpose.JOIN, Purpose.KEEPALIVE):
+            if granted := self.is_needed:
+                self._children.add(request.rloc)
+                yield SetTimer(timer, self._site.timers.child_timeout_s)
+        elif request.purpose is Purpose.LEAVE and request.rloc in self._children:
+            self._children.remove(request.rloc)
+            yield CancelTimer(timer)
+        yield self._site.send(request.rloc, request.reply(self._site.rloc, granted))
+
+    def answered(self, sender: str, reply: Reply, now: float) -> Iterator[Action]:
+        if reply.purpose is Purpose.PROBE:
+            yield from self._survey.answered(sender, reply, now)
+        elif reply.purpose is not Purpose.LOOKUP:
+            yield from self._upstream.answered(sender, reply, now)
+        elif self._lookup and self._lookup.accept(reply, now):
+            # With no parent yet we register all the same, and are notified when there is one.
+            self._lookup = None
+            if reply.rloc:
+                yield from self._upstream.attach(reply.rloc, 0.0, now)
+            yield from self._registrar.register(self._registration(), now)
+
+    def notified(self, notify: Notify, now: float) -> Iterator[Action]:
+        if not self._registrar.is_fresh(notify):
+            yield Report("replayed", f"a Map-Notify for {self._channel}")
+            return
+        yield from self._registrar.notified(notify)
+        if not self.is_needed:
+            return
+        if notify.parent and not self.is_itr:
+            yield from self._upstream.attach(notify.parent, notify.linger_s, now)
+        uplinks = self._upstream.rlocs
+        yield from self._survey.follow([peer for peer in notify.peers if peer not in uplinks], now)
+
+    def timer_fired(self, timer: Timer, now: float) -> Iterator[Action]:
+        match timer.name:
+            case "lookup":
+                yield from self._look_up(now)
+            case "uplink":
+                yield from self._upstream.probe(timer.rloc, now)
+            case "linger":
+                yield from self._upstream.release_former_parents(now)
+            case "peer":
+                yield from self._survey.probe(timer.rloc, now)
+            case "register" if self._registrar.registered:
+                yield from self._registrar.repeat(self._registration(), now)
+            case "child" if timer.rloc in self._children:
+                self._children.remove(timer.rloc)
+                yield Report("child-lost", f"{timer.rloc} for {self._channel}")
+
+    def _subscribe_or_unsubscribe(self, now: float) -> Iterator[Action]:
+        if not self.is_needed:
+            yield from self._survey.follow((), now)
+        if self.is_itr or not self.is_needed:
+            self._lookup = None
+            yield from self._upstream.detach(now)
+        elif not self._lookup and not self._registrar.registered:
+            self._lookup = Prober(self._site, self._channel, self._site.context.coordinator)
+            yield from self._look_up(now)
+
+    def _look_up(self, now: float) -> Iterator[Action]:
+        if self._lookup:
+            yield self._lookup.ask(Purpose.LOOKUP, now)
+            yield SetTimer(Timer(self._channel, "lookup"), self._site.timers.retry_s)
+
+    def _register(self, now: float) -> Iterator[Action]:
+        if self.is_itr or self._registrar.registered:
+            registration = self._registration()
+            if self._survey.take_news() or registration != self._registrar.registered:
+                yield from self._registrar.register(registration, now)
+
+    def _registration(self) -> Registration:
+        return Registration(
+            channel=self._channel,
+            rloc=self._site.rloc,
+            clients=self.clients,
+            is_itr=self.is_itr,
+            parent=self._upstream.parent,
+            former_parents=self._upstream.former_parents,
+            peers=self._survey.results,
+            withdrawn=not self.is_needed,
+        )

@@ -1,0 +1,109 @@
+"""What Lcast's agents say to each other. `wire` writes it as LISP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import TypeAlias
+
+from controllers.agent import Channel
+
+
+class Purpose(Enum):
+    """What a Map-Request asks for."""
+
+    LOOKUP = auto()
+    """A parent, from the Map-Server."""
+    JOIN = auto()
+    KEEPALIVE = auto()
+    """An RLOC probe of a parent, which also refreshes the join."""
+    PROBE = auto()
+    """An RLOC probe that only measures."""
+    LEAVE = auto()
+
+
+@dataclass(frozen=True)
+class Request:
+    """A Map-Request from `rloc`."""
+
+    purpose: Purpose
+    channel: Channel
+    nonce: int
+    rloc: str
+
+    def reply(self, rloc: str | None, granted: bool = True) -> Reply:
+        return Reply(self.purpose, self.channel, self.nonce, rloc, granted and rloc is not None)
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A Map-Reply. `rloc` is the parent found by a look-up, and otherwise the sender's own."""
+
+    purpose: Purpose
+    channel: Channel
+    nonce: int
+    rloc: str | None
+    granted: bool
+
+
+class Status(Enum):
+    PENDING = auto()
+    UP = auto()
+    DOWN = auto()
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """What probing has shown of another xTR. It has an RTT exactly when it is up."""
+
+    rloc: str
+    status: Status
+    rtt_ms: float | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A member's state. Two are equal if they differ only in measurements, which can wait."""
+
+    channel: Channel
+    rloc: str
+    clients: int = 0
+    is_itr: bool = False
+    parent: Neighbour | None = None
+    former_parents: tuple[Neighbour, ...] = ()
+    """Those it still takes packets from, while it changes parent."""
+    peers: tuple[Neighbour, ...] = field(default=(), compare=False)
+    withdrawn: bool = False
+
+    @property
+    def is_leaving(self) -> bool:
+        return not self.clients and not self.is_itr
+
+    @property
+    def uplinks(self) -> tuple[Neighbour, ...]:
+        return (self.parent, *self.former_parents) if self.parent else self.former_parents
+
+
+@dataclass(frozen=True)
+class Register:
+    """A Map-Register."""
+
+    nonce: int
+    registration: Registration
+
+
+@dataclass(frozen=True)
+class Notify:
+    """A Map-Notify: the place of member `rloc`. It echoes that member's latest nonce."""
+
+    nonce: int
+    channel: Channel
+    rloc: str
+    parent: str | None = None
+    linger_s: float = 0.0
+    """How long to keep the former parents once `parent` has accepted."""
+    peers: tuple[str, ...] = ()
+    """Whom to measure."""
+
+
+Message: TypeAlias = Request | Reply | Register | Notify

@@ -1,0 +1,82 @@
+"""When a member may change parent, and how long it must keep the old one, so that nothing is lost.
+
+The invariant: the graph of everyone's `possible_parents` has no cycle. It holds every tunnel that
+can carry packets, in whatever order the messages in flight arrive, so packets never loop.
+
+Moves cannot block each other for good. The topmost member that is out of place has a planned parent
+whose ancestors are all in place, and once those have released their former parents it may go.
+"""
+
+from __future__ import annotations
+
+from controllers.lcast.overlay import Entry, Overlay
+from controllers.lcast.parameters import Timers
+from controllers.lcast.strategies import Tree
+
+
+def start_moves(
+    overlay: Overlay, plan: Tree, timers: Timers, now: float, only_orphans: bool
+) -> list[str]:
+    """Assign its planned parent to each member for which that is safe now, and list them."""
+    # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
+    # joined its new parent, lest its old path grow longer than that.
+    pinned = overlay.upstream_of(
+        parent
+        for entry in overlay.entries.values()
+        if entry.feeder and not entry.is_attached
+        if now < entry.assigned_at + timers.move_timeout_s
+        for parent in entry.possible_parents
+    )
+    moved = []
+    for rloc, parent in plan.items():
+        entry = overlay.entries[rloc]
+        if entry.assigned == parent or not _is_free_to_move(overlay, entry):
+            continue
+        if entry.feeder and (only_orphans or rloc in pinned or not overlay.is_fed(parent)):
+            continue
+        ancestors = overlay.upstream_of([parent])
+        if rloc in ancestors or not ancestors <= overlay.entries.keys():
+            continue
+        if entry.assigned and not entry.has_acknowledged:
+            entry.superseded.add(entry.assigned)
+        entry.assigned, entry.assigned_at = parent, now
+        moved.append(rloc)
+    return moved
+
+
+def _is_free_to_move(overlay: Overlay, entry: Entry) -> bool:
+    """Whether its last move is over, or cannot succeed."""
+    if entry.is_attached and not entry.registration.former_parents:
+        return True
+    if entry.assigned not in overlay.entries or entry.assigned in entry.unreachable:
+        return True
+    return overlay.entries[entry.assigned].suspect
+
+
+def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
+    """How long after joining its assigned parent `rloc` may still need its other uplinks.
+
+    The new parent forwards all that the source sends after the join. What was sent before arrives
+    within the delay of the old path, however fast the new one is. A tunnel's whole RTT stands for
+    its delay, because routes need not be symmetric.
+    """
+    delays_s: dict[str, float] = {}
+
+    def slowest_s(member: str, parents: set[str]) -> float:
+        rtts_ms = overlay.entries[member].rtts_ms
+        return max(
+            (
+                delays_s.get(parent, 0.0)
+                + (rtts_ms[parent] / 1000 if parent in rtts_ms else timers.max_path_delay_s)
+                for parent in parents
+            ),
+            default=0.0,
+        )
+
+    entry = overlay.entries[rloc]
+    old_parents = entry.possible_parents - {entry.assigned}
+    ancestors = overlay.upstream_of(old_parents) & overlay.entries.keys()
+    # An ancestor has fewer members upstream of it than its descendants have.
+    for member in sorted(ancestors, key=lambda m: (len(overlay.upstream_of([m])), m)):
+        delays_s[member] = slowest_s(member, overlay.entries[member].possible_parents)
+    return slowest_s(rloc, old_parents) + timers.linger_margin_s

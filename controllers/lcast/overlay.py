@@ -1,0 +1,124 @@
+"""The Map-Server's view of one channel. All of it comes from messages, or from its own orders."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from controllers.lcast.messages import Registration, Status
+
+
+@dataclass
+class Entry:
+    """What is known of one member."""
+
+    registration: Registration
+    nonce: int | None = None
+    """Of its latest Map-Register. `None` while it has only asked for a place."""
+    assigned: str | None = None
+    """The parent that it has been told to use."""
+    assigned_at: float = float("-inf")
+    superseded: set[str] = field(default_factory=set)
+    """Parents assigned before that, in orders that it may yet act on."""
+    peers: tuple[str, ...] = ()
+    """Whom it has been told to measure."""
+    rtts_ms: dict[str, float] = field(default_factory=dict)
+    unreachable: set[str] = field(default_factory=set)
+    suspect: bool = False
+    """Another member has lost it since it last registered."""
+
+    @property
+    def possible_parents(self) -> set[str]:
+        """Everyone it takes packets from, or may soon."""
+        ordered = {self.assigned} if self.assigned else set()
+        return {uplink.rloc for uplink in self.registration.uplinks} | ordered | self.superseded
+
+    @property
+    def feeder(self) -> str | None:
+        """The parent that it gets the stream from, as far as it can tell."""
+        return next((u.rloc for u in self.registration.uplinks if u.status is Status.UP), None)
+
+    @property
+    def has_acknowledged(self) -> bool:
+        parent = self.registration.parent
+        return self.assigned == (parent.rloc if parent else None)
+
+    @property
+    def is_attached(self) -> bool:
+        return self.assigned is not None and self.feeder == self.assigned
+
+
+class Overlay:
+    def __init__(self) -> None:
+        self.itr: str | None = None
+        self.entries: dict[str, Entry] = {}
+        """By RLOC, the ITR's included."""
+
+    def clients(self) -> dict[str, int]:
+        """The members that the tree must span, and how many clients each serves."""
+        return {
+            rloc: entry.registration.clients
+            for rloc, entry in sorted(self.entries.items())
+            if rloc != self.itr and entry.registration.clients and not entry.suspect
+        }
+
+    def can_reach(self, a: str, b: str) -> bool:
+        return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
+
+    def is_fed(self, rloc: str) -> bool:
+        """Whether a chain of working tunnels leads from the ITR to `rloc`."""
+        hop: str | None = rloc
+        for _ in self.entries:
+            if hop == self.itr:
+                return True
+            if hop not in self.entries or self.entries[hop].suspect:
+                return False
+            hop = self.entries[hop].feeder
+        return False
+
+    def upstream_of(self, rlocs: Iterable[str]) -> set[str]:
+        """`rlocs` and all whose packets may reach them, including parents that are not known."""
+        found = set(rlocs)
+        pending = list(found)
+        while pending:
+            if entry := self.entries.get(pending.pop()):
+                pending += (parents := entry.possible_parents - found)
+                found |= parents
+        return found
+
+    def record(self, registration: Registration, nonce: int) -> bool:
+        """Take in a Map-Register. The result says whether membership or reachability changed."""
+        rloc = registration.rloc
+        entry = self.entries.setdefault(rloc, Entry(registration))
+        changed = entry.nonce is None or entry.suspect
+        changed |= entry.registration.clients != registration.clients
+        entry.registration, entry.nonce, entry.suspect = registration, nonce, False
+        if registration.is_itr:
+            changed |= self.itr != rloc
+            self.itr, entry.assigned = rloc, None
+        elif self.itr == rloc:
+            self.itr = None
+        if entry.assigned is None and registration.parent:
+            entry.assigned = registration.parent.rloc
+        return self._record_neighbours(entry) or changed
+
+    def remove(self, rloc: str) -> None:
+        del self.entries[rloc]
+        if rloc == self.itr:
+            self.itr = None
+        for entry in self.entries.values():
+            entry.rtts_ms.pop(rloc, None)
+            entry.unreachable.discard(rloc)
+
+    def _record_neighbours(self, entry: Entry) -> bool:
+        registration, before = entry.registration, set(entry.unreachable)
+        for neighbour in (*registration.peers, *registration.uplinks):
+            if (other := self.entries.get(neighbour.rloc)) is None:
+                continue
+            if neighbour.rtt_ms is not None:
+                entry.unreachable.discard(neighbour.rloc)
+                entry.rtts_ms[neighbour.rloc] = other.rtts_ms[registration.rloc] = neighbour.rtt_ms
+            elif neighbour.status is Status.DOWN and neighbour.rloc not in before:
+                entry.unreachable.add(neighbour.rloc)
+                other.suspect = True
+        return entry.unreachable != before

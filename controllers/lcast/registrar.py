@@ -1,0 +1,61 @@
+"""Keeps one channel's registration fresh at the Map-Server."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from controllers.agent import Action, Channel, SetTimer
+from controllers.lcast.messages import Notify, Register, Registration
+from controllers.lcast.site import Site
+from controllers.lcast.timer import Timer
+
+
+class Registrar:
+    """Registers at each change and periodically, and repeats with backoff until acknowledged.
+
+    A withdrawal is neither refreshed nor repeated for ever, since silence also withdraws.
+    """
+
+    def __init__(self, site: Site, channel: Channel) -> None:
+        self._site = site
+        self._timer = Timer(channel, "register")
+        self.registered: Registration | None = None
+        """The latest that was sent, until it is withdrawn."""
+        self._attempts = 0
+        self._first_attempt_nonce = 0
+        self._wait_s = 0.0
+        self._fresh_nonces = range(0)
+        """Those that a Map-Notify may echo: ours, and no older than the last one it echoed."""
+
+    def register(self, registration: Registration, now: float) -> Iterator[Action]:
+        """Send something new."""
+        self._attempts = 0
+        yield from self.repeat(registration, now)
+
+    def repeat(self, registration: Registration, now: float) -> Iterator[Action]:
+        """Send the same again, with the latest measurements."""
+        timers = self._site.timers
+        if registration.withdrawn and self._attempts > timers.probe_misses:
+            self.registered = None
+            return
+        nonce = self._site.register_nonce(now)
+        if not self._attempts:
+            self._first_attempt_nonce, self._wait_s = nonce, timers.retry_s
+        self._attempts += 1
+        self.registered = registration
+        self._fresh_nonces = range(self._fresh_nonces.start or nonce, nonce + 1)
+        yield self._site.send(self._site.context.coordinator, Register(nonce, registration))
+        yield SetTimer(self._timer, self._wait_s)
+        self._wait_s = min(2 * self._wait_s, timers.register_interval_s)
+
+    def is_fresh(self, notify: Notify) -> bool:
+        return notify.rloc == self._site.rloc and notify.nonce in self._fresh_nonces
+
+    def notified(self, notify: Notify) -> Iterator[Action]:
+        self._fresh_nonces = range(notify.nonce, self._fresh_nonces.stop)
+        if self.registered and self._attempts and notify.nonce >= self._first_attempt_nonce:
+            self._attempts = 0
+            if self.registered.withdrawn:
+                self.registered = None
+            else:
+                yield SetTimer(self._timer, self._site.timers.register_interval_s)

@@ -1,0 +1,32 @@
+"""What all the channels of one xTR share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controllers.agent import Context, SendDatagram
+from controllers.lcast import wire
+from controllers.lcast.messages import Message
+from controllers.lcast.parameters import Timers
+
+
+@dataclass
+class Site:
+    context: Context
+    timers: Timers
+    _last_register_nonce: int = 0
+
+    @property
+    def rloc(self) -> str:
+        return self.context.address
+
+    def send(self, to: str, message: Message) -> SendDatagram:
+        return wire.send(to, message, self.context.secret)
+
+    def request_nonce(self) -> int:
+        return self.context.random.getrandbits(64)
+
+    def register_nonce(self, now: float) -> int:
+        """The time in microseconds, so that it keeps rising across a restart."""
+        self._last_register_nonce = max(self._last_register_nonce + 1, int(now * 1e6))
+        return self._last_register_nonce

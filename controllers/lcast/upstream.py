@@ -1,0 +1,127 @@
+"""A member's parents: joining, probing, changing make-before-break, and leaving."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from controllers.agent import Action, CancelTimer, Channel, Report, SetTimer
+from controllers.lcast.messages import Neighbour, Purpose, Reply, Status
+from controllers.lcast.prober import Prober
+from controllers.lcast.site import Site
+from controllers.lcast.timer import Timer
+
+
+class Upstream:
+    """The uplinks of one channel: the parent, and the former parents that are still held.
+
+    An uplink that has worked is given up only for a parent that is up. Until then even a dead one
+    is probed, so that the stream resumes without the Map-Server's help if it comes back.
+    """
+
+    def __init__(self, site: Site, channel: Channel) -> None:
+        self._site = site
+        self._channel = channel
+        self._parent: str | None = None
+        self._uplinks: dict[str, Prober] = {}
+        self._unconfirmed_leaves: dict[str, Prober] = {}
+        self._linger_s = 0.0
+        self._lingering = False
+
+    @property
+    def rlocs(self) -> tuple[str, ...]:
+        """Whom packets are taken from. The parent is first."""
+        return (self._parent, *self._former_rlocs) if self._parent else ()
+
+    @property
+    def parent(self) -> Neighbour | None:
+        return self._uplinks[self._parent].neighbour if self._parent else None
+
+    @property
+    def former_parents(self) -> tuple[Neighbour, ...]:
+        return tuple(self._uplinks[rloc].neighbour for rloc in self._former_rlocs)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._uplinks and not self._unconfirmed_leaves
+
+    @property
+    def _former_rlocs(self) -> list[str]:
+        return [rloc for rloc in self._uplinks if rloc != self._parent]
+
+    def attach(self, parent: str, linger_s: float, now: float) -> Iterator[Action]:
+        """Join `parent`, and leave the others `linger_s` after it has accepted."""
+        if parent == self._parent:
+            return
+        self._parent, self._linger_s = parent, linger_s
+        yield from self._stop_lingering()
+        for rloc in self._former_rlocs:
+            if not self._uplinks[rloc].was_ever_up:
+                yield from self._leave(rloc, now)
+        if parent not in self._uplinks:
+            self._unconfirmed_leaves.pop(parent, None)
+            self._uplinks[parent] = Prober(self._site, self._channel, parent)
+            yield from self.probe(parent, now)
+        yield from self._review(now)
+
+    def detach(self, now: float) -> Iterator[Action]:
+        self._parent = None
+        yield from self._stop_lingering()
+        yield from self.release_former_parents(now)
+
+    def release_former_parents(self, now: float) -> Iterator[Action]:
+        self._lingering = False
+        for rloc in self._former_rlocs:
+            yield from self._leave(rloc, now)
+
+    def probe(self, rloc: str, now: float) -> Iterator[Action]:
+        """Send `rloc` the request that is due, and time the next."""
+        timers, timer = self._site.timers, Timer(self._channel, "uplink", rloc)
+        if uplink := self._uplinks.get(rloc):
+            before = uplink.status
+            joining = before is Status.PENDING
+            yield uplink.ask(Purpose.JOIN if joining else Purpose.KEEPALIVE, now)
+            yield SetTimer(timer, timers.join_retry_s if joining else timers.probe_interval_s)
+            yield from self._note_change(rloc, before, now)
+        elif leave := self._unconfirmed_leaves.get(rloc):
+            yield leave.ask(Purpose.LEAVE, now)
+            if leave.status is Status.DOWN:
+                del self._unconfirmed_leaves[rloc]  # If it lives, it will time us out.
+            else:
+                yield SetTimer(timer, timers.retry_s)
+
+    def answered(self, rloc: str, reply: Reply, now: float) -> Iterator[Action]:
+        if uplink := self._uplinks.get(rloc):
+            before = uplink.status
+            uplink.accept(reply, now)
+            yield from self._note_change(rloc, before, now)
+        elif (leave := self._unconfirmed_leaves.get(rloc)) and leave.accept(reply, now):
+            del self._unconfirmed_leaves[rloc]
+
+    def _note_change(self, rloc: str, before: Status, now: float) -> Iterator[Action]:
+        if (status := self._uplinks[rloc].status) is before:
+            return
+        if status is Status.DOWN:
+            yield Report("parent-lost", f"{rloc} for {self._channel}")
+        yield from self._review(now)
+
+    def _review(self, now: float) -> Iterator[Action]:
+        """The break of make-before-break: former parents go only while the parent is up."""
+        if self._parent is None or self._uplinks[self._parent].status is not Status.UP:
+            yield from self._stop_lingering()
+            return
+        for rloc in self._former_rlocs:
+            if self._uplinks[rloc].status is Status.DOWN:
+                yield from self._leave(rloc, now)
+        if self._former_rlocs and not self._lingering:
+            self._lingering = True
+            yield SetTimer(Timer(self._channel, "linger"), self._linger_s)
+
+    def _stop_lingering(self) -> Iterator[Action]:
+        if self._lingering:
+            self._lingering = False
+            yield CancelTimer(Timer(self._channel, "linger"))
+
+    def _leave(self, rloc: str, now: float) -> Iterator[Action]:
+        del self._uplinks[rloc]
+        self._unconfirmed_leaves[rloc] = Prober(self._site, self._channel, rloc)
+        yield from self.probe(rloc, now)

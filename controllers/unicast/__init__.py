@@ -1,0 +1,33 @@
+"""The baseline: the source's xTR sends one copy straight to each receiving site.
+
+The signalling is Lcast's. Only the shape of the tree differs.
+"""
+
+import sys
+from dataclasses import replace
+
+from controllers import lcast
+from controllers.lcast.overlay import Overlay
+from controllers.lcast.parameters import Timers
+from controllers.lcast.strategies import Rnd, Strategy
+from controllers.protocol import Role
+
+
+class Star(Rnd):
+    """Every free place is at the ITR."""
+
+    def fanout(self, rloc: str) -> int:
+        return self.max_fanout if rloc == self.overlay.itr else 0
+
+
+class StarMapServer(lcast.MapServer):
+    def strategy_for(self, overlay: Overlay) -> Strategy:
+        return Star(overlay, self.context.random, max_fanout=sys.maxsize)
+
+
+PROTOCOL = replace(
+    lcast.PROTOCOL,
+    name="unicast",
+    parameters=Timers,
+    agents={Role.XTR: lcast.Xtr, Role.COORDINATOR: StarMapServer},
+)
