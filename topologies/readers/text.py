@@ -35,6 +35,11 @@ def read_text(path: Path) -> str:
             data = _bounded(file)
     except OSError as error:
         raise TopologyError(f"cannot read it: {error.strerror}") from None
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """The text in a file's bytes, however they were saved, with plain line ends."""
     text = _decoded(_decompressed(data)).lstrip("\ufeff").removesuffix("\x1a")
     if _CONTROL.search(text):
         raise TopologyError("not a text file; unpack an archive, or save a spreadsheet as CSV")
