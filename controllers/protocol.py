@@ -52,7 +52,9 @@ class Protocol:
             if key not in current:
                 known = ", ".join(current) or "none"
                 raise ParameterError(f"{self.name} has no parameter {key!r}; it has: {known}")
-        kinds = {f.name: getattr(f.type, "__name__", f.type) for f in dataclasses.fields(parameters)}
+        kinds = {
+            f.name: getattr(f.type, "__name__", f.type) for f in dataclasses.fields(parameters)
+        }
         changes = {key: _parse(key, str(text), str(kinds[key])) for key, text in settings.items()}
         return dataclasses.replace(parameters, **changes)
 

@@ -1,0 +1,85 @@
+"""The Ryu app between the agents and the sites' switches.
+
+It turns an xTR agent's `Replicate` into OpenFlow, and passes IGMP both ways. It remembers what
+each switch should hold, so one that connects late, or again, is brought up to date.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from controllers.agent import Channel, Replicate
+from controllers.openflow import flows
+from controllers.openflow.framework import MAIN_DISPATCHER, RyuApp, ofp_event, set_ev_cls
+from controllers.openflow.framework import ofproto_v1_3 as of
+from controllers.openflow.framework import ofproto_v1_3_parser as parser
+
+
+class XtrApp(RyuApp):
+    """The `on_` attributes are called, on the framework's thread, with the datapath id first."""
+
+    OFP_VERSIONS = (of.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.on_ready: Callable[[int], None] = lambda dpid: None
+        self.on_igmp: Callable[[int, bytes], None] = lambda dpid, packet: None
+        self.on_error: Callable[[int, str], None] = lambda dpid, text: None
+        self._switches: dict[int, flows.Datapath] = {}
+        self._states: defaultdict[int, dict[Channel, Replicate]] = defaultdict(dict)
+        self._group_ids: dict[Channel, int] = {}
+        self._lock = threading.RLock()
+
+    def replicate(self, dpid: int, state: Replicate) -> None:
+        with self._lock:
+            old = self._states[dpid].pop(state.channel, Replicate(state.channel))
+            if not flows.is_empty(state):
+                self._states[dpid][state.channel] = state
+            if dpid in self._switches and state != old:
+                self._program(self._switches[dpid], old, state)
+
+    def clear(self, dpid: int) -> None:
+        """Remove every channel from a switch."""
+        with self._lock:
+            for channel in list(self._states[dpid]):
+                self.replicate(dpid, Replicate(channel))
+
+    def send_igmp(self, dpid: int, packet: bytes) -> None:
+        if switch := self._switches.get(dpid):
+            self._send([flows.send_to_site(switch, packet)])
+
+    def _program(self, switch: flows.Datapath, old: Replicate, new: Replicate) -> None:
+        group_id = self._group_ids.setdefault(new.channel, len(self._group_ids) + 1)
+        self._send(flows.change(switch, group_id, old, new))
+
+    @staticmethod
+    def _send(messages: Iterable[flows.Message]) -> None:
+        for message in messages:
+            message.datapath.send_msg(message)
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
+    def _switch_connected(self, event: Any) -> None:
+        switch = event.datapath
+        with self._lock:
+            self._switches[switch.id] = switch
+            no_groups = parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, of.OFPG_ALL)
+            self._send([no_groups, flows.punt_igmp(switch)])
+            for state in self._states[switch.id].values():
+                self._program(switch, Replicate(state.channel), state)
+            self._send([parser.OFPBarrierRequest(switch)])
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _switch_programmed(self, event: Any) -> None:
+        self.on_ready(event.msg.datapath.id)
+
+    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    def _packet_in(self, event: Any) -> None:
+        if event.msg.cookie == flows.IGMP_COOKIE:
+            self.on_igmp(event.msg.datapath.id, bytes(event.msg.data[flows.ETHERNET_BYTES :]))
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
+    def _refused(self, event: Any) -> None:
+        self.on_error(event.msg.datapath.id, f"type {event.msg.type}, code {event.msg.code}")

@@ -1,0 +1,97 @@
+"""An xTR's forwarding state, as OpenFlow 1.3 messages. Nothing here sends them.
+
+A channel is one ALL group, with a bucket for each child and one for the site, and one flow for
+each way in. Whatever matches no flow is dropped.
+"""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+from controllers.agent import Channel, Replicate
+from controllers.openflow.framework import ofproto_v1_3 as of
+from controllers.openflow.framework import ofproto_v1_3_parser as parser
+from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
+
+Datapath = Any
+Message = Any
+
+ETHERNET_BYTES = 14
+IGMP_COOKIE = int.from_bytes(b"IGMP", "big")
+_IPV4 = 0x0800
+_XTR_MAC = "02:00:00:00:00:01"
+
+
+def multicast_mac(group: bytes) -> bytes:
+    return bytes([0x01, 0x00, 0x5E, group[1] & 0x7F, group[2], group[3]])
+
+
+def _flow(switch: Datapath, match: Any, *actions: Any, **fields: int) -> Message:
+    apply = parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, list(actions))
+    return parser.OFPFlowMod(switch, match=match, instructions=[apply], **fields)
+
+
+def punt_igmp(switch: Datapath) -> Message:
+    match = parser.OFPMatch(in_port=LAN_PORT, eth_type=_IPV4, ip_proto=socket.IPPROTO_IGMP)
+    punt = parser.OFPActionOutput(of.OFPP_CONTROLLER, of.OFPCML_NO_BUFFER)
+    return _flow(switch, match, punt, priority=of.OFP_DEFAULT_PRIORITY + 1, cookie=IGMP_COOKIE)
+
+
+def send_to_site(switch: Datapath, packet: bytes) -> Message:
+    """Send an IPv4 multicast packet to the hosts."""
+    own = bytes.fromhex(_XTR_MAC.replace(":", ""))
+    frame = multicast_mac(packet[16:20]) + own + _IPV4.to_bytes(2, "big") + packet
+    output = [parser.OFPActionOutput(LAN_PORT)]
+    return parser.OFPPacketOut(switch, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, output, frame)
+
+
+def is_empty(state: Replicate) -> bool:
+    return not (state.children or state.deliver)
+
+
+def change(switch: Datapath, group_id: int, old: Replicate, new: Replicate) -> Iterator[Message]:
+    """The messages that turn `old` into `new`, adding before they remove."""
+    if is_empty(new):
+        if not is_empty(old):  # Deleting a group deletes the flows that use it.
+            yield parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, group_id)
+        return
+    command = of.OFPGC_ADD if is_empty(old) else of.OFPGC_MODIFY
+    yield parser.OFPGroupMod(switch, command, of.OFPGT_ALL, group_id, list(_buckets(new)))
+    before, after = _ways_in(old), _ways_in(new)
+    replicate = parser.OFPActionDecNwTtl(), parser.OFPActionGroup(group_id)
+    for parent in after - before:
+        yield _flow(switch, _match(new.channel, parent), *replicate)
+    for parent in before - after:
+        yield parser.OFPFlowMod(
+            switch,
+            command=of.OFPFC_DELETE_STRICT,
+            match=_match(new.channel, parent),
+            out_port=of.OFPP_ANY,
+            out_group=of.OFPG_ANY,
+        )
+
+
+def _ways_in(state: Replicate) -> set[str | None]:
+    """The parents' tunnels or, without a parent, the site (`None`)."""
+    return set() if is_empty(state) else set(state.parents or [None])
+
+
+def _match(channel: Channel, parent: str | None) -> Any:
+    way_in = {"in_port": TUNNEL_PORT, "tun_ipv4_src": parent} if parent else {"in_port": LAN_PORT}
+    return parser.OFPMatch(
+        eth_type=_IPV4, ipv4_src=channel.source, ipv4_dst=channel.group, **way_in
+    )
+
+
+def _buckets(state: Replicate) -> Iterator[Any]:
+    set_field, output = parser.OFPActionSetField, parser.OFPActionOutput
+    if state.deliver:
+        mac = multicast_mac(socket.inet_aton(state.channel.group)).hex(":")
+        addresses = set_field(eth_src=_XTR_MAC), set_field(eth_dst=mac)
+        yield parser.OFPBucket(actions=[*addresses, output(LAN_PORT)])
+    # A relay sends out of the port that the packet came in by, which OpenFlow wants said.
+    tunnel = of.OFPP_IN_PORT if state.parents else TUNNEL_PORT
+    for child in state.children:
+        yield parser.OFPBucket(actions=[set_field(tun_ipv4_dst=child), output(tunnel)])

@@ -1,0 +1,27 @@
+"""A testbed for multicast across the Internet.
+
+with Testbed("topo207", protocol="lcast") as t:
+    t.link("as1", "as6", "down")
+    print(t.wait_recovered().recovery_ms)
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from testbed.errors import BadInput, RunFailed
+
+if TYPE_CHECKING:
+    from testbed.api import Testbed
+
+__version__ = "0.1.0"
+__all__ = ["BadInput", "RunFailed", "Testbed"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on use, so that `--check` works on a machine that lacks the dependencies.
+    if name == "Testbed":
+        from testbed.api import Testbed
+
+        return Testbed
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

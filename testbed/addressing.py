@@ -1,0 +1,75 @@
+"""The address plan. Each AS announces one /24; as40's is 10.0.40.0/24:
+
+    .1 the router    .2 the xTR's RLOC    .129 the hosts' gateway    .130 the host
+
+Links between ASes are /31s from 172.16.0.0/12, which nobody announces.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+from topologies import Topology
+
+LARGEST_ASN = 2**32 - 2
+_SLOTS = 2**16
+_FIRST_PREFIX = IPv4Address("10.0.0.0")
+_FIRST_NUMBER = int(_FIRST_PREFIX)
+_FIRST_LINK = IPv4Address("172.16.0.0")
+
+
+@dataclass(frozen=True)
+class Addresses:
+    """One AS's addresses."""
+
+    asn: int
+    prefix: str
+    router: str
+    rloc: str
+    site_prefix: str
+    gateway: str
+    host: str
+
+
+class AddressPlan:
+    """Addresses rise with the node's id, so BGP's last tie-break prefers the lowest id."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._nodes = sorted(topology.nodes)
+        ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
+        ids = {node: node for node in self._nodes}
+        self._slots = ids if self._nodes[-1] < _SLOTS else ranks
+        self._asns = ids if self._nodes[-1] <= LARGEST_ASN else ranks
+        self._owners = {slot: node for node, slot in self._slots.items()}
+        self._links = {(link.a, link.b): index for index, link in enumerate(topology.links)}
+
+    def __getitem__(self, node: int) -> Addresses:
+        base = _FIRST_PREFIX + 256 * self._slots[node]
+        return Addresses(
+            asn=self._asns[node],
+            prefix=f"{base}/24",
+            router=str(base + 1),
+            rloc=str(base + 2),
+            site_prefix=f"{base + 128}/25",
+            gateway=str(base + 129),
+            host=str(base + 130),
+        )
+
+    def owner(self, address: str | int) -> int | None:
+        """The AS whose prefix holds `address`."""
+        return self._owners.get((int(IPv4Address(address)) - _FIRST_NUMBER) // 256)
+
+    def link_address(self, node: int, neighbour: int) -> str:
+        """`node`'s end of its link to `neighbour`."""
+        index = self._links[min(node, neighbour), max(node, neighbour)]
+        return str(_FIRST_LINK + 2 * index + (node > neighbour))
+
+    def interface(self, neighbour: int) -> str:
+        """What a router calls its interface towards `neighbour`: at most 15 characters."""
+        return f"to-as{self._asns[neighbour]}"
+
+
+def mac_for(address: str) -> str:
+    """The Ethernet address of the interface that has this IP address."""
+    return "02:00:" + IPv4Address(address).packed.hex(":")

@@ -1,0 +1,321 @@
+"""`Testbed`: one run, and everything that the prompt can do to it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from ipaddress import IPv4Address
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from controllers.agent import Channel
+from testbed import results
+from testbed.diagnosis import Diagnosis
+from testbed.emulator.engine import Emulator
+from testbed.engine import Observer, Stream
+from testbed.errors import BadInput, RunFailed
+from testbed.faults import Faults, LinkState
+from testbed.incidents import Incidents
+from testbed.outages import Incident, Outcome
+from testbed.runfolder import RunFolder
+from testbed.settings import Settings, blaming_the_user, resolve
+from testbed.trees import Tree, measure_overlay, measure_tree
+from topologies import Topology, as_name, to_json
+from traffic.reception import Reception
+
+Name = str | int
+"""An AS: `as40`, `40`, or its label."""
+
+FIRST_GROUP = IPv4Address("232.1.1.1")
+JOIN_TIMEOUT_S = 30.0
+RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
+
+
+class Testbed:
+    """Checks its options at once; builds the network on `start` or on entering a `with`.
+
+    `options` are the fields of `testbed.settings.Settings`. Each of `listeners` is called with
+    every event that goes to `events.jsonl`, possibly from another thread.
+    """
+
+    __test__ = False  # Or pytest would take the class for tests.
+
+    def __init__(self, topology: str | Path | Topology, **options: Any) -> None:
+        self.experiment = experiment = resolve(Settings(topology, **options))
+        self.topology = experiment.topology
+        self.parameters = experiment.parameters
+        self.listeners: list[Callable[[dict[str, Any]], None]] = []
+        self.streams: list[Stream] = []
+        self._faults = Faults(self.topology)
+        self._incidents = Incidents(self.topology, self.streams, self._announce)
+        self._running: tuple[Emulator, RunFolder] | None = None
+        self._final: dict[str, Any] | None = None
+        self._ready_s: float | None = None
+
+    def __enter__(self) -> Testbed:
+        self.start()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.stop(error)
+
+    def start(self) -> None:
+        """Build the network, start the stream, and join the receivers one by one."""
+        if self._running:
+            raise BadInput("a Testbed runs once; make a new one")
+        experiment, out = self.experiment, self.experiment.settings.out
+        Emulator.check(experiment)
+        name = f"{self.topology.name}-{experiment.protocol.name}"
+        folder = RunFolder(Path(out) if out else None, name)
+        self._running = Emulator(experiment, folder, Observer(self._log, self._tick)), folder
+        try:
+            folder.write("topology.json", to_json(self.topology))
+            self._log("started", schema=results.SCHEMA, **self._description())
+            self.engine.start()
+            self.add_channel(experiment.source)
+            for done, node in enumerate(experiment.receivers, 1):
+                if self.join(node) is None:
+                    raise RunFailed(f"after {JOIN_TIMEOUT_S:.0f} s, {self.why(node)}")
+                self._log("progress", stage="receivers", done=done, total=len(experiment.receivers))
+            self.engine.begin_measuring()
+            self._ready_s = round(self.engine.now(), 3)
+            self._log("ready")
+        except BaseException as error:
+            self.stop(error)
+            raise
+
+    def stop(self, cause: BaseException | None = None) -> None:
+        """Write the results and remove the network. `cause` is what ended the run early."""
+        if not self._running or self._final is not None:
+            return
+        engine, folder = self._running
+        try:
+            engine.wait_regardless(lambda: self._incidents.is_plain(self._now()), timeout_s=5)
+            self._incidents.tell(self._now(), force=True)
+            error = (str(cause) or type(cause).__name__) if cause else engine.failure
+            final = self.results() | {"error": error}
+            folder.write("results.json", json.dumps(final, indent=1) + "\n")
+            self._log("stopped", error=error)
+            self._final = final
+        finally:
+            self._final = self._final or {}
+            engine.stop()
+            folder.close()
+        if error and not cause:
+            raise RunFailed(error)
+
+    @property
+    def engine(self) -> Emulator:
+        if not self._running or self._final is not None:
+            raise BadInput("the testbed is not running: use `with Testbed(...) as t`")
+        return self._running[0]
+
+    @property
+    def folder(self) -> Path | None:
+        """The run folder, once the run has started."""
+        return self._running[1].path if self._running else None
+
+    @property
+    def net(self) -> Any:
+        """The Mininet network: `t.net["h40"].cmd("ip address")`."""
+        return self.engine.net
+
+    def add_channel(self, source: Name) -> int:
+        """Start another stream, to the next group. Returns the channel's number."""
+        node = self._find(source)
+        group = str(FIRST_GROUP + len(self.streams))
+        channel = Channel(self.experiment.addresses[node].host, group)
+        stream = Stream(len(self.streams) + 1, node, channel)
+        self.engine.start_stream(stream)
+        self.streams.append(stream)
+        self._log("channel", channel=stream.number, source=as_name(node), group=group)
+        return stream.number
+
+    def join(self, name: Name, channel: int = 1, timeout_s: float = JOIN_TIMEOUT_S) -> float | None:
+        """Join, and wait for the stream. Returns the milliseconds it took, if it came in time."""
+        node, stream = self._find(name), self._stream(channel)
+        if node == stream.source:
+            raise BadInput(f"{as_name(node)} is the source")
+        if node in stream.members:
+            raise BadInput(f"{as_name(node)} has already joined")
+        reception = stream.receptions.setdefault(node, Reception(self.experiment.interval_s))
+        self.engine.join(stream, node)
+        if node in self._faults.reachable_from(stream.source):
+            self.engine.wait(lambda: reception.first_s is not None, timeout_s)
+        join_ms: float | None = results.receiver(reception, self._now())["join_ms"]
+        self._log("join", at_s=reception.joined_s, node=as_name(node), channel=channel, ms=join_ms)
+        return join_ms
+
+    def leave(self, name: Name, channel: int = 1) -> None:
+        node, stream = self._member(name, channel)
+        self.engine.leave(stream, node)
+        self._log("leave", node=as_name(node), channel=channel)
+
+    def link(self, a: Name, b: Name, state: str) -> None:
+        """Set a link `down` (no carrier), to `drop` (silently), or `up`."""
+        ends = self._find(a), self._find(b)
+        with blaming_the_user():
+            link = self.topology.link(*ends)
+        if state not in ("down", "drop", "up"):
+            raise BadInput(f"a link can be down, drop or up, not {state!r}")
+        if self._faults.links.get(link, LinkState.UP) is not LinkState(state):
+            self._faults.links[link] = LinkState(state)
+            at_s = self.engine.set_links({link: self._faults.state(link)})
+            self._incident(f"link {as_name(ends[0])} {as_name(ends[1])} {state}", at_s, state)
+
+    def node(self, name: Name, state: str) -> None:
+        """Crash an AS (`down`), with its links, daemons and agents, or restart it (`up`)."""
+        node = self._find(name)
+        if state not in ("down", "up"):
+            raise BadInput(f"a node can be down or up, not {state!r}")
+        if (state == "down") != (node in self._faults.nodes):
+            self._faults.nodes ^= {node}
+            at_s = self.engine.set_node(node, state == "up", self._faults.around(node))
+            self._incident(f"node {as_name(node)} {state}", at_s, state)
+
+    def set(self, **parameters: object) -> None:
+        """Change the protocol's parameters while it runs."""
+        with blaming_the_user():
+            self.parameters = self.experiment.protocol.change(self.parameters, parameters)
+        self.engine.set_parameters(self.parameters)
+        self._log("set", parameters={key: getattr(self.parameters, key) for key in parameters})
+
+    def wait(self, seconds: float) -> None:
+        if not 0 <= seconds < math.inf:
+            raise BadInput(f"cannot wait {seconds} seconds")
+        self.engine.wait(lambda: False, seconds)
+
+    def wait_until(self, condition: Callable[[], object], timeout_s: float = 30) -> bool:
+        """Let the network run until `condition` holds, and say whether it did in time."""
+        return self.engine.wait(condition, timeout_s)
+
+    def wait_recovered(self, timeout_s: float | None = None) -> Outcome | None:
+        """Wait until every receiver that can be reached has the stream steadily, or time runs out.
+
+        Returns the outcome of the latest failure, if there has been one.
+        """
+        if timeout_s is None:
+            timeout_s = RECOVERY_TIMEOUT_S[self.experiment.settings.timers]
+        self.engine.wait(lambda: self._incidents.is_calm(self._now()), timeout_s)
+        self.engine.wait(lambda: self._incidents.is_plain(self._now()), math.inf)
+        self._incidents.tell(self._now(), force=not self._incidents.is_calm(self._now()))
+        return next(reversed(self.failures()), None)
+
+    def failures(self) -> list[Outcome]:
+        return self._incidents.outcomes(self._now())
+
+    def status(self, channel: int = 1) -> dict[str, dict[str, Any]]:
+        """Each receiver's figures so far, as in `results.json`."""
+        return results.receivers(self._stream(channel), self._now())
+
+    def tree(self, channel: int = 1) -> Tree:
+        """The tree that the next packet takes."""
+        return self._observe(self._stream(channel))[0]
+
+    def why(self, name: Name, channel: int = 1) -> str:
+        """How the stream reaches an AS, or where it stops."""
+        node, stream = self._find(name), self._stream(channel)
+        return Diagnosis(self.engine, stream, self.topology, self._faults).explain(node)
+
+    def capture(self, a: Name, b: Name | None = None) -> Path:
+        """Capture a link or, given one AS, its site. Returns the file, which grows from now on."""
+        node, neighbour = self._find(a), None if b is None else self._find(b)
+        if neighbour is not None:
+            with blaming_the_user():
+                self.topology.link(node, neighbour)
+        return self.engine.capture(node, neighbour)
+
+    def record(self, name: Name, channel: int = 1) -> Path:
+        """Save the video that a receiver gets, until it leaves. Returns the MPEG-TS file."""
+        node, stream = self._member(name, channel)
+        return self.engine.record(stream, node)
+
+    def results(self) -> dict[str, Any]:
+        """What `results.json` holds: so far while the run lasts, and final after it."""
+        if self._final is not None:
+            return self._final
+        channels = [self._channel_results(stream) for stream in self.streams]
+        unstarted = {"source": as_name(self.experiment.source), "receivers": {}}
+        now = self._now()
+        return {
+            "schema": results.SCHEMA,
+            **self._description(),
+            **(channels[0] if channels else {**unstarted, "tree": None, "overlay": None}),
+            "other_channels": channels[1:],
+            "control": results.control(self.engine.counts()),
+            "failures": [outcome.as_json() for outcome in self.failures()],
+            "repairs": [o.as_json() for o in self._incidents.outcomes(now, repairs=True)],
+            "metrics": {},
+            "fidelity": self.engine.fidelity(),
+            "ready_s": self._ready_s,
+            "duration_s": round(now, 3),
+        }
+
+    def _description(self) -> dict[str, Any]:
+        return {
+            "settings": results.settings(self.experiment, self.parameters, self.engine.versions()),
+            "topology": results.topology(self.experiment),
+        }
+
+    def _channel_results(self, stream: Stream) -> dict[str, Any]:
+        try:
+            tree, overlay = self._observe(stream)
+        except RunFailed:  # The source or the wire has died, so there is no packet to follow.
+            tree = overlay = None
+        return {
+            "source": as_name(stream.source),
+            "group": stream.channel.group,
+            "receivers": results.receivers(stream, self._now()),
+            "tree": tree.as_json() if tree else None,
+            "overlay": overlay,
+        }
+
+    def _observe(self, stream: Stream) -> tuple[Tree, dict[str, Any] | None]:
+        trace = self.engine.trace(stream)
+        overlay = measure_overlay(trace, stream, self.engine)
+        return measure_tree(trace, stream.source, self.topology, self._faults.working()), overlay
+
+    def _find(self, name: Name) -> int:
+        with blaming_the_user():
+            return self.topology.find(name)
+
+    def _stream(self, channel: int) -> Stream:
+        if not 1 <= channel <= len(self.streams):
+            raise BadInput(f"there is no channel {channel}")
+        return self.streams[channel - 1]
+
+    def _member(self, name: Name, channel: int) -> tuple[int, Stream]:
+        node, stream = self._find(name), self._stream(channel)
+        if node not in stream.members:
+            raise BadInput(f"{as_name(node)} has not joined")
+        return node, stream
+
+    def _now(self) -> float:
+        return self._running[0].measured_until() if self._running else 0.0
+
+    def _incident(self, command: str, at_s: float, state: str) -> None:
+        reachable = {s.source: self._faults.reachable_from(s.source) for s in self.streams}
+        self._incidents.add(Incident(command, at_s, is_repair=state == "up"), reachable)
+        self._log("repair" if state == "up" else "failure", at_s=at_s, command=command)
+
+    def _tick(self) -> None:
+        self._incidents.tell(self._now())
+
+    def _announce(self, outcome: Outcome) -> None:
+        self._log("outcome", outcome=outcome.as_json())
+
+    def _log(self, event: str, at_s: float | None = None, **details: Any) -> None:
+        assert self._running
+        engine, folder = self._running
+        entry = {
+            "at_s": round(engine.now() if at_s is None else at_s, 6),
+            "event": event,
+            **details,
+        }
+        folder.log(entry)
+        for listener in self.listeners:
+            listener(entry)

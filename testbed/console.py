@@ -1,0 +1,124 @@
+"""A run in a terminal: its progress, its prompt or script, its signals and its last words."""
+
+from __future__ import annotations
+
+import readline
+import signal
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from types import FrameType
+from typing import Any
+
+from testbed import display
+from testbed.api import Testbed
+from testbed.errors import RunFailed
+from testbed.prompt import Prompt
+from testbed.script import Script
+from topologies import as_name
+
+_STAGES = {
+    "routers": "Building routers and links",
+    "daemons": "Starting BGP speakers",
+    "sites": "Building sites",
+    "bgp": "Waiting for BGP to converge",
+    "receivers": "Joining receivers",
+}
+_CLEAR_LINE = "\r\x1b[K"
+_ENDING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1
+
+
+class Ended(BaseException):
+    """A signal ended the run. Not an `Exception`, so that no command swallows it."""
+
+
+class Console:
+    def __init__(self, testbed: Testbed, script_path: str | None) -> None:
+        self._testbed, self._prompt = testbed, Prompt(testbed)
+        self._failure: str | None = None
+        self._script = None
+        if script_path:
+            self._script = Script.from_file(script_path)
+        elif not sys.stdin.isatty():
+            self._script = Script.from_stdin()
+        if self._script:
+            self._script.check(self._prompt.check)
+        testbed.listeners.append(self._show)
+
+    def run(self) -> None:
+        for number in _ENDING_SIGNALS:
+            if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+                signal.signal(number, self._end)
+        try:
+            with self._testbed:
+                try:
+                    self._take_commands()
+                finally:
+                    _ignore_signals()
+        except Ended as end:
+            raise RunFailed(str(end)) from None
+        finally:
+            self._last_words()
+
+    def _take_commands(self) -> None:
+        if self._script:
+            self._prompt.run_script(self._script)
+        else:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            print("Try: status, tree, link A B down, wait recovered, help. Ctrl-D ends the run.")
+            self._prompt.interact()
+
+    def _end(self, number: int, frame: FrameType | None) -> None:
+        _ignore_signals()
+        raise Ended(self._failure or f"interrupted by {signal.Signals(number).name}")
+
+    def _show(self, event: Mapping[str, Any]) -> None:
+        match event["event"]:
+            case "started":
+                self._introduce()
+            case "progress":
+                self._progress(event["stage"], event["done"], event["total"], event["at_s"])
+            case "ready":
+                self._say(f"Ready: {display.served(self._testbed.status())}")
+            case "outcome":
+                self._say(display.outcome(event["outcome"]))
+            case "broken":  # The main thread may be waiting for a line that never comes.
+                self._failure = event["error"]
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+
+    def _introduce(self) -> None:
+        experiment = self._testbed.experiment
+        topology = experiment.topology
+        size = f"{len(topology.nodes)} ASes, {len(topology.links)} links"
+        stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {as_name(experiment.source)}"
+        self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}")
+        for note in experiment.notes:
+            self._say(f"note: {note}")
+
+    def _progress(self, stage: str, done: int, total: int, at_s: float) -> None:
+        line = f"  {_STAGES[stage]:<30}{done:>5}/{total:<5}{at_s:5.1f} s"
+        if sys.stdout.isatty():
+            print(_CLEAR_LINE + line, end="\n" if done == total else "", flush=True)
+        elif done == total:
+            self._say(line)
+
+    def _say(self, text: str) -> None:
+        """Print from any thread, above whatever the user is typing."""
+        if self._prompt.is_reading:
+            text = f"{_CLEAR_LINE}{text}\n{self._prompt.prompt}{readline.get_line_buffer().strip()}"
+        else:
+            text += "\n"
+        with suppress(OSError):  # The terminal may be gone; the results must still be written.
+            print(text, end="", flush=True)
+
+    def _last_words(self) -> None:
+        folder = self._testbed.folder
+        if folder and (results := self._testbed.results()):
+            self._say(f"{display.summary(results)}\nResults: {folder / 'results.json'}")
+
+
+def _ignore_signals() -> None:
+    """The run is ending, and its results are worth the second that it takes."""
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)

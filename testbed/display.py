@@ -1,0 +1,95 @@
+"""What the prompt prints: plain text from the measurements."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from testbed.trees import Tree
+
+Json = Mapping[str, Any]
+
+
+def milliseconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f} ms"
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    """The first column to the left, the others to the right."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell!s:{'>' if i else '<'}{widths[i]}}" for i, cell in enumerate(row))
+        for row in rows
+    )
+
+
+def served(receivers: Mapping[str, Json]) -> str:
+    members = [receiver for receiver in receivers.values() if receiver["joined"]]
+    return f"{sum(member['served'] for member in members)} of {len(members)} receivers served"
+
+
+def status(receivers: Mapping[str, Json]) -> str:
+    def row(name: str, r: Json) -> list[object]:
+        state = "served" if r["served"] else "no stream" if r["joined"] else "left"
+        latencies = map(milliseconds, (r["latency_ms"], r["unicast_latency_ms"]))
+        return [name, state, r["received"], r["lost"], r["duplicates"], *latencies]
+
+    heading = ["receiver", "state", "received", "lost", "duplicates", "latency", "unicast"]
+    return f"{table([heading, *(row(*item) for item in receivers.items())])}\n{served(receivers)}"
+
+
+def outcome(incident: Json) -> str:
+    """An entry of `failures` in `results.json`: a headline, and a line for each receiver."""
+    affected, unrecovered = incident["affected"], incident["unrecovered"]
+    if not affected:
+        return f"{incident['event']}: no receiver lost a packet"
+    end = (
+        f"{len(unrecovered)} not recovered"
+        if unrecovered
+        else f"recovery {milliseconds(incident['recovery_ms'])}"
+    )
+    rows = [
+        (
+            f"  {name}",
+            "still out" if o["recovery_ms"] is None else milliseconds(o["recovery_ms"]),
+            f"{o['lost']} packets lost",
+        )
+        for name, o in incident["receivers"].items()
+    ]
+    return f"{incident['event']}: {len(affected)} lost the stream, {end}\n{table(rows)}"
+
+
+def stretch(tree: Json) -> str:
+    if tree["stretch"] is None:
+        return "the stream reaches no receiver"
+    best = "the Steiner optimum" if tree["optimum_exact"] else "a lower bound on the optimum"
+    return f"tree cost {tree['cost']:g}, {best} {tree['optimum']:g}, stretch {tree['stretch']:.3f}"
+
+
+def tree(observed: Tree) -> str:
+    """An overlay by its sites, any other tree by its routers."""
+    edges = [(parent, child) for child, parent in observed.parent.items()] or observed.links
+    children = defaultdict(list)
+    for parent, child in edges:
+        children[parent].append(child)
+
+    def draw(node: str, indent: str) -> Iterator[str]:
+        below = children.pop(node, [])
+        for child in below:
+            last = child == below[-1]
+            relay = "" if child in observed.reached else " (transit)"
+            yield f"{indent}{'`- ' if last else '|- '}{child}{relay}"
+            yield from draw(child, indent + ("   " if last else "|  "))
+
+    drawing = [f"{observed.source} (source)", *draw(observed.source, "")]
+    return "\n".join([*drawing, stretch(observed.as_json())])
+
+
+def summary(results: Json) -> str:
+    """A run's last words."""
+    lines = [served(results["receivers"])]
+    if results["tree"]:
+        lines[0] += f"; {stretch(results['tree'])}"
+    lines += [f"warning: {warning}" for warning in results["fidelity"]["warnings"]]
+    return "\n".join(lines)

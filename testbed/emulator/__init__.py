@@ -1,0 +1,1 @@
+"""The emulator: real packets between Linux routers, in namespaces that the run owns."""

@@ -1,0 +1,33 @@
+"""Our C sources, compiled on first use and kept by the hash of their text."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+from testbed.errors import RunFailed
+from testbed.machine import find_program
+
+# Root runs what is kept here, so it must not be a folder that a user can write to.
+_CACHE = Path("/var/cache/multicast-testbed")
+
+
+def compiled(source_name: str, compiler: str, *flags: str) -> Path:
+    """The result of compiling a source file of this package."""
+    source = Path(__file__).with_name(source_name)
+    digest = hashlib.sha256(source.read_bytes() + " ".join(flags).encode()).hexdigest()[:16]
+    target = _CACHE / f"{source.stem}-{os.uname().machine}-{digest}"
+    if not target.exists():
+        _CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_CACHE) as scratch:
+            output = Path(scratch, source.stem)
+            command = [find_program(compiler), "-O2", *flags, str(source), "-o", str(output)]
+            done = subprocess.run(command, capture_output=True, text=True)
+            if done.returncode:
+                cause = next((line for line in done.stderr.splitlines() if "error" in line), "")
+                raise RunFailed(f"{compiler} cannot compile {source_name}: {cause}; try --check")
+            output.replace(target)
+    return target

@@ -1,0 +1,157 @@
+"""The core: one Linux router for each AS, and the links between them.
+
+A link with delay, loss or a rate limit is two TAP devices joined by the delay line. Any other is a
+veth pair, whose packets never leave the kernel.
+"""
+
+from __future__ import annotations
+
+import os
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+from testbed.addressing import AddressPlan, mac_for
+from testbed.emulator import linux, tc
+from testbed.emulator.delay_line import DelayLine
+from testbed.emulator.namespace import Namespace
+from testbed.emulator.sandbox import Sandbox
+from testbed.faults import LinkState
+from topologies import Link, Topology, as_name
+
+MTU = 1600
+"""Room for a host's 1,500 bytes and an encapsulation."""
+
+FORWARDING = {"ipv4/ip_forward": 1, "ipv4/icmp_ratelimit": 0}
+
+
+def veth(a: Namespace, a_name: str, b: Namespace, b_name: str, index: int) -> str:
+    """The `ip` command for a veth pair, whose ends get `index` and the one after it.
+
+    Ends with the same index would have their carrier changes announced up to a second late.
+    """
+    return (
+        f"link add {a_name} index {index} netns {a.path} type veth"
+        f" peer name {b_name} index {index + 1} netns {b.path}"
+    )
+
+
+def address_commands(interface: str, address: str, length: int, mtu: int = MTU) -> list[str]:
+    return [
+        f"link set {interface} address {mac_for(address)} mtu {mtu} up",
+        f"address add {address}/{length} dev {interface}",
+    ]
+
+
+def neighbour_command(interface: str, address: str) -> str:
+    """Permanent entries do not count against the neighbour table that all namespaces share."""
+    return f"neighbour replace {address} lladdr {mac_for(address)} dev {interface} nud permanent"
+
+
+def _ends(link: Link) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (link.a, link.b), (link.b, link.a)
+
+
+class Core:
+    def __init__(self, sandbox: Sandbox, topology: Topology, plan: AddressPlan, seed: int) -> None:
+        self._topology, self._plan = topology, plan
+        self._states = dict.fromkeys(topology.links, LinkState.UP)
+        self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
+
+        shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
+        taps = {k: (self._tap(k.a, k.b), self._tap(k.b, k.a)) for k in shaped}
+        self.delay_line = DelayLine(sandbox, taps, seed)
+        plain = [link for link in topology.links if link not in taps]
+        first_index = len(topology.nodes) + 100  # Above any that the kernel gives a TAP.
+        sandbox.nowhere.ip(self._veth(link, first_index + 2 * i) for i, link in enumerate(plain))
+        with ThreadPoolExecutor(2 * (os.cpu_count() or 1)) as pool:
+            list(pool.map(lambda n: self.routers[n].ip(self._configuration(n)), topology.nodes))
+
+    def _tap(self, node: int, neighbour: int) -> int:
+        with self.routers[node].entered():
+            return linux.open_tap(self._plan.interface(neighbour))
+
+    def _veth(self, link: Link, index: int) -> str:
+        a, b, name = link.a, link.b, self._plan.interface
+        return veth(self.routers[a], name(b), self.routers[b], name(a), index)
+
+    def _configuration(self, node: int) -> Iterator[str]:
+        yield f"address add {self._plan[node].router}/32 dev lo"
+        for neighbour in self._topology.neighbours(node):
+            address = self._plan.link_address(node, neighbour)
+            yield from address_commands(self._plan.interface(neighbour), address, 31)
+            yield self._neighbour(node, neighbour)
+
+    def _neighbour(self, node: int, neighbour: int) -> str:
+        address = self._plan.link_address(neighbour, node)
+        return neighbour_command(self._plan.interface(neighbour), address)
+
+    def set_links(self, states: Mapping[Link, LinkState]) -> int:
+        """Change some links together. Returns the instant, in nanoseconds since the epoch.
+
+        Packets stop at that instant, in both directions. The ends lose their carrier just after,
+        since that takes the kernel milliseconds for each.
+        """
+        changes = {link: new for link, new in states.items() if new is not self._states[link]}
+        self._set_carrier([k for k in changes if self._states[k] is LinkState.DOWN], up=True)
+        cuts = {
+            link: new is not LinkState.UP
+            for link, new in changes.items()
+            if LinkState.UP in (new, self._states[link])
+        }
+        hooks = {
+            link: [tc.Hooks(self.routers[n], self._plan.interface(far)) for n, far in _ends(link)]
+            for link in cuts
+            if link not in self.delay_line
+        }
+        instants = []
+        for link, cut in cuts.items():
+            if link in hooks:
+                hooks[link][0].swallow_output(cut)
+                instants.append(time.time_ns())
+                hooks[link][1].swallow_output(cut)
+            else:
+                instants.append(self.delay_line.set_cut(link, cut))
+        instant = min(instants, default=time.time_ns())
+        self._set_carrier([k for k, new in changes.items() if new is LinkState.DOWN], up=False)
+        self._states.update(changes)
+        return instant
+
+    def _set_carrier(self, links: list[Link], up: bool) -> None:
+        ends = [end for link in links for end in _ends(link)]
+        if up:  # Going down cleared the neighbour entries.
+            entries = defaultdict(list)
+            for node, neighbour in ends:
+                entries[node].append(self._neighbour(node, neighbour))
+            for node, commands in entries.items():
+                self.routers[node].ip(commands)
+        for node, neighbour in ends:
+            linux.set_interface_up(self.routers[node].control, self._plan.interface(neighbour), up)
+
+    def next_hops(self, node: int) -> dict[int, int]:
+        """The kernel's routes at `node`: the neighbour towards each AS."""
+        neighbours = {self._plan.interface(n): n for n in self._topology.neighbours(node)}
+        hops = {}
+        for row in self.routers[node].read("route").splitlines()[1:]:
+            interface, destination, _ = row.split(maxsplit=2)
+            owner = self._plan.owner(socket.ntohl(int(destination, 16)))
+            if owner is not None and interface in neighbours:
+                hops[owner] = neighbours[interface]
+        return hops
+
+    def tap_drops(self) -> int:
+        """Frames that the delay line did not collect in time."""
+        taps = {
+            (node, self._plan.interface(neighbour))
+            for link in self._topology.links
+            if link in self.delay_line
+            for node, neighbour in _ends(link)
+        }
+        return sum(
+            int(fields[12])
+            for node, router in self.routers.items()
+            for row in router.read("dev").splitlines()[2:]
+            if (node, (fields := row.replace(":", " ").split())[0]) in taps
+        )

@@ -1,0 +1,48 @@
+"""An emulator's routers, xTRs and hosts, with their links, as a Mininet network."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from testbed.emulator.nodes import Home, Interface, Net
+from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE
+from topologies import as_name
+
+if TYPE_CHECKING:
+    from testbed.emulator.engine import Emulator
+
+
+def describe(emulator: Emulator) -> Net:
+    topology, plan = emulator.experiment.topology, emulator.experiment.addresses
+
+    def router_home(node: int) -> Home:
+        return Home(emulator.core.routers[node], shell_setup=emulator.bgp.shell_functions(node))
+
+    def xtr_home(node: int) -> Home:
+        site = emulator.site(node)
+        return Home(site.xtr, site.switch.environment)
+
+    def host_home(node: int) -> Home:
+        return Home(emulator.site(node).host)
+
+    net, routers = Net(emulator.sandbox), {}
+    for node in topology.nodes:
+        own = plan[node]
+        routers[node] = router = net.add(as_name(node), own.router, partial(router_home, node))
+        xtr = net.add(f"xtr{node}", own.rloc, partial(xtr_home, node))
+        host = net.add(f"h{node}", own.host, partial(host_home, node), is_host=True)
+        net.connect(
+            Interface(SITE_INTERFACE, router, own.router, 30),
+            Interface("uplink", xtr, own.rloc, 30),
+        )
+        net.connect(
+            Interface("lan", xtr, own.gateway, 25), Interface(HOST_INTERFACE, host, own.host, 25)
+        )
+
+    def end(node: int, far: int) -> Interface:
+        return Interface(plan.interface(far), routers[node], plan.link_address(node, far), 31)
+
+    for link in topology.links:
+        net.connect(end(link.a, link.b), end(link.b, link.a))
+    return net

@@ -1,0 +1,282 @@
+"""`Emulator`: the parts of this package, put together as an `Engine`."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from testbed import machine
+from testbed.emulator import fidelity
+from testbed.emulator.agents import Agents
+from testbed.emulator.bird import Bird
+from testbed.emulator.capture import Capture
+from testbed.emulator.convergence import Convergence
+from testbed.emulator.core import Core
+from testbed.emulator.hosts import Hosts
+from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
+from testbed.emulator.tracer import Tracer
+from testbed.emulator.versions import versions
+from testbed.engine import Engine, Observer, Stream, Trace
+from testbed.errors import BadInput, RunFailed
+from testbed.faults import LinkState
+from testbed.runfolder import RunFolder
+from testbed.settings import BGP_TIMERS, Experiment
+from topologies import Link, as_name
+
+_READ_EVERY_S = 0.01
+_CHECK_EVERY_S = 0.25
+
+
+class Emulator(Engine):
+    @staticmethod
+    def check(experiment: Experiment) -> None:
+        """Refuse a run that this machine cannot make."""
+        topology, sites = experiment.topology, len(experiment.receivers) + 1
+        problem = machine.too_large(len(topology.nodes), len(topology.links), sites)
+        for found in [problem] if problem else machine.problems(experiment.settings.framework):
+            raise BadInput(str(found))
+
+    def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
+        self.experiment, self._folder, self._observer = experiment, folder, observer
+        self._origin_ns, self._origin_s = time.time_ns(), time.monotonic()
+        self._sites: dict[int, Site] = {}
+        self._streams: list[Stream] = []
+        self._dead: set[int] = set()
+        self._captures: dict[str, Capture] = {}
+        self._baseline: fidelity.Strain | None = None
+        self._routing = self._stopping = False
+        self._cleanup = ExitStack()
+        self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
+        self.sandbox = sandbox = Sandbox(folder)
+        self._cleanup.callback(sandbox.close)
+        self._hosts = Hosts(sandbox, experiment, self._origin_ns)
+        self._closing.callback(self._hosts.close)
+        self._agents = Agents(
+            sandbox, experiment, observer, lambda node: self.bgp.as_paths(node), self._origin_s
+        )
+        self._closing.callback(self._agents.close)
+
+    def start(self) -> None:
+        experiment, sandbox = self.experiment, self.sandbox
+        topology, settings = experiment.topology, experiment.settings
+        watcher = threading.Thread(target=self._watch, name="watcher", daemon=True)
+        watcher.start()
+        self._cleanup.callback(watcher.join)
+
+        with self._stage("routers", len(topology.nodes)):
+            self.core = Core(sandbox, topology, experiment.addresses, settings.seed)
+            self._closing.callback(self.core.delay_line.close)
+        with self._stage("daemons", len(topology.nodes)):
+            timers = BGP_TIMERS[settings.timers]
+            self.bgp = Bird(
+                sandbox, self.core, topology, experiment.addresses, settings.policy, timers
+            )
+            for node in topology.nodes:
+                self.bgp.start(node)
+        # BIRD waits most of a second before it connects, which the sites can use.
+        with self._stage("sites", len(experiment.receivers) + 1) as progress:
+            for node in (experiment.source, *experiment.receivers):
+                self.site(node)
+                progress(len(self._sites))
+        with self._stage("bgp", len(topology.nodes)) as progress:
+            convergence = Convergence(self.core, topology, settings.policy)
+            timeout_s = 60 + len(topology.links) / 10
+            sandbox.expect("BGP to converge", lambda: convergence.reached(progress), timeout_s)
+        self._routing = True
+        for node in topology.nodes:
+            self._start_agents(node)
+
+    @contextmanager
+    def _stage(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+        latest = -1
+
+        def progress(done: int) -> None:
+            nonlocal latest
+            if done != latest:
+                self._observer.log("progress", stage=name, done=(latest := done), total=total)
+
+        progress(0)
+        yield progress
+        progress(total)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._cleanup.close()
+
+    def _watch(self) -> None:
+        """Read the receivers and the captures, and notice a daemon's death."""
+        check_due = 0.0
+        while not self._stopping:
+            healthy = not self.failure
+            try:
+                self._hosts.read()
+                for capture in list(self._captures.values()):
+                    capture.read()
+                self._observer.tick()
+            except OSError as error:
+                self.sandbox.failure = self.failure or f"cannot keep the run's records: {error}"
+            if time.monotonic() >= check_due:
+                check_due = time.monotonic() + _CHECK_EVERY_S
+                self.sandbox.find_dead_daemon()
+                if self._routing and not self.failure:
+                    self._agents.refresh_counts()
+            if healthy and self.failure:
+                self._observer.log("broken", error=self.failure)
+            time.sleep(_READ_EVERY_S)
+
+    @property
+    def failure(self) -> str | None:
+        """What has gone wrong with the run's own parts, if anything."""
+        return self.sandbox.failure
+
+    def now(self) -> float:
+        return self._seconds(time.time_ns())
+
+    def _seconds(self, epoch_ns: int) -> float:
+        return (epoch_ns - self._origin_ns) / 1e9
+
+    def measured_until(self) -> float:
+        return self._hosts.read_until_s
+
+    def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        return self.sandbox.wait(condition, timeout_s)
+
+    def wait_regardless(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        return self.sandbox.wait_regardless(condition, timeout_s)
+
+    @cached_property
+    def net(self) -> Any:
+        from testbed.emulator.describe import describe  # Mininet is slow to import.
+
+        net = describe(self)
+        self._closing.callback(net.close)
+        return net
+
+    def site(self, node: int) -> Site:
+        if node not in self._sites:
+            own, version = self.experiment.addresses[node], self.experiment.settings.igmp_version
+            self._sites[node] = build_site(
+                self.sandbox, node, own, self.core.routers[node], version
+            )
+            if node in self._dead:
+                self._sites[node].set_up(False)
+            elif self._routing:
+                self._start_site_agents(node)
+        return self._sites[node]
+
+    def _start_agents(self, node: int) -> None:
+        self._agents.start_router(node, self.core.routers[node])
+        if node in self._sites:
+            self._start_site_agents(node)
+
+    def _start_site_agents(self, node: int) -> None:
+        self._agents.start_site(node, self._sites[node])
+        for stream in self._streams:
+            self._agents.announce(node, stream.channel, is_source=node == stream.source)
+
+    def start_stream(self, stream: Stream) -> None:
+        host = self.site(stream.source).host
+        self._streams.append(stream)
+        for node in self._sites:
+            self._agents.announce(node, stream.channel, is_source=node == stream.source)
+        self._hosts.start_source(stream, host)
+
+    def join(self, stream: Stream, node: int) -> None:
+        self._hosts.join(stream, node, self.site(node).host)
+
+    def leave(self, stream: Stream, node: int) -> None:
+        self._hosts.leave(stream, node)
+
+    def set_links(self, states: Mapping[Link, LinkState]) -> float:
+        return self._seconds(self.core.set_links(states))
+
+    def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+        # The links go first and come back last: neighbours must hear no goodbye from a crash.
+        if up:
+            self._dead.remove(node)
+            if node in self._sites:
+                self._sites[node].set_up(True)
+            self.bgp.start(node)
+            self._start_agents(node)
+            return self.set_links(links)
+        at_s = self.set_links(links)
+        self._dead.add(node)
+        if node in self._sites:
+            self._sites[node].set_up(False)
+        self.bgp.crash(node)
+        self._agents.crash(node)
+        return at_s
+
+    def set_parameters(self, parameters: Any) -> None:
+        self._agents.set_parameters(parameters)
+
+    def trace(self, stream: Stream) -> Trace:
+        return Tracer(self.sandbox, self.core, self._hosts, self.experiment).trace(stream)
+
+    def next_hop(self, node: int, destination: int) -> int | None:
+        return self.core.next_hops(node).get(destination)
+
+    def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
+        rlocs = self._sites[node].switch.parents(stream.channel) if node in self._sites else []
+        return [owner for rloc in rlocs if (owner := self.experiment.addresses.owner(rloc))]
+
+    def counts(self) -> Mapping[str, Counter[str]]:
+        return self._agents.counts()
+
+    def begin_measuring(self) -> None:
+        self._baseline = self._strain(reset=True)
+
+    def _strain(self, reset: bool = False) -> fidelity.Strain:
+        strain = fidelity.Strain(
+            link_drops=self.core.tap_drops(),
+            receiver_drops=self._hosts.drops(),
+            clock_step_ms=round((self.now() - time.monotonic() + self._origin_s) * 1000, 3),
+        )
+        with suppress(RunFailed):  # A dead part has no figures, and is itself a warning.
+            line = self.core.delay_line.punctuality(reset)
+            strain.link_packets, strain.late_link_packets = line.packets, line.late
+            strain.worst_link_lateness_ms = round(line.worst_ms, 3)
+            strain.link_drops += line.overflows
+            for stream in self._streams:
+                source = self._hosts.source_state(stream, "reset" if reset else "state")
+                strain.source_packets += source.sent
+                strain.late_source_packets += source.late
+                worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
+                strain.worst_source_lateness_ms = worst_ms
+            strain.switch_drops = sum(site.switch.drops() for site in self._sites.values())
+            timers = self._agents.lateness(reset)
+            strain.timers, strain.late_timers = timers["timers"], timers["late"]
+        return strain
+
+    def fidelity(self) -> dict[str, Any]:
+        if not self._baseline:
+            return fidelity.judge(fidelity.Strain(), self.failure or "start-up did not finish")
+        return fidelity.judge(self._strain().since(self._baseline), self.failure)
+
+    def versions(self) -> dict[str, str]:
+        return versions(self.experiment.settings.framework)
+
+    def capture(self, node: int, neighbour: int | None) -> Path:
+        router = self.core.routers[node]
+        if neighbour is None:
+            name = f"{as_name(node)}.pcap"
+            interfaces = [(self.site(node).host, HOST_INTERFACE), (router, SITE_INTERFACE)]
+        else:
+            name = f"{as_name(node)}-{as_name(neighbour)}.pcap"
+            interfaces = [(router, self.experiment.addresses.interface(neighbour))]
+        if name not in self._captures:
+            self._captures[name] = Capture(self._folder.open(name, "wb"), interfaces)
+            self._closing.callback(self._captures[name].close)
+        return self._folder.path / name
+
+    def record(self, stream: Stream, node: int) -> Path:
+        name = f"h{node}.ts" if stream.number == 1 else f"h{node}-{stream.number}.ts"
+        self._hosts.record(stream, node, self._folder.open(name))
+        return self._folder.path / name

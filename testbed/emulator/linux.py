@@ -1,0 +1,107 @@
+"""The few system calls and netlink requests that the standard library lacks."""
+
+from __future__ import annotations
+
+import ctypes
+import fcntl
+import os
+import resource
+import socket
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+CLONE_FS, CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x200, 0x20000, 0x20000000, 0x40000000
+MS_REC, MS_SLAVE = 0x4000, 0x80000
+ETH_P_ALL = 3
+SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
+
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCGIFINDEX, _SIOCETHTOOL = 0x8913, 0x8914, 0x8933, 0x8946
+_TUNSETIFF, _TUNSETPERSIST = 0x400454CA, 0x400454CB
+_IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
+_ETHTOOL_STXCSUM = 0x17
+_NLM_F_REQUEST, _NLM_F_ACK = 0x1, 0x4
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+Instruction = tuple[int, int, int, int]
+"""Classic BPF: the operation, the jumps if true and if false, and the operand."""
+
+
+def _checked(result: int) -> None:
+    if result != 0:
+        raise OSError(errno := ctypes.get_errno(), os.strerror(errno))
+
+
+def unshare(flags: int) -> None:
+    _checked(_libc.unshare(flags))
+
+
+def enter_network(descriptor: int) -> None:
+    """Move the calling thread, and it alone, to a network namespace."""
+    _checked(_libc.setns(descriptor, CLONE_NEWNET))
+
+
+def mount(source: str, target: Path, kind: str, flags: int = 0, options: str = "") -> None:
+    arguments = source.encode(), bytes(target), kind.encode(), ctypes.c_ulong(flags)
+    _checked(_libc.mount(*arguments, options.encode()))
+
+
+def raise_descriptor_limit() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def open_tap(name: str) -> int:
+    """Create a TAP device in the current namespace, and return its far side."""
+    descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    fcntl.ioctl(descriptor, _TUNSETIFF, _request(name, "H", _IFF_TAP | _IFF_NO_PI))
+    # Closing a transient device waits for the kernel to remove it, one device at a time.
+    # A persistent one goes with its namespace, in a batch.
+    fcntl.ioctl(descriptor, _TUNSETPERSIST, 1)
+    return descriptor
+
+
+def _request(interface: str, layout: str = "", *values: int) -> bytes:
+    return struct.pack(f"16s{layout}", interface.encode(), *values).ljust(40, b"\0")
+
+
+def interface_index(control: socket.socket, interface: str) -> int:
+    reply = fcntl.ioctl(control, _SIOCGIFINDEX, _request(interface))
+    return int(struct.unpack_from("i", reply, 16)[0])
+
+
+def set_interface_up(control: socket.socket, interface: str, up: bool) -> None:
+    (flags,) = struct.unpack_from("H", fcntl.ioctl(control, _SIOCGIFFLAGS, _request(interface)), 16)
+    flags = flags | _IFF_UP if up else flags & ~_IFF_UP
+    fcntl.ioctl(control, _SIOCSIFFLAGS, _request(interface, "H", flags))
+
+
+def disable_checksum_offload(control: socket.socket, interface: str) -> None:
+    """Have checksums filled in before sending: a userspace switch or a capture needs them."""
+    command = ctypes.create_string_buffer(struct.pack("II", _ETHTOOL_STXCSUM, 0))
+    fcntl.ioctl(control, _SIOCETHTOOL, _request(interface, "P", ctypes.addressof(command)))
+
+
+def assemble(program: Sequence[Instruction]) -> bytes:
+    return b"".join(struct.pack("HBBI", *instruction) for instruction in program)
+
+
+def attach_filter(sock: socket.socket, program: Sequence[Instruction]) -> None:
+    code = ctypes.create_string_buffer(assemble(program))
+    header = struct.pack("HP", len(program), ctypes.addressof(code))
+    sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, header)
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    """A netlink attribute."""
+    return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+
+def netlink_request(control: socket.socket, kind: int, flags: int, body: bytes) -> None:
+    """Send one rtnetlink request. It has taken effect when this returns."""
+    flags |= _NLM_F_REQUEST | _NLM_F_ACK
+    control.send(struct.pack("IHHII", 16 + len(body), kind, flags, 0, 0) + body)
+    (error,) = struct.unpack_from("i", control.recv(4096), 16)
+    if error:
+        raise OSError(-error, os.strerror(-error))

@@ -1,0 +1,106 @@
+"""A site's xTR: an Open vSwitch of its own, with the userspace datapath.
+
+    host --- lan [bridge xtr] lisp ... [bridge underlay] uplink --- router
+
+The Ryu app programs `xtr`. The datapath sends tunnelled packets through a second bridge that holds
+the RLOC: `underlay`, a plain learning switch. The namespace's kernel routes the site's unicast.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import socket
+
+from controllers.agent import Channel
+from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
+from testbed.addressing import Addresses, mac_for
+from testbed.emulator.core import MTU
+from testbed.emulator.namespace import Namespace
+from testbed.emulator.sandbox import SCRATCH, Sandbox
+from testbed.machine import find_program
+
+OPENFLOW_SOCKET = SCRATCH / "openflow.sock"
+
+# Open vSwitch has no LISP port in userspace, but VXLAN-GPE on LISP's port is LISP-GPE (RFC 9305).
+_LISP = "exts=gpe packet_type=legacy_l3 dst_port=4341 remote_ip=flow key=flow ttl=255"
+
+
+class Switch:
+    def __init__(self, sandbox: Sandbox, namespace: Namespace, own: Addresses) -> None:
+        self._sandbox, self._namespace = sandbox, namespace
+        self._folder = folder = SCRATCH / namespace.name
+        self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
+        sandbox.outside(folder).mkdir()
+        # Open vSwitch accepts a controller's socket only from inside its own folder.
+        sandbox.outside(folder / OPENFLOW_SOCKET.name).symlink_to(OPENFLOW_SOCKET)
+
+        self._run("ovsdb-tool", "create")
+        self._daemon("ovsdb-server", f"--remote=punix:{folder}/db.sock")
+        sandbox.expect("ovsdb-server", self._database_listens)
+        self._daemon("ovs-vswitchd", "--disable-system")
+        self._run("ovs-vsctl", "--timeout=60", *self._bridges(own).split())
+
+        # The kernel sees the uplink's frames as well as the switch does, and must ignore them.
+        namespace.sysctl({"ipv4/conf/uplink/arp_ignore": 8, "ipv4/conf/uplink/rp_filter": 1})
+        namespace.ip(
+            [
+                f"address add {own.rloc}/30 dev underlay",
+                "link set underlay up",
+                f"route add default via {own.router}",
+            ]
+        )
+        # The datapath drops a packet whose next hop it has yet to resolve. From here on, the
+        # kernel's own ARP exchanges with the router keep this entry fresh.
+        self._control("tnl/neigh/set", "underlay", own.router, mac_for(own.router))
+        sandbox.expect(
+            f"{namespace.name} to learn its route",
+            lambda: f"GW {own.router} " in self._control("ovs/route/show"),
+        )
+
+    def _bridges(self, own: Addresses) -> str:
+        return f"""
+            -- init
+            -- set open_vswitch . other_config:n-handler-threads=1
+                 other_config:n-revalidator-threads=1
+            -- add-br underlay
+            -- set bridge underlay datapath_type=netdev other_config:hwaddr={mac_for(own.rloc)}
+            -- set interface underlay mtu_request={MTU}
+            -- add-port underlay uplink
+            -- add-br xtr
+            -- set bridge xtr datapath_type=netdev fail_mode=secure protocols=OpenFlow10,OpenFlow13
+                 other_config:datapath-id={own.asn:016x} other_config:disable-in-band=true
+            -- add-port xtr lan -- set interface lan ofport_request={LAN_PORT}
+            -- add-port xtr lisp -- set interface lisp ofport_request={TUNNEL_PORT} type=vxlan
+                 {" ".join(f"options:{option}" for option in _LISP.split())}
+            -- set-controller xtr unix:{self._folder / OPENFLOW_SOCKET.name}
+        """
+
+    def _database_listens(self) -> bool:
+        with socket.socket(socket.AF_UNIX) as probe:
+            return probe.connect_ex(str(self._sandbox.outside(self._folder / "db.sock"))) == 0
+
+    def _daemon(self, program: str, *arguments: str) -> None:
+        command = [find_program(program), "--pidfile", "-vsyslog:off", *arguments]
+        name = f"{program}-{self._namespace.name}"
+        self._sandbox.daemon(name, self._namespace, command, env=os.environ | self.environment)
+
+    def _run(self, program: str, *arguments: str) -> str:
+        environment = os.environ | self.environment
+        return self._sandbox.run(
+            self._namespace, program, "-vsyslog:off", *arguments, env=environment
+        )
+
+    def _control(self, *command: str) -> str:
+        return self._run("ovs-appctl", "--timeout=60", *command)
+
+    def drops(self) -> int:
+        """Frames that the switch did not read in time."""
+        sockets = self._sandbox.run(self._namespace, "ss", "--packet", "--memory")
+        return sum(map(int, re.findall(r",d(\d+)\)", sockets)))
+
+    def parents(self, channel: Channel) -> list[str]:
+        """The RLOCs that the installed flows accept `channel` from."""
+        match = f"ip,nw_src={channel.source},nw_dst={channel.group}"
+        flows = self._run("ovs-ofctl", "--timeout=10", "-OOpenFlow13", "dump-flows", "xtr", match)
+        return re.findall(r"tun_src=([\d.]+)", flows)

@@ -1,0 +1,135 @@
+"""Finding a stream's tree by watching the same few packets at every router.
+
+Nothing here depends on the protocol, or on what its agents believe. A packet is recognised by its
+RTP header, which is at a fixed distance from its end under any encapsulation.
+"""
+
+from __future__ import annotations
+
+import socket
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from testbed.emulator import linux
+from testbed.emulator.core import Core
+from testbed.emulator.hosts import Hosts, ssrc_of
+from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.sites import SITE_INTERFACE
+from testbed.engine import Hop, Stream, Trace
+from testbed.settings import Experiment
+from traffic import rtp
+from traffic.receiver import arrivals, stamp_arrivals
+
+_PACKETS = 5
+"""Random loss may cut one packet's tree short, so we follow several and keep the best."""
+_SLACK_S = 0.02
+
+
+def _only(ssrc: int, numbers: range) -> list[linux.Instruction]:
+    return [
+        (0x80, 0, 0, 0),  # A = the packet's length
+        (0x35, 0, 8, rtp.PACKET_BYTES),  # too short: reject
+        (0x14, 0, 0, rtp.PACKET_BYTES),
+        (0x07, 0, 0, 0),  # X = where RTP starts
+        (0x40, 0, 0, rtp.SSRC_OFFSET),
+        (0x15, 0, 4, ssrc),  # another stream: reject
+        (0x40, 0, 0, rtp.NUMBER_OFFSET),
+        (0x35, 0, 2, numbers.start),
+        (0x35, 1, 0, numbers.stop),
+        (0x06, 0, 0, 0xFFFF),  # accept
+        (0x06, 0, 0, 0),  # reject
+    ]
+
+
+@contextmanager
+def closing_together(sockets: Iterable[socket.socket]) -> Iterator[None]:
+    """Closing a packet socket waits for the kernel for milliseconds, but the waits can overlap."""
+    try:
+        yield
+    finally:
+        with ThreadPoolExecutor(128) as pool:
+            pool.map(socket.socket.close, sockets)
+
+
+class Tracer:
+    def __init__(self, sandbox: Sandbox, core: Core, hosts: Hosts, experiment: Experiment) -> None:
+        self._sandbox, self._core, self._hosts = sandbox, core, hosts
+        self._experiment = experiment
+        self._neighbours = {experiment.addresses.interface(n): n for n in experiment.topology.nodes}
+
+    def trace(self, stream: Stream) -> Trace:
+        taps: dict[int, socket.socket] = {}
+        with closing_together(taps.values()):
+            for node, router in self._core.routers.items():
+                with router.entered():
+                    taps[node] = tap = socket.socket(
+                        socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(linux.ETH_P_ALL)
+                    )
+                linux.attach_filter(tap, _only(0, range(0)))
+                stamp_arrivals(tap)
+            numbers = self._aim(stream, taps.values())
+            self._await_passage(stream, numbers)
+            seen = self._read(taps, numbers, ssrc_of(stream))
+        traces = [
+            Trace(
+                tuple(hop for _, hop in sorted(seen[number], key=lambda sighting: sighting[0])),
+                frozenset(node for node, r in stream.members.items() if r.has(number)),
+            )
+            for number in reversed(numbers)
+        ]
+        return max(traces, key=lambda trace: len(trace.reached))
+
+    def _aim(self, stream: Stream, taps: Iterable[socket.socket]) -> range:
+        """Set the taps for packets that the source has yet to send."""
+        interval_s = self._experiment.interval_s
+        wanted = max(1, min(_PACKETS, round(0.5 / interval_s)))
+        lead_s = _SLACK_S
+        while True:
+            first = self._hosts.source_state(stream).sent + int(lead_s / interval_s)
+            numbers = range(first, first + wanted)
+            for tap in taps:
+                linux.attach_filter(tap, _only(ssrc_of(stream), numbers))
+            if self._hosts.source_state(stream).sent <= first:
+                return numbers
+            lead_s *= 3
+
+    def _await_passage(self, stream: Stream, numbers: range) -> None:
+        """Wait until the packets are sent, have reached the receivers, and can be on no link."""
+        wait = self._sandbox.wait_regardless
+        wait(lambda: self._hosts.source_state(stream).sent >= numbers.stop, timeout_s=60)
+        members, now = stream.members.values(), self._hosts.read_until_s
+        served = [reception for reception in members if reception.is_served(now)]
+        wait(lambda: all(r.highest >= numbers[-1] for r in served), timeout_s=1)
+        # With a receiver out, copies may be on their way to a dead end by any path.
+        delays_ms = sorted(
+            (link.delay_ms for link in self._experiment.topology.links), reverse=True
+        )
+        longest_s = sum(delays_ms[: 1 if len(served) == len(members) else 8]) / 1000
+        until_s = self._hosts.read_until_s + longest_s + _SLACK_S
+        wait(lambda: self._hosts.read_until_s >= until_s, timeout_s=longest_s + 1)
+
+    def _read(
+        self, taps: dict[int, socket.socket], numbers: range, ssrc: int
+    ) -> dict[int, list[tuple[int, Hop]]]:
+        """Each packet's hops, with their times. A hop counts where it arrives."""
+        seen = defaultdict(list)
+        for node, tap in taps.items():
+            for packet, arrived_ns, (interface, _, kind, *_) in arrivals(tap, 0xFFFF):
+                if len(packet) < rtp.PACKET_BYTES:
+                    continue  # It came in the moment before the tap had its filter.
+                found, _, number = rtp.read_header(packet, len(packet) - rtp.PACKET_BYTES)
+                if found != ssrc or number not in numbers:
+                    continue
+                if kind != socket.PACKET_OUTGOING:
+                    hop = Hop(self._neighbours.get(interface), node, self._tunnel(packet))
+                    seen[number].append((arrived_ns, hop))
+                elif interface == SITE_INTERFACE:
+                    seen[number].append((arrived_ns, Hop(node, None, self._tunnel(packet))))
+        return seen
+
+    def _tunnel(self, packet: bytes) -> tuple[int, int] | None:
+        owner = self._experiment.addresses.owner
+        start, end = (owner(int.from_bytes(packet[at : at + 4], "big")) for at in (12, 16))
+        return (start, end) if start and end else None

@@ -1,0 +1,133 @@
+"""What runs a network for a `Testbed`. Times are seconds since the run began."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from controllers.agent import Channel
+from testbed.faults import LinkState
+from topologies import Link
+from traffic.reception import Reception
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A source, its channel, and an account for each AS that has ever joined."""
+
+    number: int
+    source: int
+    channel: Channel
+    receptions: dict[int, Reception] = field(default_factory=dict)
+
+    @property
+    def members(self) -> dict[int, Reception]:
+        return {node: r for node, r in self.receptions.copy().items() if r.joined}
+
+
+@dataclass(frozen=True)
+class Hop:
+    """One copy of a packet, seen crossing one link. An end that is `None` is the other's site."""
+
+    upstream: int | None
+    downstream: int | None
+    tunnel: tuple[int, int] | None
+    """The ASes in its outer header, if it was encapsulated."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Everywhere that one packet was seen, and the receivers that got it."""
+
+    hops: tuple[Hop, ...]
+    reached: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Observer:
+    """How an engine speaks to its `Testbed`. It may call from any thread."""
+
+    log: Callable[..., None]
+    """Takes an event's name, then its details as keywords."""
+    tick: Callable[[], None]
+    """Called often, each time that the receptions have been brought up to date."""
+
+
+class Engine(ABC):
+    @abstractmethod
+    def start(self) -> None:
+        """Build the network, and return when routing has converged and the agents run."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Release everything, however far `start` came."""
+
+    @abstractmethod
+    def now(self) -> float: ...
+
+    @abstractmethod
+    def measured_until(self) -> float:
+        """The time up to which the receptions are complete."""
+
+    @abstractmethod
+    def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """Let the network run until `condition` holds, and say whether it did in time."""
+
+    @abstractmethod
+    def start_stream(self, stream: Stream) -> None: ...
+
+    @abstractmethod
+    def join(self, stream: Stream, node: int) -> None: ...
+
+    @abstractmethod
+    def leave(self, stream: Stream, node: int) -> None: ...
+
+    @abstractmethod
+    def set_links(self, states: Mapping[Link, LinkState]) -> float:
+        """Returns the instant of the change."""
+
+    @abstractmethod
+    def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+        """Crash or restart an AS, along with its `links`. Returns the instant of the change."""
+
+    @abstractmethod
+    def set_parameters(self, parameters: Any) -> None: ...
+
+    @abstractmethod
+    def trace(self, stream: Stream) -> Trace:
+        """Follow one packet of the stream through the network."""
+
+    @abstractmethod
+    def next_hop(self, node: int, destination: int) -> int | None:
+        """Where `node`'s forwarding table sends unicast for `destination`."""
+
+    @abstractmethod
+    def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
+        """The ASes that `node`'s forwarding state takes the stream from."""
+
+    @abstractmethod
+    def counts(self) -> Mapping[str, Counter[str]]:
+        """By kind: the protocol's `messages` sent, `igmp` packets, and agents' `reports`."""
+
+    @abstractmethod
+    def begin_measuring(self) -> None:
+        """Start-up is over: judge fidelity from here on."""
+
+    @abstractmethod
+    def fidelity(self) -> dict[str, Any]:
+        """`ok`, `warnings`, and the figures behind them."""
+
+    @abstractmethod
+    def versions(self) -> dict[str, str]: ...
+
+    @abstractmethod
+    def capture(self, node: int, neighbour: int | None) -> Path:
+        """Write the packets of a link, or of `node`'s site, to a file from now on."""
+
+    @abstractmethod
+    def record(self, stream: Stream, node: int) -> Path:
+        """Write the video that `node` receives to a file from now on."""

@@ -1,0 +1,85 @@
+"""The command line of `python -m testbed.run`. It imports nothing that a machine may lack."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from testbed import __version__
+from testbed.errors import BadInput
+
+DEFAULT_RATE = "2M"
+DEFAULT_RECEIVERS = 10
+CHOICES: dict[str, tuple[str | int, ...]] = {
+    "engine": ("emulate",),
+    "policy": ("shortest", "valley-free"),
+    "timers": ("fast", "paper"),
+    "framework": ("os-ken", "ryu"),
+    "igmp_version": (3, 2),
+}
+"""The first of each is the default."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message} (see --help)")
+
+
+def assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
+    return key, value
+
+
+def parser() -> Parser:
+    """Options that are not given are left out, so that `Settings` supplies the defaults."""
+    parser = Parser(
+        prog="python -m testbed.run",
+        description="Build a network of AS routers, stream video over it, and break it.",
+        argument_default=argparse.SUPPRESS,
+    )
+
+    def choice(group: argparse._ActionsContainer, name: str, text: str) -> None:
+        default, *_ = choices = CHOICES[name]
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, choices=choices, type=type(default), help=f"{text} ({default})")
+
+    add = parser.add_argument
+    add("topology", nargs="?", help="topo207, tiny, abilene, internet:N, topohub:KEY, or a file")
+    add("--check", action="store_true", help="say what this machine lacks, and exit")
+    add("--version", action="version", version=__version__)
+
+    network = parser.add_argument_group("the network")
+    add = network.add_argument
+    add("--sample", type=int, metavar="N", help="a connected N-node sample of a larger map")
+    add("--no-delay", action="store_true", help="links add no delay")
+    add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
+    add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
+    choice(network, "policy", "BGP's routing policy")
+    choice(network, "timers", "short timers, or the RFCs' and Quagga's defaults")
+    choice(network, "engine", "what runs the network")
+
+    multicast = parser.add_argument_group("multicast")
+    add = multicast.add_argument
+    add("--protocol", metavar="NAME", help="lcast or unicast (lcast)")
+    add(
+        "--set",
+        dest="parameters",
+        action="append",
+        type=assignment,
+        metavar="KEY=VALUE",
+        help="a protocol's parameter, such as strategy=lat or fanout=4",
+    )
+    add("--source", metavar="AS", help="the source's AS (seeded)")
+    add("--receivers", metavar="N|AS,AS", help=f"a count or a list ({DEFAULT_RECEIVERS})")
+    add("--rate", help=f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)")
+    add("--video", metavar="FILE", help="an MPEG-TS file to stream in a loop")
+    choice(multicast, "igmp_version", "what hosts join with")
+    choice(multicast, "framework", "what the OpenFlow app runs on")
+
+    add = parser.add_argument_group("the run").add_argument
+    add("--seed", type=int, metavar="N", help="fixes every random choice (1)")
+    add("--script", metavar="FILE", help="run prompt commands from a file, then exit")
+    add("--out", metavar="DIR", help="the run folder (a new one under runs/)")
+    return parser

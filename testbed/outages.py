@@ -1,0 +1,116 @@
+"""Which receivers a failure or a repair cost packets, and when they had the stream again.
+
+Only the receivers' own gaps are used. A gap belongs to an incident if it opened after it, within
+`HORIZON_S` of the incident or of an earlier gap of that incident, and before the next incident
+could have caused it. A receiver has recovered at the end of the last such gap.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.engine import Stream
+from topologies import Topology, as_name
+from traffic.reception import Gap, Reception
+
+HORIZON_S = 5.0
+_JITTER_S = 0.02
+_LONGEST_PATH = 16
+_CHANCE_OF_MISTAKE = 1e-6
+
+
+@dataclass(frozen=True)
+class Incident:
+    event: str
+    """The command that caused it, such as `link as1 as6 down`."""
+    at_s: float
+    is_repair: bool
+
+
+@dataclass(frozen=True)
+class Outage:
+    """What one incident did to one receiver."""
+
+    lost: int
+    recovery_ms: float | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one incident did to all of them, keyed by names such as `as40`."""
+
+    event: str
+    at_s: float
+    outages: Mapping[str, Outage]
+
+    @property
+    def affected(self) -> list[str]:
+        return list(self.outages)
+
+    @property
+    def unrecovered(self) -> list[str]:
+        return [name for name, outage in self.outages.items() if outage.recovery_ms is None]
+
+    @property
+    def recovery_ms(self) -> float | None:
+        """The worst receiver's: 0 if none was affected, `None` if any has not recovered."""
+        if self.unrecovered:
+            return None
+        return max((outage.recovery_ms or 0 for outage in self.outages.values()), default=0)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "event": self.event,
+            "at_s": round(self.at_s, 6),
+            "affected": self.affected,
+            "recovery_ms": self.recovery_ms,
+            "unrecovered": self.unrecovered,
+            "receivers": {name: vars(outage) for name, outage in self.outages.items()},
+        }
+
+
+def shortest_outage(topology: Topology) -> int:
+    """The fewest packets in a row whose loss the links' random loss does not explain."""
+    worst = sorted((link.loss for link in topology.links), reverse=True)[:_LONGEST_PATH]
+    path_loss = min(0.9, 1 - math.prod(1 - loss for loss in worst))
+    return math.ceil(math.log(_CHANCE_OF_MISTAKE, path_loss)) if path_loss else 1
+
+
+def gaps_caused(
+    reception: Reception, at_s: float, next_at_s: float, now: float, shortest: int = 1
+) -> list[Gap]:
+    """The gaps that belong to an incident at `at_s`, which another followed at `next_at_s`."""
+    earliest_s = at_s - 2 * reception.interval_s - _JITTER_S
+    latest_s = next_at_s + (reception.latency_s or 0)
+    caused, horizon_s = [], at_s + HORIZON_S
+    for gap in reception.gaps(now):
+        if gap.ended_s is not None and (gap.ended_s <= at_s or len(gap.numbers) < shortest):
+            continue
+        if earliest_s <= gap.began_s <= min(horizon_s, latest_s):
+            caused.append(gap)
+            horizon_s = (gap.ended_s or now) + HORIZON_S
+    return caused
+
+
+def assess(
+    incidents: Sequence[Incident], index: int, streams: Sequence[Stream], now: float, shortest: int
+) -> Outcome:
+    """The outcome so far of `incidents[index]`. An AS on several channels counts its worst."""
+    incident = incidents[index]
+    next_at_s = incidents[index + 1].at_s if index + 1 < len(incidents) else math.inf
+    caused: dict[int, list[Gap]] = {}
+    for stream in streams:
+        for node, reception in stream.receptions.copy().items():
+            if gaps := gaps_caused(reception, incident.at_s, next_at_s, now, shortest):
+                caused.setdefault(node, []).extend(gaps)
+    outages = {as_name(node): _outage(caused[node], incident.at_s) for node in sorted(caused)}
+    return Outcome(incident.event, incident.at_s, outages)
+
+
+def _outage(gaps: list[Gap], at_s: float) -> Outage:
+    ended_s = max(math.inf if gap.ended_s is None else gap.ended_s for gap in gaps)
+    recovery_ms = None if ended_s == math.inf else round((ended_s - at_s) * 1000, 3)
+    return Outage(sum(gap.lost for gap in gaps), recovery_ms)

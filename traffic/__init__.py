@@ -1,0 +1,1 @@
+"""What hosts do: send a stream, join it, and account for what arrives."""

@@ -1,0 +1,94 @@
+"""A host's receiving sockets. Its kernel sends the IGMP reports and stamps each arrival.
+
+Since the kernel does the timing, the sockets can be read late and in batches without harm.
+"""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections.abc import Iterator
+from typing import IO, Any
+
+from traffic import rtp
+from traffic.reception import Reception
+
+_SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO, _IP_ADD_SOURCE_MEMBERSHIP = 33, 35, 55, 39
+_BUFFER_BYTES = 8 << 20
+_TIMESPEC = struct.Struct("ll")
+_STAMP_BYTES = socket.CMSG_SPACE(_TIMESPEC.size)
+
+
+def stamp_arrivals(sock: socket.socket) -> None:
+    """Prepare a socket for `arrivals`."""
+    sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    sock.setblocking(False)
+
+
+def arrivals(sock: socket.socket, size: int) -> Iterator[tuple[bytes, int, Any]]:
+    """Each waiting packet up to `size`, its arrival in ns since the epoch, and where from."""
+    while True:
+        try:
+            packet, stamps, _, origin = sock.recvmsg(size, _STAMP_BYTES)
+        except BlockingIOError:
+            return
+        seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+        yield packet, seconds * 1_000_000_000 + nanoseconds, origin
+
+
+def overflow_drops(sock: socket.socket) -> int:
+    """Packets that the kernel discarded because we read too slowly."""
+    return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+
+
+def _listen(address: str, port: int) -> socket.socket:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # A player may listen too.
+    stamp_arrivals(sock)
+    sock.bind((address, port))
+    return sock
+
+
+class Receiver:
+    """Joins a channel in the calling thread's network namespace, until closed."""
+
+    def __init__(
+        self, host: str, source: str, group: str, ssrc: int, reception: Reception, origin_ns: int
+    ) -> None:
+        self._ssrc, self._reception, self._origin_ns = ssrc, reception, origin_ns
+        self.recording: IO[bytes] | None = None
+        self._recorded = -1
+        self._probes = _listen(host, rtp.PROBE_PORT)
+        self._probes.connect((source, 0))
+        self._stream = _listen(group, rtp.STREAM_PORT)
+        membership = b"".join(map(socket.inet_aton, (group, host, source)))
+        self._stream.setsockopt(socket.IPPROTO_IP, _IP_ADD_SOURCE_MEMBERSHIP, membership)
+
+    def read(self) -> None:
+        """Account for all that has arrived."""
+        origin, add = self._origin_ns, self._reception.add
+        for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
+            if len(packet) < rtp.PACKET_BYTES:
+                continue
+            ssrc, sent_ns, number = rtp.read_header(packet)
+            if ssrc != self._ssrc:
+                continue
+            add(number, (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+            if self.recording and number > self._recorded:
+                self.recording.write(packet[rtp.HEADER_BYTES :])
+                self._recorded = number
+        for packet, arrived_ns, _ in arrivals(self._probes, rtp.PACKET_BYTES):
+            if len(packet) == rtp.PACKET_BYTES:
+                _, sent_ns, _ = rtp.read_header(packet)
+                self._reception.add_probe((sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+
+    @property
+    def drops(self) -> int:
+        return overflow_drops(self._stream)
+
+    def close(self) -> None:
+        self._stream.close()
+        self._probes.close()
+        if self.recording:
+            self.recording.close()

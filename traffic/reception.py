@@ -1,0 +1,130 @@
+"""One receiver's account of a stream: what came, what came twice, and what never came.
+
+Times are seconds on any one clock. Memory grows with the number of gaps, not of packets.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+
+_RECENT_S = 0.5
+_RECENT_PROBES = 3
+_SILENCE_S = 0.4
+"""A move to a longer path is a silence with no loss, so a short one does not count as an outage."""
+
+
+@dataclass
+class Gap:
+    """Packets that are missing between two that arrived."""
+
+    numbers: range
+    began_s: float
+    """When the last packet before it arrived."""
+    ended_s: float | None
+    """When the first packet after it arrived, if one has."""
+    came_late: set[int] = field(default_factory=set)
+
+    @property
+    def lost(self) -> int:
+        return len(self.numbers) - len(self.came_late)
+
+
+class Reception:
+    def __init__(self, interval_s: float) -> None:
+        self.interval_s = interval_s
+        self.received = self.duplicates = 0
+        self.joined = False
+        self.joined_s = 0.0
+        self.first_s: float | None = None
+        """When the first packet came, after the latest join."""
+        self.last_s = -math.inf
+        self.highest = -1
+        self.worst_latency_s = self._total_latency_s = 0.0
+        self._lowest = 0
+        self._stragglers: set[int] = set()
+        self._gaps: list[Gap] = []
+        self._recent: deque[float] = deque(maxlen=max(3, round(_RECENT_S / interval_s)))
+        self._probes: deque[float] = deque(maxlen=_RECENT_PROBES)
+
+    def join(self, now: float) -> None:
+        self.joined, self.joined_s, self.first_s = True, now, None
+
+    def leave(self, now: float) -> None:
+        self._gaps = self.gaps(now)
+        self.joined = False
+
+    def add(self, number: int, sent_s: float, arrived_s: float) -> bool:
+        """Account for a packet, and say whether it is new."""
+        if self.first_s is None:
+            self.first_s, self._lowest, self.highest = arrived_s, number, number - 1
+            self._stragglers.clear()
+        if number > self.highest:
+            if number > self.highest + 1:
+                self._gaps.append(Gap(range(self.highest + 1, number), self.last_s, arrived_s))
+            self.highest, self.last_s = number, arrived_s
+        elif not self._fill(number):
+            self.duplicates += 1
+            return False
+        latency_s = arrived_s - sent_s
+        self.received += 1
+        self._recent.append(latency_s)
+        self._total_latency_s += latency_s
+        if latency_s > self.worst_latency_s:
+            self.worst_latency_s = latency_s
+        return True
+
+    def add_probe(self, sent_s: float, arrived_s: float) -> None:
+        self._probes.append(arrived_s - sent_s)
+
+    def _fill(self, number: int) -> bool:
+        if self.has(number):
+            return False
+        if number < self._lowest:
+            self._stragglers.add(number)
+        elif gap := self._gap_around(number):
+            gap.came_late.add(number)
+            if not gap.lost:
+                self._gaps.remove(gap)
+        return True
+
+    def _gap_around(self, number: int) -> Gap | None:
+        latest = next((gap for gap in reversed(self._gaps) if gap.numbers.start <= number), None)
+        return latest if latest and number in latest.numbers else None
+
+    def has(self, number: int) -> bool:
+        """Whether this packet has arrived since the latest join."""
+        if self.first_s is None or number > self.highest:
+            return False
+        if number < self._lowest:
+            return number in self._stragglers
+        gap = self._gap_around(number)
+        return gap is None or number in gap.came_late
+
+    def is_served(self, now: float) -> bool:
+        flowing = now - self.last_s <= _SILENCE_S + 2 * self.interval_s
+        return self.joined and self.first_s is not None and flowing
+
+    def gaps(self, now: float) -> list[Gap]:
+        """Every gap, in order. An outage that goes on holds the packets that were due by `now`."""
+        if not self.joined or self.first_s is None or self.is_served(now):
+            return list(self._gaps)
+        overdue = int((now - self.last_s) / self.interval_s)
+        missing = range(self.highest + 1, self.highest + 1 + overdue)
+        return [*self._gaps, Gap(missing, self.last_s, None)]
+
+    @property
+    def latency_s(self) -> float | None:
+        """The median over the latest half second of packets."""
+        return median(self._recent.copy()) if self._recent else None
+
+    @property
+    def mean_latency_s(self) -> float | None:
+        return self._total_latency_s / self.received if self.received else None
+
+    @property
+    def unicast_latency_s(self) -> float | None:
+        """The median of the latest probes."""
+        return median(self._probes.copy()) if self._probes else None

@@ -1,0 +1,89 @@
+"""The video source: a program that sends one evenly paced stream until its input ends.
+
+    python -m traffic.source GROUP SSRC RATE_BPS [VIDEO]
+
+Each line of input is a command, answered with `PACKETS_SENT LATE_PACKETS WORST_LATENESS_MS`:
+`probe ADDRESS...` names the hosts that get unicast probes, `reset` restarts the lateness counts,
+and any other line only asks.
+"""
+
+from __future__ import annotations
+
+import os
+import select
+import socket
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from traffic import rtp, video
+
+_LATE_S = 0.002
+_PROBE_PERIOD_S = 0.25
+_MOST_PROBES_PER_S = 100
+
+
+class Source:
+    def __init__(self, group: str, ssrc: int, rate_bps: float, payloads: Iterator[bytes]) -> None:
+        self._group, self._ssrc, self._payloads = group, ssrc, payloads
+        self._interval_s = rtp.interval_s(rate_bps)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 255)
+        self._sent = self._late = 0
+        self._worst_s = 0.0
+        self._probed: deque[str] = deque()
+        self._packet_due = self._probe_due = time.monotonic()
+
+    def run(self) -> None:
+        while True:
+            due = min(self._packet_due, self._probe_due)
+            if select.select([sys.stdin], [], [], max(0, due - time.monotonic()))[0]:
+                if not (line := sys.stdin.readline()):
+                    return
+                self._obey(*line.split())
+            elif due == self._packet_due:
+                self._send_packet()
+            else:
+                self._send_probe()
+
+    def _obey(self, command: str = "", *hosts: str) -> None:
+        print(self._sent, self._late, self._worst_s * 1000, flush=True)
+        if command == "probe":
+            self._probed = deque(sorted(hosts, key=self._probed.__contains__))  # New hosts first.
+        elif command == "reset":
+            self._late, self._worst_s = 0, 0.0
+
+    def _send_packet(self) -> None:
+        payload = next(self._payloads)
+        lateness_s = time.monotonic() - self._packet_due
+        self._late += lateness_s > _LATE_S
+        self._worst_s = max(self._worst_s, lateness_s)
+        self._send(self._ssrc, self._sent, payload, self._group, rtp.STREAM_PORT)
+        self._sent += 1
+        self._packet_due += self._interval_s
+
+    def _send_probe(self) -> None:
+        if self._probed:
+            # The size of a stream packet, so that a slow link holds it up as long.
+            self._send(0, 0, bytes(video.PAYLOAD_BYTES), self._probed[0], rtp.PROBE_PORT)
+            self._probed.rotate(-1)
+        pause_s = _PROBE_PERIOD_S / max(1, len(self._probed))
+        self._probe_due = time.monotonic() + max(pause_s, 1 / _MOST_PROBES_PER_S)
+
+    def _send(self, ssrc: int, number: int, payload: bytes, address: str, port: int) -> None:
+        with suppress(OSError):  # Our own site has failed. Receivers will count the loss.
+            self._socket.sendto(rtp.header(ssrc, number, time.time_ns()) + payload, (address, port))
+
+
+def main(group: str, ssrc: str, rate_bps: str, file: str | None = None) -> None:
+    payloads = video.payloads(video.probe(Path(file)) if file else None)
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    Source(group, int(ssrc), float(rate_bps), payloads).run()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
