@@ -6,6 +6,8 @@ from importlib import import_module
 
 from controllers.protocol import ParameterError, Protocol
 
+__all__ = ["PROTOCOLS", "ParameterError", "Protocol", "find_protocol"]
+
 PROTOCOLS = {
     "lcast": "controllers.lcast",
     "unicast": "controllers.unicast",

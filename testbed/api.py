@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from ipaddress import IPv4Address
 from pathlib import Path
 from types import TracebackType
@@ -262,10 +263,9 @@ class Testbed:
         }
 
     def _channel_results(self, stream: Stream) -> dict[str, Any]:
-        try:
+        tree = overlay = None
+        with suppress(RunFailed):  # If the source has died, there is no packet to follow.
             tree, overlay = self._observe(stream)
-        except RunFailed:  # The source or the wire has died, so there is no packet to follow.
-            tree = overlay = None
         return {
             "source": as_name(stream.source),
             "group": stream.channel.group,

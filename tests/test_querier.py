@@ -24,10 +24,10 @@ from controllers.igmp import (
     ChannelAnnounced,
     IgmpReceived,
     Notify,
-    Querier,
     QuerierTimers,
     SendIgmp,
 )
+from controllers.igmp.querier import Querier
 from controllers.wire import igmp
 from controllers.wire.igmp import GroupRecord, GroupReport, Leave, Query, RecordType, V3Report
 

@@ -30,6 +30,7 @@ from typing import Any
 
 from controllers import agent, find_protocol, igmp
 from controllers.agent import Action, Agent, Context, Event
+from controllers.igmp.querier import Querier
 from controllers.openflow.app import XtrApp
 from controllers.protocol import Role
 from testbed.emulator.namespace import Namespace
@@ -91,9 +92,7 @@ class AgentHost:
         self._start(station)
 
     def start_querier(self, node: int, address: str, dpid: int) -> None:
-        self._queriers[dpid] = Station(
-            igmp.Querier(address, self._querier_timers), node, None, dpid
-        )
+        self._queriers[dpid] = Station(Querier(address, self._querier_timers), node, None, dpid)
         self._start(self._queriers[dpid])
 
     def crash(self, node: int) -> None:

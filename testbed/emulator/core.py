@@ -6,17 +6,16 @@ veth pair, whose packets never leave the kernel.
 
 from __future__ import annotations
 
-import os
 import socket
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 
 from testbed.addressing import AddressPlan, mac_for
 from testbed.emulator import linux, tc
 from testbed.emulator.delay_line import DelayLine
 from testbed.emulator.namespace import Namespace
+from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.faults import LinkState
 from topologies import Link, Topology, as_name
@@ -66,8 +65,7 @@ class Core:
         plain = [link for link in topology.links if link not in taps]
         first_index = len(topology.nodes) + 100  # Above any that the kernel gives a TAP.
         sandbox.nowhere.ip(self._veth(link, first_index + 2 * i) for i, link in enumerate(plain))
-        with ThreadPoolExecutor(2 * (os.cpu_count() or 1)) as pool:
-            list(pool.map(lambda n: self.routers[n].ip(self._configuration(n)), topology.nodes))
+        list(in_parallel(lambda n: self.routers[n].ip(self._configuration(n)), topology.nodes))
 
     def _tap(self, node: int, neighbour: int) -> int:
         with self.routers[node].entered():

@@ -19,6 +19,7 @@ from testbed.emulator.capture import Capture
 from testbed.emulator.convergence import Convergence
 from testbed.emulator.core import Core
 from testbed.emulator.hosts import Hosts
+from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
 from testbed.emulator.tracer import Tracer
@@ -82,8 +83,7 @@ class Emulator(Engine):
                 self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
         with self._stage("sites", len(experiment.receivers) + 1) as progress:
-            for node in (experiment.source, *experiment.receivers):
-                self.site(node)
+            for _ in in_parallel(self.site, (experiment.source, *experiment.receivers)):
                 progress(len(self._sites))
         with self._stage("bgp", len(topology.nodes)) as progress:
             convergence = Convergence(self.core, topology, settings.policy)
@@ -250,7 +250,7 @@ class Emulator(Engine):
                 strain.late_source_packets += source.late
                 worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
                 strain.worst_source_lateness_ms = worst_ms
-            strain.switch_drops = sum(site.switch.drops() for site in self._sites.values())
+            strain.switch_drops = sum(in_parallel(lambda s: s.switch.drops(), self._sites.values()))
             timers = self._agents.lateness(reset)
             strain.timers, strain.late_timers = timers["timers"], timers["late"]
         return strain

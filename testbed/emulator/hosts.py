@@ -97,8 +97,10 @@ class Hosts:
             return self._past_drops + sum(r.drops for r in self._receivers.values())
 
     def close(self) -> None:
-        for resource in (*self._sources.values(), *self._receivers.values()):
-            resource.close()
+        for source in self._sources.values():
+            source.close()
+        for receiver in self._receivers.values():
+            receiver.close()
 
     def _probe_members(self, stream: Stream) -> None:
         hosts = [self._experiment.addresses[node].host for node in stream.members]

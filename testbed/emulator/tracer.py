@@ -9,12 +9,12 @@ from __future__ import annotations
 import socket
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from testbed.emulator import linux
 from testbed.emulator.core import Core
 from testbed.emulator.hosts import Hosts, ssrc_of
+from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import SITE_INTERFACE
 from testbed.engine import Hop, Stream, Trace
@@ -49,8 +49,7 @@ def closing_together(sockets: Iterable[socket.socket]) -> Iterator[None]:
     try:
         yield
     finally:
-        with ThreadPoolExecutor(128) as pool:
-            pool.map(socket.socket.close, sockets)
+        list(in_parallel(socket.socket.close, sockets, threads=128))
 
 
 class Tracer:

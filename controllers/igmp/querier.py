@@ -30,65 +30,9 @@ from controllers.agent import (
     Started,
     TimerFired,
 )
+from controllers.igmp import ChannelAnnounced, IgmpReceived, Notify, QuerierTimers, SendIgmp
 from controllers.wire import MalformedMessage, igmp
 from controllers.wire.igmp import RecordType
-
-
-@dataclass(frozen=True)
-class QuerierTimers:
-    """The defaults are those of RFC 3376, section 8."""
-
-    robustness: int = 2
-    query_interval_s: float = 125.0
-    response_s: float = 10.0
-    startup_interval_s: float = 31.25
-    startup_response_s: float = 10.0
-    last_member_interval_s: float = 1.0
-
-    @property
-    def membership_s(self) -> float:
-        return self.robustness * self.query_interval_s + self.response_s
-
-
-PAPER = QuerierTimers()
-FAST = QuerierTimers(
-    query_interval_s=10.0,
-    response_s=2.0,
-    startup_interval_s=1.0,
-    startup_response_s=0.1,
-    last_member_interval_s=0.5,
-)
-QUERIER_TIMERS = {"fast": FAST, "paper": PAPER}
-
-
-@dataclass(frozen=True)
-class IgmpReceived(Event):
-    """A packet from the site, from its IPv4 header on."""
-
-    packet: bytes
-
-
-@dataclass(frozen=True)
-class ChannelAnnounced(Event):
-    """SSM mapping: a join of this group that names no source, past or future, includes it."""
-
-    channel: Channel
-
-
-@dataclass(frozen=True)
-class SendIgmp(Action):
-    """Send a whole IPv4 packet to the site. `kind` is the name it is counted under."""
-
-    packet: bytes
-    kind: str
-
-
-@dataclass(frozen=True)
-class Notify(Action):
-    """Hand `event` to the protocol's agent at this site."""
-
-    event: MembershipChanged
-
 
 _GENERAL_QUERY, _GROUP_QUERY, _EXPIRY = "general-query", "group-query", "expiry"
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")

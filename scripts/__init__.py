@@ -1,0 +1,1 @@
+"""Experiments and benchmarks: short programs on the public API."""

@@ -1,0 +1,75 @@
+"""How the testbed compares with stock Mininet, and how true its link delays are.
+
+    sudo python scripts/benchmark.py [PART ...] [--topology T] [--repeats N] [--out DIR]
+
+Every figure is measured in this one run. The exit status is 1 if a target is missed.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from testbed.bootstrap import use_checkout_venv
+
+use_checkout_venv(__name__)
+
+import argparse
+import json
+import os
+import platform
+
+from scripts.benchmarks import Figure, delay, startup
+from testbed import BadInput, RunFailed, display
+from testbed.runfolder import give_to_user, make_folder, new_folder
+
+PARTS = {"startup": startup.measure, "delay": delay.measure}
+
+
+def report(figures: list[Figure]) -> str:
+    rows = [
+        (
+            f.name,
+            f"{f.value:.4g} {f.unit}",
+            f.target,
+            {True: "met", False: "MISSED", None: ""}[f.met],
+        )
+        for f in figures
+    ]
+    return display.table([("emulated", "measured", "target", ""), *rows])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (all)")
+    parser.add_argument("--topology", default="topo207")
+    parser.add_argument("--repeats", type=int, default=3, help="medians are over this many (3)")
+    parser.add_argument("--out", type=Path, help="the folder for the runs and benchmark.json")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part is called {unknown.pop()}")
+    if options.repeats < 1:
+        parser.error("--repeats must be at least 1")
+
+    folder = (options.out or new_folder("benchmark")).absolute()
+    make_folder(folder)
+    figures: list[Figure] = []
+    for part in options.parts or PARTS:
+        print(f"Measuring {part} ...", flush=True)
+        figures += PARTS[part](options.topology, options.repeats, folder / part)
+        machine = {"cores": os.cpu_count(), "kernel": platform.release()}
+        document = {"machine": machine, "figures": [vars(figure) for figure in figures]}
+        (folder / "benchmark.json").write_text(json.dumps(document, indent=1) + "\n")
+        give_to_user(folder / "benchmark.json")
+    print(f"{report(figures)}\nResults: {folder / 'benchmark.json'}")
+    return int(any(figure.met is False for figure in figures))
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except (BadInput, RunFailed) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, BadInput) else 1)

@@ -1,0 +1,51 @@
+"""Each link's one-way delay, in both directions, while BGP and the stream are running."""
+
+from __future__ import annotations
+
+import select
+import socket
+import time
+from pathlib import Path
+from statistics import median
+
+from scripts.benchmarks import Figure, at_most
+from testbed import Testbed
+from traffic.receiver import arrivals, stamp_arrivals
+
+_PORT = 5008
+
+
+def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    with Testbed(topology, out=folder) as t:
+        errors = [
+            (median(one_way_ms(t, *ends, count=2 * repeats + 1)) - link.delay_ms, link.delay_ms)
+            for link in t.topology.links
+            for ends in ((link.a, link.b), (link.b, link.a))
+        ]
+    outside = sum(abs(error) > max(1, 0.05 * configured) for error, configured in errors)
+    return [
+        Figure("link delay error, median link", median(error for error, _ in errors), "ms"),
+        Figure("link delay error, worst link", max(abs(error) for error, _ in errors), "ms"),
+        at_most(f"of {len(errors)} link directions, off by over 1 ms and 5%", outside, "", 0),
+    ]
+
+
+def one_way_ms(t: Testbed, node: int, neighbour: int, count: int) -> list[float]:
+    """From just before a send to the kernel's stamp at the link's other end."""
+    routers = t.engine.core.routers
+    address = t.experiment.addresses.link_address(neighbour, node), _PORT
+    with (
+        routers[node].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as sender,
+        routers[neighbour].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as receiver,
+    ):
+        stamp_arrivals(receiver)
+        receiver.bind(address)
+        poller = select.poll()
+        poller.register(receiver)
+        for _ in range(count):
+            sender.sendto(time.time_ns().to_bytes(8, "big"), address)
+        delays: list[float] = []
+        while len(delays) < count and poller.poll(2000):
+            for sent, arrived_ns, _ in arrivals(receiver, 8):
+                delays.append((arrived_ns - int.from_bytes(sent, "big")) / 1e6)
+        return delays
