@@ -97,6 +97,7 @@ class Network:
         self.received: defaultdict[tuple[Channel, int], Counter[int]] = defaultdict(Counter)
         """How many copies of each sequence number a site's hosts got."""
         self.loops = 0
+        """Packets that went round a cycle of tunnels which all exist at once."""
         self.failed_nodes: set[int] = set()
         self.failed_links: set[frozenset[int]] = set()
         self._protocol = protocol
@@ -297,7 +298,7 @@ class Network:
         state = process.forwarding.get(channel) if process else None
         if state is None or (before and before[-1] not in state.parents):
             return
-        if here in before:
+        if here in before and self._is_forwarded_along(channel, trail[before.index(here) :]):
             self.loops += 1
             return
         if state.deliver:
@@ -305,3 +306,10 @@ class Network:
         for child in state.children:
             if (delay_s := self.delay_s(node_of(here), node_of(child))) is not None:
                 self._after(delay_s, lambda c=child: self._forward(channel, number, (*trail, c)))
+
+    def _is_forwarded_along(self, channel: Channel, path: tuple[str, ...]) -> bool:
+        states = self.forwarding(channel)
+        hops = [(hop, states.get(node_of(hop), Replicate(channel))) for hop in path]
+        return all(
+            b in at_a.children and a in at_b.parents for (a, at_a), (b, at_b) in pairwise(hops)
+        )

@@ -1,0 +1,52 @@
+from collections import Counter
+from math import dist
+from random import Random
+
+import pytest
+
+from controllers.lcast.maddbst import distances_from_root, maddbst
+
+
+def on_a_line(u, v):
+    return abs(u - v)
+
+
+def literal_maddbst(clients, distance, fanout):
+    """The paper's words, with no bookkeeping: try every pair at every step."""
+    tree, from_root = {}, {0: 0.0}
+    while outside := clients.keys() - tree.keys():
+        free = [u for u in from_root if Counter(tree.values())[u] < fanout(u)]
+        _, v, u = min(
+            ((from_root[u] + distance(u, v)) / clients[v], v, u) for v in outside for u in free
+        )
+        tree[v], from_root[v] = u, from_root[u] + distance(u, v)
+    return tree
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_it_builds_the_tree_that_the_paper_describes(seed):
+    random = Random(seed)
+    points = [(random.random(), random.random()) for _ in range(16)]
+    clients = {node: random.randint(1, 20) for node in range(1, 16)}
+    fanouts = [random.randint(1, 3) for _ in points]
+
+    def distance(u, v):
+        return dist(points[u], points[v])
+
+    expected = literal_maddbst(clients, distance, fanouts.__getitem__)
+    assert maddbst(0, clients, distance, fanouts.__getitem__) == expected
+
+
+def test_a_member_with_many_clients_displaces_a_nearer_one():
+    assert maddbst(0, {1: 1, 3: 1}, on_a_line, lambda _: 1) == {1: 0, 3: 1}
+    assert maddbst(0, {1: 1, 3: 9}, on_a_line, lambda _: 1) == {3: 0, 1: 3}
+
+
+def test_a_relay_on_the_way_is_preferred_to_a_second_copy():
+    tree = maddbst(0, {1: 1, 2: 1, -1: 1}, on_a_line, lambda _: 4)
+    assert tree == {1: 0, -1: 0, 2: 1}
+    assert distances_from_root(0, tree, on_a_line) == {0: 0, 1: 1, -1: 1, 2: 2}
+
+
+def test_nodes_without_room_are_left_out():
+    assert maddbst(0, {1: 1, 2: 1}, on_a_line, lambda node: int(node == 0)) == {1: 0}
