@@ -16,8 +16,7 @@ from topologies.routing import neighbours_by_role
 def connected_sample(topology: Topology, size: int, seed: int = 1) -> Topology:
     """`size` connected ASes of the largest component.
 
-    If the map has relationships, every pair has a valley-free path, so long as `size` ASes lie
-    below the core.
+    Every pair has a valley-free path, if the map has `size` ASes under its tier-1 clique.
     """
     whole = topology.largest_component()
     if not 2 <= size <= len(whole.nodes):
@@ -25,7 +24,7 @@ def connected_sample(topology: Topology, size: int, seed: int = 1) -> Topology:
             f"a sample of {topology.name} needs from 2 to {len(whole.nodes)} ASes, not {size}"
         )
     random = Random(f"sample {seed}")
-    core = _core(whole, round(size**0.3))
+    core = _core(whole, size)
     reached = set(core)
     uplinks: dict[int, list[int]] = {}
     candidates = []
@@ -50,18 +49,34 @@ def connected_sample(topology: Topology, size: int, seed: int = 1) -> Topology:
     return whole.without(nodes=whole.nodes.keys() - chosen)
 
 
-def _core(topology: Topology, limit: int) -> list[int]:
-    """The best-connected AS and, where there are relationships, large ASes that all peer."""
+def _core(topology: Topology, size: int) -> list[int]:
+    """A few of the tier-1 clique, with a sample's worth of ASes below. Else the largest hub."""
     if not topology.has_relationships:
         return [max(topology.nodes, key=topology.degree)]
+    customers = neighbours_by_role(topology)["customer"]
+    clique = _tier_1(topology)
+    for count in range(round(size**0.3), len(clique)):
+        if count + len(_descend(set(clique[:count]), customers.__getitem__)) >= size:
+            return clique[:count]
+    return clique
+
+
+def _tier_1(topology: Topology) -> list[int]:
+    """ASes at the top of the hierarchy that all peer with each other, roughly largest first."""
     by_role = neighbours_by_role(topology)
-    customers, peers = by_role["customer"], by_role["peer"]
-    top = max(topology.nodes, key=lambda node: len(customers[node]))
-    core = [top]
-    for node in sorted(peers[top], key=lambda node: -len(customers[node])):
-        if len(core) < limit and set(core) <= set(peers[node]):
-            core.append(node)
-    return core
+    customers, peers, providers = by_role["customer"], by_role["peer"], by_role["provider"]
+
+    def smallness(node: int) -> tuple[int, int]:
+        return -len(customers[node]), node
+
+    climb = [min(topology.nodes, key=smallness)]
+    while above := set(providers[climb[-1]]).difference(climb):
+        climb.append(min(above, key=smallness))
+    clique = climb[-1:]
+    for node in sorted(peers[climb[-1]], key=lambda n: (bool(providers[n]), smallness(n))):
+        if set(clique) <= set(peers[node]):
+            clique.append(node)
+    return clique
 
 
 def _descend(start: set[int], below: Callable[[int], Iterable[int]]) -> dict[int, list[int]]:
