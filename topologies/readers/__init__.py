@@ -24,7 +24,7 @@ _UNSUPPORTED = {
     "BRITE": r"\ATopology:\s*\(",
     "Inet": r"\A\d+\s+\d+\n0[ \t]+\d+[ \t]+\d+\n1[ \t]+\d+[ \t]+\d+$",
     "GT-ITM": r"\AGRAPH\s+\(#nodes",
-    "Graphviz": r"\A(strict\s+)?(di)?graph\b[^\n]*\s*\{",
+    "Graphviz": r"\A(strict\s+)?(di)?graph\b[^\n\[]*\s*\{",
     "Pajek": r"\A\*(vertices|network)",
 }
 """How other formats begin. Any of them might pass for an edge list."""

@@ -22,22 +22,22 @@ _EARLY = {
 }
 _EARLY_LEGEND = re.compile(r"^#.*-1\b.*is a customer of", re.MULTILINE)
 
-_AS = r"(\d{1,10}|\d{1,5}\.\d{1,5})"
+_AS = r"([0-9]{1,10}|[0-9]{1,5}\.[0-9]{1,5})"
 _SERIAL_ROW = re.compile(rf"{_AS}\s*\|\s*{_AS}\s*\|\s*(-?\d+)\s*(?:\|[^|]*)?")
-_EARLY_ROW = re.compile(rf"{_AS}\s+{_AS}\s+(-?\d+)")
-_EARLY_CUSTOMER = re.compile(r"^[ \t]*[\d.]+[ \t]+[\d.]+[ \t]+-1[ \t]*$", re.MULTILINE)
+_EARLY_ROW = re.compile(rf"{_AS}[\s,;]+{_AS}[\s,;]+(-?\d+)")
+_SERIAL_TRANSIT = re.compile(r"^[ \d.]+\|[ \d.]+\| *-1 *(\||$)", re.MULTILINE)
+_EARLY_TRANSIT = re.compile(r"^[ \t]*[\d.]+[ \t,;]+[\d.]+[ \t,;]+-1[ \t]*$", re.MULTILINE)
 
 
 def recognises(text: str) -> bool:
-    first = _first_row(text)
-    if _EARLY_ROW.fullmatch(first):
-        # No delay is negative, which tells this from an edge list of three columns.
-        return bool(_EARLY_LEGEND.search(text) or _EARLY_CUSTOMER.search(text))
-    return _SERIAL_ROW.fullmatch(first) is not None
+    # No delay is negative, which tells these from an edge list of three columns.
+    if _EARLY_ROW.fullmatch(_first_row(text)):
+        return bool(_EARLY_LEGEND.search(text) or _EARLY_TRANSIT.search(text))
+    return _is_serial(text)
 
 
 def read(text: str, draft: Draft) -> None:
-    serial = "|" in _first_row(text)
+    serial = _is_serial(text)
     pattern, codes = (_SERIAL_ROW, _SERIAL) if serial else (_EARLY_ROW, _EARLY)
     seen = set()
     for number, line in data_lines(text):
@@ -57,6 +57,10 @@ def read(text: str, draft: Draft) -> None:
             "-1 could mean that the first AS is the provider or the customer; "
             "write provider|customer|-1, or list both directions"
         )
+
+
+def _is_serial(text: str) -> bool:
+    return bool(_SERIAL_ROW.fullmatch(_first_row(text)) or _SERIAL_TRANSIT.search(text))
 
 
 def _first_row(text: str) -> str:

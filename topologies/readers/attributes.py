@@ -128,6 +128,8 @@ def _number(value: object, quantity: Quantity, factor: float) -> float:
     if _MAYBE_THOUSANDS.fullmatch(digits):
         whole, decimal = digits.replace(",", ""), digits.replace(",", ".")
         raise TopologyError(f"{digits!r} is ambiguous; write {whole} or {decimal}")
+    if unit.endswith(("B", "Bps", "B/s")):
+        return math.nan  # bytes, or a slip for bits
     if unit:
         factor = quantity.units.get(plain(unit), math.nan)
     number = float(digits.replace(",", "."))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,6 +22,10 @@ _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_WITH_NUMBERS = re.compile(r"[^\s,;|]+ +[^\s,;|]+( +\d+(,\d+)?)+")
 _NETWORKX_DATA = re.compile(r"\s(\{.*\})\s*$")
 _TRAILING_COMMENT = re.compile(r'\s+#[^"]*$')
+_NO_NAME = re.compile(r"|-|n/a|nan|inf|null|#N/A|#\S+[!?]", re.IGNORECASE)
+_SPREADSHEET_NUMBER = re.compile(r"\d{1,15}[.,]0+|\d(\.\d+)?E\+0\d", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"\d+,\d+")
+_THOUSANDS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _TITLE_LINES = 5
 
 
@@ -33,11 +38,7 @@ class _Row:
 
 
 def read(text: str, draft: Draft) -> None:
-    lines = [
-        (number, line)
-        for number, line in data_lines(text)
-        if line.strip(',;|" \t') and not line.lower().startswith("sep=")
-    ]
+    lines = [(n, line) for n, line in data_lines(text) if not line.lower().startswith("sep=")]
     if not lines:
         return
     delimiter = _delimiter([line for _, line in lines[:50]])
@@ -50,6 +51,7 @@ def read(text: str, draft: Draft) -> None:
     if header is None:
         header = _implied_header(rows)
         draft.delay_source = "the file's third column, taken as ms"
+    _check_decimal_marks(rows)
     source_column, target_column = _end_columns(header)
     needed = max(source_column, target_column) + 1
 
@@ -84,6 +86,8 @@ def _row(number: int, line: str, delimiter: str | None) -> _Row:
         except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
             raise TopologyError(f"{where}: cannot read the attributes {literal[1]!r:.60}") from None
     line = _without_extras(line)
+    if line.count('"') % 2:
+        raise TopologyError(f"{where}: a quotation is not closed on its line")
     if delimiter is None:
         line = " ".join(line.split())
     try:
@@ -104,6 +108,8 @@ def _split_header(rows: list[_Row]) -> tuple[list[str] | None, list[_Row]]:
         if len(row.cells) > 1 and _numeric(row.cells[:2]):
             break
     first, *rest = rows
+    if len(rest) > 2 and _counts_the_rest(first, rest):
+        return None, rest
     words_only = len(first.cells) > 1 and not any(_NUMBER.fullmatch(cell) for cell in first.cells)
     if rest and words_only and all(_numeric(row.cells[:2]) for row in rest):
         return first.cells, rest
@@ -157,9 +163,29 @@ def _end_columns(header: Sequence[str]) -> tuple[int, int]:
 
 
 def _end(row: _Row, column: int) -> str:
-    if not row.cells[column]:
-        raise TopologyError(f"{row.where}: column {column + 1} is empty, and should name a node")
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", row.cells[column])  # a spreadsheet's 7.0 is 7
+    cell = unicodedata.normalize("NFKC", row.cells[column])
+    if _NO_NAME.fullmatch(cell):
+        raise TopologyError(f"{row.where}: column {column + 1} should name a node, not {cell!r}")
+    if _SPREADSHEET_NUMBER.fullmatch(cell) and (value := float(cell.replace(",", "."))) % 1 == 0:
+        return str(int(value))
+    return cell
+
+
+def _check_decimal_marks(rows: Sequence[_Row]) -> None:
+    """Among decimal commas, 2.500 is likelier to be 2500 than 2.5."""
+    if any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row.cells):
+        for row in rows:
+            for cell in filter(_THOUSANDS_POINT.fullmatch, row.cells):
+                raise TopologyError(
+                    f"{row.where}: {cell!r} is ambiguous in a file with decimal commas; "
+                    "write numbers without a thousands mark"
+                )
+
+
+def _counts_the_rest(first: _Row, rest: Sequence[_Row]) -> bool:
+    """Whether a first row such as `207 296` gives the numbers of nodes and links."""
+    nodes = {cell for row in rest for cell in row.cells[:2]}
+    return first.cells == [str(len(nodes)), str(len(rest))] and first.cells[1] not in nodes
 
 
 def _numeric(cells: Sequence[str]) -> bool:

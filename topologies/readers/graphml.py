@@ -26,7 +26,7 @@ def read(text: str, draft: Draft) -> None:
     if graph.find(".//{*}hyperedge") is not None:
         raise TopologyError("hyperedges are not supported")
     names = {
-        key.get("id", ""): key.get("attr.name") or key.get("id", "")
+        key.get("id", ""): key.get("attr.name", key.get("id", ""))
         for key in root.iterfind("{*}key")
     }
     node_defaults, edge_defaults = _defaults(root, names, "node"), _defaults(root, names, "edge")
@@ -67,7 +67,7 @@ def _defaults(root: Element, names: dict[str, str], domain: str) -> dict[str, st
 
 def _data(element: Element, names: dict[str, str]) -> dict[str, str]:
     values = {data.get("key", ""): data.text or "" for data in element.iterfind("{*}data")}
-    return {names.get(key, key): value for key, value in values.items()}
+    return {names.get(key, key): value.strip() for key, value in values.items()}
 
 
 def _required(where: str, element: Element, name: str) -> str:

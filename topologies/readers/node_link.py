@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from topologies.export import VERSION, VERSION_KEY
 from topologies.model import TopologyError
 from topologies.readers.draft import Draft
+from topologies.readers.text import data_lines
 
 
 def recognises(text: str) -> bool:
-    return re.match(r"\s*[{\[]", text) is not None
+    return next(data_lines(text), (0, ""))[1].lstrip().startswith(("{", "["))
 
 
 def read(text: str, draft: Draft) -> None:
@@ -51,7 +51,7 @@ def read_document(document: Any, draft: Draft) -> None:
 
 def _read_header(graph: Mapping[str, Any], draft: Draft) -> None:
     version = graph[VERSION_KEY]
-    if version not in range(1, VERSION + 1):
+    if str(version) not in map(str, range(1, VERSION + 1)):
         raise TopologyError(
             f"{VERSION_KEY} is {version!r:.40}, and this testbed reads up to {VERSION}; upgrade it"
         )

@@ -8,6 +8,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -26,6 +27,12 @@ _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
+}
+# A spreadsheet's error, such as #REF!, is broken data and must not pass for a comment.
+_SKIPPED = re.compile(r'[\s,;|"]*$|\s*(%|//|"?#(?!N/A|[A-Z/0]+[!?]))')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -43,13 +50,13 @@ def decode(data: bytes) -> str:
     text = _decoded(_decompressed(data)).lstrip("\ufeff").removesuffix("\x1a")
     if _CONTROL.search(text):
         raise TopologyError("not a text file; unpack an archive, or save a spreadsheet as CSV")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", re.sub(r"\r{1,2}\n|\r", "\n", text))
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers."""
     for number, line in enumerate(io.StringIO(text), start=1):
-        if (stripped := line.strip()) and not stripped.startswith(("#", "%", "//", '"#')):
+        if not _SKIPPED.match(line):
             yield number, line.rstrip("\n")
 
 
@@ -80,15 +87,10 @@ def _decoded(data: bytes) -> str:
             raise TopologyError(f"unknown encoding {encoding!r}") from None
         except UnicodeError:
             raise TopologyError(f"not valid {encoding} text") from None
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # A code page does not name itself. Both guesses map distinct bytes to distinct letters,
-        # so a wrong one misspells a label but cannot change the graph.
-        try:
-            return data.decode("cp1252")
-        except UnicodeDecodeError:
-            return data.decode("latin-1")
+    # Bytes that are not UTF-8 are in a code page, which does not name itself. The guess keeps
+    # distinct bytes distinct, so a wrong one only misspells a label.
+    text = data.decode("utf-8", errors="surrogateescape")
+    return text if text.isascii() else text.translate(_AS_WINDOWS_1252)
 
 
 def _marked_encoding(data: bytes) -> str | None:

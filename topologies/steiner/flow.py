@@ -40,7 +40,7 @@ def solve_flow_model(
 def _conservation(root: int, sinks: Sequence[int], arcs: Sequence[Edge]) -> LinearConstraint:
     """A terminal's flow leaves the root, arrives at that terminal, and is lost nowhere."""
     row = {node: index for index, node in enumerate(sorted({end for arc in arcs for end in arc}))}
-    rows = [row[end] for arc in arcs for end in arc]
+    rows = np.array([row[end] for arc in arcs for end in arc])
     columns = np.repeat(np.arange(len(arcs)), 2)
     incidence = sparse.coo_matrix((np.tile([-1.0, 1.0], len(arcs)), (rows, columns)))
 
