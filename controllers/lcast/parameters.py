@@ -47,7 +47,7 @@ class Timers:
     @property
     def child_timeout_s(self) -> float:
         """Well past the time a child gives up, so that one that comes back finds its stream."""
-        return 3 * self.probe_misses * self.probe_interval_s
+        return 5 * self.probe_misses * self.probe_interval_s
 
     @property
     def join_retry_s(self) -> float:

@@ -1,0 +1,46 @@
+"""The network itself: policy, loss, bandwidth, isolation."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from testbed import Testbed
+from tests.emulation.support import flow
+
+pytestmark = pytest.mark.root
+
+# as2 and as3 are providers of as1, and customers of as4 and as5, which peer.
+VALLEY = "2|1|-1\n3|1|-1\n4|2|-1\n5|3|-1\n4|5|0\n"
+
+
+@pytest.mark.parametrize(("policy", "hops"), [("shortest", 2), ("valley-free", 3)])
+def test_a_customer_gives_transit_only_under_the_shortest_policy(tmp_path, policy, hops):
+    (file := tmp_path / "valley.txt").write_text(VALLEY)
+    with Testbed(file, policy=policy, source="as2", receivers=["as3"], out=tmp_path / "run") as t:
+        assert t.tree().cost == hops
+
+
+def test_links_lose_and_limit_as_configured(tmp_path):
+    file = tmp_path / "star.csv"
+    file.write_text("source,target,delay_ms,loss,bandwidth_mbps\n1,2,1,0.1,\n1,3,1,0,2\n1,4,1,0,\n")
+    options = {"source": "as1", "receivers": 3, "rate": "4M", "protocol": "unicast"}
+    with Testbed(file, out=tmp_path / "run", **options) as t:
+        flow(t, 800)
+        shares = {n: r["lost"] / (r["lost"] + r["received"]) for n, r in t.status().items()}
+        assert shares["as2"] == pytest.approx(0.1, abs=0.04)
+        assert shares["as3"] == pytest.approx(1 - 2 / 4 * 1316 / 1426, abs=0.04)
+        assert shares["as4"] == 0
+
+
+def test_nothing_leads_out_and_nothing_shows_outside(tmp_path):
+    def outside():
+        return sorted(os.listdir("/sys/class/net")), Path("/proc/mounts").read_text()  # noqa: PTH208
+
+    before = outside()
+    with Testbed("tiny", receivers=1, out=tmp_path) as t:
+        assert outside() == before
+        assert t.net["as7"].cmd("ls -1 --color=never /sys/class/net").split()[-1] == "to-as6"
+        assert "default" not in t.net["as7"].cmd("ip route")
+        assert " 0% packet loss" in t.net["h5"].cmd("ping -c1 -w5", t.net["h3"].IP())
+        assert "Established" in t.net["as7"].cmd("birdc show protocols")
