@@ -29,15 +29,8 @@ PARTS = {"startup": startup.measure, "delay": delay.measure}
 
 
 def report(figures: list[Figure]) -> str:
-    rows = [
-        (
-            f.name,
-            f"{f.value:.4g} {f.unit}",
-            f.target,
-            {True: "met", False: "MISSED", None: ""}[f.met],
-        )
-        for f in figures
-    ]
+    verdicts = {True: "met", False: "MISSED", None: ""}
+    rows = [(f.name, f"{f.value:.4g} {f.unit}", f.target, verdicts[f.met]) for f in figures]
     return display.table([("emulated", "measured", "target", ""), *rows])
 
 

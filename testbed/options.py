@@ -13,6 +13,7 @@ DEFAULT_RECEIVERS = 10
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "engine": ("emulate",),
     "policy": ("shortest", "valley-free"),
+    "announce": ("needed", "all"),
     "timers": ("fast", "paper"),
     "framework": ("os-ken", "ryu"),
     "igmp_version": (3, 2),
@@ -57,6 +58,7 @@ def parser() -> Parser:
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
     choice(network, "policy", "BGP's routing policy")
+    choice(network, "announce", "which ASes announce a prefix from the start")
     choice(network, "timers", "short timers, or the RFCs' and Quagga's defaults")
     choice(network, "engine", "what runs the network")
 

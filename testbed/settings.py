@@ -38,6 +38,7 @@ class Settings:
     loss: str | float | None = None
     bandwidth: str | float | None = None
     policy: str = "shortest"
+    announce: str = "needed"
     timers: str = "fast"
     parameters: Mapping[str, object] = field(default_factory=dict)
     framework: str = "os-ken"

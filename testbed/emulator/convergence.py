@@ -6,28 +6,34 @@ when every kernel's table is that outcome.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from testbed.emulator.core import Core
 from topologies import Topology, routes_to
 
 
 class Convergence:
-    def __init__(self, core: Core, topology: Topology, policy: str) -> None:
+    def __init__(self, core: Core, topology: Topology, policy: str, origins: Iterable[int]) -> None:
         self._core = core
         self._expected: dict[int, dict[int, int]] = {node: {} for node in topology.nodes}
-        for destination in topology.nodes:
-            for node, route in routes_to(topology, destination, policy).items():
+        for origin in origins:
+            for node, route in routes_to(topology, origin, policy).items():
                 if route.next_hop is not None:
-                    self._expected[node][destination] = route.next_hop
+                    self._expected[node][origin] = route.next_hop
         self._pending = list(self._expected)
 
-    def reached(self, progress: Callable[[int], None]) -> bool:
-        """Read tables up to the first wrong one, so that watching costs BGP little time."""
+    @property
+    def done(self) -> int:
+        """How many routers have been found ready."""
+        return len(self._expected) - len(self._pending)
+
+    def reached(self, also: Callable[[int], bool] = lambda node: True) -> bool:
+        """Look at routers up to the first that is not ready, so that BGP loses little time."""
         while self._pending:
             node = self._pending[-1]
-            if self._core.next_hops(node) != self._expected[node]:
-                progress(len(self._expected) - len(self._pending))
+            if not (
+                self._expected[node].items() <= self._core.next_hops(node).items() and also(node)
+            ):
                 return False
             self._pending.pop()
         return True

@@ -128,6 +128,9 @@ class Core:
         for node, neighbour in ends:
             linux.set_interface_up(self.routers[node].control, self._plan.interface(neighbour), up)
 
+    def broken_links(self) -> list[tuple[int, int]]:
+        return [(k.a, k.b) for k, state in self._states.items() if state is not LinkState.UP]
+
     def next_hops(self, node: int) -> dict[int, int]:
         """The kernel's routes at `node`: the neighbour towards each AS."""
         neighbours = {self._plan.interface(n): n for n in self._topology.neighbours(node)}

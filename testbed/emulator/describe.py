@@ -17,6 +17,7 @@ def describe(emulator: Emulator) -> Net:
     topology, plan = emulator.experiment.topology, emulator.experiment.addresses
 
     def router_home(node: int) -> Home:
+        emulator.make_reachable(node)
         return Home(emulator.core.routers[node], shell_setup=emulator.bgp.shell_functions(node))
 
     def xtr_home(node: int) -> Home:

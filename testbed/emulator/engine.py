@@ -28,11 +28,12 @@ from testbed.engine import Engine, Observer, Stream, Trace
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
-from testbed.settings import BGP_TIMERS, Experiment
+from testbed.settings import Experiment
 from topologies import Link, as_name
 
 _READ_EVERY_S = 0.01
 _CHECK_EVERY_S = 0.25
+_ANNOUNCE_S = 5
 
 
 class Emulator(Engine):
@@ -75,10 +76,7 @@ class Emulator(Engine):
             self.core = Core(sandbox, topology, experiment.addresses, settings.seed)
             self._closing.callback(self.core.delay_line.close)
         with self._stage("daemons", len(topology.nodes)):
-            timers = BGP_TIMERS[settings.timers]
-            self.bgp = Bird(
-                sandbox, self.core, topology, experiment.addresses, settings.policy, timers
-            )
+            self.bgp = Bird(sandbox, self.core, experiment)
             for node in topology.nodes:
                 self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
@@ -86,9 +84,13 @@ class Emulator(Engine):
             for _ in in_parallel(self.site, (experiment.source, *experiment.receivers)):
                 progress(len(self._sites))
         with self._stage("bgp", len(topology.nodes)) as progress:
-            convergence = Convergence(self.core, topology, settings.policy)
-            timeout_s = 60 + len(topology.links) / 10
-            sandbox.expect("BGP to converge", lambda: convergence.reached(progress), timeout_s)
+            convergence = Convergence(self.core, topology, settings.policy, self.bgp.origins)
+
+            def has_converged() -> bool:
+                progress(convergence.done)
+                return convergence.reached(also=self.bgp.is_established)
+
+            sandbox.expect("BGP to converge", has_converged, 60 + len(topology.links) / 10)
         self._routing = True
         for node in topology.nodes:
             self._start_agents(node)
@@ -159,8 +161,20 @@ class Emulator(Engine):
         self._closing.callback(net.close)
         return net
 
+    def make_reachable(self, node: int) -> None:
+        """Have an AS announce its prefix, if it has not yet, and let the news spread."""
+        if node in self.bgp.origins:
+            return
+        self.bgp.announce(node)
+        if node not in self._dead:
+            working = self.experiment.topology.without(links=self.core.broken_links())
+            policy = self.experiment.settings.policy
+            # After a failure, BGP may be far from its stable state, and that is no error.
+            self.wait(Convergence(self.core, working, policy, [node]).reached, _ANNOUNCE_S)
+
     def site(self, node: int) -> Site:
         if node not in self._sites:
+            self.make_reachable(node)
             own, version = self.experiment.addresses[node], self.experiment.settings.igmp_version
             self._sites[node] = build_site(
                 self.sandbox, node, own, self.core.routers[node], version

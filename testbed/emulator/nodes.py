@@ -94,6 +94,9 @@ class Link(mininet.link.Link):
         self.intf1, self.intf2 = a, b
         a.link = b.link = self
 
+    def __str__(self) -> str:
+        return "<->".join(f"{end.node}:{end}" for end in (self.intf1, self.intf2))
+
 
 class Net(mininet.net.Mininet):
     def __init__(self, sandbox: Sandbox) -> None:
