@@ -9,9 +9,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 from typing import Any
+
+SITE = 0
+"""Stands where a neighbour's AS number would, for the link between a router and its own hosts."""
 
 
 @dataclass(frozen=True, order=True)
@@ -23,6 +26,16 @@ class Channel:
 
     def __str__(self) -> str:
         return f"({self.source},{self.group})"
+
+
+@dataclass(frozen=True)
+class Adjacency:
+    """One of a router's own links, as its operator would have configured it."""
+
+    local_address: str
+    remote_address: str
+    delay_ms: float = 0.0
+    bandwidth_mbps: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,8 @@ class Context:
     """The key that the coordinator and the sites share."""
     random: Random
     """The agent's only source of chance, seeded from the run's seed."""
+    neighbours: Mapping[int, Adjacency] = field(default_factory=dict)
+    """A router's links to other ASes, by AS number. Each is up until `LinkChanged` says not."""
 
 
 class Event:
@@ -66,6 +81,30 @@ class DatagramReceived(Event):
 
 
 @dataclass(frozen=True)
+class NeighbourMessageReceived(Event):
+    """A message came over one link. It may be malformed, and others may have been lost."""
+
+    neighbour: int
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class LinkChanged(Event):
+    """A router's link lost or regained its carrier. A link that drops silently gives no event."""
+
+    neighbour: int
+    up: bool
+
+
+@dataclass(frozen=True)
+class RouteChanged(Event):
+    """The unicast route to a watched address now leads to `neighbour`: `None` if there is none."""
+
+    address: str
+    neighbour: int | None
+
+
+@dataclass(frozen=True)
 class SourceStarted(Event):
     """A host of this site sends to `channel`."""
 
@@ -74,7 +113,10 @@ class SourceStarted(Event):
 
 @dataclass(frozen=True)
 class MembershipChanged(Event):
-    """The number of this site's hosts that want `channel` is now `clients`."""
+    """The number of this site's hosts that want `channel` is now `clients`.
+
+    A host's own agent gets it with 1 or 0, as its application joins and leaves.
+    """
 
     channel: Channel
     clients: int
@@ -126,6 +168,36 @@ class SendDatagram(Action):
 
 
 @dataclass(frozen=True)
+class SendToNeighbour(Action):
+    """Send a message over one link. `kind` is the name it is counted under."""
+
+    neighbour: int
+    payload: bytes
+    kind: str
+
+
+@dataclass(frozen=True)
+class WatchRoute(Action):
+    """Ask for a `RouteChanged` now, and each time that a router's next hop to `address` changes."""
+
+    address: str
+
+
+@dataclass(frozen=True)
+class Forward(Action):
+    """Replace a router's forwarding state for `channel`.
+
+    Packets are accepted from `upstream` alone, which is `SITE` at the source's router. Each is
+    copied to every neighbour in `downstream`, where `SITE` is the router's own hosts. With no
+    upstream or no downstream, the state is removed.
+    """
+
+    channel: Channel
+    upstream: int | None = None
+    downstream: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class ReadRoutes(Action):
     """Ask for the BGP table of the AS that holds `address`."""
 
@@ -161,3 +233,7 @@ class Agent(ABC):
     @abstractmethod
     def handle(self, event: Event, now: float) -> Iterable[Action]:
         """React to `event`. `now` is in seconds since the run began, and never goes back."""
+
+    def state(self) -> Mapping[str, int]:
+        """How many entries each of its tables holds, for comparing what protocols must store."""
+        return {}

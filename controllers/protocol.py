@@ -21,6 +21,10 @@ class Role(Enum):
 
     XTR = "xtr"
     """At the border of each site that takes part."""
+    ROUTER = "router"
+    """On every AS router. A protocol has these or xTRs, not both."""
+    HOST = "host"
+    """On each host that takes part, if `Protocol.hosts_signal` says so."""
     COORDINATOR = "coordinator"
     """Once, in the AS of the run's first source."""
 
@@ -32,6 +36,10 @@ class Protocol:
     `parameters` is a frozen dataclass of `int`, `float`, `bool` and `str` fields, whose defaults
     are the `fast` timers and whose `__post_init__` raises `ParameterError` for a bad value.
     `paper_timers` holds the fields that differ under `--timers paper`.
+
+    Datagrams go to `udp_port`. Messages between neighbours are IP packets of `ip_protocol` (253 is
+    for experiments) with a TTL of 1, sent to `link_group` or else to the neighbour's address.
+    `hosts_signal` takes the parameters, and says whether `HOST` agents replace IGMP.
     """
 
     name: str
@@ -39,6 +47,11 @@ class Protocol:
     agents: Mapping[Role, Callable[[Context, Any], Agent]]
     udp_port: int | None = None
     paper_timers: Mapping[str, float] = field(default_factory=dict)
+    ip_protocol: int = 253
+    link_group: str | None = None
+    hosts_signal: Callable[[Any], bool] = lambda parameters: False
+    fixed: tuple[str, ...] = ()
+    """The parameters that cannot change once a run has started."""
 
     def configure(self, timers: str = "fast", settings: Mapping[str, object] | None = None) -> Any:
         """The parameters for a run with these timers and `--set` values."""
