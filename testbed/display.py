@@ -61,10 +61,11 @@ def outcome(incident: Json) -> str:
 
 
 def stretch(tree: Json) -> str:
-    if tree["stretch"] is None:
+    if not tree["reached"]:
         return "the stream reaches no receiver"
     best = "the Steiner optimum" if tree["optimum_exact"] else "a lower bound on the optimum"
-    return f"tree cost {tree['cost']:g}, {best} {tree['optimum']:g}, stretch {tree['stretch']:.3f}"
+    costs = f"tree cost {tree['cost']:g}, {best} {tree['optimum']:g}"
+    return costs if tree["stretch"] is None else f"{costs}, stretch {tree['stretch']:.3f}"
 
 
 def tree(observed: Tree) -> str:
@@ -76,8 +77,8 @@ def tree(observed: Tree) -> str:
 
     def draw(node: str, indent: str) -> Iterator[str]:
         below = children.pop(node, [])
-        for child in below:
-            last = child == below[-1]
+        for place, child in enumerate(below, 1):
+            last = place == len(below)
             relay = "" if child in observed.reached else " (transit)"
             yield f"{indent}{'`- ' if last else '|- '}{child}{relay}"
             yield from draw(child, indent + ("   " if last else "|  "))

@@ -86,6 +86,6 @@ class Incidents:
     def _is_steady(self, reception: Reception, now: float) -> bool:
         since_s = now - self._calm_s(reception)
         return reception.is_served(now) and not any(
-            len(gap.numbers) >= self._shortest and (gap.ended_s or 0) > since_s
+            gap.lost >= self._shortest and (gap.ended_s or 0) > since_s
             for gap in reception.gaps(now)
         )

@@ -1,8 +1,11 @@
 """Which receivers a failure or a repair cost packets, and when they had the stream again.
 
 Only the receivers' own gaps are used. A gap belongs to an incident if it opened after it, within
-`HORIZON_S` of the incident or of an earlier gap of that incident, and before the next incident
-could have caused it. A receiver has recovered at the end of the last such gap.
+`HORIZON_S` of the incident or of an earlier gap of that incident, and before the next incident.
+A receiver has recovered at the end of the last such gap.
+
+Packets that are past a failure still arrive, so its gap may open after the next incident. Where
+the last packet before a gap was under way during both, nothing tells them apart, and both get it.
 """
 
 from __future__ import annotations
@@ -83,15 +86,24 @@ def gaps_caused(
     reception: Reception, at_s: float, next_at_s: float, now: float, shortest: int = 1
 ) -> list[Gap]:
     """The gaps that belong to an incident at `at_s`, which another followed at `next_at_s`."""
-    earliest_s = at_s - 2 * reception.interval_s - _JITTER_S
-    latest_s = next_at_s + (reception.latency_s or 0)
+    # Random loss may have taken the last few packets before the incident.
+    margin_s = (shortest + 1) * reception.interval_s + _JITTER_S
+
+    def follows(gap: Gap, instant_s: float) -> bool:
+        ended_before = gap.ended_s is not None and gap.ended_s <= instant_s
+        return gap.began_s >= instant_s - margin_s and not ended_before
+
     caused, horizon_s = [], at_s + HORIZON_S
     for gap in reception.gaps(now):
-        if gap.ended_s is not None and (gap.ended_s <= at_s or len(gap.numbers) < shortest):
+        if not follows(gap, at_s) or (gap.ended_s is not None and gap.lost < shortest):
             continue
-        if earliest_s <= gap.began_s <= min(horizon_s, latest_s):
-            caused.append(gap)
-            horizon_s = (gap.ended_s or now) + HORIZON_S
+        was_under_way = gap.sent_s <= at_s + _JITTER_S
+        if gap.began_s > horizon_s or (follows(gap, next_at_s) and not was_under_way):
+            break
+        caused.append(gap)
+        if gap.ended_s is None:  # Any later gap comes after a leave and a new join.
+            break
+        horizon_s = gap.ended_s + HORIZON_S
     return caused
 
 

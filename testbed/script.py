@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import select
@@ -23,7 +24,7 @@ class Script:
 
     def __init__(self, name: str, known: str, unfinished: bytes | None = None) -> None:
         """`unfinished` is the start of a live pipe's next line."""
-        self._name, self._known, self._unfinished = name, known.splitlines(), unfinished
+        self._name, self._known, self._unfinished = name, list(io.StringIO(known)), unfinished
 
     @classmethod
     def from_file(cls, path: str) -> Script:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,10 @@ _RATES_BPS = 1e4, 1e8
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field is the command-line option of the same name; `parameters` is `--set`."""
+    """Each field is the command-line option of the same name; `parameters` is `--set`.
+
+    `apps` holds each `--app`.
+    """
 
     topology: str | Path | Topology
     protocol: str = "lcast"
@@ -38,9 +42,11 @@ class Settings:
     loss: str | float | None = None
     bandwidth: str | float | None = None
     policy: str = "shortest"
+    bgp: str = "bird"
     announce: str = "needed"
     timers: str = "fast"
     parameters: Mapping[str, object] = field(default_factory=dict)
+    apps: Sequence[str | Path] = ()
     framework: str = "os-ken"
     igmp_version: int = 3
     out: str | Path | None = None
@@ -52,11 +58,15 @@ class BgpTimers:
     keepalive_s: int
     connect_retry_s: int
     error_wait_s: int
+    advertisement_s: int = 0
+    """FRR's alone: BIRD sends every update at once."""
 
 
 BGP_TIMERS = {
     "fast": BgpTimers(hold_s=3, keepalive_s=1, connect_retry_s=2, error_wait_s=1),
-    "paper": BgpTimers(hold_s=180, keepalive_s=60, connect_retry_s=120, error_wait_s=5),
+    "paper": BgpTimers(
+        hold_s=180, keepalive_s=60, connect_retry_s=120, error_wait_s=5, advertisement_s=30
+    ),
 }
 
 
@@ -78,6 +88,11 @@ class Experiment:
     def interval_s(self) -> float:
         return rtp.interval_s(self.rate_bps)
 
+    @property
+    def hosts_signal(self) -> bool:
+        """Whether hosts join by the protocol itself, with no IGMP."""
+        return self.protocol.hosts_signal(self.parameters)
+
 
 @contextmanager
 def blaming_the_user() -> Iterator[None]:
@@ -92,7 +107,8 @@ def parse_rate(value: str | float, option: str) -> float:
     """Bits per second, from a number or from text such as `2M` or `500kbit/s`."""
     pattern = r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+) ?([kmg]?)(?:b|bit|bps|bit/s|b/s)?"
     match = re.fullmatch(pattern, str(value).strip().lower())
-    if not match or not float(match[1]):
+    in_bytes = re.search(r"B(?![iI])", str(value))
+    if not match or in_bytes or not 0 < float(match[1]) < math.inf:
         raise BadInput(f"{option} must be a rate in bit/s such as 2M or 500k, not {value!r}")
     return float(match[1]) * {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[match[2]]
 
@@ -116,11 +132,13 @@ def resolve(settings: Settings) -> Experiment:
     with blaming_the_user():
         protocol = find_protocol(settings.protocol)
         parameters = protocol.configure(settings.timers, settings.parameters)
-        clip = video.probe(Path(settings.video).absolute()) if settings.video else None
+        clip = None if settings.video is None else video.probe(Path(settings.video).absolute())
         rate_bps = _stream_rate(settings, clip)
         whole = _load(settings)
         topology = _shaped(whole.largest_component(), settings)
         source, receivers = _endpoints(whole, topology, settings)
+    if settings.apps and not protocol.has_xtrs:
+        raise BadInput(f"--app needs OpenFlow switches, and {protocol.name} uses none")
     notes = []
     if len(topology.nodes) < len(whole.nodes):
         notes.append(
@@ -179,6 +197,8 @@ def _endpoints(whole: Topology, used: Topology, settings: Settings) -> tuple[int
         wanted = min(DEFAULT_RECEIVERS, len(used.nodes) - 1)
     elif isinstance(wanted, str):
         names = [name.strip() for name in wanted.split(",") if name.strip()]
+        if not names:
+            raise BadInput(f"--receivers must be a count or a list such as as3,as9, not {wanted!r}")
         wanted = int(wanted) if re.fullmatch(r"\s*-?\d+\s*", wanted) else names
     source, receivers = topologies.choose_endpoints(
         used,

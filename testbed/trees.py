@@ -102,7 +102,8 @@ def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, A
         r.latency_s / r.unicast_latency_s for r in receptions if r.latency_s and r.unicast_latency_s
     ]
     hops = [overlay_hops(node) / count for node, count in unicast_hops.items()]
-    total = sum(unicast_hops.values())
+    # Unicast's cost is a yardstick only if it could serve the same receivers.
+    total = sum(unicast_hops.values()) if len(unicast_hops) == len(paths) else None
     return {
         "parent": {as_name(child): as_name(parent) for child, parent in parents.items()},
         "latency_stretch": rounded(fmean(latencies) if latencies else None),

@@ -21,8 +21,10 @@ class Gap:
     """Packets that are missing between two that arrived."""
 
     numbers: range
+    sent_s: float
+    """When the last packet before it was sent."""
     began_s: float
-    """When the last packet before it arrived."""
+    """When that packet arrived."""
     ended_s: float | None
     """When the first packet after it arrived, if one has."""
     came_late: set[int] = field(default_factory=set)
@@ -40,20 +42,22 @@ class Reception:
         self.joined_s = 0.0
         self.first_s: float | None = None
         """When the first packet came, after the latest join."""
-        self.last_s = -math.inf
+        self.last_s = self._last_sent_s = -math.inf
         self.highest = -1
         self.worst_latency_s = self._total_latency_s = 0.0
         self._lowest = 0
         self._stragglers: set[int] = set()
         self._gaps: list[Gap] = []
+        self._gaps_before_leaving: list[Gap] = []
         self._recent: deque[float] = deque(maxlen=max(3, round(_RECENT_S / interval_s)))
         self._probes: deque[float] = deque(maxlen=_RECENT_PROBES)
 
     def join(self, now: float) -> None:
         self.joined, self.joined_s, self.first_s = True, now, None
+        self._probes.clear()
 
     def leave(self, now: float) -> None:
-        self._gaps = self.gaps(now)
+        self._gaps_before_leaving, self._gaps = self.gaps(now), []
         self.joined = False
 
     def add(self, number: int, sent_s: float, arrived_s: float) -> bool:
@@ -61,10 +65,11 @@ class Reception:
         if self.first_s is None:
             self.first_s, self._lowest, self.highest = arrived_s, number, number - 1
             self._stragglers.clear()
+            self._recent.clear()
         if number > self.highest:
             if number > self.highest + 1:
-                self._gaps.append(Gap(range(self.highest + 1, number), self.last_s, arrived_s))
-            self.highest, self.last_s = number, arrived_s
+                self._gaps.append(self._gap_of(number - self.highest - 1, arrived_s))
+            self.highest, self.last_s, self._last_sent_s = number, arrived_s, sent_s
         elif not self._fill(number):
             self.duplicates += 1
             return False
@@ -78,6 +83,10 @@ class Reception:
 
     def add_probe(self, sent_s: float, arrived_s: float) -> None:
         self._probes.append(arrived_s - sent_s)
+
+    def _gap_of(self, packets: int, ended_s: float | None) -> Gap:
+        first = self.highest + 1
+        return Gap(range(first, first + packets), self._last_sent_s, self.last_s, ended_s)
 
     def _fill(self, number: int) -> bool:
         if self.has(number):
@@ -109,16 +118,15 @@ class Reception:
 
     def gaps(self, now: float) -> list[Gap]:
         """Every gap, in order. An outage that goes on holds the packets that were due by `now`."""
-        if not self.joined or self.first_s is None or self.is_served(now):
-            return list(self._gaps)
-        overdue = int((now - self.last_s) / self.interval_s)
-        missing = range(self.highest + 1, self.highest + 1 + overdue)
-        return [*self._gaps, Gap(missing, self.last_s, None)]
+        gaps = self._gaps_before_leaving + self._gaps
+        if self.joined and self.first_s is not None and not self.is_served(now):
+            gaps.append(self._gap_of(int((now - self.last_s) / self.interval_s), None))
+        return gaps
 
     @property
     def latency_s(self) -> float | None:
         """The median over the latest half second of packets."""
-        return median(self._recent.copy()) if self._recent else None
+        return _median(self._recent)
 
     @property
     def mean_latency_s(self) -> float | None:
@@ -127,4 +135,9 @@ class Reception:
     @property
     def unicast_latency_s(self) -> float | None:
         """The median of the latest probes."""
-        return median(self._probes.copy()) if self._probes else None
+        return _median(self._probes)
+
+
+def _median(samples: deque[float]) -> float | None:
+    snapshot = samples.copy()  # Another thread may be adding to them, or clearing them.
+    return median(snapshot) if snapshot else None
