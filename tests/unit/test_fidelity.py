@@ -1,0 +1,35 @@
+import pytest
+
+from testbed.emulator.fidelity import Strain, judge
+
+
+@pytest.mark.parametrize(
+    ("counted", "field", "tolerated", "warning"),
+    [
+        ({"link_packets": 10_000}, "late_link_packets", 200, "201 of 10000 packets left their"),
+        ({"source_packets": 50}, "late_source_packets", 20, "21 of 50 packets left the source"),
+        ({"timers": 5000}, "late_timers", 100, "101 of 5000 protocol timers fired"),
+        ({}, "worst_link_lateness_ms", 100, "stalled the traffic for 101 ms"),
+        ({}, "worst_source_lateness_ms", 100, "stalled the traffic for 101 ms"),
+        ({}, "link_drops", 0, "the delay line fell behind"),
+        ({}, "switch_drops", 0, "Open vSwitch fell behind"),
+        ({}, "receiver_drops", 0, "sockets fell behind"),
+    ],
+)
+def test_each_strain_is_tolerated_up_to_its_limit(counted, field, tolerated, warning):
+    assert judge(Strain(**counted, **{field: tolerated}), None)["ok"]
+    verdict = judge(Strain(**counted, **{field: tolerated + 1}), None)
+    [only] = verdict["warnings"]
+    assert warning in only
+    assert not verdict["ok"]
+
+
+def test_a_clock_set_back_or_a_dead_daemon_spoils_a_run():
+    assert not judge(Strain(clock_step_ms=-6), None)["ok"]
+    assert judge(Strain(), "BIRD died")["warnings"] == ["BIRD died"]
+
+
+def test_drops_during_start_up_are_not_held_against_the_run():
+    start = Strain(link_drops=7, switch_drops=3, link_packets=500)
+    now = Strain(link_drops=9, switch_drops=0, link_packets=800)
+    assert now.since(start) == Strain(link_drops=2, link_packets=800)

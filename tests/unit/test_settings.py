@@ -1,0 +1,66 @@
+import pytest
+
+from testbed.errors import BadInput
+from testbed.settings import Settings, parse_loss, parse_rate, resolve
+from tests.unit.fakes import network
+
+ISLANDS = network((1, 2), (2, 3), (8, 9))
+
+
+@pytest.mark.parametrize(
+    "text", ["2M", "2m", " 2 Mbit/s", "2000kbps", ".002G", "2e6", "2MBit", 2e6]
+)
+def test_a_rate_may_be_written_in_many_ways(text):
+    assert parse_rate(text, "--rate") == 2e6
+
+
+@pytest.mark.parametrize("text", ["", "0", "-2M", "2,5M", "nan", "1e999", "2MB/s", "2MBps", "2kB"])
+def test_what_is_not_plainly_bits_per_second_is_refused(text):
+    with pytest.raises(BadInput, match="--rate must be a rate in bit/s"):
+        parse_rate(text, "--rate")
+
+
+@pytest.mark.parametrize("text", ["1", "5", "100%", "-1%", "nan", "some"])
+def test_loss_is_a_share_below_one(text):
+    with pytest.raises(BadInput, match="--loss"):
+        parse_loss(text)
+
+
+def test_link_options_reach_every_link():
+    topology = resolve(Settings("tiny", no_delay=True, loss="1%", bandwidth="10M")).topology
+    assert {(k.delay_ms, k.loss, k.bandwidth_mbps) for k in topology.links} == {(0, 0.01, 10)}
+
+
+@pytest.mark.parametrize("given", ["as5,as3", " AS5, h3, ", "5,3", [5, "as3"]])
+def test_listed_receivers_keep_their_order(given):
+    assert resolve(Settings("tiny", source="as1", receivers=given)).receivers == (5, 3)
+
+
+def test_a_lone_number_is_a_count_of_receivers_drawn_by_the_seed():
+    first, again, other = (
+        resolve(Settings("topo207", receivers="5", seed=seed)).receivers for seed in (1, 1, 2)
+    )
+    assert len(first) == 5
+    assert first == again != other
+
+
+def test_a_run_fills_the_largest_component_and_says_so():
+    experiment = resolve(Settings(ISLANDS))
+    assert {experiment.source, *experiment.receivers} == {1, 2, 3}
+    assert experiment.notes == ("using the largest component: 3 of 5 ASes",)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"source": "as8"}, "as8 is outside the largest component"),
+        ({"receivers": ""}, "--receivers must be a count or a list"),
+        ({"video": ""}, "is not a regular file"),
+        ({"timers": "slow"}, "timers must be fast or paper"),
+        ({"policy": "valley-free"}, "relationship"),
+        ({"sample": 2}, "sample applies to a topology given by name"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(options, cause):
+    with pytest.raises(BadInput, match=cause):
+        resolve(Settings(ISLANDS, **options))
