@@ -31,7 +31,7 @@ def refusal(tmp_path, monkeypatch, capsys):
     for name, text in FILES.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
-    monkeypatch.setattr(machine, "problems", lambda framework: [])
+    monkeypatch.setattr(machine, "problems", lambda *_: [])
     monkeypatch.setattr(signal, "signal", lambda number, handler: None)
     monkeypatch.setattr(Emulator, "__init__", lambda *_: pytest.fail("the input was accepted"))
 
