@@ -56,6 +56,10 @@ class Context:
     """The agent's only source of chance, seeded from the run's seed."""
     neighbours: Mapping[int, Adjacency] = field(default_factory=dict)
     """A router's links to other ASes, by AS number. Each is up until `LinkChanged` says not."""
+    island: int = 0
+    """For a peer: a number that it shares with just those peers that IP multicast joins it to."""
+    position: tuple[float, ...] = ()
+    """For a peer: network coordinates, whose Euclidean distances estimate one-way milliseconds."""
 
 
 class Event:
@@ -85,6 +89,14 @@ class NeighbourMessageReceived(Event):
     """A message came over one link. It may be malformed, and others may have been lost."""
 
     neighbour: int
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class IslandMessageReceived(Event):
+    """Another peer of this island sent `SendToIsland`."""
+
+    sender: str
     payload: bytes
 
 
@@ -217,6 +229,33 @@ class Replicate(Action):
     parents: tuple[str, ...] = ()
     children: tuple[str, ...] = ()
     deliver: bool = False
+
+
+@dataclass(frozen=True)
+class SendToIsland(Action):
+    """Send by IP multicast to the other peers of this island. `kind` is as for a datagram."""
+
+    payload: bytes
+    kind: str
+
+
+@dataclass(frozen=True)
+class Relay(Action):
+    """Replace a peer's forwarding state for `channel`.
+
+    A peer gets packets by unicast from any other, by IP multicast from its island, and from its own
+    application if it is the source. It acts on the first copy of each: it plays it, sends it to
+    each of `children`, and multicasts it if `to_island` is set and it did not come that way.
+    """
+
+    channel: Channel
+    children: tuple[str, ...] = ()
+    to_island: bool = False
+
+
+@dataclass(frozen=True)
+class Exit(Action):
+    """End this peer. After its client has left, it runs and relays until it says this."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ class Role(Enum):
     """On every AS router. A protocol has these or xTRs, not both."""
     HOST = "host"
     """On each host that takes part, if `Protocol.hosts_signal` says so."""
+    PEER = "peer"
+    """On the source's host and on each client's, from its join on. Peers do their own forwarding."""
     COORDINATOR = "coordinator"
     """Once, in the AS of the run's first source."""
 
@@ -52,11 +54,34 @@ class Protocol:
     hosts_signal: Callable[[Any], bool] = lambda parameters: False
     fixed: tuple[str, ...] = ()
     """The parameters that cannot change once a run has started."""
+    multicast_scope: str = "domain"
+    """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
+    replay_timers: Mapping[str, float] = field(default_factory=dict)
+    """The fields that differ from the `fast` timers while a trace is replayed."""
+    scaled: tuple[str, ...] = ()
+    """The parameters that are in a trace's time, and so are divided by the replay's speed."""
+
+    @property
+    def has_xtrs(self) -> bool:
+        return Role.XTR in self.agents
+
+    @property
+    def site_role(self) -> Role:
+        """The agent that hears of a site's sources and members."""
+        return Role.XTR if self.has_xtrs else Role.ROUTER
 
     def configure(self, timers: str = "fast", settings: Mapping[str, object] | None = None) -> Any:
         """The parameters for a run with these timers and `--set` values."""
         defaults = self.parameters(**(self.paper_timers if timers == "paper" else {}))
         return self.change(defaults, settings or {})
+
+    def adjust(self, parameters: Any, settings: Mapping[str, object]) -> Any:
+        """`change`, for a run that has started."""
+        changed = self.change(parameters, settings)
+        for key in self.fixed:
+            if getattr(changed, key) != getattr(parameters, key):
+                raise ParameterError(f"{key} cannot change during a run; start one with --set")
+        return changed
 
     def change(self, parameters: Any, settings: Mapping[str, object]) -> Any:
         """A copy of `parameters` with `settings`, given as text or as values, applied."""

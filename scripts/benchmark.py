@@ -1,4 +1,4 @@
-"""How the testbed compares with stock Mininet, and how true its link delays are.
+"""How the testbed compares with stock Mininet, how true its delays are, and how fast it is.
 
     sudo python scripts/benchmark.py [PART ...] [--topology T] [--repeats N] [--out DIR]
 
@@ -21,11 +21,17 @@ import json
 import os
 import platform
 
-from scripts.benchmarks import Figure, delay, startup
-from testbed import BadInput, RunFailed, display
+from scripts.benchmarks import Figure, delay, forwarding, recovery, startup
+from scripts.experiments.sweep import exit_with
+from testbed import display
 from testbed.runfolder import give_to_user, make_folder, new_folder
 
-PARTS = {"startup": startup.measure, "delay": delay.measure}
+PARTS = {
+    "startup": startup.measure,
+    "delay": delay.measure,
+    "recovery": recovery.measure,
+    "forwarding": forwarding.measure,
+}
 
 
 def report(figures: list[Figure]) -> str:
@@ -61,8 +67,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except (BadInput, RunFailed) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, BadInput) else 1)
+    exit_with(main)

@@ -10,12 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
+from controllers.agent import SITE
 from topologies import Topology
 
 LARGEST_ASN = 2**32 - 2
 _SLOTS = 2**16
 _FIRST_PREFIX = IPv4Address("10.0.0.0")
 _FIRST_NUMBER = int(_FIRST_PREFIX)
+_FIRST_INDEX = 100
 _FIRST_LINK = IPv4Address("172.16.0.0")
 
 
@@ -37,7 +39,7 @@ class AddressPlan:
 
     def __init__(self, topology: Topology) -> None:
         self._nodes = sorted(topology.nodes)
-        ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
+        self._ranks = ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
         ids = {node: node for node in self._nodes}
         self._slots = ids if self._nodes[-1] < _SLOTS else ranks
         self._asns = ids if self._nodes[-1] <= LARGEST_ASN else ranks
@@ -64,6 +66,16 @@ class AddressPlan:
         """`node`'s end of its link to `neighbour`."""
         index = self._links[min(node, neighbour), max(node, neighbour)]
         return str(_FIRST_LINK + 2 * index + (node > neighbour))
+
+    def index(self, node: int, neighbour: int) -> int:
+        """The index of a router's interface towards a neighbour or `SITE`: unique in the run.
+
+        Of the two ends of a link, the higher AS's or the site's has the next index.
+        """
+        if neighbour == SITE:
+            return _FIRST_INDEX + 2 * (len(self._links) + self._ranks[node])
+        link = self._links[min(node, neighbour), max(node, neighbour)]
+        return _FIRST_INDEX + 2 * link + (node > neighbour)
 
     def interface(self, neighbour: int) -> str:
         """What a router calls its interface towards `neighbour`: at most 15 characters."""

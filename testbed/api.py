@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv4Address
@@ -14,8 +15,9 @@ from typing import Any
 from controllers.agent import Channel
 from testbed import results
 from testbed.diagnosis import Diagnosis
+from testbed.emulator import preflight
 from testbed.emulator.engine import Emulator
-from testbed.engine import Observer, Stream
+from testbed.engine import LinkCounts, Observer, Stream
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import Faults, LinkState
 from testbed.incidents import Incidents
@@ -69,7 +71,7 @@ class Testbed:
         if self._running:
             raise BadInput("a Testbed runs once; make a new one")
         experiment, out = self.experiment, self.experiment.settings.out
-        Emulator.check(experiment)
+        preflight.check(experiment)
         name = f"{self.topology.name}-{experiment.protocol.name}"
         folder = RunFolder(Path(out) if out else None, name)
         self._running = Emulator(experiment, folder, Observer(self._log, self._tick)), folder
@@ -181,7 +183,7 @@ class Testbed:
     def set(self, **parameters: object) -> None:
         """Change the protocol's parameters while it runs."""
         with blaming_the_user():
-            self.parameters = self.experiment.protocol.change(self.parameters, parameters)
+            self.parameters = self.experiment.protocol.adjust(self.parameters, parameters)
         self.engine.set_parameters(self.parameters)
         self._log("set", parameters={key: getattr(self.parameters, key) for key in parameters})
 
@@ -203,7 +205,7 @@ class Testbed:
             timeout_s = RECOVERY_TIMEOUT_S[self.experiment.settings.timers]
         self.engine.wait(lambda: self._incidents.is_calm(self._now()), timeout_s)
         self.engine.wait(lambda: self._incidents.is_plain(self._now()), math.inf)
-        self._incidents.tell(self._now(), force=not self._incidents.is_calm(self._now()))
+        self._incidents.tell(self._now(), force=True)
         return next(reversed(self.failures()), None)
 
     def failures(self) -> list[Outcome]:
@@ -216,6 +218,22 @@ class Testbed:
     def tree(self, channel: int = 1) -> Tree:
         """The tree that the next packet takes."""
         return self._observe(self._stream(channel))[0]
+
+    def messages(self) -> dict[str, int]:
+        """How many control messages of each kind the protocol has sent so far."""
+        return dict(self.engine.counts()["messages"])
+
+    def state(self) -> dict[str, dict[str, int]]:
+        """The entries that each AS holds: its agents' tables, and the kernel forwarder's."""
+        tables = {node: +counts for node, counts in self.engine.agent_states().items()}
+        for node, entry in self.engine.forwarding():
+            tables.setdefault(node, Counter()).update(forwarding=1, outputs=len(entry.downstream))
+        return {as_name(node): dict(counts) for node, counts in sorted(tables.items()) if counts}
+
+    def counters(self) -> dict[tuple[str, str], LinkCounts]:
+        """The kernel forwarder's packets, by router and by its neighbour or `site`."""
+        counts = self.engine.link_counts().items()
+        return {(as_name(node), as_name(far) if far else "site"): c for (node, far), c in counts}
 
     def why(self, name: Name, channel: int = 1) -> str:
         """How the stream reaches an AS, or where it stops."""
@@ -276,7 +294,8 @@ class Testbed:
 
     def _observe(self, stream: Stream) -> tuple[Tree, dict[str, Any] | None]:
         trace = self.engine.trace(stream)
-        overlay = measure_overlay(trace, stream, self.engine)
+        is_overlay = self.experiment.protocol.has_xtrs
+        overlay = measure_overlay(trace, stream, self.engine) if is_overlay else None
         return measure_tree(trace, stream.source, self.topology, self._faults.working()), overlay
 
     def _find(self, name: Name) -> int:

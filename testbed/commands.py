@@ -126,7 +126,7 @@ class Commands:
         if bad := [word for word in assignments if "=" not in word]:
             raise BadInput(f"expected KEY=VALUE, not {bad[0]!r}")
         changes = dict(word.split("=", 1) for word in assignments)
-        testbed.experiment.protocol.change(testbed.parameters, changes)
+        testbed.experiment.protocol.adjust(testbed.parameters, changes)
         return lambda: testbed.set(**changes)
 
     def tree(self, channel: str = "1") -> Step:
@@ -194,7 +194,7 @@ def _one_of(word: str, *choices: str) -> None:
 
 
 def _channel(word: str) -> int:
-    if not word.isdecimal():
+    if not word.isdecimal() or int(word) < 1:
         raise BadInput(f"expected a channel's number, not {word!r}")
     return int(word)
 

@@ -40,6 +40,8 @@ class Console:
         self._script = None
         if script_path:
             self._script = Script.from_file(script_path)
+        elif sys.stdin is None:
+            self._script = Script("closed standard input", "")
         elif not sys.stdin.isatty():
             self._script = Script.from_stdin()
         if self._script:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from testbed.engine import Engine, Hop, Stream
 from testbed.faults import Faults, LinkState
-from testbed.trees import parents_of
+from testbed.trees import links_of, parents_of
 from topologies import Topology, as_name
 
 _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "silently drops it"}
@@ -16,6 +16,10 @@ class Diagnosis:
         self._topology, self._faults = topology, faults
         self._trace = engine.trace(stream)
         self._parents = parents_of(self._trace)
+        self._is_overlay = any(hop.tunnel for hop in self._trace.hops)
+        if not self._is_overlay:  # Then each router is a member, and its neighbour its parent.
+            self._parents = {child: parent for parent, child in reversed(links_of(self._trace))}
+            self._parents.pop(stream.source, None)
 
     def explain(self, node: int) -> str:
         name, source = as_name(node), self._stream.source
@@ -47,7 +51,7 @@ class Diagnosis:
             seen.add(node)
             parent = self._parents[node]
             between = map(as_name, self._path(parent, node)[1:-1])
-            relays = parent != self._stream.source
+            relays = self._is_overlay and parent != self._stream.source
             steps = [f"[{as_name(parent)}]" if relays else as_name(parent), *between, *steps]
             node = parent
         return " > ".join(steps)
@@ -69,6 +73,13 @@ class Diagnosis:
         return f"the forwarding state loops at {as_name(node)}"
 
     def _stop_between(self, parent: int, child: int) -> str:
+        if not self._is_overlay and child in self._topology.neighbours(parent):
+            state = self._faults.state(self._topology.link(parent, child))
+            where = f"the stream stops at {self._route_to(parent)}"
+            if state in _BROKEN:
+                return f"{where}, whose link to {as_name(child)} {_BROKEN[state]}"
+            if self._parents.get(child) == parent:
+                return f"{where} > {as_name(child)}, which does not pass it on"
         if Hop(None, parent, (parent, child)) not in self._trace.hops:
             return f"the stream stops at {as_name(parent)}, which sends {as_name(child)} no copy"
         path = self._path(parent, child)

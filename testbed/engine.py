@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from controllers.agent import Channel
+from controllers.agent import Channel, Forward
 from testbed.faults import LinkState
 from topologies import Link
 from traffic.reception import Reception
@@ -45,6 +45,17 @@ class Trace:
 
     hops: tuple[Hop, ...]
     reached: frozenset[int]
+
+
+@dataclass(frozen=True)
+class LinkCounts:
+    """A router's multicast packets on one of its links."""
+
+    accepted: int
+    sent: int
+    rejected: int
+    """Arrived with no state for their channel on this link: the reverse-path check."""
+    expired: int
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,22 @@ class Engine(ABC):
     @abstractmethod
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
         """The ASes that `node`'s forwarding state takes the stream from."""
+
+    @abstractmethod
+    def forwarding(self) -> Sequence[tuple[int, Forward]]:
+        """Every router's native multicast state, from the forwarder itself."""
+
+    @abstractmethod
+    def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
+        """The forwarder's counters, by router and neighbour."""
+
+    @abstractmethod
+    def agent_states(self) -> Mapping[int, Counter[str]]:
+        """The sizes of each AS's agents' tables."""
+
+    @abstractmethod
+    def bgp_updates(self) -> Mapping[int, int]:
+        """How many each router has received."""
 
     @abstractmethod
     def counts(self) -> Mapping[str, Counter[str]]:

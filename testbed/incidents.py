@@ -13,6 +13,7 @@ from traffic.reception import Reception
 
 CALM_S = 1.0
 """How long the stream must flow unbroken to count as recovered: routes may change twice."""
+_LOOK_EVERY_S = 0.1
 
 
 class Incidents:
@@ -24,8 +25,9 @@ class Incidents:
         self._all: list[Incident] = []
         self._reachable: Mapping[int, set[int]] = {}
         self._open: list[int] = []
-        self._told: dict[int, list[str]] = {}
-        """Each announced incident's unrecovered receivers, as they were announced."""
+        """The incidents whose outcome may yet change."""
+        self._told: dict[int, tuple[list[str], float | None]] = {}
+        self._due_s = 0.0
         self._lock = threading.RLock()
 
     def add(self, incident: Incident, reachable: Mapping[int, set[int]]) -> None:
@@ -33,18 +35,13 @@ class Incidents:
         with self._lock:
             self._reachable = reachable
             self._all.append(incident)
-            # This incident may end an outage that an earlier one left open.
-            waiting = [index for index, names in self._told.items() if names]
-            self._open = sorted({*self._open, *waiting, len(self._all) - 1})
+            self._open.append(len(self._all) - 1)
+            self._due_s = 0.0
 
     def outcomes(self, now: float, repairs: bool = False) -> list[Outcome]:
         with self._lock:
             indexes = [i for i, incident in enumerate(self._all) if incident.is_repair == repairs]
             return [self._assess(index, now) for index in indexes]
-
-    @property
-    def all_told(self) -> bool:
-        return not self._open
 
     def is_plain(self, now: float) -> bool:
         """Whether the latest incident is old enough for every outage it caused to show."""
@@ -64,17 +61,25 @@ class Incidents:
         )
 
     def tell(self, now: float, force: bool = False) -> None:
-        """Announce the outcomes that are new, once things are calm."""
+        """Announce the outcomes that are new or have changed, once things are calm."""
         with self._lock:
-            if not self._open or not (force or self.is_calm(now)):
-                return
-            for index in self._open:
+            if not force:
+                if not self._open or now < self._due_s:
+                    return
+                self._due_s = now + _LOOK_EVERY_S
+                if not self.is_calm(now):
+                    return
+            for index in list(self._open):
                 outcome = self._assess(index, now)
-                is_news = self._told.get(index) != outcome.unrecovered
+                gist = outcome.unrecovered, outcome.recovery_ms
+                is_news = self._told.get(index) != gist
                 if is_news and (outcome.affected or not self._all[index].is_repair):
                     self._announce(outcome)
-                self._told[index] = outcome.unrecovered
-            self._open = [index for index in self._open if force and self._told[index]]
+                self._told[index] = gist
+                # A timer may break the stream again, and a repair may end an outage.
+                ended_s = outcome.at_s + (outcome.recovery_ms or 0) / 1000
+                if not outcome.unrecovered and now > ended_s + outages.HORIZON_S + CALM_S:
+                    self._open.remove(index)
 
     def _assess(self, index: int, now: float) -> Outcome:
         return outages.assess(self._all, index, self._streams, now, self._shortest)

@@ -11,7 +11,8 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,10 +24,12 @@ BASE_BYTES = 300 * MB
 ROUTER_BYTES = 1.5 * MB
 SITE_BYTES = 25 * MB
 ROUTE_BYTES = 600
-"""Every router holds a route to every other."""
+"""For each router and each announced prefix."""
+FRR_BYTES = 25 * MB
+"""What a router needs on top with FRR."""
 
 BASE_DESCRIPTORS = 64
-ROUTER_DESCRIPTORS = 3
+ROUTER_DESCRIPTORS = 4
 LINK_DESCRIPTORS = 2
 SITE_DESCRIPTORS = 8
 
@@ -37,7 +40,7 @@ SITE_TASKS = 12
 
 PROGRAMS = {
     "ip": "iproute2",
-    "tc": "iproute2",
+    "ss": "iproute2",
     "unshare": "util-linux",
     "mnexec": "mininet",
     "bird": "bird2",
@@ -50,7 +53,13 @@ PROGRAMS = {
 }
 """Each program that a run starts, and the Debian packages that provide it."""
 
-SBIN = ("/usr/local/sbin", "/usr/sbin", "/sbin")
+FEATURES = {
+    "forwarder": {"clang": "clang", "/usr/include/bpf/bpf_helpers.h": "libbpf-dev"},
+    "frr": {"zebra": "frr", "bgpd": "frr"},
+}
+"""The same for what only some runs use. A path is a file that must exist."""
+
+SBIN = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/lib/frr")
 TUN = Path("/dev/net/tun")
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
@@ -77,30 +86,33 @@ def find_program(name: str) -> str:
     raise FileNotFoundError(str(_not_installed(name)))
 
 
-def problems(framework: str = "os-ken") -> list[Problem]:
+def problems(framework: str = "os-ken", features: Iterable[str] = ()) -> list[Problem]:
     """All that would stop an emulated run of any size. Imports and builds nothing."""
     if sys.platform != "linux":
         return [Problem("emulation needs Linux", "run `vagrant up` for a virtual machine")]
-    return [*_privilege_problems(), *_program_problems(), *_python_problems(framework)]
+    return [*_privilege_problems(), *_program_problems(features), *_python_problems(framework)]
 
 
 def check_report(framework: str = "os-ken") -> tuple[str, bool]:
     """The text that `--check` prints, and whether the machine is ready."""
-    found = problems(framework)
+    found = problems(framework, FEATURES)
     if not found:
         return f"This machine is ready to emulate, with {framework}.", True
     lines = [f"  {problem}" for problem in found]
     return "\n".join(["This machine is not ready to emulate:", *lines]), False
 
 
-def too_large(routers: int, links: int, sites: int) -> Problem | None:
+def too_large(
+    routers: int, links: int, sites: int, prefixes: int | None = None, frr: bool = False
+) -> Problem | None:
     """The first limit of this machine that such a network would exceed, if any."""
     import resource  # Not on Windows, where `problems` must still answer.
 
     shrink = "use a smaller topology (--sample N) or fewer receivers"
     network = f"{routers:,} routers, {links:,} links and {sites:,} sites need about"
 
-    memory = BASE_BYTES + routers * ROUTER_BYTES + sites * SITE_BYTES + routers**2 * ROUTE_BYTES
+    memory = BASE_BYTES + routers * ROUTER_BYTES + sites * SITE_BYTES
+    memory += routers * (ROUTE_BYTES * (prefixes or routers) + FRR_BYTES * frr)
     if memory > (free := _free_bytes()):
         return Problem(
             f"{network} {memory / MB:,.0f} MB of memory, and {free / MB:,.0f} MB is free", shrink
@@ -147,8 +159,9 @@ def _namespace_refusal() -> str | None:
     return (output or f"unshare ended with status {status}") if status else None
 
 
-def _program_problems() -> Iterator[Problem]:
-    yield from (_not_installed(name) for name in PROGRAMS if not _which(name))
+def _program_problems(features: Iterable[str]) -> Iterator[Problem]:
+    needed = [*PROGRAMS, *(name for feature in features for name in FEATURES[feature])]
+    yield from (_not_installed(name) for name in needed if not _which(name))
     if bird := _which("bird"):
         _, output = _run(bird, "--version")
         version = re.search(r"version v?(\d+)\.", output)
@@ -172,9 +185,10 @@ def _python_problems(framework: str) -> Iterator[Problem]:
 
 
 def _not_installed(program: str) -> Problem:
-    packages = PROGRAMS.get(program, program)
+    known = ChainMap(PROGRAMS, *FEATURES.values())
+    packages = known.get(program, program)
     # setup leaves the packages' services off, but takes util-linux for granted.
-    setup = _setup_command() if program in PROGRAMS and packages != "util-linux" else None
+    setup = _setup_command() if program in known and packages != "util-linux" else None
     command = setup or f"sudo apt-get install {packages}"
     return Problem(f"{program} is not installed", f"run `{command}`")
 
@@ -188,6 +202,8 @@ def _setup_command() -> str | None:
 
 
 def _which(name: str) -> str | None:
+    if name.startswith("/"):
+        return name if Path(name).exists() else None
     return shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *SBIN]))
 
 

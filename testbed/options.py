@@ -13,6 +13,7 @@ DEFAULT_RECEIVERS = 10
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "engine": ("emulate",),
     "policy": ("shortest", "valley-free"),
+    "bgp": ("bird", "frr"),
     "announce": ("needed", "all"),
     "timers": ("fast", "paper"),
     "framework": ("os-ken", "ryu"),
@@ -58,13 +59,15 @@ def parser() -> Parser:
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
     choice(network, "policy", "BGP's routing policy")
+    choice(network, "bgp", "the BGP daemon")
     choice(network, "announce", "which ASes announce a prefix from the start")
     choice(network, "timers", "short timers, or the RFCs' and Quagga's defaults")
     choice(network, "engine", "what runs the network")
 
     multicast = parser.add_argument_group("multicast")
     add = multicast.add_argument
-    add("--protocol", metavar="NAME", help="lcast or unicast (lcast)")
+    add("--protocol", metavar="NAME", help="lcast, gcmr, pim, unicast, or a .py file (lcast)")
+    add("--app", dest="apps", action="append", metavar="FILE", help="a Ryu app to run as well")
     add(
         "--set",
         dest="parameters",

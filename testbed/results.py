@@ -31,6 +31,7 @@ def settings(
     options = {k: str(v) if isinstance(v, Path) else v for k, v in vars(given).items()}
     return options | {
         "topology": str(given.topology) if isinstance(given.topology, str | Path) else name,
+        "apps": [str(app) for app in given.apps],
         "source": as_name(experiment.source),
         "receivers": [as_name(node) for node in experiment.receivers],
         "rate_bps": experiment.rate_bps,

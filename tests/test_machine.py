@@ -36,7 +36,9 @@ class FakeMachine:
 def fake(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> FakeMachine:
     """A machine that lacks nothing, with its programs off the PATH."""
     fake = FakeMachine(tmp_path)
-    for program in machine.PROGRAMS:
+    features = {"forwarder": {"clang": "clang", str(fake.write("bpf.h", "")): "libbpf-dev"}}
+    monkeypatch.setattr(machine, "FEATURES", features)
+    for program in *machine.PROGRAMS, "clang":
         fake.install(program)
     fake.install("bird", "echo BIRD version 2.0.12 >&2")
     fake.write("proc/meminfo", "MemTotal: 16000000 kB\nMemAvailable: 8000000 kB")
@@ -149,8 +151,8 @@ def test_a_parent_cgroup_limits_memory_but_its_page_cache_is_free(
 
 @pytest.mark.usefixtures("fake")
 def test_the_hard_limit_bounds_descriptors() -> None:
-    assert too_large(routers=200, links=1676, sites=10) is None
-    assert "ulimit -n 4098" in str(too_large(routers=200, links=1677, sites=10))
+    assert too_large(routers=200, links=1576, sites=10) is None
+    assert "ulimit -n 4098" in str(too_large(routers=200, links=1577, sites=10))
 
 
 def test_the_kernel_and_cgroups_bound_processes(fake: FakeMachine) -> None:

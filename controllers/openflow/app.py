@@ -6,16 +6,26 @@ each switch should hold, so one that connects late, or again, is brought up to d
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from controllers.agent import Channel, Replicate
 from controllers.openflow import flows
-from controllers.openflow.framework import MAIN_DISPATCHER, RyuApp, ofp_event, set_ev_cls
+from controllers.openflow.framework import (
+    MAIN_DISPATCHER,
+    RyuApp,
+    ofp_event,
+    set_ev_cls,
+    start_apps,
+)
 from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
+from controllers.protocol import ParameterError
+#TMPfrom controllers.userfile import load_module
 
 
 class XtrApp(RyuApp):
@@ -83,3 +93,29 @@ class XtrApp(RyuApp):
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def _refused(self, event: Any) -> None:
         self.on_error(event.msg.datapath.id, f"type {event.msg.type}, code {event.msg.code}")
+
+
+def apps_in(path: str) -> list[type[RyuApp]]:
+    """The apps that a user's file defines."""
+    module = load_module(Path(path))
+    classes = [value for value in vars(module).values() if isinstance(value, type)]
+    apps = [c for c in classes if issubclass(c, RyuApp) and c.__module__ == module.__name__]
+    if not apps:
+        raise ParameterError(f"{path} defines no subclass of RyuApp")
+    return apps
+
+
+def start(user_files: Sequence[str], socket_path: str) -> XtrApp:
+    """Start our app and the user's. A subclass of ours takes its place."""
+    apps = [app for path in user_files for app in apps_in(path)]
+    if not any(issubclass(app, XtrApp) for app in apps):
+        apps.append(XtrApp)
+    return next(app for app in start_apps(apps, socket_path) if isinstance(app, XtrApp))
+
+
+if __name__ == "__main__":  # Checks users' files, apart from the process that asks.
+    try:
+        for file in sys.argv[1:]:
+            apps_in(file)
+    except ParameterError as error:
+        sys.exit(str(error))

@@ -13,11 +13,11 @@ from statistics import median
 from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.stock_mininet import StockMininet
 from testbed import RunFailed, Testbed
-from testbed.emulator.engine import Emulator
+from testbed.emulator import preflight
 
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
-    Emulator.check(Testbed(topology).experiment)
+    preflight.check(Testbed(topology).experiment)
     ours, stock = [], []
     for repeat in range(repeats):
         _await_idle_machine()

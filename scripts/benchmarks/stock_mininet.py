@@ -8,18 +8,28 @@ own, as a run of the testbed would be, so that it cannot touch the machine's net
 from __future__ import annotations
 
 import json
+import math
 import os
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+from testbed.emulator import linux
+from testbed.emulator.namespace import Namespace
 from testbed.emulator.pipe import LinePipe
 from testbed.emulator.sandbox import SCRATCH, Sandbox
 from testbed.machine import find_program
 from testbed.runfolder import RunFolder
 from topologies import load
+from traffic import rtp
+from traffic.receiver import Receiver
+from traffic.reception import Reception
+
+_GROUP = "232.1.1.1"
 
 
 class StockMininet:
@@ -46,6 +56,10 @@ class StockMininet:
         self._sandbox.close()
         self._pipe.close()
         self._folder.close()
+
+
+def _home(host: Any) -> Namespace:
+    return Namespace(host.name, f"/proc/{host.pid}/ns/net")
 
 
 class Steps:
@@ -80,6 +94,40 @@ class Steps:
         self._net = Mininet(topo, switch=OVSSwitch, controller=None)
         self._net.start()
         return time.monotonic() - began
+
+    def latency_ms(
+        self,
+        source: int,
+        links: list[list[int]],
+        receivers: list[int],
+        rate_bps: float,
+        seconds: float,
+    ) -> float:
+        """Lay a tree in the switches and stream over it. Returns the receivers' mean latency."""
+        outputs = defaultdict(list)
+        for node, far in [*((a, f"s{b}") for a, b in links), *((n, f"h{n}") for n in receivers)]:
+            switch = self._net[f"s{node}"]
+            outputs[switch].append(switch.ports[switch.connectionsTo(self._net[far])[0][0]])
+        for switch, ports in outputs.items():
+            switch.dpctl("add-flow", f"ip,nw_dst={_GROUP},actions={','.join(map(str, ports))}")
+
+        sender = self._net[f"h{source}"]
+        sender.cmd(f"ip route add 224.0.0.0/4 dev {sender.intf()}")
+        linux.disable_checksum_offload(_home(sender).control, sender.intf().name)
+        listeners = {}
+        for node in receivers:
+            host, reception = self._net[f"h{node}"], Reception(rtp.interval_s(rate_bps))
+            host.cmd(f"ip route add default dev {host.intf()}")
+            with _home(host).entered():
+                listeners[reception] = Receiver(host.IP(), sender.IP(), _GROUP, 1, reception, 0)
+        command = [sys.executable, "-m", "traffic.source", _GROUP, "1", str(rate_bps)]
+        with sender.popen(command, stdin=subprocess.PIPE):
+            deadline = time.monotonic() + seconds
+            while time.monotonic() < deadline:
+                time.sleep(0.05)
+                for listener in listeners.values():
+                    listener.read()
+        return 1000 * fmean(reception.latency_s or math.nan for reception in listeners)
 
     def stop(self) -> float:
         began = time.monotonic()

@@ -1,17 +1,10 @@
-"""The process that runs every agent over real sockets, and the Ryu app with them.
+"""The loop that runs every agent over real sockets, in the process that has the Ryu app.
 
-    python -m testbed.emulator.agent_host DESCRIPTOR
-
-The descriptor is a connection to `agents.Agents`, which calls the public methods of `AgentHost`.
-All agents run on the main thread; the framework's threads hand their events over to it.
+`agents.Agents` calls the public methods of `AgentHost` from the run's main process. All agents run
+on one thread; the framework's threads hand their events over to it.
 """
 
 from __future__ import annotations
-
-# First of all: under Ryu, importing this patches the standard library.
-from controllers.openflow import framework
-
-# isort: split
 
 import gc
 import heapq
@@ -20,21 +13,27 @@ import socket
 import sys
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers import agent, find_protocol, igmp
-from controllers.agent import Action, Agent, Context, Event
+from controllers.agent import Action, Agent, Event
 from controllers.igmp.querier import Querier
-from controllers.openflow.app import XtrApp
 from controllers.protocol import Role
+from testbed.emulator import bpf
+from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
+from testbed.emulator.forwarder import RouterTable
 from testbed.emulator.namespace import Namespace
+from testbed.emulator.placement import Placement
+from testbed.emulator.sites import SITE_INTERFACE
 from testbed.emulator.switch import OPENFLOW_SOCKET
+
+if TYPE_CHECKING:
+    from controllers.openflow.app import XtrApp
 
 _LATE_S = 0.05
 
@@ -46,14 +45,23 @@ class Station:
     agent: Agent
     node: int
     role: Role | None
-    """`None` for a site's querier."""
-    dpid: int = 0
-    udp: socket.socket | None = None
+    dpid: int
+    datagrams: DatagramSocket | None = None
+    links: LinkSocket | None = None
+    news: KernelNews | None = None
+    lan: IgmpSocket | None = None
+    table: RouterTable | None = None
     timers: dict[Hashable, int] = field(default_factory=dict)
     """The serial number of each key's latest timer. Any other in the heap is stale."""
 
+    @property
+    def inputs(self) -> list[DatagramSocket | LinkSocket | KernelNews | IgmpSocket]:
+        return [source for source in (self.datagrams, self.links, self.news, self.lan) if source]
+
 
 class AgentHost:
+    _app: XtrApp
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._stations: dict[tuple[int, Role | None], Station] = {}
@@ -68,44 +76,41 @@ class AgentHost:
         self._selector.register(connection, selectors.EVENT_READ, self._serve_call)
         self._selector.register(bell_end, selectors.EVENT_READ, partial(self._take_over, bell_end))
 
-        self._app: XtrApp = framework.start_apps([XtrApp], str(OPENFLOW_SOCKET))[0]
+    def configure(self, protocol: str, timers: str, origin_s: float, routes: bpf.Map) -> None:
+        """The first call. `origin_s` is the monotonic clock's reading when the run began."""
+        self._protocol, self._routes = find_protocol(protocol), routes
+        self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
+
+    def start_openflow(self, user_apps: Sequence[str]) -> None:
+        from controllers.openflow.app import start
+
+        self._app = start(user_apps, str(OPENFLOW_SOCKET))
         self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
         self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
-        self._app.on_igmp = partial(self._hand_over, self._igmp_received)
+        self._app.on_igmp = partial(self._hand_over, self._packet_in)
 
-    def configure(self, protocol: str, parameters: Any, timers: str, origin_s: float) -> None:
-        """The first call. `origin_s` is the monotonic clock's reading when the run began."""
-        self._protocol, self._parameters = find_protocol(protocol), parameters
-        self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
-        gc.freeze()  # Collections would otherwise stall the timers to visit every import.
-
-    def start_agent(self, role: Role, context: Context, namespace: str, dpid: int) -> None:
-        made = self._protocol.agents[role](context, self._parameters)
-        station = Station(made, context.node, role, dpid)
-        if self._protocol.udp_port:
-            home = Namespace(role.value, namespace)
-            station.udp = udp = home.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
-            home.close()
-            udp.bind((context.address, self._protocol.udp_port))
-            udp.setblocking(False)
-            self._selector.register(udp, selectors.EVENT_READ, partial(self._receive, station))
-        self._start(station)
-
-    def start_querier(self, node: int, address: str, dpid: int) -> None:
-        self._queriers[dpid] = Station(Querier(address, self._querier_timers), node, None, dpid)
-        self._start(self._queriers[dpid])
+    def start(self, placements: Sequence[Placement]) -> None:
+        """All of these listen before any of them speaks."""
+        stations = [self._open(placement) for placement in placements]
+        gc.freeze()  # Collections would otherwise stall the timers to visit all that we have.
+        for station in stations:
+            self._dispatch(station, agent.Started())
+            if station.news:
+                self._dispatch_all(station, station.news.events(look_everywhere=True))
 
     def crash(self, node: int) -> None:
         """End an AS's agents without a word, and wipe its forwarding state."""
         for place in [place for place in self._stations if place[0] == node]:
             station = self._stations.pop(place)
             station.timers.clear()
-            self._queriers.pop(station.dpid, None)
-            self._app.clear(station.dpid)
-            if station.udp:
-                self._selector.unregister(station.udp)
-                station.udp.close()
-                station.udp = None
+            if station.dpid:
+                self._queriers.pop(station.dpid, None)
+                self._app.clear(station.dpid)
+            if station.table:
+                station.table.clear()
+            for source in station.inputs:
+                self._selector.unregister(source.socket)
+                source.close()
 
     def deliver(self, node: int, role: Role | None, event: Event) -> None:
         if station := self._stations.get((node, role)):
@@ -119,7 +124,13 @@ class AgentHost:
     def counts(self) -> dict[str, Counter[str]]:
         return self._counts
 
-    def lateness(self, reset: bool) -> Counter[str]:
+    def states(self) -> dict[int, Counter[str]]:
+        states: dict[int, Counter[str]] = {}
+        for station in self._stations.values():
+            states.setdefault(station.node, Counter()).update(station.agent.state())
+        return states
+
+    def lateness(self, reset: bool) -> Mapping[str, int]:
         """How many `timers` have fired, and how many of them `late`."""
         figures = self._lateness.copy()
         if reset:
@@ -127,10 +138,12 @@ class AgentHost:
         return figures
 
     def run(self) -> None:
+        known = self._selector.get_map()
         while True:
             timeout_s = max(0, self._timers[0][0] - time.monotonic()) if self._timers else None
             for key, _ in self._selector.select(timeout_s):
-                key.data()
+                if known.get(key.fd) is key:  # A crash may have closed it since.
+                    key.data()
             self._fire_timers()
 
     def _serve_call(self) -> None:
@@ -152,9 +165,34 @@ class AgentHost:
         while self._handed_over:
             self._handed_over.popleft()()
 
-    def _start(self, station: Station) -> None:
-        self._stations[station.node, station.role] = station
-        self._dispatch(station, agent.Started())
+    def _open(self, placement: Placement) -> Station:
+        protocol, role, context = self._protocol, placement.role, placement.context
+        made = (
+            protocol.agents[role](context, self._parameters)
+            if role
+            else Querier(context.address, self._querier_timers)
+        )
+        station = self._stations[context.node, role] = Station(
+            made, context.node, role, placement.dpid
+        )
+        home = Namespace(str(context.node), placement.namespace)
+        if role and protocol.udp_port:
+            station.datagrams = DatagramSocket(home, context.address, protocol.udp_port)
+        if placement.ports:
+            station.links = LinkSocket(home, protocol, placement.ports)
+        if role is Role.ROUTER:
+            station.news = KernelNews(home, placement.ports)
+            indexes = {neighbour: port.index for neighbour, port in placement.ports.items()}
+            station.table = RouterTable(self._routes, indexes)
+        elif not role and station.dpid:
+            self._queriers[station.dpid] = station
+        elif not role:
+            station.lan = IgmpSocket(home, SITE_INTERFACE)
+        home.close()
+        for source in station.inputs:
+            read = partial(self._read, station, source.events)
+            self._selector.register(source.socket, selectors.EVENT_READ, read)
+        return station
 
     def _fire_timers(self) -> None:
         now = time.monotonic()
@@ -162,39 +200,49 @@ class AgentHost:
             due, serial, station, key = heapq.heappop(self._timers)
             if station.timers.get(key) == serial:
                 del station.timers[key]
-                self._lateness.update(timers=1, late=time.monotonic() - due > _LATE_S)
+                self._lateness["timers"] += 1
+                self._lateness["late"] += time.monotonic() - due > _LATE_S
                 self._dispatch(station, agent.TimerFired(key))
 
-    def _receive(self, station: Station) -> None:
-        if station.udp:
-            try:
-                payload, (sender, _) = station.udp.recvfrom(65535)
-            except BlockingIOError:  # The checksum was bad.
-                return
-            self._dispatch(station, agent.DatagramReceived(sender, payload))
-
-    def _igmp_received(self, dpid: int, packet: bytes) -> None:
+    def _packet_in(self, dpid: int, packet: bytes) -> None:
         if dpid in self._queriers:
-            self._counts["igmp"]["received"] += 1
-            self._dispatch(self._queriers[dpid], igmp.IgmpReceived(packet))
+            self._dispatch_all(self._queriers[dpid], [igmp.IgmpReceived(packet)])
+
+    def _read(self, station: Station, events: Callable[[], Iterable[Event]]) -> None:
+        self._dispatch_all(station, events())
+
+    def _dispatch_all(self, station: Station, events: Iterable[Event]) -> None:
+        for event in events:
+            if not station.role:
+                self._counts["igmp"]["received"] += 1
+            self._dispatch(station, event)
 
     def _dispatch(self, station: Station, event: Event) -> None:
-        for action in list(station.agent.handle(event, time.monotonic() - self._origin_s)):
-            self._perform(station, action)
+        actions = list(station.agent.handle(event, time.monotonic() - self._origin_s))
+        answers = [answer for action in actions if (answer := self._perform(station, action))]
+        for answer in answers:
+            self._dispatch(station, answer)
 
-    def _perform(self, station: Station, action: Action) -> None:
+    def _perform(self, station: Station, action: Action) -> Event | None:
+        """Returns the event that answers the action at once, if there is one."""
         match action:
+            case agent.SendToNeighbour(neighbour, payload, kind) if station.links:
+                self._counts["messages"][kind] += 1
+                station.links.send(neighbour, payload)
             case agent.SetTimer(key, delay_s):
                 station.timers[key] = serial = next(self._serials)
                 heapq.heappush(self._timers, (time.monotonic() + delay_s, serial, station, key))
             case agent.CancelTimer(key):
                 station.timers.pop(key, None)
-            case agent.SendDatagram(to, payload, kind) if station.udp:
+            case agent.SendDatagram(to, payload, kind) if station.datagrams:
                 self._counts["messages"][kind] += 1
-                with suppress(OSError):  # With no route, it is lost like any other packet.
-                    station.udp.sendto(payload, (to, self._protocol.udp_port))
+                station.datagrams.send(to, payload)
+            case agent.Forward() if station.table:
+                station.table.apply(action)
             case agent.Replicate() if station.role is Role.XTR:
                 self._app.replicate(station.dpid, action)
+            case agent.WatchRoute(address) if station.news:
+                return station.news.watch(address)
             case agent.ReadRoutes(address):
                 self._tell("read-routes", station.node, station.role, address)
             case agent.Report(what, detail):
@@ -202,13 +250,12 @@ class AgentHost:
                 self._tell("report", station.node, what, detail)
             case igmp.SendIgmp(packet, kind):
                 self._counts["igmp"][kind] += 1
-                self._app.send_igmp(station.dpid, packet)
+                if station.lan:
+                    station.lan.send(packet)
+                else:
+                    self._app.send_igmp(station.dpid, packet)
             case igmp.Notify(event):
-                self.deliver(station.node, Role.XTR, event)
+                self.deliver(station.node, self._protocol.site_role, event)
             case _:
                 raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")
-
-
-if __name__ == "__main__":
-    sys.setswitchinterval(0.0005)
-    AgentHost(Connection(int(sys.argv[1]))).run()
+        return None

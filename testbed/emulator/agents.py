@@ -1,23 +1,25 @@
-"""Our end of the agents' process (`agent_host.py`): which agents run where, and with what."""
+"""Our end of the agents' process (`agent_host.py`)."""
 
 from __future__ import annotations
 
-import secrets
 import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from multiprocessing.connection import Connection
-from random import Random
+from pathlib import Path
 from typing import Any
 
-from controllers.agent import Channel, Context, RoutesRead, SourceStarted
+from controllers import PROTOCOLS
+from controllers.agent import Channel, MembershipChanged, RoutesRead, SourceStarted
 from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
+from testbed.emulator import bpf
 from testbed.emulator.namespace import Namespace
+from testbed.emulator.placement import Placer
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import Site
 from testbed.engine import Observer
@@ -36,11 +38,12 @@ class Agents:
         observer: Observer,
         as_paths: Callable[[int], AsPaths],
         origin_s: float,
+        routes: bpf.Map | None,
     ) -> None:
         """Start the process. It loads its framework while the caller builds the network."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
         self._as_paths = as_paths
-        self._secret = secrets.token_bytes(32)
+        self._placer = Placer(experiment)
         self._ready_switches: set[int] = set()
         self._counts = {"messages": Counter[str]()}
         self._calls: dict[int, Future[Any]] = {}
@@ -49,37 +52,47 @@ class Agents:
         self._lock = threading.Lock()
         self._errands = ThreadPoolExecutor(1, "errands")
 
+        settings, has_switches = experiment.settings, experiment.protocol.has_xtrs
         ours, theirs = socket.socketpair()
         with theirs:
             sandbox.python_daemon(
                 "controller",
                 sandbox.nowhere,
-                "testbed.emulator.agent_host",
+                "testbed.emulator.controller",
                 str(theirs.fileno()),
-                pass_fds=[theirs.fileno()],
-                env={"TESTBED_FRAMEWORK": experiment.settings.framework},
+                pass_fds=[theirs.fileno(), *([routes.descriptor] if routes else [])],
+                env={"TESTBED_FRAMEWORK": settings.framework if has_switches else ""},
             )
         self._connection = Connection(ours.detach())
         self._listener = threading.Thread(target=self._listen, name="agents", daemon=True)
         self._listener.start()
-        protocol, timers = experiment.settings.protocol, experiment.settings.timers
-        self._ask("configure", protocol, experiment.parameters, timers, origin_s)
+        is_file = settings.protocol not in PROTOCOLS
+        protocol = str(Path(settings.protocol).absolute()) if is_file else settings.protocol
+        self._ask("configure", protocol, settings.timers, origin_s, routes)
+        self._ask("set_parameters", experiment.parameters)
+        if has_switches:
+            self._ask("start_openflow", [str(Path(app).absolute()) for app in settings.apps])
 
-    def start_router(self, node: int, router: Namespace) -> None:
-        if node == self._experiment.source:
-            self._start(Role.COORDINATOR, node, self._experiment.addresses[node].router, router)
-
-    def start_site(self, node: int, site: Site) -> None:
-        dpid = site.own.asn
-        self._sandbox.expect(f"{site.xtr.name} to connect", lambda: dpid in self._ready_switches)
-        self._start(Role.XTR, node, site.own.rloc, site.xtr, dpid)
-        self._call("start_querier", node, site.own.gateway, dpid)
+    def start(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
+        """Start the agents of these routers and sites."""
+        switches = {site.own.asn for site in sites.values() if site.switch}
+        self._sandbox.expect("the xTRs to connect", lambda: switches <= self._ready_switches)
+        at_routers = (self._placer.at_router(*item) for item in routers.items())
+        at_sites = (self._placer.at_site(*item) for item in sites.items())
+        self._call("start", list(chain(*at_routers, *at_sites)))
 
     def announce(self, node: int, channel: Channel, is_source: bool) -> None:
         """Tell a site of a channel."""
-        self._call("deliver", node, None, ChannelAnnounced(channel))
+        self._ask("deliver", node, None, ChannelAnnounced(channel))
         if is_source:
-            self._call("deliver", node, Role.XTR, SourceStarted(channel))
+            self._call("deliver", node, self._experiment.protocol.site_role, SourceStarted(channel))
+
+    def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
+        """If the host has an agent of its own, tell it what the application did."""
+        self._ask("deliver", node, Role.HOST, MembershipChanged(channel, int(joined)))
+
+    def states(self) -> Mapping[int, Counter[str]]:
+        return dict(self._call("states"))
 
     def crash(self, node: int) -> None:
         self._call("crash", node)
@@ -104,19 +117,6 @@ class Agents:
         self._listener.join()
         self._errands.shutdown(cancel_futures=True)
         self._connection.close()
-
-    def _start(self, role: Role, node: int, address: str, home: Namespace, dpid: int = 0) -> None:
-        experiment = self._experiment
-        if role in experiment.protocol.agents:
-            context = Context(
-                node=node,
-                address=address,
-                site_prefix=experiment.addresses[node].site_prefix,
-                coordinator=experiment.addresses[experiment.source].router,
-                secret=self._secret,
-                random=Random(f"{experiment.settings.seed}/{role.value}/{node}"),
-            )
-            self._call("start_agent", role, context, home.path, dpid)
 
     def _ask(self, method: str, *arguments: object) -> Future[Any]:
         answer: Future[Any] = Future()

@@ -1,4 +1,4 @@
-"""BGP: one BIRD on each router, with an eBGP session on each link."""
+"""BGP by BIRD: one on each router, with an eBGP session on each link."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from testbed.addressing import AddressPlan
-from testbed.emulator.core import Core
-from testbed.emulator.sandbox import SCRATCH, Process, Sandbox
+from testbed.emulator.bgp import PREFERENCE, Speakers
+from testbed.emulator.sandbox import SCRATCH, Process
 from testbed.machine import find_program
-from testbed.settings import BGP_TIMERS, BgpTimers, Experiment
+from testbed.settings import BgpTimers
 from topologies import Topology, as_name, neighbour_role
 
-# Only numbers and addresses of ours go into a configuration: never a label from a user's file.
 _ROUTER = """\
 router id {own.router};
 log stderr {{ info, remote, warning, error, auth, fatal, bug }};
@@ -41,15 +40,14 @@ protocol bgp peer{asn} from neighbour {{
 }}
 """
 
-_PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 _SHORTEST = "import all; export all;"
 
 
 def _valley_free(role: str) -> str:
     """Gao and Rexford's rules: prefer customers, and carry traffic only to or from one."""
-    own_or_customers = f"where source = RTS_STATIC || bgp_local_pref = {_PREFERENCE['customer']}"
+    own_or_customers = f"where source = RTS_STATIC || bgp_local_pref = {PREFERENCE['customer']}"
     export = "all" if role == "customer" else own_or_customers
-    return f"import filter {{ bgp_local_pref = {_PREFERENCE[role]}; accept; }}; export {export};"
+    return f"import filter {{ bgp_local_pref = {PREFERENCE[role]}; accept; }}; export {export};"
 
 
 def configuration(
@@ -77,59 +75,47 @@ def configuration(
 
 
 def parse_as_paths(listing: str, own_asn: int) -> dict[str, tuple[int, ...]]:
-    """Each prefix's AS path, from the output of `show route primary all`."""
+    """Each prefix's AS path, from the output of `show route primary all` in BIRD 2 or 3."""
     paths: dict[str, tuple[int, ...]] = {}
     prefix = ""
-    for match in re.finditer(r"^(?:\d{4}-| )([\d.]+/\d+) |as_path: ([\d ]*)", listing, re.M):
+    for match in re.finditer(
+        r"^(?:\d{4}-| )([\d.]+/\d+) |(?:as|bgp)_path: ([\d ]*)", listing, re.M
+    ):
         prefix = match[1] or prefix
         paths[prefix] = (own_asn, *map(int, (match[2] or "").split()))
     return paths
 
 
-class Bird:
-    def __init__(self, sandbox: Sandbox, core: Core, experiment: Experiment) -> None:
-        self._sandbox, self._core, self._experiment = sandbox, core, experiment
-        self._plan = experiment.addresses
-        self._processes: dict[int, Process] = {}
-        everyone = experiment.settings.announce == "all"
-        needed = experiment.source, *experiment.receivers
-        self.origins = set(experiment.topology.nodes if everyone else needed)
-        """The ASes that announce their prefix."""
-
+class Bird(Speakers):
     @staticmethod
     def _path(node: int, suffix: str) -> Path:
         return SCRATCH / f"{as_name(node)}.{suffix}"
 
-    def start(self, node: int) -> None:
-        topology, settings = self._experiment.topology, self._experiment.settings
-        timers, announces = BGP_TIMERS[settings.timers], node in self.origins
-        text = configuration(topology, self._plan, node, settings.policy, timers, announces)
+    def _launch(self, node: int) -> list[Process]:
+        announces = node in self.origins
+        text = configuration(
+            self._topology, self._plan, node, self._policy, self._timers, announces
+        )
         self._sandbox.outside(self._path(node, "conf")).write_text(text)
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]
-        self._processes[node] = self._sandbox.daemon(
-            f"bird-{as_name(node)}", self._core.routers[node], [find_program("bird"), "-f", *files]
-        )
+        command = [find_program("bird"), "-f", *files]
+        return [self._sandbox.daemon(f"bird-{as_name(node)}", self._core.routers[node], command)]
 
-    def announce(self, node: int) -> None:
-        self.origins.add(node)
-        if node in self._processes:
-            self._sandbox.expect("BIRD to listen", lambda: self._ask(node, "enable origin"))
+    def _originate(self, node: int) -> bool:
+        return bool(self._ask(node, "enable origin"))
 
-    def crash(self, node: int) -> None:
-        self._sandbox.kill(self._processes.pop(node))
+    def _established_sessions(self, node: int) -> int:
+        return self._ask(node, "show protocols").count("Established")
 
-    def shell_functions(self, node: int) -> str:
-        """What makes `birdc`, typed at this router, reach this router's BIRD."""
-        return f'birdc() {{ command birdc -s {self._path(node, "ctl")} "$@"; }}'
-
-    def is_established(self, node: int) -> bool:
-        """Whether all of `node`'s sessions are."""
-        sessions = self._ask(node, "show protocols").count("Established")
-        return sessions == len(self._experiment.topology.neighbours(node))
+    def updates_received(self, node: int) -> int:
+        sessions = self._ask(node, 'show protocols all "peer*"')
+        return sum(map(int, re.findall(r"Import (?:updates|withdraws): +(\d+)", sessions)))
 
     def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
-        """The best routes of `node`'s BGP table; none if its BIRD is down."""
         return parse_as_paths(self._ask(node, "show route primary all"), self._plan[node].asn)
+
+    def shell_functions(self, node: int) -> str:
+        return f'birdc() {{ command birdc -s {self._path(node, "ctl")} "$@"; }}'
 
     def _ask(self, node: int, command: str) -> str:
         """BIRD's whole answer, or nothing if it is not there."""

@@ -57,23 +57,24 @@ class Core:
     def __init__(self, sandbox: Sandbox, topology: Topology, plan: AddressPlan, seed: int) -> None:
         self._topology, self._plan = topology, plan
         self._states = dict.fromkeys(topology.links, LinkState.UP)
+        self._ever_down: set[Link] = set()
         self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
         taps = {k: (self._tap(k.a, k.b), self._tap(k.b, k.a)) for k in shaped}
         self.delay_line = DelayLine(sandbox, taps, seed)
-        plain = [link for link in topology.links if link not in taps]
-        first_index = len(topology.nodes) + 100  # Above any that the kernel gives a TAP.
-        sandbox.nowhere.ip(self._veth(link, first_index + 2 * i) for i, link in enumerate(plain))
+        sandbox.nowhere.ip(self._veth(link) for link in topology.links if link not in taps)
         list(in_parallel(lambda n: self.routers[n].ip(self._configuration(n)), topology.nodes))
 
     def _tap(self, node: int, neighbour: int) -> int:
         with self.routers[node].entered():
-            return linux.open_tap(self._plan.interface(neighbour))
+            return linux.open_tap(
+                self._plan.interface(neighbour), self._plan.index(node, neighbour)
+            )
 
-    def _veth(self, link: Link, index: int) -> str:
+    def _veth(self, link: Link) -> str:
         a, b, name = link.a, link.b, self._plan.interface
-        return veth(self.routers[a], name(b), self.routers[b], name(a), index)
+        return veth(self.routers[a], name(b), self.routers[b], name(a), self._plan.index(a, b))
 
     def _configuration(self, node: int) -> Iterator[str]:
         yield f"address add {self._plan[node].router}/32 dev lo"
@@ -118,6 +119,7 @@ class Core:
         return instant
 
     def _set_carrier(self, links: list[Link], up: bool) -> None:
+        self._ever_down.update(links)
         ends = [end for link in links for end in _ends(link)]
         if up:  # Going down cleared the neighbour entries.
             entries = defaultdict(list)
@@ -143,11 +145,14 @@ class Core:
         return hops
 
     def tap_drops(self) -> int:
-        """Frames that the delay line did not collect in time."""
+        """Frames that the delay line did not collect in time.
+
+        The kernel counts those caught by a loss of carrier with them, so such links are left out.
+        """
         taps = {
             (node, self._plan.interface(neighbour))
             for link in self._topology.links
-            if link in self.delay_line
+            if link in self.delay_line and link not in self._ever_down
             for node, neighbour in _ends(link)
         }
         return sum(

@@ -21,8 +21,9 @@ def describe(emulator: Emulator) -> Net:
         return Home(emulator.core.routers[node], shell_setup=emulator.bgp.shell_functions(node))
 
     def xtr_home(node: int) -> Home:
-        site = emulator.site(node)
-        return Home(site.xtr, site.switch.environment)
+        switch = emulator.site(node).switch
+        assert switch
+        return Home(switch.namespace, switch.environment)
 
     def host_home(node: int) -> Home:
         return Home(emulator.site(node).host)
@@ -31,15 +32,15 @@ def describe(emulator: Emulator) -> Net:
     for node in topology.nodes:
         own = plan[node]
         routers[node] = router = net.add(as_name(node), own.router, partial(router_home, node))
-        xtr = net.add(f"xtr{node}", own.rloc, partial(xtr_home, node))
         host = net.add(f"h{node}", own.host, partial(host_home, node), is_host=True)
-        net.connect(
-            Interface(SITE_INTERFACE, router, own.router, 30),
-            Interface("uplink", xtr, own.rloc, 30),
-        )
-        net.connect(
-            Interface("lan", xtr, own.gateway, 25), Interface(HOST_INTERFACE, host, own.host, 25)
-        )
+        if emulator.experiment.protocol.has_xtrs:
+            xtr = net.add(f"xtr{node}", own.rloc, partial(xtr_home, node))
+            uplink = Interface("uplink", xtr, own.rloc, 30)
+            net.connect(Interface(SITE_INTERFACE, router, own.router, 30), uplink)
+            gateway = Interface("lan", xtr, own.gateway, 25)
+        else:
+            gateway = Interface(SITE_INTERFACE, router, own.gateway, 25)
+        net.connect(gateway, Interface(HOST_INTERFACE, host, own.host, 25))
 
     def end(node: int, far: int) -> Interface:
         return Interface(plan.interface(far), routers[node], plan.link_address(node, far), 31)

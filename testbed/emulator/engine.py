@@ -11,21 +11,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from testbed import machine
+from controllers.agent import Forward
 from testbed.emulator import fidelity
 from testbed.emulator.agents import Agents
 from testbed.emulator.bird import Bird
 from testbed.emulator.capture import Capture
 from testbed.emulator.convergence import Convergence
 from testbed.emulator.core import Core
+from testbed.emulator.forwarder import Forwarder
+from testbed.emulator.frr import Frr
 from testbed.emulator.hosts import Hosts
+from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
+from testbed.emulator.switch import Switch
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
-from testbed.engine import Engine, Observer, Stream, Trace
-from testbed.errors import BadInput, RunFailed
+from testbed.engine import Engine, LinkCounts, Observer, Stream, Trace
+from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
@@ -34,17 +38,10 @@ from topologies import Link, as_name
 _READ_EVERY_S = 0.01
 _CHECK_EVERY_S = 0.25
 _ANNOUNCE_S = 5
+_SPEAKERS: dict[str, type[Bird | Frr]] = {"bird": Bird, "frr": Frr}
 
 
 class Emulator(Engine):
-    @staticmethod
-    def check(experiment: Experiment) -> None:
-        """Refuse a run that this machine cannot make."""
-        topology, sites = experiment.topology, len(experiment.receivers) + 1
-        problem = machine.too_large(len(topology.nodes), len(topology.links), sites)
-        for found in [problem] if problem else machine.problems(experiment.settings.framework):
-            raise BadInput(str(found))
-
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._folder, self._observer = experiment, folder, observer
         self._origin_ns, self._origin_s = time.time_ns(), time.monotonic()
@@ -60,8 +57,17 @@ class Emulator(Engine):
         self._cleanup.callback(sandbox.close)
         self._hosts = Hosts(sandbox, experiment, self._origin_ns)
         self._closing.callback(self._hosts.close)
+        self.forwarder = None
+        if not experiment.protocol.has_xtrs:
+            self.forwarder = Forwarder(experiment.topology, experiment.addresses)
+            self._closing.callback(self.forwarder.close)
         self._agents = Agents(
-            sandbox, experiment, observer, lambda node: self.bgp.as_paths(node), self._origin_s
+            sandbox,
+            experiment,
+            observer,
+            lambda node: self.bgp.as_paths(node),
+            self._origin_s,
+            self.forwarder.routes if self.forwarder else None,
         )
         self._closing.callback(self._agents.close)
 
@@ -75,9 +81,14 @@ class Emulator(Engine):
         with self._stage("routers", len(topology.nodes)):
             self.core = Core(sandbox, topology, experiment.addresses, settings.seed)
             self._closing.callback(self.core.delay_line.close)
-        with self._stage("daemons", len(topology.nodes)):
-            self.bgp = Bird(sandbox, self.core, experiment)
-            for node in topology.nodes:
+            if self.forwarder:
+                for node, router in self.core.routers.items():
+                    for neighbour in topology.neighbours(node):
+                        self.forwarder.attach(router, experiment.addresses.interface(neighbour))
+        with self._stage("daemons", len(topology.nodes)) as progress:
+            self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)
+            for done, node in enumerate(topology.nodes):
+                progress(done - done % 10)
                 self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
         with self._stage("sites", len(experiment.receivers) + 1) as progress:
@@ -91,9 +102,9 @@ class Emulator(Engine):
                 return convergence.reached(also=self.bgp.is_established)
 
             sandbox.expect("BGP to converge", has_converged, 60 + len(topology.links) / 10)
+            self.bgp.converged()
         self._routing = True
-        for node in topology.nodes:
-            self._start_agents(node)
+        self._start_agents(self.core.routers, self._sites)
 
     @contextmanager
     def _stage(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -175,25 +186,23 @@ class Emulator(Engine):
     def site(self, node: int) -> Site:
         if node not in self._sites:
             self.make_reachable(node)
-            own, version = self.experiment.addresses[node], self.experiment.settings.igmp_version
-            self._sites[node] = build_site(
-                self.sandbox, node, own, self.core.routers[node], version
-            )
+            router = self.core.routers[node]
+            self._sites[node] = site = build_site(self.sandbox, self.experiment, node, router)
+            if self.forwarder:
+                self.forwarder.attach(router, SITE_INTERFACE)
             if node in self._dead:
-                self._sites[node].set_up(False)
+                site.set_up(False)
             elif self._routing:
-                self._start_site_agents(node)
+                self._start_agents({}, {node: site})
         return self._sites[node]
 
-    def _start_agents(self, node: int) -> None:
-        self._agents.start_router(node, self.core.routers[node])
-        if node in self._sites:
-            self._start_site_agents(node)
-
-    def _start_site_agents(self, node: int) -> None:
-        self._agents.start_site(node, self._sites[node])
-        for stream in self._streams:
-            self._agents.announce(node, stream.channel, is_source=node == stream.source)
+    def _start_agents(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
+        self._agents.start(routers, sites)
+        for node in sites:
+            for stream in self._streams:
+                self._agents.announce(node, stream.channel, is_source=node == stream.source)
+                if node in stream.members:
+                    self._agents.tell_host(node, stream.channel, joined=True)
 
     def start_stream(self, stream: Stream) -> None:
         host = self.site(stream.source).host
@@ -204,28 +213,31 @@ class Emulator(Engine):
 
     def join(self, stream: Stream, node: int) -> None:
         self._hosts.join(stream, node, self.site(node).host)
+        self._agents.tell_host(node, stream.channel, joined=True)
 
     def leave(self, stream: Stream, node: int) -> None:
         self._hosts.leave(stream, node)
+        self._agents.tell_host(node, stream.channel, joined=False)
 
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
         return self._seconds(self.core.set_links(states))
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
         # The links go first and come back last: neighbours must hear no goodbye from a crash.
+        sites = {node: self._sites[node]} if node in self._sites else {}
         if up:
             self._dead.remove(node)
-            if node in self._sites:
-                self._sites[node].set_up(True)
+            for site in sites.values():
+                site.set_up(True)
             self.bgp.start(node)
-            self._start_agents(node)
+            self._start_agents({node: self.core.routers[node]}, sites)
             return self.set_links(links)
         at_s = self.set_links(links)
         self._dead.add(node)
-        if node in self._sites:
-            self._sites[node].set_up(False)
-        self.bgp.crash(node)
+        for site in sites.values():
+            site.set_up(False)
         self._agents.crash(node)
+        self.bgp.crash(node)
         return at_s
 
     def set_parameters(self, parameters: Any) -> None:
@@ -238,8 +250,24 @@ class Emulator(Engine):
         return self.core.next_hops(node).get(destination)
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        rlocs = self._sites[node].switch.parents(stream.channel) if node in self._sites else []
+        if self.forwarder:
+            states = (state for at, state in self.forwarder.entries() if at == node)
+            return [s.upstream for s in states if s.channel == stream.channel and s.upstream]
+        switch = self._sites[node].switch if node in self._sites else None
+        rlocs = switch.parents(stream.channel) if switch else []
         return [owner for rloc in rlocs if (owner := self.experiment.addresses.owner(rloc))]
+
+    def forwarding(self) -> Sequence[tuple[int, Forward]]:
+        return list(self.forwarder.entries()) if self.forwarder else []
+
+    def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
+        return self.forwarder.counts() if self.forwarder else {}
+
+    def agent_states(self) -> Mapping[int, Counter[str]]:
+        return self._agents.states()
+
+    def bgp_updates(self) -> Mapping[int, int]:
+        return {node: self.bgp.updates_received(node) for node in self.experiment.topology.nodes}
 
     def counts(self) -> Mapping[str, Counter[str]]:
         return self._agents.counts()
@@ -264,7 +292,8 @@ class Emulator(Engine):
                 strain.late_source_packets += source.late
                 worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
                 strain.worst_source_lateness_ms = worst_ms
-            strain.switch_drops = sum(in_parallel(lambda s: s.switch.drops(), self._sites.values()))
+            switches = [site.switch for site in self._sites.values() if site.switch]
+            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
             timers = self._agents.lateness(reset)
             strain.timers, strain.late_timers = timers["timers"], timers["late"]
         return strain
@@ -275,7 +304,7 @@ class Emulator(Engine):
         return fidelity.judge(self._strain().since(self._baseline), self.failure)
 
     def versions(self) -> dict[str, str]:
-        return versions(self.experiment.settings.framework)
+        return versions(self.experiment.settings.framework, self.experiment.settings.bgp)
 
     def capture(self, node: int, neighbour: int | None) -> Path:
         router = self.core.routers[node]

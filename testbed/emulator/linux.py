@@ -17,10 +17,10 @@ ETH_P_ALL = 3
 SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCGIFINDEX, _SIOCETHTOOL = 0x8913, 0x8914, 0x8933, 0x8946
-_TUNSETIFF, _TUNSETPERSIST = 0x400454CA, 0x400454CB
+_TUNSETIFF, _TUNSETPERSIST, _TUNSETIFINDEX = 0x400454CA, 0x400454CB, 0x400454DA
 _IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
 _ETHTOOL_STXCSUM = 0x17
-_NLM_F_REQUEST, _NLM_F_ACK = 0x1, 0x4
+_NLM_F_REQUEST, _NLMSG_ERROR = 0x1, 0x2
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -52,9 +52,10 @@ def raise_descriptor_limit() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def open_tap(name: str) -> int:
+def open_tap(name: str, index: int) -> int:
     """Create a TAP device in the current namespace, and return its far side."""
     descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    fcntl.ioctl(descriptor, _TUNSETIFINDEX, struct.pack("I", index))
     fcntl.ioctl(descriptor, _TUNSETIFF, _request(name, "H", _IFF_TAP | _IFF_NO_PI))
     # Closing a transient device waits for the kernel to remove it, one device at a time.
     # A persistent one goes with its namespace, in a batch.
@@ -87,6 +88,17 @@ def assemble(program: Sequence[Instruction]) -> bytes:
     return b"".join(struct.pack("HBBI", *instruction) for instruction in program)
 
 
+def igmp_filter(ip_offset: int, if_igmp: int, otherwise: int) -> list[Instruction]:
+    """Return one verdict or the other, by the protocol field of the IP header."""
+    load, if_equal, verdict = 0x30, 0x15, 0x06
+    return [
+        (load, 0, 0, ip_offset + 9),
+        (if_equal, 0, 1, socket.IPPROTO_IGMP),
+        (verdict, 0, 0, if_igmp),
+        (verdict, 0, 0, otherwise),
+    ]
+
+
 def attach_filter(sock: socket.socket, program: Sequence[Instruction]) -> None:
     code = ctypes.create_string_buffer(assemble(program))
     header = struct.pack("HP", len(program), ctypes.addressof(code))
@@ -98,10 +110,19 @@ def attribute(kind: int, value: bytes) -> bytes:
     return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
-def netlink_request(control: socket.socket, kind: int, flags: int, body: bytes) -> None:
-    """Send one rtnetlink request. It has taken effect when this returns."""
-    flags |= _NLM_F_REQUEST | _NLM_F_ACK
-    control.send(struct.pack("IHHII", 16 + len(body), kind, flags, 0, 0) + body)
-    (error,) = struct.unpack_from("i", control.recv(4096), 16)
-    if error:
+def attributes(data: bytes) -> dict[int, bytes]:
+    found = {}
+    while data:
+        length, kind = struct.unpack_from("HH", data)
+        found[kind], data = data[4:length], data[length + -length % 4 :]
+    return found
+
+
+def netlink_ask(control: socket.socket, kind: int, body: bytes, flags: int = 0) -> bytes:
+    """Send one rtnetlink request, and return the body of its one answer."""
+    control.send(struct.pack("IHHII", 16 + len(body), kind, flags | _NLM_F_REQUEST, 0, 0) + body)
+    answer = control.recv(1 << 14)
+    answer_kind, error = struct.unpack_from("4xH10xi", answer)
+    if answer_kind == _NLMSG_ERROR and error:
         raise OSError(-error, os.strerror(-error))
+    return answer[16:]

@@ -59,7 +59,7 @@ class Sandbox:
     def _move_in() -> Process:
         linux.unshare(linux.CLONE_FS | linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
         linux.mount("none", Path("/"), "", linux.MS_REC | linux.MS_SLAVE)
-        linux.mount("testbed", SCRATCH, "tmpfs", options="mode=700")
+        linux.mount("testbed", SCRATCH, "tmpfs", options="mode=711")
         # While it waits, bash also reaps the orphans that a first process inherits.
         keeper = ["bash", "-c", "read", "testbed-keeper"]
         return subprocess.Popen(keeper, stdin=subprocess.PIPE, start_new_session=True)

@@ -11,6 +11,7 @@ from __future__ import annotations
 import os
 import re
 import socket
+from contextlib import suppress
 
 from controllers.agent import Channel
 from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
@@ -28,7 +29,7 @@ _LISP = "exts=gpe packet_type=legacy_l3 dst_port=4341 remote_ip=flow key=flow tt
 
 class Switch:
     def __init__(self, sandbox: Sandbox, namespace: Namespace, own: Addresses) -> None:
-        self._sandbox, self._namespace = sandbox, namespace
+        self._sandbox, self.namespace = sandbox, namespace
         self._folder = folder = SCRATCH / namespace.name
         self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
         sandbox.outside(folder).mkdir()
@@ -82,13 +83,16 @@ class Switch:
 
     def _daemon(self, program: str, *arguments: str) -> None:
         command = [find_program(program), "--pidfile", "-vsyslog:off", *arguments]
-        name = f"{program}-{self._namespace.name}"
-        self._sandbox.daemon(name, self._namespace, command, env=os.environ | self.environment)
+        name = f"{program}-{self.namespace.name}"
+        environment = os.environ | self.environment
+        process = self._sandbox.daemon(name, self.namespace, command, env=environment)
+        with suppress(OSError):  # A real switch does not wait while routers think.
+            os.setpriority(os.PRIO_PROCESS, process.pid, -15)
 
     def _run(self, program: str, *arguments: str) -> str:
         environment = os.environ | self.environment
         return self._sandbox.run(
-            self._namespace, program, "-vsyslog:off", *arguments, env=environment
+            self.namespace, program, "-vsyslog:off", *arguments, env=environment
         )
 
     def _control(self, *command: str) -> str:
@@ -96,7 +100,7 @@ class Switch:
 
     def drops(self) -> int:
         """Frames that the switch did not read in time."""
-        sockets = self._sandbox.run(self._namespace, "ss", "--packet", "--memory")
+        sockets = self._sandbox.run(self.namespace, "ss", "--packet", "--memory")
         return sum(map(int, re.findall(r",d(\d+)\)", sockets)))
 
     def parents(self, channel: Channel) -> list[str]:

@@ -10,17 +10,19 @@ from testbed.emulator.linux import attribute
 from testbed.emulator.namespace import Namespace
 
 _RTM_NEWQDISC, _RTM_NEWTFILTER, _RTM_DELTFILTER = 36, 44, 45
-_NLM_F_CREATE = 0x400
-_CLSACT, _CLSACT_HANDLE, _EGRESS = 0xFFFFFFF1, 0xFFFF0000, 0xFFFFFFF3
+_NLM_F_ACK, _NLM_F_CREATE = 0x4, 0x400
+_CLSACT, _CLSACT_HANDLE, _INGRESS, _EGRESS = 0xFFFFFFF1, 0xFFFF0000, 0xFFFFFFF2, 0xFFFFFFF3
 _TCA_KIND, _TCA_OPTIONS = 1, 2
-_TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FLAGS = 4, 5, 8
+_TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FD, _TCA_BPF_FLAGS = 4, 5, 6, 8
 _DIRECT_ACTION = attribute(_TCA_BPF_FLAGS, struct.pack("I", 1))
 _EVERY_PROTOCOL_FIRST = 1 << 16 | socket.htons(linux.ETH_P_ALL)
 
-# "Return TC_ACT_STOLEN": unlike a drop, it looks like success to the sender.
-_SWALLOW = attribute(_TCA_BPF_OPS_LEN, struct.pack("H", 1)) + attribute(
-    _TCA_BPF_OPS, linux.assemble([(0x06, 0, 0, 4)])
-)
+_PASS, _SWALLOW = 0, 4  # Unlike a drop, TC_ACT_STOLEN looks like success to the sender.
+
+
+def _classic(program: list[linux.Instruction]) -> bytes:
+    length = attribute(_TCA_BPF_OPS_LEN, struct.pack("H", len(program)))
+    return length + attribute(_TCA_BPF_OPS, linux.assemble(program))
 
 
 class Hooks:
@@ -33,9 +35,16 @@ class Hooks:
 
     def swallow_output(self, swallow: bool) -> None:
         if swallow:
-            self._add_filter(_EGRESS, _SWALLOW)
+            self._add_filter(_EGRESS, _classic([(0x06, 0, 0, _SWALLOW)]))
         else:
             self._request(_RTM_DELTFILTER, _EGRESS)
+
+    def swallow_igmp(self) -> None:
+        self._add_filter(_EGRESS, _classic(linux.igmp_filter(14, _SWALLOW, _PASS)))
+
+    def run_on_input(self, program: int) -> None:
+        """`program` is an eBPF program's descriptor."""
+        self._add_filter(_INGRESS, attribute(_TCA_BPF_FD, struct.pack("I", program)))
 
     def _add_filter(self, hook: int, program: bytes) -> None:
         options = attribute(_TCA_OPTIONS, program + _DIRECT_ACTION)
@@ -50,5 +59,5 @@ class Hooks:
         info: int = _EVERY_PROTOCOL_FIRST,
     ) -> None:
         header = struct.pack("BxxxiIII", socket.AF_UNSPEC, self._index, handle, parent, info)
-        flags = 0 if kind == _RTM_DELTFILTER else _NLM_F_CREATE
-        linux.netlink_request(self._control, kind, flags, header + attributes)
+        flags = _NLM_F_ACK if kind == _RTM_DELTFILTER else _NLM_F_ACK | _NLM_F_CREATE
+        linux.netlink_ask(self._control, kind, header + attributes, flags)

@@ -13,14 +13,14 @@ from testbed.machine import find_program
 
 
 @cache
-def versions(framework: str) -> dict[str, str]:
+def versions(framework: str, bgp: str) -> dict[str, str]:
     packages = framework, "mininet", "networkx", "scapy", "scipy"
     return {
         "testbed": testbed.__version__,
         "python": platform.python_version(),
         "kernel": platform.release(),
         **{name: metadata.version(name) for name in packages},
-        "bird": _of_program("bird"),
+        bgp: _of_program({"bird": "bird", "frr": "bgpd"}[bgp]),
         "openvswitch": _of_program("ovs-vswitchd"),
     }
 

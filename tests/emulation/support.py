@@ -36,7 +36,9 @@ def flow(t, packets=50, channel=1):
     """Let every member receive some more packets."""
     before = {name: r["received"] for name, r in t.status(channel).items() if r["joined"]}
     assert t.wait_until(
-        lambda: all(t.status(channel)[name]["received"] >= n + packets for name, n in before.items())
+        lambda: all(
+            t.status(channel)[name]["received"] >= n + packets for name, n in before.items()
+        )
     )
 
 

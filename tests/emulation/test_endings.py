@@ -20,7 +20,9 @@ SMALL = ["tiny", "--source", "as2", "--receivers", "as7"]
 @contextmanager
 def at_the_prompt(out, stdin=subprocess.PIPE):
     pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen([*RUN, *SMALL, "--out", out], text=True, cwd=CHECKOUT, **pipes) as process:
+    with subprocess.Popen(
+        [*RUN, *SMALL, "--out", out], text=True, cwd=CHECKOUT, **pipes
+    ) as process:
         try:
             read_until(process, "Ready")
             yield process
@@ -45,7 +47,9 @@ def processes():
 
 def child_called(process, wanted):
     table = processes().items()
-    return next(pid for pid, (up, name, _) in table if up == process.pid and name.startswith(wanted))
+    return next(
+        pid for pid, (up, name, _) in table if up == process.pid and name.startswith(wanted)
+    )
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

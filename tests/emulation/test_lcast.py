@@ -79,7 +79,9 @@ def test_ffmpeg_decodes_the_video_at_a_receiver(tmp_path):
 
     with Testbed("tiny", source="as2", receivers=["as7"], video=clip, out=tmp_path / "run") as t:
         recording = t.record("as7")
-        player = "ffmpeg -v quiet -probesize 100k -i rtp://232.1.1.1:5004 -frames:v 40 -f framemd5 -"
+        player = (
+            "ffmpeg -v quiet -probesize 100k -i rtp://232.1.1.1:5004 -frames:v 40 -f framemd5 -"
+        )
         played, _, status = t.net["h7"].pexec(player)
     assert status == 0
     for frames in hashes(played), decode(recording):

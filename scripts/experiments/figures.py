@@ -1,0 +1,84 @@
+"""Means with confidence intervals, as text and as plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean, stdev
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import t as student
+
+from testbed.runfolder import give_to_user
+
+COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000"
+"""Okabe and Ito's, which stay apart for colour-blind readers."""
+MARKERS = "osD^vP*"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    margin: float
+    """Half the 95% confidence interval, by Student's t; 0 from a single sample."""
+    samples: int
+
+    @classmethod
+    def of(cls, values: Iterable[float | None]) -> Estimate:
+        known = [value for value in values if value is not None]
+        if len(known) < 2:
+            return cls(known[0] if known else math.nan, 0, len(known))
+        error = stdev(known) / math.sqrt(len(known))
+        return cls(fmean(known), float(student.ppf(0.975, len(known) - 1)) * error, len(known))
+
+    def __format__(self, spec: str) -> str:
+        if self.samples < 2:
+            return f"{self.mean:{spec}}" if self.samples else "-"
+        return f"{self.mean:{spec}} ± {self.margin:{spec}}"
+
+
+def markdown(rows: Sequence[Sequence[object]]) -> str:
+    heading, *body = (f"| {' | '.join(map(str, row))} |" for row in rows)
+    return "\n".join([heading, "|---" * len(rows[0]) + "|", *body])
+
+
+def panels(count: int, title: str, columns: int = 2) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(max(7.5, 4.6 * columns), 0.4 + 3.3 * rows), layout="constrained")
+    figure.suptitle(title.replace("$", r"\$"))
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="0.9")
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def dots(panel: Axes, samples: Mapping[str, Sequence[float]], label: str) -> None:
+    """For each name: its runs as faint dots, and their mean with its interval."""
+    for place, values in enumerate(samples.values()):
+        estimate, colour = Estimate.of(values), COLOURS[place % len(COLOURS)]
+        panel.plot([place - 0.12] * len(values), values, ".", color=colour, alpha=0.4)
+        panel.errorbar(place, estimate.mean, estimate.margin, fmt="o", color=colour, capsize=4)
+    panel.set_xticks(range(len(samples)), list(samples))
+    panel.set_xlim(-0.6, len(samples) - 0.4)
+    panel.set_ylabel(label)
+
+
+def lines(panel: Axes, series: Mapping[str, Mapping[float, Estimate]], x: str, y: str) -> None:
+    for place, (name, points) in enumerate(series.items()):
+        means, margins = zip(*((e.mean, e.margin) for e in points.values()), strict=True)
+        style = MARKERS[place % len(MARKERS)] + "-" if len(points) < 20 else "-"
+        colour = COLOURS[place % len(COLOURS)]
+        panel.errorbar(list(points), means, margins, fmt=style, color=colour, capsize=2, label=name)
+    panel.set(xlabel=x, ylabel=y)
+
+
+def save(figure: Figure, stem: Path) -> None:
+    for suffix in ".png", ".pdf":
+        figure.savefig(stem.with_suffix(suffix), dpi=130)
+        give_to_user(stem.with_suffix(suffix))

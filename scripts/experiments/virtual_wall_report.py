@@ -1,0 +1,151 @@
+"""The Virtual Wall sweep as tables and plots, beside the paper's figures (its section 6.3)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from scripts.experiments import figures
+from scripts.experiments.figures import Estimate, markdown
+from scripts.experiments.sweep import Row, write
+
+NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "lcast": "Lcast"}
+FAILURES = {"down": "carrier loss", "drop": "silent drop"}
+PAPER_RECOVERY = {"gcmr": "about 1", "pim": "about 150"}
+
+
+class Trees:
+    """The figures of each seed's trees, taken before the failure."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self._runs: dict[str, list[Row]] = defaultdict(list)
+        for row in rows:
+            if row["timers"] == "fast" and row["failure"] != "drop":
+                self._runs[row["protocol"]].append(row)
+
+    def of(self, protocol: str, key: str) -> list[float]:
+        return [row[key] for row in self._runs[protocol]]
+
+    def paired(self, other: str, compare: Callable[[Row, Row], float]) -> list[float]:
+        """`compare` is given GCMR's run and the other protocol's, seed by seed."""
+        return [compare(*pair) for pair in zip(self._runs["gcmr"], self._runs[other], strict=True)]
+
+    @property
+    def state_ratio(self) -> list[float]:
+        def entries(row: Row) -> float:
+            return float(row["tib"] + row["mrib"] + row["urib"])
+
+        return self.paired("pim", lambda gcmr, pim: entries(pim) / entries(gcmr))
+
+    def message_ratio(self, with_hellos: bool) -> list[float]:
+        return self.paired(
+            "pim",
+            lambda gcmr, pim: (
+                gcmr["setup_messages"] / (pim["setup_messages"] + with_hellos * pim["adjacencies"])
+            ),
+        )
+
+
+def tree_table(trees: Trees) -> str:
+    gain = trees.paired("pim", lambda gcmr, pim: pim["stretch"] - gcmr["stretch"])
+    saved = trees.paired(
+        "gcmr+ball", lambda a, b: 100 - 100 * b["setup_messages"] / a["setup_messages"]
+    )
+    rows = [
+        ("GCMR stretch", trees.of("gcmr", "stretch"), ".3f", "1.095"),
+        ("PIM-SSM stretch", trees.of("pim", "stretch"), ".3f", "1.235"),
+        ("PIM-SSM stretch less GCMR's", gain, ".3f", "0.14"),
+        ("Lcast stretch", trees.of("lcast", "stretch"), ".3f", ""),
+        ("ASes in the optimal tree", trees.of("gcmr", "optimum_ases"), ".1f", ""),
+        ("ASes in GCMR's tree", trees.of("gcmr", "ases"), ".1f", ""),
+        ("ASes in PIM-SSM's tree", trees.of("pim", "ases"), ".1f", ""),
+        ("State, PIM-SSM over GCMR", trees.state_ratio, ".2f", "2.9"),
+        ("Set-up messages, GCMR", trees.of("gcmr", "setup_messages"), ".0f", ""),
+        ("Set-up messages, PIM-SSM", trees.of("pim", "setup_messages"), ".0f", ""),
+        ("Messages, GCMR over PIM-SSM", trees.message_ratio(False), ".1f", "1.2"),
+        ("The same, with PIM-SSM's first Hellos", trees.message_ratio(True), ".2f", "1.2"),
+        ("Set-up messages that the source ball saves, %", saved, ".0f", ""),
+        ("GCMR stretch with the source ball", trees.of("gcmr+ball", "stretch"), ".3f", ""),
+    ]
+    body = [(name, f"{Estimate.of(values):{spec}}", paper) for name, values, spec, paper in rows]
+    return markdown([("", "Emulated", "Paper"), *body])
+
+
+def recoveries(rows: Sequence[Row]) -> dict[tuple[str, str, str, str], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        if row["failure"]:
+            groups[row["timers"], row["failure"], row["protocol"], row["bgp"]].append(row)
+    return dict(sorted(groups.items()))
+
+
+def seconds(runs: Sequence[Row]) -> list[float]:
+    """A tree that did not use the link has nothing to recover from."""
+    return [run["recovery_ms"] / 1000 for run in runs if run["affected"] and not run["unrecovered"]]
+
+
+def label(protocol: str, bgp: str) -> str:
+    return NAMES[protocol] + (" over FRR" if bgp == "frr" else "")
+
+
+def recovery_table(rows: Sequence[Row]) -> str:
+    heading = "Timers", "Failure", "Protocol", "Recovery, s", "Runs hit", "Unrecovered", "Paper, s"
+    body = [
+        (
+            timers,
+            FAILURES[failure],
+            label(protocol, bgp),
+            f"{Estimate.of(seconds(runs)):.3f}",
+            f"{sum(run['affected'] > 0 for run in runs)} of {len(runs)}",
+            sum(run["unrecovered"] > 0 for run in runs),
+            PAPER_RECOVERY.get(protocol, "") if timers == "paper" else "",
+        )
+        for (timers, failure, protocol, bgp), runs in recoveries(rows).items()
+    ]
+    return markdown([heading, *body])
+
+
+def plot_trees(trees: Trees, stem: Path, title: str) -> None:
+    figure, (stretch, ases, state, messages) = figures.panels(4, title)
+    both = {NAMES[name]: name for name in ("gcmr", "pim")}
+    figures.dots(stretch, {k: trees.of(v, "stretch") for k, v in both.items()}, "(a) Stretch")
+    sizes = {k: trees.of(v, "ases") for k, v in both.items()}
+    figures.dots(
+        ases, sizes | {"Steiner": trees.of("gcmr", "optimum_ases")}, "(b) ASes in the tree"
+    )
+    figures.dots(state, {"routers on the tree": trees.state_ratio}, "(c) State, PIM-SSM / GCMR")
+    ratios = {
+        "Joins only": trees.message_ratio(False),
+        "with first Hellos": trees.message_ratio(True),
+    }
+    figures.dots(messages, ratios, "(d) Set-up messages, GCMR / PIM-SSM")
+    messages.set_yscale("log")
+    for panel, papers in (stretch, [1.095, 1.235]), (state, [2.9]), (messages, [1.2, 1.2]):
+        panel.plot([at + 0.15 for at in range(len(papers))], papers, "kx", label="paper")
+        panel.legend(loc="best")
+    figures.save(figure, stem)
+
+
+def plot_recovery(rows: Sequence[Row], stem: Path, title: str) -> None:
+    groups: dict[str, dict[str, list[float]]] = defaultdict(dict)
+    for (timers, failure, protocol, bgp), runs in recoveries(rows).items():
+        name = label(protocol, bgp).replace(" over", "\nover")
+        groups[f"{FAILURES[failure]}, {timers} timers"][name] = seconds(runs)
+    figure, axes = figures.panels(len(groups), title)
+    for panel, (name, samples) in zip(axes, groups.items(), strict=True):
+        figures.dots(panel, samples, "Recovery time (s)")
+        panel.set_title(name)
+        panel.set_ylim(bottom=0)
+    figures.save(figure, stem)
+
+
+def write_report(rows: Sequence[Row], folder: Path, topology: str, link: str) -> str:
+    trees, remark = Trees(rows), "emulated; means with 95% confidence intervals"
+    plot_trees(trees, folder / "trees", f"Trees on {Path(topology).name} ({remark})")
+    plot_recovery(rows, folder / "recovery", f"Failure of {link} ({remark})")
+    doubtful = sum(not row["fidelity_ok"] for row in rows)
+    closing = f"All {remark}. {doubtful} of {len(rows)} runs had a fidelity warning."
+    text = "\n\n".join([tree_table(trees), recovery_table(rows), closing]) + "\n"
+    write(folder / "table.md", text)
+    return text

@@ -1,0 +1,122 @@
+"""The GCMR paper's Virtual Wall experiment: GCMR against PIM-SSM over BGP, and Lcast.
+
+    sudo python scripts/virtual_wall.py [--quick] [--out DIR]
+
+Each run has one source, ten receivers that join in turn, and an 8 Mbit/s stream. It measures the
+tree, then fails as1-as6. The same command resumes an interrupted sweep.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from testbed.bootstrap import use_checkout_venv
+
+use_checkout_venv(__name__)
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+
+from scripts.experiments import virtual_wall_report
+from scripts.experiments.sweep import Row, Sweep, exit_with
+from testbed import Testbed
+from testbed.settings import blaming_the_user
+
+PERIODIC = "hello", "status", "refresh"
+"""Messages of these kinds go on for as long as a run does, so they are no part of set-up."""
+SOURCE_BALL = 2
+
+
+def case(seed: int, protocol: str, failure: str, timers: str = "fast", bgp: str = "bird") -> Row:
+    return {"protocol": protocol, "failure": failure, "timers": timers, "bgp": bgp, "seed": seed}
+
+
+def cases(runs: int, paper_runs: int, drop_runs: int) -> Iterator[Row]:
+    for seed in range(1, runs + 1):
+        yield case(seed, "gcmr+ball", "")
+        for failure in ("down", "drop") if seed <= drop_runs else ("down",):
+            yield from (case(seed, protocol, failure) for protocol in ("gcmr", "pim", "lcast"))
+    for seed in range(1, paper_runs + 1):
+        for failure in "down", "drop":
+            yield from (case(seed, name, failure, "paper") for name in ("gcmr", "pim", "lcast"))
+        yield case(seed, "pim", "down", "paper", "frr")
+
+
+def measure(topology: str, link: list[str], case: Row, folder: Path) -> Row:
+    protocol, _, ball = case["protocol"].partition("+")
+    options = {key: case[key] for key in ("seed", "timers", "bgp")}
+    parameters = {"source_ball": SOURCE_BALL} if ball else {}
+    t = Testbed(
+        topology, protocol=protocol, parameters=parameters, rate="8M", out=folder, **options
+    )
+    with blaming_the_user():
+        t.topology.link(*map(t.topology.find, link))
+    with t:
+        t.wait(2)  # Lcast reshapes its tree after the last join.
+        figures = measure_tree(t)
+        if case["failure"]:
+            figures |= measure_recovery(t, link, case["failure"])
+    return figures | {"fidelity_ok": t.results()["fidelity"]["ok"]}
+
+
+def measure_tree(t: Testbed) -> Row:
+    tree, state, messages = t.tree(), t.state(), t.messages()
+    routers = {name for link in tree.links for name in link}
+
+    def on_tree(table: str) -> int:
+        return sum(state.get(name, {}).get(table, 0) for name in routers)
+
+    return {
+        "stretch": tree.stretch,
+        "ases": len(routers),
+        "optimum_ases": tree.optimum + 1,
+        "tib": on_tree("forwarding"),
+        "mrib": on_tree("mrib"),
+        # The paper (section 5.1) charges PIM-SSM one unicast entry for each neighbour.
+        "urib": on_tree("neighbours") if t.experiment.protocol.name == "pim" else 0,
+        "adjacencies": sum(tables.get("neighbours", 0) for tables in state.values()),
+        "setup_messages": sum(n for kind, n in messages.items() if not kind.endswith(PERIODIC)),
+    }
+
+
+def measure_recovery(t: Testbed, link: list[str], failure: str) -> Row:
+    before = t.engine.bgp_updates()
+    t.link(link[0], link[1], failure)
+    outcome = t.wait_recovered()
+    assert outcome
+    return {
+        "affected": len(outcome.affected),
+        "unrecovered": len(outcome.unrecovered),
+        "recovery_ms": outcome.recovery_ms,
+        # A router forgets the count of a session that ends.
+        "bgp_updates": sum(max(0, n - before[node]) for node, n in t.engine.bgp_updates().items()),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="two runs, and fast timers only")
+    parser.add_argument("--runs", type=int, default=10, help="seeds with fast timers (10)")
+    parser.add_argument("--paper-runs", type=int, default=3, help="seeds with paper timers (3)")
+    parser.add_argument("--topology", default="topo207")
+    parser.add_argument("--link", nargs=2, default=["as1", "as6"], metavar="AS", help="to fail")
+    parser.add_argument("--out", type=Path, help="the sweep's folder (runs/virtual-wall)")
+    options = parser.parse_args()
+    if options.runs < 1 or options.paper_runs < 0:
+        parser.error("--runs must be at least 1, and --paper-runs at least 0")
+
+    sizes = (2, 0, 1) if options.quick else (options.runs, options.paper_runs, options.runs)
+    folder = options.out or Path("runs", "virtual-wall-quick" if options.quick else "virtual-wall")
+    sweep = Sweep(folder, {"topology": options.topology, "link": options.link})
+    rows = sweep.run(list(cases(*sizes)), partial(measure, options.topology, options.link))
+    sweep.write_csv("runs.csv", rows)
+    print(virtual_wall_report.write_report(rows, folder, options.topology, "-".join(options.link)))
+    print(f"Tables, plots and runs.csv are in {folder}")
+
+
+if __name__ == "__main__":
+    exit_with(main)

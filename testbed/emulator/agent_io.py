@@ -1,0 +1,201 @@
+"""The sockets that agents act through. Each has `events`, for when its `socket` is readable."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from controllers.agent import (
+    SITE,
+    DatagramReceived,
+    Event,
+    LinkChanged,
+    NeighbourMessageReceived,
+    RouteChanged,
+)
+from controllers.igmp import IgmpReceived
+from controllers.protocol import Protocol
+from testbed.emulator import linux
+from testbed.emulator.namespace import Namespace
+
+_IP_PKTINFO = 8
+_NETWORK_CONTROL = 0xC0
+_GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
+_RTM_NEWLINK, _RTM_GETLINK, _RTM_GETROUTE = 16, 18, 26
+_LINK_NEWS, _ROUTE_NEWS = 1, 7
+_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
+_RTA_DST, _RTA_OIF = 1, 4
+_UP_WITH_CARRIER = 0x1 | 0x10000
+_IPV4 = 0x0800
+
+
+@dataclass(frozen=True)
+class Port:
+    """An interface, and the address at its far end."""
+
+    index: int
+    remote_address: str
+
+
+class LinkSocket:
+    def __init__(self, home: Namespace, protocol: Protocol, ports: Mapping[int, Port]) -> None:
+        self._ports, self._group = ports, protocol.link_group
+        self._neighbours = {port.remote_address: n for n, port in ports.items()}
+        self.socket = raw = home.open_socket(socket.AF_INET, socket.SOCK_RAW, protocol.ip_protocol)
+        raw.setblocking(False)
+        raw.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
+        raw.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
+        raw.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
+        raw.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        self._members: list[socket.socket] = []
+        if self._group:
+            self._join(home, self._group, [p.index for n, p in ports.items() if n != SITE])
+
+    def _join(self, home: Namespace, group: str, indexes: list[int]) -> None:
+        home.sysctl(
+            {"ipv4/igmp_max_memberships": _GROUPS_A_SOCKET, "ipv4/igmp_link_local_mcast_reports": 0}
+        )
+        for count, index in enumerate(indexes):
+            if count % _GROUPS_A_SOCKET == 0:
+                self._members.append(home.open_socket(socket.AF_INET, socket.SOCK_DGRAM))
+            request = socket.inet_aton(group) + struct.pack("4xi", index)
+            self._members[-1].setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+
+    def send(self, neighbour: int, payload: bytes) -> None:
+        port = self._ports[neighbour]
+        to = self._group if self._group and neighbour != SITE else port.remote_address
+        out_of = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("i8x", port.index)
+        with suppress(OSError):  # The link is down, and the message lost with it.
+            self.socket.sendmsg([payload], [out_of], 0, (to, 0))
+
+    def events(self) -> Iterator[Event]:
+        try:
+            packet, (sender, _) = self.socket.recvfrom(0xFFFF)
+        except BlockingIOError:
+            return
+        if sender in self._neighbours:
+            yield NeighbourMessageReceived(self._neighbours[sender], packet[4 * (packet[0] & 15) :])
+
+    def close(self) -> None:
+        for sock in (self.socket, *self._members):
+            sock.close()
+
+
+class KernelNews:
+    """Announcements only say where to look: the kernel is asked for the facts.
+
+    It drops announcements when we are slow, and makes none for routes that go with their link.
+    """
+
+    def __init__(self, home: Namespace, ports: Mapping[int, Port]) -> None:
+        self._neighbours = {port.index: n for n, port in ports.items() if n != SITE}
+        self._down: set[int] = set()
+        self._routes: dict[str, int | None] = {}
+        self._questions = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
+        self.socket = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
+        self.socket.bind((0, 0))
+        self.socket.setblocking(False)
+        self.socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _LINK_NEWS)
+
+    def watch(self, address: str) -> RouteChanged:
+        self.socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _ROUTE_NEWS)
+        self._routes[address] = self._next_hop(address)
+        return RouteChanged(address, self._routes[address])
+
+    def events(self, look_everywhere: bool = False) -> Iterator[Event]:
+        suspects = self._announced_links() | (set(self._neighbours) if look_everywhere else set())
+        for index in sorted(suspects & self._neighbours.keys()):
+            if (up := self._has_carrier(index)) == (index in self._down):
+                self._down ^= {index}
+                yield LinkChanged(self._neighbours[index], up)
+        for address, old in list(self._routes.items()):
+            if (new := self._next_hop(address)) != old:
+                self._routes[address] = new
+                yield RouteChanged(address, new)
+
+    def _announced_links(self) -> set[int]:
+        indexes: set[int] = set()
+        while True:
+            try:
+                kind, index = struct.unpack_from("4xH14xi", self.socket.recv(64))
+            except BlockingIOError:
+                return indexes
+            except OSError:  # Some were dropped.
+                indexes.update(self._neighbours)
+            else:
+                if kind == _RTM_NEWLINK:
+                    indexes.add(index)
+
+    def _has_carrier(self, index: int) -> bool:
+        answer = linux.netlink_ask(self._questions, _RTM_GETLINK, struct.pack("4xi8x", index))
+        flags: int = struct.unpack_from("8xI", answer)[0]
+        return flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
+
+    def _next_hop(self, address: str) -> int | None:
+        question = struct.pack("BB10x", socket.AF_INET, 32)
+        question += linux.attribute(_RTA_DST, socket.inet_aton(address))
+        try:
+            answer = linux.netlink_ask(self._questions, _RTM_GETROUTE, question)
+        except OSError:  # Unreachable.
+            return None
+        (index,) = struct.unpack("I", linux.attributes(answer[12:])[_RTA_OIF])
+        return self._neighbours.get(index)
+
+    def close(self) -> None:
+        self._questions.close()
+        self.socket.close()
+
+
+class IgmpSocket:
+    """A querier's view of its site: all IGMP, whichever group it is sent to."""
+
+    def __init__(self, home: Namespace, interface: str) -> None:
+        self._interface = interface
+        self.socket = home.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+        linux.attach_filter(self.socket, linux.igmp_filter(0, if_igmp=0xFFFF, otherwise=0))
+        self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
+        self.socket.setblocking(False)
+        self.socket.bind((interface, _IPV4))
+
+    def send(self, packet: bytes) -> None:
+        mac = bytes([0x01, 0x00, 0x5E, packet[17] & 0x7F, *packet[18:20]])
+        with suppress(OSError):
+            self.socket.sendto(packet, (self._interface, _IPV4, 0, 0, mac))
+
+    def events(self) -> Iterator[Event]:
+        try:
+            packet = self.socket.recv(0xFFFF)
+        except OSError:  # The link has just gone down.
+            return
+        yield IgmpReceived(packet)
+
+    def close(self) -> None:
+        self.socket.close()
+
+
+class DatagramSocket:
+    """UDP along the unicast routes."""
+
+    def __init__(self, home: Namespace, address: str, port: int) -> None:
+        self._port = port
+        self.socket = home.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
+        self.socket.setblocking(False)
+        self.socket.bind((address, port))
+
+    def send(self, to: str, payload: bytes) -> None:
+        with suppress(OSError):  # With no route, it is lost like any other packet.
+            self.socket.sendto(payload, (to, self._port))
+
+    def events(self) -> Iterator[Event]:
+        try:
+            payload, (sender, _) = self.socket.recvfrom(0xFFFF)
+        except BlockingIOError:  # The checksum was bad.
+            return
+        yield DatagramReceived(sender, payload)
+
+    def close(self) -> None:
+        self.socket.close()

@@ -1,0 +1,67 @@
+"""What the emulator asks of its BGP speakers, whichever program they are."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from testbed.emulator.core import Core
+from testbed.emulator.sandbox import Process, Sandbox
+from testbed.settings import BGP_TIMERS, Experiment
+
+PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
+"""Gao and Rexford's order, as local preferences."""
+
+
+class Speakers(ABC):
+    """Only numbers and addresses of ours go into a configuration, never a user's label."""
+
+    def __init__(self, sandbox: Sandbox, core: Core, experiment: Experiment) -> None:
+        self._sandbox, self._core = sandbox, core
+        self._topology, self._plan = experiment.topology, experiment.addresses
+        self._policy = experiment.settings.policy
+        self._timers = BGP_TIMERS[experiment.settings.timers]
+        self._processes: dict[int, list[Process]] = {}
+        everyone = experiment.settings.announce == "all"
+        needed = experiment.source, *experiment.receivers
+        self.origins = set(self._topology.nodes if everyone else needed)
+        """The ASes that announce their prefix."""
+
+    def start(self, node: int) -> None:
+        self._processes[node] = self._launch(node)
+
+    def crash(self, node: int) -> None:
+        for process in self._processes.pop(node):
+            self._sandbox.kill(process)
+
+    def announce(self, node: int) -> None:
+        self.origins.add(node)
+        if node in self._processes:
+            self._sandbox.expect("a BGP speaker to listen", lambda: self._originate(node))
+
+    def is_established(self, node: int) -> bool:
+        return self._established_sessions(node) == len(self._topology.neighbours(node))
+
+    def converged(self) -> None:  # noqa: B027
+        """Called once, when start-up's routes are in place."""
+
+    @abstractmethod
+    def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
+        """The best routes of `node`'s table, from its own AS on; none if its speaker is down."""
+
+    @abstractmethod
+    def updates_received(self, node: int) -> int:
+        """Announcements and withdrawals, on the sessions that are up."""
+
+    @abstractmethod
+    def shell_functions(self, node: int) -> str:
+        """What makes the program's own client, typed at this router, reach this speaker."""
+
+    @abstractmethod
+    def _launch(self, node: int) -> list[Process]: ...
+
+    @abstractmethod
+    def _originate(self, node: int) -> bool:
+        """Whether the running speaker took the order to announce its prefix."""
+
+    @abstractmethod
+    def _established_sessions(self, node: int) -> int: ...

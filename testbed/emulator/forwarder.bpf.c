@@ -1,0 +1,96 @@
+/* Source-specific multicast forwarding, on the ingress of every router interface of a run.
+ *
+ * Interface indexes are unique across a run's routers, so one pair of maps serves them all. State
+ * is keyed by the interface that a channel must arrive on, which makes the lookup itself the
+ * reverse-path check. MOST_OUTPUTS comes from the topology's largest degree.
+ */
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/pkt_cls.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+struct way_in {
+    __u32 interface;
+    __be32 source, group;
+};
+
+struct ways_out {
+    __u32 count;
+    __u32 interfaces[MOST_OUTPUTS];
+};
+
+struct counts {
+    __u64 accepted, sent, rejected, expired;
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC); /* An update then replaces an entry in one step. */
+    __uint(max_entries, 1 << 18);
+    __type(key, struct way_in);
+    __type(value, struct ways_out);
+} routes SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1); /* The loader sets the real size. */
+    __type(key, __u32);
+    __type(value, struct counts);
+} counters SEC(".maps");
+
+#define COUNT(interface, field)                                             \
+    do {                                                                    \
+        __u32 index = (interface);                                          \
+        struct counts *counts = bpf_map_lookup_elem(&counters, &index);     \
+        if (counts)                                                         \
+            __sync_fetch_and_add(&counts->field, 1);                        \
+    } while (0)
+
+static __always_inline int is_routed_multicast(const struct iphdr *ip)
+{
+    __u32 group = bpf_ntohl(ip->daddr);
+    return group >> 28 == 0xE && group >> 8 != 0xE00000 && ip->protocol != IPPROTO_IGMP;
+}
+
+static __always_inline void decrease_ttl(struct __sk_buff *packet, struct iphdr *ip)
+{
+    __u32 check = ip->check + bpf_htons(0x0100); /* RFC 1141 */
+    ip->check = check + (check >= 0xFFFF);
+    ip->ttl--;
+    bpf_skb_store_bytes(packet, ETH_HLEN, ip, sizeof *ip, 0);
+}
+
+SEC("tc")
+int forward(struct __sk_buff *packet)
+{
+    struct iphdr ip;
+    if (packet->protocol != bpf_htons(ETH_P_IP) ||
+        bpf_skb_load_bytes(packet, ETH_HLEN, &ip, sizeof ip) || !is_routed_multicast(&ip))
+        return TC_ACT_OK;
+
+    struct way_in way_in = {packet->ifindex, ip.saddr, ip.daddr};
+    const struct ways_out *out = bpf_map_lookup_elem(&routes, &way_in);
+    if (!out) {
+        COUNT(way_in.interface, rejected);
+        return TC_ACT_SHOT;
+    }
+    if (ip.ttl <= 1) {
+        COUNT(way_in.interface, expired);
+        return TC_ACT_SHOT;
+    }
+    COUNT(way_in.interface, accepted);
+    decrease_ttl(packet, &ip);
+
+    for (__u32 i = 0; i < MOST_OUTPUTS; i++) {
+        __u32 interface = out->interfaces[i];
+        COUNT(interface, sent);
+        if (i + 1 >= out->count) /* The last output takes the original, which saves a copy. */
+            return bpf_redirect(interface, 0);
+        bpf_clone_redirect(packet, interface, 0);
+    }
+    return TC_ACT_SHOT;
+}

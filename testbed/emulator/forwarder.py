@@ -1,0 +1,82 @@
+"""Native multicast forwarding in the kernel. `forwarder.bpf.c` is the program."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections.abc import Iterator, Mapping
+
+from controllers.agent import SITE, Channel, Forward
+from testbed.addressing import AddressPlan
+from testbed.emulator import bpf, tc
+from testbed.emulator.namespace import Namespace
+from testbed.engine import LinkCounts
+from topologies import Topology
+
+
+def _key(interface: int, channel: Channel) -> bytes:
+    addresses = socket.inet_aton(channel.source) + socket.inet_aton(channel.group)
+    return struct.pack("I", interface) + addresses
+
+
+class RouterTable:
+    """One router's share of the routes. `indexes` holds its interface towards each neighbour."""
+
+    def __init__(self, routes: bpf.Map, indexes: Mapping[int, int]) -> None:
+        self._routes, self._indexes = routes, indexes
+        self._keys: dict[Channel, bytes] = {}
+
+    def apply(self, state: Forward) -> None:
+        old, new = self._keys.pop(state.channel, None), None
+        outputs = sorted({self._indexes[n] for n in state.downstream if n != state.upstream})
+        if state.upstream is not None and outputs:
+            self._keys[state.channel] = new = _key(self._indexes[state.upstream], state.channel)
+            self._routes.put(new, struct.pack(f"I{len(outputs)}I", len(outputs), *outputs))
+        if old and old != new:
+            self._routes.discard(old)
+
+    def clear(self) -> None:
+        for channel in list(self._keys):
+            self.apply(Forward(channel))
+
+
+class Forwarder:
+    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
+        self._ports = {
+            plan.index(node, neighbour): (node, neighbour)
+            for node in topology.nodes
+            for neighbour in (SITE, *topology.neighbours(node))
+        }
+        degree = max(len(topology.neighbours(node)) for node in topology.nodes)
+        most_outputs = max(64, 1 << degree.bit_length())  # Few sizes, so few compilations.
+        self._object = bpf.Object(
+            "forwarder.bpf.c", {"MOST_OUTPUTS": most_outputs}, {"counters": max(self._ports) + 1}
+        )
+        self.routes = self._object.map("routes")
+
+    def attach(self, router: Namespace, interface: str) -> None:
+        tc.Hooks(router, interface).run_on_input(self._object.program("forward"))
+
+    def entries(self) -> Iterator[tuple[int, Forward]]:
+        """Each router's state, as the kernel has it."""
+        for key, value in self.routes.items():
+            node, upstream = self._ports[struct.unpack_from("I", key)[0]]
+            count, *outputs = memoryview(value).cast("I")
+            channel = Channel(socket.inet_ntoa(key[4:8]), socket.inet_ntoa(key[8:]))
+            yield (
+                node,
+                Forward(channel, upstream, tuple(self._ports[i][1] for i in outputs[:count])),
+            )
+
+    def counts(self) -> dict[tuple[int, int], LinkCounts]:
+        """For each router and neighbour with any traffic."""
+        counters = self._object.map("counters")
+        values = {port: counters.get(struct.pack("I", i)) for i, port in self._ports.items()}
+        return {
+            port: LinkCounts(*struct.unpack("4Q", value))
+            for port, value in values.items()
+            if value and any(value)
+        }
+
+    def close(self) -> None:
+        self._object.close()

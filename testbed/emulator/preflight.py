@@ -1,0 +1,39 @@
+"""Refusing, before anything is built, a run that this machine cannot make."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+
+from testbed import machine
+from testbed.errors import BadInput
+from testbed.settings import Experiment
+
+
+def check(experiment: Experiment) -> None:
+    topology, settings = experiment.topology, experiment.settings
+    has_xtrs, routers = experiment.protocol.has_xtrs, len(topology.nodes)
+    sites = len(experiment.receivers) + 1
+    features = [*([] if has_xtrs else ["forwarder"]), *(["frr"] if settings.bgp == "frr" else [])]
+    problem = machine.too_large(
+        routers,
+        len(topology.links),
+        sites if has_xtrs else 0,
+        prefixes=routers if settings.announce == "all" else sites,
+        frr=settings.bgp == "frr",
+    )
+    for found in [problem] if problem else machine.problems(settings.framework, features):
+        raise BadInput(str(found))
+    if settings.apps:
+        _check_apps(experiment)
+
+
+def _check_apps(experiment: Experiment) -> None:
+    """Load them in a process of its own, since Ryu patches the one that it is imported into."""
+    settings = experiment.settings
+    command = [sys.executable, "-m", "controllers.openflow.app", *map(str, settings.apps)]
+    environment = {"TESTBED_FRAMEWORK": settings.framework, "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise BadInput(done.stderr.strip().rpartition("\n")[2])
