@@ -1,0 +1,58 @@
+"""Bridge improvement. Each rule picks the node closest to an outline of the neighbouring island.
+
+cnc   its centroid     the leader picks from its roster
+cnl   its leader       members offer themselves
+cp    all its nodes    members offer themselves; both islands do so, which gives the pair
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import zip_longest
+from statistics import fmean
+
+from controllers.im.messages import Neighbour, Outline, Position
+
+BY_CANDIDATES = ("cnl", "cp")
+RESOLUTION_MS = 0.001
+"""Distances that differ by less are equal, since they travel as 32-bit floats."""
+
+
+def distance_ms(a: Position, b: Position) -> float:
+    return math.hypot(*(x - y for x, y in zip_longest(a, b, fillvalue=0.0)))
+
+
+def gap_ms(position: Position, outline: Outline) -> float:
+    return min((distance_ms(position, point) for point in outline), default=0.0)
+
+
+def outline_of(rule: str, leader: Position, others: Iterable[Position]) -> Outline:
+    if rule == "cnc":
+        return (tuple(map(fmean, zip_longest(leader, *others, fillvalue=0.0))),)
+    if rule == "cp":
+        return tuple(sorted({leader, *others}))
+    return (leader,)
+
+
+def would_win(position: Position, neighbour: Neighbour, rivals: Iterable[Position]) -> bool:
+    """Whether a node is closer to `neighbour` than its bridge and all other candidates are."""
+    best_ms = min([neighbour.distance_ms, *(gap_ms(rival, neighbour.outline) for rival in rivals)])
+    return gap_ms(position, neighbour.outline) < best_ms - 2 * RESOLUTION_MS
+
+
+@dataclass
+class Border:
+    """A leader's record of one neighbouring island."""
+
+    bridge: str
+    """This island's node that faces it."""
+    heard_at: float
+    outline: Outline = ()
+
+    def improve(self, candidates: Iterable[str], positions: dict[str, Position]) -> None:
+        for candidate in candidates:
+            best_ms = gap_ms(positions[self.bridge], self.outline)
+            if gap_ms(positions[candidate], self.outline) < best_ms - RESOLUTION_MS:
+                self.bridge = candidate

@@ -1,0 +1,153 @@
+"""An island's leader: it keeps the roster, picks the bridges, and monitors the ingress bridge.
+
+Every bridge is on the roster, and the leader stands in for any that drops off it.
+"""
+
+from __future__ import annotations
+
+from controllers.agent import Report
+from controllers.im import messages as m
+from controllers.im.bridges import BY_CANDIDATES, Border, gap_ms, outline_of
+from controllers.im.registration import Registration
+from controllers.im.station import Station
+from controllers.im.tunnels import Upstream
+
+
+class Leader:
+    def __init__(
+        self, station: Station, upstream: Upstream, is_source: bool, inherited: m.Heartbeat
+    ) -> None:
+        """`inherited` is the previous leader's last word. It gives a way in to start from."""
+        self.station = station
+        self.heartbeat = m.Heartbeat()
+        """The latest one sent."""
+        self._upstream = upstream
+        self._registration = Registration(station, is_source, inherited.parent)
+        self._positions = {station.address: station.context.position}
+        self._joined_at: dict[str, float] = {}
+        self._egress = inherited.egress
+        self._parent = Border(station.address, station.now)
+        self._children: dict[str, Border] = {}
+        self._ingress_heard_at = station.now
+        self._ingress_bridged = False
+        self._told: dict[tuple[str, type], m.Message] = {}
+        """What each neighbouring leader has been sent in this refresh period."""
+        self._announce(always=True)
+
+    def hear(self, sender: str, message: m.Message, multicast: bool) -> None:
+        station = self.station
+        match message:
+            case m.Join(position):
+                if not self._enrol(sender, position) and not multicast:
+                    return
+            case m.Candidate(position):
+                self._enrol(sender, position)
+                for border in self._borders():
+                    border.improve([sender], self._positions)
+            case m.Leave():
+                self._drop(sender)
+            case m.Error(failed):
+                self._fail(failed)
+                self._told.clear()  # In case the news of its successor was lost.
+            case m.IngressAlive(bridged) if sender == self.heartbeat.ingress:
+                self._ingress_heard_at, self._ingress_bridged = station.now, bridged
+                return
+            case m.Attach(outline):
+                child = self._children.setdefault(sender, Border(station.address, station.now))
+                child.heard_at, child.outline = station.now, outline
+            case m.Bridge(egress, outline) if sender == self._registration.parent:
+                self._egress, self._parent.outline = egress, outline
+            case m.Place() if sender == station.context.coordinator:
+                self._place(message)
+            case m.ProbeReply(nonce):
+                self._registration.measured(sender, nonce)
+                return
+            case _:
+                return
+        self._announce(always=isinstance(message, m.Join) and multicast)
+
+    def beat(self, refresh: bool) -> None:
+        station = self.station
+        self._registration.beat(refresh)
+        if station.timed_out(self._ingress_heard_at):
+            self._fail(self._parent.bridge)
+        if refresh:
+            self._told.clear()
+            for member in [a for a, at in self._joined_at.items() if station.expired(at)]:
+                self._drop(member)
+            children = self._children.items()
+            self._children = {a: b for a, b in children if not station.expired(b.heard_at)}
+        self._announce(always=True)
+
+    def _place(self, place: m.Place) -> None:
+        former = self._registration.parent
+        self._registration.place(place)
+        if (parent := self._registration.parent) != former:
+            self._egress, self._parent.outline = parent, ()
+            self._told.clear()
+
+    def _enrol(self, member: str, position: m.Position) -> bool:
+        """Whether this is news."""
+        known = self._positions.get(member)
+        self._positions[member], self._joined_at[member] = position, self.station.now
+        return position != known
+
+    def _fail(self, bridge: str) -> None:
+        if bridge in self._joined_at:
+            self.station.act(Report("bridge-lost", bridge))
+            self._drop(bridge)
+
+    def _drop(self, member: str) -> None:
+        if member in self._joined_at:
+            del self._joined_at[member], self._positions[member]
+            for border in self._borders():
+                if border.bridge == member:
+                    border.bridge = self.station.address
+
+    def _borders(self) -> list[Border]:
+        return [self._parent, *self._children.values()]
+
+    def _announce(self, always: bool) -> None:
+        """Apply the bridge rule, and tell the island and its neighbours of what has changed."""
+        station, rule = self.station, self.station.parameters.bridges
+        if rule == "leader":
+            self._parent.bridge, self._egress = station.address, self._registration.parent
+            self._children.clear()
+        else:
+            candidates = list(self._positions) if rule == "cnc" else [station.address]
+            for border in self._borders():
+                border.improve(candidates, self._positions)
+            self._tell_neighbours()
+        if self._parent.bridge != self.heartbeat.ingress:
+            self._ingress_heard_at, self._ingress_bridged = station.now, False
+        previous, self.heartbeat = self.heartbeat, self._compose_heartbeat()
+        if always or self.heartbeat != previous:
+            station.multicast(self.heartbeat)
+
+    def _tell_neighbours(self) -> None:
+        station = self.station
+        others = [self._positions[member] for member in self._joined_at]
+        outline = outline_of(station.parameters.bridges, station.context.position, others)
+        if parent := self._registration.parent:
+            self._tell(parent, m.Attach(outline))
+        for child, border in self._children.items():
+            self._tell(child, m.Bridge(border.bridge, outline))
+
+    def _tell(self, leader: str, message: m.Message) -> None:
+        if self._told.get((leader, type(message))) != message:
+            self._told[leader, type(message)] = message
+            self.station.send(leader, message)
+
+    def _compose_heartbeat(self) -> m.Heartbeat:
+        contested = self._borders() if self.station.parameters.bridges in BY_CANDIDATES else []
+        neighbours = tuple(
+            m.Neighbour(border.outline, gap_ms(self._positions[border.bridge], border.outline))
+            for border in contested
+            if border.outline
+        )
+        if self._registration.is_source:
+            return m.Heartbeat(bridged=True, neighbours=neighbours)
+        ingress = self._parent.bridge
+        own = ingress == self.station.address
+        bridged = self._upstream.bridged if own else self._ingress_bridged
+        return m.Heartbeat(self._registration.parent, self._egress, ingress, bridged, neighbours)

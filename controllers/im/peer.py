@@ -1,0 +1,164 @@
+"""A host's agent. It takes a role in its island, and keeps the tunnels that the leader asks for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from controllers.agent import (
+    Channel,
+    Context,
+    Event,
+    Exit,
+    MembershipChanged,
+    Relay,
+    Report,
+    SetTimer,
+    SourceStarted,
+    TimerFired,
+)
+from controllers.im import messages as m
+from controllers.im.leader import Leader
+from controllers.im.member import CLAIM, Member, outranks
+from controllers.im.parameters import Parameters
+from controllers.im.station import Station
+from controllers.im.tunnels import Downstream, Upstream
+
+
+class Peer(Station):
+    def __init__(self, context: Context, parameters: Parameters) -> None:
+        super().__init__(context, parameters)
+        self._channel = Channel("", "")
+        self._role: Leader | Member | None = None
+        """None before the client joins, and after it has left."""
+        self._upstream = Upstream(self)
+        self._downstream = Downstream(self)
+        self._relay = Relay(self._channel)
+        self._leaving = False
+        self._company_at = -math.inf
+        """When another host of the island was last heard."""
+        self._resignations = 0
+        """How many more times to tell the coordinator that this host has stopped leading."""
+
+    def state(self) -> Mapping[str, int]:
+        return {
+            "leader": int(isinstance(self._role, Leader)),
+            "ingress": int(self._upstream.egress is not None),
+            "egress": len(self._downstream.children),
+        }
+
+    def notice(self, event: Event) -> None:
+        role = self._role
+        match event:
+            case SourceStarted(channel):
+                self._channel, self._relay = channel, Relay(channel)
+                self._role = Leader(self, self._upstream, True, m.Heartbeat())
+            case MembershipChanged() if self._is_source or self._leaving:
+                pass
+            case MembershipChanged(_, 0):
+                self._leave()
+            case MembershipChanged(channel) if role is None:
+                self._channel, self._relay = channel, Relay(channel)
+                self._role = Member(self, channel.source)
+                self._role.join()
+            case TimerFired("drained"):
+                self._exit()
+            case TimerFired(key) if isinstance(role, Member):
+                if key == CLAIM:
+                    self._lead(role)
+                else:
+                    role.timer(key)
+
+    def hear(self, sender: str, message: m.Message, multicast: bool) -> None:
+        if sender == self.address:
+            return
+        if multicast or isinstance(message, m.Join):
+            self._company_at = self.now
+        match message:
+            case m.EgressAlive():
+                self._upstream.heard(sender)
+            case m.Subscribe() if self._role or sender in self._downstream.children:
+                self._downstream.subscribe(sender)
+            case m.Unsubscribe():
+                self._downstream.unsubscribe(sender)
+            case m.Probe(nonce):
+                self.send(sender, m.ProbeReply(nonce))
+            case m.Heartbeat() if multicast and isinstance(self._role, Leader):
+                if outranks(sender, self.address, self._channel.source):
+                    self._resign()
+                    self._role = Member(self, self._channel.source)
+                    self._role.hear(sender, message, multicast)
+            case _ if self._role:
+                self._role.hear(sender, message, multicast)
+
+    def beat(self, refresh: bool) -> None:
+        self._upstream.beat(refresh)
+        self._downstream.beat()
+        self._repeat_resignation()
+        if role := self._role:
+            role.beat(refresh)
+            self._monitor_egress(role.heartbeat)
+        if isinstance(role, Member) and role.leader and role.heartbeat.ingress == self.address:
+            self.send(role.leader, m.IngressAlive(self._upstream.bridged))
+        if self._leaving:
+            self.multicast(m.Leave())
+
+    def settle(self) -> None:
+        if self._role:
+            heartbeat = self._role.heartbeat
+            is_ingress = heartbeat.ingress == self.address
+            self._upstream.want(heartbeat.egress if is_ingress else None)
+            if heartbeat.bridged and not is_ingress:
+                self._upstream.replaced()
+        has_inlet = self._is_source or bool(self._upstream.feeds)
+        to_island = has_inlet and not self.expired(self._company_at)
+        relay = Relay(self._channel, tuple(self._downstream.children), to_island)
+        if relay != self._relay:
+            self._relay = relay
+            self.act(relay)
+        if self._leaving and not relay.children and not relay.to_island:
+            self._exit()
+
+    @property
+    def _is_source(self) -> bool:
+        return self._channel.source == self.address
+
+    def _lead(self, member: Member) -> None:
+        self._resignations = 0
+        self._role = Leader(self, self._upstream, False, member.heartbeat)
+        self.act(Report("leader-elected", self.address))
+        if member.lost:
+            self.send(self.context.coordinator, m.Error(member.lost))
+
+    def _resign(self) -> None:
+        self._resignations = self.parameters.misses
+        self._repeat_resignation()
+
+    def _repeat_resignation(self) -> None:
+        if self._resignations:
+            self._resignations -= 1
+            self.send(self.context.coordinator, m.Leave())
+
+    def _monitor_egress(self, heartbeat: m.Heartbeat) -> None:
+        """Report a silent egress bridge to its leader, and a leader that does nothing about it."""
+        egress, parent = self._upstream.egress, heartbeat.parent
+        timeouts = self._upstream.silence_s / self.parameters.timeout_s
+        if not egress or not parent or timeouts <= 1:
+            return
+        if egress != parent:
+            self.send(parent, m.Error(egress))
+        if egress == parent or timeouts > 2:
+            self.send(self.context.coordinator, m.Error(parent))
+
+    def _leave(self) -> None:
+        """Give up every duty at once, but go on relaying while others take them over."""
+        if isinstance(self._role, Leader):
+            self._resign()
+        self._role, self._leaving = None, True
+        self.multicast(m.Leave())
+        self.act(SetTimer("drained", self.parameters.drain_s))
+
+    def _exit(self) -> None:
+        self._leaving = False
+        self._upstream.close()
+        self.act(Exit())
