@@ -48,7 +48,7 @@ class Protocol:
     parameters: type
     agents: Mapping[Role, Callable[[Context, Any], Agent]]
     udp_port: int | None = None
-    paper_timers: Mapping[str, float] = field(default_factory=dict)
+    paper_timers: Mapping[str, float | str] = field(default_factory=dict)
     ip_protocol: int = 253
     link_group: str | None = None
     hosts_signal: Callable[[Any], bool] = lambda parameters: False
@@ -56,7 +56,7 @@ class Protocol:
     """The parameters that cannot change once a run has started."""
     multicast_scope: str = "domain"
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
-    replay_timers: Mapping[str, float] = field(default_factory=dict)
+    replay_timers: Mapping[str, float | str] = field(default_factory=dict)
     """The fields that differ from the `fast` timers while a trace is replayed."""
     scaled: tuple[str, ...] = ()
     """The parameters that are in a trace's time, and so are divided by the replay's speed."""

@@ -5,7 +5,7 @@ The xTR's side is `xtr`, which keeps a `Member` for each channel. The Map-Server
 """
 
 from controllers.lcast.map_server import MapServer
-from controllers.lcast.parameters import PAPER_TIMERS, Parameters
+from controllers.lcast.parameters import PAPER_TIMERS, REPLAY_TIMERS, SCALED, Parameters
 from controllers.lcast.xtr import Xtr
 from controllers.protocol import Protocol, Role
 from controllers.wire.lisp import CONTROL_PORT
@@ -18,4 +18,6 @@ PROTOCOL = Protocol(
     agents={Role.XTR: Xtr, Role.COORDINATOR: MapServer},
     udp_port=CONTROL_PORT,
     paper_timers=PAPER_TIMERS,
+    replay_timers=REPLAY_TIMERS,
+    scaled=SCALED,
 )

@@ -2,49 +2,69 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Mapping
-from ipaddress import IPv4Network, ip_network
+from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Address, IPv4Network
 from itertools import pairwise
+
+import numpy as np
+
+from controllers.lcast.maddbst import Matrix
 
 UNKNOWN_HOPS = 64
 """The distance to an address that the table has no route to."""
 
 
 class AsMap:
+    """ASes are numbered from 1. Number 0 has no links, and is home to every unknown address."""
+
     def __init__(self, itr: str, as_paths: Mapping[str, tuple[int, ...]]) -> None:
         self.as_paths = as_paths
-        self._origins = {ip_network(prefix): path[-1] for prefix, path in as_paths.items() if path}
-        self._neighbours: defaultdict[int, set[int]] = defaultdict(set)
-        for path in as_paths.values():
-            for near, far in pairwise(path):
-                self._neighbours[near].add(far)
-                self._neighbours[far].add(near)
-        self._homes = {itr: next((path[0] for path in as_paths.values() if path), None)}
-        self._hops: dict[int, dict[int, int]] = {}
+        known = dict.fromkeys(node for path in as_paths.values() for node in path)
+        numbers = {node: number for number, node in enumerate(known, 1)}
+        paths = {IPv4Network(p): [numbers[n] for n in path] for p, path in as_paths.items() if path}
+        self._origins = {_bits(p.network_address)[: p.prefixlen]: paths[p][-1] for p in paths}
+        self._homes = {itr: next((path[0] for path in paths.values()), 0)}
+        links = {link for path in paths.values() for link in pairwise(path)}
+        links |= {(far, near) for near, far in links} | {(n, n) for n in range(len(known) + 1)}
+        nears, self._neighbours = np.array(sorted(links)).T
+        self._first_neighbours = np.unique(nears, return_index=True)[1]
+        self._hops: dict[int, Matrix] = {}
 
-    def hops(self, a: str, b: str) -> int:
+    def hops(self, a: str, b: str) -> float:
         """The number of AS links between two addresses."""
-        start, end = self._home(a), self._home(b)
-        if start is None or end is None:
-            return UNKNOWN_HOPS
+        start = self._home(a)
         if start not in self._hops:
-            self._hops[start] = self._breadth_first(start)
-        return self._hops[start].get(end, UNKNOWN_HOPS)
+            self._breadth_first([start])
+        return self._hops[start].item(self._home(b))
 
-    def _home(self, address: str) -> int | None:
+    def all_hops(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        starts = [self._home(target) for target in targets]
+        if new := [start for start in starts if start not in self._hops]:
+            self._breadth_first(new)
+        hops = np.array([self._hops[start] for start in starts])
+        return hops.reshape(-1, len(self._first_neighbours)).T[[self._home(s) for s in sources]]
+
+    def _home(self, address: str) -> int:
         """The origin of the longest prefix that holds `address`."""
         if address not in self._homes:
-            prefixes = (IPv4Network((address, bits), strict=False) for bits in range(32, -1, -1))
-            origins = (self._origins[prefix] for prefix in prefixes if prefix in self._origins)
-            self._homes[address] = next(origins, None)
+            bits = _bits(IPv4Address(address))
+            origins = (self._origins.get(bits[:length]) for length in range(32, -1, -1))
+            self._homes[address] = next(filter(None, origins), 0)
         return self._homes[address]
 
-    def _breadth_first(self, start: int) -> dict[int, int]:
-        hops, queue = {start: 0}, deque([start])
-        while queue:
-            near = queue.popleft()
-            for far in self._neighbours[near] - hops.keys():
-                hops[far] = hops[near] + 1
-                queue.append(far)
-        return hops
+    def _breadth_first(self, starts: Sequence[int]) -> None:
+        """Search from all of `starts` at once, a row for each."""
+        hops = np.full((len(starts), len(self._first_neighbours)), float(UNKNOWN_HOPS))
+        hops[range(len(starts)), starts] = 0
+        hops[:, 0] = UNKNOWN_HOPS
+        for depth in range(UNKNOWN_HOPS):
+            at_edge = (hops == depth)[:, self._neighbours]
+            if not at_edge.any():
+                break
+            is_next = np.logical_or.reduceat(at_edge, self._first_neighbours, axis=1)
+            hops[is_next & (hops > depth)] = depth + 1
+        self._hops.update(zip(starts, hops, strict=True))
+
+
+def _bits(address: IPv4Address) -> str:
+    return f"{int(address):032b}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 from controllers.agent import (
@@ -15,18 +14,23 @@ from controllers.agent import (
     SetTimer,
 )
 from controllers.lcast import wire
+from controllers.lcast.churn import has_churned, split_at_departures
 from controllers.lcast.messages import Notify, Register, Registration, Request
 from controllers.lcast.moves import linger_s, start_moves
 from controllers.lcast.overlay import Entry
 from controllers.lcast.parameters import Timers
+from controllers.lcast.peers import Peers
 from controllers.lcast.plan import mend
 from controllers.lcast.strategies import Strategy, Tree
 from controllers.lcast.timer import Timer
 
 HYSTERESIS = 0.1
 """The share of its cost that a tree must save to replace another, if only time has passed."""
-MAX_PEERS = 24
-"""How many peers a member measures at once. Their RTTs fit in one Map-Register of 1,500 bytes."""
+MAX_NOTIFIES = 24
+"""How many Map-Notifies are written at once. The rest follow `PAUSE_S` later."""
+PAUSE_S = 0.005
+PATIENCE = 2
+"""For how many hold-offs `churn` waits for distances. Newcomers may never stop coming."""
 
 
 class Coordinator:
@@ -36,10 +40,20 @@ class Coordinator:
         self._strategy = strategy
         self._timers = timers
         self._secret = secret
+        self._peers = Peers(self.overlay)
         self._plan: Tree = {}
         self._relearning = False
         """The view has gaps, as after a restart. Members that have the stream are left alone."""
-        self._retry_is_set = False
+        self._running: set[str] = set()
+        """The timers that must not be put off by being set again."""
+        self._is_behind = False
+        """The view has changed since the plan was last revised."""
+        self._lookups: dict[str, Request] = {}
+        self._to_notify: dict[str, None] = {}
+        self._optimised_for: dict[str, int] = {}
+        """The members and their clients at the last optimisation."""
+        self._hold_offs_waited = 0
+        self._excess = 0
 
     def looked_up(self, request: Request, now: float) -> Iterator[Action]:
         """Answer a Map-Request, and keep the place until the member registers."""
@@ -47,10 +61,11 @@ class Coordinator:
         if rloc not in entries and self.overlay.itr:
             entries[rloc] = Entry(Registration(self._channel, rloc, clients=1))
             yield self._set("expire", self._timers.registration_timeout_s, rloc)
-            yield self._hold_off()
+            self._lookups[rloc] = request
+            yield from self._changed()
             yield from self._advance(now)
-        parent = entries[rloc].assigned if rloc in self._plan else None
-        yield wire.send(rloc, request.reply(parent), self._secret)
+        elif rloc not in self._lookups:
+            yield self._reply(request)
 
     def registered(self, register: Register, now: float) -> Iterator[Action]:
         registration, rloc = register.registration, register.registration.rloc
@@ -73,7 +88,7 @@ class Coordinator:
         if self.overlay.itr != itr:
             yield from self._start_period()
         if changed:
-            yield self._hold_off()
+            yield from self._changed()
         if changed or not is_refresh or registration.peers:
             yield from self._advance(now, rloc)
         else:
@@ -81,24 +96,28 @@ class Coordinator:
 
     def routes_read(self, routes: RoutesRead) -> Iterator[Action]:
         if self._strategy.learn_routes(routes):
-            yield self._hold_off()
+            yield from self._hold_off()
 
     def reconfigured(self, strategy: Strategy, timers: Timers) -> Iterator[Action]:
         self._strategy, self._timers = strategy, timers
         yield from self._start_period()
-        yield self._hold_off()
+        yield from self._hold_off()
 
     def timer_fired(self, timer: Timer, now: float) -> Iterator[Action]:
+        self._running.discard(timer.name)
         match timer.name:
             case "expire" if timer.rloc in self.overlay.entries:
                 yield Report("registration-expired", f"{timer.rloc} for {self._channel}")
                 yield from self._remove(timer.rloc, now)
             case "retry":
-                self._retry_is_set = False
                 yield from self._advance(now, *self._unacknowledged())
+            case "batch" if self._is_behind:
+                yield from self._advance(now)
+            case "notify":
+                yield from self._send_notifies()
             case "relearnt":
                 self._relearning, self._plan = False, {}
-                yield self._hold_off()
+                yield from self._hold_off()
                 yield from self._advance(now)
             case "hold-off":
                 yield from self._discover()
@@ -110,36 +129,80 @@ class Coordinator:
     def _remove(self, rloc: str, now: float) -> Iterator[Action]:
         if rloc in self.overlay.entries:
             self.overlay.remove(rloc)
-            yield self._hold_off()
+            if not self._timers.measure_once:
+                self.overlay.rtts.forget(rloc)
+            yield from self._changed()
             yield from self._advance(now)
 
     def _optimise(self, now: float, periodic: bool) -> Iterator[Action]:
-        """After a change the optimised tree is always adopted, so that the tree does not depend on
+        """After a trigger the optimised tree is always adopted, so that the tree does not depend on
         the order of the joins. Otherwise it must be clearly better, so that noise moves nobody.
         """
         itr, strategy = self.overlay.itr, self._strategy
         strategy.learn_rtts()
-        if itr and not self._relearning and (periodic or strategy.is_ready()):
-            tree = strategy.optimise(itr, self._plan)
-            to_beat = (1 - HYSTERESIS) * strategy.cost(itr, self._plan)
-            if tree != self._plan and (not periodic or strategy.cost(itr, tree) < to_beat):
-                self._plan = tree
-                yield Report("tree-optimised", f"{len(tree)} members of {self._channel}")
+        if itr and not self._relearning:
+            if periodic or self._hold_offs_waited >= PATIENCE or strategy.is_ready():
+                yield from self._replace_plan(itr, only_if_better=periodic)
+            elif self._timers.trigger == "churn":
+                self._hold_offs_waited += 1
+                yield from self._hold_off()
+        yield from self._start("batch", self._timers.batch_s)  # This was one batch's work.
         yield from self._advance(now)
+
+    def _replace_plan(self, itr: str, only_if_better: bool) -> Iterator[Action]:
+        strategy = self._strategy
+        self._optimised_for, self._hold_offs_waited = self.overlay.clients(), 0
+        tree = strategy.optimise(itr, {}, list(self._optimised_for))
+        if tree is None or tree == self._plan:
+            return
+        if only_if_better:
+            to_beat = (1 - HYSTERESIS) * strategy.cost(itr, self._mended_plan())
+            if strategy.cost(itr, tree) >= to_beat:
+                return
+        self._plan = tree
+        yield Report("tree-optimised", f"{len(tree)} members of {self._channel}")
 
     def _advance(self, now: float, *also_notify: str) -> Iterator[Action]:
         """Bring the plan up to date with the view, and take every step towards it that is safe."""
+        self._to_notify |= dict.fromkeys(also_notify)
+        self._is_behind = "batch" in self._running
+        if self._is_behind:
+            return
+        yield from self._start("batch", self._timers.batch_s)
         if self._strategy.learn_rtts():
-            yield self._hold_off()
+            yield from self._changed()
+        if self._timers.trigger == "churn":
+            yield from self._follow_churn()
         self._plan = self._mended_plan()
+        yield from self._report_excess()
         moved = start_moves(self.overlay, self._plan, self._timers, now, self._relearning)
-        for rloc in dict.fromkeys((*also_notify, *moved, *self._assign_peers())):
-            yield from self._notify(rloc)
+        measuring = self._peers.assign(self._strategy.pairs_to_measure(), self._timers, now)
+        self._to_notify |= dict.fromkeys((*moved, *measuring))
+        yield from self._send_notifies()
         entries = self.overlay.entries
         is_waiting = any(entries[rloc].assigned != parent for rloc, parent in self._plan.items())
-        if (is_waiting or self._unacknowledged()) and not self._retry_is_set:
-            self._retry_is_set = True
-            yield self._set("retry", self._timers.retry_s)
+        if is_waiting or self._peers.is_waiting or self._unacknowledged():
+            yield from self._start("retry", self._timers.retry_s)
+        yield from map(self._reply, self._lookups.values())
+        self._lookups.clear()
+
+    def _follow_churn(self) -> Iterator[Action]:
+        itr, members = self.overlay.itr, self.overlay.clients()
+        if has_churned(self._optimised_for, members):
+            yield from self._hold_off()
+        intact, cut_off = split_at_departures(self._plan, members)
+        if not itr or not cut_off or self._relearning or itr not in self._plan.values():
+            return
+        if tree := self._strategy.optimise(itr, intact, cut_off):
+            self._plan = tree
+            yield Report("subtree-optimised", f"{len(cut_off)} members of {self._channel}")
+
+    def _report_excess(self) -> Iterator[Action]:
+        itr, before = self.overlay.itr, self._excess
+        children = sum(parent == itr for parent in self._plan.values())
+        self._excess = max(0, children - self._strategy.fanout(itr)) if itr else 0
+        if self._excess > before:
+            yield Report("fanout-exceeded", f"{itr} needs {children} children for {self._channel}")
 
     def _mended_plan(self) -> Tree:
         if self.overlay.itr is None:
@@ -150,23 +213,21 @@ class Coordinator:
         wishes |= {m: self.overlay.entries[m].assigned for m in members if m not in planned}
         return mend(self.overlay.itr, wishes, self._strategy)
 
-    def _assign_peers(self) -> Iterator[str]:
-        """Give each member its peers to measure, and list the members that have new ones.
-
-        A member also watches those it has lost, or they would be shunned for ever.
-        """
-        wanted = defaultdict(set)
-        for rloc, peer in self._strategy.pairs_to_measure():
-            wanted[rloc].add(peer)
-        for rloc, entry in self.overlay.entries.items():
-            peers = sorted((p in entry.rtts_ms, p) for p in wanted[rloc] - entry.unreachable)
-            told = entry.peers
-            entry.peers = (*sorted(entry.unreachable), *(p for _, p in peers))[:MAX_PEERS]
-            if set(entry.peers).difference(told):
-                yield rloc
-
     def _unacknowledged(self) -> list[str]:
         return [rloc for rloc, entry in self.overlay.entries.items() if not entry.has_acknowledged]
+
+    def _reply(self, request: Request) -> SendDatagram:
+        rloc = request.rloc
+        entry = self.overlay.entries.get(rloc) if rloc in self._plan else None
+        return wire.send(rloc, request.reply(entry.assigned if entry else None), self._secret)
+
+    def _send_notifies(self) -> Iterator[Action]:
+        due = [rloc for rloc in self._to_notify if rloc in self.overlay.entries]
+        self._to_notify = dict.fromkeys(due[MAX_NOTIFIES:])
+        for rloc in due[:MAX_NOTIFIES]:
+            yield from self._notify(rloc)
+        if self._to_notify:
+            yield from self._start("notify", PAUSE_S)
 
     def _notify(self, rloc: str) -> Iterator[SendDatagram]:
         entry = self.overlay.entries[rloc]
@@ -184,8 +245,19 @@ class Coordinator:
         if self.overlay.itr:
             yield from self._strategy.discover(self.overlay.itr)
 
-    def _hold_off(self) -> SetTimer:
-        return self._set("hold-off", self._timers.hold_off_s)
+    def _changed(self) -> Iterator[Action]:
+        if self._timers.trigger == "change":
+            yield from self._hold_off()
+
+    def _hold_off(self) -> Iterator[Action]:
+        if self._timers.trigger == "change":
+            self._running.discard("hold-off")
+        yield from self._start("hold-off", self._timers.hold_off_s)
+
+    def _start(self, name: str, delay_s: float) -> Iterator[Action]:
+        if delay_s and name not in self._running:
+            self._running.add(name)
+            yield self._set(name, delay_s)
 
     def _set(self, name: str, delay_s: float, rloc: str = "") -> SetTimer:
         return SetTimer(Timer(self._channel, name, rloc), delay_s)

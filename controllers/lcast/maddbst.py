@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from math import inf
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 Node = TypeVar("Node", bound=Hashable)
+Matrix: TypeAlias = NDArray[np.float64]
 
 
 def maddbst(
@@ -19,35 +24,69 @@ def maddbst(
     The tree grows from `root`. Each step adds the node v, below the node u with room, that has the
     least distance to the source per client: (W(root, u) + w(u, v)) / c(v). Among equal parents the
     nearest wins, which copies the stream over the fewest links, and among equal nodes the first.
-    Nodes for which the fan-outs leave no room are left out.
+    A node whose fan-out is 0 does not get the last free place while a relay is waiting. Nodes for
+    which the fan-outs leave no room are left out.
 
     >>> maddbst(0, {1: 1, 2: 1, 3: 9}, lambda u, v: abs(u - v), lambda u: 1)
     {3: 0, 2: 3, 1: 2}
     """
-    tree: dict[Node, Node] = {}
-    from_root = {root: 0.0}
-    room = {root: fanout(root)} if fanout(root) else {}
+    nodes = [root, *clients]
+    distances = np.array([[0 if u == v else distance(u, v) for v in clients] for u in nodes], float)
+    return grow({root: 0.0}, clients, distances, {node: fanout(node) for node in nodes})
 
-    def rank(parent: Node, node: Node) -> tuple[float, float]:
-        edge = distance(parent, node)
-        return from_root[parent] + edge, edge
 
-    best = {node: (rank(root, node), root) for node in clients}
-    while best and room:
-        added = min(best, key=lambda node: best[node][0][0] / clients[node])
-        (from_root[added], _), parent = best.pop(added)
-        tree[added] = parent
+def grow(
+    from_root: Mapping[Node, float],
+    clients: Mapping[Node, int],
+    distances: Matrix,
+    room: Mapping[Node, int],
+) -> dict[Node, Node]:
+    """`maddbst`, continued from a tree whose nodes are at `from_root` and have `room` left.
+
+    `distances` has a row for each node of that tree and then of `clients`, and a column for each
+    node of `clients`.
+    """
+    nodes = [*from_root, *clients]
+    places = [room[node] for node in nodes]
+    steps = _steps(list(from_root.values()), list(clients.values()), distances, places)
+    return {nodes[child]: nodes[parent] for child, parent in steps}
+
+
+def _steps(
+    from_root: Sequence[float], clients: Sequence[int], distances: Matrix, room: list[int]
+) -> Iterator[tuple[int, int]]:
+    """The rows of each child and its parent, in the order in which they are added."""
+    first = len(from_root)
+    weights, is_relay = np.array(clients, float), np.array(room[first:]) > 0
+    outside = np.ones(len(clients), bool)
+    free = [row for row in range(first) if room[row] > 0]
+    # Complex numbers sort by their real part, then their imaginary part: by W + w, then by w.
+    offers = distances * (1 + 1j)
+    offers[:first] += np.array(from_root)[:, None]
+    best, choice = np.zeros(len(clients), complex), np.zeros(len(clients), int)
+    undecided = np.flatnonzero(outside)
+    for _ in clients:
+        if not free:
+            return
+        if undecided.size:
+            rows = np.array(free)
+            choice[undecided] = rows[offers[rows[:, None], undecided].argmin(axis=0)]
+            best[undecided] = offers[choice[undecided], undecided]
+        is_last_place = len(free) == 1 and room[free[0]] == 1
+        eligible = outside & is_relay if is_last_place and is_relay[outside].any() else outside
+        column = int(np.where(eligible, best.real / weights, inf).argmin())
+        child, parent = first + column, int(choice[column])
+        yield child, parent
+        outside[column] = False
+        if room[child] > 0:
+            free.append(child)
+            offers[child] += best[column].real
+            is_better = offers[child] < best
+            best[is_better], choice[is_better] = offers[child, is_better], child
         room[parent] -= 1
         if not room[parent]:
-            del room[parent]
-        if fanout(added):
-            room[added] = fanout(added)
-        for node, (_, choice) in best.items():
-            # A choice that still has room can only be beaten by the node just added.
-            rivals = [u for u in (choice, added) if u in room] if choice in room else room
-            offers = ((rank(rival, node), rival) for rival in rivals)
-            best[node] = min(offers, key=lambda offer: offer[0], default=best[node])
-    return tree
+            free.remove(parent)
+        undecided = np.flatnonzero(outside & (choice == parent) & (not room[parent]))
 
 
 def distances_from_root(

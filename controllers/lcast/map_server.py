@@ -32,10 +32,15 @@ class MapServer(Agent):
         self._parameters = parameters
         self._last_nonces: dict[str, int] = {}
         """By RLOC. They outlive the registrations, or an old one could be replayed."""
+        self._pairs_measured: set[frozenset[str]] = set()
 
     def strategy_for(self, overlay: Overlay) -> Strategy:
         strategy = STRATEGIES[self._parameters.strategy]
-        return strategy(overlay, self.context.random, self._parameters.fanout)
+        return strategy(overlay, self.context.random, self._parameters)
+
+    def state(self) -> dict[str, int]:
+        members = {rloc for c in self.coordinators.values() for rloc in c.overlay.clients()}
+        return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
 
     def handle(self, event: Event, now: float) -> list[Action]:
         actions = list(self._dispatch(event, now))
@@ -67,6 +72,8 @@ class MapServer(Agent):
                 yield Report("replayed", f"a Map-Register of {member.rloc}")
             case Register(nonce, member):
                 self._last_nonces[member.rloc] = nonce
+                measured = (n for n in (*member.uplinks, *member.peers) if n.rtt_ms is not None)
+                self._pairs_measured.update(frozenset((member.rloc, n.rloc)) for n in measured)
                 yield from self._coordinator(member.channel).registered(message, now)
             case _:
                 yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")

@@ -100,6 +100,8 @@ class Member:
                 yield from self._survey.probe(timer.rloc, now)
             case "register" if self._registrar.registered:
                 yield from self._registrar.repeat(self._registration(), now)
+            case "count" if self._registrar.is_holding_a_count:
+                yield from self._registrar.register(self._registration(), now)
             case "child" if timer.rloc in self._children:
                 self._children.remove(timer.rloc)
                 yield Report("child-lost", f"{timer.rloc} for {self._channel}")
@@ -122,8 +124,10 @@ class Member:
     def _register(self, now: float) -> Iterator[Action]:
         if self.is_itr or self._registrar.registered:
             registration = self._registration()
-            if self._survey.take_news() or registration != self._registrar.registered:
+            if self._survey.take_news():
                 yield from self._registrar.register(registration, now)
+            else:
+                yield from self._registrar.update(registration, now)
 
     def _registration(self) -> Registration:
         return Registration(
@@ -135,4 +139,5 @@ class Member:
             former_parents=self._upstream.former_parents,
             peers=self._survey.results,
             withdrawn=not self.is_needed,
+            fanout=self._site.fanout,
         )

@@ -74,6 +74,8 @@ class Registration:
     """Those it still takes packets from, while it changes parent."""
     peers: tuple[Neighbour, ...] = field(default=(), compare=False)
     withdrawn: bool = False
+    fanout: int | None = None
+    """The most children it will have, if it has a bound of its own."""
 
     @property
     def is_leaving(self) -> bool:

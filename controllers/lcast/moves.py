@@ -62,16 +62,12 @@ def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
     """
     delays_s: dict[str, float] = {}
 
+    def tunnel_s(member: str, parent: str) -> float:
+        rtt_ms = overlay.rtts.measured_ms(member, parent)
+        return timers.max_path_delay_s if rtt_ms is None else rtt_ms / 1000
+
     def slowest_s(member: str, parents: set[str]) -> float:
-        rtts_ms = overlay.entries[member].rtts_ms
-        return max(
-            (
-                delays_s.get(parent, 0.0)
-                + (rtts_ms[parent] / 1000 if parent in rtts_ms else timers.max_path_delay_s)
-                for parent in parents
-            ),
-            default=0.0,
-        )
+        return max((delays_s.get(p, 0.0) + tunnel_s(member, p) for p in parents), default=0.0)
 
     entry = overlay.entries[rloc]
     old_parents = entry.possible_parents - {entry.assigned}

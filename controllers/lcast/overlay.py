@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from controllers.lcast.messages import Registration, Status
+from controllers.lcast.rtts import Rtts
 
 
 @dataclass
@@ -22,7 +23,6 @@ class Entry:
     """Parents assigned before that, in orders that it may yet act on."""
     peers: tuple[str, ...] = ()
     """Whom it has been told to measure."""
-    rtts_ms: dict[str, float] = field(default_factory=dict)
     unreachable: set[str] = field(default_factory=set)
     suspect: bool = False
     """Another member has lost it since it last registered."""
@@ -53,6 +53,7 @@ class Overlay:
         self.itr: str | None = None
         self.entries: dict[str, Entry] = {}
         """By RLOC, the ITR's included."""
+        self.rtts = Rtts()
 
     def clients(self) -> dict[str, int]:
         """The members that the tree must span, and how many clients each serves."""
@@ -87,11 +88,12 @@ class Overlay:
         return found
 
     def record(self, registration: Registration, nonce: int) -> bool:
-        """Take in a Map-Register. The result says whether membership or reachability changed."""
+        """Take in a Map-Register. The result says whether it bears on the best tree."""
         rloc = registration.rloc
         entry = self.entries.setdefault(rloc, Entry(registration))
         changed = entry.nonce is None or entry.suspect
         changed |= entry.registration.clients != registration.clients
+        changed |= entry.registration.fanout != registration.fanout
         entry.registration, entry.nonce, entry.suspect = registration, nonce, False
         if registration.is_itr:
             changed |= self.itr != rloc
@@ -107,7 +109,6 @@ class Overlay:
         if rloc == self.itr:
             self.itr = None
         for entry in self.entries.values():
-            entry.rtts_ms.pop(rloc, None)
             entry.unreachable.discard(rloc)
 
     def _record_neighbours(self, entry: Entry) -> bool:
@@ -117,7 +118,7 @@ class Overlay:
                 continue
             if neighbour.rtt_ms is not None:
                 entry.unreachable.discard(neighbour.rloc)
-                entry.rtts_ms[neighbour.rloc] = other.rtts_ms[registration.rloc] = neighbour.rtt_ms
+                self.rtts.record(registration.rloc, neighbour.rloc, neighbour.rtt_ms)
             elif neighbour.status is Status.DOWN and neighbour.rloc not in before:
                 entry.unreachable.add(neighbour.rloc)
                 other.suspect = True

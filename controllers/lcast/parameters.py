@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 from controllers.lcast.strategies import STRATEGIES
 from controllers.protocol import ParameterError
 
-PAPER_TIMERS = {
+PAPER_TIMERS: dict[str, float | str] = {
+    "trigger": "churn",  # the paper
     "register_interval_s": 60.0,  # RFC 9301
     "retry_s": 1.0,  # RFC 9301
     "optimise_interval_s": 600.0,  # the paper
@@ -15,6 +18,22 @@ PAPER_TIMERS = {
     "survey_interval_s": 600.0,
     "hold_off_s": 30.0,
 }
+REPLAY_TIMERS: dict[str, float | str] = {
+    "trigger": "churn",
+    "optimise_interval_s": 600.0,
+    "register_interval_s": 10.0,
+    "probe_interval_s": 1.0,
+    "hold_off_s": 2.0,
+    "count_delay_s": 5.0,
+    "batch_s": 0.05,
+    "pairs_per_s": 100.0,
+    "measure_once": True,
+}
+SCALED = ("optimise_interval_s",)
+"""The other timers wait for real messages, or bound a real load."""
+
+TRIGGERS = ("change", "churn")
+_MAY_BE_ZERO = ("count_delay_s", "batch_s", "pairs_per_s", "hop_weight_ms")
 
 
 @dataclass(frozen=True)
@@ -29,16 +48,34 @@ class Timers:
     """How often a member probes the peers that the Map-Server asked it to measure."""
     optimise_interval_s: float = 10.0
     hold_off_s: float = 0.3
-    """How long the membership must have been quiet before the tree is optimised for it."""
+    """The wait between a trigger and its optimisation. Under `change`, each change restarts it."""
     max_path_delay_s: float = 0.3
     """The one-way delay assumed of a tunnel that has not been measured yet."""
     linger_margin_s: float = 0.1
     """Added to the time an old parent is kept, for queues and for programming the data plane."""
+    trigger: str = "change"
+    """What has the tree optimised between periods: any `change`, or the paper's `churn`."""
+    count_delay_s: float = 0.0
+    """How long a member may keep a new number of clients to itself."""
+    batch_s: float = 0.0
+    """The least time between two revisions of the plan. Messages wait for the next."""
+    pairs_per_s: float = 0.0
+    """How fast members are given new peers to measure. 0 is no limit."""
+    measure_once: bool = False
+    """Whether an RTT outlives its members' registrations, and is not asked for again."""
 
     def __post_init__(self) -> None:
-        for field in fields(Timers):
-            if (value := getattr(self, field.name)) <= 0:
-                raise ParameterError(f"{field.name} must be above 0, not {value}")
+        if self.trigger not in TRIGGERS:
+            raise ParameterError(f"trigger must be {' or '.join(TRIGGERS)}, not {self.trigger!r}")
+        for name in (field.name for field in fields(self) if field.type in ("int", "float")):
+            value, may_be_zero = getattr(self, name), name in _MAY_BE_ZERO
+            if value < 0 or not (value or may_be_zero):
+                least = "at least 0" if may_be_zero else "above 0"
+                raise ParameterError(f"{name} must be {least}, not {value}")
+
+    def fanout_of(self, node: int) -> int | None:
+        """The fan-out that this AS has been given for itself."""
+        return None
 
     @property
     def registration_timeout_s(self) -> float:
@@ -63,11 +100,31 @@ class Timers:
 class Parameters(Timers):
     strategy: str = "bgp"
     fanout: int = 4
+    fanouts: str = ""
+    """The members with a fan-out of their own, as in `as3:2,as9:0`."""
+    hop_weight_ms: float = 10.0
+    """The RTT that `hybrid` gives up to save one AS hop."""
 
     def __post_init__(self) -> None:
+        if self.fanout < 1:
+            raise ParameterError(f"fanout must be at least 1, not {self.fanout}")
         super().__post_init__()
         if self.strategy not in STRATEGIES:
             known = ", ".join(STRATEGIES)
             raise ParameterError(f"unknown strategy {self.strategy!r}; choose from {known}")
-        if self.fanout < 1:
-            raise ParameterError(f"fanout must be at least 1, not {self.fanout}")
+        _read_fanouts(self.fanouts)
+
+    def fanout_of(self, node: int) -> int | None:
+        return _read_fanouts(self.fanouts).get(node)
+
+
+@lru_cache(maxsize=4)
+def _read_fanouts(text: str) -> dict[int, int]:
+    fanouts: dict[int, int] = {}
+    for item in filter(None, map(str.strip, text.split(","))):
+        if not (match := re.fullmatch(r"(?:as)?(\d{1,10}):(\d{1,9})", item, re.IGNORECASE)):
+            raise ParameterError(f"fanouts must be like as3:2,as9:0, and {item!r} is not")
+        node, fanout = map(int, match.groups())
+        if fanouts.setdefault(node, fanout) != fanout:
+            raise ParameterError(f"fanouts gives as{node} two values")
+    return fanouts

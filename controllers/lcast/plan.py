@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 
 from controllers.lcast.strategies import Strategy, Tree
@@ -16,33 +16,48 @@ def mend(itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> Tree
     """
     can_reach = strategy.overlay.can_reach
     tree: dict[str, str] = {}
-    load: Counter[str] = Counter()
+    fanouts = strategy.fanouts(itr)
+    room = dict(fanouts)
+    free = dict.fromkeys([itr])
+    from_root = {itr: 0.0}
     suitors = defaultdict(list)
     for member, wish in wishes.items():
         suitors[wish].append(member)
 
-    def has_room(parent: str) -> bool:
-        return load[parent] < strategy.fanout(parent)
-
     def graft(child: str, parent: str) -> None:
         tree[child] = parent
-        load[parent] += 1
+        room[parent] -= 1
+        if not room[parent]:
+            del free[parent]
+        if room[child]:
+            free[child] = None
 
     def grant_wishes_below(top: str) -> None:
         parents = [top]
         for parent in parents:
             for child in suitors[parent]:
-                if child not in tree and has_room(parent) and can_reach(child, parent):
+                if child not in tree and room[parent] and can_reach(child, parent):
                     graft(child, parent)
                     parents.append(child)
 
+    def evict_a_leaf() -> None:
+        """In a full tree, the last member has no children because it may have none."""
+        _, parent = tree.popitem()
+        room[parent] += 1
+        free[parent] = None
+
     grant_wishes_below(itr)
     while homeless := {member: wish for member, wish in wishes.items() if member not in tree}:
-        free = [parent for parent in (itr, *tree) if has_room(parent)]
         heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
+        if not free:
+            evict_a_leaf()
+            heads_first = [member for member in heads_first if room[member]]
         options = ((m, [parent for parent in free if can_reach(m, parent)]) for m in heads_first)
         # If nobody can reach any free place, one of them has to try a parent that it has lost.
-        member, parents = next((o for o in options if o[1]), (heads_first[0], free))
-        graft(member, strategy.place(itr, tree, member, parents))
+        member, parents = next((o for o in options if o[1]), (heads_first[0], list(free)))
+        for child, parent in tree.items():
+            if child not in from_root and fanouts[child]:
+                from_root[child] = from_root[parent] + strategy.weight(parent, child)
+        graft(member, strategy.place(member, parents, from_root))
         grant_wishes_below(member)
     return tree

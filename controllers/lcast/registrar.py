@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from controllers.agent import Action, Channel, SetTimer
 from controllers.lcast.messages import Notify, Register, Registration
@@ -19,6 +20,8 @@ class Registrar:
     def __init__(self, site: Site, channel: Channel) -> None:
         self._site = site
         self._timer = Timer(channel, "register")
+        self._count_timer = Timer(channel, "count")
+        self.is_holding_a_count = False
         self.registered: Registration | None = None
         """The latest that was sent, until it is withdrawn."""
         self._attempts = 0
@@ -26,6 +29,17 @@ class Registrar:
         self._wait_s = 0.0
         self._fresh_nonces = range(0)
         """Those that a Map-Notify may echo: ours, and no older than the last one it echoed."""
+
+    def update(self, registration: Registration, now: float) -> Iterator[Action]:
+        """Send what has changed. A new number of clients may wait, unless it is from or to 0."""
+        if registration == self.registered:
+            return
+        delay_s = self._site.timers.count_delay_s
+        if not delay_s or not self._is_only_a_recount(registration):
+            yield from self.register(registration, now)
+        elif not self.is_holding_a_count:
+            self.is_holding_a_count = True
+            yield SetTimer(self._count_timer, delay_s)
 
     def register(self, registration: Registration, now: float) -> Iterator[Action]:
         """Send something new."""
@@ -42,11 +56,17 @@ class Registrar:
         if not self._attempts:
             self._first_attempt_nonce, self._wait_s = nonce, timers.retry_s
         self._attempts += 1
-        self.registered = registration
+        self.registered, self.is_holding_a_count = registration, False
         self._fresh_nonces = range(self._fresh_nonces.start or nonce, nonce + 1)
         yield self._site.send(self._site.context.coordinator, Register(nonce, registration))
         yield SetTimer(self._timer, self._wait_s)
         self._wait_s = min(2 * self._wait_s, timers.register_interval_s)
+
+    def _is_only_a_recount(self, registration: Registration) -> bool:
+        last = self.registered
+        if last is None or not last.clients or not registration.clients:
+            return False
+        return replace(registration, clients=last.clients) == last
 
     def is_fresh(self, notify: Notify) -> bool:
         return notify.rloc == self._site.rloc and notify.nonce in self._fresh_nonces

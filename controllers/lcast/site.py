@@ -20,6 +20,10 @@ class Site:
     def rloc(self) -> str:
         return self.context.address
 
+    @property
+    def fanout(self) -> int | None:
+        return self.timers.fanout_of(self.context.node)
+
     def send(self, to: str, message: Message) -> SendDatagram:
         return wire.send(to, message, self.context.secret)
 

@@ -6,15 +6,21 @@ To add one, subclass `Strategy` and name it in `STRATEGIES`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from random import Random
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
 
 from controllers.agent import Action, ReadRoutes, RoutesRead
 from controllers.lcast.as_map import AsMap
 from controllers.lcast.clusters import Layer
-from controllers.lcast.maddbst import distances_from_root, maddbst
+from controllers.lcast.maddbst import Matrix, distances_from_root, grow
 from controllers.lcast.overlay import Overlay
+
+if TYPE_CHECKING:
+    from controllers.lcast.parameters import Parameters
 
 Tree: TypeAlias = Mapping[str, str]
 """Each member's parent. Parents are listed before their children."""
@@ -26,29 +32,47 @@ UNREACHABLE = 1e9
 class Strategy(ABC):
     """MADDBST over the subclass's `distance`."""
 
-    def __init__(self, overlay: Overlay, random: Random, max_fanout: int) -> None:
+    def __init__(self, overlay: Overlay, random: Random, parameters: Parameters) -> None:
         self.overlay = overlay
         self.random = random
-        self.max_fanout = max_fanout
+        self.parameters = parameters
 
     @abstractmethod
     def distance(self, a: str, b: str) -> float: ...
 
-    def fanout(self, rloc: str) -> int:
-        return self.max_fanout
+    def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        """`distance` in bulk, a row for each source. Override it for speed."""
+        return np.array([[self.distance(a, b) for b in targets] for a in sources], float)
 
-    def place(self, itr: str, tree: Tree, member: str, parents: Sequence[str]) -> str:
+    def weight(self, a: str, b: str) -> float:
+        return self.distance(a, b) if self.overlay.can_reach(a, b) else UNREACHABLE
+
+    def fanout(self, rloc: str) -> int:
+        own = self.overlay.entries[rloc].registration.fanout
+        return self.parameters.fanout if own is None else own
+
+    def fanouts(self, itr: str) -> dict[str, int]:
+        """Everyone's bound. Where those would leave a member out, the ITR's gives way."""
+        fanouts = {member: self.fanout(member) for member in self.overlay.clients()}
+        return fanouts | {itr: max(self.fanout(itr), 1, len(fanouts) - sum(fanouts.values()))}
+
+    def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:
         """Which of `parents`, who all have room, `member` should attach to."""
-        from_root = distances_from_root(itr, tree, self._weight)
-        edge = {parent: self._weight(parent, member) for parent in parents}
+        edge = dict(zip(parents, self._weights(parents, [member])[:, 0].tolist(), strict=True))
         return min(parents, key=lambda parent: (from_root[parent] + edge[parent], edge[parent]))
 
-    def optimise(self, itr: str, tree: Tree) -> Tree:
-        return maddbst(itr, self.overlay.clients(), self._weight, self.fanout)
+    def optimise(self, itr: str, kept: Tree, members: Sequence[str]) -> Tree | None:
+        """`kept` with `members` added, or `None` if one place is as good as another."""
+        from_root = distances_from_root(itr, kept, self.weight)
+        room = Counter(self.fanouts(itr))
+        room.subtract(kept.values())
+        clients = {m: self.overlay.entries[m].registration.clients for m in members}
+        weights = self._weights([*from_root, *members], members)
+        return {**kept, **grow(from_root, clients, weights, room)}
 
     def cost(self, itr: str, tree: Tree) -> float:
         """What MADDBST minimises: the sum of every client's distance to the source."""
-        from_root = distances_from_root(itr, tree, self._weight)
+        from_root = distances_from_root(itr, tree, self.weight)
         clients = self.overlay.clients()
         return sum(clients[member] * from_root[member] for member in tree)
 
@@ -72,8 +96,14 @@ class Strategy(ABC):
         """Who should probe whom."""
         return iter(())
 
-    def _weight(self, a: str, b: str) -> float:
-        return self.distance(a, b) if self.overlay.can_reach(a, b) else UNREACHABLE
+    def _weights(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        weights = self.distances(sources, targets)
+        for rloc, entry in self.overlay.entries.items():
+            for lost in entry.unreachable:
+                for a, b in ((rloc, lost), (lost, rloc)):
+                    if b in targets and a in sources:
+                        weights[sources.index(a), targets.index(b)] = UNREACHABLE
+        return weights
 
 
 class Rnd(Strategy):
@@ -82,11 +112,11 @@ class Rnd(Strategy):
     def distance(self, a: str, b: str) -> float:
         return 1
 
-    def place(self, itr: str, tree: Tree, member: str, parents: Sequence[str]) -> str:
+    def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:
         return self.random.choice(parents)
 
-    def optimise(self, itr: str, tree: Tree) -> Tree:
-        return tree
+    def optimise(self, itr: str, kept: Tree, members: Sequence[str]) -> None:
+        return None
 
 
 class Bgp(Strategy):
@@ -96,6 +126,9 @@ class Bgp(Strategy):
 
     def distance(self, a: str, b: str) -> float:
         return self._map.hops(a, b)
+
+    def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        return self._map.all_hops(sources, targets)
 
     def is_ready(self) -> bool:
         return bool(self._map.as_paths)
@@ -114,20 +147,17 @@ class Bgp(Strategy):
 class Lat(Strategy):
     """Round-trip times, which members measure within their clusters."""
 
-    UNKNOWN_MS = 2000.0
-
-    def __init__(self, overlay: Overlay, random: Random, max_fanout: int) -> None:
-        super().__init__(overlay, random, max_fanout)
+    def __init__(self, overlay: Overlay, random: Random, parameters: Parameters) -> None:
+        super().__init__(overlay, random, parameters)
         self._clusters = Layer(self._measured)
         self._pairs_known = 0
 
     def distance(self, a: str, b: str) -> float:
-        """The RTT if it was measured, and else the shortest detour whose two legs were."""
-        from_a, from_b = self.overlay.entries[a].rtts_ms, self.overlay.entries[b].rtts_ms
-        if b in from_a:
-            return from_a[b]
-        detours = (from_a[via] + from_b[via] for via in from_a.keys() & from_b.keys())
-        return min(detours, default=self.UNKNOWN_MS)
+        rtts = self.overlay.rtts
+        return rtts.measured_ms(a, b) or rtts.estimates_ms([a], [b]).item()
+
+    def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        return self.overlay.rtts.estimates_ms(sources, targets)
 
     def is_ready(self) -> bool:
         return all(self._measured(a, b) is not None for a, b in self._clusters.pairs())
@@ -135,7 +165,7 @@ class Lat(Strategy):
     def learn_rtts(self) -> bool:
         entries = self.overlay.entries
         self._clusters.update([r for r, e in entries.items() if not e.registration.is_leaving])
-        before, self._pairs_known = self._pairs_known, sum(len(e.rtts_ms) for e in entries.values())
+        before, self._pairs_known = self._pairs_known, self.overlay.rtts.pairs
         return self._pairs_known > before
 
     def pairs_to_measure(self) -> Iterator[tuple[str, str]]:
@@ -144,7 +174,21 @@ class Lat(Strategy):
     def _measured(self, a: str, b: str) -> float | None:
         if not self.overlay.can_reach(a, b):
             return UNREACHABLE
-        return self.overlay.entries[a].rtts_ms.get(b)
+        return self.overlay.rtts.measured_ms(a, b)
 
 
-STRATEGIES: dict[str, type[Strategy]] = {"rnd": Rnd, "bgp": Bgp, "lat": Lat}
+class Hybrid(Lat, Bgp):
+    """The round-trip time, plus `hop_weight_ms` for each AS hop."""
+
+    def distance(self, a: str, b: str) -> float:
+        return Lat.distance(self, a, b) + self.parameters.hop_weight_ms * Bgp.distance(self, a, b)
+
+    def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
+        hops = Bgp.distances(self, sources, targets)
+        return Lat.distances(self, sources, targets) + self.parameters.hop_weight_ms * hops
+
+    def is_ready(self) -> bool:
+        return Lat.is_ready(self) and Bgp.is_ready(self)
+
+
+STRATEGIES: dict[str, type[Strategy]] = {"rnd": Rnd, "bgp": Bgp, "lat": Lat, "hybrid": Hybrid}

@@ -100,8 +100,9 @@ def _write_reply(reply: Reply) -> lisp.MapReply:
 def _write_register(register: Register) -> lisp.MapRegister:
     member = register.registration
     priority = _ITR if member.is_itr else _UNUSABLE if member.is_leaving else _PREFERRED
+    bound = {} if member.fanout is None else {"fanout": member.fanout}
     locators = (
-        replace(_locator(member.rloc, priority, clients=member.clients), local=True),
+        replace(_locator(member.rloc, priority, clients=member.clients, **bound), local=True),
         *([_write_neighbour(member.parent, _PREFERRED)] if member.parent else []),
         *(_write_neighbour(former, _FORMER) for former in member.former_parents),
         *(_write_neighbour(peer, _UNUSABLE) for peer in member.peers),
@@ -180,6 +181,7 @@ def _read_registration(record: lisp.MappingRecord) -> Registration:
         former_parents=tuple(map(_read_neighbour, _others(record, _FORMER))),
         peers=tuple(map(_read_neighbour, _others(record, _UNUSABLE))),
         withdrawn=record.ttl_minutes == 0,
+        fanout=_number(own, "fanout"),
     )
 
 

@@ -44,6 +44,7 @@ class Xtr(Agent):
                 return self._receive(event, now)
             case ParametersChanged(parameters):
                 self._site.timers = parameters
+                return [a for channel in list(self.members) for a in self._commit(channel, (), now)]
         return []
 
     def _receive(self, datagram: DatagramReceived, now: float) -> list[Action]:

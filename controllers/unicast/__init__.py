@@ -3,12 +3,11 @@
 The signalling is Lcast's. Only the shape of the tree differs.
 """
 
-import sys
 from dataclasses import replace
 
 from controllers import lcast
 from controllers.lcast.overlay import Overlay
-from controllers.lcast.parameters import Timers
+from controllers.lcast.parameters import Parameters, Timers
 from controllers.lcast.strategies import Rnd, Strategy
 from controllers.protocol import Role
 
@@ -17,12 +16,12 @@ class Star(Rnd):
     """Every free place is at the ITR."""
 
     def fanout(self, rloc: str) -> int:
-        return self.max_fanout if rloc == self.overlay.itr else 0
+        return len(self.overlay.entries) if rloc == self.overlay.itr else 0
 
 
 class StarMapServer(lcast.MapServer):
     def strategy_for(self, overlay: Overlay) -> Strategy:
-        return Star(overlay, self.context.random, max_fanout=sys.maxsize)
+        return Star(overlay, self.context.random, Parameters())
 
 
 PROTOCOL = replace(

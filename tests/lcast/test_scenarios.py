@@ -125,7 +125,7 @@ def test_an_orphan_has_a_new_parent_in_about_a_second_and_its_subtree_follows():
     network, channel = chain(3)
     numbers = network.stream(channel, 3, interval_s=0.01)
     network.fail_node(1)
-    network.run(3.5)
+    network.run(5.5)
     assert network.tree(channel) == {2: 0, 3: 2}
     assert 90 < network.copies(channel, 3, numbers).count(0) < 130
 
@@ -203,5 +203,5 @@ def test_unicast_never_relays():
     assert network.tree(channel) == dict.fromkeys(range(1, 8), 0)
     assert_served(network, channel)
     network.drops = lambda sent: (sent.sender, sent.datagram.to) == (address_of(7), address_of(0))
-    network.run(4)
+    network.run(6)
     assert network.tree(channel) == dict.fromkeys(range(1, 7), 0)

@@ -5,7 +5,6 @@ from scapy.layers.inet import IP, UDP
 
 from controllers.agent import Channel, DatagramReceived, Report
 from controllers.lcast import wire
-from controllers.lcast.coordinator import MAX_PEERS
 from controllers.lcast.messages import (
     Neighbour,
     Notify,
@@ -15,6 +14,7 @@ from controllers.lcast.messages import (
     Request,
     Status,
 )
+from controllers.lcast.peers import MAX_PEERS
 from controllers.wire import lisp
 from tests.memory import SECRET
 from tests.wire.tshark import dissect_packets
@@ -26,6 +26,7 @@ MOVING = Registration(
     CHANNEL,
     ME,
     clients=70_000,
+    fanout=0,
     parent=Neighbour(PARENT, Status.PENDING),
     former_parents=(Neighbour(OTHER, Status.DOWN),),
     peers=tuple(Neighbour(f"10.1.{n}.2", Status.UP, 600.125) for n in range(MAX_PEERS)),

@@ -1,0 +1,30 @@
+"""The paper's triggers: when churn calls for a new tree, and whom a departure affects."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Mapping
+
+from controllers.lcast.strategies import Tree
+
+MANY_CLIENTS = 10
+
+
+def has_churned(before: Mapping[str, int], after: Mapping[str, int]) -> bool:
+    """Whether over a third of the members have joined, left, passed 10 clients or dropped to 1."""
+    churned = len(before.keys() ^ after.keys()) + sum(
+        before[member] <= MANY_CLIENTS < after[member] or after[member] == 1 < before[member]
+        for member in before.keys() & after.keys()
+    )
+    return 3 * churned > len(after)
+
+
+def split_at_departures(tree: Tree, members: Container[str]) -> tuple[Tree, list[str]]:
+    """The part of `tree` that is intact, and the `members` that were below one that has gone."""
+    intact: dict[str, str] = {}
+    cut_off = []
+    for member, parent in tree.items():
+        if member in members and (parent in intact or parent not in tree):
+            intact[member] = parent
+        elif member in members:
+            cut_off.append(member)
+    return intact, cut_off

@@ -1,0 +1,51 @@
+"""Tells each member whom to measure, at a pace that the control plane can bear."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from controllers.lcast.overlay import Overlay
+from controllers.lcast.parameters import Timers
+
+MAX_PEERS = 24
+"""How many peers a member measures at once. Their RTTs fit in one Map-Register of 1,500 bytes."""
+
+
+class Peers:
+    def __init__(self, overlay: Overlay) -> None:
+        self.is_waiting = False
+        """Some pairs have been held back."""
+        self._overlay = overlay
+        self._busy_until = float("-inf")
+        """When the pairs given out so far will have been paid for, at `pairs_per_s`."""
+
+    def assign(self, pairs: Iterable[tuple[str, str]], timers: Timers, now: float) -> Iterator[str]:
+        """Give each member its peers, and list the members that have new ones.
+
+        A member also watches those it has lost, or they would be shunned for ever.
+        """
+        measured_ms, wanted = self._overlay.rtts.measured_ms, defaultdict(list)
+        for rloc, peer in dict.fromkeys(pairs):
+            is_known = measured_ms(rloc, peer) is not None
+            if not (is_known and timers.measure_once):
+                wanted[rloc].append((is_known, peer))
+        self.is_waiting = False
+        for rloc, entry in self._overlay.entries.items():
+            reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
+            peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
+            new = set(peers).difference(entry.peers)
+            if new and not self._admit(len(new), timers, now):
+                self.is_waiting = True
+                continue
+            entry.peers = peers
+            if new:
+                yield rloc
+
+    def _admit(self, pairs: int, timers: Timers, now: float) -> bool:
+        if not timers.pairs_per_s:
+            return True
+        if self._busy_until > now + timers.retry_s:
+            return False
+        self._busy_until = max(self._busy_until, now) + pairs / timers.pairs_per_s
+        return True
