@@ -21,7 +21,8 @@ RESOLUTION_MS = 0.001
 
 
 def distance_ms(a: Position, b: Position) -> float:
-    return math.hypot(*(x - y for x, y in zip_longest(a, b, fillvalue=0.0)))
+    """Coordinates that one of them lacks are 0."""
+    return math.dist(a + (0.0,) * (len(b) - len(a)), b + (0.0,) * (len(a) - len(b)))
 
 
 def gap_ms(position: Position, outline: Outline) -> float:
@@ -53,6 +54,8 @@ class Border:
 
     def improve(self, candidates: Iterable[str], positions: dict[str, Position]) -> None:
         for candidate in candidates:
+            if candidate == self.bridge:
+                continue
             best_ms = gap_ms(positions[self.bridge], self.outline)
             if gap_ms(positions[candidate], self.outline) < best_ms - RESOLUTION_MS:
                 self.bridge = candidate

@@ -6,7 +6,6 @@ import math
 import struct
 from collections.abc import Callable
 from functools import lru_cache
-from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
 from controllers.im import messages as m
@@ -19,10 +18,10 @@ class Codec(NamedTuple):
     read: Callable[[Reader], Any]
 
 
-def _number(layout: str, least: float = -math.inf) -> Codec:
+def _number(layout: str, least: float = 0, most: float = math.inf) -> Codec:
     def read(reader: Reader) -> Any:
         (value,) = reader.unpack(layout)
-        if not math.isfinite(value) or value < least:
+        if not least <= value <= most:
             raise MalformedMessage(f"a number is out of range: {value}")
         return value
 
@@ -53,10 +52,13 @@ def _record(*codecs: Codec, build: Callable[..., Any] = lambda *values: values) 
 FLAG = _number("!?")
 COUNT = _number("!H")
 NONCE = _number("!I")
-MILLISECONDS = _number("!f", least=0)
-ADDRESS = Codec(lambda text: IPv4Address(text).packed, lambda r: str(IPv4Address(r.take(4))))
+MILLISECONDS = _number("!f", most=1e12)
+ADDRESS = Codec(
+    lambda text: bytes(map(int, text.split("."))),
+    lambda reader: ".".join(map(str, reader.take(4))),
+)
 ADDRESS_OR_NONE = _optional(ADDRESS)
-POSITION = _many(_number("!f"))
+POSITION = _many(_number("!f", least=-1e9, most=1e9))
 OUTLINE = _many(POSITION)
 NEIGHBOUR = _record(OUTLINE, MILLISECONDS, build=m.Neighbour)
 
