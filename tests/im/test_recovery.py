@@ -94,3 +94,16 @@ def test_the_stream_outlives_the_coordinator_and_its_restart() -> None:
     assert network.missed(numbers) == {}
     assert bridges(network) == [(SOURCE, INGRESS), (EGRESS, LAST)]
     assert network.state(network.coordinator) == {"pairs_measured": 3}
+
+
+@pytest.mark.parametrize(("linger_s", "lossless"), [(1.5, True), (0.01, False)])
+def test_lingering_covers_a_move_to_a_much_faster_path(linger_s: float, lossless: bool) -> None:
+    way_out, way_back = [(x, 0) for x in range(0, 400, 100)], [(x, 200) for x in (300, 200, 100)]
+    horseshoe = [*way_out, (300, 100), *way_back, (0, 170)]
+    hosts = [Host(node, 129, position) for node, position in enumerate(horseshoe, start=1)]
+    network, shortcut = settled(hosts, linger_s=linger_s), Host(99, 129, (0, 85))
+    numbers = network.stream(4, INTERVAL_S)
+    network.join(shortcut)
+    network.run(6)
+    assert (shortcut, hosts[-1]) in bridges(network)
+    assert all(network.copies(hosts[-1], numbers)) == lossless
