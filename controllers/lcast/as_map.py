@@ -38,11 +38,14 @@ class AsMap:
         return self._hops[start].item(self._home(b))
 
     def all_hops(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
-        starts = [self._home(target) for target in targets]
-        if new := [start for start in starts if start not in self._hops]:
-            self._breadth_first(new)
-        hops = np.array([self._hops[start] for start in starts])
+        self.search_from(targets)
+        hops = np.array([self._hops[self._home(target)] for target in targets])
         return hops.reshape(-1, len(self._first_neighbours)).T[[self._home(s) for s in sources]]
+
+    def search_from(self, addresses: Sequence[str]) -> None:
+        """Work out their distances now, which is quicker than one by one."""
+        if starts := [home for home in map(self._home, addresses) if home not in self._hops]:
+            self._breadth_first(starts)
 
     def _home(self, address: str) -> int:
         """The origin of the longest prefix that holds `address`."""

@@ -18,6 +18,7 @@ from controllers.lcast.churn import has_churned, split_at_departures
 from controllers.lcast.messages import Notify, Register, Registration, Request
 from controllers.lcast.moves import linger_s, start_moves
 from controllers.lcast.overlay import Entry
+from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 from controllers.lcast.peers import Peers
 from controllers.lcast.plan import mend
@@ -26,7 +27,7 @@ from controllers.lcast.timer import Timer
 
 HYSTERESIS = 0.1
 """The share of its cost that a tree must save to replace another, if only time has passed."""
-MAX_NOTIFIES = 24
+MAX_NOTIFIES = 16
 """How many Map-Notifies are written at once. The rest follow `PAUSE_S` later."""
 PAUSE_S = 0.005
 PATIENCE = 2
@@ -40,6 +41,7 @@ class Coordinator:
         self._strategy = strategy
         self._timers = timers
         self._secret = secret
+        self._pace = Pace()
         self._peers = Peers(self.overlay)
         self._plan: Tree = {}
         self._relearning = False
@@ -175,7 +177,9 @@ class Coordinator:
             yield from self._follow_churn()
         self._plan = self._mended_plan()
         yield from self._report_excess()
-        moved = start_moves(self.overlay, self._plan, self._timers, now, self._relearning)
+        moved = start_moves(
+            self.overlay, self._plan, self._timers, self._pace, now, self._relearning
+        )
         measuring = self._peers.assign(self._strategy.pairs_to_measure(), self._timers, now)
         self._to_notify |= dict.fromkeys((*moved, *measuring))
         yield from self._send_notifies()

@@ -10,14 +10,21 @@ whose ancestors are all in place, and once those have released their former pare
 from __future__ import annotations
 
 from controllers.lcast.overlay import Entry, Overlay
+from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 from controllers.lcast.strategies import Tree
 
+MAX_MOVING_UPSTREAM = 3
+"""A member between two parents forwards the copies of both, so nested moves multiply a packet."""
+
 
 def start_moves(
-    overlay: Overlay, plan: Tree, timers: Timers, now: float, only_orphans: bool
+    overlay: Overlay, plan: Tree, timers: Timers, pace: Pace, now: float, only_orphans: bool
 ) -> list[str]:
-    """Assign its planned parent to each member for which that is safe now, and list them."""
+    """Assign its planned parent to each member for which that is safe now, and list them.
+
+    Only members that have the stream are held to `pace`.
+    """
     # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
     # joined its new parent, lest its old path grow longer than that.
     pinned = overlay.upstream_of(
@@ -37,11 +44,20 @@ def start_moves(
         ancestors = overlay.upstream_of([parent])
         if rloc in ancestors or not ancestors <= overlay.entries.keys():
             continue
+        if entry.feeder and _moving_upstream(overlay, rloc, parent) > MAX_MOVING_UPSTREAM:
+            continue
+        if entry.feeder and not pace.admits(1, timers.moves_per_s, now):
+            continue
         if entry.assigned and not entry.has_acknowledged:
             entry.superseded.add(entry.assigned)
         entry.assigned, entry.assigned_at = parent, now
         moved.append(rloc)
     return moved
+
+
+def _moving_upstream(overlay: Overlay, *rlocs: str) -> int:
+    upstream = overlay.upstream_of(rlocs) & overlay.entries.keys()
+    return sum(len(overlay.entries[rloc].possible_parents) > 1 for rloc in upstream)
 
 
 def _is_free_to_move(overlay: Overlay, entry: Entry) -> bool:

@@ -26,6 +26,7 @@ REPLAY_TIMERS: dict[str, float | str] = {
     "hold_off_s": 2.0,
     "count_delay_s": 5.0,
     "batch_s": 0.05,
+    "moves_per_s": 50.0,
     "pairs_per_s": 100.0,
     "measure_once": True,
 }
@@ -33,7 +34,7 @@ SCALED = ("optimise_interval_s",)
 """The other timers wait for real messages, or bound a real load."""
 
 TRIGGERS = ("change", "churn")
-_MAY_BE_ZERO = ("count_delay_s", "batch_s", "pairs_per_s", "hop_weight_ms")
+_MAY_BE_ZERO = ("count_delay_s", "batch_s", "moves_per_s", "pairs_per_s", "hop_weight_ms")
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Timers:
     """How long a member may keep a new number of clients to itself."""
     batch_s: float = 0.0
     """The least time between two revisions of the plan. Messages wait for the next."""
+    moves_per_s: float = 0.0
+    """How fast members that have the stream are given new parents. 0 is no limit."""
     pairs_per_s: float = 0.0
     """How fast members are given new peers to measure. 0 is no limit."""
     measure_once: bool = False

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from controllers.lcast.overlay import Overlay
+from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 
 MAX_PEERS = 24
@@ -17,8 +18,7 @@ class Peers:
         self.is_waiting = False
         """Some pairs have been held back."""
         self._overlay = overlay
-        self._busy_until = float("-inf")
-        """When the pairs given out so far will have been paid for, at `pairs_per_s`."""
+        self._pace = Pace()
 
     def assign(self, pairs: Iterable[tuple[str, str]], timers: Timers, now: float) -> Iterator[str]:
         """Give each member its peers, and list the members that have new ones.
@@ -35,17 +35,9 @@ class Peers:
             reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
             peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
             new = set(peers).difference(entry.peers)
-            if new and not self._admit(len(new), timers, now):
+            if new and not self._pace.admits(len(new), timers.pairs_per_s, now):
                 self.is_waiting = True
                 continue
             entry.peers = peers
             if new:
                 yield rloc
-
-    def _admit(self, pairs: int, timers: Timers, now: float) -> bool:
-        if not timers.pairs_per_s:
-            return True
-        if self._busy_until > now + timers.retry_s:
-            return False
-        self._busy_until = max(self._busy_until, now) + pairs / timers.pairs_per_s
-        return True

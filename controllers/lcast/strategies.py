@@ -141,6 +141,7 @@ class Bgp(Strategy):
         if routes.address != self.overlay.itr or routes.as_paths in ({}, self._map.as_paths):
             return False
         self._map = AsMap(routes.address, routes.as_paths)
+        self._map.search_from(list(self.overlay.entries))  # Optimising takes long enough.
         return True
 
 

@@ -67,7 +67,9 @@ def assert_served(network: Network, channel: Channel) -> None:
     tunnels = [(parent, child) for parent, child in network.tunnels(channel) if parent in reachable]
     assert sorted(child for _, child in tunnels) == sorted(members - {source})
     fanouts = Counter(parent for parent, _ in tunnels)
-    assert max(fanouts.values(), default=0) <= getattr(network.parameters, "fanout", len(members))
+    for parent, children in fanouts.items():
+        own = network.parameters.fanout_of(parent)
+        assert children <= (getattr(network.parameters, "fanout", children) if own is None else own)
     assert network.loops == 0
 
 

@@ -161,7 +161,19 @@ def test_what_an_agent_cannot_use_is_reported(agent, purpose):
     assert bench.reports == ["unexpected"]
 
 
-@pytest.mark.parametrize("setting", [{"strategy": "best"}, {"fanout": 0}, {"retry_s": 0}])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"strategy": "best"},
+        {"fanout": 0},
+        {"retry_s": 0},
+        {"trigger": "never"},
+        {"hop_weight_ms": -1},
+        {"fanouts": "as3"},
+        {"fanouts": "as3:-1"},
+        {"fanouts": "as3:1,3:2"},
+    ],
+)
 def test_a_bad_parameter_is_named(setting):
     with pytest.raises(ParameterError, match=next(iter(setting))):
         PROTOCOL.configure(settings=setting)

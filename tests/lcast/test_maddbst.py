@@ -1,10 +1,12 @@
 from collections import Counter
 from math import dist
 from random import Random
+from statistics import fmean
 
 import pytest
 
 from controllers.lcast.maddbst import distances_from_root, maddbst
+from tests.lcast.brute_force import MEMBERS, all_trees, gap
 
 
 def on_a_line(u, v):
@@ -50,3 +52,15 @@ def test_a_relay_on_the_way_is_preferred_to_a_second_copy():
 
 def test_nodes_without_room_are_left_out():
     assert maddbst(0, {1: 1, 2: 1}, on_a_line, lambda node: int(node == 0)) == {1: 0}
+
+
+def test_a_leaf_does_not_take_the_last_place_from_a_relay():
+    assert maddbst(0, {1: 9, 2: 1}, on_a_line, lambda node: int(node != 1)) == {2: 0, 1: 2}
+
+
+@pytest.mark.parametrize(("fanout", "mean_gap"), [(1, 0.25), (2, 0.1), (3, 0.06), (MEMBERS, 1e-9)])
+def test_it_is_near_the_best_of_all_trees(fanout, mean_gap):
+    assert len(all_trees()) == (MEMBERS + 1) ** (MEMBERS - 1)  # Cayley's formula
+    gaps = [gap(seed, fanout) for seed in range(20)]
+    assert min(gaps) > -1e-9
+    assert fmean(gaps) < mean_gap
