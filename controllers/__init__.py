@@ -1,23 +1,50 @@
-"""The protocols, each a package of agents, found by name."""
+"""The protocols, each a package of agents, found by name; or a user's own, by its file."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass
 from importlib import import_module
 
-from controllers.protocol import ParameterError, Protocol
+from controllers.protocol import ParameterError, Protocol, Role
+from controllers.userfile import load_module
 
-__all__ = ["PROTOCOLS", "ParameterError", "Protocol", "find_protocol"]
+__all__ = ["PROTOCOLS", "NoParameters", "ParameterError", "Protocol", "Role", "find_protocol"]
 
 PROTOCOLS = {
     "lcast": "controllers.lcast",
     "unicast": "controllers.unicast",
+    "gcmr": "controllers.gcmr",
+    "pim": "controllers.pim",
 }
 """Each protocol's name, and the module whose `PROTOCOL` describes it."""
 
 
+@dataclass(frozen=True)
+class NoParameters:
+    """The parameters of a protocol that has none."""
+
+
 def find_protocol(name: str) -> Protocol:
-    """The protocol called `name`."""
-    if name not in PROTOCOLS:
-        raise ParameterError(f"unknown protocol {name!r}; choose from {', '.join(PROTOCOLS)}")
-    protocol: Protocol = import_module(PROTOCOLS[name]).PROTOCOL
+    """The protocol called `name`, or the one that a user's file of that name defines."""
+    if name in PROTOCOLS:
+        protocol: Protocol = import_module(PROTOCOLS[name]).PROTOCOL
+        return protocol
+    if name.endswith(".py"):
+        return _users_protocol(name)
+    choices = f"{', '.join(PROTOCOLS)}, or give a .py file"
+    raise ParameterError(f"unknown protocol {name!r}; choose from {choices}")
+
+
+def _users_protocol(path: str) -> Protocol:
+    protocol = getattr(load_module(path), "PROTOCOL", None)
+    if not isinstance(protocol, Protocol):
+        raise ParameterError(f"{path} must define PROTOCOL = Protocol(name, parameters, agents)")
+    if not (isinstance(protocol.parameters, type) and is_dataclass(protocol.parameters)):
+        raise ParameterError(f"{path}: a protocol's parameters are a dataclass, or NoParameters")
+    roles = protocol.agents if isinstance(protocol.agents, Mapping) else {}
+    if not roles or not all(isinstance(role, Role) for role in roles):
+        raise ParameterError(f"{path}: a protocol's agents are like {{Role.ROUTER: MyRouter}}")
+    if Role.ROUTER in roles and Role.XTR in roles:
+        raise ParameterError(f"{path}: a protocol has ROUTER agents or XTR agents, not both")
     return protocol

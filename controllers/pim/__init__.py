@@ -1,0 +1,21 @@
+"""PIM-SSM: the source-specific part of RFC 7761, on point-to-point links.
+
+A `Router` has an `Interface` for each link, which speaks Hello, and an `Entry` for each (S,G),
+which runs the state machines of `machines`.
+"""
+
+from controllers.pim.parameters import PAPER_TIMERS, Parameters
+from controllers.pim.router import Router
+from controllers.protocol import Protocol, Role
+from controllers.wire.pim import ALL_PIM_ROUTERS, IP_PROTOCOL
+
+__all__ = ["PROTOCOL", "Router"]
+
+PROTOCOL = Protocol(
+    name="pim",
+    parameters=Parameters,
+    agents={Role.ROUTER: Router},
+    paper_timers=PAPER_TIMERS,
+    ip_protocol=IP_PROTOCOL,
+    link_group=ALL_PIM_ROUTERS,
+)

@@ -1,0 +1,83 @@
+"""One point-to-point link: our Hellos, and the neighbour at its far end (RFC 7761, section 4.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from random import Random
+
+from controllers.agent import Action, Adjacency, CancelTimer, SendToNeighbour, SetTimer
+from controllers.pim.parameters import DEFAULT_HELLO_HOLDTIME_S, Parameters
+from controllers.pim.timers import HelloTimer, LivenessTimer, TriggeredHelloTimer, hold
+from controllers.wire.pim import GroupSet, Hello, JoinPrune, encode
+
+_DR_PRIORITY = 1
+
+
+class Interface:
+    """It is numbered by the AS that it leads to."""
+
+    def __init__(
+        self, number: int, adjacency: Adjacency, parameters: Parameters, random: Random
+    ) -> None:
+        self.number, self.adjacency, self.parameters = number, adjacency, parameters
+        self.is_up = False
+        self.neighbour: Hello | None = None
+        """The last Hello of the neighbour, while it is alive."""
+        self._random = random
+        self._generation_id = 0
+        self._owes_hello = False
+
+    def start(self) -> Iterator[Action]:
+        self.is_up = True
+        self._generation_id = self._random.getrandbits(32)
+        yield from self._trigger_hello()
+        # Routers that start together must not go on speaking together.
+        phase_s = self._random.uniform(0.5, 1.5) * self.parameters.hello_period_s
+        yield SetTimer(HelloTimer(self.number), phase_s)
+
+    def stop(self) -> Iterator[Action]:
+        self.is_up, self.neighbour = False, None
+        for timer in HelloTimer, TriggeredHelloTimer, LivenessTimer:
+            yield CancelTimer(timer(self.number))
+
+    def hear(self, hello: Hello) -> Iterator[Action]:
+        if hello.holdtime_s == 0:
+            self.neighbour = None
+            yield CancelTimer(LivenessTimer(self.number))
+            return
+        if self.is_new_generation(hello):
+            yield from self._trigger_hello()
+        self.neighbour = hello
+        yield hold(LivenessTimer(self.number), hello.holdtime_s or DEFAULT_HELLO_HOLDTIME_S)
+
+    def is_new_generation(self, hello: Hello) -> bool:
+        """Whether the sender of `hello` may know nothing of us."""
+        return self.neighbour is None or self.neighbour.generation_id != hello.generation_id
+
+    def send_periodic_hello(self) -> Iterator[Action]:
+        yield from self.send_hello()
+        yield SetTimer(HelloTimer(self.number), self.parameters.hello_period_s)
+
+    def send_hello(self) -> Iterator[Action]:
+        if self._owes_hello:
+            self._owes_hello = False
+            yield CancelTimer(TriggeredHelloTimer(self.number))
+        hello = Hello(self.parameters.hello_holdtime_s, self._generation_id, _DR_PRIORITY)
+        yield SendToNeighbour(self.number, encode(hello), "hello")
+
+    def send_join_prune(self, group_set: GroupSet, kind: str) -> Iterator[Action]:
+        if self.neighbour is None:
+            return
+        if self._owes_hello:  # It would discard a stranger's Join/Prune.
+            yield from self.send_hello()
+        holdtime_s = self.parameters.join_prune_holdtime_s
+        message = JoinPrune(self.adjacency.remote_address, holdtime_s, (group_set,))
+        yield SendToNeighbour(self.number, encode(message), kind)
+
+    def _trigger_hello(self) -> Iterator[Action]:
+        if not self.parameters.triggered_hello_delay_s:
+            yield from self.send_hello()
+        elif not self._owes_hello:
+            self._owes_hello = True
+            delay_s = self._random.uniform(0, self.parameters.triggered_hello_delay_s)
+            yield SetTimer(TriggeredHelloTimer(self.number), delay_s)
