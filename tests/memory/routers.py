@@ -269,7 +269,8 @@ class RouterNetwork(Simulation):
         for neighbour in state.downstream:
             if neighbour == SITE:
                 self.received[channel, here][number] += 1
-            elif (delay_s := self._delay_s(here, neighbour)) is not None:
+            elif neighbour != state.upstream and self._works(here, neighbour):
+                delay_s = self._delay_s(here, neighbour)
                 self._after(delay_s, partial(self._forward, channel, number, (*trail, neighbour)))
 
     def _is_cycle(self, channel: Channel, trail: tuple[int, ...]) -> bool:
