@@ -25,7 +25,7 @@ from controllers.openflow.framework import (
 from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
 from controllers.protocol import ParameterError
-#TMPfrom controllers.userfile import load_module
+from controllers.userfile import load_module
 
 
 class XtrApp(RyuApp):
