@@ -1,5 +1,7 @@
 """Protocols that forward in the kernel, and users' own code."""
 
+import sys
+
 import pytest
 
 from testbed import BadInput, Testbed
@@ -50,14 +52,14 @@ def test_a_join_every_kind_of_failure_and_a_leave(tmp_path, protocol):
 
 def test_the_forwarder_checks_the_reverse_path_and_the_ttl(tmp_path):
     send = (
-        "from socket import *; s = socket(AF_INET, SOCK_DGRAM); s.setsockopt(0, 19, 1);"
+        "from socket import *; s = socket(AF_INET, SOCK_DGRAM);"
         " s.bind(('10.0.2.130', 0)); s.setsockopt(0, IP_MULTICAST_TTL, {ttl});"
         " s.sendto(b'x', ('232.1.1.1', 9))"
     )
     with small(tmp_path, "pim") as t:
-        # as7's host sends as the source, which option 19, IP_TRANSPARENT, allows.
+        t.net["h7"].cmd("ip address add 10.0.2.130/32 dev eth0")  # It poses as the source.
         for host, ttl in ("h7", 9), ("h2", 3):
-            assert t.net[host].pexec(["python3", "-c", send.format(ttl=ttl)])[2] == 0
+            assert t.net[host].pexec([sys.executable, "-c", send.format(ttl=ttl)])[2] == 0
         assert t.wait_until(lambda: t.counters()["as6", "as1"].expired == 1)
         assert t.counters()["as7", "site"].rejected == 1
         assert ("as1", "as4") not in t.counters()
