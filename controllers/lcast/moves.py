@@ -14,7 +14,7 @@ from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 from controllers.lcast.strategies import Tree
 
-MAX_MOVING_UPSTREAM = 3
+MAX_MOVING_UPSTREAM = 5
 """A member between two parents forwards the copies of both, so nested moves multiply a packet."""
 
 
@@ -35,24 +35,33 @@ def start_moves(
         for parent in entry.possible_parents
     )
     moved = []
-    for rloc, parent in plan.items():
-        entry = overlay.entries[rloc]
+    for rloc in plan:
+        entry, parent = overlay.entries[rloc], plan[rloc]
         if entry.assigned == parent or not _is_free_to_move(overlay, entry):
             continue
-        if entry.feeder and (only_orphans or rloc in pinned or not overlay.is_fed(parent)):
+        must_stay = only_orphans or rloc in pinned or pace.is_spent(now)
+        if entry.feeder and (must_stay or not overlay.is_fed(parent)):
             continue
-        ancestors = overlay.upstream_of([parent])
-        if rloc in ancestors or not ancestors <= overlay.entries.keys():
+        if not entry.feeder and entry.assigned not in overlay.entries:
+            # It has nothing to wait with. A planned ancestor stands in until its parent is safe.
+            while parent in plan and _may_loop(overlay, rloc, parent):
+                parent = plan[parent]
+        if _may_loop(overlay, rloc, parent):
             continue
         if entry.feeder and _moving_upstream(overlay, rloc, parent) > MAX_MOVING_UPSTREAM:
             continue
-        if entry.feeder and not pace.admits(1, timers.moves_per_s, now):
-            continue
+        if entry.feeder:
+            pace.spend(1, timers.moves_per_s, now)
         if entry.assigned and not entry.has_acknowledged:
             entry.superseded.add(entry.assigned)
         entry.assigned, entry.assigned_at = parent, now
         moved.append(rloc)
     return moved
+
+
+def _may_loop(overlay: Overlay, rloc: str, parent: str) -> bool:
+    ancestors = overlay.upstream_of([parent])
+    return rloc in ancestors or not ancestors <= overlay.entries.keys()
 
 
 def _moving_upstream(overlay: Overlay, *rlocs: str) -> int:

@@ -8,13 +8,12 @@ class Pace:
 
     def __init__(self) -> None:
         self._paid_at = float("-inf")
-        """When all that was admitted will have been paid for."""
+        """When all that was spent will have been paid for."""
 
-    def admits(self, amount: int, per_s: float, now: float) -> bool:
+    def is_spent(self, now: float) -> bool:
+        return self._paid_at > now + BURST_S
+
+    def spend(self, amount: int, per_s: float, now: float) -> None:
         """A rate of 0 is no limit."""
-        if not per_s:
-            return True
-        if self._paid_at > now + BURST_S:
-            return False
-        self._paid_at = max(self._paid_at, now) + amount / per_s
-        return True
+        if per_s:
+            self._paid_at = max(self._paid_at, now) + amount / per_s

@@ -35,9 +35,10 @@ class Peers:
             reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
             peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
             new = set(peers).difference(entry.peers)
-            if new and not self._pace.admits(len(new), timers.pairs_per_s, now):
+            if new and self._pace.is_spent(now):
                 self.is_waiting = True
                 continue
             entry.peers = peers
             if new:
+                self._pace.spend(len(new), timers.pairs_per_s, now)
                 yield rloc

@@ -18,7 +18,15 @@ from controllers.agent import (
     TimerFired,
 )
 from controllers.lcast import PROTOCOL, MapServer, Xtr, wire
-from controllers.lcast.messages import Notify, Purpose, Register, Registration, Request
+from controllers.lcast.messages import (
+    Neighbour,
+    Notify,
+    Purpose,
+    Register,
+    Registration,
+    Request,
+    Status,
+)
 from controllers.lcast.timer import Timer
 from controllers.protocol import ParameterError
 from tests.memory import SECRET
@@ -129,6 +137,14 @@ def look_up(server, rloc, channel=CHANNEL):
 def test_a_place_that_was_offered_is_kept_for_its_member():
     server = map_server(fanout=1)
     assert [look_up(server, rloc) for rloc in (A, B, A, C)] == [ITR, A, ITR, B]
+
+
+def test_a_newcomer_gets_a_stand_in_while_its_parent_may_be_in_a_loop():
+    server = map_server(fanout=1)
+    assert look_up(server, A) == ITR
+    parent, unknown = Neighbour(ITR, Status.UP, 5), Neighbour(C, Status.UP, 5)
+    server.hear(A, Register(11, Registration(CHANNEL, A, 1, False, parent, (unknown,))))
+    assert look_up(server, B) == ITR
 
 
 def test_a_channel_with_no_itr_gets_a_negative_reply_and_no_state():

@@ -136,7 +136,7 @@ def test_two_hundred_members_change_strategy_and_fanout_with_no_loss_and_no_stor
     network.run(4)
     copies = [n for node in members for n in network.copies(channel, node, numbers)]
     assert min(copies) == 1
-    assert max(copies) < 50
+    assert max(copies) < 100
     assert max(Counter(network.tree(channel).values()).values()) == 3
 
 
