@@ -1,0 +1,15 @@
+"""Greedy Compact Multicast Routing: a leaf searches for the tree, and takes the cheapest way."""
+
+from controllers.gcmr.host import Host
+from controllers.gcmr.parameters import PAPER_TIMERS, Parameters
+from controllers.gcmr.router import Router
+from controllers.protocol import Protocol, Role
+
+PROTOCOL = Protocol(
+    name="gcmr",
+    parameters=Parameters,
+    agents={Role.ROUTER: Router, Role.HOST: Host},
+    paper_timers=PAPER_TIMERS,
+    hosts_signal=lambda parameters: parameters.hosts == "gcmr",
+    fixed=("hosts", "cost", "source_ball"),
+)

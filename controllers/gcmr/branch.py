@@ -1,0 +1,275 @@
+"""One channel at one router: its place on the tree, and how it gets and keeps one.
+
+No loop lasts. A router is in JOIN only after a serial number newer than any that it has seen, and
+those come from the source alone. A loop, which concurrent repairs can make for a moment, gets none:
+its routers give up their upstreams and search, and only routers in JOIN answer.
+"""
+
+from __future__ import annotations
+
+from controllers.agent import SITE, Channel, Forward, Report
+from controllers.gcmr.links import Links
+from controllers.gcmr.messages import Answer, Detach, Join, Message, Offer, Request, Status
+from controllers.gcmr.search import Search
+from controllers.gcmr.states import TRANSITIONS, State, Trigger
+from controllers.gcmr.trails import Trails
+
+_STALE_HOLDS, _PATIENT_HOLDS = 2, 4
+"""With no new serial for this many hold times, a router leaves JOIN, and then its upstream."""
+_MOST_DOUBLINGS = 2
+
+
+class Branch:
+    def __init__(self, links: Links, channel: Channel) -> None:
+        self._links, self._channel = links, channel
+        self.trails = Trails(links, channel)
+        self.state = State.IDLE
+        self.upstream: int | None = None
+        self.children: dict[int, float] = {}
+        """Each downstream neighbour, and `SITE`, with the time at which it counts as gone."""
+        self._forwarding: tuple[int, tuple[int, ...]] | tuple[()] = ()
+        self._serial = 0
+        self._joined_by = 0
+        """The flood that our J follows."""
+        self._passing: int | None = None
+        """The flood of a J that stopped here, in case we turn out to be cut off ourselves."""
+        self._search: Search | None = None
+        self._failed_searches = 0
+        self._upstream_due_s = self._confirmed_s = self._search_due_s = self._kept_until_s = 0.0
+        self._ball_due_s = self._told_s = 0.0
+        self._is_ticking = False
+
+    def __bool__(self) -> bool:
+        return self.state is not State.IDLE or bool(self.trails) or self._is_ticking
+
+    def become_source(self) -> None:
+        self._detach()
+        self.state, self.upstream, self._search = State.JOIN, SITE, None
+
+    def set_members(self, until_s: float | None) -> None:
+        if until_s is None:
+            self.children.pop(SITE, None)
+        else:
+            self.children[SITE] = until_s
+
+    def received(self, neighbour: int, message: Message) -> None:
+        match message:
+            case Status() if neighbour == self.upstream:
+                self._status(neighbour, message)
+            case Status():
+                self._send(neighbour, Detach(is_refusal=False), "detach")
+            case Join():
+                self._join(neighbour, message)
+            case Request():
+                search_here = self.trails.search(message.search, message.patience_ms)
+                search_here.asked(neighbour, message, self._cost_to_tree())
+            case Answer() if message.search in self.trails.searches:
+                self.trails.searches[message.search].answered(neighbour, message)
+            case Offer():
+                is_first_ball = message.is_ball and not self.trails.ball()
+                kind = "answer" if is_first_ball or not message.is_ball else "ball-refresh"
+                self.trails.flood(neighbour, message, kind)
+            case Detach(is_refusal=False):
+                self.children.pop(neighbour, None)
+            case Detach(is_refusal=True) if neighbour == self.upstream:
+                self.trails.forget(self._joined_by)
+                self._lose_upstream()
+
+    def link_failed(self, neighbour: int) -> None:
+        for search in self.trails.searches.values():
+            search.give_up_on(neighbour)
+        if neighbour == self.upstream:
+            self._links.actions.append(Report("upstream-lost", f"as{neighbour}"))
+            self._lose_upstream()
+        if self.children.pop(neighbour, None) is not None:
+            # Two stages, as in a join: as far as the two ends' vicinity balls reach, then beyond.
+            parameters = self._links.parameters
+            self.offer_repair(2 * parameters.vicinity)
+            self._links.after(parameters.status_interval_s, "widen", self._channel)
+
+    def tick(self) -> None:
+        """At the source, the clock of the S messages. Elsewhere, the watch on them."""
+        links, now = self._links, self._links.now
+        self._is_ticking = False
+        due = {**self.children, **({self.upstream: self._upstream_due_s} if self.upstream else {})}
+        for neighbour in [neighbour for neighbour, due_s in due.items() if due_s <= now]:
+            if neighbour == SITE:
+                del self.children[SITE]
+            else:
+                links.silent.add(neighbour)
+                self.link_failed(neighbour)
+        if self.upstream == SITE:
+            self._serial = max(self._serial + 1, round(now * 1000))  # Newer even after a restart.
+            self._tell_children()
+            self._announce_ball()
+            return
+        unconfirmed_holds = (now - self._confirmed_s) / links.parameters.hold_s
+        if self.upstream and unconfirmed_holds > _PATIENT_HOLDS:
+            self.trails.forget(self._joined_by)
+            self._detach()
+            self._lose_upstream()
+        elif unconfirmed_holds > _STALE_HOLDS:
+            self._break()
+        if now - self._told_s > 1.25 * links.parameters.status_interval_s:
+            self._tell_children()  # We are still here: the failure is further up.
+            if self.upstream and self.state is State.FAIL:
+                self._send(self.upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
+
+    def settle(self) -> None:
+        """After any event: do what the state now calls for."""
+        links = self._links
+        if self.state is State.IDLE and not self.children:
+            return
+        if not (self.children or self.upstream == SITE or links.now < self._kept_until_s):
+            self._detach()
+            self._trigger(Trigger.UNWANTED)
+            self._search, self._failed_searches, self._search_due_s = None, 0, 0.0
+        elif self.upstream is None:
+            self._seek()
+        is_forwarding = self.children and self.upstream is not None
+        forwarding = (self.upstream or SITE, tuple(sorted(self.children))) if is_forwarding else ()
+        if forwarding != self._forwarding:
+            self._forwarding = forwarding
+            links.actions.insert(0, Forward(self._channel, *forwarding))
+        if self.state is not State.IDLE and not self._is_ticking:
+            self._is_ticking = True
+            links.after(links.parameters.status_interval_s, "tick", self._channel)
+
+    @property
+    def is_forwarding(self) -> bool:
+        return bool(self._forwarding)
+
+    def _cost_to_tree(self) -> int | None:
+        if self.state is State.JOIN:
+            return 0
+        ball = self.trails.ball() if self.state is State.IDLE else None
+        return ball.offer.cost if ball else None
+
+    def _seek(self) -> None:
+        """Take a repair that is on offer, or else search: first the vicinity ball, then beyond."""
+        parameters, now = self._links.parameters, self._links.now
+        was_on_tree = self.state is not State.IDLE
+        if was_on_tree and (repair := self.trails.latest_repair(parameters.hold_s)):
+            self._graft(repair)
+            return
+        if not self._search and now >= self._search_due_s:
+            self._trigger(Trigger.SEARCHED)
+            self._search = self._ask(self._links.random.getrandbits(64), parameters.vicinity)
+        while self._search and not self._search.is_open:
+            if self._search.next_hop is not None and self._graft(self._search.number):
+                return
+            self._trigger(Trigger.NOT_FOUND)
+            if self.state is State.GLOBAL_SEARCH:
+                self._search = self._ask(self._search.number, parameters.path_budget)
+            else:
+                self._search = None
+                self._search_due_s = now + parameters.repair_wait_s * self._back_off()
+                self._failed_searches += 1
+
+    def _back_off(self) -> int:
+        return 1 << min(self._failed_searches, _MOST_DOUBLINGS)
+
+    def _ask(self, number: int, radius: int) -> Search:
+        parameters = self._links.parameters
+        patience_ms = round(1000 * parameters.search_timeout_s * self._back_off())
+        search = self.trails.search(number, patience_ms)
+        search.asked(None, Request(number, 0, parameters.budget(radius), patience_ms), None)
+        return search
+
+    def _graft(self, number: int) -> bool:
+        """Take the upstream that a flood points to. If that was a child, the branch reverses."""
+        if (neighbour := self.trails.next_hop(number)) is None:
+            return False
+        if neighbour != self.upstream:
+            self._detach()
+        self.children.pop(neighbour, None)
+        self.upstream, self._joined_by, self._search = neighbour, number, None
+        self._confirmed_s, self._upstream_due_s = self._links.now, self._due_s(neighbour)
+        self._send(neighbour, Join(number), "join")
+        self._trigger(Trigger.GRAFTED)
+        return True
+
+    def _join(self, neighbour: int, join: Join) -> None:
+        if neighbour in self.children and join.is_refresh:
+            self.children[neighbour] = self._links.now + self._links.parameters.hold_s
+            return
+        if neighbour == self.upstream:
+            if join.is_refresh:  # It was on its way when the branch reversed.
+                return
+            self.upstream = None
+            self._break()
+        self.children[neighbour] = self._due_s(neighbour)
+        if self.state is State.JOIN:
+            self._passing = join.search
+            self._serial += self.upstream == SITE
+            self._send(neighbour, Status(self._serial, is_broken=False), "confirmation")
+            return
+        # A refresh stands in for a J that was lost, but is no reason to change upstream.
+        if self.trails.next_hop(join.search) != neighbour and not (
+            join.is_refresh and self.upstream
+        ):
+            self._graft(join.search)
+        if not self.upstream:
+            del self.children[neighbour]
+            self._send(neighbour, Detach(is_refusal=True), "detach")
+
+    def _status(self, upstream: int, status: Status) -> None:
+        self._upstream_due_s = self._links.now + self._links.parameters.hold_s
+        self._send(upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
+        if status.is_broken:
+            self._break()
+        elif status.serial > self._serial:
+            self._serial, self._confirmed_s = status.serial, self._links.now
+            self._failed_searches, self._passing = 0, None
+            kind = "status" if self.state is State.JOIN else "confirmation"
+            self._trigger(Trigger.CONFIRMED)
+            self._tell_children(kind)
+
+    def _break(self) -> None:
+        if self.state is State.JOIN:
+            self._trigger(Trigger.BROKEN)
+            self._tell_children()
+            passing, self._passing = self._passing, None
+            if passing in self.trails.offers:
+                self._graft(passing)
+
+    def _lose_upstream(self) -> None:
+        self.upstream = None
+        self._search_due_s = self._links.now + self._links.parameters.repair_wait_s
+        self._break()
+
+    def _detach(self) -> None:
+        if self.upstream:
+            self._send(self.upstream, Detach(is_refusal=False), "detach")
+        self.upstream = None
+
+    def offer_repair(self, radius: int) -> None:
+        """We are upstream of a failure: stay on the tree a while, and tell those below of us."""
+        links = self._links
+        if self.state is State.JOIN:
+            self._kept_until_s = links.now + 2 * links.parameters.repair_wait_s
+            offer = Offer(links.random.getrandbits(64), 0, links.parameters.budget(radius), False)
+            self.trails.flood(None, offer, "answer")
+
+    def _announce_ball(self) -> None:
+        parameters, now = self._links.parameters, self._links.now
+        if parameters.source_ball and now >= self._ball_due_s:
+            kind = "ball-refresh" if self._ball_due_s else "answer"
+            self._ball_due_s = now + parameters.refresh_s
+            offer = Offer(self._serial, 0, parameters.budget(parameters.source_ball), is_ball=True)
+            self.trails.flood(None, offer, kind)
+
+    def _tell_children(self, kind: str = "status") -> None:
+        self._told_s = self._links.now
+        for child in self.children.keys() - {SITE}:
+            self._send(child, Status(self._serial, self.state is not State.JOIN), kind)
+
+    def _due_s(self, neighbour: int) -> float:
+        """When a new neighbour on the tree must have been heard from."""
+        return self._links.now + self._links.parameters.hold_s + self._links.round_trip_s(neighbour)
+
+    def _trigger(self, trigger: Trigger) -> None:
+        self.state = TRANSITIONS.get((self.state, trigger), self.state)
+
+    def _send(self, neighbour: int, message: Message, kind: str) -> None:
+        self._links.send(neighbour, self._channel, message, kind)

@@ -1,0 +1,41 @@
+"""A router's own links, which is all that GCMR knows of the graph, and the way to act."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from controllers.agent import Action, Channel, Context, SendToNeighbour, SetTimer
+from controllers.gcmr import messages
+from controllers.gcmr.parameters import Parameters
+
+
+class Links:
+    def __init__(self, context: Context, parameters: Parameters) -> None:
+        self.adjacencies, self.random = context.neighbours, context.random
+        self.configure(parameters)
+        self.down: set[int] = set()
+        self.silent: set[int] = set()
+        """Neighbours that failed to answer. They are still asked, but not waited for."""
+        self.now = 0.0
+        self.actions: list[Action] = []
+
+    def configure(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        admitted = {n: link for n, link in self.adjacencies.items() if parameters.admits(link)}
+        self._costs = {
+            neighbour: parameters.link_cost(link) for neighbour, link in admitted.items()
+        }
+
+    def usable(self) -> dict[int, int]:
+        """The cost of each link that a branch may take."""
+        return {n: cost for n, cost in self._costs.items() if n not in self.down}
+
+    def round_trip_s(self, neighbour: int) -> float:
+        return self.adjacencies[neighbour].delay_ms / 500
+
+    def send(self, neighbour: int, channel: Channel, message: messages.Message, kind: str) -> None:
+        if neighbour not in self.down:
+            self.actions.append(SendToNeighbour(neighbour, messages.encode(channel, message), kind))
+
+    def after(self, delay_s: float, *key: Hashable) -> None:
+        self.actions.append(SetTimer(key, max(0, delay_s)))

@@ -1,0 +1,100 @@
+"""GCMR's messages. The paper names them, and gives no format.
+
+Each is a type letter, the channel's source and group, and its own fixed fields.
+"""
+
+from __future__ import annotations
+
+import struct
+from functools import lru_cache
+from ipaddress import IPv4Address
+from typing import Any, NamedTuple
+
+from controllers.agent import Channel
+from controllers.wire import MalformedMessage
+
+INFINITE = 2**32 - 1
+
+
+class Request(NamedTuple):
+    """R: is the tree within `budget` of the joining node? Getting here has cost `cost`."""
+
+    search: int
+    cost: int
+    budget: int
+    patience_ms: int
+
+
+class Answer(NamedTuple):
+    """A, to one request: the cheapest branch found beyond, and whether the budget cut it short."""
+
+    search: int
+    cost: int
+    budget: int
+    is_edge: bool
+
+
+class Offer(NamedTuple):
+    """A, unasked: the tree is `cost` away. It is flooded for a repair, or for the source ball."""
+
+    search: int
+    cost: int
+    budget: int
+    is_ball: bool
+
+
+class Join(NamedTuple):
+    """J: send me the channel, and get it by the way that `search` found. A refresh answers S."""
+
+    search: int
+    is_refresh: bool = False
+
+
+class Detach(NamedTuple):
+    """D: upwards, stop sending me the channel. Downwards, I cannot send it."""
+
+    is_refusal: bool
+
+
+class Status(NamedTuple):
+    """S: the source's latest serial number, and whether the way from it is known to be broken."""
+
+    serial: int
+    is_broken: bool
+
+
+Message = Request | Answer | Offer | Join | Detach | Status
+
+_FORMATS: dict[Any, tuple[bytes, struct.Struct]] = {
+    Request: (b"R", struct.Struct("!QIII")),
+    Answer: (b"A", struct.Struct("!QII?")),
+    Offer: (b"a", struct.Struct("!QII?")),
+    Join: (b"J", struct.Struct("!Q?")),
+    Detach: (b"D", struct.Struct("!?")),
+    Status: (b"S", struct.Struct("!Q?")),
+}
+_BY_LETTER = {letter: (kind, fields) for kind, (letter, fields) in _FORMATS.items()}
+
+
+@lru_cache(maxsize=4096)
+def _packed(channel: Channel) -> bytes:
+    return IPv4Address(channel.source).packed + IPv4Address(channel.group).packed
+
+
+@lru_cache(maxsize=4096)
+def _unpacked(addresses: bytes) -> Channel:
+    return Channel(str(IPv4Address(addresses[:4])), str(IPv4Address(addresses[4:])))
+
+
+def encode(channel: Channel, message: Message) -> bytes:
+    letter, fields = _FORMATS[type(message)]
+    return letter + _packed(channel) + fields.pack(*message)
+
+
+def decode(payload: bytes) -> tuple[Channel, Message]:
+    if payload[:1] not in _BY_LETTER:
+        raise MalformedMessage("not a GCMR message")
+    kind, fields = _BY_LETTER[payload[:1]]
+    if len(payload) != 9 + fields.size:
+        raise MalformedMessage(f"a GCMR {kind.__name__} of {len(payload)} bytes")
+    return _unpacked(payload[1:9]), kind(*fields.unpack_from(payload, 9))

@@ -1,0 +1,67 @@
+"""What `--set` can change. The defaults are the `fast` timers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controllers.agent import Adjacency
+from controllers.gcmr.messages import INFINITE
+from controllers.protocol import ParameterError
+
+PAPER_TIMERS = {"status_interval_s": 1.0, "repair_wait_s": 1.0, "search_timeout_s": 3.0}
+"""The paper gives none. These are conventional."""
+
+_CHOICES = {"cost": ("hops", "delay"), "hosts": ("igmp", "gcmr")}
+_MAY_BE_ZERO = "path_budget", "source_ball", "min_bandwidth_mbps"
+_UNITS_A_MS = 100
+_LARGEST = 1000
+
+
+@dataclass(frozen=True)
+class Parameters:
+    cost: str = "hops"
+    min_bandwidth_mbps: float = 0.0
+    vicinity: int = 2
+    path_budget: int = 0
+    source_ball: int = 0
+    hop_ms: float = 10.0
+    """Under `cost=delay`, what one hop of the three radii above stands for."""
+    hosts: str = "igmp"
+    status_interval_s: float = 0.1
+    misses: int = 4
+    repair_wait_s: float = 0.5
+    search_timeout_s: float = 1.5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in _CHOICES:
+                if value not in _CHOICES[name]:
+                    raise ParameterError(
+                        f"{name} must be {' or '.join(_CHOICES[name])}, not {value!r}"
+                    )
+            elif value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
+                lowest = "at least 0" if name in _MAY_BE_ZERO else "above 0"
+                raise ParameterError(f"{name} must be {lowest}, not {value}")
+            elif value > _LARGEST and name != "min_bandwidth_mbps":
+                raise ParameterError(f"{name} must be at most {_LARGEST}, not {value}")
+
+    @property
+    def hold_s(self) -> float:
+        """The silence after which a neighbour on the tree has failed."""
+        return (self.misses + 0.5) * self.status_interval_s
+
+    @property
+    def refresh_s(self) -> float:
+        """The period of what changes seldom: a host's join, and the source ball."""
+        return 20 * self.status_interval_s
+
+    def link_cost(self, link: Adjacency) -> int:
+        return 1 if self.cost == "hops" else max(1, round(link.delay_ms * _UNITS_A_MS))
+
+    def budget(self, hops: int) -> int:
+        """A radius as a cost. 0 is no limit."""
+        unit = 1 if self.cost == "hops" else self.hop_ms * _UNITS_A_MS
+        return max(1, round(hops * unit)) if hops else INFINITE - 1
+
+    def admits(self, link: Adjacency) -> bool:
+        return link.bandwidth_mbps is None or link.bandwidth_mbps >= self.min_bandwidth_mbps

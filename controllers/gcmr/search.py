@@ -1,0 +1,95 @@
+"""One router's part in one search: a flood that finds shortest paths and knows when it is done.
+
+Every request gets exactly one answer. A router answers the request that gave it its least cost so
+far only when all its own have been answered, and any other at once (Chandy and Misra, 1982). So
+the joining node's last answer comes when the flood has ended, and the cheapest is the true one,
+whatever the links' delays. A timeout stands in for answers that are lost.
+
+The local search has the vicinity ball's radius as its budget. The global search is the same search
+with a larger one: it goes straight to the ball's edge, and floods only from there.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from controllers.agent import Channel
+from controllers.gcmr.links import Links
+from controllers.gcmr.messages import INFINITE, Answer, Request
+
+_MARGIN_MS = 10
+"""Each router gives up this much before the one that asked it, beyond their round trip."""
+
+
+class Search:
+    def __init__(self, links: Links, channel: Channel, number: int) -> None:
+        self._links, self._channel, self.number = links, channel, number
+        self._cost, self._budget = INFINITE, 0
+        self._parent: int | None = None
+        self._awaited: Counter[int] = Counter()
+        self._edge: set[int] = set()
+        """The neighbours that a larger budget has to reach."""
+        self.is_open = False
+        self.least_cost = INFINITE
+        self.next_hop: int | None = None
+        """The way to the cheapest branch found. Of equals, the first to be heard of."""
+
+    def asked(self, neighbour: int | None, request: Request, to_tree: int | None) -> None:
+        """`neighbour` is `None` at the joining node. `to_tree` is our cost to it, if known."""
+        is_shorter = request.cost < self._cost
+        is_wider = request.budget > self._budget and neighbour == self._parent
+        if to_tree is not None or not (is_shorter or is_wider) or request.budget < self._budget:
+            cost = INFINITE if to_tree is None else min(INFINITE, request.cost + to_tree)
+            self._answer(neighbour, Answer(self.number, cost, request.budget, is_edge=False))
+            return
+        if self.is_open:
+            self._answer(self._parent, Answer(self.number, INFINITE, self._budget, is_edge=False))
+        if request.budget > self._budget:
+            self._awaited.clear()
+        costs = self._links.usable()
+        wanted = costs.keys() - {neighbour} if is_shorter else self._edge & costs.keys()
+        self._parent, self._cost, self._budget = neighbour, request.cost, request.budget
+        self._edge, self.is_open = set(), True
+        for far in sorted(wanted):
+            self._ask(far, request.cost + costs[far], request.patience_ms)
+        if self._awaited:
+            self._links.after(request.patience_ms / 1000, "timeout", self._channel, self.number)
+        self._close_if_done()
+
+    def answered(self, neighbour: int, answer: Answer) -> None:
+        if answer.cost < self.least_cost:
+            self.least_cost, self.next_hop = answer.cost, neighbour
+        if answer.budget == self._budget:
+            if answer.is_edge:
+                self._edge.add(neighbour)
+            self._awaited -= Counter([neighbour])
+            self._close_if_done()
+
+    def give_up_on(self, neighbour: int) -> None:
+        self._awaited.pop(neighbour, None)
+        self._close_if_done()
+
+    def time_out(self) -> None:
+        self._edge.update(self._awaited)
+        self._awaited.clear()
+        self._close_if_done()
+
+    def _ask(self, neighbour: int, cost: int, patience_ms: int) -> None:
+        patience_ms -= round(1000 * self._links.round_trip_s(neighbour)) + _MARGIN_MS
+        if cost > self._budget:
+            self._edge.add(neighbour)
+        elif patience_ms > 0:
+            request = Request(self.number, cost, self._budget, patience_ms)
+            self._links.send(neighbour, self._channel, request, "request")
+            if neighbour not in self._links.silent:
+                self._awaited[neighbour] += 1
+
+    def _close_if_done(self) -> None:
+        if self.is_open and not self._awaited:
+            self.is_open = False
+            answer = Answer(self.number, self.least_cost, self._budget, bool(self._edge))
+            self._answer(self._parent, answer)
+
+    def _answer(self, neighbour: int | None, answer: Answer) -> None:
+        if neighbour is not None:
+            self._links.send(neighbour, self._channel, answer, "answer")

@@ -1,0 +1,79 @@
+"""What floods leave behind for a while: the ways by which a J message can reach the tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controllers.agent import Channel
+from controllers.gcmr.links import Links
+from controllers.gcmr.messages import Offer
+from controllers.gcmr.search import Search
+
+
+@dataclass(frozen=True)
+class Heard:
+    """An offer, and the neighbour that it came from: `None` if it is our own."""
+
+    offer: Offer
+    next_hop: int | None
+    at_s: float
+
+
+class Trails:
+    def __init__(self, links: Links, channel: Channel) -> None:
+        self._links, self._channel = links, channel
+        self.searches: dict[int, Search] = {}
+        self.offers: dict[int, Heard] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self.searches or self.offers)
+
+    def search(self, number: int, patience_ms: int) -> Search:
+        if number not in self.searches:
+            self.searches[number] = Search(self._links, self._channel, number)
+        # It has to outlast the rest of this stage, the next one, and the way back of the J.
+        lifetime_s = 2 * self._links.parameters.search_timeout_s + 3 * patience_ms / 1000
+        self._links.after(lifetime_s, "forget", self._channel, number)
+        return self.searches[number]
+
+    def forget(self, number: int) -> None:
+        self.searches.pop(number, None)
+        self.offers.pop(number, None)
+
+    def next_hop(self, number: int) -> int | None:
+        """The way that a J for this flood takes from here. The source ball serves any."""
+        trail = self.searches.get(number) or self.offers.get(number)
+        for way in trail, self.ball():
+            if way and way.next_hop is not None and way.next_hop not in self._links.down:
+                return way.next_hop
+        return None
+
+    def ball(self) -> Heard | None:
+        """Our way to the source, if we are in its ball. Its floods are numbered in order."""
+        balls = (heard for heard in self.offers.values() if heard.offer.is_ball)
+        latest = max(balls, key=lambda heard: heard.offer.search, default=None)
+        is_usable = latest and latest.next_hop not in self._links.down | self._links.silent
+        return latest if is_usable else None
+
+    def latest_repair(self, within_s: float) -> int | None:
+        """The number of another router's recent offer of a repair."""
+        for number, heard in reversed(self.offers.items()):
+            is_recent = self._links.now - heard.at_s <= within_s
+            if is_recent and not heard.offer.is_ball and self.next_hop(number) is not None:
+                return number
+        return None
+
+    def flood(self, neighbour: int | None, offer: Offer, kind: str) -> bool:
+        """Pass an offer on, and say whether it was news. A repair's first copy is the one taken."""
+        links, known = self._links, self.offers.get(offer.search)
+        if known and not (offer.is_ball and offer.cost < known.offer.cost):
+            return False
+        self.offers[offer.search] = Heard(offer, neighbour, links.now)
+        lifetime_s = 1.5 * links.parameters.refresh_s
+        links.after(lifetime_s, "forget", self._channel, offer.search)
+        for far, cost in links.usable().items():
+            if far != neighbour and offer.cost + cost <= offer.budget:
+                links.send(
+                    far, self._channel, Offer(offer.search, offer.cost + cost, *offer[2:]), kind
+                )
+        return True
