@@ -81,7 +81,7 @@ class Source:
 def main(group: str, ssrc: str, rate_bps: str, file: str | None = None) -> None:
     payloads = video.payloads(video.probe(Path(file)) if file else None)
     with suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))
     Source(group, int(ssrc), float(rate_bps), payloads).run()
 
 

@@ -84,10 +84,15 @@ class LinkSocket:
             sock.close()
 
 
-class KernelNews:
-    """Announcements only say where to look: the kernel is asked for the facts.
+def _carrier(link_info: bytes) -> tuple[int, bool]:
+    index, flags = struct.unpack_from("4xiI", link_info)
+    return index, flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
 
-    It drops announcements when we are slow, and makes none for routes that go with their link.
+
+class KernelNews:
+    """The kernel drops announcements when we are slow, and makes none for routes that go with their
+    link. So routes are looked up after any news. Links are asked about only if news was lost, since
+    that waits for a lock which a failing link holds.
     """
 
     def __init__(self, home: Namespace, ports: Mapping[int, Port]) -> None:
@@ -106,9 +111,8 @@ class KernelNews:
         return RouteChanged(address, self._routes[address])
 
     def events(self, look_everywhere: bool = False) -> Iterator[Event]:
-        suspects = self._announced_links() | (set(self._neighbours) if look_everywhere else set())
-        for index in sorted(suspects & self._neighbours.keys()):
-            if (up := self._has_carrier(index)) == (index in self._down):
+        for index, up in self._link_news(look_everywhere):
+            if index in self._neighbours and up == (index in self._down):
                 self._down ^= {index}
                 yield LinkChanged(self._neighbours[index], up)
         for address, old in list(self._routes.items()):
@@ -116,23 +120,21 @@ class KernelNews:
                 self._routes[address] = new
                 yield RouteChanged(address, new)
 
-    def _announced_links(self) -> set[int]:
-        indexes: set[int] = set()
+    def _link_news(self, is_incomplete: bool) -> Iterator[tuple[int, bool]]:
         while True:
             try:
-                kind, index = struct.unpack_from("4xH14xi", self.socket.recv(64))
+                news = self.socket.recv(64)
             except BlockingIOError:
-                return indexes
-            except OSError:  # Some were dropped.
-                indexes.update(self._neighbours)
+                break
+            except OSError:
+                is_incomplete = True
             else:
-                if kind == _RTM_NEWLINK:
-                    indexes.add(index)
-
-    def _has_carrier(self, index: int) -> bool:
-        answer = linux.netlink_ask(self._questions, _RTM_GETLINK, struct.pack("4xi8x", index))
-        flags: int = struct.unpack_from("8xI", answer)[0]
-        return flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
+                if struct.unpack_from("4xH", news) == (_RTM_NEWLINK,):
+                    yield _carrier(news[16:])
+        for index in self._neighbours if is_incomplete else ():
+            yield _carrier(
+                linux.netlink_ask(self._questions, _RTM_GETLINK, struct.pack("4xi8x", index))
+            )
 
     def _next_hop(self, address: str) -> int | None:
         question = struct.pack("BB10x", socket.AF_INET, 32)

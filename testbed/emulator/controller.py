@@ -20,9 +20,9 @@ def main(descriptor: str) -> None:
 
     from testbed.emulator.agent_host import AgentHost
 
-    # This one process stands for hundreds of routers, so it gets more than one router's share.
+    # This one process stands for hundreds of routers, so it must not queue behind their BGP.
     with suppress(PermissionError):
-        os.nice(-15)
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
     logging.basicConfig(level=logging.INFO, format="%(name)s: %(message)s")
     sys.setswitchinterval(0.0005)
     AgentHost(Connection(int(descriptor))).run()

@@ -204,7 +204,7 @@ static void obey(void)
 int main(void)
 {
     /* Without this priority, hundreds of busy BGP speakers would make the links late. */
-    if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 2}))
+    if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 3}))
         perror("running without real-time priority");
     int timer = timerfd_create(CLOCK_MONOTONIC, 0);
     if (timer < 0 || (events = epoll_create1(0)) < 0)
