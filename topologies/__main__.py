@@ -95,7 +95,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     common = _Parser(add_help=False)
     common.add_argument(
-        "topology", help="topo207, tiny, abilene, internet:N, topohub:KEY, or a file"
+        "topology", help="topo207, tiny, abilene, internet:N, transit-stub, topohub:KEY, or a file"
     )
     common.add_argument("--seed", type=int, default=1, help="for generators and samples (1)")
     common.add_argument("--sample", type=int, metavar="N", help="a connected sample of N ASes")

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from topologies.generators.internet import internet
+from topologies.generators.transit_stub import SMALL, transit_stub
 from topologies.model import Topology, TopologyError
 from topologies.readers import read_file
 from topologies.readers.hub import read_topohub
@@ -18,7 +19,7 @@ _STORED = Path(__file__).parent / "data"
 
 
 def load(spec: str, *, seed: int = 1, sample: int | None = None) -> Topology:
-    """The topology that `spec` names: a built-in, `internet:N`, `topohub:KEY` or a file.
+    """The topology that `spec` names: a built-in, a generator, `topohub:KEY` or a file.
 
     It comes with all its components, or as a connected sample of `sample` ASes.
     """
@@ -38,13 +39,15 @@ def _named(spec: str, seed: int) -> Topology:
         if not re.fullmatch(r"[0-9]{1,18}", argument):
             raise TopologyError(f"internet:N needs a number of ASes, not {argument!r}")
         return internet(int(argument), seed)
+    if kind == "transit-stub":
+        return transit_stub(argument if colon else SMALL, seed)
     if spec and _may_exist(Path(spec)):
         return read_file(Path(spec))
-    if close := get_close_matches(spec.lower(), BUILT_IN, n=1, cutoff=0.75):
+    if close := get_close_matches(spec.lower(), (*BUILT_IN, "transit-stub"), n=1, cutoff=0.75):
         raise TopologyError(f"no topology or file {spec!r}; did you mean {close[0]}?")
     raise TopologyError(
-        f"no topology or file {spec!r}; give {', '.join(BUILT_IN)}, internet:N, topohub:KEY "
-        "or a file's path"
+        f"no topology or file {spec!r}; give {', '.join(BUILT_IN)}, internet:N, "
+        "transit-stub:TxR,SxN, topohub:KEY or a file's path"
     )
 
 

@@ -18,18 +18,19 @@ def choose_endpoints(
 
     `receivers` is a count or the ASes themselves. A larger count extends a smaller one's choice.
     If the topology has a focus link, the default source is on its near side and the first
-    receiver drawn is across it.
+    receiver drawn is across it. If it has stub domains, only their routers are drawn.
     """
     random = Random(f"endpoints {seed}")
     given = () if isinstance(receivers, int) else tuple(map(topology.find, receivers))
     source = _draw_source(topology, given, random) if source is None else topology.find(source)
-    others = sorted(routes_to(topology, source).keys() - {source})
+    reachable = routes_to(topology, source).keys() - {source}
 
     if not isinstance(receivers, int):
-        _check_receivers(source, given, set(others))
+        _check_receivers(source, given, reachable)
         return source, given
     if receivers < 0:
         raise TopologyError(f"the number of receivers must be 0 or more, not {receivers}")
+    others = sorted(reachable & topology.host_sites)
     if receivers > len(others):
         raise TopologyError(
             f"{topology.name} has room for {len(others)} receivers besides the source, "
@@ -47,6 +48,7 @@ def _draw_source(topology: Topology, receivers: Sequence[int], random: Random) -
     candidates = sorted(components[0].difference(receivers)) if components else []
     if not candidates:
         raise TopologyError(f"{topology.name} has no AS left to be the source")
+    candidates = [node for node in candidates if node in topology.host_sites] or candidates
     if topology.focus_link is not None:
         behind = _behind(topology, *topology.focus_link)
         candidates = [node for node in candidates if node in behind] or candidates

@@ -40,6 +40,7 @@ def _node_fields(node: Node) -> dict[str, Any]:
         "label": node.label,
         "latitude": node.latitude,
         "longitude": node.longitude,
+        "domain": node.domain,
     }
 
 

@@ -48,6 +48,8 @@ class Node:
     label: str | None = None
     latitude: float | None = None
     longitude: float | None = None
+    domain: int | None = None
+    """The stub domain that the router is in. None for transit routers, and in maps of ASes."""
 
     def __post_init__(self) -> None:
         if self.id < 1:
@@ -148,6 +150,12 @@ class Topology:
     def has_relationships(self) -> bool:
         """Whether every link has one, as valley-free routing needs."""
         return all(link.relationship is not None for link in self.links)
+
+    @cached_property
+    def host_sites(self) -> frozenset[int]:
+        """Where hosts are placed by default: the stub domains' routers, or else everywhere."""
+        stubs = frozenset(node.id for node in self.nodes.values() if node.domain is not None)
+        return stubs or frozenset(self.nodes)
 
     def neighbours(self, node: int) -> tuple[int, ...]:
         """The ASes linked to `node`, lowest first."""

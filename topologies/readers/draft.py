@@ -44,6 +44,7 @@ class Draft:
         self.name = name
         self.delay_source = "from the file"
         self.focus_link: tuple[str, str] | None = None
+        self.domains: dict[str, int] = {}
         self._nodes: dict[str, tuple[str | None, Mapping[str, float]]] = {}
         self._edges: dict[tuple[str, str], _Edge] = {}
 
@@ -114,7 +115,12 @@ class Draft:
         if renumbered:
             numbers = list(range(1, len(self._nodes) + 1))
         return {
-            key: Node(number, label or (key if renumbered else None), **place)
+            key: Node(
+                number,
+                label or (key if renumbered else None),
+                domain=self.domains.get(key),
+                **place,
+            )
             for number, (key, (label, place)) in zip(numbers, self._nodes.items(), strict=True)
         }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,8 @@ from topologies.export import VERSION, VERSION_KEY
 from topologies.model import TopologyError
 from topologies.readers.draft import Draft
 from topologies.readers.text import data_lines
+
+_DOMAIN = re.compile(r"([0-9]{1,18})(?:\.0)?")
 
 
 def recognises(text: str) -> bool:
@@ -41,9 +44,13 @@ def read_document(document: Any, draft: Draft) -> None:
     for index, node in enumerate(nodes):
         where = f"node {index + 1}"
         if anonymous:
-            draft.add_node(where, _key(where, node, "name") if by_name else str(index), node)
+            key = _key(where, node, "name") if by_name else str(index)
         else:
-            draft.add_node(where, _key(where, node, "id"), node)
+            key = _key(where, node, "id")
+        draft.add_node(where, key, node)
+        # In other people's maps, a `domain` that is no number is a DNS name.
+        if number := _DOMAIN.fullmatch(str(node.get("domain"))):
+            draft.domains[key] = int(number[1])
     for index, edge in enumerate(edges):
         where = f"edge {index + 1}"
         draft.add_link(where, _key(where, edge, "source"), _key(where, edge, "target"), edge)
