@@ -1,0 +1,67 @@
+"""The Lcast paper's traces of low, average and high interest in an event (its section 6.3)."""
+
+from __future__ import annotations
+
+from random import Random
+
+from topologies import Topology
+from traffic.trace.model import Session, Trace, TraceError
+from traffic.trace.places import client_sites
+
+SESSION_SCALE_S = {"tli": 60, "tai": 15 * 60, "thi": 60 * 60}
+KINDS = tuple(SESSION_SCALE_S)
+SESSION_SHAPE = 1.5
+EVENT_S = 150 * 60
+FLASH_CROWD_S = 30 * 60
+FLASH_CROWD_SHARE = 0.8
+MAX_CLIENTS = 1_000_000
+
+
+def generate(
+    kind: str,
+    topology: Topology,
+    clients: int,
+    seed: int = 1,
+    *,
+    source: int | None = None,
+    ases: int | None = None,
+) -> Trace:
+    """One session for each of `clients` clients, away from `source`, in `ases` ASes if given.
+
+    For one seed, the kinds differ only in how long the clients stay.
+    """
+    if kind not in KINDS:
+        raise TraceError(f"no kind of trace called {kind!r}; give {', '.join(KINDS)}")
+    if not 1 <= clients <= MAX_CLIENTS:
+        raise TraceError(f"the number of clients must be from 1 to {MAX_CLIENTS}, not {clients}")
+    random = Random(f"trace {seed}")
+    arrivals_s = _arrivals_s(clients, random)
+    homes = _homes(client_sites(topology, source), clients, ases, random)
+    sessions = []
+    for number, (start_s, node) in enumerate(zip(arrivals_s, homes, strict=True), start=1):
+        end_s = round(start_s + SESSION_SCALE_S[kind] * random.paretovariate(SESSION_SHAPE), 3)
+        sessions.append(Session(f"c{number}", node, start_s, end_s if end_s <= EVENT_S else None))
+    return Trace.of(sessions)
+
+
+def _arrivals_s(clients: int, random: Random) -> list[float]:
+    """Given how many they are, a Poisson process's arrivals are independent and uniform."""
+    crowd = round(clients * FLASH_CROWD_SHARE)
+    periods = [(0, FLASH_CROWD_S)] * crowd + [(FLASH_CROWD_S, EVENT_S)] * (clients - crowd)
+    return sorted(random.randrange(start * 1000, end * 1000) / 1000 for start, end in periods)
+
+
+def _homes(sites: list[int], clients: int, ases: int | None, random: Random) -> list[int]:
+    """Each client's AS, by Zipf's law over a random ranking."""
+    most = min(len(sites), clients)
+    if ases is not None and not 1 <= ases <= most:
+        raise TraceError(
+            f"the number of ASes must be from 1 to {most}, not {ases}: "
+            f"there are {clients} clients, and {len(sites)} ASes that can have them"
+        )
+    ranked = random.sample(sites, ases or len(sites))
+    weights = [1 / rank for rank in range(1, len(ranked) + 1)]
+    one_each = ranked if ases else []
+    homes = one_each + random.choices(ranked, weights, k=clients - len(one_each))
+    random.shuffle(homes)
+    return homes

@@ -1,0 +1,41 @@
+"""A trace as CSV, one row for each join and leave."""
+
+from __future__ import annotations
+
+import csv
+import os
+from contextlib import suppress
+from operator import itemgetter
+from pathlib import Path
+
+from topologies import as_name
+from traffic.trace.columns import EVENT_FORM
+from traffic.trace.model import Trace, TraceError
+from traffic.trace.table import escaped
+
+
+def write(trace: Trace, path: str | Path) -> None:
+    """Write a file that `read` gives back as the same sessions."""
+    rows = [
+        (time_s, escaped(session.client), as_name(session.node), event)
+        for session in trace.sessions
+        for time_s, event in ((session.start_s, "join"), (session.end_s, "leave"))
+        if time_s is not None
+    ]
+    rows.sort(key=itemgetter(0))
+    # Excel reads UTF-8 only after a byte-order mark, which other tools are better off without.
+    encoding = "utf-8" if all(s.client.isascii() for s in trace.sessions) else "utf-8-sig"
+    path = Path(path)
+    try:
+        is_new = not path.exists()
+        with path.open("w", encoding=encoding, newline="") as file:
+            if is_new:
+                _give_to_sudo_user(file.fileno())
+            csv.writer(file, lineterminator="\n").writerows([EVENT_FORM, *rows])
+    except OSError as error:
+        raise TraceError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _give_to_sudo_user(descriptor: int) -> None:
+    with suppress(KeyError, ValueError, OSError):
+        os.fchown(descriptor, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))
