@@ -36,7 +36,8 @@ _MEANINGS: dict[str, tuple[str, float | None]] = {
     name + suffix: (role, _UNITS_S.get(suffix))
     for role, names in _SYNONYMS.items()
     for name in (role, *names.split())
-    for suffix in (("", "utc", *_UNITS_S) if role in TIME_COLUMNS and name[2:] else ("",))
+    # A short name takes no suffix, or `tos` would be `to`, in seconds.
+    for suffix in (("", "utc", *_UNITS_S) if role in TIME_COLUMNS and len(name) > 2 else ("",))
 }
 
 
@@ -112,8 +113,8 @@ def _form(
     found: Mapping[str, list[int]], header: Sequence[str], choices: Mapping[str, str]
 ) -> tuple[str, ...]:
     listed = f"{', '.join(filter(None, header))!r:.120}"
-    for role in choices.keys() - found.keys():
-        raise TraceError(f"--columns names {choices[role]!r}, but the header is {listed}")
+    if absent := [name for role, name in choices.items() if role not in found]:
+        raise TraceError(f"--columns names {absent[0]!r}, but the header is {listed}")
     forms = [form for form in (EVENT_FORM, SESSION_FORM) if choices.keys() <= {*form, "date"}]
     if not forms:
         raise TraceError("--columns takes time and event, or start and end, but not both kinds")

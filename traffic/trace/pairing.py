@@ -44,7 +44,8 @@ def refuse_overlaps(rows: Iterable[tuple[Session, Cell]]) -> None:
 
 def _sessions(history: list[Event]) -> Iterator[Session]:
     join: Event | None = None
-    for event in _alternating(history):
+    tied = len({event.time_s for event in history}) < len(history)
+    for event in _alternating(history) if tied else history:
         if event.joins and join:
             raise event.client.error(
                 f"joins again with no leave since line {join.client.line}; "

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import cycle, islice
+from itertools import cycle
 from random import Random
+from unicodedata import normalize
 
 from topologies import Topology, TopologyError, as_name
 from traffic.trace.model import Cell, TraceError
 
 # GeoIP databases write `AS3356 Level 3`, and pandas writes `3356.0`.
 _NUMBER = re.compile(r"(?:asn?[ _-]?|h)?([0-9]{1,18})(?:[.,]0+)?|asn?([0-9]{1,18})[ :].*")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]{1,18})?e\+0?[0-9]")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[ ,.'\u2019][0-9]{3})+")
 _LISTED = 5
 
@@ -69,6 +72,8 @@ class Places:
         ]
 
     def _look_up(self, cell: Cell) -> None:
+        if _SPREADSHEET_ERROR.fullmatch(cell.text):
+            raise cell.error("is a spreadsheet's error, not an AS; mend the formula")
         name = _folded(cell.text)
         number = _as_number(name)
         if number is not None and number in self._topology.nodes:
@@ -85,14 +90,18 @@ class Places:
 
 
 def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(normalize("NFKC", name).casefold().split())
 
 
 def _as_number(name: str) -> int | None:
-    match = _NUMBER.fullmatch(re.sub(r"\D", "", name) if _GROUPED.fullmatch(name) else name)
+    if _GROUPED.fullmatch(name):
+        name = re.sub(r"\D", "", name)
+    elif _SCIENTIFIC.fullmatch(name):
+        name = str(float(name.replace(",", ".")))
+    match = _NUMBER.fullmatch(name)
     return int(match[1] or match[2]) if match else None
 
 
 def _some(items: Sequence[str]) -> str:
     rest = len(items) - _LISTED
-    return ", ".join(islice(items, _LISTED)) + (f" and {rest} more" if rest > 0 else "")
+    return ", ".join(items[:_LISTED]) + (f" and {rest} more" if rest > 0 else "")

@@ -50,7 +50,7 @@ def read(
     except (TraceError, TopologyError) as error:
         raise TraceError(" ".join(f"{path}: {error}".splitlines())) from None
     if staying := sum(session.end_s is None for session in sessions):
-        notes.append(f"{staying} of {len(sessions)} sessions have no end, and last to the trace's")
+        notes.append(f"{staying} of {len(sessions)} sessions have no end, and never leave")
     return Trace.of(sessions, mapped + notes)
 
 

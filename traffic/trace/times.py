@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from decimal import Decimal
+from unicodedata import normalize
 
 from traffic.trace.dates import CLOCK, COMPACT_DATE, DATE, read_clocks, read_dates
 from traffic.trace.decimals import is_number, read_numbers
@@ -42,10 +43,10 @@ def read_times(
 
 
 def _tidied(cell: Cell) -> Cell:
-    """With plain spaces, and `20240201201500` spelt out so that it passes for no number."""
+    """With plain spaces and digits, and `20240201201500` spelt out lest it pass for a number."""
     if compact := COMPACT_DATE.fullmatch(cell.text):
         return Cell(cell.line, compact.expand(r"\1-\2-\3 \4:\5:\6"))
-    return cell if cell.text.isascii() else Cell(cell.line, " ".join(cell.text.split()))
+    return cell if cell.text.isascii() else Cell(cell.line, normalize("NFKC", cell.text))
 
 
 def _kind(cell: Cell) -> str:
