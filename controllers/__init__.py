@@ -16,6 +16,11 @@ PROTOCOLS = {
     "unicast": "controllers.unicast",
     "gcmr": "controllers.gcmr",
     "pim": "controllers.pim",
+    "cim": "controllers.cim",
+    "im": "controllers.im",
+    "almi": "controllers.im.almi",
+    "sm": "controllers.im.sm",
+    "sm-mst": "controllers.im.sm_mst",
 }
 """Each protocol's name, and the module whose `PROTOCOL` describes it."""
 

@@ -26,7 +26,7 @@ class Role(Enum):
     HOST = "host"
     """On each host that takes part, if `Protocol.hosts_signal` says so."""
     PEER = "peer"
-    """On the source's host and on each client's, from its join on. Peers do their own forwarding."""
+    """On the source's host and on each client's, from its join on. Peers forward for themselves."""
     COORDINATOR = "coordinator"
     """Once, in the AS of the run's first source."""
 
@@ -66,14 +66,30 @@ class Protocol:
         return Role.XTR in self.agents
 
     @property
+    def has_peers(self) -> bool:
+        return Role.PEER in self.agents
+
+    @property
+    def uses_ryu(self) -> bool:
+        """Whether it has switches to program or a central controller."""
+        return self.has_xtrs or Role.COORDINATOR in self.agents
+
+    @property
     def site_role(self) -> Role:
         """The agent that hears of a site's sources and members."""
         return Role.XTR if self.has_xtrs else Role.ROUTER
 
-    def configure(self, timers: str = "fast", settings: Mapping[str, object] | None = None) -> Any:
-        """The parameters for a run with these timers and `--set` values."""
-        defaults = self.parameters(**(self.paper_timers if timers == "paper" else {}))
-        return self.change(defaults, settings or {})
+    def configure(
+        self,
+        timers: str = "fast",
+        settings: Mapping[str, object] | None = None,
+        speed: float | None = None,
+    ) -> Any:
+        """The parameters for a run with these timers and `--set` values, and a replay's speed."""
+        fast = {} if speed is None else self.replay_timers
+        defaults = self.parameters(**(self.paper_timers if timers == "paper" else fast))
+        scaled = {key: getattr(defaults, key) / speed for key in self.scaled} if speed else {}
+        return self.change(dataclasses.replace(defaults, **scaled), settings or {})
 
     def adjust(self, parameters: Any, settings: Mapping[str, object]) -> Any:
         """`change`, for a run that has started."""

@@ -21,7 +21,7 @@ import json
 import os
 import platform
 
-from scripts.benchmarks import Figure, delay, forwarding, recovery, startup
+from scripts.benchmarks import Figure, delay, forwarding, recovery, startup, xtr
 from scripts.experiments.sweep import exit_with
 from testbed import display
 from testbed.runfolder import give_to_user, make_folder, new_folder
@@ -31,6 +31,7 @@ PARTS = {
     "delay": delay.measure,
     "recovery": recovery.measure,
     "forwarding": forwarding.measure,
+    "xtr": xtr.measure,
 }
 
 

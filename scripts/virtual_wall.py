@@ -114,8 +114,8 @@ def main() -> None:
     sweep = Sweep(folder, {"topology": options.topology, "link": options.link})
     rows = sweep.run(list(cases(*sizes)), partial(measure, options.topology, options.link))
     sweep.write_csv("runs.csv", rows)
-    print(virtual_wall_report.write_report(rows, folder, options.topology, "-".join(options.link)))
-    print(f"Tables, plots and runs.csv are in {folder}")
+    link = "-".join(options.link)
+    sweep.finish(virtual_wall_report.report(rows, folder, options.topology, link), rows)
 
 
 if __name__ == "__main__":

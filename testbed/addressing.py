@@ -2,13 +2,14 @@
 
     .1 the router    .2 the xTR's RLOC    .129 the hosts' gateway    .130 the host
 
-Links between ASes are /31s from 172.16.0.0/12, which nobody announces.
+Links between ASes are /31s from 172.16.0.0/12, which nobody announces. Where an AS has many
+clients, their addresses are its equal share of 100.64.0.0/10.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 
 from controllers.agent import SITE
 from topologies import Topology
@@ -17,6 +18,7 @@ LARGEST_ASN = 2**32 - 2
 _SLOTS = 2**16
 _FIRST_PREFIX = IPv4Address("10.0.0.0")
 _FIRST_NUMBER = int(_FIRST_PREFIX)
+_CLIENTS, _CLIENT_BITS = int(IPv4Address("100.64.0.0")), 22
 _FIRST_INDEX = 100
 _FIRST_LINK = IPv4Address("172.16.0.0")
 
@@ -43,10 +45,17 @@ class AddressPlan:
         ids = {node: node for node in self._nodes}
         self._slots = ids if self._nodes[-1] < _SLOTS else ranks
         self._asns = ids if self._nodes[-1] <= LARGEST_ASN else ranks
+        self._block_bits = max(2, _CLIENT_BITS - (len(self._nodes) - 1).bit_length())
+        self._addresses: dict[int, Addresses] = {}
         self._owners = {slot: node for node, slot in self._slots.items()}
         self._links = {(link.a, link.b): index for index, link in enumerate(topology.links)}
 
     def __getitem__(self, node: int) -> Addresses:
+        if node not in self._addresses:
+            self._addresses[node] = self._addresses_of(node)
+        return self._addresses[node]
+
+    def _addresses_of(self, node: int) -> Addresses:
         base = _FIRST_PREFIX + 256 * self._slots[node]
         return Addresses(
             asn=self._asns[node],
@@ -60,7 +69,14 @@ class AddressPlan:
 
     def owner(self, address: str | int) -> int | None:
         """The AS whose prefix holds `address`."""
-        return self._owners.get((int(IPv4Address(address)) - _FIRST_NUMBER) // 256)
+        number = address if isinstance(address, int) else int(IPv4Address(address))
+        if 0 <= (block := (number - _CLIENTS) >> self._block_bits) < len(self._nodes):
+            return self._nodes[block]
+        return self._owners.get((number - _FIRST_NUMBER) // 256)
+
+    def clients(self, node: int) -> IPv4Network:
+        first = _CLIENTS + ((self._ranks[node] - 1) << self._block_bits)
+        return IPv4Network((first, 32 - self._block_bits))
 
     def link_address(self, node: int, neighbour: int) -> str:
         """`node`'s end of its link to `neighbour`."""
@@ -70,10 +86,11 @@ class AddressPlan:
     def index(self, node: int, neighbour: int) -> int:
         """The index of a router's interface towards a neighbour or `SITE`: unique in the run.
 
-        Of the two ends of a link, the higher AS's or the site's has the next index.
+        Of the two ends of a link, the higher AS's or the site's has the next index. Behind an xTR,
+        the host's interface and the xTR's own towards it have the two after that.
         """
         if neighbour == SITE:
-            return _FIRST_INDEX + 2 * (len(self._links) + self._ranks[node])
+            return _FIRST_INDEX + 2 * len(self._links) + 4 * self._ranks[node]
         link = self._links[min(node, neighbour), max(node, neighbour)]
         return _FIRST_INDEX + 2 * link + (node > neighbour)
 

@@ -7,31 +7,32 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from ipaddress import IPv4Address
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
 from controllers.agent import Channel
 from testbed import results
+from testbed.audience import Audience
 from testbed.diagnosis import Diagnosis
 from testbed.emulator import preflight
 from testbed.emulator.engine import Emulator
-from testbed.engine import LinkCounts, Observer, Stream
+from testbed.engine import FIRST_GROUP, LinkCounts, Observer, Stream, Trace
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import Faults, LinkState
 from testbed.incidents import Incidents
 from testbed.outages import Incident, Outcome
+from testbed.replay import Replay
 from testbed.runfolder import RunFolder
 from testbed.settings import Settings, blaming_the_user, resolve
-from testbed.trees import Tree, measure_overlay, measure_tree
+from testbed.timeline import Timeline
+from testbed.trees import Tree, link_stress, measure_overlay, measure_tree
 from topologies import Topology, as_name, to_json
 from traffic.reception import Reception
 
 Name = str | int
 """An AS: `as40`, `40`, or its label."""
 
-FIRST_GROUP = IPv4Address("232.1.1.1")
 JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
 
@@ -56,6 +57,9 @@ class Testbed:
         self._running: tuple[Emulator, RunFolder] | None = None
         self._final: dict[str, Any] | None = None
         self._ready_s: float | None = None
+        self._audience: Audience | None = None
+        self._replay: Replay | None = None
+        self._timeline: Timeline | None = None
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -80,6 +84,10 @@ class Testbed:
             self._log("started", schema=results.SCHEMA, **self._description())
             self.engine.start()
             self.add_channel(experiment.source)
+            if experiment.has_clients:
+                self._audience = Audience(experiment, self.engine, self.streams[0])
+                for node in experiment.sites[1:]:
+                    self._audience.prepare(node)
             for done, node in enumerate(experiment.receivers, 1):
                 if self.join(node) is None:
                     raise RunFailed(f"after {JOIN_TIMEOUT_S:.0f} s, {self.why(node)}")
@@ -97,6 +105,8 @@ class Testbed:
             return
         engine, folder = self._running
         try:
+            if self._replay:
+                self._replay.stop()
             engine.wait_regardless(lambda: self._incidents.is_plain(self._now()), timeout_s=5)
             self._incidents.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure
@@ -130,6 +140,8 @@ class Testbed:
     def add_channel(self, source: Name) -> int:
         """Start another stream, to the next group. Returns the channel's number."""
         node = self._find(source)
+        if self._audience:
+            raise BadInput("a run with peers, a trace or --hosts has one channel")
         group = str(FIRST_GROUP + len(self.streams))
         channel = Channel(self.experiment.addresses[node].host, group)
         stream = Stream(len(self.streams) + 1, node, channel)
@@ -145,8 +157,13 @@ class Testbed:
             raise BadInput(f"{as_name(node)} is the source")
         if node in stream.members:
             raise BadInput(f"{as_name(node)} has already joined")
-        reception = stream.receptions.setdefault(node, Reception(self.experiment.interval_s))
-        self.engine.join(stream, node)
+        if self._audience:
+            for _ in range(self.experiment.settings.hosts):
+                self._audience.add(node)
+        else:
+            stream.receptions.setdefault(node, Reception(self.experiment.interval_s))
+            self.engine.join(stream, node)
+        reception = stream.receptions[node]
         if node in self._faults.reachable_from(stream.source):
             self.engine.wait(lambda: reception.first_s is not None, timeout_s)
         join_ms: float | None = results.receiver(reception, self._now())["join_ms"]
@@ -155,8 +172,49 @@ class Testbed:
 
     def leave(self, name: Name, channel: int = 1) -> None:
         node, stream = self._member(name, channel)
-        self.engine.leave(stream, node)
+        if self._audience:
+            self._audience.remove_all(node)
+        else:
+            self.engine.leave(stream, node)
         self._log("leave", node=as_name(node), channel=channel)
+
+    def hosts(self) -> dict[str, dict[str, Any]]:
+        """Each client's `as` and `address` and, if it is a peer, its agent's tables."""
+        clients, states = self._clients().clients.copy(), self.engine.peer_states()
+        return {
+            name: {"as": as_name(c.node), "address": c.address, **states.get(c.address, {})}
+            for name, c in clients.items()
+        }
+
+    def host(self, name: str, state: str) -> None:
+        """End one client: it is killed (`down`), or says goodbye (`leave`)."""
+        if state not in ("down", "leave"):
+            raise BadInput(f"a host can go down or leave, not {state!r}")
+        at_s = self._clients().remove(name, gracefully=state == "leave")
+        if state == "down":
+            self._incident(f"host {name} down", at_s, state)
+
+    def start_replay(self) -> None:
+        """Start the trace. It plays in the background, while other commands go on working."""
+        if not self.experiment.trace or self._replay:
+            raise BadInput("a replay needs trace=..., and runs once")
+        engine, folder = self.engine, self._started()[1]
+        self._timeline = timeline = Timeline(engine, self.streams[0])
+
+        def sample(time_s: float) -> None:
+            self._log("sample", sample=timeline.sample(time_s))
+            folder.write("timeline.csv", timeline.as_csv())
+
+        trace, speed = self.experiment.trace, self.experiment.settings.speed
+        self._replay = Replay(trace, speed, engine, self._clients(), sample, self._log)
+
+    def wait_replayed(self, time_s: float = math.inf) -> None:
+        """Wait for a moment in the trace, or its end. Starts the replay if nothing has."""
+        if not self._replay:
+            self.start_replay()
+        replay = self._replay
+        assert replay
+        self.engine.wait(lambda: replay.is_over() or replay.time_s >= time_s, math.inf)
 
     def link(self, a: Name, b: Name, state: str) -> None:
         """Set a link `down` (no carrier), to `drop` (silently), or `up`."""
@@ -217,7 +275,8 @@ class Testbed:
 
     def tree(self, channel: int = 1) -> Tree:
         """The tree that the next packet takes."""
-        return self._observe(self._stream(channel))[0]
+        stream = self._stream(channel)
+        return self._tree(self.engine.trace(stream), stream)
 
     def messages(self) -> dict[str, int]:
         """How many control messages of each kind the protocol has sent so far."""
@@ -259,17 +318,24 @@ class Testbed:
             return self._final
         channels = [self._channel_results(stream) for stream in self.streams]
         unstarted = {"source": as_name(self.experiment.source), "receivers": {}}
-        now = self._now()
+        now, fidelity = self._now(), self.engine.fidelity()
+        first = (
+            channels[0] if channels else {**unstarted, "tree": None, "overlay": None, "metrics": {}}
+        )
+        if self._replay and self._timeline:
+            first["metrics"] = self._timeline.metrics(now)
+            fidelity["warnings"] += self._replay.warnings()
+            fidelity["ok"] = not fidelity["warnings"]
         return {
             "schema": results.SCHEMA,
             **self._description(),
-            **(channels[0] if channels else {**unstarted, "tree": None, "overlay": None}),
+            **first,
             "other_channels": channels[1:],
             "control": results.control(self.engine.counts()),
             "failures": [outcome.as_json() for outcome in self.failures()],
             "repairs": [o.as_json() for o in self._incidents.outcomes(now, repairs=True)],
-            "metrics": {},
-            "fidelity": self.engine.fidelity(),
+            "replay": self._replay.as_json() if self._replay else None,
+            "fidelity": fidelity,
             "ready_s": self._ready_s,
             "duration_s": round(now, 3),
         }
@@ -281,22 +347,31 @@ class Testbed:
         }
 
     def _channel_results(self, stream: Stream) -> dict[str, Any]:
-        tree = overlay = None
+        observed: dict[str, Any] = {"tree": None, "overlay": None, "metrics": {}}
         with suppress(RunFailed):  # If the source has died, there is no packet to follow.
-            tree, overlay = self._observe(stream)
+            trace = self.engine.trace(stream)
+            observed["tree"] = self._tree(trace, stream).as_json()
+            if self.experiment.protocol.has_xtrs or self.experiment.protocol.has_peers:
+                observed["overlay"] = overlay = measure_overlay(trace, stream, self.engine)
+                observed["metrics"] = {**link_stress(trace), "rdp": overlay["latency_stretch"]}
         return {
             "source": as_name(stream.source),
             "group": stream.channel.group,
             "receivers": results.receivers(stream, self._now()),
-            "tree": tree.as_json() if tree else None,
-            "overlay": overlay,
+            **observed,
         }
 
-    def _observe(self, stream: Stream) -> tuple[Tree, dict[str, Any] | None]:
-        trace = self.engine.trace(stream)
-        is_overlay = self.experiment.protocol.has_xtrs
-        overlay = measure_overlay(trace, stream, self.engine) if is_overlay else None
-        return measure_tree(trace, stream.source, self.topology, self._faults.working()), overlay
+    def _tree(self, trace: Trace, stream: Stream) -> Tree:
+        return measure_tree(trace, stream.source, self.topology, self._faults.working())
+
+    def _clients(self) -> Audience:
+        if not self._audience:
+            raise BadInput("only a run with peers, a trace or --hosts has clients by name")
+        return self._audience
+
+    def _started(self) -> tuple[Emulator, RunFolder]:
+        assert self._running
+        return self._running
 
     def _find(self, name: Name) -> int:
         with blaming_the_user():
@@ -328,8 +403,7 @@ class Testbed:
         self._log("outcome", outcome=outcome.as_json())
 
     def _log(self, event: str, at_s: float | None = None, **details: Any) -> None:
-        assert self._running
-        engine, folder = self._running
+        engine, folder = self._started()
         entry = {
             "at_s": round(engine.now() if at_s is None else at_s, 6),
             "event": event,

@@ -21,8 +21,8 @@ Step = Callable[[], str | None]
 """A parsed command. Running it returns what to print."""
 
 NAMES = (
-    *("join", "leave", "channel", "link", "node", "wait", "set"),
-    *("tree", "status", "failures", "why", "capture", "record"),
+    *("join", "leave", "channel", "link", "node", "host", "wait", "at", "set"),
+    *("tree", "status", "hosts", "failures", "why", "capture", "record"),
 )
 
 
@@ -96,6 +96,31 @@ class Commands:
         node = self._node(name)
         _one_of(state, "down", "up")
         return lambda: self._testbed.node(node, state)
+
+    def host(self, name: str, state: str) -> Step:
+        """host NAME down|leave
+
+        Kill one client's host, or have it leave. `hosts` lists the names.
+        """
+        _one_of(state, "down", "leave")
+        return lambda: self._testbed.host(name, state)
+
+    def hosts(self) -> Step:
+        """hosts
+
+        Every client, with its address and its part in the overlay.
+        """
+        return lambda: display.hosts(self._testbed.hosts())
+
+    def at(self, time: str) -> Step:
+        """at SECONDS
+
+        Wait for a moment in the trace that is being replayed.
+        """
+        if not self._testbed.experiment.trace:
+            raise BadInput("`at` goes with --trace; `wait` lets seconds pass")
+        time_s = _seconds(time)
+        return lambda: self._testbed.wait_replayed(time_s)
 
     def wait(self, what: str, limit: str | None = None) -> Step:
         """wait SECONDS | wait recovered [SECONDS]

@@ -43,7 +43,7 @@ class Console:
         elif sys.stdin is None:
             self._script = Script("closed standard input", "")
         elif not sys.stdin.isatty():
-            self._script = Script.from_stdin()
+            self._script = Script.from_stdin(wait_for_more=not testbed.experiment.trace)
         if self._script:
             self._script.check(self._prompt.check)
         testbed.listeners.append(self._show)
@@ -64,7 +64,11 @@ class Console:
             self._last_words()
 
     def _take_commands(self) -> None:
-        if self._script:
+        if self._testbed.experiment.trace:
+            self._testbed.start_replay()
+            if not (self._script and self._prompt.run_script(self._script)):
+                self._testbed.wait_replayed()
+        elif self._script:
             self._prompt.run_script(self._script)
         else:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -79,6 +83,8 @@ class Console:
         match event["event"]:
             case "started":
                 self._introduce()
+            case "progress" if event["stage"] == "replay":
+                self._replay_progress(event["done"], event["clients"])
             case "progress":
                 self._progress(event["stage"], event["done"], event["total"], event["at_s"])
             case "ready":
@@ -105,12 +111,19 @@ class Console:
         elif done == total:
             self._say(line)
 
+    def _replay_progress(self, percent: int, clients: int) -> None:
+        line = f"  Replaying [{'#' * (percent // 4):<25}] {percent:3}%, {clients} clients"
+        if sys.stdout.isatty():
+            print(_CLEAR_LINE + line, end="\n" if percent == 100 else "\r", flush=True)
+        elif percent % 10 == 0:
+            self._say(line)
+
     def _say(self, text: str) -> None:
         """Print from any thread, above whatever the user is typing."""
         if self._prompt.is_reading:
             text = f"{_CLEAR_LINE}{text}\n{self._prompt.prompt}{readline.get_line_buffer().strip()}"
         else:
-            text += "\n"
+            text = f"{_CLEAR_LINE if sys.stdout.isatty() else ''}{text}\n"
         with suppress(OSError):  # The terminal may be gone; the results must still be written.
             print(text, end="", flush=True)
 

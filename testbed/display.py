@@ -39,6 +39,30 @@ def status(receivers: Mapping[str, Json]) -> str:
     return f"{table([heading, *(row(*item) for item in receivers.items())])}\n{served(receivers)}"
 
 
+def hosts(clients: Mapping[str, Json]) -> str:
+    columns = list(dict.fromkeys(key for client in clients.values() for key in client))
+    rows = [[name, *(client.get(key, "-") for key in columns)] for name, client in clients.items()]
+    return table([["host", *columns], *rows]) if rows else "no client has joined"
+
+
+def replay(replayed: Json, metrics: Json) -> str:
+    def figure(name: str) -> str:
+        return "-" if metrics[name] is None else f"{metrics[name]:.3g}"
+
+    def typical(times: Json) -> str:
+        return f"{milliseconds(times['mean'])} on average, at worst {milliseconds(times['max'])}"
+
+    return "\n".join(
+        [
+            f"{replayed['events']} events replayed, late by {typical(replayed['lateness_ms'])}",
+            f"an AS had the stream after {typical(metrics['join_latency_ms'])};"
+            f" loss {figure('loss')}",
+            f"latency stretch {figure('latency_stretch')}, hop stretch {figure('hop_stretch')},"
+            f" tree cost {figure('tree_cost')}",
+        ]
+    )
+
+
 def outcome(incident: Json) -> str:
     """An entry of `failures` in `results.json`: a headline, and a line for each receiver."""
     affected, unrecovered = incident["affected"], incident["unrecovered"]
@@ -90,7 +114,9 @@ def tree(observed: Tree) -> str:
 def summary(results: Json) -> str:
     """A run's last words."""
     lines = [served(results["receivers"])]
-    if results["tree"]:
+    if results.get("replay"):
+        lines = [replay(results["replay"], results["metrics"])]
+    elif results["tree"]:
         lines[0] += f"; {stretch(results['tree'])}"
     lines += [f"warning: {warning}" for warning in results["fidelity"]["warnings"]]
     return "\n".join(lines)

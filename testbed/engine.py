@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from controllers.agent import Channel, Forward
 from testbed.faults import LinkState
 from topologies import Link
 from traffic.reception import Reception
+
+FIRST_GROUP = IPv4Address("232.1.1.1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +26,19 @@ class Stream:
     source: int
     channel: Channel
     receptions: dict[int, Reception] = field(default_factory=dict)
+    clients: Counter[int] = field(default_factory=Counter)
+    """How many each AS has, in a run where it can have more than one."""
 
     @property
     def members(self) -> dict[int, Reception]:
         return {node: r for node, r in self.receptions.copy().items() if r.joined}
+
+
+@dataclass(frozen=True)
+class Client:
+    name: str
+    node: int
+    address: str
 
 
 @dataclass(frozen=True)
@@ -98,6 +110,21 @@ class Engine(ABC):
     def leave(self, stream: Stream, node: int) -> None: ...
 
     @abstractmethod
+    def watch(self, stream: Stream, node: int) -> None:
+        """Account for what reaches an AS, whose clients will come and go, without joining."""
+
+    @abstractmethod
+    def add_client(self, stream: Stream, client: Client) -> None: ...
+
+    @abstractmethod
+    def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> float:
+        """Returns the instant at which it left, or died without a word."""
+
+    @abstractmethod
+    def peer_states(self) -> Mapping[str, Mapping[str, int]]:
+        """The tables of each peer's agent, by its address."""
+
+    @abstractmethod
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
         """Returns the instant of the change."""
 
@@ -138,7 +165,10 @@ class Engine(ABC):
 
     @abstractmethod
     def counts(self) -> Mapping[str, Counter[str]]:
-        """By kind: the protocol's `messages` sent, `igmp` packets, and agents' `reports`."""
+        """By kind: the protocol's `messages` sent, `igmp` packets, and agents' `reports`.
+
+        `handled` has the messages sent and received by the `coordinator`, and by the `members`.
+        """
 
     @abstractmethod
     def begin_measuring(self) -> None:

@@ -90,6 +90,8 @@ class Incidents:
 
     def _is_steady(self, reception: Reception, now: float) -> bool:
         since_s = now - self._calm_s(reception)
+        if reception.first_s is None:  # Under churn, somebody has always just joined.
+            return reception.joined_s > since_s
         return reception.is_served(now) and not any(
             gap.lost >= self._shortest and (gap.ended_s or 0) > since_s
             for gap in reception.gaps(now)

@@ -9,6 +9,7 @@ from testbed import __version__
 from testbed.errors import BadInput
 
 DEFAULT_RATE = "2M"
+PROBE_RATE = "50k"
 DEFAULT_RECEIVERS = 10
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "engine": ("emulate",),
@@ -17,6 +18,7 @@ CHOICES: dict[str, tuple[str | int, ...]] = {
     "announce": ("needed", "all"),
     "timers": ("fast", "paper"),
     "framework": ("os-ken", "ryu"),
+    "xtr": ("auto", "ovs", "kernel"),
     "igmp_version": (3, 2),
 }
 """The first of each is the default."""
@@ -66,7 +68,11 @@ def parser() -> Parser:
 
     multicast = parser.add_argument_group("multicast")
     add = multicast.add_argument
-    add("--protocol", metavar="NAME", help="lcast, gcmr, pim, unicast, or a .py file (lcast)")
+    add(
+        "--protocol",
+        metavar="NAME",
+        help="lcast, gcmr, pim, cim, im, almi, sm, sm-mst, unicast, or a .py file (lcast)",
+    )
     add("--app", dest="apps", action="append", metavar="FILE", help="a Ryu app to run as well")
     add(
         "--set",
@@ -82,6 +88,22 @@ def parser() -> Parser:
     add("--video", metavar="FILE", help="an MPEG-TS file to stream in a loop")
     choice(multicast, "igmp_version", "what hosts join with")
     choice(multicast, "framework", "what the OpenFlow app runs on")
+
+    choice(multicast, "xtr", "Open vSwitch, or eBPF, which auto picks above 40 sites")
+    add("--hosts", type=int, metavar="N", help="clients in each AS that joins (1)")
+    add("--multicast-share", type=float, metavar="SHARE", help="stub domains with multicast (0.4)")
+
+    add = parser.add_argument_group("replay").add_argument
+    add(
+        "--trace",
+        metavar="FILE",
+        help=f"replay a client trace, then exit; --rate becomes {PROBE_RATE}",
+    )
+    add("--speed", type=float, metavar="X", help="how many times faster than it happened (1)")
+    add("--columns", metavar="FIELD=HEADING,...", help="the trace's headings, as in as=ISP")
+    add(
+        "--map-unknown", action="store_true", help="place ASes that the topology lacks, by the seed"
+    )
 
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=int, metavar="N", help="fixes every random choice (1)")

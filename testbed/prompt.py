@@ -54,12 +54,12 @@ class Prompt(CLI):
         self._parse(line)
         return line.split()[0] in ("exit", "quit")
 
-    def run_script(self, script: Script) -> None:
+    def run_script(self, script: Script) -> bool:
         def echo_and_run(line: str) -> bool:
             print(f"{self.prompt}{line}")
             return self.onecmd(line)
 
-        script.run(echo_and_run)
+        return script.run(echo_and_run)
 
     def interact(self) -> None:
         """Ctrl-C ends the command or clears the line. On an empty line, it ends the run."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from controllers.igmp import QUERIER_TIMERS
@@ -23,6 +24,15 @@ def _ms(seconds: float | None) -> float | None:
     return None if seconds is None else round(seconds * 1000, 3)
 
 
+def spread(values: Sequence[float]) -> dict[str, float | None]:
+    ordered = sorted(values)
+    figures = (
+        (fmean(ordered), ordered[int(0.95 * len(ordered))], ordered[-1]) if ordered else [None] * 3
+    )
+    named = zip(("mean", "p95", "max"), figures, strict=True)
+    return {"count": len(ordered), **{name: rounded(value, 3) for name, value in named}}
+
+
 def settings(
     experiment: Experiment, parameters: Any, versions: Mapping[str, str]
 ) -> dict[str, Any]:
@@ -34,10 +44,12 @@ def settings(
         "apps": [str(app) for app in given.apps],
         "source": as_name(experiment.source),
         "receivers": [as_name(node) for node in experiment.receivers],
+        "trace": str(given.trace) if isinstance(given.trace, str | Path) else None,
+        "xtr": experiment.xtr,
         "rate_bps": experiment.rate_bps,
         "parameters": dataclasses.asdict(parameters),
         "bgp_timers": dataclasses.asdict(BGP_TIMERS[given.timers]),
-        "igmp_timers": dataclasses.asdict(QUERIER_TIMERS[given.timers]),
+        "igmp_timers": dataclasses.asdict(QUERIER_TIMERS[experiment.igmp_timers]),
         "versions": dict(versions),
     }
 

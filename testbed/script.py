@@ -32,7 +32,7 @@ class Script:
             return cls(path, read_text(Path(path)))
 
     @classmethod
-    def from_stdin(cls) -> Script:
+    def from_stdin(cls, wait_for_more: bool = True) -> Script:
         """Take what is there already. A program at the other end may wait to send more."""
         data = b""
         with _reading(_STDIN):
@@ -40,14 +40,17 @@ class Script:
                 if not (chunk := os.read(sys.stdin.fileno(), 1 << 16)):
                     return cls(_STDIN, decode(data))
                 data += chunk
+            if not (data or wait_for_more):
+                return cls(_STDIN, "")
             lines, end, unfinished = data.rpartition(b"\n")
             return cls(_STDIN, decode(lines + end), unfinished)
 
     def check(self, parse: Callable[[str], object]) -> None:
         self._each(iter(self._known), parse)
 
-    def run(self, execute: Callable[[str], object]) -> None:
-        self._each(self._lines(), execute)
+    def run(self, execute: Callable[[str], object]) -> bool:
+        """Says whether a command ended it early."""
+        return self._each(self._lines(), execute)
 
     def _lines(self) -> Iterator[str]:
         yield from self._known
@@ -57,14 +60,15 @@ class Script:
             with _reading(self._name):
                 yield decode(line)
 
-    def _each(self, lines: Iterator[str], use: Callable[[str], object]) -> None:
+    def _each(self, lines: Iterator[str], use: Callable[[str], object]) -> bool:
         """`use` returns something true to end the script."""
         for number, line in enumerate(lines, 1):
             try:
                 if (command := without_comment(line)) and use(command):
-                    return
+                    return True
             except BadInput as error:
                 raise BadInput(f"{self._name}, line {number}: {error}") from None
+        return False
 
 
 @contextmanager

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +17,16 @@ from controllers import ParameterError, find_protocol
 from controllers.protocol import Protocol
 from testbed.addressing import AddressPlan
 from testbed.errors import BadInput
-from testbed.options import CHOICES, DEFAULT_RATE, DEFAULT_RECEIVERS
+from testbed.islands import find_islands
+from testbed.options import CHOICES, DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE
 from topologies import Topology, TopologyError, as_name
 from traffic import rtp, video
+from traffic import trace as traces
+from traffic.trace import Trace
 
 _RATES_BPS = 1e4, 1e8
+_MOST_SWITCHES = 40
+_MOST_HOSTS = 1000
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,13 @@ class Settings:
     apps: Sequence[str | Path] = ()
     framework: str = "os-ken"
     igmp_version: int = 3
+    xtr: str = "auto"
+    hosts: int = 1
+    multicast_share: float = 0.4
+    trace: str | Path | Trace | None = None
+    speed: float = 1.0
+    columns: str | Mapping[str, str] | None = None
+    map_unknown: bool = False
     out: str | Path | None = None
 
 
@@ -83,6 +97,35 @@ class Experiment:
     video: video.Video | None
     notes: tuple[str, ...]
     """What the user should know about how the options were taken."""
+    trace: Trace | None = None
+
+    @cached_property
+    def sites(self) -> tuple[int, ...]:
+        """The ASes that are known from the start to take part."""
+        traced = {session.node for session in self.trace.sessions} if self.trace else ()
+        return tuple(dict.fromkeys((self.source, *self.receivers, *sorted(traced))))
+
+    @property
+    def igmp_timers(self) -> str:
+        return "replay" if self.trace and self.settings.timers == "fast" else self.settings.timers
+
+    @property
+    def has_clients(self) -> bool:
+        """Whether sites have any number of clients, rather than one host that joins."""
+        return bool(self.trace) or self.protocol.has_peers or self.settings.hosts > 1
+
+    @property
+    def xtr(self) -> str:
+        """What the xTRs are: `ovs`, `kernel`, or `none`."""
+        if not self.protocol.has_xtrs:
+            return "none"
+        automatic = "ovs" if len(self.sites) <= _MOST_SWITCHES or self.settings.apps else "kernel"
+        return automatic if self.settings.xtr == "auto" else self.settings.xtr
+
+    @cached_property
+    def islands(self) -> dict[int, int]:
+        share = self.settings.multicast_share if self.protocol.multicast_scope == "domain" else 0
+        return find_islands(self.topology, share, self.settings.seed)
 
     @property
     def interval_s(self) -> float:
@@ -99,7 +142,7 @@ def blaming_the_user() -> Iterator[None]:
     """Turn the lower layers' complaints about their input into `BadInput`."""
     try:
         yield
-    except (TopologyError, ParameterError, video.VideoError) as error:
+    except (TopologyError, ParameterError, video.VideoError, traces.TraceError) as error:
         raise BadInput(str(error)) from None
 
 
@@ -129,23 +172,26 @@ def resolve(settings: Settings) -> Experiment:
     for option, choices in CHOICES.items():
         if (value := getattr(settings, option)) not in choices:
             raise BadInput(f"{option} must be {' or '.join(map(str, choices))}, not {value!r}")
+    _check_ranges(settings)
     with blaming_the_user():
         protocol = find_protocol(settings.protocol)
-        parameters = protocol.configure(settings.timers, settings.parameters)
+        speed = None if settings.trace is None else settings.speed
+        parameters = protocol.configure(settings.timers, settings.parameters, speed)
         clip = None if settings.video is None else video.probe(Path(settings.video).absolute())
         rate_bps = _stream_rate(settings, clip)
         whole = _load(settings)
         topology = _shaped(whole.largest_component(), settings)
         source, receivers = _endpoints(whole, topology, settings)
-    if settings.apps and not protocol.has_xtrs:
-        raise BadInput(f"--app needs OpenFlow switches, and {protocol.name} uses none")
-    notes = []
+        trace = _trace(settings, topology, source)
+    if settings.apps and not protocol.uses_ryu:
+        raise BadInput(f"--app needs a controller or switches, and {protocol.name} has neither")
+    notes = list(trace.notes if trace else ())
     if len(topology.nodes) < len(whole.nodes):
         notes.append(
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
     addresses = AddressPlan(topology)
-    return Experiment(
+    experiment = Experiment(
         settings,
         topology,
         addresses,
@@ -156,11 +202,65 @@ def resolve(settings: Settings) -> Experiment:
         rate_bps,
         clip,
         tuple(notes),
+        trace,
     )
+    _check_clients(experiment)
+    return experiment
+
+
+def _check_ranges(settings: Settings) -> None:
+    for option, valid, expected in (
+        ("speed", 0 < settings.speed < math.inf, "above 0"),
+        ("hosts", 1 <= settings.hosts <= _MOST_HOSTS, f"from 1 to {_MOST_HOSTS}"),
+        ("multicast_share", 0 <= settings.multicast_share <= 1, "from 0 to 1"),
+    ):
+        if not valid:
+            flag = f"--{option.replace('_', '-')}"
+            raise BadInput(f"{flag} must be {expected}, not {getattr(settings, option)}")
+    if settings.trace is None and (settings.speed != 1 or settings.columns or settings.map_unknown):
+        raise BadInput("--speed, --columns and --map-unknown go with --trace")
+
+
+def _trace(settings: Settings, topology: Topology, source: int) -> Trace | None:
+    trace = settings.trace
+    if trace is None:
+        return None
+    if not isinstance(trace, Trace):
+        trace = traces.read(
+            Path(trace),
+            topology,
+            columns=settings.columns,
+            map_unknown=settings.map_unknown,
+            seed=settings.seed,
+            source=source,
+        )
+    remote = tuple(session for session in trace.sessions if session.node != source)
+    if local := len(trace.sessions) - len(remote):
+        note = f"{local} sessions are in the source's AS, {as_name(source)}, and are left out"
+        trace = replace(trace, sessions=remote, notes=(*trace.notes, note))
+    if not remote:
+        raise BadInput(f"the trace has no client outside the source's AS, {as_name(source)}")
+    return trace
+
+
+def _check_clients(experiment: Experiment) -> None:
+    if not experiment.has_clients:
+        return
+    if experiment.hosts_signal or experiment.settings.igmp_version != 3:
+        raise BadInput("where an AS has several clients, they join by IGMPv3 or as peers")
+    room = experiment.addresses.clients(experiment.source).num_addresses - 2
+    present: Counter[int] = Counter()
+    sessions = experiment.trace.sessions if experiment.trace else ()
+    changes = [(s.start_s, 1, s.node) for s in sessions]
+    changes += [(s.end_s, -1, s.node) for s in sessions if s.end_s is not None]
+    for _, change, node in sorted(changes):
+        present[node] += change
+        if present[node] + experiment.settings.hosts > room:
+            raise BadInput(f"{as_name(node)} has over {room} clients at once, which is the limit")
 
 
 def _stream_rate(settings: Settings, clip: video.Video | None) -> float:
-    default = clip.rate_bps if clip else DEFAULT_RATE
+    default = clip.rate_bps if clip else DEFAULT_RATE if settings.trace is None else PROBE_RATE
     rate_bps = parse_rate(default if settings.rate is None else settings.rate, "--rate")
     if not _RATES_BPS[0] <= rate_bps <= _RATES_BPS[1]:
         raise BadInput(f"the stream's rate must be from 10k to 100M, not {rate_bps:g} bit/s")
@@ -194,7 +294,7 @@ def _endpoints(whole: Topology, used: Topology, settings: Settings) -> tuple[int
         raise BadInput(f"{used.name} has no link, and a run needs one")
     wanted = settings.receivers
     if wanted is None:
-        wanted = min(DEFAULT_RECEIVERS, len(used.nodes) - 1)
+        wanted = min(DEFAULT_RECEIVERS, len(used.nodes) - 1) if settings.trace is None else 0
     elif isinstance(wanted, str):
         names = [name.strip() for name in wanted.split(",") if name.strip()]
         if not names:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -51,9 +51,31 @@ def links_of(trace: Trace) -> list[tuple[int, int]]:
 
 
 def parents_of(trace: Trace) -> dict[int, int]:
-    """The overlay. Where a site got two copies, as it does while changing parent, the first."""
-    arrivals = [hop.tunnel for hop in reversed(trace.hops) if hop.tunnel and not hop.downstream]
-    return dict(sorted({child: parent for parent, child in arrivals}.items()))
+    """The overlay. Where a site got two copies, as it does while changing parent, the first.
+
+    A site that its island's multicast reached is a child of the site that sent it.
+    """
+    if not any(hop.tunnel for hop in trace.hops):
+        return {}
+    parents: dict[int, int] = {}
+    senders: dict[int | None, int] = {}
+    for hop in trace.hops:
+        if hop.downstream and not hop.tunnel:
+            senders.setdefault(hop.downstream, senders.get(hop.upstream, hop.downstream))
+        elif hop.upstream and not hop.downstream:
+            parent = hop.tunnel[0] if hop.tunnel else senders.get(hop.upstream, hop.upstream)
+            if parent != hop.upstream:
+                parents.setdefault(hop.upstream, parent)
+    return dict(sorted(parents.items()))
+
+
+def link_stress(trace: Trace) -> dict[str, float | None]:
+    """Copies of the packet on a link, in either direction, over the links that carried any."""
+    copies = Counter(frozenset(link) for link in links_of(trace)).values()
+    return {
+        "stress": rounded(fmean(copies) if copies else None),
+        "max_stress": max(copies, default=0),
+    }
 
 
 def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) -> Tree:
@@ -82,31 +104,49 @@ def unicast_path(engine: Engine, start: int, destination: int) -> list[int]:
     return path
 
 
+def _hops_from(source: int, trace: Trace) -> dict[int, int]:
+    """How many AS links the packet crossed on its way to each site."""
+    import networkx as nx
+
+    ways: nx.DiGraph[Any] = nx.DiGraph()
+    ways.add_node(source)
+    for hop in trace.hops:  # A site is its AS number. A router is one place for each tunnel.
+        start = (hop.upstream, hop.tunnel) if hop.upstream else hop.downstream
+        end = (hop.downstream, hop.tunnel) if hop.downstream else hop.upstream
+        ways.add_edge(start, end, weight=int(bool(hop.upstream and hop.downstream)))
+    lengths = nx.single_source_dijkstra_path_length(ways, source)
+    return {site: int(hops) for site, hops in lengths.items() if isinstance(site, int)}
+
+
 def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
-    """The Lcast paper's metrics (section 6.4), over the receivers that the packet reached."""
-    parents = parents_of(trace)
-    tunnel_hops = Counter(hop.tunnel for hop in trace.hops if hop.upstream and hop.downstream)
-
-    def overlay_hops(node: int) -> int:
-        hops, seen = 0, set()
-        while node in parents and node not in seen:
-            seen.add(node)
-            hops += tunnel_hops[parents[node], node]
-            node = parents[node]
-        return hops
-
+    """The Lcast paper's metrics (section 6.4), over the clients that the packet reached."""
+    clients = {node: max(1, stream.clients[node]) for node in trace.reached}
     paths = {node: unicast_path(engine, stream.source, node) for node in trace.reached}
     unicast_hops = {node: len(path) - 1 for node, path in paths.items() if path[-1] == node}
-    receptions = [stream.receptions[node] for node in trace.reached]
-    latencies = [
-        r.latency_s / r.unicast_latency_s for r in receptions if r.latency_s and r.unicast_latency_s
-    ]
-    hops = [overlay_hops(node) / count for node, count in unicast_hops.items()]
+    hops = _hops_from(stream.source, trace)
+    hop_stretches = {node: hops[node] / unicast_hops[node] for node in unicast_hops.keys() & hops}
+    latency_stretches = {
+        node: latency_s / unicast_s
+        for node in trace.reached
+        if (latency_s := stream.receptions[node].latency_s)
+        if (unicast_s := stream.receptions[node].unicast_latency_s)
+    }
+
+    def by_client(values: Mapping[int, float]) -> list[float]:
+        return sorted(value for node, value in values.items() for _ in range(clients[node]))
+
+    def mean(values: Collection[float]) -> float | None:
+        return rounded(fmean(values)) if values else None
+
+    stretches = by_client(latency_stretches)
     # Unicast's cost is a yardstick only if it could serve the same receivers.
-    total = sum(unicast_hops.values()) if len(unicast_hops) == len(paths) else None
+    total = sum(by_client(unicast_hops)) if len(unicast_hops) == len(paths) else None
     return {
-        "parent": {as_name(child): as_name(parent) for child, parent in parents.items()},
-        "latency_stretch": rounded(fmean(latencies) if latencies else None),
-        "hop_stretch": rounded(fmean(hops) if hops else None),
-        "tree_cost": rounded(tunnel_hops.total() / total if total else None),
+        "parent": {as_name(child): as_name(parent) for child, parent in parents_of(trace).items()},
+        "latency_stretch": mean(stretches),
+        "latency_stretch_p95": rounded(
+            stretches[int(0.95 * len(stretches))] if stretches else None
+        ),
+        "hop_stretch": mean(by_client(hop_stretches)),
+        "tree_cost": rounded(len(links_of(trace)) / total if total else None),
     }

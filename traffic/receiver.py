@@ -8,6 +8,7 @@ from __future__ import annotations
 import socket
 import struct
 from collections.abc import Iterator
+from ipaddress import IPv4Address
 from typing import IO, Any
 
 from traffic import rtp
@@ -50,8 +51,19 @@ def _listen(address: str, port: int) -> socket.socket:
     return sock
 
 
+def subscribe(host: str, source: str, group: str) -> socket.socket:
+    """A socket that has joined a channel, through the interface with the address `host`."""
+    sock = _listen(group, rtp.STREAM_PORT)
+    membership = b"".join(map(socket.inet_aton, (group, host, source)))
+    sock.setsockopt(socket.IPPROTO_IP, _IP_ADD_SOURCE_MEMBERSHIP, membership)
+    return sock
+
+
 class Receiver:
-    """Joins a channel in the calling thread's network namespace, until closed."""
+    """Joins a channel in the calling thread's network namespace, until closed.
+
+    If `group` is a local address instead, it takes what a relay on this host sends there.
+    """
 
     def __init__(
         self, host: str, source: str, group: str, ssrc: int, reception: Reception, origin_ns: int
@@ -61,12 +73,19 @@ class Receiver:
         self._recorded = -1
         self._probes = _listen(host, rtp.PROBE_PORT)
         self._probes.connect((source, 0))
-        self._stream = _listen(group, rtp.STREAM_PORT)
-        membership = b"".join(map(socket.inet_aton, (group, host, source)))
-        self._stream.setsockopt(socket.IPPROTO_IP, _IP_ADD_SOURCE_MEMBERSHIP, membership)
+        is_relayed = not IPv4Address(group).is_multicast
+        self._stream = (
+            _listen(group, rtp.STREAM_PORT) if is_relayed else subscribe(host, source, group)
+        )
+        self.readers = {self._stream: self._read_stream, self._probes: self._read_probes}
+        """Each socket, and what to call when it is readable."""
 
     def read(self) -> None:
         """Account for all that has arrived."""
+        self._read_stream()
+        self._read_probes()
+
+    def _read_stream(self) -> None:
         origin, add = self._origin_ns, self._reception.add
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
             if len(packet) < rtp.PACKET_BYTES:
@@ -78,6 +97,9 @@ class Receiver:
             if self.recording and number > self._recorded:
                 self.recording.write(packet[rtp.HEADER_BYTES :])
                 self._recorded = number
+
+    def _read_probes(self) -> None:
+        origin = self._origin_ns
         for packet, arrived_ns, _ in arrivals(self._probes, rtp.PACKET_BYTES):
             if len(packet) == rtp.PACKET_BYTES:
                 _, sent_ns, _ = rtp.read_header(packet)

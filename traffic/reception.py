@@ -45,6 +45,12 @@ class Reception:
         self.last_s = self._last_sent_s = -math.inf
         self.highest = -1
         self.worst_latency_s = self._total_latency_s = 0.0
+        self.join_waits_s: list[float] = []
+        """From each join to its first packet."""
+        self.linger_s = 0.0
+        """The longest that packets went on arriving after a leave."""
+        self._left_s = math.inf
+        self._unserved_stays_s: list[float] = []
         self._lowest = 0
         self._stragglers: set[int] = set()
         self._gaps: list[Gap] = []
@@ -52,17 +58,29 @@ class Reception:
         self._recent: deque[float] = deque(maxlen=max(3, round(_RECENT_S / interval_s)))
         self._probes: deque[float] = deque(maxlen=_RECENT_PROBES)
 
-    def join(self, now: float) -> None:
+    def join(self, now: float, was_probed: bool = False) -> None:
+        """`was_probed` says that the probes went on while it was away, and so are up to date."""
         self.joined, self.joined_s, self.first_s = True, now, None
-        self._probes.clear()
+        if not was_probed:
+            self._probes.clear()
 
     def leave(self, now: float) -> None:
         self._gaps_before_leaving, self._gaps = self.gaps(now), []
-        self.joined = False
+        self._unserved_stays_s = self.unserved_stays_s(now)
+        self.joined, self._left_s = False, now
+
+    def unserved_stays_s(self, now: float) -> list[float]:
+        """How long each stay lasted that has brought no packet."""
+        is_waiting = self.joined and self.first_s is None
+        return self._unserved_stays_s + ([now - self.joined_s] if is_waiting else [])
 
     def add(self, number: int, sent_s: float, arrived_s: float) -> bool:
-        """Account for a packet, and say whether it is new."""
+        """Account for a packet, and say whether it is new and wanted."""
+        if not self.joined:
+            self.linger_s = max(self.linger_s, arrived_s - self._left_s)
+            return False
         if self.first_s is None:
+            self.join_waits_s.append(max(0, arrived_s - self.joined_s))
             self.first_s, self._lowest, self.highest = arrived_s, number, number - 1
             self._stragglers.clear()
             self._recent.clear()

@@ -52,7 +52,7 @@ class Source:
     def _obey(self, command: str = "", *hosts: str) -> None:
         print(self._sent, self._late, self._worst_s * 1000, flush=True)
         if command == "probe":
-            self._probed = deque(sorted(hosts, key=self._probed.__contains__))  # New hosts first.
+            self._probed = deque(sorted(hosts, key=set(self._probed).__contains__))  # New first.
         elif command == "reset":
             self._late, self._worst_s = 0, 0.0
 

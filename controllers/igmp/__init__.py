@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controllers.agent import Action, Channel, Event, MembershipChanged
 
@@ -31,7 +31,9 @@ FAST = QuerierTimers(
     startup_response_s=0.1,
     last_member_interval_s=0.5,
 )
-QUERIER_TIMERS = {"fast": FAST, "paper": PAPER}
+REPLAY = replace(FAST, query_interval_s=30.0, response_s=15.0)
+"""Thousands of clients answer each query, and need time to do it in."""
+QUERIER_TIMERS = {"fast": FAST, "paper": PAPER, "replay": REPLAY}
 
 
 @dataclass(frozen=True)

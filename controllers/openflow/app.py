@@ -15,6 +15,7 @@ from typing import Any
 
 from controllers.agent import Channel, Replicate
 from controllers.openflow import flows
+from controllers.openflow.coordinator import CoordinatorApp
 from controllers.openflow.framework import (
     MAIN_DISPATCHER,
     RyuApp,
@@ -105,12 +106,16 @@ def apps_in(path: str) -> list[type[RyuApp]]:
     return apps
 
 
-def start(user_files: Sequence[str], socket_path: str) -> XtrApp:
-    """Start our app and the user's. A subclass of ours takes its place."""
-    apps = [app for path in user_files for app in apps_in(path)]
+def start(user_files: Sequence[str], socket_path: str) -> tuple[XtrApp, CoordinatorApp]:
+    """Start our apps and the user's. A subclass of `XtrApp` takes its place."""
+    apps: list[type[RyuApp]] = [
+        CoordinatorApp,
+        *(app for path in user_files for app in apps_in(path)),
+    ]
     if not any(issubclass(app, XtrApp) for app in apps):
         apps.append(XtrApp)
-    return next(app for app in start_apps(apps, socket_path) if isinstance(app, XtrApp))
+    coordinator, *others = start_apps(apps, socket_path)
+    return next(app for app in others if isinstance(app, XtrApp)), coordinator
 
 
 if __name__ == "__main__":  # Checks users' files, apart from the process that asks.

@@ -14,6 +14,7 @@ from controllers.agent import Channel, Replicate
 from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
 from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
+from controllers.wire.ethernet import multicast_mac
 
 Datapath = Any
 Message = Any
@@ -22,10 +23,6 @@ ETHERNET_BYTES = 14
 IGMP_COOKIE = int.from_bytes(b"IGMP", "big")
 _IPV4 = 0x0800
 _XTR_MAC = "02:00:00:00:00:01"
-
-
-def multicast_mac(group: bytes) -> bytes:
-    return bytes([0x01, 0x00, 0x5E, group[1] & 0x7F, group[2], group[3]])
 
 
 def _flow(switch: Datapath, match: Any, *actions: Any, **fields: int) -> Message:

@@ -31,6 +31,7 @@ __all__ = [
     "MAIN_DISPATCHER",
     "NAME",
     "VERSION",
+    "EventBase",
     "RyuApp",
     "hub",
     "ofp_event",
@@ -89,6 +90,7 @@ else:
 from ryu.base.app_manager import AppManager, RyuApp
 from ryu.controller import ofp_event, ofp_handler
 from ryu.controller.controller import Datapath
+from ryu.controller.event import EventBase
 from ryu.controller.handler import (
     CONFIG_DISPATCHER,
     DEAD_DISPATCHER,

@@ -99,6 +99,7 @@ class IgmpPacket:
     """`None` for other uses of IGMP, such as router discovery, which a router ignores."""
 
 
+@lru_cache(maxsize=4096)  # A querier repeats itself, and scapy takes a millisecond.
 def encode(message: Message, source: str) -> bytes:
     """The IPv4 packet in which `source` sends `message`, with Router Alert and a TTL of 1."""
     destination, body = _build(message)

@@ -64,6 +64,13 @@ class Sweep:
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
         write(self.folder / name, text.getvalue())
 
+    def finish(self, tables: Sequence[str], rows: Sequence[Row]) -> None:
+        """Print the tables and keep them, with a word on how far the runs can be trusted."""
+        doubtful = sum(not row["fidelity_ok"] for row in rows)
+        text = "\n\n".join([*tables, f"{doubtful} of {len(rows)} runs had a fidelity warning."])
+        write(self.folder / "table.md", text + "\n")
+        print(f"{text}\nTables, plots and runs.csv are in {self.folder}")
+
 
 def _inert(value: object) -> object:
     """Keep a spreadsheet from taking text for a formula."""

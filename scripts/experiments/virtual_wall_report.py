@@ -8,7 +8,7 @@ from pathlib import Path
 
 from scripts.experiments import figures
 from scripts.experiments.figures import Estimate, markdown
-from scripts.experiments.sweep import Row, write
+from scripts.experiments.sweep import Row
 
 NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "lcast": "Lcast"}
 FAILURES = {"down": "carrier loss", "drop": "silent drop"}
@@ -140,12 +140,9 @@ def plot_recovery(rows: Sequence[Row], stem: Path, title: str) -> None:
     figures.save(figure, stem)
 
 
-def write_report(rows: Sequence[Row], folder: Path, topology: str, link: str) -> str:
+def report(rows: Sequence[Row], folder: Path, topology: str, link: str) -> list[str]:
+    """Draw the plots, and return the tables."""
     trees, remark = Trees(rows), "emulated; means with 95% confidence intervals"
     plot_trees(trees, folder / "trees", f"Trees on {Path(topology).name} ({remark})")
     plot_recovery(rows, folder / "recovery", f"Failure of {link} ({remark})")
-    doubtful = sum(not row["fidelity_ok"] for row in rows)
-    closing = f"All {remark}. {doubtful} of {len(rows)} runs had a fidelity warning."
-    text = "\n\n".join([tree_table(trees), recovery_table(rows), closing]) + "\n"
-    write(folder / "table.md", text)
-    return text
+    return [f"All {remark}.", tree_table(trees), recovery_table(rows)]

@@ -14,28 +14,34 @@ import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
+from random import Random
 from typing import TYPE_CHECKING, Any
 
 from controllers import agent, find_protocol, igmp
-from controllers.agent import Action, Agent, Event
+from controllers.agent import Action, Agent, Event, Relay
 from controllers.igmp.querier import Querier
 from controllers.protocol import Role
 from testbed.emulator import bpf
 from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
 from testbed.emulator.forwarder import RouterTable
+from testbed.emulator.kernel_xtr import XtrTable
 from testbed.emulator.namespace import Namespace
+from testbed.emulator.peer_sites import IslandRoutes, PeerSites
 from testbed.emulator.placement import Placement
-from testbed.emulator.sites import SITE_INTERFACE
+from testbed.emulator.sites import SITE_INTERFACE, XTR_LAN
 from testbed.emulator.switch import OPENFLOW_SOCKET
 
 if TYPE_CHECKING:
     from controllers.openflow.app import XtrApp
+    from controllers.openflow.coordinator import CoordinatorApp
 
 _LATE_S = 0.05
+_TALLIES = "messages", "handled", "igmp", "reports"
+_MESSAGES = agent.DatagramReceived, agent.NeighbourMessageReceived, agent.IslandMessageReceived
 
 
 @dataclass(eq=False)
@@ -50,7 +56,10 @@ class Station:
     links: LinkSocket | None = None
     news: KernelNews | None = None
     lan: IgmpSocket | None = None
-    table: RouterTable | None = None
+    table: RouterTable | XtrTable | None = None
+    address: str = ""
+    relay: Relay | None = None
+    """A peer's address and latest forwarding state."""
     timers: dict[Hashable, int] = field(default_factory=dict)
     """The serial number of each key's latest timer. Any other in the heap is stale."""
 
@@ -61,14 +70,18 @@ class Station:
 
 class AgentHost:
     _app: XtrApp
+    _coordinator: CoordinatorApp
+    _peer_sites: PeerSites
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._stations: dict[tuple[int, Role | None], Station] = {}
+        self._peer_contexts: dict[int, agent.Context] = {}
+        self._peers: dict[str, Station] = {}
         self._queriers: dict[int, Station] = {}
         self._timers: list[tuple[float, int, Station, Hashable]] = []
         self._serials = count()
-        self._counts = {name: Counter[str]() for name in ("messages", "igmp", "reports")}
+        self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
         self._handed_over: deque[Callable[[], None]] = deque()
         self._bell, bell_end = socket.socketpair()
@@ -84,7 +97,7 @@ class AgentHost:
     def start_openflow(self, user_apps: Sequence[str]) -> None:
         from controllers.openflow.app import start
 
-        self._app = start(user_apps, str(OPENFLOW_SOCKET))
+        self._app, self._coordinator = start(user_apps, str(OPENFLOW_SOCKET))
         self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
         self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
         self._app.on_igmp = partial(self._hand_over, self._packet_in)
@@ -98,8 +111,44 @@ class AgentHost:
             if station.news:
                 self._dispatch_all(station, station.news.events(look_everywhere=True))
 
+    def connect_relays(self, descriptor: int) -> None:
+        self._peer_sites = PeerSites(self._protocol, Connection(descriptor), self._routes)
+
+    def open_peer_site(self, host: agent.Context, namespace: str, group: str | None) -> None:
+        """`host` is what the site's peers have in common."""
+        self._peer_contexts[host.node] = host
+        shared = self._peer_sites.open(host.node, namespace, host.address, group)
+        self._selector.register(shared, selectors.EVENT_READ, partial(self._read_peers, host.node))
+
+    def set_island_routes(self, routes: IslandRoutes) -> None:
+        self._peer_sites.set_routes(routes)
+
+    def start_peer(self, node: int, address: str, reason: Event) -> None:
+        self.end_peer(address)
+        site = self._peer_contexts[node]
+        context = replace(site, address=address, random=Random(site.random.getrandbits(64)))
+        made = self._protocol.agents[Role.PEER](context, self._parameters)
+        station = Station(made, context.node, Role.PEER, 0, address=context.address)
+        self._peers[context.address] = station
+        self._peer_sites.add(context.node, context.address)
+        self._dispatch_all(station, [agent.Started(), reason])
+
+    def tell_peer(self, address: str, event: Event) -> None:
+        if station := self._peers.get(address):
+            self._dispatch(station, event)
+
+    def end_peer(self, address: str) -> None:
+        if station := self._peers.pop(address, None):
+            station.timers.clear()
+            self._peer_sites.remove(station.node, address)
+
+    def peers(self) -> dict[str, tuple[Mapping[str, int], agent.Relay | None]]:
+        return {address: (s.agent.state(), s.relay) for address, s in self._peers.items()}
+
     def crash(self, node: int) -> None:
         """End an AS's agents without a word, and wipe its forwarding state."""
+        for peer in [peer for peer in self._peers.values() if peer.node == node]:
+            self.end_peer(peer.address)
         for place in [place for place in self._stations if place[0] == node]:
             station = self._stations.pop(place)
             station.timers.clear()
@@ -118,7 +167,7 @@ class AgentHost:
 
     def set_parameters(self, parameters: Any) -> None:
         self._parameters = parameters
-        for station in list(self._stations.values()):
+        for station in [*self._stations.values(), *self._peers.values()]:
             self._dispatch(station, agent.ParametersChanged(parameters))
 
     def counts(self) -> dict[str, Counter[str]]:
@@ -128,6 +177,8 @@ class AgentHost:
         states: dict[int, Counter[str]] = {}
         for station in self._stations.values():
             states.setdefault(station.node, Counter()).update(station.agent.state())
+        for peer in self._peers.values():
+            states.setdefault(peer.node, Counter())["peers"] += 1
         return states
 
     def lateness(self, reset: bool) -> Mapping[str, int]:
@@ -151,7 +202,9 @@ class AgentHost:
             ticket, method, arguments = self._connection.recv()
         except EOFError:
             sys.exit()
-        self._tell("reply", ticket, getattr(self, method)(*arguments))
+        answer = getattr(self, method)(*arguments)
+        if ticket is not None:
+            self._tell("reply", ticket, answer)
 
     def _tell(self, *notice: object) -> None:
         self._connection.send(notice)
@@ -172,9 +225,10 @@ class AgentHost:
             if role
             else Querier(context.address, self._querier_timers)
         )
-        station = self._stations[context.node, role] = Station(
-            made, context.node, role, placement.dpid
-        )
+        if role is Role.COORDINATOR:
+            self._coordinator.agent, made = made, self._coordinator
+        station = Station(made, context.node, role, placement.dpid, table=placement.table)
+        self._stations[context.node, role] = station
         home = Namespace(str(context.node), placement.namespace)
         if role and protocol.udp_port:
             station.datagrams = DatagramSocket(home, context.address, protocol.udp_port)
@@ -187,7 +241,7 @@ class AgentHost:
         elif not role and station.dpid:
             self._queriers[station.dpid] = station
         elif not role:
-            station.lan = IgmpSocket(home, SITE_INTERFACE)
+            station.lan = IgmpSocket(home, XTR_LAN if protocol.has_xtrs else SITE_INTERFACE)
         home.close()
         for source in station.inputs:
             read = partial(self._read, station, source.events)
@@ -211,14 +265,29 @@ class AgentHost:
     def _read(self, station: Station, events: Callable[[], Iterable[Event]]) -> None:
         self._dispatch_all(station, events())
 
+    def _read_peers(self, node: int) -> None:
+        for address, event in self._peer_sites.events(node):
+            self.tell_peer(address, event)
+
     def _dispatch_all(self, station: Station, events: Iterable[Event]) -> None:
         for event in events:
-            if not station.role:
-                self._counts["igmp"]["received"] += 1
             self._dispatch(station, event)
 
+    def _count(self, station: Station, sent: str | None = None) -> None:
+        """Count a message that was received, or one of the kind `sent`."""
+        self._counts["handled"][
+            "coordinator" if station.role is Role.COORDINATOR else "members"
+        ] += 1
+        if sent:
+            self._counts["messages"][sent] += 1
+
     def _dispatch(self, station: Station, event: Event) -> None:
+        if isinstance(event, _MESSAGES):
+            self._count(station)
+        elif isinstance(event, igmp.IgmpReceived):
+            self._counts["igmp"]["received"] += 1
         actions = list(station.agent.handle(event, time.monotonic() - self._origin_s))
+        actions.sort(key=lambda action: isinstance(action, agent.Exit))
         answers = [answer for action in actions if (answer := self._perform(station, action))]
         for answer in answers:
             self._dispatch(station, answer)
@@ -227,7 +296,7 @@ class AgentHost:
         """Returns the event that answers the action at once, if there is one."""
         match action:
             case agent.SendToNeighbour(neighbour, payload, kind) if station.links:
-                self._counts["messages"][kind] += 1
+                self._count(station, kind)
                 station.links.send(neighbour, payload)
             case agent.SetTimer(key, delay_s):
                 station.timers[key] = serial = next(self._serials)
@@ -235,12 +304,16 @@ class AgentHost:
             case agent.CancelTimer(key):
                 station.timers.pop(key, None)
             case agent.SendDatagram(to, payload, kind) if station.datagrams:
-                self._counts["messages"][kind] += 1
+                self._count(station, kind)
                 station.datagrams.send(to, payload)
-            case agent.Forward() if station.table:
+            case agent.Forward() if isinstance(station.table, RouterTable):
                 station.table.apply(action)
-            case agent.Replicate() if station.role is Role.XTR:
+            case agent.Replicate() if isinstance(station.table, XtrTable):
+                station.table.apply(action)
+            case agent.Replicate() if station.dpid:
                 self._app.replicate(station.dpid, action)
+            case _ if station.address and not isinstance(action, agent.Report):
+                self._perform_for_peer(station, action)
             case agent.WatchRoute(address) if station.news:
                 return station.news.watch(address)
             case agent.ReadRoutes(address):
@@ -259,3 +332,20 @@ class AgentHost:
             case _:
                 raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")
         return None
+
+    def _perform_for_peer(self, peer: Station, action: Action) -> None:
+        match action:
+            case agent.SendDatagram(to, payload, kind):
+                self._count(peer, kind)
+                self._peer_sites.send(peer.node, peer.address, to, payload)
+            case agent.SendToIsland(payload, kind):
+                if self._protocol.multicast_scope != "host":
+                    self._count(peer, kind)
+                    self._peer_sites.send_to_island(peer.node, peer.address, payload)
+            case agent.Relay():
+                peer.relay = action
+                self._peer_sites.relay(peer.node, peer.address, action)
+            case agent.Exit():
+                self.end_peer(peer.address)
+            case _:
+                raise TypeError(f"a peer cannot do {action!r}")

@@ -18,18 +18,20 @@ from controllers.agent import (
 )
 from controllers.igmp import IgmpReceived
 from controllers.protocol import Protocol
+from controllers.wire.ethernet import multicast_mac
 from testbed.emulator import linux
 from testbed.emulator.namespace import Namespace
 
 _IP_PKTINFO = 8
 _NETWORK_CONTROL = 0xC0
 _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
-_RTM_NEWLINK, _RTM_GETLINK, _RTM_GETROUTE = 16, 18, 26
+_RTM_NEWLINK, _RTM_GETLINK = 16, 18
 _LINK_NEWS, _ROUTE_NEWS = 1, 7
 _SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
-_RTA_DST, _RTA_OIF = 1, 4
 _UP_WITH_CARRIER = 0x1 | 0x10000
 _IPV4 = 0x0800
+_BATCH = 256
+"""A coordinator hears from everyone, and would starve on one message for each turn of theirs."""
 
 
 @dataclass(frozen=True)
@@ -137,14 +139,7 @@ class KernelNews:
             )
 
     def _next_hop(self, address: str) -> int | None:
-        question = struct.pack("BB10x", socket.AF_INET, 32)
-        question += linux.attribute(_RTA_DST, socket.inet_aton(address))
-        try:
-            answer = linux.netlink_ask(self._questions, _RTM_GETROUTE, question)
-        except OSError:  # Unreachable.
-            return None
-        (index,) = struct.unpack("I", linux.attributes(answer[12:])[_RTA_OIF])
-        return self._neighbours.get(index)
+        return self._neighbours.get(linux.route_interface(self._questions, address))
 
     def close(self) -> None:
         self._questions.close()
@@ -163,7 +158,7 @@ class IgmpSocket:
         self.socket.bind((interface, _IPV4))
 
     def send(self, packet: bytes) -> None:
-        mac = bytes([0x01, 0x00, 0x5E, packet[17] & 0x7F, *packet[18:20]])
+        mac = multicast_mac(packet[16:20])
         with suppress(OSError):
             self.socket.sendto(packet, (self._interface, _IPV4, 0, 0, mac))
 
@@ -193,11 +188,12 @@ class DatagramSocket:
             self.socket.sendto(payload, (to, self._port))
 
     def events(self) -> Iterator[Event]:
-        try:
-            payload, (sender, _) = self.socket.recvfrom(0xFFFF)
-        except BlockingIOError:  # The checksum was bad.
-            return
-        yield DatagramReceived(sender, payload)
+        for _ in range(_BATCH):
+            try:
+                payload, (sender, _) = self.socket.recvfrom(0xFFFF)
+            except BlockingIOError:
+                return
+            yield DatagramReceived(sender, payload)
 
     def close(self) -> None:
         self.socket.close()

@@ -6,6 +6,7 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
+from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, count
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import PROTOCOLS
-from controllers.agent import Channel, MembershipChanged, RoutesRead, SourceStarted
+from controllers.agent import Channel, Event, MembershipChanged, Relay, RoutesRead, SourceStarted
 from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
 from testbed.emulator import bpf
@@ -25,7 +26,7 @@ from testbed.emulator.sites import Site
 from testbed.engine import Observer
 from testbed.errors import RunFailed
 from testbed.settings import Experiment
-from topologies import as_name
+from topologies import Topology, as_name
 
 AsPaths = Mapping[str, tuple[int, ...]]
 
@@ -43,7 +44,7 @@ class Agents:
         """Start the process. It loads its framework while the caller builds the network."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
         self._as_paths = as_paths
-        self._placer = Placer(experiment)
+        self.placer = Placer(experiment, routes)
         self._ready_switches: set[int] = set()
         self._counts = {"messages": Counter[str]()}
         self._calls: dict[int, Future[Any]] = {}
@@ -52,33 +53,41 @@ class Agents:
         self._lock = threading.Lock()
         self._errands = ThreadPoolExecutor(1, "errands")
 
-        settings, has_switches = experiment.settings, experiment.protocol.has_xtrs
+        settings, uses_ryu = experiment.settings, experiment.protocol.uses_ryu
         ours, theirs = socket.socketpair()
-        with theirs:
+        to_relays, from_agents = socket.socketpair()
+        relays = to_relays.fileno()
+        with theirs, to_relays, from_agents:
             sandbox.python_daemon(
                 "controller",
                 sandbox.nowhere,
                 "testbed.emulator.controller",
                 str(theirs.fileno()),
-                pass_fds=[theirs.fileno(), *([routes.descriptor] if routes else [])],
-                env={"TESTBED_FRAMEWORK": settings.framework if has_switches else ""},
+                pass_fds=[theirs.fileno(), relays, *([routes.descriptor] if routes else [])],
+                env={"TESTBED_FRAMEWORK": settings.framework if uses_ryu else ""},
             )
+            if experiment.protocol.has_peers:
+                given = from_agents.fileno()
+                program = "testbed.emulator.relays", str(given)
+                sandbox.python_daemon("relays", sandbox.nowhere, *program, pass_fds=[given])
         self._connection = Connection(ours.detach())
         self._listener = threading.Thread(target=self._listen, name="agents", daemon=True)
         self._listener.start()
         is_file = settings.protocol not in PROTOCOLS
         protocol = str(Path(settings.protocol).absolute()) if is_file else settings.protocol
-        self._ask("configure", protocol, settings.timers, origin_s, routes)
+        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes)
         self._ask("set_parameters", experiment.parameters)
-        if has_switches:
+        if experiment.protocol.has_peers:
+            self._ask("connect_relays", relays)
+        if uses_ryu:
             self._ask("start_openflow", [str(Path(app).absolute()) for app in settings.apps])
 
     def start(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         """Start the agents of these routers and sites."""
         switches = {site.own.asn for site in sites.values() if site.switch}
         self._sandbox.expect("the xTRs to connect", lambda: switches <= self._ready_switches)
-        at_routers = (self._placer.at_router(*item) for item in routers.items())
-        at_sites = (self._placer.at_site(*item) for item in sites.items())
+        at_routers = (self.placer.at_router(*item) for item in routers.items())
+        at_sites = (self.placer.at_site(*item) for item in sites.items())
         self._call("start", list(chain(*at_routers, *at_sites)))
 
     def announce(self, node: int, channel: Channel, is_source: bool) -> None:
@@ -90,6 +99,25 @@ class Agents:
     def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
         """If the host has an agent of its own, tell it what the application did."""
         self._ask("deliver", node, Role.HOST, MembershipChanged(channel, int(joined)))
+
+    def open_peer_site(self, node: int, site: Site, group: str | None) -> None:
+        self._call("open_peer_site", self.placer.peer(node), site.host.path, group)
+
+    def route_islands(self, working: Topology) -> None:
+        self._call("set_island_routes", self.placer.island_routes(working))
+
+    def start_peer(self, node: int, address: str, reason: Event) -> None:
+        self._ask("start_peer", node, address, reason)
+
+    def stop_peer(self, address: str, channel: Channel, gracefully: bool) -> None:
+        if gracefully:
+            self._ask("tell_peer", address, MembershipChanged(channel, 0))
+        else:
+            self._call("end_peer", address)
+
+    def peers(self) -> Mapping[str, tuple[Mapping[str, int], Relay | None]]:
+        """Each peer's tables and forwarding state, by its address."""
+        return dict(self._call("peers"))
 
     def states(self) -> Mapping[int, Counter[str]]:
         return dict(self._call("states"))
@@ -118,20 +146,21 @@ class Agents:
         self._errands.shutdown(cancel_futures=True)
         self._connection.close()
 
-    def _ask(self, method: str, *arguments: object) -> Future[Any]:
-        answer: Future[Any] = Future()
-        with self._lock:
-            self._calls[ticket := next(self._tickets)] = answer
-            with suppress(OSError):  # The listener will find the connection closed, too.
-                self._connection.send((ticket, method, arguments))
-            if self._ended:
-                answer.set_exception(EOFError())
-        return answer
+    def _ask(self, method: str, *arguments: object) -> None:
+        """A call whose end we need not wait for. If the process has died, others will say so."""
+        with self._lock, suppress(OSError):
+            self._connection.send((None, method, arguments))
 
     def _call(self, method: str, *arguments: object) -> Any:
+        answer: Future[Any] = Future()
         try:
-            return self._ask(method, *arguments).result(timeout=60)
-        except (EOFError, TimeoutError):
+            with self._lock:
+                if self._ended:
+                    raise EOFError
+                self._calls[ticket := next(self._tickets)] = answer
+                self._connection.send((ticket, method, arguments))
+            return answer.result(timeout=60)
+        except (EOFError, OSError, futures.TimeoutError):
             raise self._sandbox.lost("the controller") from None
 
     def _listen(self) -> None:

@@ -22,9 +22,12 @@ class Speakers(ABC):
         self._timers = BGP_TIMERS[experiment.settings.timers]
         self._processes: dict[int, list[Process]] = {}
         everyone = experiment.settings.announce == "all"
-        needed = experiment.source, *experiment.receivers
+        self._has_peers, needed = experiment.protocol.has_peers, experiment.sites
         self.origins = set(self._topology.nodes if everyone else needed)
         """The ASes that announce their prefix."""
+
+    def _prefixes(self, node: int) -> list[str]:
+        return [self._plan[node].prefix, *([str(self._plan.clients(node))] * self._has_peers)]
 
     def start(self, node: int) -> None:
         self._processes[node] = self._launch(node)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import socket
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,7 +19,7 @@ _ROUTER = """\
 router id {own.router};
 log stderr {{ info, remote, warning, error, auth, fatal, bug }};
 protocol device {{ }}
-protocol static origin {{ ipv4; route {own.prefix} unreachable; disabled {silent}; }}
+protocol static origin {{ ipv4; {routes} disabled {silent}; }}
 protocol kernel {{ ipv4 {{ export filter {{ krt_prefsrc = {own.router}; accept; }}; }}; }}
 template bgp neighbour {{
     local as {own.asn};
@@ -57,6 +58,7 @@ def configuration(
     policy: str,
     timers: BgpTimers,
     announces: bool = True,
+    prefixes: Sequence[str] = (),
 ) -> str:
     sessions = [
         _SESSION.format(
@@ -70,7 +72,10 @@ def configuration(
         )
         for neighbour in topology.neighbours(node)
     ]
-    router = _ROUTER.format(own=plan[node], timers=timers, silent="off" if announces else "on")
+    routes = " ".join(f"route {prefix} unreachable;" for prefix in prefixes or [plan[node].prefix])
+    router = _ROUTER.format(
+        own=plan[node], timers=timers, routes=routes, silent="off" if announces else "on"
+    )
     return router + "".join(sessions)
 
 
@@ -94,7 +99,13 @@ class Bird(Speakers):
     def _launch(self, node: int) -> list[Process]:
         announces = node in self.origins
         text = configuration(
-            self._topology, self._plan, node, self._policy, self._timers, announces
+            self._topology,
+            self._plan,
+            node,
+            self._policy,
+            self._timers,
+            announces,
+            self._prefixes(node),
         )
         self._sandbox.outside(self._path(node, "conf")).write_text(text)
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]

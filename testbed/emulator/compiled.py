@@ -18,7 +18,8 @@ _CACHE = Path("/var/cache/multicast-testbed")
 def compiled(source_name: str, compiler: str, *flags: str) -> Path:
     """The result of compiling a source file of this package."""
     source = Path(__file__).with_name(source_name)
-    digest = hashlib.sha256(source.read_bytes() + " ".join(flags).encode()).hexdigest()[:16]
+    text = b"".join(file.read_bytes() for file in (source, *sorted(source.parent.glob("*.h"))))
+    digest = hashlib.sha256(text + " ".join(flags).encode()).hexdigest()[:16]
     target = _CACHE / f"{source.stem}-{os.uname().machine}-{digest}"
     if not target.exists():
         _CACHE.mkdir(parents=True, exist_ok=True)

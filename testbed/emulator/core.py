@@ -57,6 +57,8 @@ class Core:
     def __init__(self, sandbox: Sandbox, topology: Topology, plan: AddressPlan, seed: int) -> None:
         self._topology, self._plan = topology, plan
         self._states = dict.fromkeys(topology.links, LinkState.UP)
+        self._neighbours = {plan.interface(node): node for node in topology.nodes}
+        self._far_ends = {plan.index(n, far): far for k in topology.links for n, far in _ends(k)}
         self._ever_down: set[Link] = set()
         self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
 
@@ -133,15 +135,18 @@ class Core:
     def broken_links(self) -> list[tuple[int, int]]:
         return [(k.a, k.b) for k, state in self._states.items() if state is not LinkState.UP]
 
+    def next_hop(self, node: int, destination: int) -> int | None:
+        index = linux.route_interface(self.routers[node].control, self._plan[destination].router)
+        return self._far_ends.get(index)
+
     def next_hops(self, node: int) -> dict[int, int]:
         """The kernel's routes at `node`: the neighbour towards each AS."""
-        neighbours = {self._plan.interface(n): n for n in self._topology.neighbours(node)}
         hops = {}
         for row in self.routers[node].read("route").splitlines()[1:]:
             interface, destination, _ = row.split(maxsplit=2)
             owner = self._plan.owner(socket.ntohl(int(destination, 16)))
-            if owner is not None and interface in neighbours:
-                hops[owner] = neighbours[interface]
+            if owner is not None and interface in self._neighbours:
+                hops[owner] = self._neighbours[interface]
         return hops
 
     def tap_drops(self) -> int:

@@ -21,9 +21,9 @@ def describe(emulator: Emulator) -> Net:
         return Home(emulator.core.routers[node], shell_setup=emulator.bgp.shell_functions(node))
 
     def xtr_home(node: int) -> Home:
-        switch = emulator.site(node).switch
-        assert switch
-        return Home(switch.namespace, switch.environment)
+        site = emulator.site(node)
+        assert site.xtr
+        return Home(site.xtr, site.switch.environment if site.switch else {})
 
     def host_home(node: int) -> Home:
         return Home(emulator.site(node).host)

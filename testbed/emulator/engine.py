@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from controllers.agent import Forward
+from controllers.agent import Forward, MembershipChanged, SourceStarted
 from testbed.emulator import fidelity
 from testbed.emulator.agents import Agents
 from testbed.emulator.bird import Bird
@@ -21,6 +21,7 @@ from testbed.emulator.core import Core
 from testbed.emulator.forwarder import Forwarder
 from testbed.emulator.frr import Frr
 from testbed.emulator.hosts import Hosts
+from testbed.emulator.kernel_xtr import KernelXtrs
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
@@ -28,14 +29,14 @@ from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_s
 from testbed.emulator.switch import Switch
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
-from testbed.engine import Engine, LinkCounts, Observer, Stream, Trace
+from testbed.engine import FIRST_GROUP, Client, Engine, LinkCounts, Observer, Stream, Trace
 from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
-from topologies import Link, as_name
+from topologies import Link, Topology, as_name
 
-_READ_EVERY_S = 0.01
+_READ_EVERY_S = 0.02
 _CHECK_EVERY_S = 0.25
 _ANNOUNCE_S = 5
 _SPEAKERS: dict[str, type[Bird | Frr]] = {"bird": Bird, "frr": Frr}
@@ -57,17 +58,21 @@ class Emulator(Engine):
         self._cleanup.callback(sandbox.close)
         self._hosts = Hosts(sandbox, experiment, self._origin_ns)
         self._closing.callback(self._hosts.close)
-        self.forwarder = None
+        self._peers: dict[Client, None] = {}
+        self.forwarder = self._xtrs = None
         if not experiment.protocol.has_xtrs:
             self.forwarder = Forwarder(experiment.topology, experiment.addresses)
-            self._closing.callback(self.forwarder.close)
+        elif experiment.xtr == "kernel":
+            self._xtrs = KernelXtrs(len(experiment.topology.nodes))
+        if program := self.forwarder or self._xtrs:
+            self._closing.callback(program.close)
         self._agents = Agents(
             sandbox,
             experiment,
             observer,
             lambda node: self.bgp.as_paths(node),
             self._origin_s,
-            self.forwarder.routes if self.forwarder else None,
+            program.routes if program else None,
         )
         self._closing.callback(self._agents.close)
 
@@ -91,8 +96,8 @@ class Emulator(Engine):
                 progress(done - done % 10)
                 self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
-        with self._stage("sites", len(experiment.receivers) + 1) as progress:
-            for _ in in_parallel(self.site, (experiment.source, *experiment.receivers)):
+        with self._stage("sites", len(experiment.sites)) as progress:
+            for _ in in_parallel(self.site, experiment.sites):
                 progress(len(self._sites))
         with self._stage("bgp", len(topology.nodes)) as progress:
             convergence = Convergence(self.core, topology, settings.policy, self.bgp.origins)
@@ -104,6 +109,7 @@ class Emulator(Engine):
             sandbox.expect("BGP to converge", has_converged, 60 + len(topology.links) / 10)
             self.bgp.converged()
         self._routing = True
+        self._route_islands()
         self._start_agents(self.core.routers, self._sites)
 
     @contextmanager
@@ -178,8 +184,7 @@ class Emulator(Engine):
             return
         self.bgp.announce(node)
         if node not in self._dead:
-            working = self.experiment.topology.without(links=self.core.broken_links())
-            policy = self.experiment.settings.policy
+            working, policy = self._working(), self.experiment.settings.policy
             # After a failure, BGP may be far from its stable state, and that is no error.
             self.wait(Convergence(self.core, working, policy, [node]).reached, _ANNOUNCE_S)
 
@@ -190,6 +195,11 @@ class Emulator(Engine):
             self._sites[node] = site = build_site(self.sandbox, self.experiment, node, router)
             if self.forwarder:
                 self.forwarder.attach(router, SITE_INTERFACE)
+            if self._xtrs and site.xtr:
+                self._xtrs.attach(site.xtr)
+            if self.experiment.protocol.has_peers:
+                group = str(FIRST_GROUP) if node == self.experiment.source else None
+                self._agents.open_peer_site(node, site, group)
             if node in self._dead:
                 site.set_up(False)
             elif self._routing:
@@ -203,24 +213,65 @@ class Emulator(Engine):
                 self._agents.announce(node, stream.channel, is_source=node == stream.source)
                 if node in stream.members:
                     self._agents.tell_host(node, stream.channel, joined=True)
+        for client in [client for client in self._peers.copy() if client.node in sites]:
+            self._start_peer(client)
+
+    def _start_peer(self, client: Client) -> None:
+        channel = self._streams[0].channel
+        is_source = client.address == channel.source
+        reason = SourceStarted(channel) if is_source else MembershipChanged(channel, 1)
+        if client.node not in self._dead:
+            self._agents.start_peer(client.node, client.address, reason)
+
+    def _working(self) -> Topology:
+        return self.experiment.topology.without(links=self.core.broken_links())
+
+    def _route_islands(self) -> None:
+        if self.experiment.protocol.has_peers:
+            self._agents.route_islands(self._working())
 
     def start_stream(self, stream: Stream) -> None:
         host = self.site(stream.source).host
         self._streams.append(stream)
         for node in self._sites:
             self._agents.announce(node, stream.channel, is_source=node == stream.source)
+        if self.experiment.protocol.has_peers:
+            self._peers[source := Client("source", stream.source, stream.channel.source)] = None
+            self._start_peer(source)
         self._hosts.start_source(stream, host)
 
     def join(self, stream: Stream, node: int) -> None:
-        self._hosts.join(stream, node, self.site(node).host)
+        self.watch(stream, node)
         self._agents.tell_host(node, stream.channel, joined=True)
 
     def leave(self, stream: Stream, node: int) -> None:
         self._hosts.leave(stream, node)
         self._agents.tell_host(node, stream.channel, joined=False)
 
+    def watch(self, stream: Stream, node: int) -> None:
+        self._hosts.listen(stream, node, self.site(node).host)
+
+    def add_client(self, stream: Stream, client: Client) -> None:
+        self._hosts.client_changed(stream, client, joins=True)
+        if self.experiment.protocol.has_peers:
+            self._peers[client] = None
+            self._start_peer(client)
+
+    def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> float:
+        self._hosts.client_changed(stream, client, joins=False, gracefully=gracefully)
+        at_s = self.now()
+        if self.experiment.protocol.has_peers:
+            del self._peers[client]
+            self._agents.stop_peer(client.address, stream.channel, gracefully)
+        return at_s
+
+    def peer_states(self) -> Mapping[str, Mapping[str, int]]:
+        return {address: tables for address, (tables, _) in self._agents.peers().items()}
+
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
-        return self._seconds(self.core.set_links(states))
+        at_s = self._seconds(self.core.set_links(states))
+        self._route_islands()
+        return at_s
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
         # The links go first and come back last: neighbours must hear no goodbye from a crash.
@@ -247,15 +298,27 @@ class Emulator(Engine):
         return Tracer(self.sandbox, self.core, self._hosts, self.experiment).trace(stream)
 
     def next_hop(self, node: int, destination: int) -> int | None:
-        return self.core.next_hops(node).get(destination)
+        return self.core.next_hop(node, destination)
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        if self.forwarder:
+        owner = self.experiment.addresses.owner
+        if self.experiment.protocol.has_peers:
+            island = self.experiment.islands
+            parents = [
+                address
+                for address, (_, relay) in self._agents.peers().items()
+                if relay and (at := owner(address)) and at != node
+                if node in map(owner, relay.children)
+                or (relay.to_island and island[at] == island[node])
+            ]
+        elif self.forwarder:
             states = (state for at, state in self.forwarder.entries() if at == node)
             return [s.upstream for s in states if s.channel == stream.channel and s.upstream]
-        switch = self._sites[node].switch if node in self._sites else None
-        rlocs = switch.parents(stream.channel) if switch else []
-        return [owner for rloc in rlocs if (owner := self.experiment.addresses.owner(rloc))]
+        else:
+            switch = self._sites[node].switch if node in self._sites else None
+            xtr = switch or self._agents.placer.xtr_table(node)
+            parents = xtr.parents(stream.channel) if xtr else []
+        return [at for address in parents if (at := owner(address))]
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         return list(self.forwarder.entries()) if self.forwarder else []

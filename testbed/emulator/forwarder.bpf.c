@@ -4,14 +4,7 @@
  * is keyed by the interface that a channel must arrive on, which makes the lookup itself the
  * reverse-path check. MOST_OUTPUTS comes from the topology's largest degree.
  */
-#include <linux/bpf.h>
-#include <linux/if_ether.h>
-#include <linux/in.h>
-#include <linux/ip.h>
-#include <linux/pkt_cls.h>
-
-#include <bpf/bpf_endian.h>
-#include <bpf/bpf_helpers.h>
+#include "multicast.bpf.h"
 
 struct way_in {
     __u32 interface;
@@ -50,20 +43,6 @@ struct {
             __sync_fetch_and_add(&counts->field, 1);                        \
     } while (0)
 
-static __always_inline int is_routed_multicast(const struct iphdr *ip)
-{
-    __u32 group = bpf_ntohl(ip->daddr);
-    return group >> 28 == 0xE && group >> 8 != 0xE00000 && ip->protocol != IPPROTO_IGMP;
-}
-
-static __always_inline void decrease_ttl(struct __sk_buff *packet, struct iphdr *ip)
-{
-    __u32 check = ip->check + bpf_htons(0x0100); /* RFC 1141 */
-    ip->check = check + (check >= 0xFFFF);
-    ip->ttl--;
-    bpf_skb_store_bytes(packet, ETH_HLEN, ip, sizeof *ip, 0);
-}
-
 SEC("tc")
 int forward(struct __sk_buff *packet)
 {
@@ -83,7 +62,7 @@ int forward(struct __sk_buff *packet)
         return TC_ACT_SHOT;
     }
     COUNT(way_in.interface, accepted);
-    decrease_ttl(packet, &ip);
+    decrease_ttl(packet, ETH_HLEN, &ip);
 
     for (__u32 i = 0; i < MOST_OUTPUTS; i++) {
         __u32 interface = out->interfaces[i];

@@ -92,7 +92,7 @@ class Frr(Speakers):
         yield " address-family ipv4 unicast"
         yield "  maximum-paths 1"
         if node in self.origins:
-            yield f"  network {own.prefix} route-map origin"
+            yield from self._networks(node)
         for neighbour, address in self._neighbours(node) if self._policy != "shortest" else ():
             role = neighbour_role(self._topology, node, neighbour)
             yield f"  neighbor {address} route-map from-{role} in"
@@ -119,8 +119,10 @@ class Frr(Speakers):
                 raise self._sandbox.lost(f"bgpd-{as_name(node)}")
 
     def _originate(self, node: int) -> bool:
-        network = f"network {self._plan[node].prefix} route-map origin"
-        return self._configure(node, "address-family ipv4 unicast", network)
+        return self._configure(node, "address-family ipv4 unicast", *self._networks(node))
+
+    def _networks(self, node: int) -> list[str]:
+        return [f"  network {prefix} route-map origin" for prefix in self._prefixes(node)]
 
     def _established_sessions(self, node: int) -> int:
         peers = self._show(node, "bgp ipv4 unicast summary").get("peers", {})

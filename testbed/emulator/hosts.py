@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import selectors
 import subprocess
 import threading
 import time
 from dataclasses import dataclass
+from random import Random
 from typing import IO
 
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.pipe import LinePipe
 from testbed.emulator.sandbox import Sandbox
-from testbed.engine import Stream
+from testbed.engine import Client, Stream
 from testbed.settings import Experiment
+from traffic.clients import IgmpClients
 from traffic.receiver import Receiver
+from traffic.relay import PLAYER
 
 _FIRST_SSRC = 0x4D435400
 
@@ -34,6 +38,8 @@ class Hosts:
         self._sandbox, self._experiment, self._origin_ns = sandbox, experiment, origin_ns
         self._sources: dict[Stream, LinePipe] = {}
         self._receivers: dict[tuple[Stream, int], Receiver] = {}
+        self._clients: dict[int, IgmpClients] = {}
+        self._selector = selectors.DefaultSelector()
         self._past_drops = 0
         self._lock = threading.Lock()
         self.read_until_s = 0.0
@@ -59,24 +65,60 @@ class Hosts:
         sent, late, worst_ms = self._sources[stream].ask(command).split()
         return SourceState(int(sent), int(late), float(worst_ms))
 
-    def join(self, stream: Stream, node: int, host: Namespace) -> None:
-        address, reception = self._experiment.addresses[node].host, stream.receptions[node]
+    def listen(self, stream: Stream, node: int, host: Namespace) -> None:
+        """Open a host's sockets. Unless the site has clients, that is its join."""
+        experiment, reception = self._experiment, stream.receptions[node]
         source, group = stream.channel.source, stream.channel.group
+        address, relayed = experiment.addresses[node].host, experiment.protocol.has_peers
         with self._lock, host.entered():
-            reception.join(self._now())
-            self._receivers[stream, node] = Receiver(
-                address, source, group, ssrc_of(stream), reception, self._origin_ns
+            if not experiment.has_clients:
+                reception.join(self._now())
+            elif not relayed:
+                random = Random(f"{experiment.settings.seed}/clients/{node}")
+                self._clients[node] = clients = IgmpClients(source, group, random)
+                self._selector.register(
+                    clients.socket, selectors.EVENT_READ, lambda: clients.hear_query(self._now())
+                )
+            self._receivers[stream, node] = receiver = Receiver(
+                address,
+                source,
+                PLAYER if relayed else group,
+                ssrc_of(stream),
+                reception,
+                self._origin_ns,
             )
-        self._probe_members(stream)
+            for sock, read in receiver.readers.items():
+                self._selector.register(sock, selectors.EVENT_READ, read)
+        self._probe_listeners(stream)
 
     def leave(self, stream: Stream, node: int) -> None:
         with self._lock:
             receiver, now = self._receivers.pop((stream, node)), self._now()
             receiver.read()
             self._past_drops += receiver.drops
+            for sock in receiver.readers:
+                self._selector.unregister(sock)
             receiver.close()
             stream.receptions[node].leave(now)
-        self._probe_members(stream)
+        self._probe_listeners(stream)
+
+    def client_changed(
+        self, stream: Stream, client: Client, joins: bool, gracefully: bool = True
+    ) -> None:
+        """`stream.clients` has the new count already."""
+        node, reception = client.node, stream.receptions[client.node]
+        with self._lock:
+            if reception.joined != bool(stream.clients[node]):
+                now = self._now()
+                self._receivers[stream, node].read()
+                if joins:
+                    reception.join(now, was_probed=True)
+                else:
+                    reception.leave(now)
+            if joins and node in self._clients:
+                self._clients[node].join(client.address)
+            elif node in self._clients:
+                self._clients[node].leave(client.address, silently=not gracefully)
 
     def record(self, stream: Stream, node: int, file: IO[bytes]) -> None:
         with self._lock:
@@ -88,8 +130,10 @@ class Hosts:
     def read(self) -> None:
         with self._lock:
             now = self._now()
-            for receiver in self._receivers.values():
-                receiver.read()
+            for key, _ in self._selector.select(0):
+                key.data()
+            for clients in self._clients.values():
+                clients.answer(now)
             self.read_until_s = now
 
     def drops(self) -> int:
@@ -101,7 +145,11 @@ class Hosts:
             source.close()
         for receiver in self._receivers.values():
             receiver.close()
+        for clients in self._clients.values():
+            clients.close()
+        self._selector.close()
 
-    def _probe_members(self, stream: Stream) -> None:
-        hosts = [self._experiment.addresses[node].host for node in stream.members]
+    def _probe_listeners(self, stream: Stream) -> None:
+        nodes = [node for heard, node in list(self._receivers) if heard is stream]
+        hosts = [self._experiment.addresses[node].host for node in nodes]
         self.source_state(stream, " ".join(["probe", *hosts]))

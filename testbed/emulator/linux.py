@@ -8,6 +8,7 @@ import os
 import resource
 import socket
 import struct
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,8 +22,10 @@ _TUNSETIFF, _TUNSETPERSIST, _TUNSETIFINDEX = 0x400454CA, 0x400454CB, 0x400454DA
 _IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
 _ETHTOOL_STXCSUM = 0x17
 _NLM_F_REQUEST, _NLMSG_ERROR = 0x1, 0x2
+_RTM_GETROUTE, _RTA_DST, _RTA_OIF = 26, 1, 4
 
 _libc = ctypes.CDLL(None, use_errno=True)
+_asking = threading.Lock()  # Threads share sockets, and must not take each other's answers.
 
 Instruction = tuple[int, int, int, int]
 """Classic BPF: the operation, the jumps if true and if false, and the operand."""
@@ -110,7 +113,7 @@ def attribute(kind: int, value: bytes) -> bytes:
     return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
-def attributes(data: bytes) -> dict[int, bytes]:
+def _attributes(data: bytes) -> dict[int, bytes]:
     found = {}
     while data:
         length, kind = struct.unpack_from("HH", data)
@@ -120,9 +123,22 @@ def attributes(data: bytes) -> dict[int, bytes]:
 
 def netlink_ask(control: socket.socket, kind: int, body: bytes, flags: int = 0) -> bytes:
     """Send one rtnetlink request, and return the body of its one answer."""
-    control.send(struct.pack("IHHII", 16 + len(body), kind, flags | _NLM_F_REQUEST, 0, 0) + body)
-    answer = control.recv(1 << 14)
+    header = struct.pack("IHHII", 16 + len(body), kind, flags | _NLM_F_REQUEST, 0, 0)
+    with _asking:
+        control.send(header + body)
+        answer = control.recv(1 << 14)
     answer_kind, error = struct.unpack_from("4xH10xi", answer)
     if answer_kind == _NLMSG_ERROR and error:
         raise OSError(-error, os.strerror(-error))
     return answer[16:]
+
+
+def route_interface(control: socket.socket, address: str) -> int:
+    """The index of the interface that the route to `address` leaves by, or 0 if there is none."""
+    question = struct.pack("BB10x", socket.AF_INET, 32)
+    question += attribute(_RTA_DST, socket.inet_aton(address))
+    try:
+        answer = netlink_ask(control, _RTM_GETROUTE, question)
+    except OSError:
+        return 0
+    return int(struct.unpack("I", _attributes(answer[12:])[_RTA_OIF])[0])

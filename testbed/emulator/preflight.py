@@ -13,13 +13,16 @@ from testbed.settings import Experiment
 
 def check(experiment: Experiment) -> None:
     topology, settings = experiment.topology, experiment.settings
-    has_xtrs, routers = experiment.protocol.has_xtrs, len(topology.nodes)
-    sites = len(experiment.receivers) + 1
-    features = [*([] if has_xtrs else ["forwarder"]), *(["frr"] if settings.bgp == "frr" else [])]
+    has_switches, routers = experiment.xtr == "ovs", len(topology.nodes)
+    sites = len(experiment.sites)
+    features = [
+        *([] if has_switches else ["forwarder"]),
+        *(["frr"] if settings.bgp == "frr" else []),
+    ]
     problem = machine.too_large(
         routers,
         len(topology.links),
-        sites if has_xtrs else 0,
+        sites if has_switches else 0,
         prefixes=routers if settings.announce == "all" else sites,
         frr=settings.bgp == "frr",
     )

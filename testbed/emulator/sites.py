@@ -16,9 +16,9 @@ from testbed.settings import Experiment
 SITE_INTERFACE = "site"
 """What a router calls its interface towards its own site."""
 HOST_INTERFACE = "eth0"
+XTR_LAN = "lan"
 
 _HOST_MTU = 1500
-_LAN_INDEX = 2
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,17 @@ class Site:
     own: Addresses
     router: Namespace
     host: Namespace
+    xtr: Namespace | None
     switch: Switch | None
+    connection: list[str]
+    """The router's side of the uplink, which an interface forgets when it goes down."""
 
     def set_up(self, up: bool) -> None:
         """Connect or disconnect the whole site."""
         if up:
-            self.router.ip(_router_commands(self.own, has_xtr=bool(self.switch)))
+            self.router.ip(self.connection)
         else:
             linux.set_interface_up(self.router.control, SITE_INTERFACE, False)
-
-
-def _router_commands(own: Addresses, has_xtr: bool) -> list[str]:
-    """The router's side of the uplink, which an interface forgets when it goes down."""
-    return [
-        f"link set {SITE_INTERFACE} up",
-        neighbour_command(SITE_INTERFACE, own.rloc if has_xtr else own.host),
-        *([f"route replace {own.site_prefix} via {own.rloc}"] if has_xtr else []),
-    ]
 
 
 def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Namespace) -> Site:
@@ -51,50 +45,56 @@ def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Name
         "ipv4/igmp_max_memberships": 4096,
         "ipv4/conf/all/force_igmp_version": 2 if experiment.settings.igmp_version == 2 else 0,
     }
-    host, switch = sandbox.namespace(f"h{node}", sysctls), None
-    if experiment.protocol.has_xtrs:
-        switch = _insert_xtr(sandbox, node, own, router, host, index)
+    host = sandbox.namespace(f"h{node}", sysctls)
+    xtr = sandbox.namespace(f"xtr{node}", FORWARDING) if experiment.protocol.has_xtrs else None
+    # Peers send and receive at their own addresses. An IGMP client's is only a name.
+    blocks = [experiment.addresses.clients(node)] if experiment.protocol.has_peers else []
+    below, routed = (own.rloc, [own.site_prefix]) if xtr else (own.host, blocks)
+    connection = [
+        f"link set {SITE_INTERFACE} up",
+        neighbour_command(SITE_INTERFACE, below),
+        *(f"route replace {prefix} via {below}" for prefix in routed),
+    ]
+    if xtr:
+        wiring = [
+            veth(router, SITE_INTERFACE, xtr, "uplink", index),
+            veth(host, HOST_INTERFACE, xtr, XTR_LAN, index + 2),
+            *address_commands(SITE_INTERFACE, own.router, 30),
+        ]
     else:
-        router.ip(
-            [
-                veth(router, SITE_INTERFACE, host, HOST_INTERFACE, index),
-                *address_commands(SITE_INTERFACE, own.gateway, 25, _HOST_MTU),
-                *_router_commands(own, has_xtr=False),
-            ]
-        )
+        wiring = [
+            veth(router, SITE_INTERFACE, host, HOST_INTERFACE, index),
+            *address_commands(SITE_INTERFACE, own.gateway, 25, _HOST_MTU),
+        ]
+    router.ip(wiring + connection)
     host.ip(
         [
             *address_commands(HOST_INTERFACE, own.host, 25, _HOST_MTU),
             neighbour_command(HOST_INTERFACE, own.gateway),
             f"route add default via {own.gateway}",
             f"route add 224.0.0.0/4 dev {HOST_INTERFACE}",
+            *(f"route add local {block} dev lo" for block in blocks),
         ]
     )
     linux.disable_checksum_offload(router.control, SITE_INTERFACE)
     linux.disable_checksum_offload(host.control, HOST_INTERFACE)
-    if experiment.hosts_signal:  # The kernel would report each join all the same.
-        tc.Hooks(host, HOST_INTERFACE).swallow_igmp()
-    return Site(own, router, host, switch)
+    if experiment.hosts_signal or experiment.has_clients:
+        # Its own sockets only measure, but its kernel would report them as a member.
+        tc.Hooks(host, HOST_INTERFACE).swallow_igmp(own.host)
+    switch = _configure_xtr(sandbox, xtr, own, experiment.xtr) if xtr else None
+    return Site(own, router, host, xtr, switch, connection)
 
 
-def _insert_xtr(
-    sandbox: Sandbox, node: int, own: Addresses, router: Namespace, host: Namespace, index: int
-) -> Switch:
-    xtr = sandbox.namespace(f"xtr{node}", FORWARDING)
-    router.ip(
-        [
-            veth(router, SITE_INTERFACE, xtr, "uplink", index),
-            veth(host, HOST_INTERFACE, xtr, "lan", _LAN_INDEX),
-            *address_commands(SITE_INTERFACE, own.router, 30),
-            *_router_commands(own, has_xtr=True),
-        ]
-    )
-    xtr.ip(
-        [
-            f"link set uplink mtu {MTU} up",
-            *address_commands("lan", own.gateway, 25, _HOST_MTU),
-            neighbour_command("lan", own.host),
-        ]
-    )
-    linux.disable_checksum_offload(xtr.control, "lan")
-    return Switch(sandbox, xtr, own)
+def _configure_xtr(sandbox: Sandbox, xtr: Namespace, own: Addresses, kind: str) -> Switch | None:
+    lan = [
+        *address_commands(XTR_LAN, own.gateway, 25, _HOST_MTU),
+        neighbour_command(XTR_LAN, own.host),
+    ]
+    for interface in XTR_LAN, "uplink":
+        linux.disable_checksum_offload(xtr.control, interface)
+    if kind == "ovs":
+        xtr.ip([*lan, f"link set uplink mtu {MTU} up"])
+        return Switch(sandbox, xtr, own)
+    uplink = [*address_commands("uplink", own.rloc, 30), neighbour_command("uplink", own.router)]
+    xtr.ip([*lan, *uplink, f"route add default via {own.router}"])
+    return None

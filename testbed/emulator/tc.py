@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import socket
 import struct
+from ipaddress import IPv4Address
 
 from testbed.emulator import linux
 from testbed.emulator.linux import attribute
@@ -39,8 +40,10 @@ class Hooks:
         else:
             self._request(_RTM_DELTFILTER, _EGRESS)
 
-    def swallow_igmp(self) -> None:
-        self._add_filter(_EGRESS, _classic(linux.igmp_filter(14, _SWALLOW, _PASS)))
+    def swallow_igmp(self, sender: str) -> None:
+        load_word, if_equal = 0x20, 0x15
+        from_sender = [(load_word, 0, 0, 26), (if_equal, 0, 3, int(IPv4Address(sender)))]
+        self._add_filter(_EGRESS, _classic(from_sender + linux.igmp_filter(14, _SWALLOW, _PASS)))
 
     def run_on_input(self, program: int) -> None:
         """`program` is an eBPF program's descriptor."""

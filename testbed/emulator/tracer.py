@@ -23,7 +23,7 @@ from traffic import rtp
 from traffic.receiver import arrivals, stamp_arrivals
 
 _PACKETS = 5
-"""Random loss may cut one packet's tree short, so we follow several and keep the best."""
+"""Where random loss may cut one packet's tree short, we follow this many and keep the best."""
 _SLACK_S = 0.02
 
 
@@ -83,7 +83,8 @@ class Tracer:
     def _aim(self, stream: Stream, taps: Iterable[socket.socket]) -> range:
         """Set the taps for packets that the source has yet to send."""
         interval_s = self._experiment.interval_s
-        wanted = max(1, min(_PACKETS, round(0.5 / interval_s)))
+        is_lossy = any(link.loss or link.bandwidth_mbps for link in self._experiment.topology.links)
+        wanted = _PACKETS if is_lossy else 1
         lead_s = _SLACK_S
         while True:
             first = self._hosts.source_state(stream).sent + int(lead_s / interval_s)

@@ -54,6 +54,7 @@ def test_overlay_metrics_are_relative_to_unicast():
     assert overlay((1, 2, 3), (1, 2, 4)) == {
         "parent": {"as3": "as1", "as4": "as3"},
         "latency_stretch": (1 + 3) / 2,
+        "latency_stretch_p95": 3,
         "hop_stretch": (1 + 2) / 2,
         "tree_cost": 4 / 4,
     }

@@ -1,0 +1,189 @@
+"""CIM's controller. It knows every host, and gives each island one bridge.
+
+Each change ends in `_give_orders`, which sends a host an order only where its duty has changed.
+Orders need no sequence between hosts: old outputs linger, and hosts drop duplicates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from controllers.agent import (
+    Action,
+    Agent,
+    CancelTimer,
+    Context,
+    DatagramReceived,
+    Event,
+    ParametersChanged,
+    Report,
+    SendDatagram,
+    SetTimer,
+    Started,
+    TimerFired,
+)
+from controllers.cim import messages
+from controllers.cim.messages import Order, Register
+from controllers.cim.overlay import Overlay
+from controllers.cim.parameters import Parameters
+from controllers.wire import MalformedMessage
+
+
+@dataclass
+class Host:
+    island: int
+    order: Order
+    deadline_s: float
+    """When its silence means that it has failed."""
+
+
+class Controller(Agent):
+    def __init__(self, context: Context, parameters: Parameters) -> None:
+        self._random, self._parameters = context.random, parameters
+        self._hosts: dict[str, Host] = {}
+        self._islands: dict[int, dict[str, Host]] = {}
+        """Each island's hosts, oldest first. The oldest, likely to stay longest, is its bridge."""
+        self._bridges: set[str] = set()
+        self._overlay: Overlay | None = None
+        self._version = 0
+
+    def handle(self, event: Event, now: float) -> Iterator[Action]:
+        parameters = self._parameters
+        match event:
+            case Started():
+                yield SetTimer("optimise", parameters.optimise_interval_s)
+                yield SetTimer("expire", parameters.heartbeat_s)
+            case DatagramReceived(sender, payload):
+                try:
+                    message = messages.decode(payload)
+                except MalformedMessage as error:
+                    yield Report("malformed", str(error))
+                    return
+                if isinstance(message, Register):
+                    yield from self._registered(sender, message, now)
+            case TimerFired("expire"):
+                yield SetTimer("expire", parameters.heartbeat_s / 2)
+                for address in [a for a, host in self._hosts.items() if host.deadline_s < now]:
+                    yield Report("host-lost", address)
+                    yield from self._remove(address, now)
+            case TimerFired("optimise"):
+                yield SetTimer("optimise", parameters.optimise_interval_s)
+                yield from self._optimise(now)
+            case TimerFired(("measure", int(island))) if island in self._islands:
+                yield SetTimer(event.key, parameters.measure_interval_s)
+                yield from self._measure(island, now)
+            case TimerFired(("repeat", str(address))) if address in self._hosts:
+                yield from self._send(address, self._hosts[address].order)
+            case ParametersChanged():
+                self._parameters = event.parameters
+                yield from self._optimise(now)
+
+    def state(self) -> dict[str, int]:
+        ends = sum(map(len, self._overlay.rtts_ms.values())) if self._overlay else 0
+        return {"hosts": len(self._hosts), "pairs_measured": ends // 2}
+
+    def _registered(self, address: str, message: Register, now: float) -> Iterator[Action]:
+        self._version = max(self._version, message.version)
+        if message.is_leaving:
+            yield from self._remove(address, now)
+            yield SendDatagram(address, messages.encode(Order(self._next_version())), "order")
+            return
+        if address not in self._hosts:
+            yield from self._add(address, message, now)
+        host = self._hosts[address]
+        host.deadline_s = now + self._patience_s(host.order)
+        if message.version == host.order.version:
+            yield CancelTimer(("repeat", address))
+        elif not message.version:  # A new host at an old address, or a join that was repeated.
+            yield SendDatagram(address, messages.encode(host.order), "order")
+        for peer, rtt_ms in message.rtts_ms:
+            if self._overlay and peer in self._hosts and self._hosts[peer].island != host.island:
+                self._overlay.measured(host.island, self._hosts[peer].island, rtt_ms)
+
+    def _add(self, address: str, message: Register, now: float) -> Iterator[Action]:
+        self._hosts[address] = host = Host(message.island, Order(self._next_version()), now)
+        others = self._islands.get(message.island, {})
+        if message.is_source:
+            self._islands[host.island] = {address: host, **others}
+            self._overlay = self._overlay or Overlay(host.island, self._parameters.fanout)
+        else:
+            self._islands.setdefault(host.island, others)[address] = host
+        if len(self._islands[host.island]) == 1:
+            yield SetTimer(
+                ("measure", host.island), self._parameters.retry_s * self._random.random()
+            )
+        if message.is_source or len(others) == 1:
+            yield from self._give_orders(now)
+        if message.version and address not in self._bridges:  # It may think that it is a bridge.
+            yield from self._send(address, host.order)
+
+    def _remove(self, address: str, now: float) -> Iterator[Action]:
+        if host := self._hosts.pop(address, None):
+            del self._islands[host.island][address]
+            if not self._islands[host.island]:
+                del self._islands[host.island]
+            if address in self._bridges:
+                yield from self._give_orders(now)
+
+    def _optimise(self, now: float) -> Iterator[Action]:
+        if overlay := self._overlay:
+            overlay.fanout = self._parameters.fanout
+            if overlay.optimise({island: len(self._islands[island]) for island in overlay.parents}):
+                yield Report("tree-optimised", f"{len(overlay.parents)} islands")
+                yield from self._give_orders(now)
+
+    def _measure(self, island: int, now: float) -> Iterator[Action]:
+        """Have a random host probe random hosts of islands that it has no RTT to, source first."""
+        if not (overlay := self._overlay):
+            return
+        known = overlay.rtts_ms[island]
+        unknown = [other for other in self._islands if other != island and other not in known]
+        self._random.shuffle(unknown)
+        unknown.sort(key=lambda other: other != overlay.root)
+        if chosen := unknown[: self._parameters.measured_peers]:
+            prober, *peers = (
+                self._random.choice(list(self._islands[i])) for i in (island, *chosen)
+            )
+            order = replace(self._hosts[prober].order, to_measure=tuple(peers))
+            yield from self._order(prober, order, now)
+
+    def _give_orders(self, now: float) -> Iterator[Action]:
+        if not (overlay := self._overlay):
+            return
+        for island in sorted(overlay.parents.keys() - self._islands.keys()):
+            overlay.remove(island)
+        for island in sorted(self._islands.keys() - overlay.parents.keys() - {overlay.root}):
+            overlay.attach(island)
+        bridges = {island: next(iter(hosts)) for island, hosts in self._islands.items()}
+        children = overlay.children()
+        duties = {b: tuple(sorted(bridges[c] for c in children[i])) for i, b in bridges.items()}
+        for address in sorted((self._bridges | duties.keys()) & self._hosts.keys()):
+            old, new = (
+                self._hosts[address].order,
+                Order(0, address in duties, duties.get(address, ())),
+            )
+            if (old.is_bridge, old.children) != (new.is_bridge, new.children):
+                yield from self._order(address, new, now)
+        self._bridges = set(duties)
+
+    def _order(self, address: str, order: Order, now: float) -> Iterator[Action]:
+        host = self._hosts[address]
+        if order.is_bridge != host.order.is_bridge:
+            host.deadline_s = now + self._patience_s(order)
+        host.order = replace(order, version=self._next_version())
+        yield from self._send(address, host.order)
+
+    def _send(self, address: str, order: Order) -> Iterator[Action]:
+        yield SendDatagram(address, messages.encode(order), "order")
+        yield SetTimer(("repeat", address), self._parameters.retry_s)
+
+    def _patience_s(self, order: Order) -> float:
+        parameters = self._parameters
+        return parameters.misses * (
+            parameters.heartbeat_s if order.is_bridge else parameters.refresh_s
+        )
+
+    def _next_version(self) -> int:
+        self._version += 1
+        return self._version

@@ -1,0 +1,84 @@
+"""CIM's messages. No paper gives a format: each is a type byte, fixed fields, and a list."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+from controllers.wire import MalformedMessage
+
+_REGISTER, _ORDER, _PING, _PONG = 1, 2, 3, 4
+_IS_SOURCE, _IS_LEAVING, _IS_BRIDGE = 1, 2, 4
+_REGISTER_HEAD, _RTT = struct.Struct("!BBIQ"), struct.Struct("!4sf")
+_ORDER_HEAD, _ADDRESS = struct.Struct("!BBQH"), struct.Struct("4s")
+_PROBE = struct.Struct("!Bd")
+
+
+@dataclass(frozen=True)
+class Register:
+    """A host's whole story, to the controller: its join, heartbeat, acknowledgement and leave."""
+
+    island: int
+    version: int
+    """That of the latest order that it has."""
+    is_source: bool = False
+    is_leaving: bool = False
+    rtts_ms: tuple[tuple[str, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Order:
+    """A host's whole duty, from the controller."""
+
+    version: int
+    is_bridge: bool = False
+    children: tuple[str, ...] = ()
+    to_measure: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Probe:
+    is_answer: bool
+    sent_s: float
+
+
+Message = Register | Order | Probe
+
+
+def _packed(address: str) -> bytes:
+    return bytes(map(int, address.split(".")))
+
+
+def encode(message: Message) -> bytes:
+    match message:
+        case Register(island, version, is_source, is_leaving, rtts_ms):
+            flags = _IS_SOURCE * is_source | _IS_LEAVING * is_leaving
+            rtts = (_RTT.pack(_packed(peer), rtt_ms) for peer, rtt_ms in rtts_ms)
+            return _REGISTER_HEAD.pack(_REGISTER, flags, island % 2**32, version) + b"".join(rtts)
+        case Order(version, is_bridge, children, to_measure):
+            head = _ORDER_HEAD.pack(_ORDER, _IS_BRIDGE * is_bridge, version, len(children))
+            return head + b"".join(map(_packed, children + to_measure))
+        case Probe(is_answer, sent_s):
+            return _PROBE.pack(_PONG if is_answer else _PING, sent_s)
+
+
+def decode(payload: bytes) -> Message:
+    kind = payload[0] if payload else None
+    try:
+        if kind == _REGISTER:
+            _, flags, island, version = _REGISTER_HEAD.unpack_from(payload)
+            rtts = _RTT.iter_unpack(payload[_REGISTER_HEAD.size :])
+            rtts_ms = tuple((str(IPv4Address(peer)), ms) for peer, ms in rtts if 0 <= ms < 1e6)
+            is_source, is_leaving = bool(flags & _IS_SOURCE), bool(flags & _IS_LEAVING)
+            return Register(island, version, is_source, is_leaving, rtts_ms)
+        if kind == _ORDER:
+            _, flags, version, count = _ORDER_HEAD.unpack_from(payload)
+            listed = _ADDRESS.iter_unpack(payload[_ORDER_HEAD.size :])
+            hosts = tuple(str(IPv4Address(host)) for (host,) in listed)
+            return Order(version, bool(flags & _IS_BRIDGE), hosts[:count], hosts[count:])
+        if kind in (_PING, _PONG):
+            return Probe(kind == _PONG, _PROBE.unpack(payload)[1])
+    except struct.error:
+        raise MalformedMessage("a CIM message of the wrong length") from None
+    raise MalformedMessage("not a CIM message")

@@ -1,0 +1,35 @@
+"""What `--set` can change. The defaults are the `fast` timers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controllers.protocol import ParameterError
+
+REPLAY_TIMERS = {
+    "heartbeat_s": 1.0,
+    "refresh_s": 60.0,
+    "measure_interval_s": 5.0,
+    "optimise_interval_s": 600.0,
+}
+PAPER_TIMERS = REPLAY_TIMERS | {"heartbeat_s": 5.0, "measure_interval_s": 20.0}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    fanout: int = 4
+    measured_peers: int = 5
+    heartbeat_s: float = 0.25
+    misses: int = 4
+    refresh_s: float = 5.0
+    retry_s: float = 0.6
+    measure_interval_s: float = 1.0
+    optimise_interval_s: float = 2.0
+    linger_s: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value <= 0:
+                raise ParameterError(f"{name} must be above 0, not {value}")
+        if self.measured_peers > 100:
+            raise ParameterError(f"measured_peers must be at most 100, not {self.measured_peers}")

@@ -1,0 +1,131 @@
+"""A CIM host. It knows its island, the controller, and its latest order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from controllers.agent import (
+    Action,
+    Agent,
+    Channel,
+    Context,
+    DatagramReceived,
+    Event,
+    Exit,
+    MembershipChanged,
+    ParametersChanged,
+    Relay,
+    Report,
+    SendDatagram,
+    SetTimer,
+    SourceStarted,
+    TimerFired,
+)
+from controllers.cim import messages
+from controllers.cim.messages import Order, Probe, Register
+from controllers.cim.parameters import Parameters
+from controllers.wire import MalformedMessage
+
+_ISLAND = "island"
+"""Stands among a bridge's outputs for its multicast to its own island."""
+_MOST_GOODBYES = 3
+
+
+class Peer(Agent):
+    _channel: Channel
+
+    def __init__(self, context: Context, parameters: Parameters) -> None:
+        self._context, self._parameters = context, parameters
+        self._order = Order(version=0)
+        self._is_source = False
+        self._goodbyes = 0
+        self._outputs: dict[str, float | None] = {}
+        """Each output, and when it stops if it is no longer ordered: make before break."""
+        self._rtts_ms: dict[str, float] = {}
+
+    def handle(self, event: Event, now: float) -> Iterator[Action]:
+        match event:
+            case SourceStarted(channel) | MembershipChanged(channel, 1):
+                self._channel, self._is_source = channel, isinstance(event, SourceStarted)
+                yield from self._register("join")
+            case MembershipChanged(_, 0):
+                yield from self._say_goodbye(now)
+            case TimerFired("register") if self._goodbyes:
+                yield from self._say_goodbye(now)
+            case TimerFired("register"):
+                yield from self._register("heartbeat" if self._order.version else "join")
+            case TimerFired("report"):
+                yield from self._register("report")
+            case TimerFired("linger"):
+                yield from self._relay(now)
+            case ParametersChanged(parameters):
+                self._parameters = parameters
+            case DatagramReceived(sender, payload):
+                yield from self._received(sender, payload, now)
+
+    def state(self) -> dict[str, int]:
+        return {"bridge": int(self._order.is_bridge), "children": len(self._order.children)}
+
+    def _received(self, sender: str, payload: bytes, now: float) -> Iterator[Action]:
+        try:
+            message = messages.decode(payload)
+        except MalformedMessage as error:
+            yield Report("malformed", str(error))
+            return
+        match message:
+            case Probe(False, sent_s):
+                yield SendDatagram(sender, messages.encode(Probe(True, sent_s)), "probe-reply")
+            case Probe(True, sent_s):
+                self._rtts_ms[sender] = 1000 * (now - sent_s)
+                yield SetTimer("report", self._parameters.retry_s / 2)
+            case Order() if sender == self._context.coordinator:
+                yield from self._obey(message, now)
+
+    def _obey(self, order: Order, now: float) -> Iterator[Action]:
+        is_welcome = not self._order.version and order == Order(order.version)
+        if order.version > self._order.version:
+            self._order = order
+            for peer in order.to_measure:
+                yield SendDatagram(peer, messages.encode(Probe(False, now)), "probe")
+            if self._goodbyes and not order.is_bridge:  # The controller has let us go.
+                self._goodbyes = _MOST_GOODBYES + 1
+            yield from self._relay(now)
+        if is_welcome and not self._goodbyes:  # It needs no answer: without it we would ask again.
+            yield SetTimer("register", self._parameters.refresh_s)
+        elif not self._goodbyes:
+            yield from self._register("acknowledgement")
+
+    def _say_goodbye(self, now: float) -> Iterator[Action]:
+        self._goodbyes += 1
+        if self._goodbyes <= _MOST_GOODBYES:
+            yield from self._register("leave")
+        else:
+            self._order = Order(self._order.version)
+            yield from self._relay(now)
+
+    def _register(self, kind: str) -> Iterator[Action]:
+        parameters, order, is_leaving = self._parameters, self._order, bool(self._goodbyes)
+        rtts_ms, self._rtts_ms = tuple(self._rtts_ms.items()), {}
+        message = Register(
+            self._context.island, order.version, self._is_source, is_leaving, rtts_ms
+        )
+        yield SendDatagram(self._context.coordinator, messages.encode(message), kind)
+        period_s = parameters.heartbeat_s if order.is_bridge else parameters.refresh_s
+        yield SetTimer(
+            "register", period_s if order.version and not is_leaving else parameters.retry_s
+        )
+
+    def _relay(self, now: float) -> Iterator[Action]:
+        ordered = [*self._order.children, *[_ISLAND] * self._order.is_bridge]
+        ends = {
+            output: end or now + self._parameters.linger_s for output, end in self._outputs.items()
+        }
+        lingering = {o: end for o, end in ends.items() if o not in ordered and end > now + 1e-6}
+        before, self._outputs = set(self._outputs), {**lingering, **dict.fromkeys(ordered)}
+        if lingering:
+            yield SetTimer("linger", min(lingering.values()) - now)
+        if before != set(self._outputs):
+            children = tuple(sorted(self._outputs.keys() - {_ISLAND}))
+            yield Relay(self._channel, children, _ISLAND in self._outputs)
+        if self._goodbyes > _MOST_GOODBYES and not self._outputs:
+            yield Exit()
