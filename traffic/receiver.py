@@ -12,6 +12,7 @@ from ipaddress import IPv4Address
 from typing import IO, Any
 
 from traffic import rtp
+from traffic.batches import BatchReader
 from traffic.reception import Reception
 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO, _IP_ADD_SOURCE_MEMBERSHIP = 33, 35, 55, 39
@@ -71,6 +72,7 @@ class Receiver:
         self._ssrc, self._reception, self._origin_ns = ssrc, reception, origin_ns
         self.recording: IO[bytes] | None = None
         self._recorded = -1
+        self._batches = BatchReader()
         self._probes = _listen(host, rtp.PROBE_PORT)
         self._probes.connect((source, 0))
         is_relayed = not IPv4Address(group).is_multicast
@@ -86,6 +88,22 @@ class Receiver:
         self._read_probes()
 
     def _read_stream(self) -> None:
+        if self.recording:
+            self._record_stream(self.recording)
+            return
+        origin, reception = self._origin_ns, self._reception
+        if not (packets := self._batches.read(self._stream, self._ssrc)):
+            return
+        numbers, sent, arrived = zip(*packets, strict=True)
+        run = range(numbers[0], numbers[0] + len(numbers))
+        if reception.expects(run.start) and numbers == tuple(run):
+            latencies_s = [(came - went) / 1e9 for went, came in zip(sent, arrived, strict=True)]
+            reception.add_run(len(run), (sent[-1] - origin) / 1e9, latencies_s)
+        else:
+            for number, sent_ns, arrived_ns in packets:
+                reception.add(number, (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+
+    def _record_stream(self, recording: IO[bytes]) -> None:
         origin, add = self._origin_ns, self._reception.add
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
             if len(packet) < rtp.PACKET_BYTES:
@@ -94,8 +112,8 @@ class Receiver:
             if ssrc != self._ssrc:
                 continue
             add(number, (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
-            if self.recording and number > self._recorded:
-                self.recording.write(packet[rtp.HEADER_BYTES :])
+            if number > self._recorded:
+                recording.write(packet[rtp.HEADER_BYTES :])
                 self._recorded = number
 
     def _read_probes(self) -> None:

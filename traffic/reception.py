@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -98,6 +99,23 @@ class Reception:
         if latency_s > self.worst_latency_s:
             self.worst_latency_s = latency_s
         return True
+
+    def expects(self, number: int) -> bool:
+        """Whether this packet would simply continue the stream."""
+        return self.joined and self.first_s is not None and number == self.highest + 1
+
+    def add_run(self, count: int, last_sent_s: float, latencies_s: Sequence[float]) -> None:
+        """`add` for `count` packets in order, from the one that it `expects`.
+
+        `latencies_s` has one for each, or one for them all.
+        """
+        repeats = count // len(latencies_s)
+        self.received += count
+        self.highest += count
+        self.last_s, self._last_sent_s = last_sent_s + latencies_s[-1], last_sent_s
+        self._recent.extend([*latencies_s] * min(repeats, self._recent.maxlen or 0))
+        self._total_latency_s += repeats * sum(latencies_s)
+        self.worst_latency_s = max(self.worst_latency_s, *latencies_s)
 
     def add_probe(self, sent_s: float, arrived_s: float) -> None:
         self._probes.append(arrived_s - sent_s)

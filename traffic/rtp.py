@@ -27,6 +27,8 @@ SSRC_OFFSET, NUMBER_OFFSET = 8, 26
 
 read_header = struct.Struct("!8xI5xQxI").unpack_from
 """A packet's SSRC, send time and number."""
+read_headers = struct.Struct("!8xI5xQxI2x").iter_unpack
+"""The same, of headers that lie end to end."""
 
 
 def header(ssrc: int, number: int, sent_ns: int) -> bytes:

@@ -17,6 +17,7 @@ from controllers.gcmr.trails import Trails
 _STALE_HOLDS, _PATIENT_HOLDS = 2, 4
 """With no new serial for this many hold times, a router leaves JOIN, and then its upstream."""
 _MOST_DOUBLINGS = 2
+_STALL_S = 0.01
 
 
 class Branch:
@@ -34,13 +35,15 @@ class Branch:
         self._passing: int | None = None
         """The flood of a J that stopped here, in case we turn out to be cut off ourselves."""
         self._search: Search | None = None
+        self._radii: list[int] = []
+        """The stages that our own search has yet to go through."""
         self._failed_searches = 0
         self._upstream_due_s = self._confirmed_s = self._search_due_s = self._kept_until_s = 0.0
         self._ball_due_s = self._told_s = 0.0
-        self._is_ticking = False
+        self._tick_due_s: float | None = None
 
     def __bool__(self) -> bool:
-        return self.state is not State.IDLE or bool(self.trails) or self._is_ticking
+        return self.state is not State.IDLE or bool(self.trails) or self._tick_due_s is not None
 
     def become_source(self) -> None:
         self._detach()
@@ -60,9 +63,10 @@ class Branch:
                 self._send(neighbour, Detach(is_refusal=False), "detach")
             case Join():
                 self._join(neighbour, message)
+            case Request() if (to_tree := self._cost_to_tree()) is not None:
+                self._send(neighbour, message.answer(message.cost + to_tree), "answer")
             case Request():
-                search_here = self.trails.search(message.search, message.patience_ms)
-                search_here.asked(neighbour, message, self._cost_to_tree())
+                self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
             case Answer() if message.search in self.trails.searches:
                 self.trails.searches[message.search].answered(neighbour, message)
             case Offer():
@@ -90,7 +94,9 @@ class Branch:
     def tick(self) -> None:
         """At the source, the clock of the S messages. Elsewhere, the watch on them."""
         links, now = self._links, self._links.now
-        self._is_ticking = False
+        if self._tick_due_s is not None:
+            self._excuse(now - self._tick_due_s)
+        self._tick_due_s = None
         due = {**self.children, **({self.upstream: self._upstream_due_s} if self.upstream else {})}
         for neighbour in [neighbour for neighbour, due_s in due.items() if due_s <= now]:
             if neighbour == SITE:
@@ -131,13 +137,20 @@ class Branch:
         if forwarding != self._forwarding:
             self._forwarding = forwarding
             links.actions.insert(0, Forward(self._channel, *forwarding))
-        if self.state is not State.IDLE and not self._is_ticking:
-            self._is_ticking = True
+        if self.state is not State.IDLE and self._tick_due_s is None:
+            self._tick_due_s = links.now + links.parameters.status_interval_s
             links.after(links.parameters.status_interval_s, "tick", self._channel)
 
     @property
     def is_forwarding(self) -> bool:
         return bool(self._forwarding)
+
+    def _excuse(self, stall_s: float) -> None:
+        """Time in which we ourselves were not running is no evidence against a neighbour."""
+        if stall_s > _STALL_S:
+            self.children = {child: due_s + stall_s for child, due_s in self.children.items()}
+            self._upstream_due_s += stall_s
+            self._confirmed_s += stall_s
 
     def _cost_to_tree(self) -> int | None:
         if self.state is State.JOIN:
@@ -154,14 +167,17 @@ class Branch:
             return
         if not self._search and now >= self._search_due_s:
             self._trigger(Trigger.SEARCHED)
-            self._search = self._ask(self._links.random.getrandbits(64), parameters.vicinity)
+            self._radii = parameters.radii()
+            self._search = self._ask(self._links.random.getrandbits(64), self._radii.pop(0))
         while self._search and not self._search.is_open:
             if self._search.next_hop is not None and self._graft(self._search.number):
                 return
-            self._trigger(Trigger.NOT_FOUND)
-            if self.state is State.GLOBAL_SEARCH:
-                self._search = self._ask(self._search.number, parameters.path_budget)
+            if self.state is State.LOCAL_SEARCH:
+                self._trigger(Trigger.NOT_FOUND)
+            if self.state is State.GLOBAL_SEARCH and self._radii:
+                self._search = self._ask(self._search.number, self._radii.pop(0))
             else:
+                self._trigger(Trigger.NOT_FOUND)
                 self._search = None
                 self._search_due_s = now + parameters.repair_wait_s * self._back_off()
                 self._failed_searches += 1
@@ -173,7 +189,7 @@ class Branch:
         parameters = self._links.parameters
         patience_ms = round(1000 * parameters.search_timeout_s * self._back_off())
         search = self.trails.search(number, patience_ms)
-        search.asked(None, Request(number, 0, parameters.budget(radius), patience_ms), None)
+        search.asked(None, Request(number, 0, parameters.budget(radius), patience_ms))
         return search
 
     def _graft(self, number: int) -> bool:

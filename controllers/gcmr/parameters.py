@@ -55,6 +55,12 @@ class Parameters:
         """The period of what changes seldom: a host's join, and the source ball."""
         return 20 * self.status_interval_s
 
+    def radii(self) -> list[int]:
+        """A search's stages: the vicinity ball, ever wider rings, and the whole path budget."""
+        rings = (self.vicinity + step for step in (1, 2, 4))
+        within = [ring for ring in rings if not self.path_budget or ring < self.path_budget]
+        return [self.vicinity, *within, self.path_budget]
+
     def link_cost(self, link: Adjacency) -> int:
         return 1 if self.cost == "hops" else max(1, round(link.delay_ms * _UNITS_A_MS))
 

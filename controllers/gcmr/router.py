@@ -85,9 +85,12 @@ class Router(Agent):
             return
         if neighbour != SITE:
             links.silent.discard(neighbour)
-            # An offer is of no use to a dead end that is off the tree, and most ASes are that.
-            is_dead_end = len(links.adjacencies) == 1 and channel not in self._branches
-            if not (is_dead_end and isinstance(message, messages.Offer) and not message.is_ball):
+            # Most ASes are dead ends off the tree, and a flood need leave no state at those.
+            if len(links.adjacencies) > 1 or channel in self._branches:
+                self._branch(channel).received(neighbour, message)
+            elif isinstance(message, messages.Request):
+                links.send(neighbour, channel, message.answer(messages.INFINITE), "answer")
+            elif not isinstance(message, messages.Offer) or message.is_ball:
                 self._branch(channel).received(neighbour, message)
         elif isinstance(message, messages.Join):
             self._branch(channel).set_members(links.now + _HOST_MISSES * links.parameters.refresh_s)

@@ -6,12 +6,10 @@ the joining node's last answer comes when the flood has ended, and the cheapest 
 whatever the links' delays. A timeout stands in for answers that are lost.
 
 The local search has the vicinity ball's radius as its budget. The global search is the same search
-with a larger one: it goes straight to the ball's edge, and floods only from there.
+with ever larger ones: each stage goes straight to the last one's edge, and floods only from there.
 """
 
 from __future__ import annotations
-
-from collections import Counter
 
 from controllers.agent import Channel
 from controllers.gcmr.links import Links
@@ -26,7 +24,7 @@ class Search:
         self._links, self._channel, self.number = links, channel, number
         self._cost, self._budget = INFINITE, 0
         self._parent: int | None = None
-        self._awaited: Counter[int] = Counter()
+        self._awaited: dict[int, int] = {}
         self._edge: set[int] = set()
         """The neighbours that a larger budget has to reach."""
         self.is_open = False
@@ -34,13 +32,12 @@ class Search:
         self.next_hop: int | None = None
         """The way to the cheapest branch found. Of equals, the first to be heard of."""
 
-    def asked(self, neighbour: int | None, request: Request, to_tree: int | None) -> None:
-        """`neighbour` is `None` at the joining node. `to_tree` is our cost to it, if known."""
+    def asked(self, neighbour: int | None, request: Request) -> None:
+        """`neighbour` is `None` at the joining node."""
         is_shorter = request.cost < self._cost
         is_wider = request.budget > self._budget and neighbour == self._parent
-        if to_tree is not None or not (is_shorter or is_wider) or request.budget < self._budget:
-            cost = INFINITE if to_tree is None else min(INFINITE, request.cost + to_tree)
-            self._answer(neighbour, Answer(self.number, cost, request.budget, is_edge=False))
+        if not (is_shorter or is_wider) or request.budget < self._budget:
+            self._answer(neighbour, request.answer(INFINITE))
             return
         if self.is_open:
             self._answer(self._parent, Answer(self.number, INFINITE, self._budget, is_edge=False))
@@ -62,7 +59,8 @@ class Search:
         if answer.budget == self._budget:
             if answer.is_edge:
                 self._edge.add(neighbour)
-            self._awaited -= Counter([neighbour])
+            if (left := self._awaited.pop(neighbour, 0) - 1) > 0:
+                self._awaited[neighbour] = left
             self._close_if_done()
 
     def give_up_on(self, neighbour: int) -> None:
@@ -82,7 +80,7 @@ class Search:
             request = Request(self.number, cost, self._budget, patience_ms)
             self._links.send(neighbour, self._channel, request, "request")
             if neighbour not in self._links.silent:
-                self._awaited[neighbour] += 1
+                self._awaited[neighbour] = self._awaited.get(neighbour, 0) + 1
 
     def _close_if_done(self) -> None:
         if self.is_open and not self._awaited:

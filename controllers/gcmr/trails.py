@@ -50,6 +50,8 @@ class Trails:
 
     def ball(self) -> Heard | None:
         """Our way to the source, if we are in its ball. Its floods are numbered in order."""
+        if not self.offers:
+            return None
         balls = (heard for heard in self.offers.values() if heard.offer.is_ball)
         latest = max(balls, key=lambda heard: heard.offer.search, default=None)
         is_usable = latest and latest.next_hop not in self._links.down | self._links.silent

@@ -31,7 +31,7 @@ _SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
 _UP_WITH_CARRIER = 0x1 | 0x10000
 _IPV4 = 0x0800
 _BATCH = 256
-"""A coordinator hears from everyone, and would starve on one message for each turn of theirs."""
+"""A hub or a coordinator hears from many, and would starve on one message for each turn of theirs."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,15 @@ class Port:
 
     index: int
     remote_address: str
+
+
+def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
+    for _ in range(_BATCH):
+        try:
+            packet, (sender, _) = sock.recvfrom(0xFFFF)
+        except BlockingIOError:
+            return
+        yield packet, sender
 
 
 class LinkSocket:
@@ -74,12 +83,10 @@ class LinkSocket:
             self.socket.sendmsg([payload], [out_of], 0, (to, 0))
 
     def events(self) -> Iterator[Event]:
-        try:
-            packet, (sender, _) = self.socket.recvfrom(0xFFFF)
-        except BlockingIOError:
-            return
-        if sender in self._neighbours:
-            yield NeighbourMessageReceived(self._neighbours[sender], packet[4 * (packet[0] & 15) :])
+        for packet, sender in _waiting(self.socket):
+            if sender in self._neighbours:
+                payload = packet[4 * (packet[0] & 15) :]
+                yield NeighbourMessageReceived(self._neighbours[sender], payload)
 
     def close(self) -> None:
         for sock in (self.socket, *self._members):
@@ -188,12 +195,7 @@ class DatagramSocket:
             self.socket.sendto(payload, (to, self._port))
 
     def events(self) -> Iterator[Event]:
-        for _ in range(_BATCH):
-            try:
-                payload, (sender, _) = self.socket.recvfrom(0xFFFF)
-            except BlockingIOError:
-                return
-            yield DatagramReceived(sender, payload)
+        return (DatagramReceived(sender, payload) for payload, sender in _waiting(self.socket))
 
     def close(self) -> None:
         self.socket.close()

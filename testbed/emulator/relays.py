@@ -51,6 +51,6 @@ class Relays:
 
 if __name__ == "__main__":
     with suppress(PermissionError):
-        os.nice(-18)
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
     with suppress(EOFError):
         Relays(Connection(int(sys.argv[1]))).run()

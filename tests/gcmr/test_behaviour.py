@@ -43,13 +43,8 @@ def test_a_local_search_that_finds_the_tree_stays_in_the_vicinity_ball():
 def test_a_global_search_goes_only_to_the_balls_edge_and_floods_from_there():
     network, channel = serving(graph_of(*line(1, 2, 3, 4, 5), (5, 6), (4, 7)), 5)
     asked = requests(network)
-    assert [asked.count(link) for link in ((5, 6), (4, 7), (5, 4), (4, 3), (3, 2))] == [
-        1,
-        1,
-        2,
-        2,
-        1,
-    ]
+    stages = {(5, 6): 1, (4, 7): 1, (5, 4): 3, (4, 3): 3, (3, 2): 2, (2, 1): 1}
+    assert {link: asked.count(link) for link in stages} == stages
     assert_served(network, channel)
 
 
@@ -113,7 +108,7 @@ def test_one_percent_loss_raises_no_false_alarm():
 def test_the_source_ball_spares_a_global_search():
     graph = graph_of(*line(1, 2, 3, 4, 5), *line(4, 6, 7, 8, 9))
     (plain, _), (with_ball, channel) = (serving(graph, 5, source_ball=r) for r in (0, 2))
-    assert (8, 9) in requests(plain)
+    assert (7, 8) in requests(plain)
     assert (6, 7) not in requests(with_ball)
     assert_served(with_ball, channel)
 
@@ -130,3 +125,12 @@ def test_any_bytes_from_a_neighbour_do_no_lasting_harm(letter, rest, length):
 def test_bad_parameters_are_named(setting):
     with pytest.raises(ParameterError, match=next(iter(setting))):
         PROTOCOL.configure(settings=setting)
+
+
+def test_a_stall_of_every_router_raises_no_false_alarm():
+    network, channel = serving(graph_of(*line(1, 2, 3, 4)), 4)
+    network.sent.clear()
+    network.stall(2)
+    network.run(2)
+    assert set(network.counts()) == {"status", "join-refresh"}
+    assert_served(network, channel)

@@ -94,9 +94,14 @@ class Simulation(ABC):
     def run(self, duration_s: float) -> None:
         end = self.now + duration_s
         while self._queue and self._queue[0][0] <= end:
-            self.now, _, call = heapq.heappop(self._queue)
+            due, _, call = heapq.heappop(self._queue)
+            self.now = max(self.now, due)
             call()
         self.now = end
+
+    def stall(self, duration_s: float) -> None:
+        """Time passes and nothing runs, as on a machine that is overloaded."""
+        self.now += duration_s
 
     def start_source(self, node: int, group: str = "232.1.1.1") -> Channel:
         channel = Channel(address_of(node, 129), group)
