@@ -40,6 +40,8 @@ def _info(topology: Topology, options: argparse.Namespace) -> None:
         "transit_links": kinds["provider"] + kinds["customer"],
         "peer_links": kinds["peer"],
         "sibling_links": kinds["sibling"],
+        "domains": len({node.domain for node in topology.nodes.values()} - {None}),
+        "terminals": len(topology.terminals),
         "delay_model": topology.delay_model,
         "min_delay_ms": min(delays_ms, default=None),
         "max_delay_ms": max(delays_ms, default=None),
@@ -62,7 +64,9 @@ def _export(topology: Topology, options: argparse.Namespace) -> None:
 
 
 def _steiner(topology: Topology, options: argparse.Namespace) -> None:
-    terminals = [topology.find(name) for name in options.terminals.split(",") if name.strip()]
+    terminals = list(topology.terminals)
+    if options.terminals is not None:
+        terminals = [topology.find(name) for name in options.terminals.split(",") if name.strip()]
     if not terminals:
         raise TopologyError("name the ASes to join, as in --terminals as1,as5")
     if not options.time_limit >= 0:
@@ -113,7 +117,9 @@ def _parser() -> argparse.ArgumentParser:
     export.set_defaults(command=_export)
 
     steiner = commands.add_parser("steiner", parents=[printing], help="find the cheapest tree")
-    steiner.add_argument("--terminals", default="", metavar="as1,as5", help="the ASes to join")
+    steiner.add_argument(
+        "--terminals", metavar="as1,as5", help="the ASes to join (a Steiner file's own)"
+    )
     steiner.add_argument("--weight", choices=WEIGHTS, default="cost", help="what to minimise")
     steiner.add_argument(
         "--time-limit", type=float, default=20, metavar="SECONDS", help="then give a bound (20)"

@@ -11,6 +11,10 @@ EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200.0
 SHORTEST_DELAY_MS = 0.1
 SYNTHETIC_RANGE_MS = (2.0, 20.0)
+_SYNTHETIC_STEPS_MS = tuple(
+    tenths / 10
+    for tenths in range(int(SYNTHETIC_RANGE_MS[0] * 10), int(SYNTHETIC_RANGE_MS[1] * 10) + 1)
+)
 
 GEOGRAPHIC_MODEL = f"great-circle distance at {FIBRE_KM_PER_MS:g} km/ms"
 LENGTH_MODEL = f"link length at {FIBRE_KM_PER_MS:g} km/ms"
@@ -37,6 +41,6 @@ def geographic_delay_ms(a: Node, b: Node) -> float | None:
 
 def synthetic_delay_ms(a: int, b: int) -> float:
     """A delay that depends only on the two AS numbers, so it is the same in every map and run."""
-    digest = blake2b(f"{min(a, b)} {max(a, b)}".encode(), digest_size=4).digest()
-    low, high = SYNTHETIC_RANGE_MS
-    return round(low + (high - low) * int.from_bytes(digest, "big") / 2**32, 1)
+    ends = b"%d %d" % ((a, b) if a < b else (b, a))
+    share = int.from_bytes(blake2b(ends, digest_size=4).digest(), "big") / 2**32
+    return _SYNTHETIC_STEPS_MS[round(share * (len(_SYNTHETIC_STEPS_MS) - 1))]

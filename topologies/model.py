@@ -95,7 +95,8 @@ class Topology:
     """An undirected graph of ASes, with at most one link between two of them.
 
     `delay_model` says where the delays came from. `focus_link` is a link (near, far) that the
-    topology was made to have cut: default endpoints lie on both sides of it.
+    topology was made to have cut: default endpoints lie on both sides of it. `terminals` are the
+    ASes that a Steiner problem asks to have joined.
     """
 
     def __init__(
@@ -105,12 +106,14 @@ class Topology:
         links: Iterable[Link],
         delay_model: str = "as given",
         focus_link: tuple[int, int] | None = None,
+        terminals: Iterable[int] = (),
     ) -> None:
         self.name = name
         self.nodes: Mapping[int, Node] = {n.id: n for n in sorted(nodes, key=lambda n: n.id)}
         self.links = tuple(sorted(links, key=lambda link: (link.a, link.b)))
         self.delay_model = delay_model
         self.focus_link = focus_link
+        self.terminals = tuple(sorted({self.find(node) for node in terminals}))
 
         # The links are sorted, so each node's neighbours are too.
         self._adjacent: dict[int, dict[int, Link]] = {node: {} for node in self.nodes}
@@ -127,7 +130,7 @@ class Topology:
         return f"<Topology {self.name}: {len(self.nodes)} nodes, {len(self.links)} links>"
 
     def __eq__(self, other: object) -> bool:
-        parts = ("name", "nodes", "links", "delay_model", "focus_link")
+        parts = ("name", "nodes", "links", "delay_model", "focus_link", "terminals")
         return isinstance(other, Topology) and all(
             getattr(self, part) == getattr(other, part) for part in parts
         )
@@ -242,7 +245,10 @@ class Topology:
             swapped = rest.acting_relationship(link) is not before
             return replace(link, relationship=before) if swapped else link
 
-        return Topology(self.name, kept_nodes, map(pinned, kept), self.delay_model, focus)
+        terminals = set(self.terminals) - gone
+        return Topology(
+            self.name, kept_nodes, map(pinned, kept), self.delay_model, focus, terminals
+        )
 
     def with_links(self, **changes: Any) -> Topology:
         """A copy with the same change to every link, such as `delay_ms=0`."""
@@ -250,4 +256,6 @@ class Topology:
         delay_model = self.delay_model
         if "delay_ms" in changes:
             delay_model = f"{changes['delay_ms']:g} ms on every link"
-        return Topology(self.name, self.nodes.values(), links, delay_model, self.focus_link)
+        return Topology(
+            self.name, self.nodes.values(), links, delay_model, self.focus_link, self.terminals
+        )

@@ -73,7 +73,7 @@ def test_topohub():
         ("topo270", "did you mean topo207"),
         ("missing.gml", "no topology or file 'missing.gml'"),
         ("", "no topology or file"),
-        (".", "cannot read it"),
+        (".", "a folder must hold"),
         ("x" * 5000, "cannot read it"),
         ("internet:many", "not 'many'"),
         ("internet:1", "from 2 to"),

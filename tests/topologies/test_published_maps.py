@@ -1,6 +1,9 @@
+import csv
+
 import pytest
 
-from topologies import TopologyError, load, neighbour_role
+from tests.topologies.test_readers import SAVED_AS
+from topologies import load, neighbour_role
 
 
 @pytest.mark.parametrize(
@@ -42,17 +45,34 @@ def test_snap(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"),
+    ("name", "nodes", "links"),
     [
-        ("rocketfuel/1239/latencies.intra", "Rocketfuel"),
-        ("rocketfuel/1755.r0.cch", "Rocketfuel"),
-        ("generators/brite-as.brite", "BRITE"),
-        ("generators/inet.txt", "Inet"),
-        ("generators/ts100-0.alt", "GT-ITM"),
-        ("steiner/b01.stp", "SteinLib"),
-        ("steiner/instance001.gr", "PACE"),
+        ("rocketfuel/1239/latencies.intra", 315, 972),
+        ("rocketfuel/1239/weights.intra", 315, 972),
+        ("rocketfuel/1755.r0.cch", 172, 381),
+        ("generators/brite-as.brite", 1_000, 2_000),
+        ("generators/brite-bottomup.brite", 100, 200),
+        ("generators/inet.txt", 3_500, 6_146),
+        ("generators/ts100-0.alt", 100, 187),
     ],
 )
-def test_other_formats_are_refused_by_name(shared_data, name, kind):
-    with pytest.raises(TopologyError, match=f"{kind}.* files are not supported"):
-        load(str(shared_data / name))
+def test_router_maps_under_any_name(shared_data, read, name, nodes, links):
+    topology = load(str(shared_data / name))
+    assert (len(topology.nodes), len(topology.links)) == (nodes, links)
+    assert read(SAVED_AS["gzip"]((shared_data / name).read_text())).links == topology.links
+
+
+def test_a_rocketfuel_folder_is_its_two_files(shared_data):
+    folder = shared_data / "rocketfuel/1239"
+    both, latencies, weights = (
+        load(str(folder / name)) for name in ("", "latencies.intra", "weights.intra")
+    )
+    assert [link.delay_ms for link in both.links] == [link.delay_ms for link in latencies.links]
+    assert [link.cost for link in both.links] == [link.cost for link in weights.links]
+
+
+def test_steiner_problems(shared_data):
+    for row in csv.DictReader((shared_data / "steiner/optima.csv").read_text().splitlines()):
+        problem = load(str(shared_data / "steiner" / row["file"]))
+        counts = [len(problem.nodes), len(problem.links), len(problem.terminals)]
+        assert counts == [int(row[name]) for name in ("nodes", "edges", "terminals")]

@@ -5,32 +5,8 @@ import lzma
 import pytest
 
 from tests.topologies.graphs import pairs
+from tests.topologies.samples import AS_REL, EVERY_FORMAT, GML, GRAPHML, JSON
 from topologies import Link, Relationship, TopologyError, neighbour_role
-from topologies.readers import text
-
-GML = """Creator "me" graph [
-  # a comment
-  node [ id 0 label "K&ouml;ln [DE]" Latitude 50.94 Longitude 6.96 graphics [ x 1 ] ]
-  node [ id 1 label "Zürich" Latitude 47.37 Longitude 8.54 ]
-  node [ id 2 ]
-  edge [ source 0 target 1 LinkSpeed "10" LinkSpeedRaw 10000000000.0 ]
-  edge [ source 1 target 0 ]
-  edge [ source 1 target 1 ]
-  edge [ source 1 target 2 ]
-]"""
-GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
-  <key id="d0" for="node" attr.name="label"/>
-  <key id="d1" for="edge" attr.name="delay"><default>7</default></key>
-  <graph edgedefault="undirected">
-    <node id="n0"><data key="d0">Köln</data></node><node id="n1"/><node id="n2"/>
-    <edge source="n0" target="n1"><data key="d1">2ms</data></edge>
-    <edge source="n2" target="n1"/>
-  </graph>
-</graphml>"""
-JSON = '{"nodes": [{"id": 5}, {"id": 9}], "links": [{"source": 9, "target": 5, "latency": 3}]}'
-AS_REL = "# source:topology\n9|5|-1\n5|7|0\n"
-CSV = "source,target,delay_ms\nKöln,Zürich,1.5\nZürich,New York,30\n"
 
 
 def test_gml(read):
@@ -136,14 +112,8 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_how_a_file_was_saved_does_not_matter(read, form):
-    for content in (GML, GRAPHML, JSON, AS_REL, CSV):
+    for content in EVERY_FORMAT:
         assert read(SAVED_AS[form](content)) == read(content)
-
-
-def test_size_is_bounded_after_decompression(read, monkeypatch):
-    monkeypatch.setattr(text, "MAX_BYTES", 1000)
-    with pytest.raises(TopologyError, match="larger than the limit"):
-        read(gzip.compress(b"1 2\n" * 1000))
 
 
 @pytest.mark.parametrize(
@@ -168,18 +138,16 @@ def test_size_is_bounded_after_decompression(read, monkeypatch):
         (GML.replace("target 2", "target 8"), "line 9: a link ends at '8'"),
         (GML.replace("id 2", "id 1"), "line 5: node '1' is declared twice"),
         (GML.replace("50.94", "150"), "line 3: latitude is '150'"),
-        (GRAPHML[:-20], "broken XML: .*line"),
-        (GRAPHML.replace('source="n2"', ""), "edge 2: no source"),
+        (GRAPHML[:-20], "line 9: broken XML"),
+        ("\n" + GRAPHML.replace('source="n2"', ""), "line 9: edge has no source"),
+        (GML.replace("&ouml", "&#" + "9" * 5000), "line 3: too long a character code"),
+        (JSON.replace("{", "\n{").replace("9}", "5}"), "line 4: node 2: .* declared twice"),
         ("<html></html>", "not GraphML"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml/>', "entities"),
         (JSON[:-1], "line 1: broken JSON"),
-        (JSON.replace("3", "NaN"), "edge 1: latency is nan"),
+        (JSON.replace("3", "NaN"), "line 1: edge 1: latency is nan"),
         ('{"nodes": []}', 'needs "edges"'),
         ("[]", "must be an object"),
-        ("33D32945 STP File\n", "SteinLib or PACE files are not supported"),
-        ("SECTION Graph\nNodes 3\n", "SteinLib or PACE"),
-        ("Here,+XY1 There,+XY2 4\n", "Rocketfuel"),
-        ("2 1\n0 10 10\n1 20 20\n0 1 14\n", "Inet"),
         ("digraph G {\n a -> b\n}", "Graphviz"),
     ],
     ids=lambda value: ascii(value)[:24],

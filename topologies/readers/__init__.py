@@ -2,28 +2,47 @@
 
 from __future__ import annotations
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
 from topologies.model import Topology, TopologyError
-from topologies.readers import as_rel, edge_list, gml, graphml, node_link
+from topologies.readers import (
+    as_rel,
+    brite,
+    edge_list,
+    gml,
+    graphml,
+    gt_itm,
+    inet,
+    limits,
+    node_link,
+    rocketfuel_cch,
+    rocketfuel_intra,
+    stp,
+)
 from topologies.readers.draft import Draft
 from topologies.readers.text import data_lines, read_text
 
-_READERS = (
+_NESTED_READERS = (
     (node_link.recognises, node_link.read),
     (graphml.recognises, graphml.read),
     (gml.recognises, gml.read),
+)
+_LINE_READERS = (
+    (stp.recognises, stp.read),
+    (brite.recognises, brite.read),
+    (gt_itm.recognises, gt_itm.read),
+    (inet.recognises, inet.read),
+    (rocketfuel_cch.recognises, rocketfuel_cch.read),
+    (rocketfuel_intra.recognises, rocketfuel_intra.read),
     (as_rel.recognises, as_rel.read),
 )
 
 _UNSUPPORTED = {
-    "SteinLib or PACE": r"\A(33D32945|SECTION\s+(Graph|Comment))",
-    "Rocketfuel": r"\A-?\d+ +@\S.*->|^\S+,\+\S+\d\s+\S+\d\s+[\d.]+$",
-    "BRITE": r"\ATopology:\s*\(",
-    "Inet": r"\A\d+\s+\d+\n0[ \t]+\d+[ \t]+\d+\n1[ \t]+\d+[ \t]+\d+$",
-    "GT-ITM": r"\AGRAPH\s+\(#nodes",
     "Graphviz": r"\A(strict\s+)?(di)?graph\b[^\n\[]*\s*\{",
     "Pajek": r"\A\*(vertices|network)",
 }
@@ -31,16 +50,47 @@ _UNSUPPORTED = {
 
 
 def read_file(path: Path) -> Topology:
-    """The topology in a file, with all its components."""
-    draft = Draft(path.name)
+    """The topology in a file, or in a Rocketfuel folder, with all its components."""
     try:
-        text = read_text(path)
-        _refuse_unsupported(text)
-        read = next((read for recognises, read in _READERS if recognises(text)), edge_list.read)
-        read(text, draft)
-        return draft.finish()
+        with _collector_paused():
+            return _drafted(path).finish()
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}") from None
+
+
+def _drafted(path: Path) -> Draft:
+    if _is_folder(path):
+        draft = Draft(path.resolve().name)
+        rocketfuel_intra.read_folder(path, draft)
+        return draft
+    text = read_text(path)
+    _refuse_unsupported(text)
+    read = next((read for recognises, read in _NESTED_READERS if recognises(text)), None)
+    if read is None:
+        limits.check_lines(text)
+        read = next((r for recognises, r in _LINE_READERS if recognises(text)), edge_list.read)
+    draft = Draft(path.name)
+    read(text, draft)
+    return draft
+
+
+def _is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:
+        return False  # reading it will name the cause
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nearly all that reading makes is kept, so searching it for garbage is time lost."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _refuse_unsupported(text: str) -> None:

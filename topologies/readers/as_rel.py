@@ -20,7 +20,7 @@ _EARLY = {
     "1": Relationship.PROVIDER,
     "2": Relationship.SIBLING,
 }
-_EARLY_LEGEND = re.compile(r"^#.*-1\b.*is a customer of", re.MULTILINE)
+_EARLY_LEGEND = re.compile(r"^#.{0,200}-1\b.{0,200}is a customer of", re.MULTILINE)
 
 _AS = r"([0-9]{1,10}|[0-9]{1,5}\.[0-9]{1,5})"
 _SERIAL_ROW = re.compile(rf"{_AS}\s*\|\s*{_AS}\s*\|\s*(-?\d+)\s*(?:\|[^|]*)?")
@@ -39,7 +39,7 @@ def recognises(text: str) -> bool:
 def read(text: str, draft: Draft) -> None:
     serial = _is_serial(text)
     pattern, codes = (_SERIAL_ROW, _SERIAL) if serial else (_EARLY_ROW, _EARLY)
-    seen = set()
+    seen: set[str] = set()
     for number, line in data_lines(text):
         row = pattern.fullmatch(line.strip())
         if row is None or row[3] not in codes:
@@ -48,10 +48,11 @@ def read(text: str, draft: Draft) -> None:
                 f"line {number}: expected {shape} with a relationship code of "
                 f"{' or '.join(codes)}, found {line!r:.60}"
             )
-        first, second = _as_plain(row[1]), _as_plain(row[2])
-        draft.mention(first, second)
-        draft.add_link(f"line {number}", first, second, {}, codes[row[3]])
-        seen.add(row[3])
+        first, second, code = row.groups()
+        if "." in line:
+            first, second = _as_plain(first), _as_plain(second)
+        draft.add_related(number, first, second, codes[code])
+        seen.add(code)
     if not serial and "1" not in seen and not _EARLY_LEGEND.search(text):
         raise TopologyError(
             "-1 could mean that the first AS is the provider or the customer; "

@@ -10,7 +10,9 @@ from functools import lru_cache
 
 from topologies.model import Relationship, TopologyError
 
-_VALUE = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(\D*)", re.IGNORECASE)
+_VALUE = re.compile(
+    r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?!\s)(\D*)", re.IGNORECASE
+)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null"})
 

@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 import re
 import statistics
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from sys import intern
+from typing import NamedTuple
 
 from topologies import delays
 from topologies.model import Link, Node, Relationship, Topology, TopologyError
+from topologies.readers import limits
 from topologies.readers.attributes import (
     LINK_QUANTITIES,
     NODE_QUANTITIES,
@@ -25,16 +27,19 @@ from topologies.readers.attributes import (
 _AS_NUMBER = re.compile(r"(?:as ?)?0*([1-9][0-9]{0,17})", re.IGNORECASE)
 
 
-@dataclass(frozen=True, slots=True)
-class _Edge:
-    source: str
-    target: str
+class _Edge(NamedTuple):
     quantities: Mapping[str, float]
     relationship: Relationship | None
+    """What the end with the lesser key is to the other."""
 
     def precedence(self) -> tuple[float, float]:
         """Of parallel links the quickest is kept, or else the cheapest."""
         return self.quantities.get("delay_ms", math.inf), self.quantities.get("cost", math.inf)
+
+
+# Shared by the nodes and links that say no more, which is all of them in a map of the Internet.
+_BARE_NODE: tuple[None, Mapping[str, float]] = (None, {})
+_BARE_EDGES = {kind: (_Edge({}, kind), _Edge({}, kind.reversed())) for kind in Relationship}
 
 
 class Draft:
@@ -43,15 +48,23 @@ class Draft:
     def __init__(self, name: str) -> None:
         self.name = name
         self.delay_source = "from the file"
+        self.delay_remark: str | None = None
         self.focus_link: tuple[str, str] | None = None
         self.domains: dict[str, int] = {}
+        self._domain_numbers: dict[str, int] = {}
+        self._terminals: set[str] = set()
         self._nodes: dict[str, tuple[str | None, Mapping[str, float]]] = {}
         self._edges: dict[tuple[str, str], _Edge] = {}
+
+    @property
+    def node_count(self) -> int:
+        return len(self._nodes)
 
     def add_node(self, where: str, key: str, attributes: Mapping[str, object]) -> None:
         """Declare a node, which the file must do only once."""
         if key in self._nodes:
-            raise TopologyError(f"{where}: node {key!r} is declared twice")
+            raise TopologyError(f"{where}: node {key!r:.40} is declared twice")
+        limits.check_nodes(where, len(self._nodes) + 1)
         named = {plain(name): value for name, value in attributes.items()}
         label = named.get("label", named.get("name"))
         try:
@@ -60,10 +73,32 @@ class Draft:
             raise TopologyError(f"{where}: {error}") from None
         self._nodes[key] = (None if label is None else str(label), place)
 
-    def mention(self, *keys: str) -> None:
+    def mention(self, where: str, *keys: str) -> None:
         """Note nodes in a format that lists only links."""
         for key in keys:
-            self._nodes.setdefault(key, (None, {}))
+            self._nodes.setdefault(key, _BARE_NODE)
+        limits.check_nodes(where, len(self._nodes))
+
+    def add_to_domain(self, key: str, name: str) -> None:
+        """Put a node in the named domain. Domains are numbered from 1, as they come."""
+        self.domains[key] = self._domain_numbers.setdefault(name, len(self._domain_numbers) + 1)
+
+    def add_terminal(self, where: str, key: str) -> None:
+        if key not in self._nodes:
+            raise TopologyError(f"{where}: the terminal {key!r:.40} is not a node")
+        self._terminals.add(key)
+
+    def add_related(self, line: int, source: str, target: str, relationship: Relationship) -> None:
+        """`mention` and `add_link` for a link with only a relationship, in less time and memory."""
+        source, target = intern(source), intern(target)
+        if source not in self._nodes or target not in self._nodes:
+            self.mention(f"line {line}", source, target)
+        if source == target:
+            return
+        ends = (source, target) if source < target else (target, source)
+        edge = _BARE_EDGES[relationship][source > target]
+        if self._edges.setdefault(ends, edge) is not edge:
+            self.add_link(f"line {line}", source, target, {}, relationship)
 
     def add_link(
         self,
@@ -84,21 +119,26 @@ class Draft:
             if source > target:
                 source, target = target, source
                 relationship = relationship and relationship.reversed()
-            quantities = read_quantities(attributes, LINK_QUANTITIES)
-            edge = _Edge(source, target, quantities, relationship)
-            earlier = self._edges.get((source, target))
-            self._edges[source, target] = _merged(earlier, edge) if earlier else edge
+            edge = _Edge(read_quantities(attributes, LINK_QUANTITIES), relationship)
+            ends = (intern(source), intern(target))
+            earlier = self._edges.get(ends)
+            self._edges[ends] = _merged(ends, earlier, edge) if earlier else edge
         except TopologyError as error:
             raise TopologyError(f"{where}: {error}") from None
 
     def finish(self) -> Topology:
+        """The topology. This uses the draft up."""
         if not self._nodes:
             raise TopologyError("no nodes or links in it")
         nodes = self._numbered_nodes()
         delays_ms, delay_model = self._delays(nodes)
+        if self.delay_remark:
+            delay_model += f"; {self.delay_remark}"
         links = [
-            _link(nodes[edge.source].id, nodes[edge.target].id, delay_ms, edge)
-            for edge, delay_ms in zip(self._edges.values(), delays_ms, strict=True)
+            _link(nodes[source].id, nodes[target].id, delay_ms, edge)
+            for ((source, target), edge), delay_ms in zip(
+                self._edges.items(), delays_ms, strict=True
+            )
         ]
         focus = None
         if self.focus_link is not None:
@@ -106,7 +146,9 @@ class Draft:
             # An editor may have removed the link since the file was exported.
             if (min(near, far), max(near, far)) in self._edges:
                 focus = (nodes[near].id, nodes[far].id)
-        return Topology(self.name, nodes.values(), links, delay_model, focus)
+        self._edges.clear()  # makes room for the topology's own index
+        terminals = [nodes[key].id for key in self._terminals]
+        return Topology(self.name, nodes.values(), links, delay_model, focus, terminals)
 
     def _numbered_nodes(self) -> dict[str, Node]:
         """Keep the file's ids if all are AS numbers. Otherwise count from 1, and label by id."""
@@ -124,33 +166,40 @@ class Draft:
             for number, (key, (label, place)) in zip(numbers, self._nodes.items(), strict=True)
         }
 
-    def _delays(self, nodes: Mapping[str, Node]) -> tuple[list[float], str]:
+    def _delays(self, nodes: Mapping[str, Node]) -> tuple[Iterable[float], str]:
         """Each link's delay from the best evidence there is, and a phrase that says what it was."""
-        ends = [(nodes[source], nodes[target]) for source, target in self._edges]
+        if not self._edges:
+            return [], self.delay_source
+        placed = any(node.latitude is not None for node in nodes.values())
+        if not placed and not any(edge.quantities for edge in self._edges.values()):
+            return self._synthetic_delays(nodes)
         found: list[float | None] = []
         sources = set()
-        for edge, (a, b) in zip(self._edges.values(), ends, strict=True):
+        for (a, b), edge in self._edges.items():
             delay_ms, source = edge.quantities.get("delay_ms"), self.delay_source
             if delay_ms is None and "length_km" in edge.quantities:
                 delay_ms = delays.fibre_delay_ms(edge.quantities["length_km"])
                 source = delays.LENGTH_MODEL
             if delay_ms is None:
-                delay_ms, source = delays.geographic_delay_ms(a, b), delays.GEOGRAPHIC_MODEL
+                delay_ms = delays.geographic_delay_ms(nodes[a], nodes[b])
+                source = delays.GEOGRAPHIC_MODEL
             if delay_ms is not None:
                 sources.add(source)
             found.append(delay_ms)
 
         known = [delay_ms for delay_ms in found if delay_ms is not None]
-        if not found:
-            return [], self.delay_source
         if not known:
-            return [delays.synthetic_delay_ms(a.id, b.id) for a, b in ends], delays.SYNTHETIC_MODEL
+            return self._synthetic_delays(nodes)
         best_first = (self.delay_source, delays.LENGTH_MODEL, delays.GEOGRAPHIC_MODEL)
         model = ", else ".join(sorted(sources, key=best_first.index))
         median = statistics.median_low(known)
         if missing := len(found) - len(known):
             model += f"; the median, {median:g} ms, on {missing} of {len(found)} links"
         return [median if delay_ms is None else delay_ms for delay_ms in found], model
+
+    def _synthetic_delays(self, nodes: Mapping[str, Node]) -> tuple[Iterable[float], str]:
+        found = (delays.synthetic_delay_ms(nodes[a].id, nodes[b].id) for a, b in self._edges)
+        return found, delays.SYNTHETIC_MODEL
 
 
 def _relationship(
@@ -167,13 +216,13 @@ def _relationship(
     return None
 
 
-def _merged(earlier: _Edge, later: _Edge) -> _Edge:
+def _merged(ends: tuple[str, str], earlier: _Edge, later: _Edge) -> _Edge:
     relationship = earlier.relationship or later.relationship
     if later.relationship not in (None, relationship):
         raise TopologyError(
-            f"{later.source} and {later.target} were given another relationship earlier"
+            f"{ends[0]!s:.40} and {ends[1]!s:.40} were given another relationship earlier"
         )
-    return replace(min(earlier, later, key=_Edge.precedence), relationship=relationship)
+    return _Edge(min(earlier, later, key=_Edge.precedence).quantities, relationship)
 
 
 def _link(a: int, b: int, delay_ms: float, edge: _Edge) -> Link:
@@ -181,6 +230,8 @@ def _link(a: int, b: int, delay_ms: float, edge: _Edge) -> Link:
     if a > b:
         a, b, relationship = b, a, relationship and relationship.reversed()
     given = edge.quantities
+    if not given:
+        return Link(a, b, delay_ms, 0.0, None, relationship)
     bandwidth_mbps = given.get("bandwidth_mbps") or None  # tools write 0 for "not set"
     return Link(
         a, b, delay_ms, given.get("loss", 0.0), bandwidth_mbps, relationship, given.get("cost", 1.0)

@@ -20,8 +20,8 @@ _OTHER_END_NAMES = (["node1", "node2"], ["nodea", "nodeb"], ["asn1", "asn2"])
 _NUMBER = re.compile(r"(as)?[-+]?[\d.]+", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_WITH_NUMBERS = re.compile(r"[^\s,;|]+ +[^\s,;|]+( +\d+(,\d+)?)+")
-_NETWORKX_DATA = re.compile(r"\s(\{.*\})\s*$")
-_TRAILING_COMMENT = re.compile(r'\s+#[^"]*$')
+_NETWORKX_DATA = re.compile(r"\s(\{.*)")
+_TRAILING_COMMENT = re.compile(r"\s#")
 _NO_NAME = re.compile(r"|-|n/a|nan|inf|null|#N/A|#\S+[!?]", re.IGNORECASE)
 _SPREADSHEET_NUMBER = re.compile(r"\d{1,15}[.,]0+|\d(\.\d+)?E\+0\d", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"\d+,\d+")
@@ -61,7 +61,7 @@ def read(text: str, draft: Draft) -> None:
         if not enough or len(row.cells) > len(header):
             raise _shape_error(row, len(header))
         source, target = _end(row, source_column), _end(row, target_column)
-        draft.mention(source, target)
+        draft.mention(row.where, source, target)
         attributes = dict(zip(header, row.cells, strict=False)) | row.data
         draft.add_link(row.where, source, target, attributes)
 
@@ -74,13 +74,20 @@ def _delimiter(lines: Sequence[str]) -> str | None:
 
 
 def _without_extras(line: str) -> str:
-    return _NETWORKX_DATA.sub("", _TRAILING_COMMENT.sub("", line))
+    if comment := _TRAILING_COMMENT.search(line, line.rfind('"') + 1):
+        line = line[: comment.start()].rstrip()
+    literal = _networkx_data(line)
+    return line[: literal.start()] if literal else line
+
+
+def _networkx_data(line: str) -> re.Match[str] | None:
+    return _NETWORKX_DATA.search(line) if line.rstrip().endswith("}") else None
 
 
 def _row(number: int, line: str, delimiter: str | None) -> _Row:
     where = f"line {number}"
     data: dict[str, object] = {}
-    if literal := _NETWORKX_DATA.search(line):
+    if literal := _networkx_data(line):
         try:
             data = {str(key): value for key, value in ast.literal_eval(literal[1]).items()}
         except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):

@@ -9,8 +9,10 @@ import html
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from sys import intern
 
 from topologies.model import TopologyError
+from topologies.readers import limits
 from topologies.readers.draft import Draft
 
 _START = re.compile(r'^(?:[^#\n]*["\d][ \t]+|[ \t]*)graph\s*\[', re.MULTILINE | re.IGNORECASE)
@@ -18,7 +20,7 @@ _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
 
 
-@dataclass
+@dataclass(slots=True)
 class _Block:
     """`kind [ ... ]`."""
 
@@ -55,6 +57,7 @@ def read(text: str, draft: Draft) -> None:
 
 
 def _parse(text: str) -> _Block:
+    limits.check_parts(text, "[")
     open_blocks = [_Block("file", 1)]
     tokens = _tokens(text)
     for line, key in tokens:
@@ -65,17 +68,25 @@ def _parse(text: str) -> _Block:
             raise TopologyError(f"line {line}: expected a GML key, found {key!r:.40}")
         _, value = next(tokens, (line, "]"))
         if value == "]":
-            raise TopologyError(f"line {line}: {key} has no value")
+            raise TopologyError(f"line {line}: {key:.40} has no value")
         if value == "[":
-            block = _Block(key.lower(), line)
+            limits.check_depth(line, len(open_blocks))
+            block = _Block(intern(key.lower()), line)
             open_blocks[-1].children.append(block)
             open_blocks.append(block)
         else:
-            open_blocks[-1].values[key.lower()] = html.unescape(value.strip('"')).strip()
+            open_blocks[-1].values[intern(key.lower())] = _unquoted(line, value)
     innermost = open_blocks.pop()
     if open_blocks:
         raise TopologyError(f"{innermost.where}: '{innermost.kind} [' is never closed")
     return innermost
+
+
+def _unquoted(line: int, value: str) -> str:
+    try:
+        return html.unescape(value.strip('"')).strip()
+    except ValueError:
+        raise TopologyError(f"line {line}: too long a character code in {value!r:.40}") from None
 
 
 def _tokens(text: str) -> Iterator[tuple[int, str]]:

@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from topologies.export import VERSION, VERSION_KEY
 from topologies.model import TopologyError
+from topologies.readers import limits
 from topologies.readers.draft import Draft
 from topologies.readers.text import data_lines
 
 _DOMAIN = re.compile(r"([0-9]{1,18})(?:\.0)?")
+_STRUCTURE = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[\[\]{}]')
+
+
+class _ItemError(TopologyError):
+    """A fault in one of the nodes or edges. Parsed JSON has no lines, so `read` looks it up."""
+
+    def __init__(self, cause: TopologyError, items: str, index: int) -> None:
+        super().__init__(str(cause))
+        self.items, self.index = items, index
 
 
 def recognises(text: str) -> bool:
@@ -20,40 +31,96 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str, draft: Draft) -> None:
+    limits.check_parts(text, "[{")
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
         raise TopologyError(f"line {error.lineno}: broken JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise TopologyError("JSON that is nested too deeply, or has too long a number") from None
-    read_document(document, draft)
+    except ValueError:
+        raise TopologyError("JSON with too long a number") from None
+    except RecursionError:
+        _check_depth(text)
+        raise
+    if _depth(document) > limits.MAX_DEPTH:
+        _check_depth(text)
+    try:
+        read_document(document, draft)
+    except _ItemError as error:
+        raise TopologyError(f"line {_line_of(text, error.items, error.index)}: {error}") from None
 
 
 def read_document(document: Any, draft: Draft) -> None:
     """Read JSON that is already parsed."""
     if not isinstance(document, dict):
         raise TopologyError('node-link JSON must be an object with "nodes" and "edges"')
-    if isinstance(graph := document.get("graph"), dict) and VERSION_KEY in graph:
-        _read_header(graph, draft)
+    graph = document.get("graph")
+    header = graph if isinstance(graph, dict) and VERSION_KEY in graph else {}
+    if header:
+        _read_header(header, draft)
 
     nodes = _objects(document, "nodes")
     # D3's older files have no ids: links name nodes by their position, or by their name.
     anonymous = not any("id" in node for node in nodes)
-    edges = _objects(document, "links" if "links" in document else "edges")
+    edges_name = "links" if "links" in document else "edges"
+    edges = _objects(document, edges_name)
     by_name = any(isinstance(edge.get("source"), str) for edge in edges)
     for index, node in enumerate(nodes):
         where = f"node {index + 1}"
-        if anonymous:
-            key = _key(where, node, "name") if by_name else str(index)
-        else:
-            key = _key(where, node, "id")
-        draft.add_node(where, key, node)
+        try:
+            if anonymous:
+                key = _key(where, node, "name") if by_name else str(index)
+            else:
+                key = _key(where, node, "id")
+            draft.add_node(where, key, node)
+        except TopologyError as error:
+            raise _ItemError(error, "nodes", index) from None
         # In other people's maps, a `domain` that is no number is a DNS name.
         if number := _DOMAIN.fullmatch(str(node.get("domain"))):
             draft.domains[key] = int(number[1])
     for index, edge in enumerate(edges):
         where = f"edge {index + 1}"
-        draft.add_link(where, _key(where, edge, "source"), _key(where, edge, "target"), edge)
+        try:
+            draft.add_link(where, _key(where, edge, "source"), _key(where, edge, "target"), edge)
+        except TopologyError as error:
+            raise _ItemError(error, edges_name, index) from None
+    terminals = header.get("terminals", [])
+    if not isinstance(terminals, list):
+        raise TopologyError(f"terminals is {terminals!r:.40}; expected a list of nodes' ids")
+    for terminal in terminals:
+        draft.add_terminal("terminals", str(terminal))
+
+
+def _depth(document: object) -> int:
+    depth, level = 0, [document]
+    while nested := [value for value in level if isinstance(value, (dict, list))]:
+        depth += 1
+        level = [v for part in nested for v in (part.values() if isinstance(part, dict) else part)]
+    return depth
+
+
+def _check_depth(text: str) -> None:
+    """Slower than `_depth`, but it knows the line."""
+    for line, depth, _ in _openings(text):
+        limits.check_depth(line, depth)
+
+
+def _line_of(text: str, items: str, index: int) -> int:
+    lines = (line for line, depth, member in _openings(text) if depth == 3 and member == items)
+    return next(islice(lines, index, None), 1)
+
+
+def _openings(text: str) -> Iterator[tuple[int, int, str]]:
+    """For each list and object: its line, its depth, and the top-level member that holds it."""
+    line, position, depth, member = 1, 0, 0, ""
+    for token in _STRUCTURE.finditer(text):
+        if token[0] in "[{":
+            line += text.count("\n", position, token.start())
+            position, depth = token.start(), depth + 1
+            yield line, depth, member
+        elif token[0] in "]}":
+            depth -= 1
+        elif depth == 1:
+            member = json.loads(token[0])
 
 
 def _read_header(graph: Mapping[str, Any], draft: Draft) -> None:

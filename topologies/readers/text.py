@@ -7,6 +7,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import unicodedata
 import zlib
@@ -15,7 +16,9 @@ from pathlib import Path
 
 from topologies.model import TopologyError
 
-MAX_BYTES = 128 * 2**20
+MAX_BYTES = 256 * 2**20
+"""For a file, and again for what it decompresses to."""
+_CHUNK = 2**16
 
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -39,6 +42,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
+            _check_size(os.fstat(file.fileno()).st_size)
             data = _bounded(file)
     except OSError as error:
         raise TopologyError(f"cannot read it: {error.strerror}") from None
@@ -48,23 +52,42 @@ def read_text(path: Path) -> str:
 def decode(data: bytes) -> str:
     """The text in a file's bytes, however they were saved, with plain line ends."""
     text = _decoded(_decompressed(data)).lstrip("\ufeff").removesuffix("\x1a")
-    if _CONTROL.search(text):
-        raise TopologyError("not a text file; unpack an archive, or save a spreadsheet as CSV")
-    return unicodedata.normalize("NFC", re.sub(r"\r{1,2}\n|\r", "\n", text))
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL.search(text):
+        number = text.count("\n", 0, control.start()) + 1
+        raise TopologyError(
+            f"not a text file (line {number} has a control character); "
+            "unpack an archive, or save a spreadsheet as CSV"
+        )
+    return unicodedata.normalize("NFC", text)
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers."""
-    for number, line in enumerate(io.StringIO(text), start=1):
-        if not _SKIPPED.match(line):
-            yield number, line.rstrip("\n")
+    start, first = 0, 1
+    # A chunk at a time, since most callers want only the first few.
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK)
+        end = len(text) if end < 0 else end
+        lines = text[start:end].split("\n")
+        for number, line in enumerate(lines, first):
+            if line and (line[0].isalnum() or not _SKIPPED.match(line)):
+                yield number, line
+        start, first = end + 1, first + len(lines)
 
 
 def _bounded(file: io.BufferedIOBase) -> bytes:
-    data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
+    data = io.BytesIO()
+    while chunk := file.read(16 * _CHUNK):
+        data.write(chunk)
+        _check_size(data.tell())
+    return data.getvalue()
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
         raise TopologyError(f"larger than the limit of {MAX_BYTES // 2**20} MiB, uncompressed")
-    return data
 
 
 def _decompressed(data: bytes) -> bytes:

@@ -1,0 +1,48 @@
+"""How large a graph a file may hold. Today's Internet has 80,000 ASes and 600,000 links.
+
+The limit on bytes is in `text`. These keep a file within it from filling memory once parsed.
+"""
+
+from __future__ import annotations
+
+from topologies.model import TopologyError
+
+MAX_NODES = 1_000_000
+MAX_LINES = 5_000_000
+"""In the formats that have a node or a link to a line."""
+MAX_LINE_LENGTH = 100_000
+"""In the same formats."""
+MAX_PARTS = 20_000_000
+"""GML's blocks, XML's tags, and JSON's lists and objects."""
+MAX_DEPTH = 100
+"""Of those parts, one inside another."""
+
+
+def check_nodes(where: str, count: int) -> None:
+    if count > MAX_NODES:
+        raise TopologyError(f"{where}: more than the limit of {MAX_NODES:,} nodes")
+
+
+def check_lines(text: str) -> None:
+    if text.count("\n") > MAX_LINES:
+        raise TopologyError(f"more than the limit of {MAX_LINES:,} lines")
+    start = 0
+    while len(text) - start > MAX_LINE_LENGTH:
+        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
+        if end < 0:
+            number = text.count("\n", 0, start) + 1
+            raise TopologyError(
+                f"line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters"
+            )
+        start = end + 1
+
+
+def check_parts(text: str, openers: str) -> None:
+    """Count parts by the characters that open them, which is far quicker than parsing."""
+    if sum(map(text.count, openers)) > MAX_PARTS:
+        raise TopologyError(f"more than the limit of {MAX_PARTS:,} of {' and '.join(openers)}")
+
+
+def check_depth(line: int, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise TopologyError(f"line {line}: nested deeper than the limit of {MAX_DEPTH} levels")
