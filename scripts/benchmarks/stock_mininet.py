@@ -117,6 +117,7 @@ class Steps:
         listeners = {}
         for node in receivers:
             host, reception = self._net[f"h{node}"], Reception(rtp.interval_s(rate_bps))
+            reception.join(0)
             host.cmd(f"ip route add default dev {host.intf()}")
             with _home(host).entered():
                 listeners[reception] = Receiver(host.IP(), sender.IP(), _GROUP, 1, reception, 0)
