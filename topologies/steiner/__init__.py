@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from topologies.model import Topology, TopologyError, as_name
-from topologies.steiner.ascent import dual_ascent, useful_arcs
-from topologies.steiner.greedy import greedy_tree
-from topologies.steiner.instance import Edge, Instance
-from topologies.steiner.reductions import Reduction
+from topologies.steiner.budget import Budget
+from topologies.steiner.instance import Instance
+from topologies.steiner.search import Search
 
 WEIGHTS = ("cost", "delay_ms")
 
-MAX_FLOW_VARIABLES = 200_000
-"""Beyond this the solver takes gigabytes, and overruns its time limit in presolve."""
+WORK_LIMIT = 40_000_000
+"""In steps, of which a core does about five million a second."""
 
 
 @dataclass(frozen=True)
@@ -35,12 +33,13 @@ def steiner_tree(
     topology: Topology, terminals: Iterable[int], *, weight: str = "cost", time_limit_s: float = 20
 ) -> SteinerTree:
     """The cheapest tree that joins the terminals, or the best found if it cannot be proven."""
-    deadline = time.monotonic() + time_limit_s
+    budget = Budget(WORK_LIMIT, time_limit_s)
     if weight not in WEIGHTS:
         raise TopologyError(f"unknown weight {weight!r}; choose from {', '.join(WEIGHTS)}")
-    reduction = Reduction(_instance(topology, {topology.find(t) for t in terminals}, weight))
-    edges, gap = _solve(reduction.instance, deadline)
-    links = tuple(sorted(reduction.original_links(edges)))
+    instance = _instance(topology, {topology.find(t) for t in terminals}, weight)
+    unit = _make_unit(instance)
+    best = Search(instance, budget).run()
+    links, gap = tuple(sorted(best.links)), best.gap * unit
     cost = math.fsum(getattr(topology.link(a, b), weight) for a, b in links)
     return SteinerTree(links, cost, cost - gap, exact=gap == 0)
 
@@ -59,23 +58,11 @@ def _instance(topology: Topology, terminals: set[int], weight: str) -> Instance:
     return Instance(weights, terminals)
 
 
-def _solve(instance: Instance, deadline: float) -> tuple[list[Edge], float]:
-    """A tree, and how far above the optimum it may be. Each step runs only if a gap is left."""
-    if len(instance.terminals) < 2:
-        return [], 0.0
-    tree = greedy_tree(instance)
-    dual = dual_ascent(instance, deadline)
-    bound = dual.lower_bound
-    tree = min(tree, greedy_tree(instance, preferring=dual.tight_edges()), key=instance.cost)
-
-    if instance.gap(tree, bound) and time.monotonic() < deadline:
-        cost = instance.cost(tree)
-        arcs = useful_arcs(instance, dual, at_most=cost)
-        if len(arcs) * (len(instance.terminals) - 1) <= MAX_FLOW_VARIABLES:
-            from topologies.steiner.flow import solve_flow_model  # scipy is slow to import
-
-            edges, proven = solve_flow_model(instance, arcs, deadline)
-            bound = max(bound, proven)
-            if edges:
-                tree = min(tree, greedy_tree(instance, preferring=edges), key=instance.cost)
-    return tree, instance.gap(tree, bound)
+def _make_unit(instance: Instance) -> float:
+    """If all edges weigh the same, make that 1. The result is what a weight of 1 now stands for."""
+    weights = instance.distinct_weights()
+    if len(weights) != 1 or weights == {1}:
+        return 1.0
+    for row in instance.weights.values():
+        row.update(dict.fromkeys(row, 1.0))
+    return weights.pop()

@@ -9,94 +9,91 @@ from __future__ import annotations
 
 import heapq
 import math
-import time
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from topologies.steiner.instance import TOLERANCE, Edge, Instance
-
-Prices = Mapping[int, Mapping[int, float]]
+from topologies.steiner.budget import Budget
+from topologies.steiner.instance import Edge, Instance, Weights, distances
 
 
 @dataclass(frozen=True)
 class Dual:
-    """Any tree costs at least `lower_bound` plus the remaining prices of its arcs."""
+    """A tree directed from `root` costs at least `lower_bound` plus the prices of its arcs."""
 
+    root: int
     lower_bound: float
-    into: Prices
-    """`into[head][tail]` is what is left of that arc's weight."""
-
-    def tight_edges(self) -> list[Edge]:
-        """The arcs that are paid for in full. Good trees are mostly made of them."""
-        return [(a, b) for b, row in self.into.items() for a, price in row.items() if price == 0]
+    prices: Weights
+    """`prices[tail][head]` is what is left of that arc's weight."""
+    cuts: list[list[Edge]]
+    """The arcs into each set that was raised."""
 
 
-def dual_ascent(instance: Instance, deadline: float) -> Dual:
+def dual_ascent(instance: Instance, root: int, budget: Budget) -> Dual:
     """Raise the set with the fewest arcs into it, until free arcs reach every terminal."""
     into = {node: dict(row) for node, row in instance.weights.items()}
-    root = instance.root
-    unreached = instance.terminals - {root}
-    queue = sorted((len(into[terminal]), terminal) for terminal in unreached)
-    bound = 0.0
-    while queue and time.monotonic() < deadline:
+    unreached = set(instance.terminals)
+    sets = {terminal: _Set(into, terminal) for terminal in unreached - {root}}
+    queue = sorted((len(into[terminal]), terminal) for terminal in sets)
+    steps, cuts = [], []
+    while queue and not budget.spent:
         _, terminal = heapq.heappop(queue)
-        unreached.remove(terminal)
-        inside = _freely_reaching(into, terminal, root, unreached)
-        if not inside:
+        if not sets[terminal].grow(unreached, budget):
+            unreached.remove(terminal)
+            del sets[terminal]
             continue
-        cut = [(tail, head) for head in inside for tail in into[head] if tail not in inside]
+        cut = sets[terminal].cut
         if not queue or len(cut) <= queue[0][0] * 1.25:  # slack saves most of the recounting
-            step = min(into[head][tail] for tail, head in cut)
+            step = min([into[head][tail] for tail, head in cut])
             for tail, head in cut:
                 into[head][tail] -= step
-            bound += step
-        unreached.add(terminal)
+            steps.append(step)
+            cuts.append(cut)
+            budget.spend(2 * len(cut))
         heapq.heappush(queue, (len(cut), terminal))
-    return Dual(bound, into)
+    prices = {tail: {head: into[head][tail] for head in row} for tail, row in into.items()}
+    return Dual(root, math.fsum(steps), prices, cuts)
 
 
-def useful_arcs(instance: Instance, dual: Dual, at_most: float) -> list[Edge]:
+def useful_arcs(instance: Instance, dual: Dual, at_most: float) -> set[Edge]:
     """The arcs that a tree might use and still cost `at_most` that much.
 
     An arc of a tree lies on a path from the root to a terminal, which has its own price.
     """
-    root = instance.root
-    out_of = {a: {b: dual.into[b][a] for b in row} for a, row in instance.weights.items()}
-    before = _distances(out_of, [root])
-    after = _distances(dual.into, instance.terminals - {root})
-    slack = at_most - dual.lower_bound + TOLERANCE
-    return [
+    prices = dual.prices
+    into = {head: {tail: prices[tail][head] for tail in row} for head, row in prices.items()}
+    into[dual.root] = {}
+    before = distances(prices, [dual.root])
+    after = distances(into, instance.terminals - {dual.root})
+    slack = at_most - dual.lower_bound
+    return {
         (tail, head)
-        for tail, row in out_of.items()
-        for head, price in row.items()
-        if head != root and before[tail] + price + after[head] <= slack
-    ]
+        for head, rest in after.items()
+        for tail, price in into[head].items()
+        if before[tail] + price + rest <= slack
+    }
 
 
-def _freely_reaching(into: Prices, terminal: int, root: int, others: set[int]) -> set[int]:
-    """The nodes with a free path to `terminal`.
+class _Set:
+    """The nodes with a free path to a terminal, and the arcs into them."""
 
-    Empty if the root or one of the `others` is among them: reaching that one reaches this.
-    """
-    inside, stack = {terminal}, [terminal]
-    while stack:
-        for tail, price in into[stack.pop()].items():
-            if price == 0 and tail not in inside:
-                if tail == root or tail in others:
-                    return set()
+    def __init__(self, into: Weights, terminal: int) -> None:
+        self._into = into
+        self._inside = {terminal}
+        self.cut = [(tail, terminal) for tail in into[terminal]]
+
+    def grow(self, unreached: set[int], budget: Budget) -> bool:
+        """Take in what has become free. False on meeting the root or an unreached terminal.
+
+        Reaching that terminal reaches this one, so it needs no set of its own any more.
+        """
+        into, inside = self._into, self._inside
+        arcs = list(self.cut)
+        for tail, head in arcs:
+            if into[head][tail] == 0 and tail not in inside:
+                if tail in unreached:
+                    budget.spend(len(arcs))
+                    return False
                 inside.add(tail)
-                stack.append(tail)
-    return inside
-
-
-def _distances(prices: Prices, sources: Iterable[int]) -> dict[int, float]:
-    distance = dict.fromkeys(prices, math.inf)
-    frontier = sorted((0.0, source) for source in sources)
-    while frontier:
-        reached_at, node = heapq.heappop(frontier)
-        if reached_at < distance[node]:
-            distance[node] = reached_at
-            for other, price in prices[node].items():
-                if distance[other] == math.inf:
-                    heapq.heappush(frontier, (reached_at + price, other))
-    return distance
+                arcs += [(other, tail) for other in into[tail]]
+        budget.spend(2 * len(arcs))
+        self.cut = [arc for arc in arcs if arc[0] not in inside]
+        return True

@@ -2,34 +2,60 @@
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 Edge = tuple[int, int]
+Weights = dict[int, dict[int, float]]
 
-TOLERANCE = 1e-6
-"""Costs that differ by less are equal. It is the solver's own absolute gap."""
+
+def tolerance(cost: float) -> float:
+    """Costs this close are equal: the solver's own absolute gap, or rounding in large sums."""
+    return max(1e-6, 1e-12 * cost)
 
 
 @dataclass(frozen=True)
 class Instance:
     """A connected graph, with `weights[a][b] == weights[b][a]`, and the nodes to join."""
 
-    weights: dict[int, dict[int, float]]
+    weights: Weights
     terminals: set[int]
 
     @property
-    def root(self) -> int:
-        """The terminal that trees are directed away from."""
-        return max(self.terminals, key=lambda node: (len(self.weights[node]), -node))
+    def size(self) -> int:
+        """The number of arcs: an edge is one in each direction."""
+        return sum(map(len, self.weights.values()))
+
+    def roots(self) -> list[int]:
+        """The terminals, with the best to direct a tree away from first."""
+        return sorted(self.terminals, key=lambda node: (-len(self.weights[node]), node))
+
+    def edges(self) -> Iterator[Edge]:
+        return ((a, b) for a, row in self.weights.items() for b in row if a < b)
+
+    def around(self, start: int, nodes: set[int]) -> Instance:
+        """The part that `start` reaches through these nodes. It must hold every terminal."""
+        kept = {a: {b: w for b, w in self.weights[a].items() if b in nodes} for a in nodes}
+        return Instance({a: kept[a] for a in sorted(distances(kept, [start]))}, self.terminals)
+
+    def distinct_weights(self) -> set[float]:
+        return {weight for row in self.weights.values() for weight in row.values()}
 
     def cost(self, edges: Iterable[Edge]) -> float:
         return math.fsum(self.weights[a][b] for a, b in edges)
 
-    def gap(self, tree: Iterable[Edge], lower_bound: float) -> float:
-        """How much more than the optimum the tree may cost."""
-        if all(weight % 1 == 0 for row in self.weights.values() for weight in row.values()):
-            lower_bound = math.ceil(lower_bound - TOLERANCE)
-        gap = self.cost(tree) - lower_bound
-        return gap if gap > TOLERANCE else 0.0
+
+def distances(weights: Weights, sources: Iterable[int]) -> dict[int, float]:
+    """How far each node is from the nearest source. Nodes out of reach are left out."""
+    distance = dict.fromkeys(sources, 0.0)
+    frontier = sorted((0.0, source) for source in distance)
+    while frontier:
+        reached_at, node = heapq.heappop(frontier)
+        if reached_at == distance[node]:
+            for other, weight in weights[node].items():
+                if reached_at + weight < distance.get(other, math.inf):
+                    distance[other] = reached_at + weight
+                    heapq.heappush(frontier, (reached_at + weight, other))
+    return distance
