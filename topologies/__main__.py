@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
 import sys
 from collections import Counter
@@ -15,6 +16,8 @@ from topologies.steiner import WEIGHTS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     try:
         options = _parser().parse_args(argv)
         options.command(load(options.topology, seed=options.seed, sample=options.sample), options)

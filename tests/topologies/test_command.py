@@ -1,3 +1,4 @@
+import io
 import json
 
 import pytest
@@ -12,6 +13,14 @@ def test_info(capsys):
     assert (facts["nodes"], facts["links"], facts["components"]) == (207, 296, 1)
     assert main(["info", "topo207", "--sample", "20"]) == 0
     assert "nodes              20\n" in capsys.readouterr().out
+
+
+def test_a_name_that_the_locale_cannot_spell(tmp_path, monkeypatch):
+    (tmp_path / "Köln").write_text("1 2\n")
+    with (tmp_path / "out").open("wb") as out, io.TextIOWrapper(out, "ascii") as stdout:
+        monkeypatch.setattr("sys.stdout", stdout)
+        assert main(["info", str(tmp_path / "Köln")]) == 0
+    assert "K\\xf6ln" in (tmp_path / "out").read_text()
 
 
 def test_export_never_overwrites_its_input(tmp_path):

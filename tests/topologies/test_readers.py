@@ -12,6 +12,7 @@ from topologies import Link, Relationship, TopologyError, neighbour_role
 def test_gml(read):
     topology = read(GML)
     assert [node.label for node in topology.nodes.values()] == ["Köln [DE]", "Zürich", "2"]
+    assert read(GML.replace(" [DE]", "\xa0[DE]")) == topology
     assert pairs(topology) == [(1, 2), (2, 3)]
     assert topology.link(1, 2).bandwidth_mbps == 10_000
     assert [link.delay_ms for link in topology.links] == pytest.approx([413 / 200] * 2, abs=0.01)
@@ -36,6 +37,7 @@ def test_node_link(read):
     "content",
     [
         AS_REL,
+        'sep=|\n"9"|"5"|"-1"\n"5"|"7"|"0"\n',
         "9|5|-1|bgp\n5|7|0|mlp\n",
         "5 9 -1\n9 5 1\n5 7 0\n7 5 0\n",
         "# -1 if AS1 is a customer of AS2\n5\t9\t-1\n5\t7\t0\n",
@@ -133,6 +135,9 @@ def test_how_a_file_was_saved_does_not_matter(read, form):
         ("source;target;bw\n1;2;1,5\n2;3;2.500\n", "line 3: '2.500' is ambiguous"),
         ("1|2|-1\n2|3|7\n", "line 2: .*'2\\|3\\|7'"),
         ("1|2|-1\n2|1|-1\n", "line 2: 1 and 2 were given another relationship"),
+        ("9.0|5.0|-1.0\n", "line 1: expected AS.AS.CODE"),  # 9.0 would be AS 589824
+        ("n/a|2|-1\n2|3|0\n", "line 1: expected AS.AS.CODE"),
+        ("target,delay_ms\nParis,1.5\n", "needs a source and a target"),
         ("1,2,-1\n2,3,0\n", "-1 could mean"),
         (GML[:-1], "line 1: 'graph \\[' is never closed"),
         (GML.replace("target 2", "target 8"), "line 9: a link ends at '8'"),

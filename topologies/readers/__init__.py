@@ -64,8 +64,9 @@ def _drafted(path: Path) -> Draft:
         rocketfuel_intra.read_folder(path, draft)
         return draft
     text = read_text(path)
-    _refuse_unsupported(text)
-    read = next((read for recognises, read in _NESTED_READERS if recognises(text)), None)
+    head = text[: limits.MAX_LINE_LENGTH]
+    _refuse_unsupported(head)
+    read = next((read for recognises, read in _NESTED_READERS if recognises(head)), None)
     if read is None:
         limits.check_lines(text)
         read = next((r for recognises, r in _LINE_READERS if recognises(text)), edge_list.read)

@@ -25,7 +25,7 @@ _EARLY_LEGEND = re.compile(r"^#.{0,200}-1\b.{0,200}is a customer of", re.MULTILI
 _AS = r"([0-9]{1,10}|[0-9]{1,5}\.[0-9]{1,5})"
 _SERIAL_ROW = re.compile(rf"{_AS}\s*\|\s*{_AS}\s*\|\s*(-?\d+)\s*(?:\|[^|]*)?")
 _EARLY_ROW = re.compile(rf"{_AS}[\s,;]+{_AS}[\s,;]+(-?\d+)")
-_SERIAL_TRANSIT = re.compile(r"^[ \d.]+\|[ \d.]+\| *-1 *(\||$)", re.MULTILINE)
+_SERIAL_TRANSIT = re.compile(r'^[^#|\n]*\|[ \d."]+\|[ "]*-1(\.0+)?[ "]*(\||$)', re.MULTILINE)
 _EARLY_TRANSIT = re.compile(r"^[ \t]*[\d.]+[ \t,;]+[\d.]+[ \t,;]+-1[ \t]*$", re.MULTILINE)
 
 
@@ -37,6 +37,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str, draft: Draft) -> None:
+    text = text.replace('"', "").removeprefix("sep=|")  # as a spreadsheet may have saved it
     serial = _is_serial(text)
     pattern, codes = (_SERIAL_ROW, _SERIAL) if serial else (_EARLY_ROW, _EARLY)
     seen: set[str] = set()

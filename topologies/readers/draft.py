@@ -71,7 +71,7 @@ class Draft:
             place = read_quantities(attributes, NODE_QUANTITIES)
         except TopologyError as error:
             raise TopologyError(f"{where}: {error}") from None
-        self._nodes[key] = (None if label is None else str(label), place)
+        self._nodes[key] = (None if label is None else str(label).replace("\xa0", " "), place)
 
     def mention(self, where: str, *keys: str) -> None:
         """Note nodes in a format that lists only links."""

@@ -16,6 +16,7 @@ from topologies.readers.text import data_lines
 
 _SOURCE = re.compile(r"(source|src|from)(node|as|asn)?(id)?")
 _TARGET = re.compile(r"(target|dst|dest|destination|to)(node|as|asn)?(id)?")
+_END_NAME = re.compile(f"{_SOURCE.pattern}|{_TARGET.pattern}")
 _OTHER_END_NAMES = (["node1", "node2"], ["nodea", "nodeb"], ["asn1", "asn2"])
 _NUMBER = re.compile(r"(as)?[-+]?[\d.]+", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
@@ -150,6 +151,7 @@ def _names_columns(cells: Sequence[str]) -> bool:
     return (
         (any(map(_SOURCE.fullmatch, names)) and any(map(_TARGET.fullmatch, names)))
         or names[:2] in _OTHER_END_NAMES
+        or (any(map(_END_NAME.fullmatch, names)) and any(map(is_link_attribute, cells)))
         or (len(cells) > 2 and any(map(is_link_attribute, cells)) and not _numeric(cells[:1]))
     )
 
