@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from tests.topologies.graphs import graph, seeded
 from topologies import Link, SteinerTree, TopologyError, load, steiner, steiner_tree
-from topologies.steiner import cutting, search
+from topologies.steiner import cutting, relaxation, search
 from topologies.steiner.instance import Instance
 
 COSTS = {
@@ -126,7 +126,7 @@ def test_the_optimum_is_bracketed_wherever_the_work_runs_out(seed, costs, steps)
         (steiner, "WORK_LIMIT", 1000),
         (search, "MAX_MODEL_ARCS", 0),
         (cutting, "MAX_ENTRIES", 0),
-        (cutting, "MAX_COST", 0),
+        (relaxation, "MAX_COST", 0),
     ],
 )
 def test_past_a_limit_nothing_is_claimed(module, limit, value, monkeypatch):

@@ -2,7 +2,9 @@
 
 import math
 from itertools import combinations
+from random import Random
 
+import numpy as np
 import pytest
 from hypothesis import given
 
@@ -15,7 +17,9 @@ from topologies.steiner.bottleneck import long_edges
 from topologies.steiner.budget import Budget
 from topologies.steiner.incumbent import Incumbent
 from topologies.steiner.instance import Instance
+from topologies.steiner.program import Program
 from topologies.steiner.reductions import Reduction
+from topologies.steiner.relaxation import relax
 
 
 def ample():
@@ -97,8 +101,19 @@ def fano_plane():
     return instance_of(graph(*links), range(1, 9))
 
 
-def test_branching_closes_a_gap_that_fractions_leave(monkeypatch):
+def test_branching_closes_a_gap_that_fractions_leave():
     instance = fano_plane()
+    program = Program(instance, 8, [(a, b) for a, row in instance.weights.items() for b in row])
+    free = np.zeros_like(program.costs), np.ones_like(program.costs)
+    assert relax(program, *free, ample()).lower_bound < brute_force(instance) - 1
     assert cut_model_alone(instance, ascent_steps=10**6) == (brute_force(instance), 0)
-    monkeypatch.setattr(cutting, "MAX_BRANCHING_ENTRIES", 0)
-    assert cut_model_alone(instance, ascent_steps=10**6)[1] > 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_branching_on_set_cover_against_brute_force(seed):
+    random, sets = Random(seed), range(22, 29)
+    ends = [(a, b) for a in range(2, 22) for b in random.sample(sets, 3)]
+    ends += [(1, b) for b in sets]
+    links = [Link(a, b, 1, cost=random.uniform(10, 11)) for a, b in ends]
+    instance = instance_of(graph(*links), range(1, 22))
+    assert cut_model_alone(instance, ascent_steps=0) == (pytest.approx(brute_force(instance)), 0)

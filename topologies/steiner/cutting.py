@@ -1,15 +1,19 @@
-"""The exact step: HiGHS solves the cut model again and again, with the cuts it last violated.
+"""The exact step: branch and cut.
 
-Variables are fractions until no cut is violated, and whole from then on. Leaving cuts out only
-lowers the optimum, so every round gives a lower bound. Its solution guides a greedy tree.
+A branch's relaxation is solved again and again, with the cuts that it last violated. When there
+are none, the branch splits on whether a node is in the tree. Every solution guides a greedy tree.
+
+The branching is done here because `scipy.optimize.milp` cannot take cuts as it goes, and only a
+clock limits its work.
 """
 
 from __future__ import annotations
 
+import heapq
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from topologies.steiner.ascent import Dual, useful_arcs
 from topologies.steiner.budget import Budget
@@ -17,90 +21,73 @@ from topologies.steiner.greedy import discounted, greedy_tree
 from topologies.steiner.incumbent import Incumbent
 from topologies.steiner.instance import Instance
 from topologies.steiner.program import Program, Vector
+from topologies.steiner.relaxation import Relaxed, relax
 from topologies.steiner.separation import violated_cuts
 
 MAX_ENTRIES = 500_000
 """The largest matrix given to HiGHS, which keeps its memory to a few hundred megabytes."""
 
-MAX_BRANCHING_ENTRIES = 15_000
-"""The largest to branch on. The work that HiGHS does before it branches has no limit of its own."""
 
-MAX_BRANCHES = 50
+@dataclass(frozen=True, order=True)
+class _Branch:
+    """The trees whose variables lie from `low` to `high`."""
 
-MAX_COST = 1e15
-"""Beyond this HiGHS may refuse a model, which scipy reports as infeasible."""
-
-_INFEASIBLE = 2
+    lower_bound: float
+    low: Vector = field(compare=False)
+    high: Vector = field(compare=False)
 
 
 def close_gap(instance: Instance, dual: Dual, best: Incumbent, budget: Budget) -> None:
     """Improve `best` until it is proven, or a limit is met."""
     program = Program(instance, dual.root, useful_arcs(instance, dual, best.target))
-    if program.costs.max() > MAX_COST:
-        return
     for cut in dual.cuts:
-        program.add_cut(cut)
-        if program.entries > MAX_ENTRIES:
+        if program.entries <= MAX_ENTRIES:
+            program.add_cut(cut)
+    branches = [
+        _Branch(dual.lower_bound, np.zeros_like(program.costs), np.ones_like(program.costs))
+    ]
+    while best.gap and not budget.spent and program.entries <= MAX_ENTRIES:
+        branch = heapq.heappop(branches)
+        relaxed = relax(program, branch.low, branch.high, budget)
+        if relaxed is None:
             return
-    allowed = np.ones(len(program.costs))
-    for solve, max_entries in ((_fractional, MAX_ENTRIES), (_whole, MAX_BRANCHING_ENTRIES)):
-        while best.gap and not budget.spent and program.entries <= max_entries:
-            values = solve(program, allowed, best, budget)
-            if values is None:
-                return
-            shares = values[: len(program.arcs)]
+        shares = relaxed.values[: len(program.arcs)]
+        if relaxed.lower_bound <= best.target:
             guide = discounted(instance, dict(zip(program.arcs, shares.tolist(), strict=True)))
             best.offer(greedy_tree(instance, dual.root, guide))
             budget.spend(5 * instance.size)
-            if not best.gap:
-                return
+        if relaxed.lower_bound <= best.target:
+            branch = _narrowed(branch, relaxed, best.target)
             cuts = violated_cuts(instance, dual.root, program.arcs, shares, budget)
-            if not sum(map(program.add_cut, cuts)):
-                break
+            unfinished = sum(map(program.add_cut, cuts)) or budget.spent
+            for part in [branch] if unfinished else _split(branch, relaxed, len(program.arcs)):
+                heapq.heappush(branches, part)
+        best.raise_bound(branches[0].lower_bound if branches else math.inf)
 
 
-def _fractional(
-    program: Program, allowed: Vector, best: Incumbent, budget: Budget
-) -> Vector | None:
-    """Solve the linear relaxation, and clear in `allowed` the variables that it rules out."""
-    matrix, least = program.matrix, program.least
-    steps_per_pivot = sum(matrix.shape) / 20 + matrix.nnz / 200
-    result = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
-        program.costs,
-        -matrix,
-        -least,
-        bounds=np.column_stack([np.zeros_like(allowed), allowed]),
-        method="highs-ds",
-        options={"maxiter": math.ceil(budget.steps / steps_per_pivot), "time_limit": budget.left_s},
+def _narrowed(branch: _Branch, relaxed: Relaxed, at_most: float) -> _Branch:
+    """Fix the variables that no tree of `at_most` that cost can move."""
+    slack = at_most - relaxed.lower_bound
+    return _Branch(
+        max(branch.lower_bound, relaxed.lower_bound),
+        np.where(-relaxed.reduced_costs > slack, branch.high, branch.low),
+        np.where(relaxed.reduced_costs > slack, branch.low, branch.high),
     )
-    budget.spend(30_000 + 10 * matrix.nnz + result.nit * steps_per_pivot)
-    if result.status == _INFEASIBLE:
-        best.raise_bound(math.inf)
-    if not result.success:
-        return None
-    # Any prices of 0 or more give a bound, so this one does not rest on the solver's tolerances.
-    prices = np.maximum(-result.ineqlin.marginals, 0)
-    reduced = program.costs - matrix.T @ prices
-    bound = math.fsum(prices * least) + math.fsum(np.minimum(reduced, 0) * allowed)
-    best.raise_bound(bound)
-    allowed[bound + np.maximum(reduced, 0) > best.target] = 0
-    return np.asarray(result.x, np.float64)
 
 
-def _whole(program: Program, allowed: Vector, best: Incumbent, budget: Budget) -> Vector | None:
-    """Solve by branch and bound."""
-    result = milp(
-        program.costs,
-        constraints=LinearConstraint(program.matrix, lb=program.least),
-        integrality=np.ones(len(allowed), np.int32),
-        bounds=Bounds(0, allowed),
-        options={"mip_rel_gap": 0.0, "node_limit": MAX_BRANCHES, "time_limit": budget.left_s},
-    )
-    budget.spend(program.entries * (500 + 20 * (result.mip_node_count or 0)))
-    if result.status == _INFEASIBLE:
-        best.raise_bound(math.inf)
-    if result.x is None:
-        return None
-    if result.mip_dual_bound is not None:
-        best.raise_bound(result.mip_dual_bound)
-    return np.rint(result.x)
+def _split(branch: _Branch, relaxed: Relaxed, arcs: int) -> list[_Branch]:
+    """Decide the node that is most in doubt, or else the arc.
+
+    With none in doubt the solution is a tree, the best in this branch, and has been offered.
+    """
+    doubt = np.minimum(relaxed.values, 1 - relaxed.values).round(6) * (branch.high - branch.low)
+    if not doubt.any():
+        return []
+    first = arcs if doubt[arcs:].any() else 0
+    variable = first + int(doubt[first:].argmax())
+    raised, lowered = branch.low.copy(), branch.high.copy()
+    raised[variable], lowered[variable] = 1, 0
+    return [
+        _Branch(branch.lower_bound, raised, branch.high),
+        _Branch(branch.lower_bound, branch.low, lowered),
+    ]

@@ -40,10 +40,11 @@ class Incumbent:
             self._cost, self.links = cost, self._reduction.original_links(tree)
 
     def raise_bound(self, bound: float) -> None:
-        """Infinity says that the reduced instance holds no better tree."""
+        """A bound above the target says that the reduced instance holds no better tree."""
+        if bound > self.target:
+            self._bound = self._cost
+            return
         bound += self._reduction.fixed_cost
-        if bound >= self._cost:
-            bound = self._cost
-        elif self._whole:
+        if self._whole:
             bound = math.ceil(bound - tolerance(bound))
         self._bound = max(self._bound, bound)

@@ -40,7 +40,7 @@ def violated_cuts(
             continue
         if budget.spent:
             return
-        residual = capacities - maximum_flow(capacities, source, sink).flow
+        residual = csr_array(capacities - maximum_flow(capacities, source, sink).flow)
         budget.spend(3_000 + 3 * len(arcs))
         for inside in (_reached(residual.T.tocsr(), sink), ~_reached(residual, source)):
             cut = np.flatnonzero(inside[heads] & ~inside[tails])
