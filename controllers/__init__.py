@@ -16,6 +16,7 @@ PROTOCOLS = {
     "unicast": "controllers.unicast",
     "gcmr": "controllers.gcmr",
     "pim": "controllers.pim",
+    "bier": "controllers.bier",
     "cim": "controllers.cim",
     "im": "controllers.im",
     "almi": "controllers.im.almi",

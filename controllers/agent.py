@@ -60,6 +60,10 @@ class Context:
     """For a peer: a number that it shares with just those peers that IP multicast joins it to."""
     position: tuple[float, ...] = ()
     """For a peer: network coordinates, whose Euclidean distances estimate one-way milliseconds."""
+    rank: int = 0
+    """Its AS's place among them all, from 0: the source, the receivers as they join, the rest."""
+    routers: int = 1
+    """How many ASes there are."""
 
 
 class Event:
@@ -207,6 +211,21 @@ class Forward(Action):
     channel: Channel
     upstream: int | None = None
     downstream: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class AdvertiseBfrId(Action):
+    """Attach a BIER id to this router's prefix, so that every router's table has a bit for it."""
+
+    bfr_id: int
+
+
+@dataclass(frozen=True)
+class Impose(Action):
+    """Replace the routers, by BFR-id, that this ingress sends its site's `channel` to."""
+
+    channel: Channel
+    bfr_ids: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

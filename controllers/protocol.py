@@ -60,6 +60,10 @@ class Protocol:
     """The fields that differ from the `fast` timers while a trace is replayed."""
     scaled: tuple[str, ...] = ()
     """The parameters that are in a trace's time, and so are divided by the replay's speed."""
+    uses_bit_strings: bool = False
+    """Whether routers forward by BIER's header, in place of `Forward` state."""
+    idle_until_needed: bool = False
+    """Whether a router does nothing until it hears something, so that it can be made on demand."""
 
     @property
     def has_xtrs(self) -> bool:

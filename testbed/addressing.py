@@ -3,24 +3,29 @@
     .1 the router    .2 the xTR's RLOC    .129 the hosts' gateway    .130 the host
 
 Links between ASes are /31s from 172.16.0.0/12, which nobody announces. Where an AS has many
-clients, their addresses are its equal share of 100.64.0.0/10.
+clients, their addresses are its equal share of 100.64.0.0/10, or in the simulator of 240.0.0.0/4.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
+from socket import inet_ntoa
 
 from controllers.agent import SITE
 from topologies import Topology
 
 LARGEST_ASN = 2**32 - 2
 _SLOTS = 2**16
-_FIRST_PREFIX = IPv4Address("10.0.0.0")
-_FIRST_NUMBER = int(_FIRST_PREFIX)
-_CLIENTS, _CLIENT_BITS = int(IPv4Address("100.64.0.0")), 22
+_FIRST_NUMBER = int(IPv4Address("10.0.0.0"))
 _FIRST_INDEX = 100
-_FIRST_LINK = IPv4Address("172.16.0.0")
+_FIRST_LINK = int(IPv4Address("172.16.0.0"))
+_CLIENTS, _MANY_CLIENTS = IPv4Network("100.64.0.0/10"), IPv4Network("240.0.0.0/4")
+
+
+def _text(number: int) -> str:
+    """Several times faster than `IPv4Address`, which tells on a map of the whole Internet."""
+    return inet_ntoa(number.to_bytes(4, "big"))
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,16 @@ class Addresses:
 class AddressPlan:
     """Addresses rise with the node's id, so BGP's last tie-break prefers the lowest id."""
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, many_clients: bool = False) -> None:
         self._nodes = sorted(topology.nodes)
         self._ranks = ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
         ids = {node: node for node in self._nodes}
         self._slots = ids if self._nodes[-1] < _SLOTS else ranks
         self._asns = ids if self._nodes[-1] <= LARGEST_ASN else ranks
-        self._block_bits = max(2, _CLIENT_BITS - (len(self._nodes) - 1).bit_length())
+        clients = _MANY_CLIENTS if many_clients else _CLIENTS
+        self._first_client = int(clients.network_address)
+        self._block_bits = max(2, 32 - clients.prefixlen - (len(self._nodes) - 1).bit_length())
+        self._known_owners: dict[str | int, int | None] = {}
         self._addresses: dict[int, Addresses] = {}
         self._owners = {slot: node for node, slot in self._slots.items()}
         self._links = {(link.a, link.b): index for index, link in enumerate(topology.links)}
@@ -56,32 +64,36 @@ class AddressPlan:
         return self._addresses[node]
 
     def _addresses_of(self, node: int) -> Addresses:
-        base = _FIRST_PREFIX + 256 * self._slots[node]
+        base = _FIRST_NUMBER + 256 * self._slots[node]
         return Addresses(
             asn=self._asns[node],
-            prefix=f"{base}/24",
-            router=str(base + 1),
-            rloc=str(base + 2),
-            site_prefix=f"{base + 128}/25",
-            gateway=str(base + 129),
-            host=str(base + 130),
+            prefix=f"{_text(base)}/24",
+            router=_text(base + 1),
+            rloc=_text(base + 2),
+            site_prefix=f"{_text(base + 128)}/25",
+            gateway=_text(base + 129),
+            host=_text(base + 130),
         )
 
     def owner(self, address: str | int) -> int | None:
         """The AS whose prefix holds `address`."""
-        number = address if isinstance(address, int) else int(IPv4Address(address))
-        if 0 <= (block := (number - _CLIENTS) >> self._block_bits) < len(self._nodes):
+        if address not in self._known_owners:
+            self._known_owners[address] = self._owner_of(int(IPv4Address(address)))
+        return self._known_owners[address]
+
+    def _owner_of(self, number: int) -> int | None:
+        if 0 <= (block := (number - self._first_client) >> self._block_bits) < len(self._nodes):
             return self._nodes[block]
         return self._owners.get((number - _FIRST_NUMBER) // 256)
 
     def clients(self, node: int) -> IPv4Network:
-        first = _CLIENTS + ((self._ranks[node] - 1) << self._block_bits)
+        first = self._first_client + ((self._ranks[node] - 1) << self._block_bits)
         return IPv4Network((first, 32 - self._block_bits))
 
     def link_address(self, node: int, neighbour: int) -> str:
         """`node`'s end of its link to `neighbour`."""
         index = self._links[min(node, neighbour), max(node, neighbour)]
-        return str(_FIRST_LINK + 2 * index + (node > neighbour))
+        return _text(_FIRST_LINK + 2 * index + (node > neighbour))
 
     def index(self, node: int, neighbour: int) -> int:
         """The index of a router's interface towards a neighbour or `SITE`: unique in the run.

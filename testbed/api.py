@@ -15,9 +15,7 @@ from controllers.agent import Channel
 from testbed import results
 from testbed.audience import Audience
 from testbed.diagnosis import Diagnosis
-from testbed.emulator import preflight
-from testbed.emulator.engine import Emulator
-from testbed.engine import FIRST_GROUP, LinkCounts, Observer, Stream, Trace
+from testbed.engine import FIRST_GROUP, Engine, LinkCounts, Observer, Stream, Trace
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import Faults, LinkState
 from testbed.incidents import Incidents
@@ -37,6 +35,17 @@ JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
 
 
+def _engine_called(name: str) -> type[Engine]:
+    """Imported on use: the emulator needs Linux."""
+    if name == "simulate":
+        from testbed.simulator.engine import Simulator
+
+        return Simulator
+    from testbed.emulator.engine import Emulator
+
+    return Emulator
+
+
 class Testbed:
     """Checks its options at once; builds the network on `start` or on entering a `with`.
 
@@ -54,7 +63,7 @@ class Testbed:
         self.streams: list[Stream] = []
         self._faults = Faults(self.topology)
         self._incidents = Incidents(self.topology, self.streams, self._announce)
-        self._running: tuple[Emulator, RunFolder] | None = None
+        self._running: tuple[Engine, RunFolder] | None = None
         self._final: dict[str, Any] | None = None
         self._ready_s: float | None = None
         self._audience: Audience | None = None
@@ -75,10 +84,11 @@ class Testbed:
         if self._running:
             raise BadInput("a Testbed runs once; make a new one")
         experiment, out = self.experiment, self.experiment.settings.out
-        preflight.check(experiment)
+        kind = _engine_called(experiment.settings.engine)
+        kind.check(experiment)
         name = f"{self.topology.name}-{experiment.protocol.name}"
         folder = RunFolder(Path(out) if out else None, name)
-        self._running = Emulator(experiment, folder, Observer(self._log, self._tick)), folder
+        self._running = kind(experiment, folder, Observer(self._log, self._tick)), folder
         try:
             folder.write("topology.json", to_json(self.topology))
             self._log("started", schema=results.SCHEMA, **self._description())
@@ -122,7 +132,7 @@ class Testbed:
             raise RunFailed(error)
 
     @property
-    def engine(self) -> Emulator:
+    def engine(self) -> Engine:
         if not self._running or self._final is not None:
             raise BadInput("the testbed is not running: use `with Testbed(...) as t`")
         return self._running[0]
@@ -155,7 +165,7 @@ class Testbed:
         node, stream = self._find(name), self._stream(channel)
         if node == stream.source:
             raise BadInput(f"{as_name(node)} is the source")
-        if node in stream.members:
+        if stream.has_member(node):
             raise BadInput(f"{as_name(node)} has already joined")
         if self._audience:
             for _ in range(self.experiment.settings.hosts):
@@ -166,7 +176,7 @@ class Testbed:
         reception = stream.receptions[node]
         if node in self._faults.reachable_from(stream.source):
             self.engine.wait(lambda: reception.first_s is not None, timeout_s)
-        join_ms: float | None = results.receiver(reception, self._now())["join_ms"]
+        join_ms = results.join_ms(reception)
         self._log("join", at_s=reception.joined_s, node=as_name(node), channel=channel, ms=join_ms)
         return join_ms
 
@@ -369,7 +379,7 @@ class Testbed:
             raise BadInput("only a run with peers, a trace or --hosts has clients by name")
         return self._audience
 
-    def _started(self) -> tuple[Emulator, RunFolder]:
+    def _started(self) -> tuple[Engine, RunFolder]:
         assert self._running
         return self._running
 
@@ -384,7 +394,7 @@ class Testbed:
 
     def _member(self, name: Name, channel: int) -> tuple[int, Stream]:
         node, stream = self._find(name), self._stream(channel)
-        if node not in stream.members:
+        if not stream.has_member(node):
             raise BadInput(f"{as_name(node)} has not joined")
         return node, stream
 
@@ -397,7 +407,8 @@ class Testbed:
         self._log("repair" if state == "up" else "failure", at_s=at_s, command=command)
 
     def _tick(self) -> None:
-        self._incidents.tell(self._now())
+        if self._incidents.are_open:
+            self._incidents.tell(self._now())
 
     def _announce(self, outcome: Outcome) -> None:
         self._log("outcome", outcome=outcome.as_json())

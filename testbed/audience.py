@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import deque
+from ipaddress import IPv4Network
 from itertools import count
 
 from testbed.engine import Client, Engine, Stream
@@ -21,6 +22,7 @@ class Audience:
         self._experiment, self._engine, self._stream = experiment, engine, stream
         self.clients: dict[str, Client] = {}
         self._used: dict[int, int] = {}
+        self._blocks: dict[int, IPv4Network] = {}
         self._freed: dict[int, deque[str]] = {}
         self._lock = threading.RLock()
 
@@ -30,6 +32,7 @@ class Audience:
             if node not in self._stream.receptions:
                 self._stream.receptions[node] = Reception(self._experiment.interval_s)
                 self._used[node], self._freed[node] = 0, deque()
+                self._blocks[node] = self._experiment.addresses.clients(node)
                 self._engine.watch(self._stream, node)
 
     def add(self, node: int, name: str | None = None) -> Client:
@@ -61,7 +64,7 @@ class Audience:
                 self.remove(client.name)
 
     def _address(self, node: int) -> str:
-        block, freed = self._experiment.addresses.clients(node), self._freed[node]
+        block, freed = self._blocks[node], self._freed[node]
         if len(freed) <= _RESTING_ADDRESSES and self._used[node] < block.num_addresses - 2:
             self._used[node] += 1
             return str(block[self._used[node]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import readline
 import signal
 import sys
 import threading
@@ -14,7 +13,7 @@ from typing import Any
 from testbed import display
 from testbed.api import Testbed
 from testbed.errors import RunFailed
-from testbed.prompt import Prompt
+from testbed.prompt import Prompt, line_so_far
 from testbed.script import Script
 from topologies import as_name
 
@@ -26,16 +25,26 @@ _STAGES = {
     "receivers": "Joining receivers",
 }
 _CLEAR_LINE = "\r\x1b[K"
-_ENDING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1
+_ENDING_SIGNALS = [
+    s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1")
+]
 
 
 class Ended(BaseException):
     """A signal ended the run. Not an `Exception`, so that no command swallows it."""
 
 
+def _prompt_for(testbed: Testbed) -> Prompt:
+    if testbed.experiment.settings.engine == "simulate":
+        return Prompt(testbed)
+    from testbed.emulator.prompt import MininetPrompt
+
+    return MininetPrompt(testbed)
+
+
 class Console:
     def __init__(self, testbed: Testbed, script_path: str | None) -> None:
-        self._testbed, self._prompt = testbed, Prompt(testbed)
+        self._testbed, self._prompt = testbed, _prompt_for(testbed)
         self._failure: str | None = None
         self._script = None
         if script_path:
@@ -50,7 +59,7 @@ class Console:
 
     def run(self) -> None:
         for number in _ENDING_SIGNALS:
-            if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+            if signal.getsignal(number) is not signal.SIG_IGN or number.name != "SIGHUP":  # nohup
                 signal.signal(number, self._end)
         try:
             with self._testbed:
@@ -87,7 +96,9 @@ class Console:
                 self._replay_progress(event["done"], event["clients"])
             case "progress":
                 self._progress(event["stage"], event["done"], event["total"], event["at_s"])
-            case "ready":
+            case "ready" if (
+                self._testbed.experiment.receivers or not self._testbed.experiment.trace
+            ):
                 self._say(f"Ready: {display.served(self._testbed.status())}")
             case "outcome":
                 self._say(display.outcome(event["outcome"]))
@@ -100,7 +111,8 @@ class Console:
         topology = experiment.topology
         size = f"{len(topology.nodes)} ASes, {len(topology.links)} links"
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {as_name(experiment.source)}"
-        self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}")
+        engine = " (simulated)" if experiment.settings.engine == "simulate" else ""
+        self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}{engine}")
         for note in experiment.notes:
             self._say(f"note: {note}")
 
@@ -121,7 +133,7 @@ class Console:
     def _say(self, text: str) -> None:
         """Print from any thread, above whatever the user is typing."""
         if self._prompt.is_reading:
-            text = f"{_CLEAR_LINE}{text}\n{self._prompt.prompt}{readline.get_line_buffer().strip()}"
+            text = f"{_CLEAR_LINE}{text}\n{self._prompt.prompt}{line_so_far().strip()}"
         else:
             text = f"{_CLEAR_LINE if sys.stdout.isatty() else ''}{text}\n"
         with suppress(OSError):  # The terminal may be gone; the results must still be written.

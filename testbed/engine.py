@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import Any
 
 from controllers.agent import Channel, Forward
 from testbed.faults import LinkState
+from testbed.runfolder import RunFolder
+from testbed.settings import Experiment
 from topologies import Link
 from traffic.reception import Reception
 
@@ -32,6 +34,9 @@ class Stream:
     @property
     def members(self) -> dict[int, Reception]:
         return {node: r for node, r in self.receptions.copy().items() if r.joined}
+
+    def has_member(self, node: int) -> bool:
+        return node in self.receptions and self.receptions[node].joined
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,36 @@ class Observer:
     """Called often, each time that the receptions have been brought up to date."""
 
 
+class Task(ABC):
+    """Work that goes on while the user's commands do."""
+
+    @abstractmethod
+    def is_done(self) -> bool:
+        """Raises whatever went wrong in it."""
+
+    @abstractmethod
+    def cancel(self) -> None: ...
+
+
 class Engine(ABC):
+    @staticmethod
+    @abstractmethod
+    def check(experiment: Experiment) -> None:
+        """Raise `BadInput` if this engine, on this machine, cannot make the run."""
+
+    @abstractmethod
+    def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None: ...
+
+    @property
+    def failure(self) -> str | None:
+        """What has gone wrong with the run's own parts, if anything."""
+        return None
+
+    @property
+    @abstractmethod
+    def net(self) -> Any:
+        """The Mininet network."""
+
     @abstractmethod
     def start(self) -> None:
         """Build the network, and return when routing has converged and the agents run."""
@@ -99,6 +133,14 @@ class Engine(ABC):
     @abstractmethod
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """Let the network run until `condition` holds, and say whether it did in time."""
+
+    def wait_regardless(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """`wait`, even after a `failure`."""
+        return self.wait(condition, timeout_s)
+
+    @abstractmethod
+    def in_background(self, steps: Iterator[float]) -> Task:
+        """Run a generator, which yields each time that it wants to sleep until."""
 
     @abstractmethod
     def start_stream(self, stream: Stream) -> None: ...
@@ -142,6 +184,16 @@ class Engine(ABC):
     @abstractmethod
     def next_hop(self, node: int, destination: int) -> int | None:
         """Where `node`'s forwarding table sends unicast for `destination`."""
+
+    def unicast_path(self, start: int, destination: int) -> Sequence[int]:
+        """The path in the routers' tables. It stops short where one has no route, or at a loop."""
+        path = [start]
+        while path[-1] != destination:
+            hop = self.next_hop(path[-1], destination)
+            if hop is None or hop in path:
+                break
+            path.append(hop)
+        return path
 
     @abstractmethod
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Hashable
 from enum import Enum
 
 from topologies import Link, Topology
+
+_REMEMBERED = 16
 
 
 class LinkState(Enum):
@@ -23,6 +26,7 @@ class Faults:
         self._topology = topology
         self.links: dict[Link, LinkState] = {}
         self.nodes: set[int] = set()
+        self._reachable: dict[Hashable, set[int]] = {}
 
     def state(self, link: Link) -> LinkState:
         if link.a in self.nodes or link.b in self.nodes:
@@ -35,15 +39,29 @@ class Faults:
 
     def working(self) -> Topology:
         broken = [(k.a, k.b) for k, state in self.links.items() if state is not LinkState.UP]
-        return self._topology.without(links=broken, nodes=self.nodes)
+        is_whole = not (broken or self.nodes)
+        return (
+            self._topology if is_whole else self._topology.without(links=broken, nodes=self.nodes)
+        )
 
     def reachable_from(self, source: int) -> set[int]:
         """The nodes that some working path joins to `source`, whatever the routing policy."""
+        faults = source, frozenset(self.nodes), frozenset(self.links.items())
+        if faults not in self._reachable:
+            if len(self._reachable) > _REMEMBERED:
+                self._reachable.clear()
+            self._reachable[faults] = self._search_from(source)
+        return self._reachable[faults]
+
+    def _search_from(self, source: int) -> set[int]:
+        broken = {(k.a, k.b) for k, state in self.links.items() if state is not LinkState.UP}
         reached = {source} - self.nodes
         queue = deque(reached)
         while queue:
-            for link, state in self.around(queue.popleft()).items():
-                if state is LinkState.UP:
-                    queue.extend({link.a, link.b} - reached)
-                    reached |= {link.a, link.b}
+            node = queue.popleft()
+            for far in self._topology.neighbours(node):
+                is_new = far not in reached and far not in self.nodes
+                if is_new and (min(node, far), max(node, far)) not in broken:
+                    reached.add(far)
+                    queue.append(far)
         return reached

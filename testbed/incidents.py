@@ -38,6 +38,10 @@ class Incidents:
             self._open.append(len(self._all) - 1)
             self._due_s = 0.0
 
+    @property
+    def are_open(self) -> bool:
+        return bool(self._open)
+
     def outcomes(self, now: float, repairs: bool = False) -> list[Outcome]:
         with self._lock:
             indexes = [i for i, incident in enumerate(self._all) if incident.is_repair == repairs]

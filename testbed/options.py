@@ -12,7 +12,7 @@ DEFAULT_RATE = "2M"
 PROBE_RATE = "50k"
 DEFAULT_RECEIVERS = 10
 CHOICES: dict[str, tuple[str | int, ...]] = {
-    "engine": ("emulate",),
+    "engine": ("emulate", "simulate"),
     "policy": ("shortest", "valley-free"),
     "bgp": ("bird", "frr"),
     "announce": ("needed", "all"),
@@ -50,7 +50,8 @@ def parser() -> Parser:
         group.add_argument(flag, choices=choices, type=type(default), help=f"{text} ({default})")
 
     add = parser.add_argument
-    add("topology", nargs="?", help="topo207, tiny, abilene, internet:N, topohub:KEY, or a file")
+    topologies = "topo207, tiny, abilene, internet:N, transit-stub, topohub:KEY, or a file"
+    add("topology", nargs="?", help=topologies)
     add("--check", action="store_true", help="say what this machine lacks, and exit")
     add("--version", action="version", version=__version__)
 
@@ -64,14 +65,14 @@ def parser() -> Parser:
     choice(network, "bgp", "the BGP daemon")
     choice(network, "announce", "which ASes announce a prefix from the start")
     choice(network, "timers", "short timers, or the RFCs' and Quagga's defaults")
-    choice(network, "engine", "what runs the network")
+    choice(network, "engine", "real packets, or an event queue with no root")
 
     multicast = parser.add_argument_group("multicast")
     add = multicast.add_argument
     add(
         "--protocol",
         metavar="NAME",
-        help="lcast, gcmr, pim, cim, im, almi, sm, sm-mst, unicast, or a .py file (lcast)",
+        help="lcast, gcmr, pim, bier, cim, im, almi, sm, sm-mst, unicast, or a .py file (lcast)",
     )
     add("--app", dest="apps", action="append", metavar="FILE", help="a Ryu app to run as well")
     add(

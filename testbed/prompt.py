@@ -1,53 +1,49 @@
-"""Mininet's prompt, with the testbed's commands added."""
+"""The prompt, as either engine has it. `emulator.prompt` adds Mininet's commands."""
 
 from __future__ import annotations
 
 import difflib
-import logging
 import re
-import readline
-import select
-import subprocess
 import sys
 from cmd import Cmd
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
-
-from mininet.cli import CLI
-from mininet.log import lg
 
 from testbed import commands
 from testbed.api import Testbed
 from testbed.commands import Commands, Step
 from testbed.errors import BadInput, RunFailed
 from testbed.script import Script, without_comment
-from testbed.settings import blaming_the_user
 from topologies import as_name
 
-_FROM_MININET = (
+FROM_MININET = (
     *("nodes", "net", "links", "intfs", "dump", "pingall", "pingpair", "iperf"),
-    *("sh", "py", "px", "noecho", "source", "time", "help", "exit", "quit", "EOF"),
+    *("sh", "noecho", "time"),
 )
+NODE = re.compile(r"(?:as|h|xtr)([1-9]\d*)")
 _LAST_WORDS = {"link": ("down", "drop", "up"), "node": ("down", "up")}
 
 
-class Prompt(CLI):
+def line_so_far() -> str:
+    readline = sys.modules.get("readline")
+    return readline.get_line_buffer() if readline else ""
+
+
+class Prompt(Cmd):
     prompt = "testbed> "
+    others: tuple[str, ...] = ("nodes", "links", "py", "px", "source", "help", "exit", "quit")
+    """The commands that are methods, as `Cmd` has them."""
 
     def __init__(self, testbed: Testbed) -> None:
-        Cmd.__init__(self)  # Mininet's own would enter the loop.
+        Cmd.__init__(self)
         self._testbed, self._commands = testbed, Commands(testbed)
         self._scripted = True
         self.is_reading = False
         self.locals = {"testbed": testbed, "t": testbed}
         for name in commands.NAMES:
             setattr(self, f"help_{name}", partial(print, self._commands.help(name)))
-
-    @property
-    def mn(self) -> Any:
-        return self._testbed.net
 
     def check(self, line: str) -> bool:
         """Raise `BadInput` if the line cannot work. Says whether it ends the script."""
@@ -64,12 +60,12 @@ class Prompt(CLI):
     def interact(self) -> None:
         """Ctrl-C ends the command or clears the line. On an empty line, it ends the run."""
         self._scripted = False
-        self.inPoller = select.poll()
-        self.inPoller.register(self.stdin)
-        self.initReadline()
-        readline.set_completer(self.complete)
-        readline.set_completer_delims(" ")
-        readline.parse_and_bind("tab: complete")
+        with suppress(ImportError):  # Windows has none.
+            import readline
+
+            readline.set_completer(self.complete)  # type: ignore[arg-type]
+            readline.set_completer_delims(" ")
+            readline.parse_and_bind("tab: complete")
         while True:
             try:
                 if self.onecmd(without_comment(self._read())):
@@ -86,7 +82,7 @@ class Prompt(CLI):
         except EOFError:
             return "EOF"
         except KeyboardInterrupt:
-            typed = readline.get_line_buffer()
+            typed = line_so_far()
             if typed and not typed.endswith("\n"):
                 raise
             return "EOF"
@@ -100,54 +96,63 @@ class Prompt(CLI):
             if text := step():
                 print(text)
             return False
-        with _mininet_output():
-            return bool(Cmd.onecmd(self, line))
+        return self._run_other(line)
+
+    def _run_other(self, line: str) -> bool:
+        return bool(Cmd.onecmd(self, line))
+
+    def _check_other(self, first: str, rest: str) -> None:
+        if first not in self.others and (first in FROM_MININET or NODE.fullmatch(first)):
+            what = first if first in FROM_MININET else f"a command on {first}"
+            raise BadInput(f"{what} needs --engine emulate")
+        if first not in (*self.others, "EOF") and not first.startswith("?"):
+            close = difflib.get_close_matches(first.lower(), [*commands.NAMES, *self.others], 1)
+            hint = f"did you mean {close[0]}?" if close else "try help"
+            raise BadInput(f"unknown command {first!r}; {hint}")
+
+    def _names(self) -> Iterable[str]:
+        """The nodes that take commands."""
+        return ()
 
     def _parse(self, line: str) -> Step | None:
-        """One of our commands, or `None` for one of Mininet's."""
+        """One of our commands, or `None` for one of the others."""
         first, _, rest = line.strip().replace("\t", " ").partition(" ")
         if first in commands.NAMES:
             return self._commands.parse(first, rest)
-        if node := re.fullmatch(r"(?:as|h|xtr)([1-9]\d*)", first):
-            with blaming_the_user():
-                self._testbed.topology.find(int(node[1]))
-            if not rest.strip():
-                raise BadInput(f"usage: {first} COMMAND")
-        elif first not in _FROM_MININET and not first.startswith("?"):
-            close = difflib.get_close_matches(first.lower(), [*commands.NAMES, *_FROM_MININET], 1)
-            hint = f"did you mean {close[0]}?" if close else "try help"
-            raise BadInput(f"unknown command {first!r}; {hint}")
+        self._check_other(first, rest)
         return None
 
-    def default(self, line: str) -> None:
-        """Run a command on a node, with other nodes' names replaced by their addresses."""
-        name, command = line.split(maxsplit=1)
-        words = [self.mn[word].IP() if word in self.mn else word for word in command.split(" ")]
-        node = self.mn[name]
-        node.sendCmd(" ".join(words))
-        if self._scripted:  # The script's next lines are not this command's input.
-            while node.waiting:
-                print(node.monitor().replace("\r\n", "\n"), end="", flush=True)
-            return
-        try:
-            self.waitForNode(node)
-        finally:
-            subprocess.run(["stty", "sane"], check=False)
+    def do_nodes(self, line: str) -> None:
+        """nodes: list the routers."""
+        print(*map(as_name, self._testbed.topology.nodes))
+
+    def do_links(self, line: str) -> None:
+        """links: list the links."""
+        print(*self._testbed.topology.links, sep="\n")
+
+    def do_exit(self, line: str) -> bool:
+        """exit: end the run."""
+        return True
+
+    do_quit = do_exit
+
+    def do_EOF(self, line: str) -> bool:
+        print()
+        return True
 
     def do_py(self, line: str) -> None:
-        """py EXPRESSION: evaluate Python, with the nodes by name, `net`, and the Testbed as `t`."""
-        with _python_errors():
+        """py EXPRESSION: evaluate Python, with the Testbed as `t`, and Mininet's names if any."""
+        with python_errors():
             result = eval(line, self.getLocals())
         if result is not None:
             print(result if isinstance(result, str) else repr(result))
 
     def do_px(self, line: str) -> None:
         """px STATEMENT: run Python, with the same names as py."""
-        with _python_errors():
+        with python_errors():
             exec(line, self.getLocals())
 
     def getLocals(self) -> dict[str, Any]:
-        self.locals.update(self.mn.items(), net=self.mn)
         return self.locals
 
     def do_source(self, line: str) -> None:
@@ -163,12 +168,13 @@ class Prompt(CLI):
             return
         for name in commands.NAMES:
             print(" ", self._commands.help(name).splitlines()[0])
-        print("  NODE COMMAND, as in: h40 ping -c1 h12, as1 birdc show protocols, h40 iperf -s &")
-        print("From Mininet:", *_FROM_MININET[:-1])
+        if self._names():
+            print("  NODE COMMAND, as in: h40 ping -c1 h12, as1 birdc show route, h40 iperf -s &")
+        print("Also:", *self.others)
         print("help COMMAND says more.")
 
     def completenames(self, text: str, *_: Any) -> list[str]:
-        return _starting(text, [*commands.NAMES, *_FROM_MININET[:-1], *self.mn])
+        return _starting(text, [*commands.NAMES, *self.others, *self._names()])
 
     def completedefault(self, text: str, line: str, start: int, _: int) -> list[str]:
         command, *before = line[:start].split()
@@ -183,7 +189,7 @@ class Prompt(CLI):
             return [f"{key}=" for key in vars(self._testbed.parameters) if key.startswith(text)]
         if command == "wait":
             return _starting(text, ["recovered"])
-        names = map(as_name, topology.nodes) if command in commands.NAMES else self.mn
+        names = map(as_name, topology.nodes) if command in commands.NAMES else self._names()
         return _starting(text, list(names))
 
 
@@ -192,32 +198,10 @@ def _starting(text: str, words: Any) -> list[str]:
 
 
 @contextmanager
-def _python_errors() -> Iterator[None]:
+def python_errors() -> Iterator[None]:
     try:
         yield
     except (BadInput, RunFailed):
         raise
     except Exception as error:
         raise BadInput(f"{type(error).__name__}: {error}") from None
-
-
-@contextmanager
-def _mininet_output() -> Iterator[None]:
-    """Mininet logs what it has to say. Send that to standard output, and raise its errors."""
-    errors = []
-
-    def is_no_error(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(record.getMessage().strip("* \n"))
-        return record.levelno < logging.ERROR
-
-    for handler in lg.handlers:
-        handler.setStream(sys.stdout)
-    lg.addFilter(is_no_error)
-    try:
-        with _python_errors():
-            yield
-    finally:
-        lg.removeFilter(is_no_error)
-    if errors:
-        raise BadInput(errors[0])

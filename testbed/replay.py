@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from testbed.audience import Audience
@@ -15,7 +13,7 @@ from traffic.trace import Trace
 
 _SAMPLES = 30
 _SOONEST_SAMPLE_S = 2.0
-_AFTERMATH_S = 3.0
+_AFTERMATH_S = 6.0
 """The network runs on for this long, to show that the stream stops where the clients have gone."""
 _LATE_S, _LATE_SHARE = 0.1, 0.02
 
@@ -34,12 +32,9 @@ class Replay:
         self._trace, self._speed, self._engine, self._audience = trace, speed, engine, audience
         self._sample, self._log = sample, log
         self._lateness_s: list[float] = []
-        self._stopping = threading.Event()
         self._began_s = engine.now()
-        self._threads = ThreadPoolExecutor(2, "replay")
-        self._jobs: list[Future[None]] = [
-            self._threads.submit(job) for job in (self._play, self._keep_sampling)
-        ]
+        jobs = self._play(), self._keep_sampling(), self._show_progress()
+        self._tasks = [engine.in_background(job) for job in jobs]
 
     @property
     def time_s(self) -> float:
@@ -48,47 +43,46 @@ class Replay:
 
     def is_over(self) -> bool:
         """Raises whatever went wrong in the background."""
-        return [job.result() for job in self._jobs if job.done()] == [None, None]
+        return all([task.is_done() for task in self._tasks])  # noqa: C419 - any may raise
 
     def stop(self) -> None:
-        self._stopping.set()
-        self._threads.shutdown()
+        for task in self._tasks:
+            task.cancel()
 
-    def _reach(self, time_s: float) -> bool:
-        """Wait for a moment of the trace, and say whether the replay is still on."""
-        return not self._stopping.wait(max(0, (time_s - self.time_s) / self._speed))
+    def _moment(self, time_s: float) -> float:
+        """When the run reaches a time of the trace."""
+        return self._began_s + time_s / self._speed
 
-    def _play(self) -> None:
-        sessions = self._trace.sessions
-        # At one instant, leaves come before joins, except the end of a session with no length.
-        joins = [(s.start_s, 1, s) for s in sessions]
-        leaves = [(s.end_s, 2 * (s.end_s == s.start_s), s) for s in sessions if s.end_s is not None]
-        for time_s, order, session in sorted([*joins, *leaves], key=lambda event: event[:2]):
-            if not self._reach(time_s):
-                return
-            is_there = session.client in self._audience.clients
-            if is_there:  # Unless the user has killed it.
+    def _play(self) -> Iterator[float]:
+        # At one instant, leaves come first, then sessions with no length, then the other joins.
+        events = []
+        for session in self._trace.sessions:
+            is_instant = session.end_s == session.start_s
+            events.append((session.start_s, 1 if is_instant else 2, True, session))
+            if session.end_s is not None:
+                events.append((session.end_s, int(is_instant), False, session))
+        for time_s, _, is_join, session in sorted(events, key=lambda event: event[:2]):
+            yield self._moment(time_s)
+            if session.client in self._audience.clients:  # Unless the user has killed it.
                 self._audience.remove(session.client)
-            if order == 1:
+            if is_join:
                 self._audience.add(session.node, session.client)
-            self._lateness_s.append((self.time_s - time_s) / self._speed)
-        self._reach(self._trace.duration_s + _AFTERMATH_S * self._speed)
+            self._lateness_s.append(self._engine.now() - self._moment(time_s))
+        yield self._moment(self._trace.duration_s) + _AFTERMATH_S
 
-    def _keep_sampling(self) -> None:
+    def _keep_sampling(self) -> Iterator[float]:
         duration_s = self._trace.duration_s
         samples = max(1, min(_SAMPLES, int(duration_s / self._speed / _SOONEST_SAMPLE_S)))
-        threading.Thread(target=self._show_progress, daemon=True).start()
         for number in range(samples):
-            if not self._reach(duration_s * (number + 0.5) / samples):
-                return
+            yield self._moment(duration_s * (number + 0.5) / samples)
             if self.time_s <= duration_s:
                 self._sample(self.time_s)
 
-    def _show_progress(self) -> None:
+    def _show_progress(self) -> Iterator[float]:
         for percent in range(101):
-            if self._reach(self._trace.duration_s * percent / 100):
-                clients = len(self._audience.clients)
-                self._log("progress", stage="replay", done=percent, total=100, clients=clients)
+            yield self._moment(self._trace.duration_s * percent / 100)
+            clients = len(self._audience.clients)
+            self._log("progress", stage="replay", done=percent, total=100, clients=clients)
 
     def as_json(self) -> dict[str, Any]:
         return {

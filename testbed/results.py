@@ -64,9 +64,12 @@ def topology(experiment: Experiment) -> dict[str, Any]:
     }
 
 
+def join_ms(reception: Reception) -> float | None:
+    return None if reception.first_s is None else _ms(reception.first_s - reception.joined_s)
+
+
 def receiver(reception: Reception, now: float) -> dict[str, Any]:
     gaps = reception.gaps(now)
-    first_s = reception.first_s
     return {
         "received": reception.received,
         "lost": sum(gap.lost for gap in gaps),
@@ -75,7 +78,7 @@ def receiver(reception: Reception, now: float) -> dict[str, Any]:
         "unicast_latency_ms": _ms(reception.unicast_latency_s),
         "mean_latency_ms": _ms(reception.mean_latency_s),
         "max_latency_ms": _ms(reception.worst_latency_s if reception.received else None),
-        "join_ms": _ms(None if first_s is None else first_s - reception.joined_s),
+        "join_ms": join_ms(reception),
         "joined": reception.joined,
         "served": reception.is_served(now),
         "gaps": [

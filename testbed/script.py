@@ -36,6 +36,8 @@ class Script:
         """Take what is there already. A program at the other end may wait to send more."""
         data = b""
         with _reading(_STDIN):
+            if sys.platform == "win32":  # It cannot tell whether a pipe has more to come.
+                return cls(_STDIN, decode(sys.stdin.buffer.read(_MOST_BYTES)))
             while len(data) < _MOST_BYTES and select.select([sys.stdin], [], [], 0)[0]:
                 if not (chunk := os.read(sys.stdin.fileno(), 1 << 16)):
                     return cls(_STDIN, decode(data))

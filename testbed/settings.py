@@ -117,7 +117,7 @@ class Experiment:
     @property
     def xtr(self) -> str:
         """What the xTRs are: `ovs`, `kernel`, or `none`."""
-        if not self.protocol.has_xtrs:
+        if not self.protocol.has_xtrs or self.settings.engine == "simulate":
             return "none"
         automatic = "ovs" if len(self.sites) <= _MOST_SWITCHES or self.settings.apps else "kernel"
         return automatic if self.settings.xtr == "auto" else self.settings.xtr
@@ -190,7 +190,7 @@ def resolve(settings: Settings) -> Experiment:
         notes.append(
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
-    addresses = AddressPlan(topology)
+    addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
     experiment = Experiment(
         settings,
         topology,

@@ -93,17 +93,6 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
     )
 
 
-def unicast_path(engine: Engine, start: int, destination: int) -> list[int]:
-    """The path in the routers' tables. It stops short where one has no route, or at a loop."""
-    path = [start]
-    while path[-1] != destination:
-        hop = engine.next_hop(path[-1], destination)
-        if hop is None or hop in path:
-            break
-        path.append(hop)
-    return path
-
-
 def _hops_from(source: int, trace: Trace) -> dict[int, int]:
     """How many AS links the packet crossed on its way to each site."""
     import networkx as nx
@@ -121,7 +110,7 @@ def _hops_from(source: int, trace: Trace) -> dict[int, int]:
 def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
     """The Lcast paper's metrics (section 6.4), over the clients that the packet reached."""
     clients = {node: max(1, stream.clients[node]) for node in trace.reached}
-    paths = {node: unicast_path(engine, stream.source, node) for node in trace.reached}
+    paths = {node: engine.unicast_path(stream.source, node) for node in trace.reached}
     unicast_hops = {node: len(path) - 1 for node, path in paths.items() if path[-1] == node}
     hops = _hops_from(stream.source, trace)
     hop_stretches = {node: hops[node] / unicast_hops[node] for node in unicast_hops.keys() & hops}

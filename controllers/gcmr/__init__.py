@@ -12,4 +12,5 @@ PROTOCOL = Protocol(
     paper_timers=PAPER_TIMERS,
     hosts_signal=lambda parameters: parameters.hosts == "gcmr",
     fixed=("hosts", "cost", "source_ball"),
+    idle_until_needed=True,
 )

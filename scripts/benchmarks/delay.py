@@ -10,6 +10,7 @@ from statistics import median
 
 from scripts.benchmarks import Figure, at_most
 from testbed import Testbed
+from testbed.emulator.engine import Emulator
 from traffic.receiver import arrivals, stamp_arrivals
 
 _PORT = 5008
@@ -32,6 +33,7 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
 
 def one_way_ms(t: Testbed, node: int, neighbour: int, count: int) -> list[float]:
     """From just before a send to the kernel's stamp at the link's other end."""
+    assert isinstance(t.engine, Emulator)
     routers = t.engine.core.routers
     address = t.experiment.addresses.link_address(neighbour, node), _PORT
     with (

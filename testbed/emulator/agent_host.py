@@ -27,6 +27,7 @@ from controllers.igmp.querier import Querier
 from controllers.protocol import Role
 from testbed.emulator import bpf
 from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
+from testbed.emulator.bier import BierTables
 from testbed.emulator.forwarder import RouterTable
 from testbed.emulator.kernel_xtr import XtrTable
 from testbed.emulator.namespace import Namespace
@@ -89,9 +90,11 @@ class AgentHost:
         self._selector.register(connection, selectors.EVENT_READ, self._serve_call)
         self._selector.register(bell_end, selectors.EVENT_READ, partial(self._take_over, bell_end))
 
-    def configure(self, protocol: str, timers: str, origin_s: float, routes: bpf.Map) -> None:
+    def configure(
+        self, protocol: str, timers: str, origin_s: float, routes: bpf.Map, bier: BierTables | None
+    ) -> None:
         """The first call. `origin_s` is the monotonic clock's reading when the run began."""
-        self._protocol, self._routes = find_protocol(protocol), routes
+        self._protocol, self._routes, self._bier = find_protocol(protocol), routes, bier
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
 
     def start_openflow(self, user_apps: Sequence[str]) -> None:
@@ -109,6 +112,7 @@ class AgentHost:
         for station in stations:
             self._dispatch(station, agent.Started())
             if station.news:
+                self._follow_bfr_prefixes(station)
                 self._dispatch_all(station, station.news.events(look_everywhere=True))
 
     def connect_relays(self, descriptor: int) -> None:
@@ -149,6 +153,8 @@ class AgentHost:
         """End an AS's agents without a word, and wipe its forwarding state."""
         for peer in [peer for peer in self._peers.values() if peer.node == node]:
             self.end_peer(peer.address)
+        if self._bier:
+            self._bier.clear(node)
         for place in [place for place in self._stations if place[0] == node]:
             station = self._stations.pop(place)
             station.timers.clear()
@@ -248,6 +254,13 @@ class AgentHost:
             self._selector.register(source.socket, selectors.EVENT_READ, read)
         return station
 
+    def _follow_bfr_prefixes(self, router: Station) -> None:
+        if self._bier and router.news:
+            for _, address in self._bier.prefixes.values():
+                if address not in router.news.routes:
+                    router.news.watch(address)
+            self._bier.set_routes(router.node, router.news.routes)
+
     def _fire_timers(self) -> None:
         now = time.monotonic()
         while self._timers and self._timers[0][0] <= now:
@@ -286,6 +299,8 @@ class AgentHost:
             self._count(station)
         elif isinstance(event, igmp.IgmpReceived):
             self._counts["igmp"]["received"] += 1
+        elif self._bier and station.news and isinstance(event, agent.RouteChanged):
+            self._bier.set_routes(station.node, station.news.routes)
         actions = list(station.agent.handle(event, time.monotonic() - self._origin_s))
         actions.sort(key=lambda action: isinstance(action, agent.Exit))
         answers = [answer for action in actions if (answer := self._perform(station, action))]
@@ -308,6 +323,12 @@ class AgentHost:
                 station.datagrams.send(to, payload)
             case agent.Forward() if isinstance(station.table, RouterTable):
                 station.table.apply(action)
+            case agent.Impose() if self._bier:
+                self._bier.impose(station.node, action)
+            case agent.AdvertiseBfrId(bfr_id) if self._bier and station.datagrams:
+                self._bier.prefixes[bfr_id] = station.node, station.datagrams.address
+                for router in self._stations.values():
+                    self._follow_bfr_prefixes(router)
             case agent.Replicate() if isinstance(station.table, XtrTable):
                 station.table.apply(action)
             case agent.Replicate() if station.dpid:

@@ -31,7 +31,7 @@ _SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
 _UP_WITH_CARRIER = 0x1 | 0x10000
 _IPV4 = 0x0800
 _BATCH = 256
-"""A hub or a coordinator hears from many, and would starve on one message for each turn of theirs."""
+"""A hub or a coordinator hears from many, and would starve on one message a turn."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class KernelNews:
     def __init__(self, home: Namespace, ports: Mapping[int, Port]) -> None:
         self._neighbours = {port.index: n for n, port in ports.items() if n != SITE}
         self._down: set[int] = set()
-        self._routes: dict[str, int | None] = {}
+        self.routes: dict[str, int | None] = {}
         self._questions = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
         self.socket = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
         self.socket.bind((0, 0))
@@ -116,17 +116,17 @@ class KernelNews:
 
     def watch(self, address: str) -> RouteChanged:
         self.socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _ROUTE_NEWS)
-        self._routes[address] = self._next_hop(address)
-        return RouteChanged(address, self._routes[address])
+        self.routes[address] = self._next_hop(address)
+        return RouteChanged(address, self.routes[address])
 
     def events(self, look_everywhere: bool = False) -> Iterator[Event]:
         for index, up in self._link_news(look_everywhere):
             if index in self._neighbours and up == (index in self._down):
                 self._down ^= {index}
                 yield LinkChanged(self._neighbours[index], up)
-        for address, old in list(self._routes.items()):
+        for address, old in list(self.routes.items()):
             if (new := self._next_hop(address)) != old:
-                self._routes[address] = new
+                self.routes[address] = new
                 yield RouteChanged(address, new)
 
     def _link_news(self, is_incomplete: bool) -> Iterator[tuple[int, bool]]:
@@ -184,7 +184,7 @@ class DatagramSocket:
     """UDP along the unicast routes."""
 
     def __init__(self, home: Namespace, address: str, port: int) -> None:
-        self._port = port
+        self.address, self._port = address, port
         self.socket = home.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
         self.socket.setblocking(False)

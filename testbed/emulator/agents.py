@@ -19,6 +19,7 @@ from controllers.agent import Channel, Event, MembershipChanged, Relay, RoutesRe
 from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
 from testbed.emulator import bpf
+from testbed.emulator.bier import BierTables
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.placement import Placer
 from testbed.emulator.sandbox import Sandbox
@@ -40,6 +41,7 @@ class Agents:
         as_paths: Callable[[int], AsPaths],
         origin_s: float,
         routes: bpf.Map | None,
+        bier: BierTables | None,
     ) -> None:
         """Start the process. It loads its framework while the caller builds the network."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
@@ -57,13 +59,14 @@ class Agents:
         ours, theirs = socket.socketpair()
         to_relays, from_agents = socket.socketpair()
         relays = to_relays.fileno()
+        maps = [table.descriptor for table in (routes, bier and bier.bifts) if table]
         with theirs, to_relays, from_agents:
             sandbox.python_daemon(
                 "controller",
                 sandbox.nowhere,
                 "testbed.emulator.controller",
                 str(theirs.fileno()),
-                pass_fds=[theirs.fileno(), relays, *([routes.descriptor] if routes else [])],
+                pass_fds=[theirs.fileno(), relays, *maps],
                 env={"TESTBED_FRAMEWORK": settings.framework if uses_ryu else ""},
             )
             if experiment.protocol.has_peers:
@@ -75,7 +78,7 @@ class Agents:
         self._listener.start()
         is_file = settings.protocol not in PROTOCOLS
         protocol = str(Path(settings.protocol).absolute()) if is_file else settings.protocol
-        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes)
+        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes, bier)
         self._ask("set_parameters", experiment.parameters)
         if experiment.protocol.has_peers:
             self._ask("connect_relays", relays)

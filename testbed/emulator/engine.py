@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from controllers.agent import Forward, MembershipChanged, SourceStarted
-from testbed.emulator import fidelity
+from testbed.emulator import fidelity, preflight
 from testbed.emulator.agents import Agents
+from testbed.emulator.bier import BierForwarder
 from testbed.emulator.bird import Bird
 from testbed.emulator.capture import Capture
 from testbed.emulator.convergence import Convergence
@@ -27,9 +28,10 @@ from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
 from testbed.emulator.switch import Switch
+from testbed.emulator.task import ThreadedTask
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
-from testbed.engine import FIRST_GROUP, Client, Engine, LinkCounts, Observer, Stream, Trace
+from testbed.engine import FIRST_GROUP, Client, Engine, LinkCounts, Observer, Stream, Task, Trace
 from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
@@ -43,6 +45,10 @@ _SPEAKERS: dict[str, type[Bird | Frr]] = {"bird": Bird, "frr": Frr}
 
 
 class Emulator(Engine):
+    @staticmethod
+    def check(experiment: Experiment) -> None:
+        preflight.check(experiment)
+
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._folder, self._observer = experiment, folder, observer
         self._origin_ns, self._origin_s = time.time_ns(), time.monotonic()
@@ -61,7 +67,8 @@ class Emulator(Engine):
         self._peers: dict[Client, None] = {}
         self.forwarder = self._xtrs = None
         if not experiment.protocol.has_xtrs:
-            self.forwarder = Forwarder(experiment.topology, experiment.addresses)
+            kind = BierForwarder if experiment.protocol.uses_bit_strings else Forwarder
+            self.forwarder = kind(experiment.topology, experiment.addresses)
         elif experiment.xtr == "kernel":
             self._xtrs = KernelXtrs(len(experiment.topology.nodes))
         if program := self.forwarder or self._xtrs:
@@ -73,6 +80,7 @@ class Emulator(Engine):
             lambda node: self.bgp.as_paths(node),
             self._origin_s,
             program.routes if program else None,
+            program.tables if isinstance(program, BierForwarder) else None,
         )
         self._closing.callback(self._agents.close)
 
@@ -152,7 +160,6 @@ class Emulator(Engine):
 
     @property
     def failure(self) -> str | None:
-        """What has gone wrong with the run's own parts, if anything."""
         return self.sandbox.failure
 
     def now(self) -> float:
@@ -169,6 +176,9 @@ class Emulator(Engine):
 
     def wait_regardless(self, condition: Callable[[], object], timeout_s: float) -> bool:
         return self.sandbox.wait_regardless(condition, timeout_s)
+
+    def in_background(self, steps: Iterator[float]) -> Task:
+        return ThreadedTask(self.now, steps)
 
     @cached_property
     def net(self) -> Any:
@@ -311,6 +321,9 @@ class Emulator(Engine):
                 if node in map(owner, relay.children)
                 or (relay.to_island and island[at] == island[node])
             ]
+        elif self.experiment.protocol.uses_bit_strings:
+            paths = (self.unicast_path(stream.source, member) for member in stream.members)
+            return list({path[path.index(node) - 1] for path in paths if node in path[1:]})
         elif self.forwarder:
             states = (state for at, state in self.forwarder.entries() if at == node)
             return [s.upstream for s in states if s.channel == stream.channel and s.upstream]

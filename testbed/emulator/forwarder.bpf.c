@@ -6,6 +6,8 @@
  */
 #include "multicast.bpf.h"
 
+#include "counters.bpf.h"
+
 struct way_in {
     __u32 interface;
     __be32 source, group;
@@ -16,32 +18,7 @@ struct ways_out {
     __u32 interfaces[MOST_OUTPUTS];
 };
 
-struct counts {
-    __u64 accepted, sent, rejected, expired;
-};
-
-struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC); /* An update then replaces an entry in one step. */
-    __uint(max_entries, 1 << 18);
-    __type(key, struct way_in);
-    __type(value, struct ways_out);
-} routes SEC(".maps");
-
-struct {
-    __uint(type, BPF_MAP_TYPE_ARRAY);
-    __uint(max_entries, 1); /* The loader sets the real size. */
-    __type(key, __u32);
-    __type(value, struct counts);
-} counters SEC(".maps");
-
-#define COUNT(interface, field)                                             \
-    do {                                                                    \
-        __u32 index = (interface);                                          \
-        struct counts *counts = bpf_map_lookup_elem(&counters, &index);     \
-        if (counts)                                                         \
-            __sync_fetch_and_add(&counts->field, 1);                        \
-    } while (0)
+TABLE(routes, struct way_in, struct ways_out);
 
 SEC("tc")
 int forward(struct __sk_buff *packet)

@@ -14,7 +14,7 @@ from testbed.engine import LinkCounts
 from topologies import Topology
 
 
-def _key(interface: int, channel: Channel) -> bytes:
+def channel_key(interface: int, channel: Channel) -> bytes:
     addresses = socket.inet_aton(channel.source) + socket.inet_aton(channel.group)
     return struct.pack("I", interface) + addresses
 
@@ -30,7 +30,9 @@ class RouterTable:
         old, new = self._keys.pop(state.channel, None), None
         outputs = sorted({self._indexes[n] for n in state.downstream if n != state.upstream})
         if state.upstream is not None and outputs:
-            self._keys[state.channel] = new = _key(self._indexes[state.upstream], state.channel)
+            self._keys[state.channel] = new = channel_key(
+                self._indexes[state.upstream], state.channel
+            )
             self._routes.put(new, struct.pack(f"I{len(outputs)}I", len(outputs), *outputs))
         if old and old != new:
             self._routes.discard(old)
@@ -41,17 +43,18 @@ class RouterTable:
 
 
 class Forwarder:
-    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
+    SOURCE = "forwarder.bpf.c"
+
+    def __init__(self, topology: Topology, plan: AddressPlan, **defines: int) -> None:
         self._ports = {
             plan.index(node, neighbour): (node, neighbour)
             for node in topology.nodes
             for neighbour in (SITE, *topology.neighbours(node))
         }
         degree = max(len(topology.neighbours(node)) for node in topology.nodes)
-        most_outputs = max(64, 1 << degree.bit_length())  # Few sizes, so few compilations.
-        self._object = bpf.Object(
-            "forwarder.bpf.c", {"MOST_OUTPUTS": most_outputs}, {"counters": max(self._ports) + 1}
-        )
+        # Few sizes, so few compilations.
+        defines["MOST_OUTPUTS"] = max(64, 1 << degree.bit_length())
+        self._object = bpf.Object(self.SOURCE, defines, {"counters": max(self._ports) + 1})
         self.routes = self._object.map("routes")
 
     def attach(self, router: Namespace, interface: str) -> None:

@@ -1,4 +1,4 @@
-/* What the two forwarding programs share. */
+/* What the forwarding programs share. */
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/in.h>
@@ -7,6 +7,16 @@
 
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
+
+/* Without preallocation, an update replaces an entry in one step. */
+#define TABLE(name, key_type, value_type)     \
+    struct {                                  \
+        __uint(type, BPF_MAP_TYPE_HASH);      \
+        __uint(map_flags, BPF_F_NO_PREALLOC); \
+        __uint(max_entries, 1 << 18);         \
+        __type(key, key_type);                \
+        __type(value, value_type);            \
+    } name SEC(".maps")
 
 static __always_inline int is_routed_multicast(const struct iphdr *ip)
 {

@@ -130,6 +130,8 @@ class Tracer:
         return seen
 
     def _tunnel(self, packet: bytes) -> tuple[int, int] | None:
+        if self._experiment.protocol.uses_bit_strings:  # Its outer header has no address.
+            return None
         owner = self._experiment.addresses.owner
         start, end = (owner(int.from_bytes(packet[at : at + 4], "big")) for at in (12, 16))
         return (start, end) if start and end else None

@@ -29,13 +29,7 @@ struct tunnel {
     __u8 lisp[8];
 };
 
-struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, 1 << 16);
-    __type(key, struct way_in);
-    __type(value, struct ways_out);
-} routes SEC(".maps");
+TABLE(routes, struct way_in, struct ways_out);
 
 static __always_inline __u16 checksum(struct iphdr *ip)
 {

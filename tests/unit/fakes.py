@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from controllers.agent import Channel
-from testbed.engine import Hop, Stream, Trace
+from testbed.engine import Engine, Hop, Stream, Trace
 from topologies import Link, Node, Topology
 from traffic.reception import Reception
 
@@ -59,6 +59,8 @@ class FakeEngine:
 
     def next_hop(self, node, destination):
         return self.routes.get((node, destination))
+
+    unicast_path = Engine.unicast_path
 
     def upstreams(self, stream, node):
         return [self.parents[node]] if node in self.parents else []

@@ -1,0 +1,18 @@
+"""Bit Index Explicit Replication (RFC 8279): the packet names its receivers, and the core holds no
+state for a channel. The agents only tell each ingress who wants what; `bits` has the rest.
+"""
+
+from controllers.bier.parameters import PAPER_TIMERS, Parameters
+from controllers.bier.router import Router
+from controllers.protocol import Protocol, Role
+
+PROTOCOL = Protocol(
+    name="bier",
+    parameters=Parameters,
+    agents={Role.ROUTER: Router},
+    udp_port=5013,
+    paper_timers=PAPER_TIMERS,
+    fixed=("assignment", "sets"),
+    uses_bit_strings=True,
+    idle_until_needed=True,
+)

@@ -1,0 +1,28 @@
+"""Background work in real time."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from testbed.engine import Task
+
+
+class ThreadedTask(Task):
+    def __init__(self, now: Callable[[], float], steps: Iterator[float]) -> None:
+        self._cancelled = threading.Event()
+        self._thread = ThreadPoolExecutor(1, "task")
+        self._job = self._thread.submit(self._run, now, steps)
+
+    def _run(self, now: Callable[[], float], steps: Iterator[float]) -> None:
+        for time_s in steps:
+            if self._cancelled.wait(max(0, time_s - now())):
+                return
+
+    def is_done(self) -> bool:
+        return self._job.done() and self._job.result() is None
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+        self._thread.shutdown()

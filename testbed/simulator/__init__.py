@@ -1,0 +1,1 @@
+"""The same agents as in the emulator, run from an event queue. It needs no root and no Linux."""

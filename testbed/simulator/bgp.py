@@ -1,0 +1,120 @@
+"""The model of BGP's reconvergence. docs/simulator.md states it, and compares it with BIRD.
+
+Each time that a session ends or begins, an `Epoch` starts, with new stable paths. A router loses
+its route when bad news has come back along its old path. It has its final route once it knows that
+the old one is gone, and the new one has been announced along the new path. It explores no other.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from itertools import pairwise, starmap
+
+from testbed.simulator.paths import Path, StablePaths
+from topologies import Link, Topology
+
+PROCESSING_S = 0.0005
+"""What each router adds to an update's journey."""
+_LONGEST_PATH = 64
+
+
+@dataclass(frozen=True)
+class Epoch:
+    began_s: float
+    paths: StablePaths
+    changes: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
+    """By router and destination: when the old route goes, and when the new one comes."""
+
+
+class Bgp:
+    def __init__(self, topology: Topology, policy: str) -> None:
+        self._topology, self._policy = topology, policy
+        self._epochs = [Epoch(-math.inf, StablePaths(topology, policy))]
+        slowest_ms = heapq.nlargest(_LONGEST_PATH, (link.delay_ms for link in topology.links))
+        self._settling_s = 2 * sum(delay_ms / 1000 + PROCESSING_S for delay_ms in slowest_ms)
+        self.popular: set[int] = set()
+        """The destinations that many routers are going to ask for."""
+
+    @property
+    def out(self) -> frozenset[Link]:
+        """The links that have no session."""
+        return self._epochs[-1].paths.out
+
+    def set_out(self, links: Collection[Link], now: float) -> None:
+        if self.out != set(links):
+            self._forget(now)
+            self._epochs.append(Epoch(now, StablePaths(self._topology, self._policy, links)))
+
+    def path(self, start: int, destination: int, now: float) -> tuple[Path, float]:
+        """As far as the routers' tables lead, and the time at which one of them next changes."""
+        self._forget(now)
+        if len(self._epochs) == 1:
+            return self._stable(0, start, destination) or (start,), math.inf
+        path, until_s = [start], math.inf
+        while path[-1] != destination:
+            hop, changes_s = self.next_hop(path[-1], destination, now)
+            until_s = min(until_s, changes_s)
+            if hop is None or hop in path:
+                break
+            path.append(hop)
+        return tuple(path), until_s
+
+    def next_hop(self, node: int, destination: int, now: float) -> tuple[int | None, float]:
+        """The neighbour in a router's table, and the time at which that may next change."""
+        until_s, index = math.inf, len(self._epochs) - 1
+        while index:
+            goes_s, comes_s = self._change(index, node, destination)
+            if -math.inf < comes_s <= now:
+                break
+            if goes_s <= now:
+                return None, min(until_s, comes_s)
+            until_s = min(until_s, goes_s, comes_s if comes_s > now else math.inf)
+            index -= 1
+        path = self._stable(index, node, destination)
+        return path[1] if path[1:] else None, until_s
+
+    def _change(self, index: int, node: int, destination: int) -> tuple[float, float]:
+        """An old route that still works never goes. One that is unchanged has always been there."""
+        epoch = self._epochs[index]
+        if known := epoch.changes.get((node, destination)):
+            return known
+        old, new = (self._stable(i, node, destination) for i in (index - 1, index))
+        goes_s, comes_s = math.inf, -math.inf
+        if old != new:
+            goes_s = self._bad_news_s(index, old)
+            earliest_s = epoch.began_s if goes_s == math.inf else goes_s
+            comes_s = max(earliest_s, self._good_news_s(index, new))
+            if not new and goes_s == math.inf:  # Policy has taken it away.
+                goes_s = earliest_s
+        epoch.changes[node, destination] = goes_s, comes_s
+        return goes_s, comes_s
+
+    def _bad_news_s(self, index: int, old: Path) -> float:
+        epoch, journey_s = self._epochs[index], 0.0
+        for link in starmap(self._topology.link, pairwise(old)):
+            if link in epoch.paths.out:
+                return epoch.began_s + journey_s
+            journey_s += self._crossing_s(link)
+        return math.inf
+
+    def _good_news_s(self, index: int, new: Path) -> float:
+        if not new:
+            return math.inf
+        link, announced_s = self._topology.link(*new[:2]), self._change(index, new[1], new[-1])[1]
+        if link in self._epochs[index - 1].paths.out:
+            announced_s = max(announced_s, self._epochs[index].began_s)
+        return announced_s + self._crossing_s(link)
+
+    def _stable(self, index: int, start: int, destination: int) -> Path:
+        return self._epochs[index].paths.path(start, destination, destination in self.popular)
+
+    def _forget(self, now: float) -> None:
+        while self._epochs[1:] and now > self._epochs[1].began_s + self._settling_s:
+            del self._epochs[0]
+
+    @staticmethod
+    def _crossing_s(link: Link) -> float:
+        return link.delay_ms / 1000 + PROCESSING_S

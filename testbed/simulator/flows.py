@@ -1,0 +1,178 @@
+"""A stream as flows: runs of packets that all take one way, and so all take equally long.
+
+A flow is described by when its packets left the source. Only its start and its end are events, and
+they travel down the tree as its first and last packets would. So a steady stream costs nothing, and
+a receiver still gets exactly the packets that it would one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import Protocol
+
+from controllers.agent import Channel
+from testbed.simulator.clock import Clock
+from testbed.simulator.network import Network, Way
+from testbed.simulator.planes import Kind, Leg, Place, Plane
+from traffic import rtp
+
+TTL = 255
+FIRST_COPY_ONLY = Kind.PEER, Kind.PLAYER
+_BITS = 8 * (rtp.PACKET_BYTES + 42)
+"""A packet with its UDP, IP and Ethernet headers."""
+
+
+def delay_s(way: Way) -> float:
+    return way.delay_s + _BITS * way.seconds_a_bit
+
+
+@dataclass(eq=False, slots=True)
+class Flow:
+    """The packets sent from `first_s` until just before `end_s`, on one leg."""
+
+    parent: Flow | None
+    leg: Leg
+    way: Way
+    latency_s: float
+    """From the source to the end of the leg."""
+    share: float
+    ttl: int
+    first_s: float
+    end_s: float = math.inf
+    children: dict[Flow, None] = field(default_factory=dict)
+
+
+class Audience(Protocol):
+    def flow_arrived(self, node: int, flow: Flow) -> None: ...
+
+    def flow_ended(self, node: int, flow: Flow) -> None: ...
+
+
+class Flows:
+    def __init__(
+        self, channel: Channel, plane: Plane, network: Network, clock: Clock, audience: Audience
+    ) -> None:
+        self._channel, self._plane, self._network = channel, plane, network
+        self._clock, self._audience = clock, audience
+        self._under_way: dict[Flow, None] = {}
+        self._present: defaultdict[Place, list[Flow]] = defaultdict(list)
+        """The flows whose packets are arriving at each place."""
+        self._passed_on_s: dict[Place, float] = {}
+        """Where only first copies count: the end of the flows that have been and gone."""
+
+    def start(self, entrance: Leg) -> None:
+        way = entrance.way(self._network)
+        self._launch(Flow(None, entrance, way, delay_s(way), 1.0, TTL, self._clock.now))
+
+    def state_changed(self, place: Place) -> None:
+        for flow in self._forwarded(place):
+            self._branch(flow, self._clock.now - flow.latency_s)
+
+    def network_changed(self) -> None:
+        for flow in list(self._under_way):
+            self._reroute(flow)
+
+    def _forwarded(self, place: Place) -> list[Flow]:
+        flows = self._present.get(place, [])
+        if len(flows) > 1 and place.kind in FIRST_COPY_ONLY:
+            return [min(flows, key=lambda flow: flow.latency_s)]
+        return flows
+
+    def _branch(self, flow: Flow, from_s: float, is_wanted: bool = True) -> None:
+        """Make the flow's children agree with the forwarding state, for packets from `from_s`."""
+        wanted = self._plane.legs(self._channel, flow.leg) if is_wanted and flow.ttl > 1 else ()
+        missing = dict.fromkeys(wanted)
+        for child in list(flow.children):
+            if child.end_s > from_s and child.end_s == flow.end_s and child.leg in missing:
+                del missing[child.leg]
+            else:
+                self._cut(child, from_s)
+        for leg in missing:
+            self._extend(flow, leg, max(from_s, flow.first_s), flow.end_s)
+
+    def _extend(self, parent: Flow, leg: Leg, first_s: float, end_s: float) -> None:
+        if first_s < end_s:
+            way = leg.way(self._network)
+            latency_s, share = parent.latency_s + delay_s(way), parent.share * way.share
+            flow = Flow(parent, leg, way, latency_s, share, parent.ttl - 1, first_s)
+            parent.children[flow] = None
+            self._launch(flow)
+            self._cut(flow, end_s)
+
+    def _launch(self, flow: Flow) -> None:
+        self._under_way[flow] = None
+        if flow.way.arrives:
+            self._clock.at(flow.first_s + flow.latency_s, self._arrive, flow)
+        if flow.way.until_s < math.inf:
+            self._clock.at(flow.way.until_s, self._reroute, flow)
+
+    def _cut(self, flow: Flow, end_s: float) -> None:
+        if end_s < flow.end_s:
+            flow.end_s = max(end_s, flow.first_s)
+            self._clock.at(flow.end_s + flow.latency_s, self._finish, flow)
+            for child in list(flow.children):
+                self._cut(child, end_s)
+
+    def _arrive(self, flow: Flow) -> None:
+        place = flow.leg.to
+        if flow.end_s <= flow.first_s or flow not in self._under_way:
+            return
+        if place.kind is Kind.RECEIVER:
+            self._audience.flow_arrived(place.node, flow)
+        elif place.kind not in FIRST_COPY_ONLY:
+            self._present[place].append(flow)
+            self._branch(flow, flow.first_s)
+        elif not self._has_been_at(flow.parent, place):
+            before = self._forwarded(place)[:]
+            self._present[place].append(flow)
+            if self._forwarded(place) == [flow]:
+                from_s = max(flow.first_s, self._passed_on_s.get(place, 0))
+                for overtaken in before:
+                    self._branch(overtaken, from_s, is_wanted=False)
+                self._branch(flow, from_s)
+
+    def _finish(self, flow: Flow) -> None:
+        if self._under_way.pop(flow, self) is self:
+            return
+        if flow.parent:
+            del flow.parent.children[flow]
+        place = flow.leg.to
+        if place.kind is Kind.RECEIVER:
+            self._audience.flow_ended(place.node, flow)
+        elif flow in self._present.get(place, ()):
+            was_first = place.kind in FIRST_COPY_ONLY and self._forwarded(place) == [flow]
+            self._present[place].remove(flow)
+            if was_first:
+                self._passed_on_s[place] = max(flow.end_s, self._passed_on_s.get(place, 0))
+                for successor in self._forwarded(place):
+                    self._branch(successor, self._passed_on_s[place])
+
+    def _reroute(self, flow: Flow) -> None:
+        """Packets that are past the point at which the way has changed carry on as they were."""
+        if flow not in self._under_way or not flow.parent:
+            return
+        network, old, new = self._network, flow.way, flow.leg.way(self._network)
+        if old.nodes == new.nodes:
+            if new.until_s != old.until_s:
+                flow.way = new
+                if new.until_s < math.inf:
+                    self._clock.at(new.until_s, self._reroute, flow)
+            return
+        pairs = zip(old.nodes, new.nodes, strict=False)
+        shared = tuple(node for node, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+        turn_s = self._clock.now - flow.parent.latency_s - delay_s(network.along(shared, 0))
+        onward = old.nodes[len(shared) - 1 :][:2]
+        # Those on a link when it breaks are lost with it.
+        lost_s = network.topology.link(*onward).delay_ms / 1000 if onward in network.broken else 0
+        end_s = flow.end_s
+        self._cut(flow, turn_s - lost_s)
+        self._extend(flow.parent, flow.leg, max(turn_s, flow.first_s), end_s)
+
+    @staticmethod
+    def _has_been_at(flow: Flow | None, place: Place) -> bool:
+        while flow and flow.leg.to != place:
+            flow = flow.parent
+        return flow is not None

@@ -1,0 +1,112 @@
+"""The links, what is wrong with them, and the way that a packet takes over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from random import Random
+from typing import NamedTuple
+
+from testbed.faults import LinkState
+from testbed.settings import BGP_TIMERS, Experiment
+from testbed.simulator.bgp import Bgp
+from testbed.simulator.clock import Clock
+from testbed.simulator.paths import Path
+from topologies import Link
+
+HOP_S = 1e-5
+"""What every link and LAN adds, so that an effect follows its cause even under `--no-delay`."""
+_CONNECT_S = 1.0
+"""From a link's repair to its BGP session: BIRD's connect delay."""
+_MOST_WAYS = 100_000
+
+
+class Way(NamedTuple):
+    """How far a packet gets."""
+
+    nodes: Path
+    arrives: bool
+    delay_s: float
+    """For a control message. A stream's packet also takes time to cross a limited link."""
+    seconds_a_bit: float
+    share: float
+    """The chance that random loss spares it."""
+    until_s: float
+    """When a route on it is next due to change."""
+
+
+class Network:
+    def __init__(self, experiment: Experiment, clock: Clock) -> None:
+        self.topology, self._clock = experiment.topology, clock
+        self.bgp = Bgp(self.topology, experiment.settings.policy)
+        self.broken: dict[tuple[int, int], LinkState] = {}
+        """Under both orders of each link's ends."""
+        self.listeners: list[Callable[[], None]] = []
+        """Each is called when a link or a session has changed."""
+        self._timers = BGP_TIMERS[experiment.settings.timers]
+        self._random = Random(f"{experiment.settings.seed}/bgp")
+        self._changes: dict[Link, object] = {}
+        self._ways: dict[tuple[int, int], Way] = {}
+
+    def state(self, link: Link) -> LinkState:
+        return self.broken.get((link.a, link.b), LinkState.UP)
+
+    def set_links(self, states: Mapping[Link, LinkState]) -> None:
+        now, lost = self._clock.now, set()
+        for link, state in states.items():
+            if state is self.state(link):
+                continue
+            for ends in (link.a, link.b), (link.b, link.a):
+                self.broken[ends] = state
+                if state is LinkState.UP:
+                    del self.broken[ends]
+            self._changes[link] = change = object()
+            if state is LinkState.DOWN:
+                lost.add(link)
+            else:
+                self._clock.at(now + self._notice_s(link, state), self._noticed, link, change)
+        self._changed(self.bgp.out | lost)
+
+    def _notice_s(self, link: Link, state: LinkState) -> float:
+        if state is LinkState.DROP:
+            return self._timers.hold_s - self._random.uniform(0, self._timers.keepalive_s)
+        return _CONNECT_S + 4 * link.delay_ms / 1000  # The handshakes of TCP and BGP.
+
+    def _noticed(self, link: Link, change: object) -> None:
+        if self._changes[link] is change:
+            is_up = self.state(link) is LinkState.UP
+            self._changed(self.bgp.out - {link} if is_up else self.bgp.out | {link})
+
+    def _changed(self, out: frozenset[Link]) -> None:
+        self.bgp.set_out(out, self._clock.now)
+        self._ways.clear()
+        for listener in self.listeners:
+            listener()
+
+    def unicast(self, start: int, destination: int) -> Way:
+        way, now = self._ways.get((start, destination)), self._clock.now
+        if way is None or way.until_s <= now:
+            path, until_s = self.bgp.path(start, destination, now)
+            if len(self._ways) > _MOST_WAYS:
+                self._ways.clear()
+            way = self._ways[start, destination] = self.along(path, destination, until_s)
+        return way
+
+    def routed(self, start: int, destination: int) -> Path:
+        """The path in the routers' tables, broken or not."""
+        return self.bgp.path(start, destination, self._clock.now)[0]
+
+    def along(self, path: Path, destination: int, until_s: float = math.inf) -> Way:
+        """The part of `path` before its first broken link."""
+        delay_s, seconds_a_bit, share, reached = HOP_S, 0.0, 1.0, 1
+        for ends in pairwise(path):
+            if ends in self.broken:
+                break
+            link = self.topology.link(*ends)
+            delay_s += link.delay_ms / 1000 + HOP_S
+            seconds_a_bit += 1e-6 / (link.bandwidth_mbps or math.inf)
+            share *= 1 - link.loss
+            reached += 1
+        nodes = path[:reached]
+        return Way(nodes, nodes[-1] == destination, delay_s, seconds_a_bit, share, until_s)

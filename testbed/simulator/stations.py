@@ -1,0 +1,293 @@
+"""The agents: making them, handing them events, and carrying their messages one by one."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from random import Random
+from typing import Any
+
+from controllers import agent
+from controllers.agent import SITE, Action, Agent, Context, Event
+from controllers.protocol import Role
+from testbed.contexts import Contexts
+from testbed.engine import Observer
+from testbed.faults import LinkState
+from testbed.settings import Experiment
+from testbed.simulator.clock import Clock
+from testbed.simulator.network import HOP_S, Network, Way
+from testbed.simulator.peer_plane import PeerPlane
+from testbed.simulator.planes import Change, Plane
+from topologies import as_name
+
+
+@dataclass(eq=False, slots=True)
+class Station:
+    """One life of an agent."""
+
+    agent: Agent
+    role: Role
+    node: int
+    address: str
+    timers: dict[Hashable, Action] = field(default_factory=dict)
+    """The latest `SetTimer` of each key. Any other in the queue is stale."""
+    routes: dict[str, int | None] = field(default_factory=dict)
+    """The next hop that it was last told of, for each address that it watches."""
+    handled: int = 0
+
+
+class Stations:
+    def __init__(
+        self,
+        experiment: Experiment,
+        clock: Clock,
+        network: Network,
+        plane: Plane,
+        observer: Observer,
+        changed: Callable[[Iterable[Change]], None],
+    ) -> None:
+        self._experiment, self._protocol = experiment, experiment.protocol
+        self._clock, self._network, self._plane = clock, network, plane
+        self._observer, self._changed = observer, changed
+        self._plan, self._parameters = experiment.addresses, experiment.parameters
+        self._contexts = Contexts(experiment)
+        self._peer_contexts: dict[int, Context] = {}
+        self._random = Random(f"{experiment.settings.seed}/messages")
+        self._by_role: dict[Role, dict[int, Station]] = {role: {} for role in Role}
+        self._routers = self._by_role[Role.ROUTER]
+        self._by_address: dict[str, Station] = {}
+        self.peers: dict[str, Station] = {}
+        self.dead: set[int] = set()
+        self.origins = dict.fromkeys(experiment.sites)
+        """The ASes that announce a prefix."""
+        self.messages, self.reports = Counter[str](), Counter[str]()
+        self._handled_by_the_ended = Counter[str]()
+        self._performers: dict[type, Callable[[Station, Any], None]] = {
+            agent.SendToNeighbour: self._send_to_neighbour,
+            agent.SendDatagram: self._send_datagram,
+            agent.SendToIsland: self._send_to_island,
+            agent.SetTimer: self._set_timer,
+            agent.CancelTimer: self._cancel_timer,
+            agent.WatchRoute: self._watch_route,
+            agent.ReadRoutes: self._read_routes,
+            agent.Report: self._report,
+            agent.Exit: self._exit,
+        }
+        network.listeners.append(self._review_routes)
+
+    def start(self, role: Role, nodes: Iterable[int]) -> None:
+        """All of these listen before any of them speaks."""
+        there = self._by_role[role]
+        new = [node for node in nodes if node not in there and node not in self.dead]
+        for node in new:
+            there[node] = self._make(role, self._contexts.of(role, node))
+        for node in new:
+            self.dispatch(there[node], agent.Started())
+            is_cut = role is Role.ROUTER and self._network.broken
+            for far in self._experiment.topology.neighbours(node) if is_cut else ():
+                if self._network.broken.get((node, far)) is LinkState.DOWN:
+                    self.dispatch(there[node], agent.LinkChanged(far, up=False))
+
+    def tell(self, role: Role, node: int, event: Event, wake: bool = True) -> None:
+        """With `wake`, the agent is made if this is the first that it is needed for."""
+        if wake and node not in self._by_role[role] and role in self._protocol.agents:
+            self.start(role, [node])
+        if station := self._by_role[role].get(node):
+            self.dispatch(station, event)
+
+    def start_peer(self, node: int, address: str, reason: Event) -> None:
+        assert isinstance(self._plane, PeerPlane)
+        self.end_peer(address)
+        if node not in self._peer_contexts:
+            self._peer_contexts[node] = self._contexts.of(Role.PEER, node)
+        site = self._peer_contexts[node]
+        context = replace(site, address=address, random=Random(site.random.getrandbits(64)))
+        self.peers[address] = station = self._make(Role.PEER, context)
+        self._changed(self._plane.add(node, address))
+        self.dispatch(station, agent.Started())
+        self.dispatch(station, reason)
+
+    def end_peer(self, address: str) -> None:
+        if station := self.peers.pop(address, None):
+            assert isinstance(self._plane, PeerPlane)
+            self._end(station)
+            self._changed(self._plane.remove(station.node, address))
+
+    def crash(self, node: int) -> None:
+        self.dead.add(node)
+        for peer in [peer for peer in self.peers.values() if peer.node == node]:
+            self.end_peer(peer.address)
+        for stations in self._by_role.values():
+            if node in stations:
+                self._end(stations.pop(node))
+        self._changed(self._plane.wipe(node))
+
+    def set_parameters(self, parameters: Any) -> None:
+        self._parameters = parameters
+        for station in self._all():
+            self.dispatch(station, agent.ParametersChanged(parameters))
+
+    def states(self) -> Mapping[int, Counter[str]]:
+        states: dict[int, Counter[str]] = {}
+        for station in self._all():
+            tables = {"peers": 1} if station.role is Role.PEER else station.agent.state()
+            if any(tables.values()):
+                states.setdefault(station.node, Counter()).update(tables)
+        return states
+
+    def handled(self) -> Counter[str]:
+        """Messages sent and received, by the `coordinator` and by the `members`."""
+        totals = self._handled_by_the_ended.copy()
+        for station in self._all():
+            totals[_party(station)] += station.handled
+        return +totals
+
+    def handled_by_as(self) -> Counter[int]:
+        """The same for each AS's living members."""
+        totals = Counter[int]()
+        for station in self._all():
+            if station.role is not Role.COORDINATOR:
+                totals[station.node] += station.handled
+        return totals
+
+    def dispatch(self, station: Station, event: Event) -> None:
+        # An agent may be a generator, and must have finished before anything reaches it again.
+        for action in list(station.agent.handle(event, self._clock.now)):
+            self._performers.get(type(action), self._forward)(station, action)
+
+    def _all(self) -> list[Station]:
+        placed = (station for role in self._by_role.values() for station in role.values())
+        return [*placed, *self.peers.values()]
+
+    def _make(self, role: Role, context: Context) -> Station:
+        made = self._protocol.agents[role](context, self._parameters)
+        station = Station(made, role, context.node, context.address)
+        if self._protocol.udp_port:
+            self._by_address[context.address] = station
+        return station
+
+    def _end(self, station: Station) -> None:
+        station.timers.clear()
+        station.routes.clear()
+        self._by_address.pop(station.address, None)
+        self._handled_by_the_ended[_party(station)] += station.handled
+
+    def _send_to_neighbour(self, station: Station, action: agent.SendToNeighbour) -> None:
+        self.messages[action.kind] += 1
+        station.handled += 1
+        node, far, clock = station.node, action.neighbour, self._clock
+        if far == SITE:
+            role = Role.HOST if station.role is Role.ROUTER else Role.ROUTER
+            event = agent.NeighbourMessageReceived(SITE, action.payload)
+            clock.at(clock.now + HOP_S, self.tell, role, node, event, role is Role.ROUTER)
+            return
+        link, broken = self._network.topology.link(node, far), self._network.broken
+        if (broken and (node, far) in broken) or (link.loss and self._random.random() < link.loss):
+            return
+        arrival_s = clock.now + link.delay_ms / 1000 + HOP_S
+        clock.at(arrival_s, self._cross, node, far, action.payload)
+
+    def _cross(self, node: int, far: int, payload: bytes) -> None:
+        if self._network.broken and (node, far) in self._network.broken:
+            return
+        if far not in self._routers:
+            self.start(Role.ROUTER, [far])
+        if station := self._routers.get(far):
+            station.handled += 1
+            self.dispatch(station, agent.NeighbourMessageReceived(node, payload))
+
+    def _send_datagram(self, station: Station, action: agent.SendDatagram) -> None:
+        self.messages[action.kind] += 1
+        station.handled += 1
+        if home := self._plan.owner(action.to):
+            event = agent.DatagramReceived(station.address, action.payload)
+            self._carry(self._network.unicast(station.node, home), [action.to], event)
+
+    def _send_to_island(self, station: Station, action: agent.SendToIsland) -> None:
+        assert isinstance(self._plane, PeerPlane)
+        event = agent.IslandMessageReceived(station.address, action.payload)
+        paths = list(self._plane.island_paths(station.node))
+        if paths:
+            self.messages[action.kind] += 1
+            station.handled += 1
+        for path in paths:
+            others = [peer for peer in self._plane.peers[path[-1]] if peer != station.address]
+            self._carry(self._network.along(path, path[-1]), others, event)
+
+    def _carry(self, way: Way, addresses: list[str], event: Event) -> None:
+        if way.arrives and (way.share == 1 or self._random.random() < way.share):
+            self._clock.at(self._clock.now + way.delay_s, self._deliver, addresses, event)
+
+    def _deliver(self, addresses: list[str], event: Event) -> None:
+        for address in addresses:
+            if station := self._by_address.get(address):
+                station.handled += 1
+                self.dispatch(station, event)
+
+    def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:
+        station.timers[timer.key] = timer
+        self._clock.at(self._clock.now + timer.delay_s, self._fire, station, timer)
+
+    def _cancel_timer(self, station: Station, action: agent.CancelTimer) -> None:
+        station.timers.pop(action.key, None)
+
+    def _fire(self, station: Station, timer: agent.SetTimer) -> None:
+        if station.timers.get(timer.key) is timer:
+            del station.timers[timer.key]
+            self.dispatch(station, agent.TimerFired(timer.key))
+
+    def _watch_route(self, station: Station, action: agent.WatchRoute) -> None:
+        if home := self._plan.owner(action.address):
+            self._network.bgp.popular.add(home)
+        station.routes[action.address] = -1  # No neighbour, so that the first answer is news.
+        self._clock.at(self._clock.now, self._review_route, station, action.address)
+
+    def _review_routes(self) -> None:
+        for station in self._routers.values():
+            for address in station.routes:
+                self._clock.at(self._clock.now, self._review_route, station, address)
+
+    def _review_route(self, station: Station, address: str) -> None:
+        if address not in station.routes:
+            return
+        home, bgp, now = self._plan.owner(address), self._network.bgp, self._clock.now
+        hop, until_s = bgp.next_hop(station.node, home, now) if home else (None, math.inf)
+        if until_s < math.inf:
+            self._clock.at(until_s, self._review_route, station, address)
+        if hop != station.routes[address]:
+            station.routes[address] = hop
+            self.dispatch(station, agent.RouteChanged(address, hop))
+
+    def _read_routes(self, station: Station, action: agent.ReadRoutes) -> None:
+        plan, asked, as_paths = self._plan, self._plan.owner(action.address), {}
+        everyone = self._experiment.settings.announce == "all"
+        for origin in self._experiment.topology.nodes if everyone else self.origins:
+            if asked and asked not in self.dead:
+                path = self._network.routed(asked, origin)
+                if path[-1] == origin:
+                    as_paths[plan[origin].prefix] = tuple(plan[node].asn for node in path)
+        event = agent.RoutesRead(action.address, as_paths)
+        self._clock.at(self._clock.now, self.tell, station.role, station.node, event, False)
+
+    def _report(self, station: Station, report: agent.Report) -> None:
+        self.reports[report.what] += 1
+        details = {"node": as_name(station.node), "what": report.what, "detail": report.detail}
+        self._observer.log("report", **details)
+
+    def _exit(self, station: Station, action: agent.Exit) -> None:
+        def end() -> None:
+            if self.peers.get(station.address) is station:
+                self.end_peer(station.address)
+
+        self._clock.at(self._clock.now, end)  # Its other actions come first.
+
+    def _forward(self, station: Station, action: Action) -> None:
+        if (changes := self._plane.apply(station.node, station.address, action)) is None:
+            raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")
+        self._changed(changes)
+
+
+def _party(station: Station) -> str:
+    return "coordinator" if station.role is Role.COORDINATOR else "members"

@@ -1,0 +1,50 @@
+"""Following one packet through the forwarding state, as if it took no time."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Hashable, Iterator
+from itertools import count, pairwise
+
+from testbed.engine import Hop, Stream, Trace
+from testbed.simulator.flows import FIRST_COPY_ONLY, TTL, delay_s
+from testbed.simulator.network import Network, Way
+from testbed.simulator.planes import Kind, Leg, Place, Plane
+
+
+def trace(stream: Stream, plane: Plane, network: Network) -> Trace:
+    entrance, order = plane.entrance(stream.source, stream.channel), count()
+    queue = [(0.0, next(order), TTL, entrance)]
+    hops: dict[Hashable, Hop] = {}
+    if entrance.to.kind is Kind.ROUTER:
+        hops[entrance] = Hop(None, stream.source, None)
+    visited: set[Place] = set()
+    while queue:
+        at_s, serial, ttl, arrival = heapq.heappop(queue)
+        place = arrival.to
+        is_repeat = place in visited and place.kind in FIRST_COPY_ONLY
+        visited.add(place)
+        if is_repeat or place.kind is Kind.RECEIVER or ttl <= 1:
+            continue
+        for leg in plane.legs(stream.channel, arrival):
+            way = leg.way(network)
+            copy = (serial, leg.packet) if leg.packet else next(order)
+            for step, hop in enumerate(_hops(place, leg, way)):
+                hops[copy, way.nodes[: step + 1], hop] = hop
+            if way.arrives:
+                heapq.heappush(queue, (at_s + delay_s(way), next(order), ttl - 1, leg))
+    heard = {place.node for place in visited if place.kind is Kind.RECEIVER}
+    return Trace(tuple(hops.values()), frozenset(heard & stream.members.keys()))
+
+
+def _hops(place: Place, leg: Leg, way: Way) -> Iterator[Hop]:
+    """What the routers would see of a leg that starts at `place`."""
+    at_router, end = place.kind is Kind.ROUTER, leg.to.node
+    if leg.start == end and not at_router:
+        return
+    tunnel = (leg.start, end) if leg.is_tunnel else None
+    if not at_router:
+        yield Hop(None, leg.start, tunnel)
+    yield from (Hop(a, b, tunnel) for a, b in pairwise(way.nodes))
+    if way.arrives and leg.to.kind is not Kind.ROUTER:
+        yield Hop(end, None, tunnel)
