@@ -4,6 +4,7 @@ import csv
 import math
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
 from random import Random
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 
 from tests.topologies.graphs import graph, seeded
 from topologies import Link, SteinerTree, TopologyError, load, steiner, steiner_tree
-from topologies.steiner import cutting, relaxation, search
+from topologies.steiner import cutting, search
 from topologies.steiner.instance import Instance
 
 COSTS = {
@@ -126,7 +127,6 @@ def test_the_optimum_is_bracketed_wherever_the_work_runs_out(seed, costs, steps)
         (steiner, "WORK_LIMIT", 1000),
         (search, "MAX_MODEL_ARCS", 0),
         (cutting, "MAX_ENTRIES", 0),
-        (relaxation, "MAX_COST", 0),
     ],
 )
 def test_past_a_limit_nothing_is_claimed(module, limit, value, monkeypatch):
@@ -139,6 +139,16 @@ def test_past_a_limit_nothing_is_claimed(module, limit, value, monkeypatch):
     assert proven.exact
     assert not tree.exact
     assert_brackets(tree, proven.cost)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e10, 1e25])
+def test_the_unit_of_cost_does_not_matter(factor):
+    topology = grid(15, "few")
+    terminals = some_nodes(topology, 40)
+    scaled = graph(*(replace(link, cost=link.cost * factor) for link in topology.links))
+    tree = steiner_tree(scaled, terminals)
+    assert tree.exact
+    assert tree.cost == pytest.approx(steiner_tree(topology, terminals).cost * factor)
 
 
 def test_with_no_time_there_is_still_a_tree_and_a_bound():

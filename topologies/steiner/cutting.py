@@ -60,7 +60,10 @@ def close_gap(instance: Instance, dual: Dual, best: Incumbent, budget: Budget) -
             branch = _narrowed(branch, relaxed, best.target)
             cuts = violated_cuts(instance, dual.root, program.arcs, shares, budget)
             unfinished = sum(map(program.add_cut, cuts)) or budget.spent
-            for part in [branch] if unfinished else _split(branch, relaxed, len(program.arcs)):
+            parts = [branch] if unfinished else _split(branch, relaxed, len(program.arcs))
+            if not parts:
+                return
+            for part in parts:
                 heapq.heappush(branches, part)
         best.raise_bound(branches[0].lower_bound if branches else math.inf)
 
@@ -78,7 +81,7 @@ def _narrowed(branch: _Branch, relaxed: Relaxed, at_most: float) -> _Branch:
 def _split(branch: _Branch, relaxed: Relaxed, arcs: int) -> list[_Branch]:
     """Decide the node that is most in doubt, or else the arc.
 
-    With none in doubt the solution is a tree, the best in this branch, and has been offered.
+    With none in doubt the solution is a tree, and only rounding has kept the bound below its cost.
     """
     doubt = np.minimum(relaxed.values, 1 - relaxed.values).round(6) * (branch.high - branch.low)
     if not doubt.any():

@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from topologies.steiner.budget import Budget
 from topologies.steiner.program import Program, Vector
 
-MAX_COST = 1e15
-"""Beyond this HiGHS may refuse a model, which scipy reports as infeasible."""
+MAX_COST = 1e5
+"""Costs are scaled down to this: HiGHS has absolute tolerances, and gives up on large ones."""
 
 _INFEASIBLE = 2
 
@@ -28,12 +28,11 @@ class Relaxed:
 
 def relax(program: Program, low: Vector, high: Vector, budget: Budget) -> Relaxed | None:
     """Solve with each variable from `low` to `high`. None if HiGHS cannot, within the budget."""
-    if program.costs.max() > MAX_COST:
-        return None
+    scale = max(program.costs.max() / MAX_COST, 1.0)
     matrix, least = program.matrix, program.least
     steps_per_pivot = 50 + sum(matrix.shape) / 20 + matrix.nnz / 200
     result = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
-        program.costs,
+        program.costs / scale,
         -matrix,
         -least,
         bounds=np.column_stack([low, high]),
@@ -46,7 +45,7 @@ def relax(program: Program, low: Vector, high: Vector, budget: Budget) -> Relaxe
     if not result.success:
         return None
     # Any prices of 0 or more give a bound, so this one does not rest on the solver's tolerances.
-    prices = np.maximum(-result.ineqlin.marginals, 0)
+    prices = np.maximum(-result.ineqlin.marginals, 0) * scale
     reduced = program.costs - matrix.T @ prices
     bound = math.fsum(prices * least) + math.fsum(np.minimum(reduced * low, reduced * high))
     return Relaxed(bound, np.clip(result.x, low, high), reduced)
