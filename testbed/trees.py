@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -81,14 +82,16 @@ def link_stress(trace: Trace) -> dict[str, float | None]:
 def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) -> Tree:
     """`working` is what failures have left of `whole`: the best tree has to avoid them too."""
     links = links_of(trace)
-    best = steiner_tree(working, [source, *trace.reached]) if trace.reached else None
+    terminals = [source, *trace.reached] if trace.reached else []
+    # Its work is bounded by count, so the answer does not depend on the machine.
+    best = steiner_tree(working, terminals, time_limit_s=math.inf)
     return Tree(
         source=as_name(source),
         reached=tuple(map(as_name, sorted(trace.reached))),
         links=tuple((as_name(a), as_name(b)) for a, b in links),
         cost=sum(whole.link(a, b).cost for a, b in links),
-        optimum=(best.cost if best.exact else best.lower_bound) if best else 0,
-        optimum_exact=best.exact if best else True,
+        optimum=best.cost if best.exact else best.lower_bound,
+        optimum_exact=best.exact,
         parent={as_name(child): as_name(parent) for child, parent in parents_of(trace).items()},
     )
 

@@ -18,6 +18,8 @@ VERSION = 1
 def to_json(topology: Topology) -> str:
     """The whole topology, one node or link to a line so that changes compare well."""
     graph = {VERSION_KEY: VERSION, "name": topology.name, "delay_model": topology.delay_model}
+    if topology.terminals:
+        graph["terminals"] = [as_name(node) for node in topology.terminals]
     if topology.focus_link is not None:
         graph["focus_link"] = [as_name(node) for node in topology.focus_link]
     nodes = ",\n".join(_line(_node_fields(node)) for node in topology.nodes.values())

@@ -57,18 +57,17 @@ class Branch:
 
     def received(self, neighbour: int, message: Message) -> None:
         match message:
+            case Answer():
+                if search := self.trails.searches.get(message.search):
+                    search.answered(neighbour, message)
+            case Request():
+                self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
             case Status() if neighbour == self.upstream:
                 self._status(neighbour, message)
             case Status():
                 self._send(neighbour, Detach(is_refusal=False), "detach")
             case Join():
                 self._join(neighbour, message)
-            case Request() if (to_tree := self._cost_to_tree()) is not None:
-                self._send(neighbour, message.answer(message.cost + to_tree), "answer")
-            case Request():
-                self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
-            case Answer() if message.search in self.trails.searches:
-                self.trails.searches[message.search].answered(neighbour, message)
             case Offer():
                 is_first_ball = message.is_ball and not self.trails.ball()
                 kind = "answer" if is_first_ball or not message.is_ball else "ball-refresh"
@@ -152,7 +151,7 @@ class Branch:
             self._upstream_due_s += stall_s
             self._confirmed_s += stall_s
 
-    def _cost_to_tree(self) -> int | None:
+    def cost_to_tree(self) -> int | None:
         if self.state is State.JOIN:
             return 0
         ball = self.trails.ball() if self.state is State.IDLE else None

@@ -25,9 +25,12 @@ class Links:
         self._costs = {
             neighbour: parameters.link_cost(link) for neighbour, link in admitted.items()
         }
+        self.least_cost = min(self._costs.values(), default=0)
 
     def usable(self) -> dict[int, int]:
         """The cost of each link that a branch may take."""
+        if not self.down:
+            return self._costs
         return {n: cost for n, cost in self._costs.items() if n not in self.down}
 
     def round_trip_s(self, neighbour: int) -> float:

@@ -24,10 +24,6 @@ class Request(NamedTuple):
     budget: int
     patience_ms: int
 
-    def answer(self, cost: int) -> Answer:
-        """From a router at which the search goes no further."""
-        return Answer(self.search, min(cost, INFINITE), self.budget, False)
-
 
 class Answer(NamedTuple):
     """A, to one request: the cheapest branch found beyond, and whether the budget cut it short."""

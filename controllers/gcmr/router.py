@@ -10,6 +10,7 @@ from controllers.agent import SITE, Action, Agent, Channel, Context, Event, Repo
 from controllers.gcmr import messages
 from controllers.gcmr.branch import Branch
 from controllers.gcmr.links import Links
+from controllers.gcmr.messages import INFINITE, Answer
 from controllers.gcmr.parameters import Parameters
 from controllers.wire import MalformedMessage
 
@@ -76,6 +77,24 @@ class Router(Agent):
             branch = self._branches[channel] = Branch(self._links, channel)
         return branch
 
+    def _is_last_stop(self, neighbour: int, channel: Channel, message: messages.Message) -> bool:
+        """Deal with a flood that can go no further. That is most of one, and it leaves no state."""
+        links, branch = self._links, self._branches.get(channel)
+        if not isinstance(message, messages.Request):
+            is_repair = isinstance(message, messages.Offer) and not message.is_ball
+            return is_repair and branch is None and len(links.adjacencies) == 1
+        search, cost, budget, _ = message
+        if branch is not None and (to_tree := branch.cost_to_tree()) is not None:
+            answer = Answer(search, min(cost + to_tree, INFINITE), budget, False)
+        elif branch is not None and search in branch.trails.searches:
+            return False
+        elif len(links.adjacencies) == 1 or cost + links.least_cost > budget:
+            answer = Answer(search, INFINITE, budget, len(links.adjacencies) > 1)
+        else:
+            return False
+        links.send(neighbour, channel, answer, "answer")
+        return True
+
     def _received(self, neighbour: int, payload: bytes) -> None:
         links = self._links
         try:
@@ -84,13 +103,9 @@ class Router(Agent):
             links.actions.append(Report("malformed", str(error)))
             return
         if neighbour != SITE:
-            links.silent.discard(neighbour)
-            # Most ASes are dead ends off the tree, and a flood need leave no state at those.
-            if len(links.adjacencies) > 1 or channel in self._branches:
-                self._branch(channel).received(neighbour, message)
-            elif isinstance(message, messages.Request):
-                links.send(neighbour, channel, message.answer(messages.INFINITE), "answer")
-            elif not isinstance(message, messages.Offer) or message.is_ball:
+            if links.silent:
+                links.silent.discard(neighbour)
+            if not self._is_last_stop(neighbour, channel, message):
                 self._branch(channel).received(neighbour, message)
         elif isinstance(message, messages.Join):
             self._branch(channel).set_members(links.now + _HOST_MISSES * links.parameters.refresh_s)

@@ -37,7 +37,7 @@ class Search:
         is_shorter = request.cost < self._cost
         is_wider = request.budget > self._budget and neighbour == self._parent
         if not (is_shorter or is_wider) or request.budget < self._budget:
-            self._answer(neighbour, request.answer(INFINITE))
+            self._answer(neighbour, Answer(self.number, INFINITE, request.budget, is_edge=False))
             return
         if self.is_open:
             self._answer(self._parent, Answer(self.number, INFINITE, self._budget, is_edge=False))

@@ -24,6 +24,7 @@ class Layer:
         self.clusters: list[list[str]] = []
         self._rtt = rtt
         self._above: Layer | None = None
+        self._complete: set[tuple[str, ...]] = set()
         self._wanted: list[tuple[str, str]] = []
         """What newcomers must measure before they can descend further."""
 
@@ -44,13 +45,18 @@ class Layer:
                 if len(cluster) == 3 * K:
                     self._split_full_clusters()
 
-    def pairs(self) -> Iterator[tuple[str, str]]:
-        """Who should measure whom."""
+    def pairs(self, only_new: bool = False) -> Iterator[tuple[str, str]]:
+        """Who should measure whom. With `only_new`, clusters that are all measured are left out."""
         yield from self._wanted
-        for cluster in self.clusters:
-            yield from ((junior, senior) for senior, junior in combinations(cluster, 2))
+        self._complete &= set(map(tuple, self.clusters))
+        for cluster in map(tuple, self.clusters):
+            if not (only_new and cluster in self._complete):
+                pairs = [(junior, senior) for senior, junior in combinations(cluster, 2)]
+                yield from pairs
+                if only_new and all(self._rtt(*pair) is not None for pair in pairs):
+                    self._complete.add(cluster)
         if self._above:
-            yield from self._above.pairs()
+            yield from self._above.pairs(only_new)
 
     def _nearest_cluster(self, newcomer: str, wanted: list[tuple[str, str]]) -> list[str] | None:
         """Descend from the top, through the nearest leader of each layer."""

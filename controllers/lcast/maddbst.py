@@ -59,34 +59,48 @@ def _steps(
     first = len(from_root)
     weights, is_relay = np.array(clients, float), np.array(room[first:]) > 0
     outside = np.ones(len(clients), bool)
-    free = [row for row in range(first) if room[row] > 0]
     # Complex numbers sort by their real part, then their imaginary part: by W + w, then by w.
-    offers = distances * (1 + 1j)
-    offers[:first] += np.array(from_root)[:, None]
+    reach = np.array([*from_root, *[inf] * len(clients)], complex)
+    reach[np.array(room) <= 0] = inf
+    """W(root, u) for each node that has room. It is infinite for the others."""
+    by_column, places = np.ascontiguousarray(distances.T), sum(max(0, n) for n in room[:first])
     best, choice = np.zeros(len(clients), complex), np.zeros(len(clients), int)
-    undecided = np.flatnonzero(outside)
+    is_stale = outside.copy()
+    """Where the chosen parent has filled up, `best` is only a lower bound until it is needed."""
+
+    def refresh(columns: NDArray[np.intp]) -> None:
+        rows = np.flatnonzero(reach.real < inf)
+        offers = by_column[columns[:, None], rows] * (1 + 1j) + reach[rows]
+        choice[columns], best[columns] = rows[offers.argmin(axis=1)], offers.min(axis=1)
+        is_stale[columns] = False
+
     for _ in clients:
-        if not free:
+        if places <= 0:
             return
-        if undecided.size:
-            rows = np.array(free)
-            choice[undecided] = rows[offers[rows[:, None], undecided].argmin(axis=0)]
-            best[undecided] = offers[choice[undecided], undecided]
-        is_last_place = len(free) == 1 and room[free[0]] == 1
-        eligible = outside & is_relay if is_last_place and is_relay[outside].any() else outside
-        column = int(np.where(eligible, best.real / weights, inf).argmin())
-        child, parent = first + column, int(choice[column])
+        is_kept = places == 1 and is_relay[outside].any()
+        eligible = outside & is_relay if is_kept else outside
+        scores = np.where(eligible, best.real / weights, inf)
+        if is_stale[column := scores.argmin()]:
+            refresh(np.array([column]))
+            refresh(np.flatnonzero(is_stale & (scores <= best[column].real / weights[column])))
+            column = np.where(eligible, best.real / weights, inf).argmin()
+        child, parent = first + int(column), int(choice[column])
         yield child, parent
         outside[column] = False
         if room[child] > 0:
-            free.append(child)
-            offers[child] += best[column].real
-            is_better = offers[child] < best
-            best[is_better], choice[is_better] = offers[child, is_better], child
+            reach[child] = best[column].real
+            offers = distances[child] * (1 + 1j) + reach[child]
+            is_better = offers < best
+            best[is_better], choice[is_better], is_stale[is_better] = (
+                offers[is_better],
+                child,
+                False,
+            )
         room[parent] -= 1
+        places += max(0, room[child]) - 1
         if not room[parent]:
-            free.remove(parent)
-        undecided = np.flatnonzero(outside & (choice == parent) & (not room[parent]))
+            reach[parent] = inf
+            is_stale |= choice == parent
 
 
 def distances_from_root(

@@ -30,6 +30,7 @@ class Member:
         self._survey = Survey(site, channel)
         self._registrar = Registrar(site, channel)
         self._forwarding = Replicate(channel)
+        self._committed: object = None
 
     @property
     def is_needed(self) -> bool:
@@ -44,13 +45,23 @@ class Member:
 
         Forwarding comes first, so that no message promises what the data plane does not yet do.
         """
-        actions = [*reaction, *self._subscribe_or_unsubscribe(now), *self._register(now)]
+        actions = list(reaction)
+        if self._situation() == self._committed and not self._survey.has_news:
+            return actions
+        actions += [*self._subscribe_or_unsubscribe(now), *self._register(now)]
+        self._committed = self._situation()
         children = tuple(sorted(self._children))
         forwarding = Replicate(self._channel, self._upstream.rlocs, children, self.clients > 0)
         if forwarding != self._forwarding:
             self._forwarding = forwarding
             actions.insert(0, forwarding)
         return actions
+
+    def _situation(self) -> object:
+        """All that `commit` acts on. Most events are probes, which change none of it."""
+        asking = self._lookup is None, self._registrar.registered is None
+        own = self.clients, self.is_itr, frozenset(self._children), self._site.timers
+        return own, asking, self._upstream.statuses
 
     def requested(self, request: Request) -> Iterator[Action]:
         timer = Timer(self._channel, "child", request.rloc)

@@ -27,11 +27,11 @@ def start_moves(
     """
     # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
     # joined its new parent, lest its old path grow longer than that.
+    overdue_s = now - timers.move_timeout_s
     pinned = overlay.upstream_of(
         parent
         for entry in overlay.entries.values()
-        if entry.feeder and not entry.is_attached
-        if now < entry.assigned_at + timers.move_timeout_s
+        if entry.assigned_at > overdue_s and entry.feeder and not entry.is_attached
         for parent in entry.possible_parents
     )
     moved = []

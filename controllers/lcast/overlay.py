@@ -54,17 +54,23 @@ class Overlay:
         self.entries: dict[str, Entry] = {}
         """By RLOC, the ITR's included."""
         self.rtts = Rtts()
+        self.bereaved: set[str] = set()
+        """Holds every member that has lost another, so that the rest need no looking at."""
 
     def clients(self) -> dict[str, int]:
         """The members that the tree must span, and how many clients each serves."""
         return {
-            rloc: entry.registration.clients
-            for rloc, entry in sorted(self.entries.items())
-            if rloc != self.itr and entry.registration.clients and not entry.suspect
+            rloc: clients
+            for rloc in sorted(self.entries)
+            if (clients := (entry := self.entries[rloc]).registration.clients)
+            if rloc != self.itr and not entry.suspect
         }
 
     def can_reach(self, a: str, b: str) -> bool:
         return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
+
+    def reachable(self, a: str, others: Iterable[str]) -> list[str]:
+        return [b for b in others if self.can_reach(a, b)] if self.bereaved else list(others)
 
     def is_fed(self, rloc: str) -> bool:
         """Whether a chain of working tunnels leads from the ITR to `rloc`."""
@@ -108,8 +114,9 @@ class Overlay:
         del self.entries[rloc]
         if rloc == self.itr:
             self.itr = None
-        for entry in self.entries.values():
-            entry.unreachable.discard(rloc)
+        self.bereaved.discard(rloc)
+        for other in self.bereaved:
+            self.entries[other].unreachable.discard(rloc)
 
     def _record_neighbours(self, entry: Entry) -> bool:
         registration, before = entry.registration, set(entry.unreachable)
@@ -121,5 +128,6 @@ class Overlay:
                 self.rtts.record(registration.rloc, neighbour.rloc, neighbour.rtt_ms)
             elif neighbour.status is Status.DOWN and neighbour.rloc not in before:
                 entry.unreachable.add(neighbour.rloc)
+                self.bereaved.add(registration.rloc)
                 other.suspect = True
         return entry.unreachable != before

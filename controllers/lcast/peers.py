@@ -32,6 +32,8 @@ class Peers:
                 wanted[rloc].append((is_known, peer))
         self.is_waiting = False
         for rloc, entry in self._overlay.entries.items():
+            if not (rloc in wanted or entry.unreachable or entry.peers):
+                continue
             reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
             peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
             new = set(peers).difference(entry.peers)

@@ -20,12 +20,14 @@ def mend(itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> Tree
     room = dict(fanouts)
     free = dict.fromkeys([itr])
     from_root = {itr: 0.0}
+    unmeasured: list[str] = []
     suitors = defaultdict(list)
     for member, wish in wishes.items():
         suitors[wish].append(member)
 
     def graft(child: str, parent: str) -> None:
         tree[child] = parent
+        unmeasured.append(child)
         room[parent] -= 1
         if not room[parent]:
             del free[parent]
@@ -42,22 +44,25 @@ def mend(itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> Tree
 
     def evict_a_leaf() -> None:
         """In a full tree, the last member has no children because it may have none."""
-        _, parent = tree.popitem()
+        leaf, parent = tree.popitem()
+        homeless[leaf] = wishes[leaf]
         room[parent] += 1
         free[parent] = None
 
     grant_wishes_below(itr)
-    while homeless := {member: wish for member, wish in wishes.items() if member not in tree}:
+    homeless = dict(wishes)
+    while homeless := {member: wish for member, wish in homeless.items() if member not in tree}:
         heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
         if not free:
             evict_a_leaf()
             heads_first = [member for member in heads_first if room[member]]
-        options = ((m, [parent for parent in free if can_reach(m, parent)]) for m in heads_first)
+        options = ((m, strategy.overlay.reachable(m, free)) for m in heads_first)
         # If nobody can reach any free place, one of them has to try a parent that it has lost.
         member, parents = next((o for o in options if o[1]), (heads_first[0], list(free)))
-        for child, parent in tree.items():
-            if child not in from_root and fanouts[child]:
-                from_root[child] = from_root[parent] + strategy.weight(parent, child)
+        for child in unmeasured:
+            if fanouts[child]:
+                from_root[child] = from_root[tree[child]] + strategy.weight(tree[child], child)
+        unmeasured.clear()
         graft(member, strategy.place(member, parents, from_root))
         grant_wishes_below(member)
     return tree

@@ -30,13 +30,15 @@ class Rtts:
     def estimates_ms(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
         """Each RTT if it was measured, and else the shortest detour whose two legs were."""
         rows = np.array([self._row(source) for source in sources], int)
-        columns = [self._row(target) for target in targets]
-        to_sources = self._ms.take(rows, axis=1)
-        estimates = to_sources[columns]
+        columns = np.array([self._row(target) for target in targets], int)
+        estimates = self._ms[np.ix_(columns, rows)]
         for estimate, column in zip(estimates, columns, strict=True):
             vias = np.flatnonzero(self._ms[column] < inf)
-            detours = (self._ms[column, vias, None] + to_sources[vias]).min(axis=0, initial=inf)
-            np.copyto(estimate, detours, where=estimate == inf)
+            is_wide = 4 * len(rows) > len(self._ms)  # Whole rows are then quicker to fetch.
+            legs = self._ms[vias] if is_wide else self._ms[vias[:, None], rows]
+            legs += self._ms[column, vias, None]
+            detours = legs.min(axis=0, initial=inf)
+            np.copyto(estimate, detours[rows] if is_wide else detours, where=estimate == inf)
         return np.where(estimates == inf, UNKNOWN_MS, estimates).T
 
     def record(self, a: str, b: str, rtt_ms: float) -> None:

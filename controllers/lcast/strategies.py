@@ -58,8 +58,9 @@ class Strategy(ABC):
 
     def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:
         """Which of `parents`, who all have room, `member` should attach to."""
-        edge = dict(zip(parents, self._weights(parents, [member])[:, 0].tolist(), strict=True))
-        return min(parents, key=lambda parent: (from_root[parent] + edge[parent], edge[parent]))
+        edges = self._weights(parents, [member])[:, 0]
+        totals = np.fromiter(map(from_root.__getitem__, parents), float, len(parents)) + edges
+        return parents[int((totals + 1j * edges).argmin())]  # Of equal totals, the nearest.
 
     def optimise(self, itr: str, kept: Tree, members: Sequence[str]) -> Tree | None:
         """`kept` with `members` added, or `None` if one place is as good as another."""
@@ -98,8 +99,8 @@ class Strategy(ABC):
 
     def _weights(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
         weights = self.distances(sources, targets)
-        for rloc, entry in self.overlay.entries.items():
-            for lost in entry.unreachable:
+        for rloc in self.overlay.bereaved:
+            for lost in self.overlay.entries[rloc].unreachable:
                 for a, b in ((rloc, lost), (lost, rloc)):
                     if b in targets and a in sources:
                         weights[sources.index(a), targets.index(b)] = UNREACHABLE
@@ -161,7 +162,7 @@ class Lat(Strategy):
         return self.overlay.rtts.estimates_ms(sources, targets)
 
     def is_ready(self) -> bool:
-        return all(self._measured(a, b) is not None for a, b in self._clusters.pairs())
+        return all(self._measured(a, b) is not None for a, b in self.pairs_to_measure())
 
     def learn_rtts(self) -> bool:
         entries = self.overlay.entries
@@ -170,7 +171,7 @@ class Lat(Strategy):
         return self._pairs_known > before
 
     def pairs_to_measure(self) -> Iterator[tuple[str, str]]:
-        return self._clusters.pairs()
+        return self._clusters.pairs(only_new=self.parameters.measure_once)
 
     def _measured(self, a: str, b: str) -> float | None:
         if not self.overlay.can_reach(a, b):

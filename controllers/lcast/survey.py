@@ -16,7 +16,7 @@ class Survey:
         self._site = site
         self._channel = channel
         self._peers: dict[str, Prober] = {}
-        self._has_news = False
+        self.has_news = False
 
     @property
     def results(self) -> tuple[Neighbour, ...]:
@@ -25,9 +25,9 @@ class Survey:
 
     def take_news(self) -> bool:
         """Whether a status has changed. It is told once, when no peer is pending any more."""
-        if not self._has_news or any(p.status is Status.PENDING for p in self._peers.values()):
+        if not self.has_news or any(p.status is Status.PENDING for p in self._peers.values()):
             return False
-        self._has_news = False
+        self.has_news = False
         return True
 
     def follow(self, rlocs: Sequence[str], now: float) -> Iterator[Action]:
@@ -42,7 +42,7 @@ class Survey:
         if peer := self._peers.get(rloc):
             timers, before = self._site.timers, peer.status
             yield peer.ask(Purpose.PROBE, now)
-            self._has_news |= peer.status is not before
+            self.has_news |= peer.status is not before
             wait_s = timers.survey_interval_s if peer.status is Status.DOWN else timers.retry_s
             yield SetTimer(Timer(self._channel, "peer", rloc), wait_s)
 
@@ -50,6 +50,6 @@ class Survey:
         if peer := self._peers.get(rloc):
             before = peer.status
             if peer.accept(reply, now):
-                self._has_news |= peer.status is not before
+                self.has_news |= peer.status is not before
                 wait_s = self._site.timers.survey_interval_s
                 yield SetTimer(Timer(self._channel, "peer", rloc), wait_s)

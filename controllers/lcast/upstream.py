@@ -41,6 +41,10 @@ class Upstream:
         return tuple(self._uplinks[rloc].neighbour for rloc in self._former_rlocs)
 
     @property
+    def statuses(self) -> tuple[str | None, dict[str, Status]]:
+        return self._parent, {rloc: uplink.status for rloc, uplink in self._uplinks.items()}
+
+    @property
     def is_idle(self) -> bool:
         return not self._uplinks and not self._unconfirmed_leaves
 

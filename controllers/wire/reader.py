@@ -20,7 +20,7 @@ class Reader:
         return len(self.data) - self.offset
 
     def take(self, size: int) -> bytes:
-        if size > self.remaining:
+        if self.offset + size > len(self.data):
             raise MalformedMessage(f"truncated: {size} bytes needed, {self.remaining} left")
         self.offset += size
         return self.data[self.offset - size : self.offset]

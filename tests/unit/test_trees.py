@@ -1,6 +1,6 @@
 """as1 is the source, as2 a hub with as3 and as4 behind it, and as5 a detour from as1 to as3."""
 
-from testbed.trees import measure_overlay, measure_tree, parents_of, unicast_path
+from testbed.trees import measure_overlay, measure_tree, parents_of
 from tests.unit.fakes import (
     FakeEngine,
     network,
@@ -67,4 +67,4 @@ def test_there_is_no_tree_cost_where_unicast_could_not_serve_the_same_receivers(
 
 def test_a_unicast_path_stops_at_a_loop():
     engine = FakeEngine(traced(), {(1, 4): 2, (2, 4): 3, (3, 4): 2})
-    assert unicast_path(engine, 1, 4) == [1, 2, 3]
+    assert engine.unicast_path(1, 4) == [1, 2, 3]

@@ -13,6 +13,8 @@ from controllers.wire import MalformedMessage
 from controllers.wire.lisp.flags import pack_flags, unpack_flags
 from controllers.wire.reader import Reader
 
+_REMEMBERED = 1 << 15
+"""The same few addresses come in message after message."""
 MAX_NESTING = 8
 """LCAFs nested deeper are refused, so that a datagram cannot exhaust the stack."""
 
@@ -143,6 +145,7 @@ def unpack_ip(packed: bytes) -> str:
     return str(ip_address(packed))
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def write_address(address: Address) -> bytes:
     match address:
         case None:
@@ -177,12 +180,17 @@ def read_address(reader: Reader, depth: int = 0) -> Address:
             if depth == MAX_NESTING:
                 raise MalformedMessage(f"LCAFs nested more than {MAX_NESTING} deep")
             flags, lcaf_type, type_flags, length = reader.unpack("!xBBBH")
-            body = Reader(reader.take(length))
-            lcaf = _interpret(OpaqueLcaf(lcaf_type, body.data, type_flags, flags), body, depth + 1)
-            if body.remaining:
-                raise MalformedMessage(f"{body.remaining} stray bytes in LCAF type {lcaf_type}")
-            return lcaf
+            return _read_lcaf(lcaf_type, reader.take(length), type_flags, flags, depth)
     raise MalformedMessage(f"unknown address family {afi}")
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _read_lcaf(lcaf_type: int, data: bytes, type_flags: int, flags: int, depth: int) -> Lcaf:
+    body = Reader(data)
+    lcaf = _interpret(OpaqueLcaf(lcaf_type, data, type_flags, flags), body, depth + 1)
+    if body.remaining:
+        raise MalformedMessage(f"{body.remaining} stray bytes in LCAF type {lcaf_type}")
+    return lcaf
 
 
 def _flatten(lcaf: Lcaf) -> OpaqueLcaf:

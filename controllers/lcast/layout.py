@@ -1,0 +1,245 @@
+"""Lcast's messages as LISP control messages. docs/lcast.md has the layout.
+
+Each has one record, whose EID is the channel. A locator's multicast priority says what it is to
+the member, and numbers that LISP has no field for follow its address as key/value LCAFs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import TypeVar
+
+from controllers.agent import Channel
+from controllers.lcast.messages import (
+    Message,
+    Neighbour,
+    Notify,
+    Purpose,
+    Register,
+    Registration,
+    Reply,
+    Request,
+    Status,
+)
+from controllers.wire import MalformedMessage, lisp
+
+T = TypeVar("T")
+
+_ITR, _PREFERRED, _FORMER, _UNUSABLE = 0, 1, 2, 255
+"""Multicast priorities."""
+_TTL_MINUTES = 3
+_MAX_DIGITS = 12
+
+_FLAGS = {  # probe, join, leave
+    Purpose.LOOKUP: (False, False, False),
+    Purpose.JOIN: (False, True, False),
+    Purpose.KEEPALIVE: (True, True, False),
+    Purpose.PROBE: (True, False, False),
+    Purpose.LEAVE: (False, False, True),
+}
+_PURPOSES = {flags: purpose for purpose, flags in _FLAGS.items()}
+_KINDS = {  # of the request, and of its reply
+    Purpose.LOOKUP: ("map-request", "map-reply"),
+    Purpose.JOIN: ("join-request", "join-reply"),
+    Purpose.KEEPALIVE: ("rloc-probe", "rloc-probe-reply"),
+    Purpose.PROBE: ("rloc-probe", "rloc-probe-reply"),
+    Purpose.LEAVE: ("leave-request", "leave-reply"),
+}
+
+
+def write(message: Message) -> tuple[lisp.Message, str]:
+    """The LISP message, and the name that it is counted under."""
+    match message:
+        case Request(purpose):
+            return _write_request(message), _KINDS[purpose][0]
+        case Reply(purpose):
+            return _write_reply(message), _KINDS[purpose][1]
+        case Register():
+            return _write_register(message), "map-register"
+        case Notify():
+            return _write_notify(message), "map-notify"
+
+
+def _write_request(request: Request) -> lisp.Message:
+    probe, join, leave = _FLAGS[request.purpose]
+    eid = _eid(request.channel, join, leave)
+    written = lisp.MapRequest(request.nonce, (request.rloc,), (eid,), probe=probe)
+    if request.purpose is Purpose.LOOKUP:
+        return lisp.EncapsulatedControl(request.rloc, request.channel.source, written)
+    return written
+
+
+def _write_reply(reply: Reply) -> lisp.MapReply:
+    probe, join, leave = _FLAGS[reply.purpose]
+    eid = _eid(reply.channel, join, leave)
+    if reply.rloc is None:
+        record = lisp.MappingRecord(eid, (), 0, lisp.MappingAction.SEND_MAP_REQUEST)
+    else:
+        own = reply.purpose is not Purpose.LOOKUP
+        locator = lisp.Locator(reply.rloc, local=own, probed=probe, reachable=reply.granted)
+        record = lisp.MappingRecord(eid, (locator,), _TTL_MINUTES, authoritative=own)
+    return lisp.MapReply(reply.nonce, (record,), probe=probe)
+
+
+def _write_register(register: Register) -> lisp.MapRegister:
+    member = register.registration
+    priority = _ITR if member.is_itr else _UNUSABLE if member.is_leaving else _PREFERRED
+    bound = {} if member.fanout is None else {"fanout": member.fanout}
+    locators = (
+        replace(_locator(member.rloc, priority, clients=member.clients, **bound), local=True),
+        *([_write_neighbour(member.parent, _PREFERRED)] if member.parent else []),
+        *(_write_neighbour(former, _FORMER) for former in member.former_parents),
+        *(_write_neighbour(peer, _UNUSABLE) for peer in member.peers),
+    )
+    ttl_minutes = 0 if member.withdrawn else _TTL_MINUTES
+    record = lisp.MappingRecord(_eid(member.channel), locators, ttl_minutes, authoritative=True)
+    return lisp.MapRegister(
+        register.nonce, (record,), want_notify=True, proxy_reply=True, merge=True
+    )
+
+
+def _write_neighbour(neighbour: Neighbour, priority: int) -> lisp.Locator:
+    if neighbour.rtt_ms is not None:
+        return _locator(neighbour.rloc, priority, rtt_us=round(neighbour.rtt_ms * 1000))
+    return replace(_locator(neighbour.rloc, priority), reachable=neighbour.status != Status.DOWN)
+
+
+def _write_notify(notify: Notify) -> lisp.MapNotify:
+    linger_ms = round(notify.linger_s * 1000)
+    locators = (
+        lisp.Locator(notify.rloc, local=True),
+        *([_locator(notify.parent, _PREFERRED, linger_ms=linger_ms)] if notify.parent else []),
+        *(_locator(peer, _UNUSABLE) for peer in notify.peers),
+    )
+    record = lisp.MappingRecord(_eid(notify.channel), locators, _TTL_MINUTES)
+    return lisp.MapNotify(notify.nonce, (record,))
+
+
+@lru_cache(maxsize=1024)
+def _eid(channel: Channel, join: bool = False, leave: bool = False) -> lisp.EidPrefix:
+    return lisp.EidPrefix(lisp.MulticastInfo(channel.source, channel.group, join, leave))
+
+
+@lru_cache(maxsize=1 << 15)
+def _locator(rloc: str, priority: int, **numbers: int) -> lisp.Locator:
+    pairs = [lisp.KeyValue(lisp.Name(key), lisp.Name(str(n))) for key, n in numbers.items()]
+    address = lisp.AfiList((rloc, *pairs)) if pairs else rloc
+    return lisp.Locator(address, multicast_priority=priority)
+
+
+def read(message: lisp.Message) -> Message:
+    match message:
+        case lisp.EncapsulatedControl(message=lisp.MapRequest() as request):
+            return _read_request(request)
+        case lisp.MapRequest():
+            return _read_request(message)
+        case lisp.MapReply():
+            return _read_reply(message)
+        case lisp.MapRegister(nonce, records):
+            return Register(nonce, _read_registration(_only(records, "record")))
+        case lisp.MapNotify(nonce, records):
+            return _read_notify(nonce, _only(records, "record"))
+    raise MalformedMessage(f"Lcast has no use for this {type(message).__name__}")
+
+
+def _read_request(request: lisp.MapRequest) -> Request:
+    eid = _only(request.eids, "EID")
+    rloc = _ipv4(request.itr_rlocs[0])
+    return Request(_purpose(request.probe, eid), _channel(eid), request.nonce, rloc)
+
+
+def _read_reply(reply: lisp.MapReply) -> Reply:
+    record = _only(reply.records, "record")
+    rloc = _rloc(record.locators[0]) if record.locators else None
+    granted = rloc is not None and record.locators[0].reachable
+    purpose = _purpose(reply.probe, record.eid)
+    return Reply(purpose, _channel(record.eid), reply.nonce, rloc, granted)
+
+
+def _read_registration(record: lisp.MappingRecord) -> Registration:
+    own = _own(record)
+    return Registration(
+        channel=_channel(record.eid),
+        rloc=_rloc(own),
+        clients=_number(own, "clients") or 0,
+        is_itr=own.multicast_priority == _ITR,
+        parent=next(map(_read_neighbour, _others(record, _PREFERRED)), None),
+        former_parents=tuple(map(_read_neighbour, _others(record, _FORMER))),
+        peers=tuple(map(_read_neighbour, _others(record, _UNUSABLE))),
+        withdrawn=record.ttl_minutes == 0,
+        fanout=_number(own, "fanout"),
+    )
+
+
+def _read_neighbour(locator: lisp.Locator) -> Neighbour:
+    if (rtt_us := _number(locator, "rtt_us")) is not None:
+        return Neighbour(_rloc(locator), Status.UP, rtt_us / 1000)
+    return Neighbour(_rloc(locator), Status.PENDING if locator.reachable else Status.DOWN)
+
+
+def _read_notify(nonce: int, record: lisp.MappingRecord) -> Notify:
+    peers = tuple(map(_rloc, _others(record, _UNUSABLE)))
+    notify = Notify(nonce, _channel(record.eid), _rloc(_own(record)), peers=peers)
+    if not (parents := _others(record, _PREFERRED)):
+        return notify
+    linger_ms = _number(parents[0], "linger_ms") or 0
+    return replace(notify, parent=_rloc(parents[0]), linger_s=linger_ms / 1000)
+
+
+def _own(record: lisp.MappingRecord) -> lisp.Locator:
+    return _only([locator for locator in record.locators if locator.local], "local locator")
+
+
+def _others(record: lisp.MappingRecord, priority: int) -> list[lisp.Locator]:
+    return [x for x in record.locators if not x.local and x.multicast_priority == priority]
+
+
+def _only(items: Sequence[T], name: str) -> T:
+    if len(items) != 1:
+        raise MalformedMessage(f"expected one {name}, not {len(items)}")
+    return items[0]
+
+
+def _multicast_info(eid: lisp.EidPrefix) -> lisp.MulticastInfo:
+    if not isinstance(eid.address, lisp.MulticastInfo):
+        raise MalformedMessage("the EID is not a channel")
+    return eid.address
+
+
+def _channel(eid: lisp.EidPrefix) -> Channel:
+    info = _multicast_info(eid)
+    return Channel(_ipv4(info.source), _ipv4(info.group))
+
+
+def _purpose(probe: bool, eid: lisp.EidPrefix) -> Purpose:
+    info = _multicast_info(eid)
+    if (purpose := _PURPOSES.get((probe, info.join, info.leave))) is None:
+        raise MalformedMessage("a probe cannot be a Leave-Request")
+    return purpose
+
+
+def _parts(locator: lisp.Locator) -> tuple[lisp.Address, ...]:
+    address = locator.address
+    return address.addresses if isinstance(address, lisp.AfiList) else (address,)
+
+
+def _rloc(locator: lisp.Locator) -> str:
+    return _ipv4(next(iter(_parts(locator)), None))
+
+
+def _number(locator: lisp.Locator, key: str) -> int | None:
+    for part in _parts(locator):
+        match part:
+            case lisp.KeyValue(lisp.Name(name), lisp.Name(digits)) if name == key:
+                if not digits.isdecimal() or len(digits) > _MAX_DIGITS:
+                    raise MalformedMessage(f"{key} is not a number in range")
+                return int(digits)
+    return None
+
+
+def _ipv4(address: lisp.Address) -> str:
+    if not isinstance(address, str) or ":" in address:
+        raise MalformedMessage("expected an IPv4 address")
+    return address
