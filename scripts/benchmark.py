@@ -1,6 +1,6 @@
 """How the testbed compares with stock Mininet, how true its delays are, and how fast it is.
 
-    sudo python scripts/benchmark.py [PART ...] [--topology T] [--repeats N] [--out DIR]
+    sudo python scripts/benchmark.py [PART ...] [--topology T] [--map FILE] [--out DIR]
 
 Every figure is measured in this one run. The exit status is 1 if a target is missed.
 """
@@ -21,7 +21,7 @@ import json
 import os
 import platform
 
-from scripts.benchmarks import Figure, delay, forwarding, recovery, startup, xtr
+from scripts.benchmarks import Figure, delay, engines, forwarding, recovery, simulator, startup, xtr
 from scripts.experiments.sweep import exit_with
 from testbed import display
 from testbed.runfolder import give_to_user, make_folder, new_folder
@@ -32,19 +32,24 @@ PARTS = {
     "recovery": recovery.measure,
     "forwarding": forwarding.measure,
     "xtr": xtr.measure,
+    "engines": engines.measure,
+    "gcmr-scale": simulator.measure_gcmr,
+    "lcast-scale": simulator.measure_lcast,
+    "maddbst": simulator.measure_maddbst,
 }
 
 
 def report(figures: list[Figure]) -> str:
     verdicts = {True: "met", False: "MISSED", None: ""}
     rows = [(f.name, f"{f.value:.4g} {f.unit}", f.target, verdicts[f.met]) for f in figures]
-    return display.table([("emulated", "measured", "target", ""), *rows])
+    return display.table([("emulated, unless it says otherwise", "measured", "target", ""), *rows])
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (all)")
     parser.add_argument("--topology", default="topo207")
+    parser.add_argument("--map", default="internet:46000", help="for gcmr-scale (internet:46000)")
     parser.add_argument("--repeats", type=int, default=3, help="medians are over this many (3)")
     parser.add_argument("--out", type=Path, help="the folder for the runs and benchmark.json")
     options = parser.parse_args()
@@ -58,7 +63,8 @@ def main() -> int:
     figures: list[Figure] = []
     for part in options.parts or PARTS:
         print(f"Measuring {part} ...", flush=True)
-        figures += PARTS[part](options.topology, options.repeats, folder / part)
+        topology = options.map if part == "gcmr-scale" else options.topology
+        figures += PARTS[part](topology, options.repeats, folder / part)
         machine = {"cores": os.cpu_count(), "kernel": platform.release()}
         document = {"machine": machine, "figures": [vars(figure) for figure in figures]}
         (folder / "benchmark.json").write_text(json.dumps(document, indent=1) + "\n")

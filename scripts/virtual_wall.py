@@ -22,13 +22,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from scripts.experiments import virtual_wall_report
+from scripts.experiments.gcmr_scale import PERIODIC, SOURCE_BALL
 from scripts.experiments.sweep import Row, Sweep, exit_with
 from testbed import Testbed
 from testbed.settings import blaming_the_user
-
-PERIODIC = "hello", "status", "refresh"
-"""Messages of these kinds go on for as long as a run does, so they are no part of set-up."""
-SOURCE_BALL = 2
 
 
 def case(seed: int, protocol: str, failure: str, timers: str = "fast", bgp: str = "bird") -> Row:

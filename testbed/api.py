@@ -22,7 +22,7 @@ from testbed.incidents import Incidents
 from testbed.outages import Incident, Outcome
 from testbed.replay import Replay
 from testbed.runfolder import RunFolder
-from testbed.settings import Settings, blaming_the_user, resolve
+from testbed.settings import Experiment, Settings, blaming_the_user, resolve
 from testbed.timeline import Timeline
 from testbed.trees import Tree, link_stress, measure_overlay, measure_tree
 from topologies import Topology, as_name, to_json
@@ -35,9 +35,9 @@ JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
 
 
-def _engine_called(name: str) -> type[Engine]:
+def _engine_for(experiment: Experiment) -> type[Engine]:
     """Imported on use: the emulator needs Linux."""
-    if name == "simulate":
+    if experiment.is_simulated:
         from testbed.simulator.engine import Simulator
 
         return Simulator
@@ -84,7 +84,7 @@ class Testbed:
         if self._running:
             raise BadInput("a Testbed runs once; make a new one")
         experiment, out = self.experiment, self.experiment.settings.out
-        kind = _engine_called(experiment.settings.engine)
+        kind = _engine_for(experiment)
         kind.check(experiment)
         name = f"{self.topology.name}-{experiment.protocol.name}"
         folder = RunFolder(Path(out) if out else None, name)

@@ -193,6 +193,7 @@ class Commands:
 
         Write a link's packets to a pcap file, or with one AS its site's, IGMP included.
         """
+        self._need_packets("capture")
         ends = (self._node(a), None) if b is None else self._link(a, b)
         return lambda: f"capturing to {self._testbed.capture(*ends)}"
 
@@ -201,8 +202,13 @@ class Commands:
 
         Write the video that a receiver gets to an MPEG-TS file.
         """
+        self._need_packets("record")
         node, number = self._node(name), _channel(channel)
         return lambda: f"recording to {self._testbed.record(node, number)}"
+
+    def _need_packets(self, command: str) -> None:
+        if self._testbed.experiment.is_simulated:
+            raise BadInput(f"{command} needs --engine emulate")
 
     def _node(self, name: str) -> int:
         return self._testbed.topology.find(name)

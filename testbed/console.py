@@ -35,7 +35,7 @@ class Ended(BaseException):
 
 
 def _prompt_for(testbed: Testbed) -> Prompt:
-    if testbed.experiment.settings.engine == "simulate":
+    if testbed.experiment.is_simulated:
         return Prompt(testbed)
     from testbed.emulator.prompt import MininetPrompt
 
@@ -111,7 +111,7 @@ class Console:
         topology = experiment.topology
         size = f"{len(topology.nodes)} ASes, {len(topology.links)} links"
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {as_name(experiment.source)}"
-        engine = " (simulated)" if experiment.settings.engine == "simulate" else ""
+        engine = " (simulated)" if experiment.is_simulated else ""
         self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}{engine}")
         for note in experiment.notes:
             self._say(f"note: {note}")

@@ -106,6 +106,10 @@ class Experiment:
         return tuple(dict.fromkeys((self.source, *self.receivers, *sorted(traced))))
 
     @property
+    def is_simulated(self) -> bool:
+        return self.settings.engine == "simulate"
+
+    @property
     def igmp_timers(self) -> str:
         return "replay" if self.trace and self.settings.timers == "fast" else self.settings.timers
 
@@ -117,7 +121,7 @@ class Experiment:
     @property
     def xtr(self) -> str:
         """What the xTRs are: `ovs`, `kernel`, or `none`."""
-        if not self.protocol.has_xtrs or self.settings.engine == "simulate":
+        if not self.protocol.has_xtrs or self.is_simulated:
             return "none"
         automatic = "ovs" if len(self.sites) <= _MOST_SWITCHES or self.settings.apps else "kernel"
         return automatic if self.settings.xtr == "auto" else self.settings.xtr

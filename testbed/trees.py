@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -98,16 +98,20 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
 
 def _hops_from(source: int, trace: Trace) -> dict[int, int]:
     """How many AS links the packet crossed on its way to each site."""
-    import networkx as nx
-
-    ways: nx.DiGraph[Any] = nx.DiGraph()
-    ways.add_node(source)
+    onward: defaultdict[Hashable, list[tuple[Hashable, int]]] = defaultdict(list)
     for hop in trace.hops:  # A site is its AS number. A router is one place for each tunnel.
         start = (hop.upstream, hop.tunnel) if hop.upstream else hop.downstream
         end = (hop.downstream, hop.tunnel) if hop.downstream else hop.upstream
-        ways.add_edge(start, end, weight=int(bool(hop.upstream and hop.downstream)))
-    lengths = nx.single_source_dijkstra_path_length(ways, source)
-    return {site: int(hops) for site, hops in lengths.items() if isinstance(site, int)}
+        onward[start].append((end, int(bool(hop.upstream and hop.downstream))))
+    lengths: dict[Hashable, int] = {}
+    queue: deque[tuple[Hashable, int]] = deque([(source, 0)])
+    while queue:  # Steps of no length go to the front, so the queue stays in order.
+        place, length = queue.popleft()
+        if place not in lengths:
+            lengths[place] = length
+            for following, step in onward[place]:
+                (queue.append if step else queue.appendleft)((following, length + step))
+    return {site: hops for site, hops in lengths.items() if isinstance(site, int)}
 
 
 def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:

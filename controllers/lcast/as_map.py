@@ -7,6 +7,7 @@ from ipaddress import IPv4Address, IPv4Network
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.lcast.maddbst import Matrix
 
@@ -28,19 +29,21 @@ class AsMap:
         links |= {(far, near) for near, far in links} | {(n, n) for n in range(len(known) + 1)}
         nears, self._neighbours = np.array(sorted(links)).T
         self._first_neighbours = np.unique(nears, return_index=True)[1]
-        self._hops: dict[int, Matrix] = {}
+        self._hops: dict[int, NDArray[np.uint8]] = {}
 
     def hops(self, a: str, b: str) -> float:
         """The number of AS links between two addresses."""
         start = self._home(a)
         if start not in self._hops:
             self._breadth_first([start])
-        return self._hops[start].item(self._home(b))
+        return float(self._hops[start].item(self._home(b)))
 
     def all_hops(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
         self.search_from(targets)
-        hops = np.array([self._hops[self._home(target)] for target in targets])
-        return hops.reshape(-1, len(self._first_neighbours)).T[[self._home(s) for s in sources]]
+        homes = self._homes
+        rows = np.array([homes.get(source) or self._home(source) for source in sources], int)
+        columns = [self._hops[self._home(target)][rows] for target in targets]
+        return np.array(columns, float).reshape(len(targets), len(sources)).T
 
     def search_from(self, addresses: Sequence[str]) -> None:
         """Work out their distances now, which is quicker than one by one."""
@@ -57,11 +60,11 @@ class AsMap:
 
     def _breadth_first(self, starts: Sequence[int]) -> None:
         """Search from all of `starts` at once, a row for each."""
-        hops = np.full((len(starts), len(self._first_neighbours)), float(UNKNOWN_HOPS))
+        hops = np.full((len(starts), len(self._first_neighbours)), UNKNOWN_HOPS, np.uint8)
         hops[range(len(starts)), starts] = 0
         hops[:, 0] = UNKNOWN_HOPS
         for depth in range(UNKNOWN_HOPS):
-            at_edge = (hops == depth)[:, self._neighbours]
+            at_edge = (hops == depth).take(self._neighbours, axis=1)
             if not at_edge.any():
                 break
             is_next = np.logical_or.reduceat(at_edge, self._first_neighbours, axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from controllers.agent import (
     Action,
@@ -17,7 +17,6 @@ from controllers.lcast import wire
 from controllers.lcast.churn import has_churned, split_at_departures
 from controllers.lcast.messages import Notify, Register, Registration, Request
 from controllers.lcast.moves import linger_s, start_moves
-from controllers.lcast.overlay import Entry
 from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 from controllers.lcast.peers import Peers
@@ -44,6 +43,8 @@ class Coordinator:
         self._pace = Pace()
         self._peers = Peers(self.overlay)
         self._plan: Tree = {}
+        self._mended: tuple[Tree, Strategy, int] | None = None
+        """The plan when it was last known to be sound, and what for."""
         self._relearning = False
         """The view has gaps, as after a restart. Members that have the stream are left alone."""
         self._running: set[str] = set()
@@ -52,7 +53,7 @@ class Coordinator:
         """The view has changed since the plan was last revised."""
         self._lookups: dict[str, Request] = {}
         self._to_notify: dict[str, None] = {}
-        self._optimised_for: dict[str, int] = {}
+        self._optimised_for: Mapping[str, int] = {}
         """The members and their clients at the last optimisation."""
         self._hold_offs_waited = 0
         self._excess = 0
@@ -61,7 +62,7 @@ class Coordinator:
         """Answer a Map-Request, and keep the place until the member registers."""
         rloc, entries = request.rloc, self.overlay.entries
         if rloc not in entries and self.overlay.itr:
-            entries[rloc] = Entry(Registration(self._channel, rloc, clients=1))
+            self.overlay.reserve(Registration(self._channel, rloc, clients=1))
             yield self._set("expire", self._timers.registration_timeout_s, rloc)
             self._lookups[rloc] = request
             yield from self._changed()
@@ -175,8 +176,10 @@ class Coordinator:
             yield from self._changed()
         if self._timers.trigger == "churn":
             yield from self._follow_churn()
-        self._plan = self._mended_plan()
-        yield from self._report_excess()
+        if self._relearning or self._mended != (self._plan, self._strategy, self.overlay.shape):
+            self._plan = self._mended_plan()
+            self._mended = self._plan, self._strategy, self.overlay.shape
+            yield from self._report_excess()
         moved = start_moves(
             self.overlay, self._plan, self._timers, self._pace, now, self._relearning
         )

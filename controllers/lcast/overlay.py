@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from controllers.lcast.messages import Registration, Status
@@ -54,17 +54,31 @@ class Overlay:
         self.entries: dict[str, Entry] = {}
         """By RLOC, the ITR's included."""
         self.rtts = Rtts()
+        self.shape = 0
+        """Rises with each change that may make a sound tree unsound."""
+        self._clients: Mapping[str, int] | None = None
         self.bereaved: set[str] = set()
         """Holds every member that has lost another, so that the rest need no looking at."""
 
-    def clients(self) -> dict[str, int]:
+    def clients(self) -> Mapping[str, int]:
         """The members that the tree must span, and how many clients each serves."""
-        return {
-            rloc: clients
-            for rloc in sorted(self.entries)
-            if (clients := (entry := self.entries[rloc]).registration.clients)
-            if rloc != self.itr and not entry.suspect
-        }
+        if self._clients is None:
+            self._clients = {
+                rloc: clients
+                for rloc in sorted(self.entries)
+                if (clients := (entry := self.entries[rloc]).registration.clients)
+                if rloc != self.itr and not entry.suspect
+            }
+        return self._clients
+
+    def reserve(self, registration: Registration) -> None:
+        """Keep a place for one that has asked for a parent, and has yet to register."""
+        self.entries[registration.rloc] = Entry(registration)
+        self._reshaped()
+
+    def _reshaped(self) -> None:
+        self._clients = None
+        self.shape += 1
 
     def can_reach(self, a: str, b: str) -> bool:
         return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
@@ -98,20 +112,26 @@ class Overlay:
         rloc = registration.rloc
         entry = self.entries.setdefault(rloc, Entry(registration))
         changed = entry.nonce is None or entry.suspect
-        changed |= entry.registration.clients != registration.clients
+        changed |= bool(entry.registration.clients) != bool(registration.clients)
         changed |= entry.registration.fanout != registration.fanout
+        is_recount = entry.registration.clients != registration.clients
         entry.registration, entry.nonce, entry.suspect = registration, nonce, False
         if registration.is_itr:
             changed |= self.itr != rloc
             self.itr, entry.assigned = rloc, None
         elif self.itr == rloc:
-            self.itr = None
+            changed, self.itr = True, None
         if entry.assigned is None and registration.parent:
             entry.assigned = registration.parent.rloc
-        return self._record_neighbours(entry) or changed
+        if changed := self._record_neighbours(entry) or changed:
+            self._reshaped()
+        elif is_recount:
+            self._clients = None
+        return changed or is_recount
 
     def remove(self, rloc: str) -> None:
         del self.entries[rloc]
+        self._reshaped()
         if rloc == self.itr:
             self.itr = None
         self.bereaved.discard(rloc)

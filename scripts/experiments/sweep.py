@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import gc
 import io
 import json
 import re
@@ -10,21 +11,25 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
 
+from scripts.experiments.workers import Workers
 from testbed import BadInput, RunFailed
 from testbed.runfolder import give_to_user, make_folder
 
 Row = dict[str, Any]
+Measure = Callable[[Row, Path], Row]
 
 
 def write(path: Path, text: str) -> None:
-    partial = path.with_name(f"{path.name}.partial")
-    partial.write_text(text, encoding="utf-8")
-    give_to_user(partial)
-    partial.replace(path)
+    draft = path.with_name(f"{path.name}.partial")
+    draft.write_text(text, encoding="utf-8")
+    give_to_user(draft)
+    draft.replace(path)
 
 
 class Sweep:
@@ -39,27 +44,37 @@ class Sweep:
         except OSError as error:
             raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
 
-    def run(self, cases: Sequence[Row], measure: Callable[[Row, Path], Row]) -> list[Row]:
-        """Measure each case that is not done yet. Returns every case with its figures."""
-        rows = []
-        for number, case in enumerate(cases, 1):
-            name = re.sub(r"[^\w.=-]+", "_", "-".join(str(v) for v in case.values() if v != ""))
-            done, began = self.folder / "runs" / f"{name}.json", time.monotonic()
-            print(f"[{number}/{len(cases)}] {name}", end=" ", flush=True)
-            if done.exists():
-                print("(kept)")
-            else:
-                attempts = (done.with_name(f"{name}.{attempt}") for attempt in count(1))
-                figures = measure(case, next(path for path in attempts if not path.exists()))
-                make_folder(done.parent)
-                write(done, json.dumps(case | figures))
-                print(f"{time.monotonic() - began:.0f} s")
-            rows.append(json.loads(done.read_text()))
-        return rows
+    def run(
+        self, cases: Sequence[Row], measure: Measure, workers: Workers | None = None
+    ) -> list[Row]:
+        """Measure each case that is not done yet. Returns every case with its figures.
+
+        Without `workers`, runs take turns and keep their run folders. With them, only figures are
+        kept, and `measure` must be importable where they are.
+        """
+        named = {_name(case): case for case in cases}
+        records = {name: self.folder / "runs" / f"{name}.json" for name in named}
+        left = [name for name in named if not records[name].exists()]
+        if kept := len(named) - len(left):
+            print(f"{kept} of {len(named)} runs are kept from before", flush=True)
+        make_folder(self.folder / "runs")
+        jobs = {
+            name: partial(_timed, measure, named[name], None if workers else self._unused(name))
+            for name in left
+        }
+        for number, (name, (row, seconds)) in enumerate((workers or Workers()).run(jobs), kept + 1):
+            write(records[name], json.dumps(row))
+            print(f"[{number}/{len(named)}] {name} {seconds:.0f} s", flush=True)
+        return [json.loads(record.read_text()) for record in records.values()]
+
+    def _unused(self, name: str) -> Path:
+        attempts = (self.folder / "runs" / f"{name}.{attempt}" for attempt in count(1))
+        return next(path for path in attempts if not path.exists())
 
     def write_csv(self, name: str, rows: Sequence[Row]) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+        plain = (key for row in rows for key, value in row.items() if not isinstance(value, list))
+        writer = csv.DictWriter(text, list(dict.fromkeys(plain)), extrasaction="ignore")
         writer.writeheader()
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
         write(self.folder / name, text.getvalue())
@@ -70,6 +85,26 @@ class Sweep:
         text = "\n\n".join([*tables, f"{doubtful} of {len(rows)} runs had a fidelity warning."])
         write(self.folder / "table.md", text + "\n")
         print(f"{text}\nTables, plots and runs.csv are in {self.folder}")
+
+
+def short_names(paths: Sequence[str]) -> dict[str, str]:
+    """Each file or topology under a name that suits a table and a file."""
+    names = {re.sub(r"[^\w-]+", "-", Path(path).name): path for path in paths}
+    if len(names) < len(set(paths)):
+        raise BadInput("two of the files have the same name; rename one")
+    return names
+
+
+def _name(case: Row) -> str:
+    return re.sub(r"[^\w.=-]+", "_", "-".join(str(v) for v in case.values() if v != ""))
+
+
+def _timed(measure: Measure, case: Row, folder: Path | None) -> tuple[Row, float]:
+    began = time.monotonic()
+    with TemporaryDirectory() as scratch:
+        row = case | measure(case, folder or Path(scratch))
+    gc.collect()  # A run is full of cycles, and the next may need its gigabyte.
+    return row, time.monotonic() - began
 
 
 def _inert(value: object) -> object:

@@ -28,7 +28,7 @@ from testbed.simulator.network import Network
 from testbed.simulator.peer_plane import PeerPlane
 from testbed.simulator.planes import Change, NativePlane, Plane, XtrPlane
 from testbed.simulator.receivers import Receivers
-from testbed.simulator.stations import Stations
+from testbed.simulator.stations import COORDINATOR, Stations
 from testbed.trees import links_of
 from topologies import Link
 
@@ -257,7 +257,13 @@ class Simulator(Engine):
     def counts(self) -> Mapping[str, Counter[str]]:
         stations = self._stations
         tallies = {"messages": stations.messages, "reports": stations.reports}
-        return {**tallies, "handled": stations.handled(), "igmp": Counter()}
+        central = stations.handled[COORDINATOR]
+        handled = Counter(coordinator=central, members=sum(stations.handled.values()) - central)
+        return {**tallies, "handled": +handled, "igmp": Counter()}
+
+    def handled(self) -> Mapping[int, int]:
+        """Messages sent and received so far by each AS's agents, and under 0 by the coordinator."""
+        return self._stations.handled
 
     def begin_measuring(self) -> None:
         """The machine's speed has no bearing on a simulation."""

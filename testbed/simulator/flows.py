@@ -8,6 +8,7 @@ a receiver still gets exactly the packets that it would one by one.
 from __future__ import annotations
 
 import math
+from bisect import insort
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import takewhile
@@ -21,6 +22,7 @@ from traffic import rtp
 
 TTL = 255
 FIRST_COPY_ONLY = Kind.PEER, Kind.PLAYER
+_LONGEST_LATENCY_S = 60
 _BITS = 8 * (rtp.PACKET_BYTES + 42)
 """A packet with its UDP, IP and Ethernet headers."""
 
@@ -42,6 +44,8 @@ class Flow:
     ttl: int
     first_s: float
     end_s: float = math.inf
+    is_first: bool = True
+    """Whether the packets that are arriving now count, where only first copies do."""
     children: dict[Flow, None] = field(default_factory=dict)
 
 
@@ -60,31 +64,25 @@ class Flows:
         self._under_way: dict[Flow, None] = {}
         self._present: defaultdict[Place, list[Flow]] = defaultdict(list)
         """The flows whose packets are arriving at each place."""
-        self._passed_on_s: dict[Place, float] = {}
-        """Where only first copies count: the end of the flows that have been and gone."""
+        self._rivals: defaultdict[Place, list[Flow]] = defaultdict(list)
+        """Where only first copies count: the present and the recent flows, fastest first."""
 
     def start(self, entrance: Leg) -> None:
         way = entrance.way(self._network)
         self._launch(Flow(None, entrance, way, delay_s(way), 1.0, TTL, self._clock.now))
 
     def state_changed(self, place: Place) -> None:
-        for flow in self._forwarded(place):
+        for flow in self._present.get(place, ()):
             self._branch(flow, self._clock.now - flow.latency_s)
 
     def network_changed(self) -> None:
         for flow in list(self._under_way):
             self._reroute(flow)
 
-    def _forwarded(self, place: Place) -> list[Flow]:
-        flows = self._present.get(place, [])
-        if len(flows) > 1 and place.kind in FIRST_COPY_ONLY:
-            return [min(flows, key=lambda flow: flow.latency_s)]
-        return flows
-
-    def _branch(self, flow: Flow, from_s: float, is_wanted: bool = True) -> None:
+    def _branch(self, flow: Flow, from_s: float) -> None:
         """Make the flow's children agree with the forwarding state, for packets from `from_s`."""
-        wanted = self._plane.legs(self._channel, flow.leg) if is_wanted and flow.ttl > 1 else ()
-        missing = dict.fromkeys(wanted)
+        goes_on = flow.is_first and flow.ttl > 1
+        missing = dict.fromkeys(self._plane.legs(self._channel, flow.leg) if goes_on else ())
         for child in list(flow.children):
             if child.end_s > from_s and child.end_s == flow.end_s and child.leg in missing:
                 del missing[child.leg]
@@ -126,13 +124,31 @@ class Flows:
             self._present[place].append(flow)
             self._branch(flow, flow.first_s)
         elif not self._has_been_at(flow.parent, place):
-            before = self._forwarded(place)[:]
             self._present[place].append(flow)
-            if self._forwarded(place) == [flow]:
-                from_s = max(flow.first_s, self._passed_on_s.get(place, 0))
-                for overtaken in before:
-                    self._branch(overtaken, from_s, is_wanted=False)
-                self._branch(flow, from_s)
+            self._compete(flow, place)
+
+    def _compete(self, flow: Flow, place: Place) -> None:
+        """A flow counts wherever no faster one has brought the same packets."""
+        forgotten_s = self._clock.now - _LONGEST_LATENCY_S
+        rivals = self._rivals[place] = [f for f in self._rivals[place] if f.end_s > forgotten_s]
+        for rival in rivals:
+            if rival.latency_s > flow.latency_s:
+                self._judge_at(rival, flow.first_s)
+            else:
+                self._judge_at(flow, rival.first_s)
+                self._judge_at(flow, rival.end_s)
+        insort(rivals, flow, key=lambda rival: rival.latency_s)
+        self._judge(flow, flow.first_s)
+
+    def _judge_at(self, flow: Flow, sent_s: float) -> None:
+        if flow.first_s <= sent_s < flow.end_s:
+            self._clock.at(sent_s + flow.latency_s, self._judge, flow, sent_s)
+
+    def _judge(self, flow: Flow, sent_s: float) -> None:
+        if flow in self._under_way:
+            faster = takewhile(lambda rival: rival is not flow, self._rivals[flow.leg.to])
+            flow.is_first = not any(rival.first_s <= sent_s < rival.end_s for rival in faster)
+            self._branch(flow, sent_s)
 
     def _finish(self, flow: Flow) -> None:
         if self._under_way.pop(flow, self) is self:
@@ -143,12 +159,12 @@ class Flows:
         if place.kind is Kind.RECEIVER:
             self._audience.flow_ended(place.node, flow)
         elif flow in self._present.get(place, ()):
-            was_first = place.kind in FIRST_COPY_ONLY and self._forwarded(place) == [flow]
             self._present[place].remove(flow)
-            if was_first:
-                self._passed_on_s[place] = max(flow.end_s, self._passed_on_s.get(place, 0))
-                for successor in self._forwarded(place):
-                    self._branch(successor, self._passed_on_s[place])
+            for rival in self._present[place] if place.kind in FIRST_COPY_ONLY else ():
+                if rival.latency_s >= flow.latency_s:
+                    self._judge_at(rival, flow.end_s)
+            if not self._present[place]:
+                del self._present[place]
 
     def _reroute(self, flow: Flow) -> None:
         """Packets that are past the point at which the way has changed carry on as they were."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
@@ -22,6 +22,8 @@ from testbed.simulator.peer_plane import PeerPlane
 from testbed.simulator.planes import Change, Plane
 from topologies import as_name
 
+COORDINATOR = 0
+
 
 @dataclass(eq=False, slots=True)
 class Station:
@@ -31,11 +33,12 @@ class Station:
     role: Role
     node: int
     address: str
+    party: int
+    """Whom its messages count for."""
     timers: dict[Hashable, Action] = field(default_factory=dict)
     """The latest `SetTimer` of each key. Any other in the queue is stale."""
     routes: dict[str, int | None] = field(default_factory=dict)
     """The next hop that it was last told of, for each address that it watches."""
-    handled: int = 0
 
 
 class Stations:
@@ -63,7 +66,8 @@ class Stations:
         self.origins = dict.fromkeys(experiment.sites)
         """The ASes that announce a prefix."""
         self.messages, self.reports = Counter[str](), Counter[str]()
-        self._handled_by_the_ended = Counter[str]()
+        self.handled = defaultdict(int, dict.fromkeys((COORDINATOR, *experiment.sites), 0))
+        """Messages sent and received, by the `COORDINATOR` and by each AS's other agents."""
         self._performers: dict[type, Callable[[Station, Any], None]] = {
             agent.SendToNeighbour: self._send_to_neighbour,
             agent.SendDatagram: self._send_datagram,
@@ -137,21 +141,6 @@ class Stations:
                 states.setdefault(station.node, Counter()).update(tables)
         return states
 
-    def handled(self) -> Counter[str]:
-        """Messages sent and received, by the `coordinator` and by the `members`."""
-        totals = self._handled_by_the_ended.copy()
-        for station in self._all():
-            totals[_party(station)] += station.handled
-        return +totals
-
-    def handled_by_as(self) -> Counter[int]:
-        """The same for each AS's living members."""
-        totals = Counter[int]()
-        for station in self._all():
-            if station.role is not Role.COORDINATOR:
-                totals[station.node] += station.handled
-        return totals
-
     def dispatch(self, station: Station, event: Event) -> None:
         # An agent may be a generator, and must have finished before anything reaches it again.
         for action in list(station.agent.handle(event, self._clock.now)):
@@ -163,7 +152,8 @@ class Stations:
 
     def _make(self, role: Role, context: Context) -> Station:
         made = self._protocol.agents[role](context, self._parameters)
-        station = Station(made, role, context.node, context.address)
+        party = COORDINATOR if role is Role.COORDINATOR else context.node
+        station = Station(made, role, context.node, context.address, party)
         if self._protocol.udp_port:
             self._by_address[context.address] = station
         return station
@@ -172,11 +162,10 @@ class Stations:
         station.timers.clear()
         station.routes.clear()
         self._by_address.pop(station.address, None)
-        self._handled_by_the_ended[_party(station)] += station.handled
 
     def _send_to_neighbour(self, station: Station, action: agent.SendToNeighbour) -> None:
         self.messages[action.kind] += 1
-        station.handled += 1
+        self.handled[station.party] += 1
         node, far, clock = station.node, action.neighbour, self._clock
         if far == SITE:
             role = Role.HOST if station.role is Role.ROUTER else Role.ROUTER
@@ -195,12 +184,12 @@ class Stations:
         if far not in self._routers:
             self.start(Role.ROUTER, [far])
         if station := self._routers.get(far):
-            station.handled += 1
+            self.handled[station.party] += 1
             self.dispatch(station, agent.NeighbourMessageReceived(node, payload))
 
     def _send_datagram(self, station: Station, action: agent.SendDatagram) -> None:
         self.messages[action.kind] += 1
-        station.handled += 1
+        self.handled[station.party] += 1
         if home := self._plan.owner(action.to):
             event = agent.DatagramReceived(station.address, action.payload)
             self._carry(self._network.unicast(station.node, home), [action.to], event)
@@ -211,7 +200,7 @@ class Stations:
         paths = list(self._plane.island_paths(station.node))
         if paths:
             self.messages[action.kind] += 1
-            station.handled += 1
+            self.handled[station.party] += 1
         for path in paths:
             others = [peer for peer in self._plane.peers[path[-1]] if peer != station.address]
             self._carry(self._network.along(path, path[-1]), others, event)
@@ -223,7 +212,7 @@ class Stations:
     def _deliver(self, addresses: list[str], event: Event) -> None:
         for address in addresses:
             if station := self._by_address.get(address):
-                station.handled += 1
+                self.handled[station.party] += 1
                 self.dispatch(station, event)
 
     def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:
@@ -287,7 +276,3 @@ class Stations:
         if (changes := self._plane.apply(station.node, station.address, action)) is None:
             raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")
         self._changed(changes)
-
-
-def _party(station: Station) -> str:
-    return "coordinator" if station.role is Role.COORDINATOR else "members"

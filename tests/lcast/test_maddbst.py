@@ -1,11 +1,12 @@
 from collections import Counter
-from math import dist
+from math import ceil, dist
 from random import Random
 from statistics import fmean
 
 import pytest
 
 from controllers.lcast.maddbst import distances_from_root, maddbst
+from scripts.benchmarks.plain_maddbst import plain_maddbst
 from tests.lcast.brute_force import MEMBERS, all_trees, gap
 
 
@@ -37,6 +38,23 @@ def test_it_builds_the_tree_that_the_paper_describes(seed):
 
     expected = literal_maddbst(clients, distance, fanouts.__getitem__)
     assert maddbst(0, clients, distance, fanouts.__getitem__) == expected
+
+
+@pytest.mark.parametrize("fanout", [1, 2, 5])
+@pytest.mark.parametrize("whole", [False, True])
+def test_it_agrees_with_the_plain_oracle_on_a_large_case_with_ties(fanout, whole):
+    random = Random(fanout)
+    points = [(4 * random.random(), 4 * random.random()) for _ in range(150)]
+    rows = [[ceil(dist(a, b)) if whole else dist(a, b) for b in points] for a in points]
+    clients = {node: random.choice([1, 1, 2, 30]) for node in range(1, len(points))}
+    expected = plain_maddbst(clients, rows, dict.fromkeys(range(len(points)), fanout))
+    tree = maddbst(0, clients, lambda u, v: rows[u][v], lambda _: fanout)
+    if whole:  # Of two parents that are alike in both distances, either will do.
+        costs = (distances_from_root(0, t, lambda u, v: rows[u][v]) for t in (tree, expected))
+        ours, theirs = (sum(clients[n] * cost[n] for n in clients) for cost in costs)
+        assert ours == pytest.approx(theirs, rel=0.1)
+    else:
+        assert tree == expected
 
 
 def test_a_member_with_many_clients_displaces_a_nearer_one():

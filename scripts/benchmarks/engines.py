@@ -1,0 +1,88 @@
+"""The simulator against the emulator: the same run, and the same failure, in both."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from scripts.benchmarks import Figure, at_most
+from scripts.experiments.gcmr_scale import PERIODIC
+from testbed import Testbed
+
+PROTOCOLS = "lcast", "gcmr", "pim", "bier"
+_SETTLE_S, _WINDOW_S = 3, 4
+
+
+@dataclass(frozen=True)
+class Observation:
+    links: Counter[tuple[str, str]]
+    setup_messages: int
+    steady_messages: int
+    """In `_WINDOW_S` of calm."""
+    latencies_ms: dict[str, float]
+    hops: dict[str, int]
+    recovery_ms: dict[str, float | None]
+
+
+def observe(
+    topology: str, protocol: str, engine: str, folder: Path, failures: tuple[str, ...] = ()
+) -> Observation:
+    with Testbed(topology, protocol=protocol, engine=engine, out=folder) as t:
+        t.wait(_SETTLE_S)
+        before = t.messages()
+        t.wait(_WINDOW_S)
+        steady = sum(t.messages().values()) - sum(before.values())
+        links, status, recovery_ms = t.tree().links, t.status(), {}
+        hops = {name: t.why(name).count(">") for name in status}
+        link = ("as1", "as6") if ("as1", "as6") in links else links[0]
+        for state in failures:
+            t.link(*link, state)
+            outcome = t.wait_recovered()
+            recovery_ms[state] = outcome.recovery_ms if outcome else None
+            t.link(*link, "up")
+            t.wait(8)
+            used = t.tree().links  # GCMR does not move back.
+            link = link if link in used else used[1]
+    # Lcast's registrations and probes are both its set-up and its keep-alive.
+    periodic = (*PERIODIC, "rloc-probe", "rloc-probe-reply", "map-register", "map-notify")
+    setup = sum(n for kind, n in before.items() if not kind.endswith(periodic))
+    latencies = {name: receiver["latency_ms"] for name, receiver in status.items()}
+    return Observation(Counter(links), setup, steady, latencies, hops, recovery_ms)
+
+
+def compare(protocol: str, emulated: Observation, simulated: Observation) -> list[Figure]:
+    def difference(field: str) -> float:
+        real, model = getattr(emulated, field), getattr(simulated, field)
+        return float(100 * abs(model - real) / real)
+
+    links = ((emulated.links - simulated.links) + (simulated.links - emulated.links)).total()
+    errors_ms = [
+        abs(latency_ms - simulated.latencies_ms[name]) / emulated.hops[name]
+        for name, latency_ms in emulated.latencies_ms.items()
+    ]
+    return [
+        at_most(f"{protocol}: links in one tree alone, of {emulated.links.total()}", links, "", 0),
+        at_most(f"{protocol}: set-up messages differ by", difference("setup_messages"), "%", 10),
+        at_most(f"{protocol}: steady messages differ by", difference("steady_messages"), "%", 10),
+        at_most(f"{protocol}: worst latency error for a link", max(errors_ms), "ms", 1),
+    ]
+
+
+def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    figures = []
+    for protocol in PROTOCOLS:
+        both = {
+            engine: observe(
+                topology, protocol, engine, folder / protocol / engine, ("down", "drop")
+            )
+            for engine in ("emulate", "simulate")
+        }
+        figures += compare(protocol, *both.values())
+        figures += [
+            Figure(f"{protocol}: recovery from link {state}, {engine}d", time_ms, "ms")
+            for state in ("down", "drop")
+            for engine, seen in both.items()
+            if (time_ms := seen.recovery_ms[state]) is not None
+        ]
+    return figures

@@ -1,0 +1,102 @@
+"""The GCMR paper's Figure 8 and Table 1, from a sweep of `gcmr_scale`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from scripts.experiments import figures
+from scripts.experiments.figures import Estimate, markdown
+from scripts.experiments.sweep import Row
+
+NAMES = {
+    "gcmr": "GCMR",
+    "gcmr-ball": "GCMR, source ball",
+    "pim": "PIM-SSM",
+    "bier-best": "BIER (best)",
+    "bier-worst": "BIER (worst)",
+    "steiner": "Steiner tree (computed)",
+    "spt-random": "Shortest paths, random ties (computed)",
+}
+PANELS = {
+    "stretch": "(a) Stretch",
+    "memory_bits": "(b) Memory (bits)",
+    "messages": "(c) Set-up messages",
+    "extra_bits": "(d) Bits a packet, beyond the Steiner tree's",
+}
+TABLE_LEAVES = 2000
+_PAPER_STRETCH = {
+    "gcmr": "1.031, 1.038, 1.044, 1.049",
+    "pim": "1.058, 1.072, 1.082, 1.105",
+    "bier-best": "1.083, 1.143, 1.250, 1.364",
+    "steiner": "1",
+}
+_PAPER_MEMORY = {
+    "gcmr": "1",
+    "pim": "147, 161, 202, 270",
+    "bier-best": "9.5, 15, 20, 26",
+    "steiner": "24, 29, 33, 47",
+}
+_PAPER_MESSAGES = {"pim": "about 0.1", "bier-best": "about 0.025"}
+"""Table 1's columns are the maps of 16k, 26k, 36k and 46k ASes."""
+
+
+def flatten(runs: Sequence[Row]) -> list[Row]:
+    """A row for each run and number of leaves, set against that seed's Steiner tree and GCMR."""
+    points = {
+        (run["map"], run["seed"], point["leaves"], run["system"]): point
+        for run in runs
+        for point in run["points"]
+    }
+    rows = []
+    for (name, seed, leaves, system), point in points.items():
+        best, gcmr = (points[name, seed, leaves, other] for other in ("steiner", "gcmr"))
+        row = {"map": name, "seed": seed, "system": system, **point}
+        row["stretch"] = point["cost"] / best["lower_bound"]
+        row["optimum_exact"] = best["cost"] == best["lower_bound"]
+        if "messages" in point:
+            row["extra_bits"] = point["transmission_bits"] - best["transmission_bits"]
+            row["memory_ratio"] = point["memory_bits"] / gcmr["memory_bits"]
+            row["message_ratio"] = point["messages"] / gcmr["messages"]
+        rows.append(row)
+    return rows
+
+
+def _estimate(rows: Sequence[Row], key: str, **wanted: object) -> Estimate:
+    return Estimate.of(row.get(key) for row in rows if wanted.items() <= row.items())
+
+
+def plot(rows: Sequence[Row], stem: Path, title: str) -> None:
+    sizes = sorted({row["leaves"] for row in rows})
+    figure, axes = figures.panels(len(PANELS), title)
+    for panel, (key, label) in zip(axes, PANELS.items(), strict=True):
+        series = {
+            name: {float(n): _estimate(rows, key, system=system, leaves=n) for n in sizes}
+            for system, name in NAMES.items()
+        }
+        if key == "extra_bits":
+            series[NAMES["steiner"]] = dict.fromkeys(map(float, sizes), Estimate.of([]))
+        figures.lines(panel, series, "Leaves", label)
+        panel.set_yscale("linear" if key == "stretch" else "log")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figures.save(figure, stem)
+
+
+def tables(rows: Sequence[Row]) -> list[str]:
+    leaves = min({row["leaves"] for row in rows}, key=lambda n: abs(n - TABLE_LEAVES))
+    maps = list(dict.fromkeys(row["map"] for row in rows))
+    is_exact = all(row["optimum_exact"] for row in rows)
+    against = "proven optima" if is_exact else "lower bounds on the optima"
+    texts = [f"Simulated, with {leaves} leaves. Stretch is against {against}."]
+    for title, key, spec, paper in (
+        ("Stretch", "stretch", ".3f", _PAPER_STRETCH),
+        ("Memory over GCMR's", "memory_ratio", ".3g", _PAPER_MEMORY),
+        ("Messages over GCMR's", "message_ratio", ".2g", _PAPER_MESSAGES),
+    ):
+        body = []
+        for system, name in NAMES.items():
+            cells = [_estimate(rows, key, map=m, system=system, leaves=leaves) for m in maps]
+            if cells[0].samples:
+                body.append((name, *(f"{cell:{spec}}" for cell in cells), paper.get(system, "")))
+        texts.append(markdown([(title, *maps, "Paper: 16k, 26k, 36k, 46k"), *body]))
+    return texts

@@ -1,0 +1,84 @@
+"""One replay under Lcast or CIM, and the plots over fan-outs that compare them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from scripts.experiments import figures
+from scripts.experiments.figures import Estimate, markdown
+from scripts.experiments.sweep import Row
+from testbed import Testbed
+from traffic.trace import KINDS, generate
+from traffic.trace.places import client_sites
+
+SYSTEMS = "rnd", "bgp", "lat", "hybrid", "cim"
+METRICS = {
+    "latency_stretch": "Latency stretch, mean",
+    "latency_stretch_p95": "Latency stretch, 95th percentile",
+    "hop_stretch": "Hop stretch",
+    "tree_cost": "Tree cost",
+    "coordinator_messages_per_s": "Coordinator's messages per second",
+    "member_messages_per_s": "A member's messages per second",
+    "pairs_measured": "Pairs of ASes measured",
+    "join_ms": "Join latency (ms)",
+}
+
+
+def testbed_for(
+    common: Row,
+    trace: str,
+    case: Row,
+    folder: Path,
+    parameters: Mapping[str, object] | None = None,
+    **options: Any,
+) -> Testbed:
+    """`common` has the `topology`, the `clients`, and perhaps a number of `ases` to spread over."""
+    plain = Testbed(common["topology"], seed=case["seed"]).experiment
+    ases = common.get("ases") and min(
+        common["ases"], common["clients"], len(client_sites(plain.topology, plain.source))
+    )
+    is_cim, place = case["system"] == "cim", {"source": plain.source, "ases": ases}
+    strategy = {} if is_cim else {"strategy": case["system"]}
+    return Testbed(
+        plain.topology,
+        protocol="cim" if is_cim else "lcast",
+        parameters={"fanout": case["fanout"], **strategy, **(parameters or {})},
+        trace=generate(trace, plain.topology, common["clients"], case["seed"], **place)
+        if trace in KINDS
+        else trace,
+        seed=case["seed"],
+        out=folder,
+        **options,
+    )
+
+
+def figures_of(t: Testbed) -> Row:
+    results = t.results()
+    metrics = results["metrics"] | {"join_ms": results["metrics"]["join_latency_ms"]["mean"]}
+    kept = {key: metrics[key] for key in (*METRICS, "stress", "loss")}
+    return kept | {"fidelity_ok": results["fidelity"]["ok"]}
+
+
+def over_fanouts(rows: Sequence[Row], stem: Path, title: str) -> str:
+    """Plot one trace's runs, and return their table."""
+    fanouts = sorted({row["fanout"] for row in rows})
+    systems = [system for system in SYSTEMS if any(row["system"] == system for row in rows)]
+
+    def estimate(system: str, fanout: int, key: str) -> Estimate:
+        return Estimate.of(r[key] for r in rows if (r["system"], r["fanout"]) == (system, fanout))
+
+    figure, axes = figures.panels(len(METRICS), title)
+    for panel, (key, label) in zip(axes, METRICS.items(), strict=True):
+        series = {name: {float(f): estimate(name, f, key) for f in fanouts} for name in systems}
+        figures.lines(panel, series, "Fan-out", label)
+        panel.set_xticks(fanouts)
+    axes[0].legend()
+    figures.save(figure, stem)
+    body = [
+        (system, fanout, *(f"{estimate(system, fanout, key):.4g}" for key in METRICS))
+        for system, fanout in product(systems, fanouts)
+    ]
+    return f"{title}\n\n{markdown([('System', 'Fan-out', *METRICS.values()), *body])}"
