@@ -28,7 +28,7 @@ class Channel:
         return f"({self.source},{self.group})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Adjacency:
     """One of a router's own links, as its operator would have configured it."""
 

@@ -171,9 +171,10 @@ class Branch:
         while self._search and not self._search.is_open:
             if self._search.next_hop is not None and self._graft(self._search.number):
                 return
-            if self.state is State.LOCAL_SEARCH:
+            is_in_the_ball = self._radii[1:] and self._radii[0] <= parameters.vicinity
+            if self.state is State.LOCAL_SEARCH and not is_in_the_ball:
                 self._trigger(Trigger.NOT_FOUND)
-            if self.state is State.GLOBAL_SEARCH and self._radii:
+            if self.state is not State.FAIL and self._radii:
                 self._search = self._ask(self._search.number, self._radii.pop(0))
             else:
                 self._trigger(Trigger.NOT_FOUND)

@@ -56,10 +56,10 @@ class Parameters:
         return 20 * self.status_interval_s
 
     def radii(self) -> list[int]:
-        """A search's stages: the vicinity ball, ever wider rings, and the whole path budget."""
+        """A search's stages: next door, the vicinity ball, wider rings, the whole path budget."""
         rings = (self.vicinity + step for step in (1, 2, 4))
         within = [ring for ring in rings if not self.path_budget or ring < self.path_budget]
-        return [self.vicinity, *within, self.path_budget]
+        return [*sorted({1, self.vicinity}), *within, self.path_budget]
 
     def link_cost(self, link: Adjacency) -> int:
         return 1 if self.cost == "hops" else max(1, round(link.delay_ms * _UNITS_A_MS))

@@ -217,7 +217,8 @@ class Stations:
 
     def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:
         station.timers[timer.key] = timer
-        self._clock.at(self._clock.now + timer.delay_s, self._fire, station, timer)
+        if timer.delay_s < math.inf:
+            self._clock.at(self._clock.now + timer.delay_s, self._fire, station, timer)
 
     def _cancel_timer(self, station: Station, action: agent.CancelTimer) -> None:
         station.timers.pop(action.key, None)

@@ -36,14 +36,19 @@ def requests(network):
 
 def test_a_local_search_that_finds_the_tree_stays_in_the_vicinity_ball():
     network, channel = serving(graph_of(*line(1, 2, 3, 4, 5, 6, 7)), 3)
-    assert sorted(requests(network)) == [(2, 1), (3, 2), (3, 4), (4, 5)]
+    assert sorted(set(requests(network))) == [(2, 1), (3, 2), (3, 4), (4, 5)]
     assert_served(network, channel)
+
+
+def test_a_router_next_to_the_tree_asks_only_its_neighbours():
+    network, _ = serving(graph_of(*line(1, 2, 3, 4)), 2)
+    assert sorted(requests(network)) == [(2, 1), (2, 3)]
 
 
 def test_a_global_search_goes_only_to_the_balls_edge_and_floods_from_there():
     network, channel = serving(graph_of(*line(1, 2, 3, 4, 5), (5, 6), (4, 7)), 5)
     asked = requests(network)
-    stages = {(5, 6): 1, (4, 7): 1, (5, 4): 3, (4, 3): 3, (3, 2): 2, (2, 1): 1}
+    stages = {(5, 6): 1, (4, 7): 1, (5, 4): 4, (4, 3): 3, (3, 2): 2, (2, 1): 1}
     assert {link: asked.count(link) for link in stages} == stages
     assert_served(network, channel)
 
