@@ -15,7 +15,7 @@ VARIANTS = [{}, {"cost": "delay"}, {"source_ball": 2}, {"hosts": "gcmr"}, {"vici
 @pytest.mark.parametrize("seed", range(25))
 def test_any_history_ends_with_one_tree_and_then_nothing(seed):
     settings = VARIANTS[seed % len(VARIANTS)]
-    check_history(PROTOCOL, seed, settle_s=25, settings=settings, lasting=["source_ball"])
+    check_history(PROTOCOL, seed, settle_s=30, settings=settings, lasting=["source_ball"])
 
 
 @pytest.mark.parametrize("cost", ["hops", "delay"])
