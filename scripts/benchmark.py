@@ -35,6 +35,7 @@ PARTS = {
     "engines": engines.measure,
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,
+    "growth": simulator.measure_growth,
     "maddbst": simulator.measure_maddbst,
 }
 

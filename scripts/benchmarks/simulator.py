@@ -1,9 +1,8 @@
-"""The simulator at the papers' sizes, and from a tenth of them. Each run is its own process."""
+"""The simulator at the papers' sizes, and below and beyond them. Each run is its own process."""
 
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -17,7 +16,7 @@ from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.plain_maddbst import plain_maddbst
 from scripts.experiments import gcmr_scale, lcast_scale
 from topologies import load
-from traffic.trace.generator import EVENT_S
+from traffic.trace.generator import EVENT_S, MAX_CLIENTS
 
 _LEAVES, _MEMBERS, _CLIENTS, _FANOUT = 4000, 3000, 140_000, 4
 
@@ -25,7 +24,9 @@ _LEAVES, _MEMBERS, _CLIENTS, _FANOUT = 4000, 3000, 140_000, 4
 def _timed(run: Callable[..., int], *arguments: Any) -> tuple[float, float, int]:
     began = time.monotonic()
     messages = run(*arguments)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    # Unlike getrusage's, this peak is not inherited from the process that started us.
+    peak_kb = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    megabytes = int(peak_kb) * 1024 / 1e6
     return time.monotonic() - began, megabytes, messages
 
 
@@ -42,8 +43,7 @@ def _gcmr(topology: str, leaves: int, folder: Path) -> int:
     return int(t.results()["control"]["messages"])
 
 
-def _lcast(members: int, folder: Path) -> int:
-    clients = _CLIENTS * members // _MEMBERS
+def _lcast(members: int, clients: int, folder: Path) -> int:
     common = {"topology": f"internet:{members + 1}", "clients": clients, "ases": members}
     case = {"trace": "tai", "system": "bgp", "fanout": _FANOUT, "seed": 1}
     with lcast_scale.testbed_for(common, case, folder) as t:
@@ -65,23 +65,32 @@ def measure_gcmr(topology: str, repeats: int, folder: Path) -> list[Figure]:
     leaves = min(_LEAVES, ases // 2)
     name = f"simulated GCMR, {leaves} leaves of {ases}"
     seconds, megabytes, messages = _apart(_gcmr, topology, leaves, folder / "map")
-    figures = [
+    return [
         at_most(f"{name}: time", seconds, "s", 60),
         at_most(f"{name}: memory", megabytes, "MB", 2000),
         Figure(f"{name}: messages", messages),
     ]
-    for size in ases // 10, ases:
-        run = _apart(_gcmr, f"internet:{size}", leaves * size // ases, folder / str(size))
-        figures += _figures(f"simulated GCMR, internet:{size}", *run)
-    return figures
 
 
 def measure_lcast(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    run = _apart(_lcast, _MEMBERS, _CLIENTS, folder)
+    speed = at_least("simulated Lcast, over real time", EVENT_S / run[0], "x", 60)
+    return [*_figures(f"simulated Lcast, {_MEMBERS} ASes, {_CLIENTS} clients", *run), speed]
+
+
+def measure_growth(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    """GCMR at a tenth of the paper's size, at that size, and at ten times it. Lcast's tables of
+    distances grow with the square of its ASes, so there it is the clients that go beyond.
+    """
     figures = []
-    for members in _MEMBERS // 10, _MEMBERS:
-        run = _apart(_lcast, members, folder / str(members))
-        figures += _figures(f"simulated Lcast, {members} ASes", *run)
-    return [*figures, at_least("simulated Lcast, over real time", EVENT_S / run[0], "x", 60)]
+    for ases in 4600, 46_000, 460_000:
+        leaves = _LEAVES * ases // 46_000
+        run = _apart(_gcmr, f"internet:{ases}", leaves, folder / f"gcmr-{ases}")
+        figures += _figures(f"simulated GCMR, {leaves} leaves of internet:{ases}", *run)
+    for members, clients in (_MEMBERS // 10, _CLIENTS // 10), (_MEMBERS, MAX_CLIENTS):
+        run = _apart(_lcast, members, clients, folder / f"lcast-{clients}")
+        figures += _figures(f"simulated Lcast, {members} ASes, {clients} clients", *run)
+    return figures
 
 
 def measure_maddbst(topology: str, repeats: int, folder: Path) -> list[Figure]:

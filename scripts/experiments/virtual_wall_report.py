@@ -136,7 +136,11 @@ def plot_recovery(rows: Sequence[Row], stem: Path, title: str) -> None:
     for panel, (name, samples) in zip(axes, groups.items(), strict=True):
         figures.dots(panel, samples, "Recovery time (s)")
         panel.set_title(name)
-        panel.set_ylim(bottom=0)
+        times = [time_s for runs in samples.values() for time_s in runs]
+        if times and max(times) > 50 * min(times):
+            panel.set_yscale("log")
+        else:
+            panel.set_ylim(bottom=0)
     figures.save(figure, stem)
 
 
