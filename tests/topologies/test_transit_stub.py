@@ -54,5 +54,5 @@ def test_endpoints_are_drawn_from_stubs_but_may_be_given_anywhere():
 
 @pytest.mark.parametrize("shape", ["", "100", "6x15", "0x1,2x2", "1x1,1x-1", "1x1,999x999"])
 def test_a_bad_shape_is_refused(shape):
-    with pytest.raises(TopologyError, match=r"four positive numbers|the limit is 200000"):
+    with pytest.raises(TopologyError, match=r"four positive numbers|the limit is 500000"):
         load(f"transit-stub:{shape}")

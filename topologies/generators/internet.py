@@ -13,7 +13,7 @@ from topologies.generators.cities import REGIONS
 from topologies.generators.growth import Growth
 from topologies.model import Relationship, Topology, TopologyError
 
-MAX_NODES = 200_000
+MAX_NODES = 500_000
 
 _LARGEST_CLIQUE = 12
 _TRANSIT_SHARE = 0.15
