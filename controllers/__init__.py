@@ -22,6 +22,9 @@ PROTOCOLS = {
     "almi": "controllers.im.almi",
     "sm": "controllers.im.sm",
     "sm-mst": "controllers.im.sm_mst",
+    "beam": "controllers.beam",
+    "mcbt": "controllers.beam.mcbt",
+    "multipath": "controllers.multipath",
 }
 """Each protocol's name, and the module whose `PROTOCOL` describes it."""
 

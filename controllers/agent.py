@@ -11,10 +11,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 SITE = 0
 """Stands where a neighbour's AS number would, for the link between a router and its own hosts."""
+WHOLE_SHARE = 0xFFFE
+"""A stream's whole rate, in the parts that shares of it are given in."""
 
 
 @dataclass(frozen=True, order=True)
@@ -26,6 +28,11 @@ class Channel:
 
     def __str__(self) -> str:
         return f"({self.source},{self.group})"
+
+    @property
+    def ingress(self) -> str:
+        """The source's router: the first address of its /24. A BGP attribute would say this."""
+        return self.source.rpartition(".")[0] + ".1"
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +71,8 @@ class Context:
     """Its AS's place among them all, from 0: the source, the receivers as they join, the rest."""
     routers: int = 1
     """How many ASes there are."""
+    appointed: Mapping[int, str] = field(default_factory=dict)
+    """The address of each router that the protocol has appointed, such as BEAM's cores."""
 
 
 class Event:
@@ -151,6 +160,13 @@ class RoutesRead(Event):
 
 
 @dataclass(frozen=True)
+class CountersRead(Event):
+    """How many bits of streams a router has offered to each of its links so far."""
+
+    bits: Mapping[int, int]
+
+
+@dataclass(frozen=True)
 class ParametersChanged(Event):
     """The user ran `set`. `parameters` is a new instance of the protocol's parameter class."""
 
@@ -226,6 +242,55 @@ class Impose(Action):
 
     channel: Channel
     bfr_ids: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class ForwardShared(Action):
+    """Replace a router's links on a bidirectional tree, which is named by its core and address.
+
+    A packet from any of them is copied to the others. With none, not even `SITE`, the router is off
+    the tree, and passes its packets on towards the core.
+    """
+
+    tree: Channel
+    neighbours: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class MapGroup(Action):
+    """Replace the tree that the site's packets for `group` are wrapped for, and say whether the
+    group's packets on any tree are unwrapped for the site.
+    """
+
+    group: str
+    tree: Channel | None = None
+    deliver: bool = False
+
+
+class Branch(NamedTuple):
+    neighbour: int
+    label: int
+    share: int
+    """Of `WHOLE_SHARE`."""
+
+
+@dataclass(frozen=True)
+class ForwardLabelled(Action):
+    """Replace a router's state for one label of a coded channel.
+
+    The source's host sends each path p at the stream's whole rate, under the label p << 24. Symbols
+    are accepted from `upstream` alone, and each branch gets its share of them, under its own label.
+    """
+
+    channel: Channel
+    label: int
+    upstream: int | None = None
+    branches: tuple[Branch, ...] = ()
+
+
+@dataclass(frozen=True)
+class ReadCounters(Action):
+    """Ask for a `CountersRead`, at a router that forwards by labels."""
 
 
 @dataclass(frozen=True)

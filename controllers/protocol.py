@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
 from controllers.agent import Agent, Context
+from topologies import Topology
 
 
 class ParameterError(ValueError):
@@ -29,6 +30,15 @@ class Role(Enum):
     """On the source's host and on each client's, from its join on. Peers forward for themselves."""
     COORDINATOR = "coordinator"
     """Once, in the AS of the run's first source."""
+
+
+class DataPlane(Enum):
+    """What routers forward by."""
+
+    CHANNELS = "Forward"
+    BIT_STRINGS = "AdvertiseBfrId and Impose"
+    SHARED_TREES = "ForwardShared and MapGroup"
+    LABELS = "ForwardLabelled"
 
 
 @dataclass(frozen=True)
@@ -60,8 +70,11 @@ class Protocol:
     """The fields that differ from the `fast` timers while a trace is replayed."""
     scaled: tuple[str, ...] = ()
     """The parameters that are in a trace's time, and so are divided by the replay's speed."""
-    uses_bit_strings: bool = False
-    """Whether routers forward by BIER's header, in place of `Forward` state."""
+    data_plane: DataPlane = DataPlane.CHANNELS
+    appoint: Callable[[Topology, Any], Sequence[int]] = lambda topology, parameters: ()
+    """Chooses the routers that all agents are told of, in `Context.appointed`."""
+    workload: str | None = None
+    """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
     idle_until_needed: bool = False
     """Whether a router does nothing until it hears something, so that it can be made on demand."""
 

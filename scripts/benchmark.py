@@ -36,6 +36,7 @@ PARTS = {
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,
     "growth": simulator.measure_growth,
+    "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
 

@@ -99,9 +99,13 @@ class Testbed:
                 for node in experiment.sites[1:]:
                     self._audience.prepare(node)
             for done, node in enumerate(experiment.receivers, 1):
-                if self.join(node) is None:
+                if experiment.workload and experiment.workload.may_overload:
+                    self.join(node, timeout_s=0)
+                elif self.join(node) is None:
                     raise RunFailed(f"after {JOIN_TIMEOUT_S:.0f} s, {self.why(node)}")
                 self._log("progress", stage="receivers", done=done, total=len(experiment.receivers))
+            if experiment.workload:
+                experiment.workload.start(self)
             self.engine.begin_measuring()
             self._ready_s = round(self.engine.now(), 3)
             self._log("ready")
@@ -117,6 +121,8 @@ class Testbed:
         try:
             if self._replay:
                 self._replay.stop()
+            if self.experiment.workload:
+                self.experiment.workload.stop()
             engine.wait_regardless(lambda: self._incidents.is_plain(self._now()), timeout_s=5)
             self._incidents.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure
@@ -292,6 +298,10 @@ class Testbed:
         """How many control messages of each kind the protocol has sent so far."""
         return dict(self.engine.counts()["messages"])
 
+    def metrics(self) -> dict[str, Any]:
+        """The figures of the protocol's own paper, as they stand."""
+        return self.experiment.workload.metrics() if self.experiment.workload else {}
+
     def state(self) -> dict[str, dict[str, int]]:
         """The entries that each AS holds: its agents' tables, and the kernel forwarder's."""
         tables = {node: +counts for node, counts in self.engine.agent_states().items()}
@@ -329,13 +339,16 @@ class Testbed:
         channels = [self._channel_results(stream) for stream in self.streams]
         unstarted = {"source": as_name(self.experiment.source), "receivers": {}}
         now, fidelity = self._now(), self.engine.fidelity()
-        first = (
+        first: dict[str, Any] = (
             channels[0] if channels else {**unstarted, "tree": None, "overlay": None, "metrics": {}}
         )
         if self._replay and self._timeline:
             first["metrics"] = self._timeline.metrics(now)
             fidelity["warnings"] += self._replay.warnings()
             fidelity["ok"] = not fidelity["warnings"]
+        if self._ready_s is not None:
+            with suppress(RunFailed):
+                first["metrics"] = first["metrics"] | self.metrics()
         return {
             "schema": results.SCHEMA,
             **self._description(),

@@ -16,6 +16,7 @@ class Contexts:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._plan = experiment, experiment.addresses
         self._secret = secrets.token_bytes(32)
+        self._appointed = {node: self._plan[node].router for node in experiment.appointed}
 
     def of(self, role: Role | None, node: int) -> Context:
         """`None` is the site's IGMP querier. A peer's is what all the site's peers share."""
@@ -34,6 +35,7 @@ class Contexts:
             position=self._positions[node] if role is Role.PEER else (),
             rank=self._ranks[node],
             routers=len(self._ranks),
+            appointed=self._appointed,
         )
 
     def _adjacency(self, node: int, neighbour: int) -> Adjacency:

@@ -32,6 +32,8 @@ class Diagnosis:
         for dead in node, source:
             if dead in self._faults.nodes:
                 return f"{name} gets nothing: {as_name(dead)} is down"
+        if Hop(node, None, None) in self._trace.hops and not self._is_overlay:
+            return f"{name} gets too little of the stream to use: links on the way drop the rest"
         cut_off = node not in self._faults.reachable_from(source)
         remark = f"; no working path joins {name} to {as_name(source)}" if cut_off else ""
         return f"{name} gets nothing: {self._stop(node)}{remark}"

@@ -10,7 +10,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
-from controllers.agent import Channel, Forward
+from controllers.agent import Channel, Event, Forward, MapGroup
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
@@ -202,6 +202,17 @@ class Engine(ABC):
     @abstractmethod
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         """Every router's native multicast state, from the forwarder itself."""
+
+    @abstractmethod
+    def mappings(self) -> Sequence[tuple[int, MapGroup]]:
+        """Every router's mapping of groups to shared trees, from the forwarder itself."""
+
+    @abstractmethod
+    def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:
+        """Send each group a packet from an AS's host, and count the copies that each AS's get."""
+
+    @abstractmethod
+    def tell_router(self, node: int, event: Event) -> None: ...
 
     @abstractmethod
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:

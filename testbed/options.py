@@ -72,7 +72,8 @@ def parser() -> Parser:
     add(
         "--protocol",
         metavar="NAME",
-        help="lcast, gcmr, pim, bier, cim, im, almi, sm, sm-mst, unicast, or a .py file (lcast)",
+        help="lcast, gcmr, pim, bier, cim, im, almi, sm, sm-mst, beam, mcbt, multipath, unicast,"
+        " or a .py file (lcast)",
     )
     add("--app", dest="apps", action="append", metavar="FILE", help="a Ryu app to run as well")
     add(
@@ -87,6 +88,7 @@ def parser() -> Parser:
     add("--receivers", metavar="N|AS,AS", help=f"a count or a list ({DEFAULT_RECEIVERS})")
     add("--rate", help=f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)")
     add("--video", metavar="FILE", help="an MPEG-TS file to stream in a loop")
+    add("--file", metavar="FILE", help="under multipath, any file to send in a loop")
     choice(multicast, "igmp_version", "what hosts join with")
     choice(multicast, "framework", "what the OpenFlow app runs on")
 

@@ -14,7 +14,8 @@ from typing import Any
 
 import topologies
 from controllers import ParameterError, find_protocol
-from controllers.protocol import Protocol
+from controllers.protocol import DataPlane, Protocol
+from testbed import workloads
 from testbed.addressing import AddressPlan
 from testbed.errors import BadInput
 from testbed.islands import find_islands
@@ -22,6 +23,7 @@ from testbed.options import CHOICES, DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE
 from topologies import Topology, TopologyError, as_name
 from traffic import rtp, video
 from traffic import trace as traces
+from traffic.blocks import Blocks
 from traffic.trace import Trace
 
 _RATES_BPS = 1e4, 1e8
@@ -64,6 +66,7 @@ class Settings:
     columns: str | Mapping[str, str] | None = None
     map_unknown: bool = False
     out: str | Path | None = None
+    file: str | Path | None = None
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,22 @@ class Experiment:
     def sites(self) -> tuple[int, ...]:
         """The ASes that are known from the start to take part."""
         traced = {session.node for session in self.trace.sessions} if self.trace else ()
-        return tuple(dict.fromkeys((self.source, *self.receivers, *sorted(traced))))
+        working = self.workload.sites if self.workload else ()
+        return tuple(dict.fromkeys((self.source, *self.receivers, *sorted(traced), *working)))
+
+    @cached_property
+    def appointed(self) -> tuple[int, ...]:
+        return tuple(self.protocol.appoint(self.topology, self.parameters))
+
+    @property
+    def origins(self) -> tuple[int, ...]:
+        """The ASes that announce their prefix from the start."""
+        needed = dict.fromkeys((*self.sites, *self.appointed))
+        return tuple(self.topology.nodes if self.settings.announce == "all" else needed)
+
+    @cached_property
+    def workload(self) -> workloads.Workload | None:
+        return workloads.plan(name, self) if (name := self.protocol.workload) else None
 
     @property
     def is_simulated(self) -> bool:
@@ -133,7 +151,12 @@ class Experiment:
 
     @property
     def interval_s(self) -> float:
-        return rtp.interval_s(self.rate_bps)
+        """Between the packets that receivers count or, if the stream is coded, the blocks."""
+        return Blocks.at(self.rate_bps).period_s if self.is_coded else rtp.interval_s(self.rate_bps)
+
+    @property
+    def is_coded(self) -> bool:
+        return self.protocol.data_plane is DataPlane.LABELS
 
     @property
     def hosts_signal(self) -> bool:
@@ -208,7 +231,10 @@ def resolve(settings: Settings) -> Experiment:
         tuple(notes),
         trace,
     )
+    with blaming_the_user():
+        _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     _check_clients(experiment)
+    _check_file(experiment)
     return experiment
 
 
@@ -261,6 +287,19 @@ def _check_clients(experiment: Experiment) -> None:
         present[node] += change
         if present[node] + experiment.settings.hosts > room:
             raise BadInput(f"{as_name(node)} has over {room} clients at once, which is the limit")
+
+
+def _check_file(experiment: Experiment) -> None:
+    if (file := experiment.settings.file) is None:
+        return
+    if not experiment.is_coded or experiment.video:
+        raise BadInput("--file is for a coded stream, as multipath's is, and in place of --video")
+    try:
+        with Path(file).open("rb") as data:
+            if not (data.seekable() and data.read(1)):
+                raise BadInput(f"{file} is empty, or is not a file")
+    except OSError as error:
+        raise BadInput(f"cannot read {file}: {error.strerror}") from None
 
 
 def _stream_rate(settings: Settings, clip: video.Video | None) -> float:

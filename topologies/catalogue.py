@@ -6,6 +6,7 @@ import re
 from difflib import get_close_matches
 from pathlib import Path
 
+from topologies.generators.edge_routers import with_edge_routers
 from topologies.generators.internet import internet
 from topologies.generators.transit_stub import SMALL, transit_stub
 from topologies.model import Topology, TopologyError
@@ -29,7 +30,7 @@ def load(spec: str, *, seed: int = 1, sample: int | None = None) -> Topology:
 
 def _named(spec: str, seed: int) -> Topology:
     if spec == "abilene":
-        return read_topohub("topozoo/Abilene", spec)
+        return with_edge_routers(read_topohub("sndlib/abilene", spec))
     if spec in BUILT_IN:
         return read_file(_STORED / f"{spec}.json")
     kind, colon, argument = spec.partition(":")

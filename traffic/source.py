@@ -15,7 +15,7 @@ import socket
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -57,13 +57,16 @@ class Source:
             self._late, self._worst_s = 0, 0.0
 
     def _send_packet(self) -> None:
-        payload = next(self._payloads)
         lateness_s = time.monotonic() - self._packet_due
         self._late += lateness_s > _LATE_S
         self._worst_s = max(self._worst_s, lateness_s)
-        self._send(self._ssrc, self._sent, payload, self._group, rtp.STREAM_PORT)
+        self._packet_due += self._emit()
         self._sent += 1
-        self._packet_due += self._interval_s
+
+    def _emit(self) -> float:
+        """Send, and return the time until the next."""
+        self._send(self._ssrc, self._sent, next(self._payloads), self._group, rtp.STREAM_PORT)
+        return self._interval_s
 
     def _send_probe(self) -> None:
         if self._probed:
@@ -78,11 +81,18 @@ class Source:
             self._socket.sendto(rtp.header(ssrc, number, time.time_ns()) + payload, (address, port))
 
 
-def main(group: str, ssrc: str, rate_bps: str, file: str | None = None) -> None:
+def main(
+    group: str,
+    ssrc: str,
+    rate_bps: str,
+    file: str | None = None,
+    *,
+    kind: Callable[..., Source] = Source,
+) -> None:
     payloads = video.payloads(video.probe(Path(file)) if file else None)
     with suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))
-    Source(group, int(ssrc), float(rate_bps), payloads).run()
+    kind(group, int(ssrc), float(rate_bps), payloads).run()
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ state for a channel. The agents only tell each ingress who wants what; `bits` ha
 
 from controllers.bier.parameters import PAPER_TIMERS, Parameters
 from controllers.bier.router import Router
-from controllers.protocol import Protocol, Role
+from controllers.protocol import DataPlane, Protocol, Role
 
 PROTOCOL = Protocol(
     name="bier",
@@ -13,6 +13,6 @@ PROTOCOL = Protocol(
     udp_port=5013,
     paper_timers=PAPER_TIMERS,
     fixed=("assignment", "sets"),
-    uses_bit_strings=True,
+    data_plane=DataPlane.BIT_STRINGS,
     idle_until_needed=True,
 )

@@ -19,11 +19,6 @@ _KINDS = {b"J": "join", b"L": "leave", b"A": "acknowledgement"}
 _REFRESHES_HELD = 3.5
 
 
-def ingress_of(channel: Channel) -> str:
-    """The first address of the source's /24, which stands in for a route's BGP attribute."""
-    return channel.source.rpartition(".")[0] + ".1"
-
-
 class Router(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -40,7 +35,7 @@ class Router(Agent):
                 self._egresses.setdefault(channel, {})
             case agent.MembershipChanged(channel, 0) if channel in self._wanted:
                 del self._wanted[channel]
-                yield self._send(ingress_of(channel), b"L", channel, self._id)
+                yield self._send(channel.ingress, b"L", channel, self._id)
             case agent.MembershipChanged(channel, n) if n and channel not in self._wanted:
                 self._wanted[channel] = False
                 yield from self._advertise()
@@ -67,7 +62,7 @@ class Router(Agent):
     def _join(self, channel: Channel) -> Iterator[Action]:
         if self._is_advertised:
             is_refresh = self._wanted[channel]
-            yield self._send(ingress_of(channel), b"J", channel, self._id, is_refresh)
+            yield self._send(channel.ingress, b"J", channel, self._id, is_refresh)
             parameters = self._parameters
             yield SetTimer(channel, parameters.refresh_s if is_refresh else parameters.retry_s)
 

@@ -14,11 +14,12 @@ import numpy as np
 from controllers.lcast.maddbst import grow
 from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.plain_maddbst import plain_maddbst
-from scripts.experiments import gcmr_scale, lcast_scale
+from scripts.experiments import beam, gcmr_scale, lcast_scale
 from topologies import load
 from traffic.trace.generator import EVENT_S, MAX_CLIENTS
 
 _LEAVES, _MEMBERS, _CLIENTS, _FANOUT = 4000, 3000, 140_000, 4
+_GROUPS, _BEAM_S = 3500, 400
 
 
 def _timed(run: Callable[..., int], *arguments: Any) -> tuple[float, float, int]:
@@ -91,6 +92,19 @@ def measure_growth(topology: str, repeats: int, folder: Path) -> list[Figure]:
         run = _apart(_lcast, members, clients, folder / f"lcast-{clients}")
         figures += _figures(f"simulated Lcast, {members} ASes, {clients} clients", *run)
     return figures
+
+
+def _beam(folder: Path) -> int:
+    case = {"variant": "core switch", "threshold": 0.0, "groups": _GROUPS, "seed": 1}
+    with beam.testbed_for({"topology": "abilene", "engine": "simulate"}, case, folder) as t:
+        t.wait(_BEAM_S - t.engine.now())
+    return int(t.results()["control"]["messages"])
+
+
+def measure_beam(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    """At threshold 0 with core switch, which takes the most messages."""
+    run, name = _apart(_beam, folder), f"simulated BEAM, {_GROUPS} groups"
+    return [*_figures(name, *run), at_least(f"{name}, over real time", _BEAM_S / run[0], "x", 10)]
 
 
 def measure_maddbst(topology: str, repeats: int, folder: Path) -> list[Figure]:

@@ -13,6 +13,7 @@ from random import Random
 from typing import Any
 
 from controllers.bier.bits import HEADER_BYTES
+from controllers.protocol import DataPlane
 from scripts.experiments.sweep import Row
 from testbed import Testbed
 from testbed.settings import Experiment
@@ -76,7 +77,7 @@ def _observe(t: Testbed) -> Row:
     on_tree, tables = {node for link in links for node in link}, engine.agent_states()
     total = sum((tables.get(node, Counter()) for node in on_tree), Counter[str]())
     header_bits = 0
-    if t.experiment.protocol.uses_bit_strings:
+    if t.experiment.protocol.data_plane is DataPlane.BIT_STRINGS:
         header_bits = 8 * HEADER_BYTES
         entries = sum(len(engine.unicast_path(stream.source, leaf)) for leaf in trace.reached)
         memory_bits = BIRT_BITS * entries + ROUTE_BITS * sum(map(t.topology.degree, on_tree))

@@ -28,8 +28,9 @@ from controllers.protocol import Role
 from testbed.emulator import bpf
 from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
 from testbed.emulator.bier import BierTables
-from testbed.emulator.forwarder import RouterTable
+from testbed.emulator.forwarder import RouterTable, RouterTables
 from testbed.emulator.kernel_xtr import XtrTable
+from testbed.emulator.labels import LabelTables
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.peer_sites import IslandRoutes, PeerSites
 from testbed.emulator.placement import Placement
@@ -91,10 +92,16 @@ class AgentHost:
         self._selector.register(bell_end, selectors.EVENT_READ, partial(self._take_over, bell_end))
 
     def configure(
-        self, protocol: str, timers: str, origin_s: float, routes: bpf.Map, bier: BierTables | None
+        self,
+        protocol: str,
+        timers: str,
+        origin_s: float,
+        routes: bpf.Map,
+        tables: RouterTables | None,
     ) -> None:
         """The first call. `origin_s` is the monotonic clock's reading when the run began."""
-        self._protocol, self._routes, self._bier = find_protocol(protocol), routes, bier
+        self._protocol, self._routes, self._tables = find_protocol(protocol), routes, tables
+        self._bier = tables if isinstance(tables, BierTables) else None
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
 
     def start_openflow(self, user_apps: Sequence[str]) -> None:
@@ -153,8 +160,8 @@ class AgentHost:
         """End an AS's agents without a word, and wipe its forwarding state."""
         for peer in [peer for peer in self._peers.values() if peer.node == node]:
             self.end_peer(peer.address)
-        if self._bier:
-            self._bier.clear(node)
+        if self._tables:
+            self._tables.clear(node)
         for place in [place for place in self._stations if place[0] == node]:
             station = self._stations.pop(place)
             station.timers.clear()
@@ -323,8 +330,8 @@ class AgentHost:
                 station.datagrams.send(to, payload)
             case agent.Forward() if isinstance(station.table, RouterTable):
                 station.table.apply(action)
-            case agent.Impose() if self._bier:
-                self._bier.impose(station.node, action)
+            case _ if self._tables and self._tables.apply(station.node, action):
+                pass
             case agent.AdvertiseBfrId(bfr_id) if self._bier and station.datagrams:
                 self._bier.prefixes[bfr_id] = station.node, station.datagrams.address
                 for router in self._stations.values():
@@ -337,6 +344,8 @@ class AgentHost:
                 self._perform_for_peer(station, action)
             case agent.WatchRoute(address) if station.news:
                 return station.news.watch(address)
+            case agent.ReadCounters() if isinstance(self._tables, LabelTables):
+                return agent.CountersRead(self._tables.sent_bits(station.node))
             case agent.ReadRoutes(address):
                 self._tell("read-routes", station.node, station.role, address)
             case agent.Report(what, detail):

@@ -188,6 +188,7 @@ class DatagramSocket:
         self.socket = home.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
         self.socket.setblocking(False)
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
         self.socket.bind((address, port))
 
     def send(self, to: str, payload: bytes) -> None:

@@ -19,7 +19,7 @@ from controllers.agent import Channel, Event, MembershipChanged, Relay, RoutesRe
 from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
 from testbed.emulator import bpf
-from testbed.emulator.bier import BierTables
+from testbed.emulator.forwarder import RouterTables
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.placement import Placer
 from testbed.emulator.sandbox import Sandbox
@@ -41,7 +41,7 @@ class Agents:
         as_paths: Callable[[int], AsPaths],
         origin_s: float,
         routes: bpf.Map | None,
-        bier: BierTables | None,
+        tables: RouterTables | None,
     ) -> None:
         """Start the process. It loads its framework while the caller builds the network."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
@@ -59,7 +59,7 @@ class Agents:
         ours, theirs = socket.socketpair()
         to_relays, from_agents = socket.socketpair()
         relays = to_relays.fileno()
-        maps = [table.descriptor for table in (routes, bier and bier.bifts) if table]
+        maps = {m.descriptor for m in (routes, *(tables.maps.values() if tables else ())) if m}
         with theirs, to_relays, from_agents:
             sandbox.python_daemon(
                 "controller",
@@ -78,7 +78,7 @@ class Agents:
         self._listener.start()
         is_file = settings.protocol not in PROTOCOLS
         protocol = str(Path(settings.protocol).absolute()) if is_file else settings.protocol
-        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes, bier)
+        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes, tables)
         self._ask("set_parameters", experiment.parameters)
         if experiment.protocol.has_peers:
             self._ask("connect_relays", relays)
@@ -102,6 +102,9 @@ class Agents:
     def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
         """If the host has an agent of its own, tell it what the application did."""
         self._ask("deliver", node, Role.HOST, MembershipChanged(channel, int(joined)))
+
+    def tell_router(self, node: int, event: Event) -> None:
+        self._ask("deliver", node, Role.ROUTER, event)
 
     def open_peer_site(self, node: int, site: Site, group: str | None) -> None:
         self._call("open_peer_site", self.placer.peer(node), site.host.path, group)

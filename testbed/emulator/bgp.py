@@ -21,9 +21,8 @@ class Speakers(ABC):
         self._policy = experiment.settings.policy
         self._timers = BGP_TIMERS[experiment.settings.timers]
         self._processes: dict[int, list[Process]] = {}
-        everyone = experiment.settings.announce == "all"
-        self._has_peers, needed = experiment.protocol.has_peers, experiment.sites
-        self.origins = set(self._topology.nodes if everyone else needed)
+        self._has_peers = experiment.protocol.has_peers
+        self.origins = set(experiment.origins)
         """The ASes that announce their prefix."""
 
     def _prefixes(self, node: int) -> list[str]:

@@ -9,6 +9,7 @@
 
 #define ETH_P_BIER 0xAB37
 #define WORDS 4
+#define MOST_SETS 256
 #define CHUNK 256
 
 struct bits {

@@ -4,40 +4,30 @@ from __future__ import annotations
 
 import socket
 import struct
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from functools import cached_property
 
-from controllers.agent import SITE, Channel, Forward, Impose
+from controllers.agent import SITE, Action, Channel, Forward, Impose
 from controllers.bier import bits
-from testbed.addressing import AddressPlan
-from testbed.emulator import bpf
-from testbed.emulator.forwarder import Forwarder, channel_key
-from topologies import Topology
+from testbed.emulator.forwarder import RouterTables, TableForwarder, channel_key
 
 
-@dataclass
-class BierTables:
-    """All the routers' tables. Like a routing protocol's, a BFR-id is known everywhere at once."""
+class BierTables(RouterTables):
+    @cached_property
+    def prefixes(self) -> dict[int, tuple[int, str]]:
+        """The AS and the address of each BFR-id, which are known everywhere at once."""
+        return {}
 
-    impositions: bpf.Map
-    bifts: bpf.Map
-    indexes: Mapping[int, Mapping[int, int]]
-    """Each router's interface towards each neighbour, and `SITE`."""
-    prefixes: dict[int, tuple[int, str]] = field(default_factory=dict)
-    """The AS and the address of each BFR-id."""
-    _imposed: defaultdict[int, set[bytes]] = field(default_factory=lambda: defaultdict(set))
-
-    def impose(self, node: int, state: Impose) -> None:
-        key = channel_key(self.indexes[node][SITE], state.channel)
+    def apply(self, node: int, action: Action) -> bool:
+        if not isinstance(action, Impose):
+            return False
         own = next((i for i, (home, _) in self.prefixes.items() if home == node), 0)
-        strings = bits.bit_strings(i for i in state.bfr_ids if i in self.prefixes)
-        if strings:
-            entries = (struct.pack("Q32s", *string) for string in strings.items())
-            self.impositions.put(key, struct.pack("II", len(strings), own) + b"".join(entries))
-            self._imposed[node].add(key)
-        else:
-            self.impositions.discard(key)
+        strings = bits.bit_strings(i for i in action.bfr_ids if i in self.prefixes)
+        entries = (struct.pack("Q32s", *string) for string in strings.items())
+        value = struct.pack("II", len(strings), own) + b"".join(entries)
+        key = channel_key(self.indexes[node][SITE], action.channel)
+        self._set(node, "routes", key, value if strings else None)
+        return True
 
     def set_routes(self, node: int, next_hops: Mapping[str, int | None]) -> None:
         """Rewrite a router's BIFT, from its next hop to each address."""
@@ -51,25 +41,12 @@ class BierTables:
             masks = table.get(number, {})
             head = struct.pack("32sQ", masks.pop(SITE, b""), len(masks))
             entries = (struct.pack("Q32s", indexes[far], mask) for far, mask in masks.items())
-            self.bifts.put(struct.pack("II", indexes[SITE], number), head + b"".join(entries))
-
-    def clear(self, node: int) -> None:
-        self.set_routes(node, {})
-        for key in self._imposed.pop(node, ()):
-            self.impositions.discard(key)
+            key = struct.pack("II", indexes[SITE], number)
+            self._set(node, "bifts", key, head + b"".join(entries))
 
 
-class BierForwarder(Forwarder):
-    SOURCE = "bier.bpf.c"
-
-    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
-        super().__init__(topology, plan, MOST_SETS=bits.set_of(bits.LARGEST_ID) + 1)
-        routers = self._object.map("routers")
-        indexes: defaultdict[int, dict[int, int]] = defaultdict(dict)
-        for index, (node, far) in self._ports.items():
-            routers.put(struct.pack("I", index), struct.pack("I", plan.index(node, SITE)))
-            indexes[node][far] = index
-        self.tables = BierTables(self.routes, self._object.map("bifts"), dict(indexes))
+class BierForwarder(TableForwarder):
+    SOURCE, TABLES, MAPS = "bier.bpf.c", BierTables, ("routes", "bifts")
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
         """Only an ingress has state for a channel, and that names no neighbour."""

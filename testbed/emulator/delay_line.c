@@ -108,7 +108,9 @@ static void admit(struct lane *lane)
         return;
     int64_t departure = now(CLOCK_MONOTONIC);
     if (lane->bits_per_s) {
-        if (lane->busy_until > departure + QUEUE)
+        /* As on a real router, routing protocols have room in a queue that data has filled. */
+        bool is_control = size > 15 && buffer[12] == 8 && !buffer[13] && (buffer[15] & 0xFC) == 0xC0;
+        if (lane->busy_until > departure + (is_control ? 2 : 1) * QUEUE)
             return;
         if (lane->busy_until > departure)
             departure = lane->busy_until;

@@ -11,7 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from controllers.agent import Forward, MembershipChanged, SourceStarted
+from controllers.agent import Event, Forward, MapGroup, MembershipChanged, SourceStarted
+from controllers.protocol import DataPlane
+from testbed import labels
 from testbed.emulator import fidelity, preflight
 from testbed.emulator.agents import Agents
 from testbed.emulator.bier import BierForwarder
@@ -19,13 +21,16 @@ from testbed.emulator.bird import Bird
 from testbed.emulator.capture import Capture
 from testbed.emulator.convergence import Convergence
 from testbed.emulator.core import Core
-from testbed.emulator.forwarder import Forwarder
+from testbed.emulator.forwarder import Forwarder, TableForwarder
 from testbed.emulator.frr import Frr
 from testbed.emulator.hosts import Hosts
 from testbed.emulator.kernel_xtr import KernelXtrs
+from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
+from testbed.emulator.probes import probe
 from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
 from testbed.emulator.switch import Switch
 from testbed.emulator.task import ThreadedTask
@@ -42,6 +47,13 @@ _READ_EVERY_S = 0.02
 _CHECK_EVERY_S = 0.25
 _ANNOUNCE_S = 5
 _SPEAKERS: dict[str, type[Bird | Frr]] = {"bird": Bird, "frr": Frr}
+_FORWARDERS: dict[DataPlane, type[Forwarder]] = {
+    DataPlane.CHANNELS: Forwarder,
+    DataPlane.BIT_STRINGS: BierForwarder,
+    DataPlane.SHARED_TREES: SharedForwarder,
+    DataPlane.LABELS: LabelForwarder,
+}
+_LONGEST_PATH = 16
 
 
 class Emulator(Engine):
@@ -67,7 +79,7 @@ class Emulator(Engine):
         self._peers: dict[Client, None] = {}
         self.forwarder = self._xtrs = None
         if not experiment.protocol.has_xtrs:
-            kind = BierForwarder if experiment.protocol.uses_bit_strings else Forwarder
+            kind = _FORWARDERS[experiment.protocol.data_plane]
             self.forwarder = kind(experiment.topology, experiment.addresses)
         elif experiment.xtr == "kernel":
             self._xtrs = KernelXtrs(len(experiment.topology.nodes))
@@ -80,7 +92,7 @@ class Emulator(Engine):
             lambda node: self.bgp.as_paths(node),
             self._origin_s,
             program.routes if program else None,
-            program.tables if isinstance(program, BierForwarder) else None,
+            program.tables if isinstance(program, TableForwarder) else None,
         )
         self._closing.callback(self._agents.close)
 
@@ -305,6 +317,9 @@ class Emulator(Engine):
         self._agents.set_parameters(parameters)
 
     def trace(self, stream: Stream) -> Trace:
+        if isinstance(self.forwarder, LabelForwarder):
+            table, broken = self.forwarder.table(), self.core.broken_links()
+            return labels.trace(table, stream, broken, self.measured_until())
         return Tracer(self.sandbox, self.core, self._hosts, self.experiment).trace(stream)
 
     def next_hop(self, node: int, destination: int) -> int | None:
@@ -321,7 +336,7 @@ class Emulator(Engine):
                 if node in map(owner, relay.children)
                 or (relay.to_island and island[at] == island[node])
             ]
-        elif self.experiment.protocol.uses_bit_strings:
+        elif self.experiment.protocol.data_plane is DataPlane.BIT_STRINGS:
             paths = (self.unicast_path(stream.source, member) for member in stream.members)
             return list({path[path.index(node) - 1] for path in paths if node in path[1:]})
         elif self.forwarder:
@@ -335,6 +350,21 @@ class Emulator(Engine):
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         return list(self.forwarder.entries()) if self.forwarder else []
+
+    def mappings(self) -> Sequence[tuple[int, MapGroup]]:
+        return list(self.forwarder.mappings()) if self.forwarder else []
+
+    def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:
+        delays_ms = sorted(link.delay_ms for link in self.experiment.topology.links)
+        flight_s = 0.2 + sum(delays_ms[-_LONGEST_PATH:]) / 1000
+
+        def let_pass(share_sent: float) -> None:
+            self.wait(lambda: False, flight_s if share_sent == 1 else _READ_EVERY_S)
+
+        return probe({node: site.host for node, site in self._sites.items()}, senders, let_pass)
+
+    def tell_router(self, node: int, event: Event) -> None:
+        self._agents.tell_router(node, event)
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         return self.forwarder.counts() if self.forwarder else {}
@@ -396,6 +426,7 @@ class Emulator(Engine):
         return self._folder.path / name
 
     def record(self, stream: Stream, node: int) -> Path:
-        name = f"h{node}.ts" if stream.number == 1 else f"h{node}-{stream.number}.ts"
-        self._hosts.record(stream, node, self._folder.open(name))
+        stem = f"h{node}" if stream.number == 1 else f"h{node}-{stream.number}"
+        suffix, mode = (".bin", "wb") if self.experiment.settings.file else (".ts", "ab")
+        self._hosts.record(stream, node, self._folder.open(name := stem + suffix, mode))
         return self._folder.path / name

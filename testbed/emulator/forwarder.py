@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import socket
 import struct
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from controllers.agent import SITE, Channel, Forward
+from controllers.agent import SITE, Action, Channel, Forward, MapGroup
 from testbed.addressing import AddressPlan
 from testbed.emulator import bpf, tc
 from testbed.emulator.namespace import Namespace
@@ -45,7 +47,7 @@ class RouterTable:
 class Forwarder:
     SOURCE = "forwarder.bpf.c"
 
-    def __init__(self, topology: Topology, plan: AddressPlan, **defines: int) -> None:
+    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
         self._ports = {
             plan.index(node, neighbour): (node, neighbour)
             for node in topology.nodes
@@ -53,7 +55,7 @@ class Forwarder:
         }
         degree = max(len(topology.neighbours(node)) for node in topology.nodes)
         # Few sizes, so few compilations.
-        defines["MOST_OUTPUTS"] = max(64, 1 << degree.bit_length())
+        defines = {"MOST_OUTPUTS": max(64, 1 << degree.bit_length())}
         self._object = bpf.Object(self.SOURCE, defines, {"counters": max(self._ports) + 1})
         self.routes = self._object.map("routes")
 
@@ -71,6 +73,9 @@ class Forwarder:
                 Forward(channel, upstream, tuple(self._ports[i][1] for i in outputs[:count])),
             )
 
+    def mappings(self) -> Iterator[tuple[int, MapGroup]]:
+        return iter(())
+
     def counts(self) -> dict[tuple[int, int], LinkCounts]:
         """For each router and neighbour with any traffic."""
         counters = self._object.map("counters")
@@ -83,3 +88,50 @@ class Forwarder:
 
     def close(self) -> None:
         self._object.close()
+
+
+class RouterTables(ABC):
+    """All the routers' state in one of the other programs, as the agents' process writes it."""
+
+    def __init__(
+        self, maps: Mapping[str, bpf.Map], indexes: Mapping[int, Mapping[int, int]]
+    ) -> None:
+        self.maps = maps
+        self.indexes = indexes
+        """Each router's interface towards each neighbour, and `SITE`."""
+        self._keys: defaultdict[int, set[tuple[str, bytes]]] = defaultdict(set)
+
+    @abstractmethod
+    def apply(self, node: int, action: Action) -> bool:
+        """Says whether the action is one of this program's."""
+
+    def clear(self, node: int) -> None:
+        for name, key in self._keys.pop(node, ()):
+            self.maps[name].discard(key)
+
+    def _set(self, node: int, name: str, key: bytes, value: bytes | None) -> None:
+        if value is None:
+            self._keys[node].discard((name, key))
+            self.maps[name].discard(key)
+        else:
+            self._keys[node].add((name, key))
+            self.maps[name].put(key, value)
+
+
+class TableForwarder(Forwarder):
+    """A program whose state the agents' process writes through `tables`."""
+
+    TABLES: type[RouterTables]
+    MAPS: tuple[str, ...]
+    NEEDS_ROUTERS = True
+    """Whether it keeps state by router, and so has a map of each interface's."""
+
+    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
+        super().__init__(topology, plan)
+        indexes: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        for index, (node, far) in self._ports.items():
+            if self.NEEDS_ROUTERS:
+                router = struct.pack("I", plan.index(node, SITE))
+                self._object.map("routers").put(struct.pack("I", index), router)
+            indexes[node][far] = index
+        self.tables = self.TABLES({name: self._object.map(name) for name in self.MAPS}, indexes)

@@ -6,7 +6,10 @@ import selectors
 import subprocess
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from random import Random
 from typing import IO
 
@@ -15,7 +18,9 @@ from testbed.emulator.pipe import LinePipe
 from testbed.emulator.sandbox import Sandbox
 from testbed.engine import Client, Stream
 from testbed.settings import Experiment
+from traffic.blocks import Blocks
 from traffic.clients import IgmpClients
+from traffic.fountain import FountainReceiver
 from traffic.receiver import Receiver
 from traffic.relay import PLAYER
 
@@ -49,10 +54,12 @@ class Hosts:
 
     def start_source(self, stream: Stream, host: Namespace) -> None:
         video = self._experiment.video
+        paths, file = 1 + len(self._experiment.appointed), self._experiment.settings.file
+        coded = "traffic.fountain", str(paths), str(Path(file).absolute()) if file else ""
         process = self._sandbox.python_daemon(
             f"source-{stream.number}",
             host,
-            "traffic.source",
+            *(coded if self._experiment.is_coded else ["traffic.source"]),
             *(stream.channel.group, str(ssrc_of(stream)), str(self._experiment.rate_bps)),
             *([str(video.path)] if video else []),
             stdin=subprocess.PIPE,
@@ -79,7 +86,7 @@ class Hosts:
                 self._selector.register(
                     clients.socket, selectors.EVENT_READ, lambda: clients.hear_query(self._now())
                 )
-            self._receivers[stream, node] = receiver = Receiver(
+            self._receivers[stream, node] = receiver = self._kind_of_receiver()(
                 address,
                 source,
                 PLAYER if relayed else group,
@@ -90,6 +97,12 @@ class Hosts:
             for sock, read in receiver.readers.items():
                 self._selector.register(sock, selectors.EVENT_READ, read)
         self._probe_listeners(stream)
+
+    def _kind_of_receiver(self) -> Callable[..., Receiver]:
+        if self._experiment.is_coded:
+            file, blocks = self._experiment.settings.file, Blocks.at(self._experiment.rate_bps)
+            return partial(FountainReceiver, blocks, Path(file).stat().st_size if file else 0)
+        return Receiver
 
     def leave(self, stream: Stream, node: int) -> None:
         with self._lock:

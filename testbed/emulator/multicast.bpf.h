@@ -24,6 +24,14 @@ static __always_inline int is_routed_multicast(const struct iphdr *ip)
     return group >> 28 == 0xE && group >> 8 != 0xE00000 && ip->protocol != IPPROTO_IGMP;
 }
 
+static __always_inline __u16 checksum(struct iphdr *ip)
+{
+    ip->check = 0;
+    __u32 sum = bpf_csum_diff(0, 0, (__be32 *)ip, sizeof *ip, 0);
+    sum = (sum & 0xFFFF) + (sum >> 16);
+    return ~(sum + (sum >> 16));
+}
+
 /* `ip` is a copy of the header at `offset`. */
 static __always_inline void decrease_ttl(struct __sk_buff *packet, __u32 offset, struct iphdr *ip)
 {

@@ -23,7 +23,7 @@ def check(experiment: Experiment) -> None:
         routers,
         len(topology.links),
         sites if has_switches else 0,
-        prefixes=routers if settings.announce == "all" else sites,
+        prefixes=len(experiment.origins),
         frr=settings.bgp == "frr",
     )
     for found in [problem] if problem else machine.problems(settings.framework, features):

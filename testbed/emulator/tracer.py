@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from controllers.protocol import DataPlane
 from testbed.emulator import linux
 from testbed.emulator.core import Core
 from testbed.emulator.hosts import Hosts, ssrc_of
@@ -130,7 +131,7 @@ class Tracer:
         return seen
 
     def _tunnel(self, packet: bytes) -> tuple[int, int] | None:
-        if self._experiment.protocol.uses_bit_strings:  # Its outer header has no address.
+        if self._experiment.protocol.data_plane is not DataPlane.CHANNELS:  # It has no overlay.
             return None
         owner = self._experiment.addresses.owner
         start, end = (owner(int.from_bytes(packet[at : at + 4], "big")) for at in (12, 16))

@@ -31,14 +31,6 @@ struct tunnel {
 
 TABLE(routes, struct way_in, struct ways_out);
 
-static __always_inline __u16 checksum(struct iphdr *ip)
-{
-    ip->check = 0;
-    __u32 sum = bpf_csum_diff(0, 0, (__be32 *)ip, sizeof *ip, 0);
-    sum = (sum & 0xFFFF) + (sum >> 16);
-    return ~(sum + (sum >> 16));
-}
-
 /* The packet has room for the tunnel's headers already. */
 static __always_inline void send_to_children(struct __sk_buff *packet, const struct ways_out *out,
                                              const struct iphdr *inner)

@@ -20,9 +20,6 @@ class BierPlane(Plane):
         """The egress of each BFR-id."""
         self._imposed: defaultdict[int, dict[Channel, set[int]]] = defaultdict(dict)
 
-    def entrance(self, source: int, channel: Channel) -> Leg:
-        return Leg(SITE, Place(Kind.ROUTER, source), (source,))
-
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         """An ingress has a place for each set, so that a join disturbs only its own."""
         _, node, number = arrival.to

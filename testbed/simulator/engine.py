@@ -12,9 +12,18 @@ from random import Random
 from typing import Any, NoReturn
 
 import testbed
-from controllers.agent import Forward, LinkChanged, MembershipChanged, SourceStarted
+from controllers.agent import (
+    Channel,
+    Event,
+    Forward,
+    LinkChanged,
+    MapGroup,
+    MembershipChanged,
+    SourceStarted,
+)
 from controllers.igmp import QUERIER_TIMERS
-from controllers.protocol import Role
+from controllers.protocol import DataPlane, Role
+from testbed import labels
 from testbed.engine import Client, Engine, LinkCounts, Observer, Stream, Task, Trace
 from testbed.errors import BadInput
 from testbed.faults import LinkState
@@ -24,10 +33,12 @@ from testbed.simulator import tracer
 from testbed.simulator.bier_plane import BierPlane
 from testbed.simulator.clock import Clock, ScheduledTask
 from testbed.simulator.flows import Flows
+from testbed.simulator.fluid import FluidPlane
 from testbed.simulator.network import Network
 from testbed.simulator.peer_plane import PeerPlane
 from testbed.simulator.planes import Change, NativePlane, Plane, XtrPlane
 from testbed.simulator.receivers import Receivers
+from testbed.simulator.shared_plane import SharedPlane
 from testbed.simulator.stations import COORDINATOR, Stations
 from testbed.trees import links_of
 from topologies import Link
@@ -73,7 +84,13 @@ class Simulator(Engine):
             return PeerPlane(self.experiment, self._network)
         if self._protocol.has_xtrs:
             return XtrPlane(self.experiment.addresses)
-        return BierPlane(self._network) if self._protocol.uses_bit_strings else NativePlane()
+        if self._protocol.data_plane is DataPlane.BIT_STRINGS:
+            return BierPlane(self._network)
+        if self._protocol.data_plane is DataPlane.SHARED_TREES:
+            return SharedPlane(self.experiment.addresses, self._network, self._clock, self._changed)
+        if self._protocol.data_plane is DataPlane.LABELS:
+            return FluidPlane(self.experiment, self._network, self._clock)
+        return NativePlane()
 
     def start(self) -> None:
         gc.set_threshold(*_RARE_COLLECTIONS)
@@ -130,6 +147,8 @@ class Simulator(Engine):
         self._receivers[stream] = receivers
         self._flows[stream] = flows = Flows(stream.channel, self._plane, network, clock, receivers)
         flows.start(self._plane.entrance(stream.source, stream.channel))
+        if isinstance(self._plane, FluidPlane):
+            self._plane.streams.append(stream)
         self._stations.origins[stream.source] = None
         self._announce_source(stream)
 
@@ -229,6 +248,8 @@ class Simulator(Engine):
 
     def trace(self, stream: Stream) -> Trace:
         self.measured_until()
+        if isinstance(self._plane, FluidPlane):
+            return labels.trace(self._plane.table, stream, self._network.broken, self.now())
         trace = tracer.trace(stream, self._plane, self._network)
         for ends, copies in Counter(links_of(trace)).items():
             link = self.experiment.topology.link(*ends)
@@ -250,6 +271,19 @@ class Simulator(Engine):
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         return list(self._plane.forwarding())
+
+    def mappings(self) -> Sequence[tuple[int, MapGroup]]:
+        return list(self._plane.mappings())
+
+    def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:
+        plan, network = self.experiment.addresses, self._network
+        return {
+            group: tracer.follow(node, Channel(plan[node].host, group), self._plane, network)[1]
+            for group, node in senders.items()
+        }
+
+    def tell_router(self, node: int, event: Event) -> None:
+        self._stations.tell(Role.ROUTER, node, event)
 
     def agent_states(self) -> Mapping[int, Counter[str]]:
         return self._stations.states()
@@ -287,7 +321,9 @@ class Simulator(Engine):
         _emulator_only("the Mininet network")
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
-        _emulator_only("reading the forwarder's counters")
+        if not isinstance(self._plane, FluidPlane):
+            _emulator_only("reading the forwarder's counters")
+        return self._plane.link_counts()
 
     def bgp_updates(self) -> Mapping[int, int]:
         _emulator_only("counting BGP's updates")

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from controllers.agent import SITE, Action, Channel, Forward, Replicate
+from controllers.agent import SITE, Action, Channel, Forward, MapGroup, Replicate
 from testbed.addressing import AddressPlan
 from testbed.simulator.network import Network, Way
 
@@ -60,9 +60,9 @@ Change = tuple[Channel | None, Place]
 class Plane(ABC):
     """One kind of forwarding. A place of `Kind.RECEIVER` is never asked for its legs."""
 
-    @abstractmethod
     def entrance(self, source: int, channel: Channel) -> Leg:
         """The leg by which the source's packets come in."""
+        return Leg(SITE, Place(Kind.ROUTER, source), (source,))
 
     @abstractmethod
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]: ...
@@ -80,6 +80,9 @@ class Plane(ABC):
     def forwarding(self) -> Iterator[tuple[int, Forward]]:
         return iter(())
 
+    def mappings(self) -> Iterator[tuple[int, MapGroup]]:
+        return iter(())
+
     def links_changed(self) -> Sequence[Change]:
         return ()
 
@@ -87,9 +90,6 @@ class Plane(ABC):
 class NativePlane(Plane):
     def __init__(self) -> None:
         self._states: defaultdict[int, dict[Channel, Forward]] = defaultdict(dict)
-
-    def entrance(self, source: int, channel: Channel) -> Leg:
-        return Leg(SITE, Place(Kind.ROUTER, source), (source,))
 
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         node = arrival.to.node

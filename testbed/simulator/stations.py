@@ -17,6 +17,7 @@ from testbed.engine import Observer
 from testbed.faults import LinkState
 from testbed.settings import Experiment
 from testbed.simulator.clock import Clock
+from testbed.simulator.fluid import FluidPlane
 from testbed.simulator.network import HOP_S, Network, Way
 from testbed.simulator.peer_plane import PeerPlane
 from testbed.simulator.planes import Change, Plane
@@ -63,7 +64,7 @@ class Stations:
         self._by_address: dict[str, Station] = {}
         self.peers: dict[str, Station] = {}
         self.dead: set[int] = set()
-        self.origins = dict.fromkeys(experiment.sites)
+        self.origins = dict.fromkeys(experiment.origins)
         """The ASes that announce a prefix."""
         self.messages, self.reports = Counter[str](), Counter[str]()
         self.handled = defaultdict(int, dict.fromkeys((COORDINATOR, *experiment.sites), 0))
@@ -76,6 +77,7 @@ class Stations:
             agent.CancelTimer: self._cancel_timer,
             agent.WatchRoute: self._watch_route,
             agent.ReadRoutes: self._read_routes,
+            agent.ReadCounters: self._read_counters,
             agent.Report: self._report,
             agent.Exit: self._exit,
         }
@@ -252,13 +254,17 @@ class Stations:
 
     def _read_routes(self, station: Station, action: agent.ReadRoutes) -> None:
         plan, asked, as_paths = self._plan, self._plan.owner(action.address), {}
-        everyone = self._experiment.settings.announce == "all"
-        for origin in self._experiment.topology.nodes if everyone else self.origins:
+        for origin in self.origins:
             if asked and asked not in self.dead:
                 path = self._network.routed(asked, origin)
                 if path[-1] == origin:
                     as_paths[plan[origin].prefix] = tuple(plan[node].asn for node in path)
         event = agent.RoutesRead(action.address, as_paths)
+        self._clock.at(self._clock.now, self.tell, station.role, station.node, event, False)
+
+    def _read_counters(self, station: Station, action: agent.ReadCounters) -> None:
+        assert isinstance(self._plane, FluidPlane)
+        event = agent.CountersRead(self._plane.sent_bits(station.node))
         self._clock.at(self._clock.now, self.tell, station.role, station.node, event, False)
 
     def _report(self, station: Station, report: agent.Report) -> None:

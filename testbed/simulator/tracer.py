@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import heapq
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from itertools import count, pairwise
 
+from controllers.agent import Channel
 from testbed.engine import Hop, Stream, Trace
 from testbed.simulator.flows import FIRST_COPY_ONLY, TTL, delay_s
 from testbed.simulator.network import Network, Way
@@ -13,28 +15,37 @@ from testbed.simulator.planes import Kind, Leg, Place, Plane
 
 
 def trace(stream: Stream, plane: Plane, network: Network) -> Trace:
-    entrance, order = plane.entrance(stream.source, stream.channel), count()
+    hops, copies = follow(stream.source, stream.channel, plane, network)
+    return Trace(hops, frozenset(copies.keys() & stream.members.keys()))
+
+
+def follow(
+    source: int, channel: Channel, plane: Plane, network: Network
+) -> tuple[tuple[Hop, ...], Counter[int]]:
+    """A packet's hops, and how many copies each AS's hosts get."""
+    entrance, order, copies = plane.entrance(source, channel), count(), Counter[int]()
     queue = [(0.0, next(order), TTL, entrance)]
     hops: dict[Hashable, Hop] = {}
     if entrance.to.kind is Kind.ROUTER:
-        hops[entrance] = Hop(None, stream.source, None)
+        hops[entrance] = Hop(None, source, None)
     visited: set[Place] = set()
     while queue:
         at_s, serial, ttl, arrival = heapq.heappop(queue)
         place = arrival.to
         is_repeat = place in visited and place.kind in FIRST_COPY_ONLY
         visited.add(place)
+        if place.kind is Kind.RECEIVER:
+            copies[place.node] += 1
         if is_repeat or place.kind is Kind.RECEIVER or ttl <= 1:
             continue
-        for leg in plane.legs(stream.channel, arrival):
+        for leg in plane.legs(channel, arrival):
             way = leg.way(network)
             copy = (serial, leg.packet) if leg.packet else next(order)
             for step, hop in enumerate(_hops(place, leg, way)):
                 hops[copy, way.nodes[: step + 1], hop] = hop
             if way.arrives:
                 heapq.heappush(queue, (at_s + delay_s(way), next(order), ttl - 1, leg))
-    heard = {place.node for place in visited if place.kind is Kind.RECEIVER}
-    return Trace(tuple(hops.values()), frozenset(heard & stream.members.keys()))
+    return tuple(hops.values()), copies
 
 
 def _hops(place: Place, leg: Leg, way: Way) -> Iterator[Hop]:

@@ -25,7 +25,8 @@ def test_a_join_every_kind_of_failure_and_a_leave(simulated, protocol):
     with simulated(protocol=protocol, source="as2", receivers=["as7"]) as t:
         assert t.why("as7") == "as7 gets the stream: as2 > as1 > as6 > as7"
         t.wait(1)
-        assert t.status()["as7"]["latency_ms"] == pytest.approx(2 + 5 + 2, abs=0.1)
+        block_ms = 1000 * t.experiment.interval_s * t.experiment.is_coded
+        assert t.status()["as7"]["latency_ms"] == pytest.approx(block_ms + 2 + 5 + 2, abs=0.1)
 
         t.link("as1", "as6", "down")
         assert t.wait_recovered().unrecovered == []

@@ -79,6 +79,8 @@ def test_a_lost_dask_worker_loses_no_run(tmp_path):
             "--topology internet:20 --clients 60 --fanouts 2 --traces tai",
             "tai-details.png",
         ),
+        ("beam", "--quick --groups 20 --thresholds 0.1 --seconds 20", "beam.png"),
+        ("multipath", "--quick --seconds 10 --models NM-IIb DVMRP", "multipath.png"),
         ("island_multicast", "--engine simulate --quick", "islands.png"),
     ],
 )

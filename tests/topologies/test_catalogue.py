@@ -59,7 +59,8 @@ def test_internet_has_hubs_and_follows_the_seed():
 
 
 def test_topohub():
-    abilene = load("abilene")
+    assert (len(load("abilene").nodes), len(load("abilene").host_sites)) == (24, 12)
+    abilene = load("topohub:topozoo/Abilene")
     assert (len(abilene.nodes), len(abilene.links)) == (11, 14)
     new_york = abilene.nodes[abilene.find("New York")]
     assert (new_york.latitude, new_york.longitude) == pytest.approx((40.7, -74.0), abs=0.1)

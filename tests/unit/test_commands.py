@@ -10,7 +10,7 @@ from testbed.errors import BadInput
 @pytest.fixture(scope="module")
 def commands():
     """On a testbed that has not started, as when a script is checked."""
-    return Commands(Testbed("abilene"))
+    return Commands(Testbed("topohub:topozoo/Abilene"))
 
 
 def parse(commands, line):

@@ -1,0 +1,24 @@
+"""BEAM: many groups share each of a backbone's bidirectional trees.
+
+Every router has three parts. `trees` is the core-based tree protocol, with its M-messages. `edge`
+asks for the tree of each of its site's groups. `core` answers, by `matching`, with B-messages.
+"""
+
+from controllers.beam.cores import choose_cores
+from controllers.beam.parameters import PAPER_TIMERS, Parameters
+from controllers.beam.router import Router
+from controllers.protocol import DataPlane, Protocol, Role
+
+__all__ = ["PAPER_TIMERS", "PROTOCOL", "Router"]
+
+PROTOCOL = Protocol(
+    name="beam",
+    parameters=Parameters,
+    agents={Role.ROUTER: Router},
+    udp_port=5014,
+    paper_timers=PAPER_TIMERS,
+    fixed=("cores", "groups", "edges", "life_s"),
+    data_plane=DataPlane.SHARED_TREES,
+    appoint=choose_cores,
+    workload="groups",
+)

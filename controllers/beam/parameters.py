@@ -1,0 +1,51 @@
+"""What `--set` can change. The defaults are the `fast` timers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controllers.protocol import ParameterError
+
+PAPER_TIMERS = {"refresh_s": 60.0, "retry_s": 2.0}
+"""The paper gives none. The first is CBT's echo interval (RFC 2189)."""
+MOST_GROUPS = 6000
+"""A list of a link's trees must fit one IP packet."""
+_MAY_BE_ZERO = "groups", "threshold", "load_weight"
+
+
+@dataclass(frozen=True)
+class Baseline:
+    cores: int = 12
+    refresh_s: float = 2.0
+    groups: int = 0
+    """The workload's mean number of groups, among `edges` routers, each living for `life_s`."""
+    edges: int = 12
+    life_s: float = 100.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            may_be_zero = name in _MAY_BE_ZERO or isinstance(value, bool)
+            if value < 0 or not (value or may_be_zero):
+                least = "at least 0" if may_be_zero else "above 0"
+                raise ParameterError(f"{name} must be {least}, not {value}")
+        if self.groups > MOST_GROUPS:
+            raise ParameterError(f"groups must be at most {MOST_GROUPS}, not {self.groups}")
+        if self.edges < 2:
+            raise ParameterError(f"edges must be at least 2, not {self.edges}")
+
+    @property
+    def hold_s(self) -> float:
+        return 3.5 * self.refresh_s
+
+
+@dataclass(frozen=True)
+class Parameters(Baseline):
+    threshold: float = 0.1
+    core_switch: bool = True
+    load_weight: float = 0.0
+    """How much waste a group takes on, to avoid a core that has twice the mean load."""
+    gather_s: float = 0.1
+    """How long a core waits for more of a group's joins and leaves, and for other cores' trees."""
+    graft_s: float = 1.0
+    """How long senders stay on a group's old tree, while its members join the new one."""
+    retry_s: float = 0.7

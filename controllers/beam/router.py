@@ -1,0 +1,117 @@
+"""A router of a BEAM domain. It hands each event to the part that it concerns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from controllers import agent
+from controllers.agent import Action, Agent, Context, Event, Report, WatchRoute
+from controllers.beam.core import Core
+from controllers.beam.edge import Edge
+from controllers.beam.messages import Kind, address_of, decode, number_of
+from controllers.beam.outbox import Outbox
+from controllers.beam.parameters import Baseline
+from controllers.beam.trees import Trees
+from controllers.wire import MalformedMessage
+
+_FOR_AN_EDGE = Kind.B_JOIN_ACK, Kind.B_TREE_SWITCH, Kind.B_CORE_CHANGE, Kind.B_SEND_ACK
+_LOST_S = 1.5
+"""A core with no route for this long has failed. Routes go for less while BGP converges."""
+
+
+class Router(Agent):
+    def __init__(self, context: Context, parameters: Baseline, aggregates: bool = True) -> None:
+        self._outbox = outbox = Outbox(context, parameters)
+        self._trees = Trees(outbox)
+        self._edge = Edge(outbox, self._trees, aggregates)
+        self._core = Core(outbox)
+        self._is_core = aggregates and outbox.address in outbox.cores
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        outbox = self._outbox
+        outbox.now, outbox.actions = now, []
+        try:
+            self._dispatch(event)
+        except MalformedMessage as error:
+            outbox.actions.append(Report("malformed", str(error)))
+        return outbox.actions
+
+    def state(self) -> dict[str, int]:
+        return {
+            "trees": len(self._trees.children),
+            "groups": len(self._edge.groups),
+            "managed_groups": len(self._core.groups),
+            "managed_trees": len(self._core.matcher.trees),
+        }
+
+    def _dispatch(self, event: Event) -> None:
+        outbox = self._outbox
+        match event:
+            case agent.DatagramReceived(sender, payload):
+                self._heard(number_of(sender), *decode(payload))
+            case agent.NeighbourMessageReceived(neighbour, payload) if neighbour:
+                self._heard_from_child(neighbour, *decode(payload))
+            case agent.TimerFired(key):
+                self._timer_fired(key)
+            case agent.MembershipChanged(channel, clients):
+                self._edge.set_member(number_of(channel.group), clients > 0)
+            case agent.SourceStarted(channel):
+                self._edge.set_sender(number_of(channel.group))
+            case agent.RouteChanged(address, neighbour):
+                self._trees.reroute(core := number_of(address), neighbour)
+                if neighbour is None:
+                    outbox.after(_LOST_S, "lost", core)
+                else:
+                    outbox.actions.append(agent.CancelTimer(("lost", core)))
+                    self._edge.set_reachable(core, True)
+            case agent.LinkChanged(neighbour, up=False):
+                self._trees.refreshed(neighbour, ())
+            case agent.Started():
+                others = (core for core in outbox.cores if core != outbox.address)
+                outbox.actions += [WatchRoute(address_of(core)) for core in others]
+                outbox.after(outbox.random.random() * outbox.parameters.refresh_s, "refresh")
+            case agent.ParametersChanged(parameters):
+                outbox.parameters = parameters
+
+    def _heard(self, sender: int, kind: Kind, words: tuple[int, ...]) -> None:
+        if kind in _FOR_AN_EDGE:
+            self._edge.received(sender, kind, *words)
+        elif self._is_core and kind > Kind.M_REFRESH:
+            is_first = kind in (Kind.B_JOIN, Kind.B_SEND) and not self._core.has_edge(sender)
+            if kind is Kind.B_REFRESH or is_first:
+                self._outbox.after(self._outbox.parameters.hold_s, "silent edge", sender)
+            self._core.received(sender, kind, words)
+
+    def _heard_from_child(self, child: int, kind: Kind, words: tuple[int, ...]) -> None:
+        if kind is Kind.M_REFRESH or not self._trees.has_child(child):
+            self._outbox.after(self._outbox.parameters.hold_s, "silent child", child)
+        if kind is Kind.M_JOIN:
+            self._trees.join(child, *words)
+        elif kind is Kind.M_LEAVE:
+            self._trees.leave(child, *words)
+        elif kind is Kind.M_REFRESH:
+            self._trees.refreshed(child, words)
+
+    def _timer_fired(self, key: Hashable) -> None:
+        match key:
+            case "retry", int(group):
+                self._edge.retry(group)
+            case "match", int(group):
+                self._core.match(group)
+            case "decide", int(group):
+                self._core.decide(group)
+            case "move", int(group), int(tree):
+                self._edge.move_sender(group, tree)
+            case "drop", int(group), int(tree):
+                self._edge.drop_old_tree(group, tree)
+            case "lost", int(core):
+                self._edge.set_reachable(core, False)
+                self._core.core_lost(core)
+            case "silent child", int(child):
+                self._trees.refreshed(child, ())
+            case "silent edge", int(edge):
+                self._core.refreshed(edge, ())
+            case ("refresh",):
+                self._outbox.after(self._outbox.parameters.refresh_s, "refresh")
+                for part in self._trees, self._edge, self._core:
+                    part.refresh()

@@ -1,0 +1,79 @@
+"""Core-based bidirectional trees: each router joins towards the core, along its unicast route.
+
+A refresh lists all the trees that a router has joined over a link, so it mends a lost join and a
+lost leave alike, and costs one message however many trees there are.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from controllers.agent import SITE, ForwardShared
+from controllers.beam.messages import Kind, channel_of, core_of
+from controllers.beam.outbox import Outbox
+
+
+class Trees:
+    def __init__(self, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self._parents: dict[int, int | None] = dict.fromkeys(outbox.cores)
+        """The next hop to each core."""
+        self.children: dict[int, set[int]] = {}
+        """Of each tree that we are on. `SITE` stands for our own groups."""
+        self._below: defaultdict[int, set[int]] = defaultdict(set)
+        self._above: defaultdict[int, set[int]] = defaultdict(set)
+        """The trees that each neighbour has joined through us, and we through it."""
+
+    def has_child(self, neighbour: int) -> bool:
+        return bool(self._below[neighbour])
+
+    def join(self, child: int, tree: int) -> None:
+        if core_of(tree) in self._parents and tree not in self._below[child]:
+            self._below[child].add(tree)
+            if tree not in self.children:
+                self._tell_parent(Kind.M_JOIN, tree)
+            self.children.setdefault(tree, set()).add(child)
+            self._forward(tree)
+
+    def leave(self, child: int, tree: int) -> None:
+        if tree in self._below[child]:
+            self._below[child].remove(tree)
+            self.children[tree].remove(child)
+            if not self.children[tree]:
+                del self.children[tree]
+                self._tell_parent(Kind.M_LEAVE, tree)
+            self._forward(tree)
+
+    def refreshed(self, child: int, trees: Iterable[int]) -> None:
+        """No trees at all is also how a child that has fallen silent is dropped."""
+        wanted = set(trees)
+        for tree in sorted(wanted - self._below[child]):
+            self.join(child, tree)
+        for tree in sorted(self._below[child] - wanted):
+            self.leave(child, tree)
+
+    def refresh(self) -> None:
+        for parent, trees in self._above.items():
+            if trees:
+                self._outbox.pass_on(parent, Kind.M_REFRESH, sorted(trees))
+
+    def reroute(self, core: int, parent: int | None) -> None:
+        trees = [tree for tree in self.children if core_of(tree) == core]
+        for tree in trees:
+            self._tell_parent(Kind.M_LEAVE, tree)
+        self._parents[core] = parent
+        for tree in trees:
+            self._tell_parent(Kind.M_JOIN, tree)
+            self._forward(tree)
+
+    def _tell_parent(self, kind: Kind, tree: int) -> None:
+        if parent := self._parents[core_of(tree)]:
+            (self._above[parent].add if kind is Kind.M_JOIN else self._above[parent].remove)(tree)
+            self._outbox.pass_on(parent, kind, [tree])
+
+    def _forward(self, tree: int) -> None:
+        links = set(self.children.get(tree, ()))
+        if links and (parent := self._parents[core_of(tree)]) not in (None, SITE):
+            links.add(parent)
+        self._outbox.actions.append(ForwardShared(channel_of(tree), tuple(sorted(links))))

@@ -1,0 +1,144 @@
+"""Coded streams as fluids: what matters of them is each link's rate, and what a full one drops.
+
+Each source sends a Poisson number of symbols. Links carry their shares of those, and a link that is
+offered more than its bandwidth drops the excess of every stream alike. A block is decoded if the
+shares that arrive hold enough symbols. All of it is worked out once for each block.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+from random import Random
+
+import numpy as np
+
+from controllers.agent import Action, Channel, ForwardLabelled
+from testbed import labels
+from testbed.engine import LinkCounts, Stream
+from testbed.settings import Experiment
+from testbed.simulator.clock import Clock
+from testbed.simulator.network import Network
+from testbed.simulator.planes import Change, Leg, Plane
+from topologies import Topology
+from traffic.blocks import FRAME_BITS, Blocks
+
+_ROUNDS, _CLOSE_ENOUGH = 8, 1e-3
+
+
+def _delay_s(topology: Topology, trail: tuple[int, ...]) -> float:
+    return sum(topology.link(a, b).delay_ms for a, b in pairwise(trail)) / 1000
+
+
+class FluidPlane(Plane):
+    def __init__(self, experiment: Experiment, network: Network, clock: Clock) -> None:
+        self._network, self._clock = network, clock
+        self._blocks = Blocks.at(experiment.rate_bps)
+        self._random = np.random.default_rng(Random(experiment.settings.seed).getrandbits(64))
+        self.table: dict[tuple[int, Channel, int], ForwardLabelled] = {}
+        self.streams: list[Stream] = []
+        links = experiment.topology.links
+        ends = [end for k in links for end in ((k.a, k.b), (k.b, k.a))]
+        self._places = {end: place for place, end in enumerate(ends)}
+        self._capacities = np.repeat([1e6 * (k.bandwidth_mbps or math.inf) for k in links], 2)
+        self._lossless = np.repeat([1 - link.loss for link in links], 2)
+        self._survival = self._lossless.copy()
+        self._offered = np.zeros((0, len(ends)))
+        """For each stream and link, as a share of the stream's rate."""
+        self._sent, self._arrived = np.zeros(len(ends)), np.zeros(len(ends))
+        self._served: list[dict[int, float]] = []
+        """For each stream, the ASes that can decode it, and the delay of their slowest path."""
+        self._delay_s = cache(lambda trail: _delay_s(experiment.topology, trail))
+        self._is_stale, self._counted_s = True, 0.0
+        clock.at(self._blocks.period_s, self._end_block, 0)
+
+    def sent_bits(self, node: int) -> Mapping[int, int]:
+        self._catch_up()
+        neighbours = self._network.topology.neighbours(node)
+        return {far: int(self._sent[self._places[node, far]]) * FRAME_BITS for far in neighbours}
+
+    def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
+        self._catch_up()
+        return {
+            ends: LinkCounts(int(self._arrived[place ^ 1]), int(self._sent[place]), 0, 0)
+            for ends, place in self._places.items()
+        }
+
+    def _end_block(self, number: int) -> None:
+        period_s, now = self._blocks.period_s, self._clock.now
+        self._catch_up()
+        for stream, served in zip(self.streams, self._served, strict=True):
+            for node in filter(stream.receptions.__contains__, served):
+                stream.receptions[node].add(number, now - period_s - served[node], now)
+        self._clock.at((number + 2) * period_s, self._end_block, number + 1)
+
+    def _catch_up(self) -> None:
+        if elapsed_s := self._clock.now - self._counted_s:
+            mean = elapsed_s * self._blocks.symbols / self._blocks.period_s
+            symbols = self._random.poisson(mean, len(self._offered)) @ self._offered
+            self._sent += symbols
+            self._arrived += symbols * self._survival
+            self._counted_s = self._clock.now
+        if self._is_stale or len(self._served) < len(self.streams):
+            self._solve()
+
+    def _solve(self) -> None:
+        """What a link drops depends on what the links before it drop, so go round a few times."""
+        working = self._lossless.copy()
+        working[[self._places[ends] for ends in self._network.broken]] = 0
+        for _ in range(_ROUNDS):
+            self._spread()
+            rates = np.maximum(self._blocks.wire_bps * self._offered.sum(axis=0), 1)
+            before, self._survival = (
+                self._survival,
+                working * np.minimum(1, self._capacities / rates),
+            )
+            if abs(self._survival - before).max() < _CLOSE_ENOUGH:
+                break
+        self._is_stale = False
+
+    def _spread(self) -> None:
+        places, survival, blocks = self._places, self._survival.tolist(), self._blocks
+        offered, self._served = [], []
+        for stream in self.streams:
+            on_links, arriving = [0.0] * len(places), defaultdict[int, float](float)
+            delays_s = defaultdict[int, float](float)
+            for node, far, share, left, trail in labels.copies(
+                self.table, stream.source, stream.channel, lambda *ends: survival[places[ends]]
+            ):
+                if far:
+                    on_links[places[node, far]] += share * left
+                else:
+                    arriving[node] += share * left
+                    delays_s[node] = max(delays_s[node], self._delay_s(trail))
+            offered.append(on_links)
+            enough = blocks.payloads / blocks.symbols
+            self._served.append(
+                {n: delays_s[n] for n, share in arriving.items() if share >= enough}
+            )
+        self._offered = np.array(offered).reshape(-1, len(places))
+
+    def apply(self, node: int, address: str, action: Action) -> Sequence[Change] | None:
+        if not isinstance(action, ForwardLabelled):
+            return None
+        self.table[key := (node, action.channel, action.label)] = action
+        if not action.branches:
+            del self.table[key]
+        return self.links_changed()
+
+    def wipe(self, node: int) -> Sequence[Change]:
+        self.table = {key: state for key, state in self.table.items() if key[0] != node}
+        return self.links_changed()
+
+    def links_changed(self) -> Sequence[Change]:
+        self._is_stale = True
+        return ()
+
+    def upstreams(self, channel: Channel, node: int) -> Sequence[int]:
+        return labels.upstreams(self.table, channel, node)
+
+    def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
+        return ()  # It has no flows.

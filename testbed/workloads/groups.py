@@ -1,0 +1,119 @@
+"""The BEAM paper's groups: Poisson arrivals, exponential lives, and members drawn by weight.
+
+Edge routers are told of these groups' members directly, as by an inter-domain protocol.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+import threading
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from ipaddress import IPv4Address
+from itertools import count
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+from controllers.agent import Channel, MembershipChanged
+from testbed.engine import Task
+from testbed.errors import BadInput
+from testbed.settings import Experiment
+from testbed.workloads import Workload
+from testbed.workloads.aggregation import Aggregation
+
+if TYPE_CHECKING:
+    from testbed.api import Testbed
+
+WEIGHTS = 0.8, 0.2
+_FIRST_GROUP, _ADDRESSES = IPv4Address("234.0.0.0"), 1 << 24
+_ANY_SOURCE = "0.0.0.0"
+_FIRST_GROUPS_A_SECOND = 50
+_SETTLE_S = 1.5
+
+
+class Groups(Workload):
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._parameters = experiment, experiment.parameters
+        self._random = Random(f"{experiment.settings.seed}/groups")
+        candidates = sorted(experiment.topology.host_sites)
+        if self._parameters.groups:
+            if len(candidates) < 2:
+                raise BadInput(f"groups need two edge routers, and there is {len(candidates)}")
+            self.sites = self._random.sample(
+                candidates, min(len(candidates), self._parameters.edges)
+            )
+        self.live: dict[str, tuple[int, ...]] = {}
+        """Each group's members."""
+        self._lock = threading.Lock()
+        self._task: Task | None = None
+
+    def start(self, t: Testbed) -> None:
+        """The mean number of groups arrive at once, so the run starts near its steady state."""
+        self._t, self._aggregation = t, Aggregation(t, self.sites)
+        for stream in t.streams:
+            self._aggregation.count_arrival(stream.channel.group, list(stream.members))
+        if self._parameters.groups:
+            t.listeners.append(self._remind_a_repaired_router)
+            self._task = t.engine.in_background(self._come_and_go())
+            t.wait(self._parameters.groups / _FIRST_GROUPS_A_SECOND + _SETTLE_S)
+
+    def stop(self) -> None:
+        """No group comes or goes from now on."""
+        if self._task:
+            self._task.is_done()
+            self._task.cancel()
+
+    def _come_and_go(self) -> Iterator[float]:
+        random, mean, life_s = self._random, self._parameters.groups, self._parameters.life_s
+        arrival_s, ends = self._t.engine.now(), [(math.inf, "")]
+        ready_s = arrival_s + mean / _FIRST_GROUPS_A_SECOND
+        for number in count():
+            is_first = number < mean
+            arrival_s += (
+                1 / _FIRST_GROUPS_A_SECOND if is_first else random.expovariate(mean / life_s)
+            )
+            while ends[0][0] < arrival_s:
+                yield ends[0][0]
+                self._set_members(heapq.heappop(ends)[1], ())
+            yield arrival_s
+            group, members = str(_FIRST_GROUP + number % _ADDRESSES), self._draw_members()
+            self._set_members(group, members)
+            self._aggregation.count_arrival(group, members)
+            heapq.heappush(ends, (max(arrival_s, ready_s) + random.expovariate(1 / life_s), group))
+
+    def _draw_members(self) -> tuple[int, ...]:
+        """Every other edge has the higher weight. A group of fewer than two is drawn again."""
+        while True:
+            drawn = (self._random.random() < WEIGHTS[place % 2] for place in count())
+            members = tuple(edge for edge, is_in in zip(self.sites, drawn, strict=False) if is_in)
+            if members[1:]:
+                return members
+
+    def _set_members(self, group: str, members: tuple[int, ...]) -> None:
+        news = MembershipChanged(Channel(_ANY_SOURCE, group), int(bool(members)))
+        with self._lock:
+            for edge in members or self.live.pop(group):
+                self._t.engine.tell_router(edge, news)
+            if members:
+                self.live[group] = members
+
+    def _remind_a_repaired_router(self, event: Mapping[str, Any]) -> None:
+        if event["event"] == "repair" and event["command"].startswith("node"):
+            node = self._t.topology.find(event["command"].split()[1])
+            with self._lock:
+                for group in (group for group, members in self.live.items() if node in members):
+                    news = MembershipChanged(Channel(_ANY_SOURCE, group), 1)
+                    self._t.engine.tell_router(node, news)
+
+    def probe(self) -> dict[str, Counter[int]]:
+        """Have each group's first member send it a packet. Returns the copies that each AS got."""
+        with self._lock:
+            senders = {group: members[0] for group, members in self.live.items()}
+        return dict(self._t.engine.probe(senders))
+
+    def metrics(self) -> dict[str, Any]:
+        return self._aggregation.measure()
+
+
+WORKLOAD = Groups

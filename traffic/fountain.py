@@ -1,0 +1,134 @@
+"""A RaptorQ-coded stream's receiver, and its source: a program like `traffic.source`.
+
+    python -m traffic.fountain PATHS FILE GROUP SSRC RATE_BPS [VIDEO]
+
+FILE, unless it is empty, is sent again and again in place of a video. Symbols leave as
+a Poisson process. A receiver's account is of blocks, not of packets.
+"""
+
+from __future__ import annotations
+
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import count, islice
+from pathlib import Path
+from random import Random
+from typing import IO, Any
+
+from raptorq import Decoder, Encoder
+
+from traffic import rtp, source, video
+from traffic.blocks import HEADER, Blocks
+from traffic.receiver import Receiver, arrivals
+
+_SYMBOL_BYTES = rtp.PACKET_BYTES - HEADER.size - 4  # RaptorQ adds its own id.
+_SO_NO_CHECK, _TAGS, _LABEL_SHIFT = 11, 0xFFFE, 24
+_GOLDEN = 0.618033988749895
+_OPEN_BLOCKS = 32
+
+
+def slots(
+    blocks: Blocks, paths: int, ssrc: int, payloads: Iterator[bytes]
+) -> Iterator[list[bytes]]:
+    """For each instant of sending, a packet for every path."""
+    # Tags are evenly spaced, and in an order that spreads any share evenly over the block.
+    ranks = sorted(range(blocks.symbols), key=lambda slot: slot * _GOLDEN % 1)
+    for block in count():
+        encoder = Encoder.with_defaults(b"".join(islice(payloads, blocks.payloads)), _SYMBOL_BYTES)
+        symbols = iter(encoder.get_encoded_packets(paths * blocks.symbols - blocks.payloads))
+        dither, began_ns = block * _GOLDEN % 1, time.time_ns()
+        for slot in range(blocks.symbols):
+            tag = int((ranks.index(slot) + dither) / blocks.symbols * _TAGS)
+            yield [
+                HEADER.pack(path << _LABEL_SHIFT, tag, ssrc, block, began_ns) + next(symbols)
+                for path in range(paths)
+            ]
+
+
+def carousel(file: Path, blocks: Blocks) -> Iterator[bytes]:
+    """A file's payloads without end. Each round starts a block."""
+    with file.open("rb") as data:
+        payloads = blocks.payloads * blocks.holding(file.stat().st_size)
+        while True:
+            data.seek(0)
+            for _ in range(payloads):
+                yield data.read(video.PAYLOAD_BYTES).ljust(video.PAYLOAD_BYTES, b"\0")
+
+
+class FountainSource(source.Source):
+    def __init__(
+        self,
+        paths: int,
+        file: str,
+        group: str,
+        ssrc: int,
+        rate_bps: float,
+        payloads: Iterator[bytes],
+    ) -> None:
+        super().__init__(group, ssrc, rate_bps, payloads)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_NO_CHECK, 1)  # Routers change the label.
+        blocks, self._random = Blocks.at(rate_bps), Random(ssrc)
+        self._slots = slots(blocks, paths, ssrc, carousel(Path(file), blocks) if file else payloads)
+        self._slots_per_s = blocks.symbols / blocks.period_s
+
+    def _emit(self) -> float:
+        for packet in next(self._slots):
+            with suppress(OSError):
+                self._socket.sendto(packet, (self._group, rtp.STREAM_PORT))
+        return self._random.expovariate(self._slots_per_s)
+
+
+class BlockDecoder:
+    def __init__(self, blocks: Blocks) -> None:
+        self._bytes = blocks.payloads * video.PAYLOAD_BYTES
+        self._open: dict[int, Decoder | None] = {}
+
+    def add(self, block: int, symbol: bytes) -> bytes | None:
+        """The block's bytes, if this symbol completes it."""
+        if block not in self._open:
+            self._open[block] = Decoder.with_defaults(self._bytes, _SYMBOL_BYTES)
+            if len(self._open) > _OPEN_BLOCKS:
+                del self._open[next(iter(self._open))]
+        decoder = self._open[block]
+        # The library would panic at another length, or at a source block number other than 0.
+        if decoder is None or len(symbol) != 4 + _SYMBOL_BYTES or symbol[0]:
+            return None
+        data: bytes | None = decoder.decode(symbol)
+        if data is not None:
+            self._open[block] = None
+        return data
+
+
+class FountainReceiver(Receiver):
+    def __init__(self, blocks: Blocks, file_bytes: int, *arguments: Any) -> None:
+        """`file_bytes` is the size of the file that is being sent, or 0."""
+        super().__init__(*arguments)
+        self._file_bytes, self._file_blocks = file_bytes, blocks.holding(file_bytes)
+        self._decoder = BlockDecoder(blocks)
+
+    def _read_stream(self) -> None:
+        origin = self._origin_ns
+        for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
+            if len(packet) < rtp.PACKET_BYTES:
+                continue
+            _, _, ssrc, block, began_ns = HEADER.unpack_from(packet)
+            if ssrc == self._ssrc and (data := self._decoder.add(block, packet[HEADER.size :])):
+                self._reception.add(block, (began_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+                if self.recording:
+                    self._record(self.recording, block, data)
+
+    def _record(self, recording: IO[bytes], block: int, data: bytes) -> None:
+        if self._file_bytes:  # What one round misses, another brings.
+            offset = recording.seek(block % self._file_blocks * len(data))
+            recording.write(data[: self._file_bytes - offset])
+        elif block > self._recorded:
+            recording.write(data)
+            self._recorded = block
+
+
+if __name__ == "__main__":
+    source.main(*sys.argv[3:], kind=partial(FountainSource, int(sys.argv[1]), sys.argv[2]))
