@@ -18,11 +18,13 @@ _PORT = 5008
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     with Testbed(topology, out=folder) as t:
-        errors = [
-            (median(one_way_ms(t, *ends, count=2 * repeats + 1)) - link.delay_ms, link.delay_ms)
-            for link in t.topology.links
-            for ends in ((link.a, link.b), (link.b, link.a))
-        ]
+        # A burst shares any hiccup of the machine, so each link is visited in several rounds.
+        lanes = [(k.delay_ms, ends) for k in t.topology.links for ends in ((k.a, k.b), (k.b, k.a))]
+        rounds = [[median(one_way_ms(t, *ends, 3)) for _, ends in lanes] for _ in range(repeats)]
+    errors = [
+        (median(measured) - configured, configured)
+        for (configured, _), *measured in zip(lanes, *rounds, strict=True)
+    ]
     outside = sum(abs(error) > max(1, 0.05 * configured) for error, configured in errors)
     return [
         Figure("link delay error, median link", median(error for error, _ in errors), "ms"),

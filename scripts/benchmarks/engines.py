@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from scripts.benchmarks import Figure, at_most
 from scripts.experiments.gcmr_scale import PERIODIC
 from testbed import Testbed
 
-PROTOCOLS = "lcast", "gcmr", "pim", "bier"
+PROTOCOLS: dict[str, dict[str, str]] = {
+    "lcast": {},
+    "gcmr": {"cost": "delay"},
+    "pim": {},
+    "bier": {},
+}
+"""Under GCMR's cost of hops, the first of equal answers wins, and microseconds decide which."""
 _SETTLE_S, _WINDOW_S = 3, 4
 
 
@@ -22,28 +30,24 @@ class Observation:
     """In `_WINDOW_S` of calm."""
     latencies_ms: dict[str, float]
     hops: dict[str, int]
-    recovery_ms: dict[str, float | None]
+    recovery_ms: float | None
 
 
 def observe(
-    topology: str, protocol: str, engine: str, folder: Path, failures: tuple[str, ...] = ()
+    topology: str, protocol: str, engine: str, folder: Path, failure: str | None = None
 ) -> Observation:
-    with Testbed(topology, protocol=protocol, engine=engine, out=folder) as t:
+    options = {"protocol": protocol, "parameters": PROTOCOLS[protocol]}
+    with Testbed(topology, engine=engine, out=folder, **options) as t:
         t.wait(_SETTLE_S)
         before = t.messages()
         t.wait(_WINDOW_S)
         steady = sum(t.messages().values()) - sum(before.values())
-        links, status, recovery_ms = t.tree().links, t.status(), {}
+        links, status = t.tree().links, t.status()
         hops = {name: t.why(name).count(">") for name in status}
-        link = ("as1", "as6") if ("as1", "as6") in links else links[0]
-        for state in failures:
-            t.link(*link, state)
-            outcome = t.wait_recovered()
-            recovery_ms[state] = outcome.recovery_ms if outcome else None
-            t.link(*link, "up")
-            t.wait(8)
-            used = t.tree().links  # GCMR does not move back.
-            link = link if link in used else used[1]
+        if failure:
+            t.link(*(("as1", "as6") if ("as1", "as6") in links else links[0]), failure)
+            t.wait_recovered()
+    recovery_ms = next((outcome["recovery_ms"] for outcome in t.results()["failures"]), None)
     # Lcast's registrations and probes are both its set-up and its keep-alive.
     periodic = (*PERIODIC, "rloc-probe", "rloc-probe-reply", "map-register", "map-notify")
     setup = sum(n for kind, n in before.items() if not kind.endswith(periodic))
@@ -71,18 +75,18 @@ def compare(protocol: str, emulated: Observation, simulated: Observation) -> lis
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     figures = []
-    for protocol in PROTOCOLS:
+    for protocol, failure in product(PROTOCOLS, ("down", "drop")):
         both = {
             engine: observe(
-                topology, protocol, engine, folder / protocol / engine, ("down", "drop")
+                topology, protocol, engine, folder / protocol / failure / engine, failure
             )
             for engine in ("emulate", "simulate")
         }
-        figures += compare(protocol, *both.values())
-        figures += [
-            Figure(f"{protocol}: recovery from link {state}, {engine}d", time_ms, "ms")
-            for state in ("down", "drop")
-            for engine, seen in both.items()
-            if (time_ms := seen.recovery_ms[state]) is not None
-        ]
+        if failure == "down":
+            figures += compare(protocol, *both.values())
+        for engine, seen in both.items():
+            time_ms = math.inf if seen.recovery_ms is None else seen.recovery_ms
+            figures.append(
+                Figure(f"{protocol}: recovery from link {failure}, {engine}d", time_ms, "ms")
+            )
     return figures
