@@ -10,5 +10,5 @@ setup(
         include=[*TOP_LEVEL, *(f"{package}.*" for package in TOP_LEVEL)],
         exclude=["*.__pycache__"],
     ),
-    package_data={"": ["py.typed", "*.c", "*.h", "*.json"]},
+    package_data={"": ["py.typed", "*.c", "*.h", "*.json", "*.html", "*.css", "*.js"]},
 )

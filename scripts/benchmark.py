@@ -21,7 +21,17 @@ import json
 import os
 import platform
 
-from scripts.benchmarks import Figure, delay, engines, forwarding, recovery, simulator, startup, xtr
+from scripts.benchmarks import (
+    Figure,
+    delay,
+    engines,
+    forwarding,
+    page,
+    recovery,
+    simulator,
+    startup,
+    xtr,
+)
 from scripts.experiments.sweep import exit_with
 from testbed import display
 from testbed.runfolder import give_to_user, make_folder, new_folder
@@ -32,6 +42,7 @@ PARTS = {
     "recovery": recovery.measure,
     "forwarding": forwarding.measure,
     "xtr": xtr.measure,
+    "page": page.measure,
     "engines": engines.measure,
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,

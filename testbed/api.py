@@ -6,7 +6,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -21,10 +21,13 @@ from testbed.faults import Faults, LinkState
 from testbed.incidents import Incidents
 from testbed.outages import Incident, Outcome
 from testbed.replay import Replay
+from testbed.report import pages
+from testbed.report.record import Record
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment, Settings, blaming_the_user, resolve
+from testbed.spreadsheet import as_csv
 from testbed.timeline import Timeline
-from testbed.trees import Tree, link_stress, measure_overlay, measure_tree
+from testbed.trees import Tree, as_event, link_stress, measure_overlay, measure_tree
 from topologies import Topology, as_name, to_json
 from traffic.reception import Reception
 
@@ -69,6 +72,7 @@ class Testbed:
         self._audience: Audience | None = None
         self._replay: Replay | None = None
         self._timeline: Timeline | None = None
+        self._logged_tree: dict[str, Any] = {}
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -109,6 +113,7 @@ class Testbed:
             self.engine.begin_measuring()
             self._ready_s = round(self.engine.now(), 3)
             self._log("ready")
+            self._note_the_tree()
         except BaseException as error:
             self.stop(error)
             raise
@@ -130,6 +135,7 @@ class Testbed:
             folder.write("results.json", json.dumps(final, indent=1) + "\n")
             self._log("stopped", error=error)
             self._final = final
+            folder.write("report.html", pages.report(Record.read(folder.path, self.topology)))
         finally:
             self._final = self._final or {}
             engine.stop()
@@ -144,6 +150,11 @@ class Testbed:
         return self._running[0]
 
     @property
+    def lock(self) -> AbstractContextManager[Any]:
+        """For threads that change the run to take turns by."""
+        return self.engine.lock
+
+    @property
     def folder(self) -> Path | None:
         """The run folder, once the run has started."""
         return self._running[1].path if self._running else None
@@ -153,9 +164,13 @@ class Testbed:
         """The Mininet network: `t.net["h40"].cmd("ip address")`."""
         return self.engine.net
 
+    def find(self, name: Name) -> int:
+        with blaming_the_user():
+            return self.topology.find(name)
+
     def add_channel(self, source: Name) -> int:
         """Start another stream, to the next group. Returns the channel's number."""
-        node = self._find(source)
+        node = self.find(source)
         if self._audience:
             raise BadInput("a run with peers, a trace or --hosts has one channel")
         group = str(FIRST_GROUP + len(self.streams))
@@ -168,7 +183,7 @@ class Testbed:
 
     def join(self, name: Name, channel: int = 1, timeout_s: float = JOIN_TIMEOUT_S) -> float | None:
         """Join, and wait for the stream. Returns the milliseconds it took, if it came in time."""
-        node, stream = self._find(name), self._stream(channel)
+        node, stream = self.find(name), self._stream(channel)
         if node == stream.source:
             raise BadInput(f"{as_name(node)} is the source")
         if stream.has_member(node):
@@ -215,11 +230,11 @@ class Testbed:
         if not self.experiment.trace or self._replay:
             raise BadInput("a replay needs trace=..., and runs once")
         engine, folder = self.engine, self._started()[1]
-        self._timeline = timeline = Timeline(engine, self.streams[0])
+        self._timeline = timeline = Timeline(engine, self.streams[0], self.follow)
 
         def sample(time_s: float) -> None:
             self._log("sample", sample=timeline.sample(time_s))
-            folder.write("timeline.csv", timeline.as_csv())
+            folder.write("timeline.csv", as_csv(timeline.rows))
 
         trace, speed = self.experiment.trace, self.experiment.settings.speed
         self._replay = Replay(trace, speed, engine, self._clients(), sample, self._log)
@@ -234,7 +249,7 @@ class Testbed:
 
     def link(self, a: Name, b: Name, state: str) -> None:
         """Set a link `down` (no carrier), to `drop` (silently), or `up`."""
-        ends = self._find(a), self._find(b)
+        ends = self.find(a), self.find(b)
         with blaming_the_user():
             link = self.topology.link(*ends)
         if state not in ("down", "drop", "up"):
@@ -246,7 +261,7 @@ class Testbed:
 
     def node(self, name: Name, state: str) -> None:
         """Crash an AS (`down`), with its links, daemons and agents, or restart it (`up`)."""
-        node = self._find(name)
+        node = self.find(name)
         if state not in ("down", "up"):
             raise BadInput(f"a node can be down or up, not {state!r}")
         if (state == "down") != (node in self._faults.nodes):
@@ -280,6 +295,7 @@ class Testbed:
         self.engine.wait(lambda: self._incidents.is_calm(self._now()), timeout_s)
         self.engine.wait(lambda: self._incidents.is_plain(self._now()), math.inf)
         self._incidents.tell(self._now(), force=True)
+        self._note_the_tree()
         return next(reversed(self.failures()), None)
 
     def failures(self) -> list[Outcome]:
@@ -292,7 +308,20 @@ class Testbed:
     def tree(self, channel: int = 1) -> Tree:
         """The tree that the next packet takes."""
         stream = self._stream(channel)
-        return self._tree(self.engine.trace(stream), stream)
+        return self._tree(self.follow(channel), stream)
+
+    def follow(self, channel: int = 1) -> Trace:
+        """Where the next packet goes. A tree that differs from the last is logged."""
+        trace = self.engine.trace(self._stream(channel))
+        tree = as_event(trace)
+        if channel == 1 and tree != self._logged_tree:
+            self._logged_tree = tree
+            self._log("tree", **tree)
+        return trace
+
+    def faults(self) -> tuple[dict[tuple[str, str], str], list[str]]:
+        """The links that are `down` or set to `drop`, and the ASes that are down."""
+        return self._faults.by_name()
 
     def messages(self) -> dict[str, int]:
         """How many control messages of each kind the protocol has sent so far."""
@@ -316,12 +345,12 @@ class Testbed:
 
     def why(self, name: Name, channel: int = 1) -> str:
         """How the stream reaches an AS, or where it stops."""
-        node, stream = self._find(name), self._stream(channel)
+        node, stream = self.find(name), self._stream(channel)
         return Diagnosis(self.engine, stream, self.topology, self._faults).explain(node)
 
     def capture(self, a: Name, b: Name | None = None) -> Path:
         """Capture a link or, given one AS, its site. Returns the file, which grows from now on."""
-        node, neighbour = self._find(a), None if b is None else self._find(b)
+        node, neighbour = self.find(a), None if b is None else self.find(b)
         if neighbour is not None:
             with blaming_the_user():
                 self.topology.link(node, neighbour)
@@ -372,7 +401,7 @@ class Testbed:
     def _channel_results(self, stream: Stream) -> dict[str, Any]:
         observed: dict[str, Any] = {"tree": None, "overlay": None, "metrics": {}}
         with suppress(RunFailed):  # If the source has died, there is no packet to follow.
-            trace = self.engine.trace(stream)
+            trace = self.follow(stream.number)
             observed["tree"] = self._tree(trace, stream).as_json()
             if self.experiment.protocol.has_xtrs or self.experiment.protocol.has_peers:
                 observed["overlay"] = overlay = measure_overlay(trace, stream, self.engine)
@@ -387,6 +416,10 @@ class Testbed:
     def _tree(self, trace: Trace, stream: Stream) -> Tree:
         return measure_tree(trace, stream.source, self.topology, self._faults.working())
 
+    def _note_the_tree(self) -> None:
+        with suppress(RunFailed):
+            self.follow()
+
     def _clients(self) -> Audience:
         if not self._audience:
             raise BadInput("only a run with peers, a trace or --hosts has clients by name")
@@ -396,17 +429,13 @@ class Testbed:
         assert self._running
         return self._running
 
-    def _find(self, name: Name) -> int:
-        with blaming_the_user():
-            return self.topology.find(name)
-
     def _stream(self, channel: int) -> Stream:
         if not 1 <= channel <= len(self.streams):
             raise BadInput(f"there is no channel {channel}")
         return self.streams[channel - 1]
 
     def _member(self, name: Name, channel: int) -> tuple[int, Stream]:
-        node, stream = self._find(name), self._stream(channel)
+        node, stream = self.find(name), self._stream(channel)
         if not stream.has_member(node):
             raise BadInput(f"{as_name(node)} has not joined")
         return node, stream

@@ -24,6 +24,8 @@ NAMES = (
     *("join", "leave", "channel", "link", "node", "host", "wait", "at", "set"),
     *("tree", "status", "hosts", "failures", "why", "capture", "record"),
 )
+CHANGING = "join", "leave", "link", "node", "host"
+"""The commands of failure and membership, which are all that the page may give."""
 
 
 class Commands:

@@ -43,7 +43,10 @@ def _prompt_for(testbed: Testbed) -> Prompt:
 
 
 class Console:
-    def __init__(self, testbed: Testbed, script_path: str | None) -> None:
+    def __init__(
+        self, testbed: Testbed, script_path: str | None, web_port: int | None = None
+    ) -> None:
+        """With a `web_port`, it serves the page. 0 is any that is free."""
         self._testbed, self._prompt = testbed, _prompt_for(testbed)
         self._failure: str | None = None
         self._script = None
@@ -56,6 +59,11 @@ class Console:
         if self._script:
             self._script.check(self._prompt.check)
         testbed.listeners.append(self._show)
+        self._page = None
+        if web_port is not None:
+            from testbed.web.server import Page
+
+            self._page = Page(testbed, web_port)
 
     def run(self) -> None:
         for number in _ENDING_SIGNALS:
@@ -64,9 +72,14 @@ class Console:
         try:
             with self._testbed:
                 try:
+                    if self._page:
+                        self._page.start(is_idle=lambda: self._prompt.is_reading)
+                        self._say(f"The page: {self._page.url}")
                     self._take_commands()
                 finally:
                     _ignore_signals()
+                    if self._page:
+                        self._page.close()
         except Ended as end:
             raise RunFailed(str(end)) from None
         finally:
@@ -143,6 +156,7 @@ class Console:
         folder = self._testbed.folder
         if folder and (results := self._testbed.results()):
             self._say(f"{display.summary(results)}\nResults: {folder / 'results.json'}")
+            self._say(f"Report: {folder / 'report.html'}")
 
 
 def _ignore_signals() -> None:

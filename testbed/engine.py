@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -97,6 +98,9 @@ class Task(ABC):
 
 
 class Engine(ABC):
+    lock: AbstractContextManager[Any]
+    """Reentrant. Hold it to change the run from one of several threads."""
+
     @staticmethod
     @abstractmethod
     def check(experiment: Experiment) -> None:
@@ -202,6 +206,10 @@ class Engine(ABC):
     @abstractmethod
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         """Every router's native multicast state, from the forwarder itself."""
+
+    def flows(self, node: int) -> Sequence[str]:
+        """The OpenFlow flows and groups of an AS's xTR, if it is a switch."""
+        return ()
 
     @abstractmethod
     def mappings(self) -> Sequence[tuple[int, MapGroup]]:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Hashable
 from enum import Enum
 
-from topologies import Link, Topology
+from topologies import Link, Topology, as_name
 
 _REMEMBERED = 16
 
@@ -36,6 +36,11 @@ class Faults:
     def around(self, node: int) -> dict[Link, LinkState]:
         links = [self._topology.link(node, far) for far in self._topology.neighbours(node)]
         return {link: self.state(link) for link in links}
+
+    def by_name(self) -> tuple[dict[tuple[str, str], str], list[str]]:
+        broken = ((k, state) for k, state in self.links.copy().items() if state is not LinkState.UP)
+        links = {(as_name(link.a), as_name(link.b)): state.value for link, state in broken}
+        return links, list(map(as_name, sorted(self.nodes.copy())))
 
     def working(self) -> Topology:
         broken = [(k.a, k.b) for k, state in self.links.items() if state is not LinkState.UP]

@@ -111,5 +111,7 @@ def parser() -> Parser:
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=int, metavar="N", help="fixes every random choice (1)")
     add("--script", metavar="FILE", help="run prompt commands from a file, then exit")
+    add("--web", action="store_true", help="serve a live page on loopback, and print its address")
+    add("--web-port", type=int, metavar="PORT", help="the same, on this port (any free one)")
     add("--out", metavar="DIR", help="the run folder (a new one under runs/)")
     return parser

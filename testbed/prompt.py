@@ -7,7 +7,7 @@ import re
 import sys
 from cmd import Cmd
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -92,11 +92,15 @@ class Prompt(Cmd):
     def onecmd(self, line: str) -> bool:
         if not line.strip():
             return False
-        if step := self._parse(line):
+        step, name = self._parse(line), line.split()[0]
+        # The page acts on the run too. A simulated one bears only one thread, but waits in steps.
+        is_alone = self._testbed.experiment.is_simulated and name not in ("wait", "at", "source")
+        with self._testbed.lock if is_alone or name in commands.CHANGING else nullcontext():
+            if not step:
+                return self._run_other(line)
             if text := step():
                 print(text)
-            return False
-        return self._run_other(line)
+        return False
 
     def _run_other(self, line: str) -> bool:
         return bool(Cmd.onecmd(self, line))

@@ -38,7 +38,8 @@ def _run(arguments: Sequence[str] | None) -> int:
 
     script = given.pop("script", None)
     given["parameters"] = dict(given.get("parameters", ()))
-    Console(Testbed(**given), script).run()
+    web_port = given.pop("web_port", 0 if given.pop("web", False) else None)
+    Console(Testbed(**given), script, web_port).run()
     return 0
 
 

@@ -23,6 +23,14 @@ def give_to_user(path: Path) -> None:
         os.chown(path, *owner, follow_symlinks=False)
 
 
+def write_file(path: Path, text: str) -> Path:
+    """Replace a file in one step, so that nobody reads half of it."""
+    partial = path.with_name(f"{path.name}.partial")
+    partial.write_bytes(text.encode(errors="replace"))
+    give_to_user(partial)
+    return partial.replace(path)
+
+
 def make_folder(path: Path) -> None:
     """Create `path` and its missing parents, for the user."""
     for folder in (*reversed(path.parents), path):
@@ -68,11 +76,7 @@ class RunFolder:
         return file
 
     def write(self, name: str, text: str) -> None:
-        """Replace a file in one step, so that nobody reads half of it."""
-        partial = self.path / f"{name}.partial"
-        partial.write_text(text, encoding="utf-8")
-        give_to_user(partial)
-        partial.replace(self.path / name)
+        write_file(self.path / name, text)
 
     def log(self, event: Mapping[str, Any]) -> None:
         with self._lock:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections import Counter
+from collections.abc import Callable
 from statistics import fmean
 from typing import Any
 
-from testbed.engine import Engine, Stream
+from testbed.engine import Engine, Stream, Trace
 from testbed.results import spread
 from testbed.trees import link_stress, measure_overlay, rounded
 
@@ -20,14 +19,14 @@ _AVERAGED = (
 
 
 class Timeline:
-    def __init__(self, engine: Engine, stream: Stream) -> None:
-        self._engine, self._stream = engine, stream
+    def __init__(self, engine: Engine, stream: Stream, follow: Callable[[], Trace]) -> None:
+        self._engine, self._stream, self._follow = engine, stream, follow
         self.rows: list[dict[str, Any]] = []
         self._previous = engine.now(), Counter(engine.counts().get("handled", {}))
 
     def sample(self, trace_s: float) -> dict[str, Any]:
         engine, stream = self._engine, self._stream
-        trace = engine.trace(stream)
+        trace = self._follow()
         overlay = measure_overlay(trace, stream, engine)
         now, handled = engine.now(), Counter(engine.counts().get("handled", {}))
         (then, before), self._previous = self._previous, (now, handled)
@@ -50,13 +49,6 @@ class Timeline:
         }
         self.rows.append(row)
         return row
-
-    def as_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(self.rows[0]) if self.rows else ["trace_s"])
-        writer.writeheader()
-        writer.writerows(self.rows)
-        return text.getvalue()
 
     def metrics(self, now: float) -> dict[str, Any]:
         """The rows' means, and the service over the whole replay."""

@@ -70,6 +70,13 @@ def parents_of(trace: Trace) -> dict[int, int]:
     return dict(sorted(parents.items()))
 
 
+def as_event(trace: Trace) -> dict[str, Any]:
+    return {
+        "links": sorted({(as_name(a), as_name(b)) for a, b in links_of(trace)}),
+        "parent": {as_name(child): as_name(parent) for child, parent in parents_of(trace).items()},
+    }
+
+
 def link_stress(trace: Trace) -> dict[str, float | None]:
     """Copies of the packet on a link, in either direction, over the links that carried any."""
     copies = Counter(frozenset(link) for link in links_of(trace)).values()

@@ -22,7 +22,7 @@ PANELS = {
     "stretch": "(a) Stretch",
     "memory_bits": "(b) Memory (bits)",
     "messages": "(c) Set-up messages",
-    "extra_bits": "(d) Bits a packet, beyond the Steiner tree's",
+    "extra_bits": "(d) Extra bits a packet",
 }
 TABLE_LEAVES = 2000
 _PAPER_STRETCH = {

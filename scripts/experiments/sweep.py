@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import gc
-import io
 import json
 import re
 import signal
@@ -19,17 +17,11 @@ from typing import Any, NoReturn
 
 from scripts.experiments.workers import Workers
 from testbed import BadInput, RunFailed
-from testbed.runfolder import give_to_user, make_folder
+from testbed.runfolder import make_folder, write_file
+from testbed.spreadsheet import as_csv
 
 Row = dict[str, Any]
 Measure = Callable[[Row, Path], Row]
-
-
-def write(path: Path, text: str) -> None:
-    draft = path.with_name(f"{path.name}.partial")
-    draft.write_text(text, encoding="utf-8")
-    give_to_user(draft)
-    draft.replace(path)
 
 
 class Sweep:
@@ -40,7 +32,7 @@ class Sweep:
             make_folder(folder)
             if record.exists() and (earlier := json.loads(record.read_text())) != common:
                 raise BadInput(f"{folder} holds a sweep with {earlier}; choose another --out")
-            write(record, json.dumps(common))
+            write_file(record, json.dumps(common))
         except OSError as error:
             raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
 
@@ -63,7 +55,7 @@ class Sweep:
             for name in left
         }
         for number, (name, (row, seconds)) in enumerate((workers or Workers()).run(jobs), kept + 1):
-            write(records[name], json.dumps(row))
+            write_file(records[name], json.dumps(row))
             print(f"[{number}/{len(named)}] {name} {seconds:.0f} s", flush=True)
         return [json.loads(record.read_text()) for record in records.values()]
 
@@ -72,18 +64,13 @@ class Sweep:
         return next(path for path in attempts if not path.exists())
 
     def write_csv(self, name: str, rows: Sequence[Row]) -> None:
-        text = io.StringIO()
-        plain = (key for row in rows for key, value in row.items() if not isinstance(value, list))
-        writer = csv.DictWriter(text, list(dict.fromkeys(plain)), extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
-        write(self.folder / name, text.getvalue())
+        write_file(self.folder / name, as_csv(rows))
 
     def finish(self, tables: Sequence[str], rows: Sequence[Row]) -> None:
         """Print the tables and keep them, with a word on how far the runs can be trusted."""
         doubtful = sum(not row["fidelity_ok"] for row in rows)
         text = "\n\n".join([*tables, f"{doubtful} of {len(rows)} runs had a fidelity warning."])
-        write(self.folder / "table.md", text + "\n")
+        write_file(self.folder / "table.md", text + "\n")
         print(f"{text}\nTables, plots and runs.csv are in {self.folder}")
 
 
@@ -105,11 +92,6 @@ def _timed(measure: Measure, case: Row, folder: Path | None) -> tuple[Row, float
         row = case | measure(case, folder or Path(scratch))
     gc.collect()  # A run is full of cycles, and the next may need its gigabyte.
     return row, time.monotonic() - began
-
-
-def _inert(value: object) -> object:
-    """Keep a spreadsheet from taking text for a formula."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) else value
 
 
 def exit_with(main: Callable[[], int | None]) -> NoReturn:

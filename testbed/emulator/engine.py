@@ -64,6 +64,7 @@ class Emulator(Engine):
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._folder, self._observer = experiment, folder, observer
         self._origin_ns, self._origin_s = time.time_ns(), time.monotonic()
+        self.lock = threading.RLock()
         self._sites: dict[int, Site] = {}
         self._streams: list[Stream] = []
         self._dead: set[int] = set()
@@ -350,6 +351,10 @@ class Emulator(Engine):
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         return list(self.forwarder.entries()) if self.forwarder else []
+
+    def flows(self, node: int) -> Sequence[str]:
+        switch = self._sites[node].switch if node in self._sites else None
+        return switch.flows() if switch else ()
 
     def mappings(self) -> Sequence[tuple[int, MapGroup]]:
         return list(self.forwarder.mappings()) if self.forwarder else []

@@ -103,6 +103,11 @@ class Switch:
         sockets = self._sandbox.run(self.namespace, "ss", "--packet", "--memory")
         return sum(map(int, re.findall(r",d(\d+)\)", sockets)))
 
+    def flows(self) -> list[str]:
+        asking = "ovs-ofctl", "--timeout=10", "-OOpenFlow13", "--no-stats"
+        dumps = (self._run(*asking, what, "xtr") for what in ("dump-flows", "dump-groups"))
+        return [line.strip() for dump in dumps for line in dump.splitlines() if "actions=" in line]
+
     def parents(self, channel: Channel) -> list[str]:
         """The RLOCs that the installed flows accept `channel` from."""
         match = f"ip,nw_src={channel.source},nw_dst={channel.group}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import platform
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
@@ -62,6 +63,7 @@ class Simulator(Engine):
 
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._observer = experiment, observer
+        self.lock = threading.RLock()
         self._protocol, self._clock = experiment.protocol, Clock()
         self._network = Network(experiment, self._clock)
         self._plane = self._make_plane()
@@ -121,20 +123,21 @@ class Simulator(Engine):
         return self._clock.now
 
     def measured_until(self) -> float:
-        if self._caught_up_at != (moment := (self._clock.now, self._clock.events)):
-            self._caught_up_at = moment
-            for receivers in self._receivers.values():
-                receivers.catch_up()
-        return self._clock.now
+        with self.lock:
+            if self._caught_up_at != (moment := (self._clock.now, self._clock.events)):
+                self._caught_up_at = moment
+                for receivers in self._receivers.values():
+                    receivers.catch_up()
+            return self._clock.now
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
         clock, deadline_s = self._clock, self._clock.now + timeout_s
-        while not condition():
-            if clock.now >= deadline_s:
-                return False
-            clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
-            self._observer.tick()
-        return True
+        while True:
+            with self.lock:  # A page may have its turn between two steps.
+                if (holds := bool(condition())) or clock.now >= deadline_s:
+                    return holds
+                clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
+                self._observer.tick()
 
     def in_background(self, steps: Iterator[float]) -> Task:
         return ScheduledTask(self._clock, steps)
@@ -247,6 +250,10 @@ class Simulator(Engine):
         self._stations.set_parameters(parameters)
 
     def trace(self, stream: Stream) -> Trace:
+        with self.lock:
+            return self._follow(stream)
+
+    def _follow(self, stream: Stream) -> Trace:
         self.measured_until()
         if isinstance(self._plane, FluidPlane):
             return labels.trace(self._plane.table, stream, self._network.broken, self.now())

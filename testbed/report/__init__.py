@@ -1,0 +1,1 @@
+"""What people read of a run: `report.html`, a comparison of several, figures and CSV."""

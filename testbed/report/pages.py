@@ -1,0 +1,110 @@
+"""Self-contained HTML. The templates escape all that they are given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from testbed import layout
+from testbed.report.record import Record, flattened
+from topologies import as_name
+
+MOST_ROWS = 60
+"""Of receivers. Those that lost most are shown, and `--csv` has them all."""
+_MOST_LABELS = 40
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return value if isinstance(value, int | str) else "-"
+
+
+def _ticks(end: float) -> list[float]:
+    power = 10.0 ** math.floor(math.log10(end / 4))
+    step = max(size * power for size in (1, 2, 5) if size * power <= end / 4 * 1.001)
+    return [step * number for number in range(int(end / step) + 1)]
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    environment.filters.update(number=_number, ticks=_ticks)
+    return environment
+
+
+def worst_receivers(record: Record) -> list[str]:
+    receivers = record.results["receivers"]
+    return sorted(receivers, key=lambda name: -receivers[name]["lost"])[:MOST_ROWS]
+
+
+def named(record: Record) -> dict[str, bool]:
+    """The ASes that a drawing has room to name, and whether each name goes below."""
+    _, points = record.drawn
+    failed = {word for event in record.of_kind("failure") for word in event["command"].split()}
+    receivers = worst_receivers(record) if len(record.stays) <= _MOST_LABELS else ()
+    wanted = {record.results["source"], *failed, *receivers}
+    chosen = {n: point for n, point in points.items() if n in wanted or len(points) <= _MOST_LABELS}
+    return {n: layout.is_crowded_from_above(point, chosen.values()) for n, point in chosen.items()}
+
+
+def _drawing(record: Record) -> dict[str, Any]:
+    part, points = record.drawn
+    height = max(y for _, y in points.values())
+    return {
+        "height": 1000 * height,
+        "points": {
+            n: (round(1000 * x, 1), round(1000 * (height - y), 1)) for n, (x, y) in points.items()
+        },
+        "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
+        "labels": {as_name(node.id): node.label for node in part.nodes.values()},
+        "named": named(record),
+        "tree": record.trees[-1]["links"] if record.trees else [],
+        "broken": [ends for ends in record.broken_links() if set(ends) <= points.keys()],
+        "is_excerpt": part is not record.topology,
+    }
+
+
+def report(record: Record) -> str:
+    drawing = _drawing(record)
+    replay = {
+        "points": drawing["points"],
+        "trees": record.trees,
+        "stays": record.stays,
+        "outages": record.outages,
+        "changes": [[e["at_s"], e["command"]] for e in record.of_kind("failure", "repair")],
+    }
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            run=record,
+            drawing=drawing,
+            replay=replay,
+            rows=worst_receivers(record),
+            settings=dict(flattened(record.results["settings"])),
+        )
+    )
+
+
+def comparison(records: Sequence[Record]) -> str:
+    """Every figure, and the settings in which the runs differ."""
+
+    def side_by_side(columns: list[dict[str, Any]]) -> dict[str, list[Any]]:
+        keys = dict.fromkeys(key for column in columns for key in column)
+        return {key: [column.get(key) for column in columns] for key in keys}
+
+    settings = side_by_side([dict(flattened(record.results["settings"])) for record in records])
+    return (
+        _templates()
+        .get_template("comparison.html")
+        .render(
+            runs=[(record, _drawing(record), worst_receivers(record)) for record in records],
+            figures=side_by_side([record.summary() for record in records]),
+            settings={k: row for k, row in settings.items() if len(set(row)) > 1 and k != "out"},
+        )
+    )

@@ -1,0 +1,1 @@
+"""`--web`: a live page of a run, served on loopback."""

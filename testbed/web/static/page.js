@@ -1,0 +1,94 @@
+// Polls the run, and turns clicks into the prompt's commands. All text goes in as text nodes.
+import { drawCharts } from "./charts.js";
+import { drawMap } from "./map.js";
+
+const POLL_MS = 500;
+const $ = (selector) => document.querySelector(selector);
+let graph, state, selected, drawn, told;
+
+async function ask(path, options) {
+  const response = await fetch(path, options);
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.text);
+  return answer;
+}
+
+function element(tag, text, ...children) {
+  const made = document.createElement(tag);
+  made.append(text, ...children);
+  return made;
+}
+
+const button = (text, onclick) => Object.assign(element("button", text), { onclick });
+
+function command(text, line) {
+  return button(text, async () => {
+    const body = JSON.stringify({ line });
+    const post = { method: "POST", headers: { "Content-Type": "application/json" }, body };
+    const remark = await ask("command", post).then((answer) => answer.text, (error) => error.message);
+    state = await ask("state");
+    await select(selected, remark);
+  });
+}
+
+function linkPanel(a, b) {
+  const fault = state.broken.find((ends) => ends.includes(a) && ends.includes(b))?.[2];
+  const actions = fault ? [["Repair", "up"]] : [["Take the carrier away", "down"], ["Drop silently", "drop"]];
+  return [
+    element("h2", `Link ${a} - ${b}: ${fault ?? "up"}`),
+    ...actions.map(([text, word]) => command(text, `link ${a} ${b} ${word}`)),
+  ];
+}
+
+async function routerPanel(wanted) {
+  const { name, label, links, sections } = await ask(`router/${encodeURIComponent(wanted)}`);
+  const membership = name in state.receivers ? command("Leave", `leave ${name}`) : command("Join", `join ${name}`);
+  const filled = Object.entries(sections).filter(([, lines]) => lines.length);
+  return [
+    element("h2", `${name} ${label ?? ""}`),
+    ...(name === graph.source ? [] : [membership]),
+    state.dead.includes(name) ? command("Restart", `node ${name} up`) : command("Crash", `node ${name} down`),
+    element("h3", "Links"),
+    ...links.map((far) => button(far, () => select([name, far]))),
+    ...filled.flatMap(([title, lines]) => [
+      element("h3", title),
+      element("ul", "", ...lines.map((line) => element("li", line))),
+    ]),
+  ];
+}
+
+async function select(ends, remark = "") {
+  selected = ends;
+  const failed = (error) => [element("p", error.message)];
+  const parts = ends.length === 2 ? linkPanel(...ends) : await routerPanel(ends[0]).catch(failed);
+  $("#panel").replaceChildren(...parts, element("p", remark));
+}
+
+async function refresh() {
+  state = await ask("state");
+  if (!graph || state.needs_graph) {
+    graph = await ask("graph");
+    drawn = null;
+    document.title = $("h1").textContent = graph.title + (graph.is_excerpt ? ": around the tree" : "");
+  }
+  const served = Object.values(state.receivers);
+  $("#served").textContent = `${served.filter(Boolean).length} of ${served.length} receivers served`;
+  $("#served").classList.toggle("short", served.includes(false));
+
+  // Drawing is most of the page's work, on a machine that the run needs.
+  const picture = JSON.stringify([state.receivers, state.tree.toSorted(), state.overlay, state.broken, state.dead]);
+  if (picture !== drawn) await drawMap($("#map"), graph, state);
+  drawn = picture;
+  const news = state.news.map(({ at_s, text }) => `${at_s.toFixed(1)} s: ${text}`);
+  if (news.join() !== told) $("#news").replaceChildren(...news.map((line) => element("li", line)));
+  told = news.join();
+  await drawCharts($("#charts"), state);
+}
+
+await refresh();
+$("#map").on("plotly_click", ({ points }) => select(points[0].customdata));
+$("#find").onchange = ({ target }) => select([target.value]);
+for (;;) {
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  await refresh().catch(() => ($("#served").textContent = "The run has ended, or does not answer."));
+}

@@ -1,0 +1,147 @@
+"""What the page shows of a run, as JSON."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from statistics import fmean
+from typing import Any
+
+from testbed import display, layout
+from testbed.api import Testbed
+from testbed.engine import Trace
+from testbed.errors import BadInput, RunFailed
+from testbed.trees import links_of, parents_of
+from topologies import as_name
+
+Json = dict[str, Any]
+_FOLLOW_EVERY_S = 1.0
+_MOST_ROUTES, _MOST_NEWS = 30, 30
+
+
+class View:
+    def __init__(self, testbed: Testbed) -> None:
+        self._t = testbed
+        self._trace = Trace((), frozenset())
+        self._followed_s = -_FOLLOW_EVERY_S
+        self._follower: threading.Thread | None = None
+        self._news: deque[Json] = deque(maxlen=_MOST_NEWS)
+        self._drawn: set[int] = set()
+        testbed.listeners.append(self._hear)
+
+    def close(self) -> None:
+        if self._follower:
+            self._follower.join()
+
+    def _hear(self, event: Mapping[str, Any]) -> None:
+        if event["event"] == "outcome":
+            text = display.outcome(event["outcome"]).splitlines()[0]
+        elif event["event"] in ("join", "leave"):
+            text = f"{event['event']} {event['node']}"
+        elif (text := event.get("command", "")) == "":
+            return
+        self._news.appendleft({"at_s": event["at_s"], "text": text})
+
+    def _turn(self) -> AbstractContextManager[Any]:
+        """An emulated run can be read while a command waits for it."""
+        return self._t.lock if self._t.experiment.is_simulated else nullcontext()
+
+    def _on_tree(self) -> set[int]:
+        ends = {end for link in links_of(self._trace) for end in link}
+        return ends | {self._t.experiment.source}
+
+    def graph(self) -> Json:
+        t = self._t
+        part = layout.excerpt(t.topology, sorted(self._on_tree()))
+        self._drawn = set(part.nodes)
+        points = layout.positions(part, t.experiment.source)
+        engine = "simulated" if t.experiment.is_simulated else "emulated"
+        return {
+            "title": f"{t.experiment.protocol.name} on {t.topology.name} ({engine})",
+            "source": as_name(t.experiment.source),
+            "is_excerpt": part is not t.topology,
+            "nodes": {
+                as_name(node): {"x": x, "y": y, "label": part.nodes[node].label}
+                for node, (x, y) in points.items()
+            },
+            "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
+        }
+
+    def state(self) -> Json:
+        t, trace = self._t, self._trace
+        self._follow_a_packet()
+        with self._turn():
+            now, members = t.engine.measured_until(), t.streams[0].members
+            messages = sum(t.messages().values())
+        latencies = [1000 * s for r in members.values() if r.is_served(now) and (s := r.latency_s)]
+        links, nodes = t.faults()
+        return {
+            "at_s": now,
+            "receivers": {as_name(node): r.is_served(now) for node, r in members.items()},
+            "packets": sum(r.received for r in t.streams[0].receptions.copy().values()),
+            "packet_bits": t.experiment.rate_bps * t.experiment.interval_s,
+            "latency_ms": fmean(latencies) if latencies else None,
+            "messages": messages,
+            "tree": [(as_name(a), as_name(b)) for a, b in links_of(trace)],
+            "overlay": [(as_name(b), as_name(a)) for a, b in parents_of(trace).items()],
+            "needs_graph": not self._on_tree() <= self._drawn,
+            "broken": [[*ends, state] for ends, state in links.items()],
+            "dead": nodes,
+            "news": list(self._news.copy()),
+        }
+
+    def _follow_a_packet(self) -> None:
+        """In the background, since it takes as long as the packet does. No page, no work."""
+
+        def follow() -> None:
+            with suppress(RunFailed, BadInput, OSError):  # The run may be ending.
+                self._trace = self._t.follow()
+            self._followed_s = time.monotonic()
+
+        is_idle = not (self._follower and self._follower.is_alive())
+        if is_idle and time.monotonic() > self._followed_s + _FOLLOW_EVERY_S:
+            self._follower = threading.Thread(target=follow, name="follower", daemon=True)
+            self._follower.start()
+
+    def router(self, name: str) -> Json:
+        t = self._t
+        node = t.find(name)
+        with self._turn():
+            engine, stream = t.engine, t.streams[0]
+            others = [far for far in (stream.source, *stream.members) if far != node][:_MOST_ROUTES]
+            hops = {far: engine.unicast_path(node, far)[1:2] for far in others}
+            tables = engine.agent_states().get(node, Counter())
+            entries = [state for at, state in engine.forwarding() if at == node][:_MOST_ROUTES]
+            flows = list(engine.flows(node))
+
+        def end(far: int | None) -> str:
+            return as_name(far) if far else "its site"
+
+        return {
+            "name": as_name(node),
+            "label": t.topology.nodes[node].label,
+            "links": [as_name(far) for far in t.topology.neighbours(node)],
+            "sections": {
+                "Routes": [
+                    f"to {end(far)} by {end(hop[0])}" if hop else f"to {end(far)}: none"
+                    for far, hop in hops.items()
+                ],
+                "Multicast state": [
+                    str(state.channel)
+                    + ("" if state.upstream is None else f" from {end(state.upstream)}")
+                    + f" to {', '.join(map(end, state.downstream)) or 'no link'}"
+                    for state in entries
+                ]
+                + [f"{table}: {size}" for table, size in tables.items() if size],
+                "The latest packet": [
+                    f"{end(hop.upstream)} > {end(hop.downstream)}"
+                    + (f", in the tunnel {' > '.join(map(end, hop.tunnel))}" if hop.tunnel else "")
+                    for hop in self._trace.hops
+                    if node in (hop.upstream, hop.downstream)
+                ][:_MOST_ROUTES],
+                "Its xTR's flows": flows,
+            },
+        }
