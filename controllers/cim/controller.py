@@ -1,6 +1,6 @@
 """CIM's controller. It knows every host, and gives each island one bridge.
 
-Each change ends in `_give_orders`, which sends a host an order only where its duty has changed.
+After each change, a host is sent an order only if its duty has changed.
 Orders need no sequence between hosts: old outputs linger, and hosts drop duplicates.
 """
 
@@ -123,8 +123,33 @@ class Controller(Agent):
             del self._islands[host.island][address]
             if not self._islands[host.island]:
                 del self._islands[host.island]
-            if address in self._bridges:
+            if address in self._bridges and host.island in self._islands:
+                self._bridges.remove(address)
+                yield from self._replace_bridge(host.island, now)
+            elif address in self._bridges:
                 yield from self._give_orders(now)
+
+    def _replace_bridge(self, island: int, now: float) -> Iterator[Action]:
+        """The tree of islands stands, so only the new bridge and its parent need orders."""
+        assert self._overlay
+        parents = self._overlay.parents
+        for concerned in island, parents.get(island):
+            if concerned in self._islands:
+                below = (child for child, parent in parents.items() if parent == concerned)
+                bridge = self._bridge_of(concerned)
+                self._bridges.add(bridge)
+                yield from self._assign(bridge, tuple(sorted(map(self._bridge_of, below))), now)
+
+    def _bridge_of(self, island: int) -> str:
+        return next(iter(self._islands[island]))
+
+    def _assign(
+        self, address: str, children: tuple[str, ...] | None, now: float
+    ) -> Iterator[Action]:
+        """With `None` for its children, it is no bridge."""
+        old, is_bridge = self._hosts[address].order, children is not None
+        if (old.is_bridge, old.children) != (is_bridge, children or ()):
+            yield from self._order(address, Order(0, is_bridge, children or ()), now)
 
     def _optimise(self, now: float) -> Iterator[Action]:
         if overlay := self._overlay:
@@ -139,9 +164,11 @@ class Controller(Agent):
             return
         known = overlay.rtts_ms[island]
         unknown = [other for other in self._islands if other != island and other not in known]
-        self._random.shuffle(unknown)
-        unknown.sort(key=lambda other: other != overlay.root)
-        if chosen := unknown[: self._parameters.measured_peers]:
+        count = min(len(unknown), self._parameters.measured_peers)
+        chosen = self._random.sample(unknown, count)
+        if overlay.root in unknown and overlay.root not in chosen:
+            chosen[0] = overlay.root
+        if chosen:
             prober, *peers = (
                 self._random.choice(list(self._islands[i])) for i in (island, *chosen)
             )
@@ -155,16 +182,11 @@ class Controller(Agent):
             overlay.remove(island)
         for island in sorted(self._islands.keys() - overlay.parents.keys() - {overlay.root}):
             overlay.attach(island)
-        bridges = {island: next(iter(hosts)) for island, hosts in self._islands.items()}
+        bridges = {island: self._bridge_of(island) for island in self._islands}
         children = overlay.children()
         duties = {b: tuple(sorted(bridges[c] for c in children[i])) for i, b in bridges.items()}
         for address in sorted((self._bridges | duties.keys()) & self._hosts.keys()):
-            old, new = (
-                self._hosts[address].order,
-                Order(0, address in duties, duties.get(address, ())),
-            )
-            if (old.is_bridge, old.children) != (new.is_bridge, new.children):
-                yield from self._order(address, new, now)
+            yield from self._assign(address, duties.get(address), now)
         self._bridges = set(duties)
 
     def _order(self, address: str, order: Order, now: float) -> Iterator[Action]:

@@ -22,8 +22,10 @@ LCAST = {
     "retry_s": 6,
     "measure_once": True,
 }
-CIM = {"heartbeat_s": 1800, "refresh_s": 9000}
-"""Nothing fails here, and the paper counts no keep-alive, so those are made rare."""
+CIM = {"heartbeat_s": 1800, "refresh_s": 9000, "measure_interval_s": 600}
+"""Nothing fails here, and the paper counts no keep-alive, so those are made rare. Each of CIM's
+islands measures once for each optimisation.
+"""
 _QUANTILES = np.linspace(0, 1, 101)
 
 

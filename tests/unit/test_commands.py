@@ -33,7 +33,8 @@ def parse(commands, line):
 )
 def test_a_command_does_nothing_until_its_step_runs(line, method, arguments):
     testbed = create_autospec(Testbed, instance=True)
-    testbed.topology = Testbed("tiny").topology
+    testbed.experiment = Testbed("tiny").experiment
+    testbed.topology = testbed.experiment.topology
     testbed.status.return_value = {}
     step = parse(Commands(testbed), line)
     assert not testbed.method_calls
@@ -47,7 +48,7 @@ def test_a_command_does_nothing_until_its_step_runs(line, method, arguments):
         ("link as1 as2", "usage: link AS AS down|drop|up"),
         ("join 'New York", "usage: join AS [CHANNEL]"),
         ("failures all", "usage: failures"),
-        ("join as99", "no as99 in abilene"),
+        ("join as99", "no as99 in topohub:topozoo/Abilene"),
         ("capture as1 as1", "no link between as1 and as1"),
         ("node as1 drop", "expected down or up, not 'drop'"),
         ("wait -1", "expected a number of seconds, not '-1'"),
