@@ -27,8 +27,9 @@ def test_an_event_is_on_disk_at_once_and_ignored_after_the_end(tmp_path):
 def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path):
     with closing(RunFolder(tmp_path, "run")) as folder:
         folder.write("results.json", "whole")
-        with pytest.raises(UnicodeError):
-            folder.write("results.json", "\udc80")
+        (folder.path / "results.json.partial").mkdir()
+        with pytest.raises(IsADirectoryError):
+            folder.write("results.json", "new")
     assert (tmp_path / "results.json").read_text() == "whole"
 
 
