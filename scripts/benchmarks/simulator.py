@@ -16,7 +16,7 @@ from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.plain_maddbst import plain_maddbst
 from scripts.experiments import beam, gcmr_scale, lcast_scale
 from topologies import load
-from traffic.trace.generator import EVENT_S, MAX_CLIENTS
+from traffic.trace.generator import EVENT_S
 
 _LEAVES, _MEMBERS, _CLIENTS, _FANOUT = 4000, 3000, 140_000, 4
 _GROUPS, _BEAM_S = 3500, 400
@@ -88,7 +88,7 @@ def measure_growth(topology: str, repeats: int, folder: Path) -> list[Figure]:
         leaves = _LEAVES * ases // 46_000
         run = _apart(_gcmr, f"internet:{ases}", leaves, folder / f"gcmr-{ases}")
         figures += _figures(f"simulated GCMR, {leaves} leaves of internet:{ases}", *run)
-    for members, clients in (_MEMBERS // 10, _CLIENTS // 10), (_MEMBERS, MAX_CLIENTS):
+    for members, clients in (_MEMBERS // 10, _CLIENTS // 10), (_MEMBERS, 5 * _CLIENTS):
         run = _apart(_lcast, members, clients, folder / f"lcast-{clients}")
         figures += _figures(f"simulated Lcast, {members} ASes, {clients} clients", *run)
     return figures
