@@ -29,7 +29,7 @@ from scripts.experiments.workers import Workers
 from testbed import BadInput
 
 TOPOLOGY = "topohub:topozoo/AttMpls"
-SECONDS = {"NM-I": 10_000, "NM-IIa": 2000, "NM-IIb": 2000, "NM-III": 6000, "DVMRP": 2000}
+SECONDS = {"NM-I": 6000, "NM-IIa": 2000, "NM-IIb": 2000, "NM-III": 6000, "DVMRP": 2000}
 _MOST_SEEDS = 100
 
 
@@ -41,7 +41,7 @@ def main() -> None:
     add("--lossless", action="store_true", help="links drop nothing, as the optimum assumes")
     add("--topology", default=TOPOLOGY, help=f"({TOPOLOGY})")
     add("--models", nargs="+", choices=MODELS, help="(all; if emulated, NM-IIb and DVMRP)")
-    add("--seconds", type=int, help="of each run (2000 to 10000, by model; if emulated, 200)")
+    add("--seconds", type=int, help="of each run (2000 or 6000, by model; if emulated, 200)")
     add("--guard", type=float, default=0.08, help="guard_s, which must cover the delays (0.08)")
     add("--runs", type=int, help="seeds (10, as in the paper; if emulated, 1)")
     add("--out", type=Path, help="the sweep's folder (runs/multipath-ENGINE)")

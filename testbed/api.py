@@ -135,7 +135,8 @@ class Testbed:
             folder.write("results.json", json.dumps(final, indent=1) + "\n")
             self._log("stopped", error=error)
             self._final = final
-            folder.write("report.html", pages.report(Record.read(folder.path, self.topology)))
+            with suppress(BadInput):  # It was interrupted before its first event.
+                folder.write("report.html", pages.report(Record.read(folder.path, self.topology)))
         finally:
             self._final = self._final or {}
             engine.stop()
