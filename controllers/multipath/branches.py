@@ -52,7 +52,7 @@ class Branches:
         outputs: defaultdict[int, list[Branch]] = defaultdict(list)
         for child, shares in self.wanted.items():
             for label, share in shares.items():
-                is_root = self.next_hops[path := label >> _LEG_BITS] == SITE
+                is_root = self.next_hops[path := path_of(label)] == SITE
                 outputs[label_of(path, 0) if is_root else label].append(Branch(child, label, share))
         asked: defaultdict[int, dict[int, int]] = defaultdict(dict)
         before, self._forwarding = self._forwarding, {}

@@ -18,16 +18,14 @@ from controllers.agent import Channel
 from testbed.simulator.clock import Clock
 from testbed.simulator.network import Network, Way
 from testbed.simulator.planes import Kind, Leg, Place, Plane
-from traffic import rtp
+from traffic.blocks import FRAME_BITS
 
 TTL = 255
 FIRST_COPY_ONLY = Kind.PEER, Kind.PLAYER
-_BITS = 8 * (rtp.PACKET_BYTES + 42)
-"""A packet with its UDP, IP and Ethernet headers."""
 
 
 def delay_s(way: Way) -> float:
-    return way.delay_s + _BITS * way.seconds_a_bit
+    return way.delay_s + FRAME_BITS * way.seconds_a_bit
 
 
 @dataclass(eq=False, slots=True)
