@@ -1,0 +1,1 @@
+"""The parts of `scripts/fault_campaign.py`. docs/fault-campaigns.md gives the method."""

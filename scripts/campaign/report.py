@@ -1,0 +1,99 @@
+"""A campaign's counts, its recovery times and its violations."""
+
+from __future__ import annotations
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from scripts.campaign.steps import FAULTS
+from scripts.experiments import figures
+from scripts.experiments.sweep import Row
+from testbed.runfolder import write_file
+
+_LABELS = {"simulate": "Simulated", "emulate": "Emulated"}
+_CASE = "protocol", "topology", "plan", "seed"
+
+
+def step_rows(runs: Sequence[Row]) -> list[Row]:
+    return [{key: run[key] for key in _CASE} | step for run in runs for step in run["steps"]]
+
+
+def report(runs: Sequence[Row], engine: str, folder: Path) -> list[str]:
+    label, by_protocol = _LABELS[engine], defaultdict[str, list[Row]](list)
+    for run in runs:
+        by_protocol[run["protocol"]].append(run)
+    times = {name: _recoveries(own) for name, own in by_protocol.items()}
+    _plot(times, label, folder / "recovery")
+    counts = [[name, *_counts(own)] for name, own in by_protocol.items()]
+    heading = [label, "Runs", "Faults", "That cost packets", "Repairs", "Joins, leaves"]
+    heading += ["Steps with a member cut off", "Steps excused", "Slowest step, s", "Violations"]
+    total = [["all", *_counts(runs)]] if counts[1:] else []
+    kinds = [kind for kind in FAULTS if any(kind in own for own in times.values())]
+    recoveries = [[name, *(_spread(own.get(k)) for k in kinds)] for name, own in times.items()]
+    return [
+        figures.markdown([heading, *counts, *total]),
+        figures.markdown([[f"{label} recovery, ms: median, 95%, worst", *kinds], *recoveries]),
+        *_violations(runs, folder),
+    ]
+
+
+def _counts(runs: Sequence[Row]) -> list[str]:
+    steps = step_rows(runs)
+    kinds = Counter(step["kind"] for step in steps)
+    faults = [step for step in steps if step["kind"] in FAULTS]
+    numbers = [
+        len(runs),
+        len(faults),
+        sum(fault["recovery_ms"] is not None for fault in faults),
+        kinds["link up"] + kinds["node up"],
+        kinds["join"] + kinds["leave"],
+        sum(bool(step["cut_off"]) for step in steps),
+        sum(bool(step["excused"]) for step in steps),
+    ]
+    slowest_s = max(step["settled_s"] or 0 for step in steps)
+    violations = sum(bool(run["violation"]) for run in runs)
+    return [*(f"{number:,}" for number in numbers), f"{slowest_s:.1f}", str(violations)]
+
+
+def _recoveries(runs: Sequence[Row]) -> dict[str, list[float]]:
+    times = defaultdict(list)
+    for step in step_rows(runs):
+        if step["kind"] in FAULTS and step["recovery_ms"] is not None:
+            times[step["kind"]].append(step["recovery_ms"])
+    return dict(times)
+
+
+def _spread(times_ms: Sequence[float] | None) -> str:
+    if not times_ms:
+        return "-"
+    return ", ".join(f"{ms:.0f}" for ms in np.percentile(times_ms, [50, 95, 100]))
+
+
+def _plot(times: Mapping[str, Mapping[str, Sequence[float]]], label: str, stem: Path) -> None:
+    title = f"{label} recovery from the faults that cost packets"
+    figure, axes = figures.panels(len(times), title, columns=3)
+    every = [ms for own in times.values() for values in own.values() for ms in values] or [1, 1000]
+    for panel, (name, own) in zip(axes, times.items(), strict=True):
+        for kind, colour in zip(FAULTS, figures.COLOURS, strict=False):
+            if kind in own:
+                panel.ecdf(own[kind], color=colour, label=f"{kind} ({len(own[kind])})")
+        panel.set(xscale="log", xlim=(min(every) / 1.5, max(every) * 1.5), ylim=(0, 1.02))
+        panel.set(title=name, xlabel="Recovery, ms", ylabel="Share of faults")
+        if own:
+            panel.legend(loc="upper left", fontsize="small")
+    figures.save(figure, stem)
+
+
+def _violations(runs: Sequence[Row], folder: Path) -> Iterator[str]:
+    for run in runs:
+        if violation := run["violation"]:
+            name = "-".join(str(run[key]) for key in _CASE)
+            lines = [f"# {violation['text']}", *violation["script"]]
+            path = write_file(folder / f"violation-{name}.txt", "\n".join(lines) + "\n")
+            command = f"{violation['command']} --script {shlex.quote(str(path))}"
+            shown = "\n".join(f"    {line}" for line in lines)
+            yield f"Violation in {name}. To reproduce it:\n\n    {command}\n\n{shown}"

@@ -1,0 +1,114 @@
+"""A campaign's runs, and what each leaves: its figures and, after a violation, a short script."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from controllers import find_protocol
+from scripts.campaign import plans
+from scripts.campaign.steps import Step
+from scripts.campaign.trial import Limits, Trial
+from scripts.experiments.sweep import Row
+from testbed import Testbed
+from testbed.settings import blaming_the_user
+from topologies import as_name
+
+FAULTS_A_RUN = 50
+_PEERS_A_SITE = 2
+_MOST_REPLAYS = 60
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """What all its runs share. A case names its topology and its protocol by their short names."""
+
+    topologies: Mapping[str, str]
+    protocols: Mapping[str, str]
+    engine: str = "simulate"
+    receivers: str | None = None
+    rate: str = "500k"
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    limits: Limits = field(default_factory=Limits)
+
+    def cases(self, seed: int, faults: int) -> Iterator[Row]:
+        """The whole tree, then `faults` random ones in runs with a seed each."""
+        for protocol, topology in product(self.protocols, self.topologies):
+            case = {"protocol": protocol, "topology": topology}
+            yield case | {"plan": "tree", "seed": seed, "faults": ""}
+            for number, done in enumerate(range(0, faults, FAULTS_A_RUN), seed + 1):
+                share = min(FAULTS_A_RUN, faults - done)
+                yield case | {"plan": "random", "seed": number, "faults": share}
+
+    def testbed(self, case: Row, folder: Path | None = None) -> Testbed:
+        topology = self.topologies[case["topology"]]
+        return Testbed(topology, parameters=self.parameters, out=folder, **self._options(case))
+
+    def measure(self, case: Row, folder: Path) -> Row:
+        is_random = case["plan"] == "random"
+        plan = partial(plans.at_random, case["faults"]) if is_random else plans.whole_tree
+        trial = self._try(case, plan, folder)
+        results = trial.t.results()
+        return {
+            "steps": trial.rows,
+            "duration_s": results["duration_s"],
+            "fidelity_ok": results["fidelity"]["ok"],
+            "fidelity": results["fidelity"],
+            "violation": self._violation(case, trial) if trial.problem else None,
+        }
+
+    def _options(self, case: Row) -> dict[str, Any]:
+        protocol = self.protocols[case["protocol"]]
+        with blaming_the_user():
+            hosts = _PEERS_A_SITE if find_protocol(protocol).has_peers else None
+        options = {"protocol": protocol, "engine": self.engine, "seed": case["seed"]}
+        options |= {"rate": self.rate, "receivers": self.receivers, "hosts": hosts}
+        return {key: value for key, value in options.items() if value is not None}
+
+    def _try(self, case: Row, plan: plans.Plan, folder: Path) -> Trial:
+        with self.testbed(case, folder) as t:
+            trial = Trial(t, self.limits)
+            trial.run(plan(trial))
+        return trial
+
+    def _violation(self, case: Row, trial: Trial) -> Row:
+        if self.engine == "simulate":
+            trial = self._shrink(case, trial)
+        problem = trial.problem
+        assert problem
+        command = ["python", "-m", "testbed.run", self.topologies[case["topology"]]]
+        for key, value in self._options(case).items():
+            command += [f"--{key}", str(value)]
+        for key, value in self.parameters.items():
+            command += ["--set", f"{key}={value}"]
+        why = [f"why {as_name(problem.node)}"] if problem.node else []
+        return {
+            "kind": problem.kind,
+            "text": f"after `{trial.rows[-1]['step']}`, {problem.text}",
+            "command": ("sudo " if self.engine == "emulate" else "") + shlex.join(command),
+            "script": [*trial.script, "status", "tree", *why],
+        }
+
+    def _shrink(self, case: Row, trial: Trial) -> Trial:
+        """Take out ever smaller stretches of steps, for as long as the same kind of thing fails."""
+        assert trial.problem
+        kind, size, replays = trial.problem.kind, len(trial.steps), 0
+        while size := size // 2:
+            end = len(trial.steps) - 1
+            while end > 0 and replays < _MOST_REPLAYS:
+                start, replays = max(0, end - size), replays + 1
+                shorter = self._replay(case, [*trial.steps[:start], *trial.steps[end:]])
+                if shorter.problem and shorter.problem.kind == kind:
+                    trial = shorter
+                end = min(start, len(trial.steps) - 1)
+        return trial
+
+    def _replay(self, case: Row, steps: Sequence[Step]) -> Trial:
+        with TemporaryDirectory() as scratch:
+            return self._try(case, partial(plans.as_given, steps), Path(scratch))

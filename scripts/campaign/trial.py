@@ -1,0 +1,89 @@
+"""One run of a campaign: steps, each of them checked, until they end or one fails."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from controllers.protocol import DataPlane
+from scripts.campaign.check import Check, Problem
+from scripts.campaign.model import Model
+from scripts.campaign.steps import REST, Step
+from scripts.experiments.sweep import Row
+from testbed import Testbed
+from testbed.commands import Commands
+
+REST_S = 8.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    deadline_s: float = 15.0
+    """From a step until delivery is right."""
+    calm_s: float = 0.5
+    """For how long it must then stay right."""
+
+
+class Trial:
+    def __init__(self, t: Testbed, limits: Limits) -> None:
+        """`t` has started."""
+        experiment = t.experiment
+        has_cores = experiment.protocol.data_plane is DataPlane.SHARED_TREES
+        self.t, self.check, self._limits = t, Check(t), limits
+        self.model = Model(
+            t.topology.graph,
+            experiment.source,
+            experiment.receivers,
+            experiment.settings.hosts,
+            experiment.appointed if has_cores else (),
+        )
+        self.steps: list[Step] = []
+        self.rows: list[Row] = []
+        self.script: list[str] = []
+        """The prompt commands that do the same, at the same times."""
+        self._at_s = t.engine.now()
+        t.listeners.append(self._note_the_instant)
+        self.problem: Problem | None = None
+        self._judge("start", "start", limits.calm_s)
+
+    def run(self, steps: Iterable[Step]) -> None:
+        for step in () if self.problem else steps:
+            self._take(step)
+            if self.problem:
+                return
+
+    def _take(self, step: Step) -> None:
+        self.steps.append(step)
+        self.model.apply(step)
+        self._at_s = self.t.engine.now()
+        if step != REST:
+            self.script.append(str(step))
+            Commands(self.t).parse(step.verb, step.arguments)()
+        calm_s = self._limits.calm_s
+        self._judge(str(step), step.kind, max(calm_s, REST_S) if step == REST else calm_s)
+
+    def _judge(self, name: str, kind: str, calm_s: float) -> None:
+        expected, began_s = self.model.expectation(), self.t.engine.now()
+        settled_s, self.problem = self.check.settle(
+            expected, self._at_s, calm_s, self._limits.deadline_s
+        )
+        self.script.append(f"wait {round(self.t.engine.now() - began_s, 6)}")
+        self.rows.append(
+            {
+                "step": name,
+                "kind": kind,
+                "at_s": round(self._at_s, 6),
+                "served": len(expected.served),
+                "excused": len(expected.excused),
+                "cut_off": len(expected.clients) - len(expected.served) - len(expected.excused),
+                "settled_s": None if self.problem else round(settled_s, 3),
+                "recovery_ms": None
+                if self.problem
+                else self.check.recovery_ms(expected, self._at_s),
+            }
+        )
+
+    def _note_the_instant(self, event: dict[str, Any]) -> None:
+        if event["event"] in ("failure", "repair"):
+            self._at_s = event["at_s"]
