@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from controllers.agent import SITE, WHOLE_SHARE, Channel, ForwardLabelled
+from controllers.multipath.branches import label_of
 from testbed.engine import Hop, Stream, Trace
 
 Table = Mapping[tuple[int, Channel, int], ForwardLabelled]
 """Every router's state, by the router, the channel and the label."""
-_MOST_PATHS, _LABEL_SHIFT, _TTL = 8, 24, 64
+_MOST_PATHS, _TTL = 8, 64
 
 
 class Copy(NamedTuple):
@@ -31,7 +32,7 @@ def copies(
 ) -> Iterator[Copy]:
     """Each comes after the one that it is made from."""
     entrances = (Copy(SITE, source, 1.0, 1.0, ()),) * _MOST_PATHS
-    queue = [(path << _LABEL_SHIFT, 1.0, copy) for path, copy in enumerate(entrances)]
+    queue = [(label_of(path, 0), 1.0, copy) for path, copy in enumerate(entrances)]
     for label, left, (upstream, node, share, _, trail) in queue:
         state = table.get((node, channel, label))
         if not state or state.upstream != upstream or len(trail) == _TTL:
