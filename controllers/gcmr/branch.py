@@ -186,8 +186,9 @@ class Branch:
         return 1 << min(self._failed_searches, _MOST_DOUBLINGS)
 
     def _ask(self, number: int, radius: int) -> Search:
-        parameters = self._links.parameters
-        patience_ms = round(1000 * parameters.search_timeout_s * self._back_off())
+        """Only the last stage grows more patient. A silent link would hold up each of them."""
+        parameters, back_off = self._links.parameters, 1 if self._radii else self._back_off()
+        patience_ms = round(1000 * parameters.search_timeout_s * back_off)
         search = self.trails.search(number, patience_ms)
         search.asked(None, Request(number, 0, parameters.budget(radius), patience_ms))
         return search

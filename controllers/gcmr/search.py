@@ -68,15 +68,17 @@ class Search:
         self._close_if_done()
 
     def time_out(self) -> None:
+        """A neighbour that lives would have given up before us, and said so."""
+        self._links.silent.update(self._awaited)
         self._edge.update(self._awaited)
         self._awaited.clear()
         self._close_if_done()
 
     def _ask(self, neighbour: int, cost: int, patience_ms: int) -> None:
         patience_ms -= round(1000 * self._links.round_trip_s(neighbour)) + _MARGIN_MS
-        if cost > self._budget:
+        if cost > self._budget or patience_ms <= 0:
             self._edge.add(neighbour)
-        elif patience_ms > 0:
+        else:
             request = Request(self.number, cost, self._budget, patience_ms)
             self._links.send(neighbour, self._channel, request, "request")
             if neighbour not in self._links.silent:

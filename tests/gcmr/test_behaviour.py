@@ -100,6 +100,29 @@ def test_a_near_repair_waits_for_no_timer():
     assert network.tree(channel) == {3: 2, 2: 5, 5: 4, 4: 1}
 
 
+@pytest.mark.parametrize("cut_off_s", range(1, 30, 4))
+def test_a_silent_link_does_not_hold_up_every_stage_of_a_search(cut_off_s):
+    network, channel = serving(graph_of((1, 2), (2, 3)), 2)
+    network.fail_link(2, 3, silent=True)
+    network.fail_link(1, 2)
+    network.run(cut_off_s)
+    network.repair_link(1, 2)
+    network.run(3)
+    assert network.tree(channel) == {2: 1}
+
+
+def test_only_a_searchs_last_stage_grows_more_patient():
+    network, _ = serving(graph_of(*line(*range(1, 11))), 2)
+    network.fail_link(1, 2)
+    network.run(10)
+    network.sent.clear()
+    network.run(3)
+    sent = (messages.decode(hop.message.payload)[1] for hop in network.sent if hop.sender == 2)
+    patience_ms = {m.budget: m.patience_ms for m in sent if type(m) is messages.Request}
+    assert patience_ms.pop(max(patience_ms)) > 5000
+    assert max(patience_ms.values()) < 1500
+
+
 def test_one_percent_loss_raises_no_false_alarm():
     network, channel = serving(graph_of(*line(1, 2, 3, 4, 5, 6), delay_ms=60), 6)
     network.run(3)
