@@ -16,7 +16,7 @@ from scripts.campaign import plans
 from scripts.campaign.steps import Step
 from scripts.campaign.trial import Limits, Trial
 from scripts.experiments.sweep import Row
-from testbed import Testbed
+from testbed import BadInput, Testbed
 from testbed.settings import blaming_the_user
 from topologies import as_name
 
@@ -54,12 +54,13 @@ class Campaign:
         is_random = case["plan"] == "random"
         plan = partial(plans.at_random, case["faults"]) if is_random else plans.whole_tree
         trial = self._try(case, plan, folder)
-        results = trial.t.results()
+        results = trial.t.results()  # There are none, if an agent went on raising to the end.
+        fidelity = results.get("fidelity", {"ok": False})
         return {
             "steps": trial.rows,
-            "duration_s": results["duration_s"],
-            "fidelity_ok": results["fidelity"]["ok"],
-            "fidelity": results["fidelity"],
+            "duration_s": results.get("duration_s"),
+            "fidelity_ok": fidelity["ok"],
+            "fidelity": fidelity,
             "violation": self._violation(case, trial) if trial.problem else None,
         }
 
@@ -72,9 +73,15 @@ class Campaign:
         return {key: value for key, value in options.items() if value is not None}
 
     def _try(self, case: Row, plan: plans.Plan, folder: Path) -> Trial:
-        with self.testbed(case, folder) as t:
-            trial = Trial(t, self.limits)
-            trial.run(plan(trial))
+        trial = None
+        try:
+            with self.testbed(case, folder) as t:
+                trial = Trial(t, self.limits)
+                trial.run(plan(trial))
+        except Exception as error:
+            if trial is None or isinstance(error, BadInput):
+                raise
+            trial.abort(error)
         return trial
 
     def _violation(self, case: Row, trial: Trial) -> Row:
@@ -88,9 +95,10 @@ class Campaign:
         for key, value in self.parameters.items():
             command += ["--set", f"{key}={value}"]
         why = [f"why {as_name(problem.node)}"] if problem.node else []
+        last = trial.steps[-1] if trial.steps else "start"
         return {
             "kind": problem.kind,
-            "text": f"after `{trial.rows[-1]['step']}`, {problem.text}",
+            "text": f"after `{last}`, {problem.text}",
             "command": ("sudo " if self.engine == "emulate" else "") + shlex.join(command),
             "script": [*trial.script, "status", "tree", *why],
         }

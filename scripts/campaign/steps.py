@@ -34,4 +34,4 @@ class Step:
 
 
 REST = Step("rest")
-"""No command: the network is watched for longer than any protocol holds its soft state."""
+"""No command: the network is watched for long enough that stale soft state expires."""

@@ -14,8 +14,6 @@ from scripts.experiments.sweep import Row
 from testbed import Testbed
 from testbed.commands import Commands
 
-REST_S = 8.0
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -23,6 +21,8 @@ class Limits:
     """From a step until delivery is right."""
     calm_s: float = 0.5
     """For how long it must then stay right."""
+    rest_s: float = 8.0
+    """The same, in a rest. Under `fast` timers, most soft state is held for 7 s."""
 
 
 class Trial:
@@ -53,6 +53,12 @@ class Trial:
             if self.problem:
                 return
 
+    def abort(self, error: Exception) -> None:
+        """The run broke down in the latest step, as when an agent raises an exception."""
+        if not self.problem:
+            self.problem = Problem("error", f"the run ended with {type(error).__name__}: {error}")
+            self.script.append(f"wait {self._limits.deadline_s + self._limits.rest_s:g}")
+
     def _take(self, step: Step) -> None:
         self.steps.append(step)
         self.model.apply(step)
@@ -61,7 +67,9 @@ class Trial:
             self.script.append(str(step))
             Commands(self.t).parse(step.verb, step.arguments)()
         calm_s = self._limits.calm_s
-        self._judge(str(step), step.kind, max(calm_s, REST_S) if step == REST else calm_s)
+        self._judge(
+            str(step), step.kind, max(calm_s, self._limits.rest_s) if step == REST else calm_s
+        )
 
     def _judge(self, name: str, kind: str, calm_s: float) -> None:
         expected, began_s = self.model.expectation(), self.t.engine.now()
