@@ -118,6 +118,12 @@ def test_groups_outlive_a_restart_of_any_router_and_lost_messages(tmp_path, prot
         assert_each_member_gets_its_own_groups(t)
 
 
+def test_repeated_joins_do_not_keep_a_core_waiting_for_a_dead_one(tmp_path):
+    with abilene(tmp_path, receivers=0, retry_s=0.3) as t:
+        t.node("as9", "down")
+        assert t.join("as14") is not None
+
+
 def test_the_last_leave_leaves_no_tree(tmp_path):
     with abilene(tmp_path, receivers="as14,as15") as t:
         t.leave("as14")

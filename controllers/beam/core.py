@@ -170,11 +170,13 @@ class Core:
             if group.members.pop(edge, None) is not None:
                 self._gather(number)
             self._outbox.send(edge, Kind.B_SEND_ACK, [number, group.tree])
-        elif edge in group.members and not group.is_gathering:
-            self._acknowledge(edge, number, group)
-        else:
+        elif edge not in group.members:
             group.members[edge] = False
             self._gather(number)
+        elif group.is_gathering:  # Were a repeat to start the matching anew, it might never end.
+            group.members[edge] = False
+        else:
+            self._acknowledge(edge, number, group)
 
     def _remove(self, edge: int, number: int) -> None:
         if number in self._of_edge[edge]:
