@@ -6,12 +6,11 @@ Each is a type letter, the channel's source and group, and its own fixed fields.
 from __future__ import annotations
 
 import struct
-from functools import lru_cache
-from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
 from controllers.agent import Channel
 from controllers.wire import MalformedMessage
+from controllers.wire.channel import pack_channel, unpack_channel
 
 INFINITE = 2**32 - 1
 
@@ -76,19 +75,9 @@ _FORMATS: dict[Any, tuple[bytes, struct.Struct]] = {
 _BY_LETTER = {letter: (kind, fields) for kind, (letter, fields) in _FORMATS.items()}
 
 
-@lru_cache(maxsize=4096)
-def _packed(channel: Channel) -> bytes:
-    return IPv4Address(channel.source).packed + IPv4Address(channel.group).packed
-
-
-@lru_cache(maxsize=4096)
-def _unpacked(addresses: bytes) -> Channel:
-    return Channel(str(IPv4Address(addresses[:4])), str(IPv4Address(addresses[4:])))
-
-
 def encode(channel: Channel, message: Message) -> bytes:
     letter, fields = _FORMATS[type(message)]
-    return letter + _packed(channel) + fields.pack(*message)
+    return letter + pack_channel(channel) + fields.pack(*message)
 
 
 def decode(payload: bytes) -> tuple[Channel, Message]:
@@ -97,4 +86,4 @@ def decode(payload: bytes) -> tuple[Channel, Message]:
     kind, fields = _BY_LETTER[payload[:1]]
     if len(payload) != 9 + fields.size:
         raise MalformedMessage(f"a GCMR {kind.__name__} of {len(payload)} bytes")
-    return _unpacked(payload[1:9]), kind(*fields.unpack_from(payload, 9))
+    return unpack_channel(payload[1:9]), kind(*fields.unpack_from(payload, 9))

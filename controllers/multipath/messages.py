@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from controllers.agent import WHOLE_SHARE, Channel
 from controllers.wire import MalformedMessage
+from controllers.wire.channel import pack_channel, unpack_channel
 
 GONE = 0xFFFF
+_LEAST_COST, _MOST_COST = 1e-100, 1e100
+"""A source adds costs up and divides them by each other, which must not overflow."""
 
 
 class Request(NamedTuple):
@@ -44,16 +44,6 @@ Message = Request | Subscription | Order | Measurement
 _ENTRY, _SHARE, _MEASUREMENT = struct.Struct("!IH"), struct.Struct("!H"), struct.Struct("!Qd")
 
 
-@lru_cache(maxsize=256)
-def _packed(channel: Channel) -> bytes:
-    return IPv4Address(channel.source).packed + IPv4Address(channel.group).packed
-
-
-@lru_cache(maxsize=256)
-def _unpacked(addresses: bytes) -> Channel:
-    return Channel(str(IPv4Address(addresses[:4])), str(IPv4Address(addresses[4:])))
-
-
 def encode(channel: Channel, message: Message) -> bytes:
     match message:
         case Request(shares, is_complete):
@@ -65,13 +55,13 @@ def encode(channel: Channel, message: Message) -> bytes:
             letter, body = b"O", b"".join(map(_SHARE.pack, shares))
         case Measurement():
             letter, body = b"M", _MEASUREMENT.pack(*message)
-    return letter + _packed(channel) + body
+    return letter + pack_channel(channel) + body
 
 
 def decode(payload: bytes) -> tuple[Channel, Message]:
     letter, body = payload[:1], payload[9:]
     try:
-        channel = _unpacked(payload[1:9])
+        channel = unpack_channel(payload[1:9])
         if letter in (b"R", b"r"):
             return channel, Request(dict(_ENTRY.iter_unpack(body)), letter == b"R")
         if letter in (b"J", b"L") and not body:
@@ -80,8 +70,10 @@ def decode(payload: bytes) -> tuple[Channel, Message]:
             return channel, Order(
                 [min(share, WHOLE_SHARE) for (share,) in _SHARE.iter_unpack(body)]
             )
-        if letter == b"M" and math.isfinite((seen := Measurement(*_MEASUREMENT.unpack(body))).cost):
-            return channel, seen
+        if letter == b"M":
+            seen = Measurement(*_MEASUREMENT.unpack(body))
+            if seen.cost == 0 or _LEAST_COST < seen.cost < _MOST_COST:
+                return channel, seen
     except (struct.error, ValueError):
         pass
     raise MalformedMessage("not a multipath message")

@@ -12,6 +12,7 @@ from struct import pack
 from typing import TypeAlias
 
 from controllers.wire import MalformedMessage
+from controllers.wire.checksum import checksum
 from controllers.wire.reader import Reader
 
 IP_PROTOCOL = 103
@@ -76,7 +77,7 @@ def encode(message: Message) -> bytes:
     else:
         kind, body = _JOIN_PRUNE, _encode_join_prune(message)
     start = bytes([_VERSION << 4 | kind, 0])
-    return start + pack("!H", _checksum(start + body)) + body
+    return start + pack("!H", checksum(start + body)) + body
 
 
 def decode(data: bytes) -> Message:
@@ -84,18 +85,13 @@ def decode(data: bytes) -> Message:
     version, kind = divmod(reader.unpack("!B3x")[0], 16)
     if version != _VERSION:
         raise MalformedMessage(f"PIM version {version}")
-    if _checksum(data):
+    if checksum(data):
         raise MalformedMessage("wrong PIM checksum")
     if kind == _HELLO:
         return _decode_hello(reader)
     if kind == _JOIN_PRUNE:
         return _decode_join_prune(reader)
     raise MalformedMessage(f"PIM type {kind} is neither Hello nor Join/Prune")
-
-
-def _checksum(data: bytes) -> int:
-    """Summing 16-bit words with end-around carry is reducing them, as one number, mod 0xFFFF."""
-    return -int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF
 
 
 def _encode_hello(hello: Hello) -> bytes:

@@ -10,6 +10,7 @@ from struct import pack
 from typing import NamedTuple
 
 from controllers.wire import MalformedMessage
+from controllers.wire.checksum import checksum
 from controllers.wire.lisp.addresses import pack_ip, unpack_ip
 from controllers.wire.reader import Reader
 
@@ -64,6 +65,5 @@ def read_datagram(reader: Reader) -> Datagram:
 
 
 def _checksum(data: bytes) -> bytes:
-    """The Internet checksum, never zero. Summing 16-bit words with carry is reducing mod 0xFFFF."""
-    padded = data + bytes(len(data) % 2)
-    return pack("!H", 0xFFFF - int.from_bytes(padded, "big") % 0xFFFF)
+    """To UDP, zero would mean that there is none."""
+    return pack("!H", checksum(data) or 0xFFFF)
