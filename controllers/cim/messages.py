@@ -5,14 +5,20 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass
 from ipaddress import IPv4Address
+from typing import TypeVar
 
 from controllers.wire import MalformedMessage
+
+Number = TypeVar("Number", int, float)
 
 _REGISTER, _ORDER, _PING, _PONG = 1, 2, 3, 4
 _IS_SOURCE, _IS_LEAVING, _IS_BRIDGE = 1, 2, 4
 _REGISTER_HEAD, _RTT = struct.Struct("!BBIQ"), struct.Struct("!4sf")
 _ORDER_HEAD, _ADDRESS = struct.Struct("!BBQH"), struct.Struct("4s")
 _PROBE = struct.Struct("!Bd")
+_MOST_VERSIONS = 2**63
+"""The controller counts on from any version that it hears, so there must be room above."""
+_LATEST_S = 1e12
 
 
 @dataclass(frozen=True)
@@ -71,14 +77,23 @@ def decode(payload: bytes) -> Message:
             rtts = _RTT.iter_unpack(payload[_REGISTER_HEAD.size :])
             rtts_ms = tuple((str(IPv4Address(peer)), ms) for peer, ms in rtts if 0 <= ms < 1e6)
             is_source, is_leaving = bool(flags & _IS_SOURCE), bool(flags & _IS_LEAVING)
-            return Register(island, version, is_source, is_leaving, rtts_ms)
+            return Register(island, _below(_MOST_VERSIONS, version), is_source, is_leaving, rtts_ms)
         if kind == _ORDER:
             _, flags, version, count = _ORDER_HEAD.unpack_from(payload)
             listed = _ADDRESS.iter_unpack(payload[_ORDER_HEAD.size :])
             hosts = tuple(str(IPv4Address(host)) for (host,) in listed)
-            return Order(version, bool(flags & _IS_BRIDGE), hosts[:count], hosts[count:])
+            if count > len(hosts):
+                raise MalformedMessage(f"a CIM order lists {len(hosts)} of {count} children")
+            is_bridge = bool(flags & _IS_BRIDGE)
+            return Order(_below(_MOST_VERSIONS, version), is_bridge, hosts[:count], hosts[count:])
         if kind in (_PING, _PONG):
-            return Probe(kind == _PONG, _PROBE.unpack(payload)[1])
+            return Probe(kind == _PONG, _below(_LATEST_S, _PROBE.unpack(payload)[1]))
     except struct.error:
         raise MalformedMessage("a CIM message of the wrong length") from None
     raise MalformedMessage("not a CIM message")
+
+
+def _below(limit: float, value: Number) -> Number:
+    if not 0 <= value < limit:
+        raise MalformedMessage(f"a CIM message has a number out of range: {value}")
+    return value
