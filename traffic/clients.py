@@ -10,6 +10,7 @@ from random import Random
 
 _IS_IN, _ALLOW, _BLOCK = 1, 5, 6
 _QUERY, _ALL_ROUTERS = 0x11, "224.0.0.22"
+_SHORTEST_MESSAGE = 8
 _SOURCE_FIELD = slice(12, 16)
 
 
@@ -49,8 +50,9 @@ class IgmpClients:
     def hear_query(self, now: float) -> None:
         """Call when `socket` is readable. Each client picks its own moment to answer."""
         packet = self.socket.recv(2048)
-        kind, code = packet[4 * (packet[0] & 15) :][:2]
-        if kind == _QUERY:
+        message = packet[4 * (packet[0] & 15) :]  # A raw socket gets it before the kernel's checks.
+        if len(message) >= _SHORTEST_MESSAGE and message[0] == _QUERY:
+            code = message[1]
             tenths = code if code < 128 else (16 | code & 15) << (3 + (code >> 4 & 7))
             for address in self._joined:
                 heapq.heappush(self._answers, (now + self._random.uniform(0, tenths / 10), address))

@@ -89,13 +89,14 @@ class BlockDecoder:
 
     def add(self, block: int, symbol: bytes) -> bytes | None:
         """The block's bytes, if this symbol completes it."""
+        # The library would panic at another length, or at a source block number other than 0.
+        if len(symbol) != 4 + _SYMBOL_BYTES or symbol[0]:
+            return None
         if block not in self._open:
             self._open[block] = Decoder.with_defaults(self._bytes, _SYMBOL_BYTES)
             if len(self._open) > _OPEN_BLOCKS:
                 del self._open[next(iter(self._open))]
-        decoder = self._open[block]
-        # The library would panic at another length, or at a source block number other than 0.
-        if decoder is None or len(symbol) != 4 + _SYMBOL_BYTES or symbol[0]:
+        if (decoder := self._open[block]) is None:
             return None
         data: bytes | None = decoder.decode(symbol)
         if data is not None:

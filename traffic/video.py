@@ -59,10 +59,10 @@ def probe(path: Path) -> Video:
     usual_ticks = sorted(ticks for _, ticks in steps)[len(steps) // 2] if steps else 0
     steps = [step for step in steps if step[1] <= max(_TICKS_PER_S, 10 * usual_ticks)]
     total_ticks = sum(ticks for _, ticks in steps)
-    if not total_ticks:
-        raise VideoError(f"video {path} has too few clock references to time it; {_remedy(path)}")
     total_bits = sum(packets for packets, _ in steps) * PACKET_BYTES * 8
-    return Video(path, round(total_bits * _TICKS_PER_S / total_ticks))
+    if not (total_ticks and (rate_bps := round(total_bits * _TICKS_PER_S / total_ticks))):
+        raise VideoError(f"video {path} has too few clock references to time it; {_remedy(path)}")
+    return Video(path, rate_bps)
 
 
 def payloads(video: Video | None) -> Iterator[bytes]:
