@@ -43,10 +43,7 @@ def _write(folders: list[Path], kind: str | None, csv: bool, out: Path) -> Itera
 
     records = [Record.read(folder) for folder in folders]
     for folder, record in zip(folders, records, strict=True):
-        try:
-            yield write_file(folder / "report.html", pages.report(record))
-        except (KeyError, TypeError, ValueError) as error:
-            raise BadInput(f"{folder} holds a damaged run: {error!r}") from None
+        yield write_file(folder / "report.html", pages.report(record))
         if csv:
             yield from _tables(record, folder)
         if kind:

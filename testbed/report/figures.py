@@ -18,7 +18,7 @@ _BLUE, _LIGHT_BLUE, _VERMILION, _PURPLE = "#0072B2", "#A9D2EC", "#D55E00", "#CC7
 
 def _figure(title: str, height: float) -> Figure:
     figure = Figure(figsize=(7, height), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)  # A file's name.
     return figure
 
 

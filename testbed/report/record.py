@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 import topologies
 from testbed import layout
 from testbed.errors import BadInput
+from testbed.report.shapes import Shapes, check
 from testbed.results import SCHEMA
 from topologies import Topology, as_name
 
 Json = dict[str, Any]
 _NOISE = b'"event": "progress"', b'"event": "report"'
+_SHORTEST_S = 1e-6
 
 
 class Span(NamedTuple):
@@ -35,20 +37,24 @@ class Record:
 
     @classmethod
     def read(cls, folder: Path, topology: Topology | None = None) -> Record:
+        """A run that reads its own folder gives its `topology`, and its files are not checked."""
         try:
-            events = list(_events(folder / "events.jsonl"))
-            if not events or events[0].get("event") != "started":
+            lines = dict(_events(folder / "events.jsonl"))
+            events = list(lines.values())
+            if not (events and isinstance(events[0], dict) and events[0].get("event") == "started"):
                 raise BadInput(f"{folder} holds no run: events.jsonl does not begin with one")
-            if events[0].get("schema", 0) > SCHEMA:
+            if isinstance(schema := events[0].get("schema"), int) and schema > SCHEMA:
                 raise BadInput(f"{folder} is from a newer version of the testbed")
             final = folder / "results.json"
-            results = json.loads(final.read_bytes()) if final.exists() else _salvaged(events)
-            topology = topology or topologies.load(str(folder / "topology.json"))
+            results = _results(final) if final.exists() else None
+            if topology is None:
+                topology = topologies.load(str(folder / "topology.json"))
+                Shapes(topology).check_run(lines, results)
         except OSError as error:
             raise BadInput(f"cannot read {error.filename}: {error.strerror}") from None
         except ValueError as error:
             raise BadInput(f"{folder} holds a damaged run: {error}") from None
-        return cls(folder.resolve().name, results, events, topology)
+        return cls(folder.resolve().name, results or _salvaged(events), events, topology)
 
     @property
     def title(self) -> str:
@@ -58,7 +64,8 @@ class Record:
 
     @property
     def duration_s(self) -> float:
-        return max(self.results["duration_s"], *(event["at_s"] for event in self.events)) or 1.0
+        end_s = max(self.results["duration_s"], *(event["at_s"] for event in self.events))
+        return float(end_s) if end_s >= _SHORTEST_S else 1.0
 
     def of_kind(self, *kinds: str) -> list[Json]:
         """Those of the first channel, in order of time."""
@@ -131,19 +138,30 @@ def flattened(values: Json, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, ", ".join(map(str, value)) if isinstance(value, list) else value
 
 
-def _events(path: Path) -> Iterator[Json]:
+def _events(path: Path) -> Iterator[tuple[int, Json]]:
+    """Each with the number of its line."""
     with path.open("rb") as lines:
-        for line in lines:
+        for number, line in enumerate(lines, 1):
             if not any(noise in line for noise in _NOISE):
-                with suppress(ValueError):  # A killed run's last line may be cut short.
-                    yield json.loads(line)
+                # A kill, or a full disk, may have cut a line short.
+                with suppress(ValueError, RecursionError):
+                    yield number, json.loads(line)
+
+
+def _results(path: Path) -> Json:
+    try:
+        results: Json = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path.name} is not JSON: {error}") from None
+    check(results, {}, path.name)
+    return results
 
 
 def _salvaged(events: list[Json]) -> Json:
     """Outages are known only where a failure's outcome had been told."""
     started = events[0]
     told = {e["outcome"]["at_s"]: e["outcome"] for e in events if e["event"] == "outcome"}
-    joined = (e["node"] for e in events if e["event"] == "join" and e["channel"] == 1)
+    joined = (e["node"] for e in events if e["event"] == "join" and e.get("channel", 1) == 1)
     receivers: dict[str, Json] = {name: {"lost": 0, "gaps": []} for name in joined}
     for at_s, outcome in told.items():
         for name, outage in outcome["receivers"].items():
