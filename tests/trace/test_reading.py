@@ -96,3 +96,10 @@ def test_unknown_names_are_mapped_by_seed_to_unused_ases_but_not_the_source(read
         assert f"'AS99' to as{trace.sessions[1].node}" in trace.notes[0]
         outcomes.add(tuple(session.node for session in trace.sessions))
     assert outcomes == {(1, 4, 4, 3356, 3356, 2), (1, 3356, 3356, 4, 4, 2)}
+
+
+def test_a_guessed_code_page_is_noted(read):
+    text = "client,as,start,end\na,1,0,1\nЮлия,2,0,1\n"
+    assert read(text).notes == ()
+    (note,) = read(text.encode("cp1251")).notes
+    assert "viewers.csv: line 3 is not UTF-8" in note

@@ -34,24 +34,26 @@ _AS_WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
     for byte in range(0x80, 0x100)
 }
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 # A spreadsheet's error, such as #REF!, is broken data and must not pass for a comment.
 _SKIPPED = re.compile(r'[\s,;|"]*$|\s*(%|//|"?#(?!N/A|[A-Z/0]+[!?]))')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, notes: list[str] | None = None) -> str:
+    """If the encoding had to be guessed, `notes` gets a line that says so."""
     try:
         with path.open("rb") as file:
             _check_size(os.fstat(file.fileno()).st_size)
             data = _bounded(file)
     except OSError as error:
         raise TopologyError(f"cannot read it: {error.strerror}") from None
-    return decode(data)
+    return decode(data, notes)
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, notes: list[str] | None = None) -> str:
     """The text in a file's bytes, however they were saved, with plain line ends."""
-    text = _decoded(_decompressed(data)).lstrip("\ufeff").removesuffix("\x1a")
+    text = _decoded(_decompressed(data), notes).lstrip("\ufeff").removesuffix("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
@@ -101,7 +103,7 @@ def _decompressed(data: bytes) -> bytes:
     return data
 
 
-def _decoded(data: bytes) -> str:
+def _decoded(data: bytes, notes: list[str] | None) -> str:
     encoding = _marked_encoding(data)
     if encoding is not None:
         try:
@@ -113,7 +115,15 @@ def _decoded(data: bytes) -> str:
     # Bytes that are not UTF-8 are in a code page, which does not name itself. The guess keeps
     # distinct bytes distinct, so a wrong one only misspells a label.
     text = data.decode("utf-8", errors="surrogateescape")
-    return text if text.isascii() else text.translate(_AS_WINDOWS_1252)
+    if text.isascii() or not (first := _NOT_UTF_8.search(text)):
+        return text
+    if notes is not None:
+        number = text.count("\n", 0, first.start()) + 1
+        notes.append(
+            f"line {number} is not UTF-8, and is read as Windows-1252; "
+            "if names come out misspelt, save the file as UTF-8"
+        )
+    return text.translate(_AS_WINDOWS_1252)
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -39,8 +39,9 @@ def read(
     With `map_unknown`, ASes that the topology lacks are placed by `seed`, away from `source`.
     """
     choices = parse_choices(columns)
+    guesses: list[str] = []
     try:
-        table = read_table(read_text(Path(path)), choices)
+        table = read_table(read_text(Path(path), guesses), choices)
         places = Places((cell for cell in table.columns["as"] if cell.text), topology)
         if not map_unknown:
             places.refuse_unknown()
@@ -51,7 +52,7 @@ def read(
         raise TraceError(" ".join(f"{path}: {error}".splitlines())) from None
     if staying := sum(session.end_s is None for session in sessions):
         notes.append(f"{staying} of {len(sessions)} sessions have no end, and never leave")
-    return Trace.of(sessions, mapped + notes)
+    return Trace.of(sessions, [*mapped, *notes, *(f"{path}: {guess}" for guess in guesses)])
 
 
 def _from_events(table: Table, places: Places) -> _Reading:
