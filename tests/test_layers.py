@@ -1,13 +1,17 @@
-"""Who may import whom."""
+"""Who may import whom, and that the engines know no protocol."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
+import networkx as nx
 import pytest
+
+from controllers import PROTOCOLS
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -20,47 +24,155 @@ MAY_IMPORT = {
 OURS = {*MAY_IMPORT, "scripts", "tests"}
 FRAMEWORKS = {"ryu", "os_ken", "eventlet"}
 INPUT_AND_OUTPUT = {"socket", "select", "selectors", "asyncio", "subprocess", "time", "threading"}
+ENGINES = "testbed.emulator", "testbed.simulator"
+PROTOCOL_PACKAGES = {".".join(module.split(".")[:2]) for module in PROTOCOLS.values()}
+
+Sources = dict[Path, str]
+Walk = Callable[[ast.AST], Iterator[ast.AST]]
 
 
-def imports(source: str, package: str) -> Iterator[str]:
+@cache
+def sources(*packages: str) -> Sources:
+    folders = (CHECKOUT / package.replace(".", "/") for package in packages)
+    files = [file for folder in folders for file in folder.rglob("*.py")]
+    assert files
+    return {file.relative_to(CHECKOUT): file.read_text() for file in files}
+
+
+@cache
+def parsed(source: str) -> ast.AST:
+    return ast.parse(source)
+
+
+def run_on_loading(node: ast.AST) -> Iterator[ast.AST]:
+    """Like `ast.walk`, without functions and what is only for the type checker."""
+    match node:
+        case ast.FunctionDef() | ast.If(ast.Name("TYPE_CHECKING")):
+            return
+    yield node
+    for child in ast.iter_child_nodes(node):
+        yield from run_on_loading(child)
+
+
+@cache
+def imports(source: str, package: str, walk: Walk = ast.walk) -> list[str]:
     """The full name of all that `source`, a module of `package`, imports anywhere."""
-    for node in ast.walk(ast.parse(source)):
+    names = []
+    for node in walk(parsed(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            names += (f"{module}.{alias.name}" for alias in node.names)
+    return names
 
 
-def offences(package: str, forbidden: set[str], but: str | None = None) -> list[str]:
-    """The imports of `forbidden` modules in `package`, leaving out the file or folder `but`."""
-    files = [file.relative_to(CHECKOUT) for file in (CHECKOUT / package).rglob("*.py")]
-    assert files
+def imported(files: Sources, walk: Walk = ast.walk) -> Iterator[tuple[Path, str]]:
+    for file, source in files.items():
+        yield from ((file, name) for name in imports(source, ".".join(file.parent.parts), walk))
+
+
+def offences(files: Sources, forbidden: set[str], but: str | None = None) -> list[str]:
+    """The imports of `forbidden` modules, leaving out the file or folder `but`."""
     return [
         f"{file} imports {name}"
-        for file in files
+        for file, name in imported(files)
         if not (but and file.is_relative_to(but))
-        for name in imports((CHECKOUT / file).read_text(), ".".join(file.parent.parts))
-        if any(f"{name}.".startswith(f"{module}.") for module in forbidden)
+        and any(f"{name}.".startswith(f"{module}.") for module in forbidden)
     ]
+
+
+def cycles(files: Sources) -> list[set[str]]:
+    """The groups of modules that need each other in order to load."""
+    module_of = {f: ".".join(f.with_suffix("").parts).removesuffix(".__init__") for f in files}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(module_of.values())
+    for file, name in imported(files, run_on_loading):
+        if (module := name if name in graph else name.rpartition(".")[0]) in graph:
+            graph.add_edge(module_of[file], module)
+    return [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
+
+
+def special_cases(files: Sources) -> list[str]:
+    """Where a protocol's name is compared, matched, or a key of a table."""
+
+    def tested(node: ast.AST) -> list[ast.AST | None]:
+        match node:
+            case ast.Compare() | ast.MatchValue():
+                return list(ast.walk(node))
+            case ast.Dict(keys):
+                return list(keys)
+            case ast.Call(ast.Attribute(attr="startswith" | "endswith")):
+                return list(ast.walk(node))
+            case ast.Set(items) | ast.Tuple(items) | ast.List(items):
+                return list(items)
+        return []
+
+    found = (
+        f"{file}:{part.lineno} singles out {part.value}"
+        for file, source in files.items()
+        for node in ast.walk(parsed(source))
+        for part in tested(node)
+        if isinstance(part, ast.Constant) and part.value in PROTOCOLS
+    )
+    return sorted(set(found))
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_a_package_imports_only_the_layers_below_it(package: str) -> None:
-    assert offences(package, OURS - MAY_IMPORT[package] - {package}) == []
+    assert offences(sources(package), OURS - MAY_IMPORT[package] - {package}) == []
 
 
 def test_agents_have_no_socket_clock_thread_or_framework() -> None:
     forbidden = INPUT_AND_OUTPUT | FRAMEWORKS | {"mininet", "controllers.openflow"}
-    assert offences("controllers", forbidden, but="controllers/openflow") == []
+    assert offences(sources("controllers"), forbidden, but="controllers/openflow") == []
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_only_the_shim_imports_a_framework(package: str) -> None:
-    assert offences(package, FRAMEWORKS, but="controllers/openflow/framework.py") == []
+    assert offences(sources(package), FRAMEWORKS, but="controllers/openflow/framework.py") == []
 
 
 def test_nested_and_relative_imports_are_seen() -> None:
     source = "def f():\n  import time as t\nfrom .. import openflow\nfrom socket import AF_INET"
     found = set(imports(source, "controllers.lcast"))
     assert found == {"time", "controllers.openflow", "socket.AF_INET"}
+
+
+def test_no_modules_import_each_other() -> None:
+    assert cycles(sources(*MAY_IMPORT, "scripts")) == []
+
+
+def test_a_cycle_through_a_package_is_seen() -> None:
+    files = {
+        Path("p/__init__.py"): "from p.a import A",
+        Path("p/a.py"): "from . import b, c",
+        Path("p/b.py"): "from p import A",
+        Path("p/c.py"): "if TYPE_CHECKING:\n  from p import A",
+    }
+    assert cycles(files) == [{"p", "p.a", "p.b"}]
+
+
+@pytest.mark.parametrize(("engine", "other"), [ENGINES, ENGINES[::-1]])
+def test_an_engine_does_not_import_the_other(engine: str, other: str) -> None:
+    assert offences(sources(engine), {other}) == []
+    nosy = Path(*engine.split("."), "nosy.py")
+    assert offences({nosy: f"from .. import {other.rpartition('.')[2]}"}, {other})
+
+
+def test_no_engine_singles_out_a_protocol_by_name() -> None:
+    assert special_cases(sources(*ENGINES)) == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "protocol.name == 'pim'",
+        "names = ('cim', 'im')",
+        "match name:\n  case 'bier': pass",
+        "{'beam': plane}[name]",
+        "name.startswith('sm')",
+    ],
+)
+def test_a_special_case_is_seen(source: str) -> None:
+    assert special_cases({Path("engine.py"): source})
