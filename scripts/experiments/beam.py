@@ -88,10 +88,7 @@ def report(rows: Sequence[Row], stem: Path, title: str) -> str:
     curves = list(dict.fromkeys((row["variant"], row["threshold"]) for row in rows))
 
     def mean(key: str, curve: tuple[str, float], groups: int) -> Estimate:
-        wanted = (*curve, groups)
-        return Estimate.of(
-            r[key] for r in rows if (r["variant"], r["threshold"], r["groups"]) == wanted
-        )
+        return Estimate.over(rows, key, variant=curve[0], threshold=curve[1], groups=groups)
 
     figure, axes = figures.panels(len(METRICS), title)
     thresholds = sorted({threshold for _, threshold in curves})

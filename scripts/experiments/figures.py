@@ -1,4 +1,7 @@
-"""Means with confidence intervals, as text and as plots."""
+"""Means with confidence intervals, as text and as plots.
+
+A sweep's workers import this and draw nothing, so the slow imports wait until they are needed.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from scipy.stats import t as student
+from typing import TYPE_CHECKING, Any
 
 from testbed.runfolder import give_to_user
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000"
 """Okabe and Ito's, which stay apart for colour-blind readers."""
@@ -31,8 +35,15 @@ class Estimate:
         known = [value for value in values if value is not None]
         if len(known) < 2:
             return cls(known[0] if known else math.nan, 0, len(known))
+        from scipy.special import stdtrit
+
         error = stdev(known) / math.sqrt(len(known))
-        return cls(fmean(known), float(student.ppf(0.975, len(known) - 1)) * error, len(known))
+        return cls(fmean(known), float(stdtrit(len(known) - 1, 0.975)) * error, len(known))
+
+    @classmethod
+    def over(cls, rows: Iterable[Mapping[str, Any]], key: str, **wanted: object) -> Estimate:
+        """Of `key`, in the rows that have the `wanted` values."""
+        return cls.of(row.get(key) for row in rows if wanted.items() <= row.items())
 
     def __format__(self, spec: str) -> str:
         if self.samples < 2:
@@ -46,6 +57,8 @@ def markdown(rows: Sequence[Sequence[object]]) -> str:
 
 
 def panels(count: int, title: str, columns: int = 2) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(7.5, 4.6 * columns), 0.4 + 3.3 * rows), layout="constrained")
@@ -82,3 +95,4 @@ def save(figure: Figure, stem: Path) -> None:
     for suffix in ".png", ".pdf":
         figure.savefig(stem.with_suffix(suffix), dpi=130)
         give_to_user(stem.with_suffix(suffix))
+        figure.set_layout_engine(None)  # Laying it out takes longer than drawing it.

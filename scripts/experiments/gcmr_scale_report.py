@@ -62,16 +62,12 @@ def flatten(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _estimate(rows: Sequence[Row], key: str, **wanted: object) -> Estimate:
-    return Estimate.of(row.get(key) for row in rows if wanted.items() <= row.items())
-
-
 def plot(rows: Sequence[Row], stem: Path, title: str) -> None:
     sizes = sorted({row["leaves"] for row in rows})
     figure, axes = figures.panels(len(PANELS), title)
     for panel, (key, label) in zip(axes, PANELS.items(), strict=True):
         series = {
-            name: {float(n): _estimate(rows, key, system=system, leaves=n) for n in sizes}
+            name: {float(n): Estimate.over(rows, key, system=system, leaves=n) for n in sizes}
             for system, name in NAMES.items()
         }
         if key == "extra_bits":
@@ -95,7 +91,7 @@ def tables(rows: Sequence[Row]) -> list[str]:
     ):
         body = []
         for system, name in NAMES.items():
-            cells = [_estimate(rows, key, map=m, system=system, leaves=leaves) for m in maps]
+            cells = [Estimate.over(rows, key, map=m, system=system, leaves=leaves) for m in maps]
             if cells[0].samples:
                 body.append((name, *(f"{cell:{spec}}" for cell in cells), paper.get(system, "")))
         texts.append(markdown([(title, *maps, "Paper: 16k, 26k, 36k, 46k"), *body]))

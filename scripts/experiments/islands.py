@@ -56,12 +56,12 @@ def report(rows: Sequence[Row], group: int, stem: Path, title: str) -> list[str]
     """Figures 4 to 7, and their tables. `group` is the size at which the share was varied."""
     sizes, shares = (sorted({row[key] for row in rows}) for key in ("hosts", "share"))
 
-    def runs(protocol: str, hosts: int = group, share: float = SHARE) -> list[Row]:
-        wanted = {"protocol": protocol, "hosts": hosts, "share": share}
+    def runs(protocol: str) -> list[Row]:
+        wanted = {"protocol": protocol, "hosts": group, "share": SHARE}
         return [row for row in rows if wanted.items() <= row.items()]
 
     def mean(key: str, protocol: str, hosts: int = group, share: float = SHARE) -> Estimate:
-        return Estimate.of(row[key] for row in runs(protocol, hosts, share))
+        return Estimate.over(rows, key, protocol=protocol, hosts=hosts, share=share)
 
     figure, (*by_size, spread, by_share) = figures.panels(4, title)
     for panel, (key, label) in zip(by_size, LABELS.items(), strict=True):

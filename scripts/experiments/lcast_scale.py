@@ -120,10 +120,7 @@ def beside_the_paper(rows: Sequence[Row], traces: Sequence[str]) -> str:
     def span(trace: str, key: str, systems: Sequence[str]) -> str:
         runs = [row for row in rows if row["trace"] == trace and row["system"] in systems]
         groups = {(row["system"], row["fanout"]) for row in runs}
-        means = [
-            Estimate.of(r[key] for r in runs if (r["system"], r["fanout"]) == group).mean
-            for group in groups
-        ]
+        means = [Estimate.over(runs, key, system=s, fanout=fanout).mean for s, fanout in groups]
         known = sorted(mean for mean in means if not math.isnan(mean))
         ends = (f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}" for mean in known[:1] + known[-1:])
         return " to ".join(dict.fromkeys(ends)) or "-"

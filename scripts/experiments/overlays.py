@@ -68,7 +68,7 @@ def over_fanouts(rows: Sequence[Row], stem: Path, title: str) -> str:
     systems = [system for system in SYSTEMS if any(row["system"] == system for row in rows)]
 
     def estimate(system: str, fanout: int, key: str) -> Estimate:
-        return Estimate.of(r[key] for r in rows if (r["system"], r["fanout"]) == (system, fanout))
+        return Estimate.over(rows, key, system=system, fanout=fanout)
 
     figure, axes = figures.panels(len(METRICS), title)
     for panel, (key, label) in zip(axes, METRICS.items(), strict=True):
