@@ -1,0 +1,32 @@
+"""Each kernel's verifier has its own idea of which eBPF programs are safe."""
+
+from contextlib import closing
+
+import pytest
+
+from testbed.addressing import AddressPlan
+from testbed.emulator.bier import BierForwarder
+from testbed.emulator.forwarder import Forwarder
+from testbed.emulator.kernel_xtr import KernelXtrs
+from testbed.emulator.labels import LabelForwarder
+from testbed.emulator.shared import SharedForwarder
+from topologies import load
+
+pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
+
+WIDEST = {Forwarder: 600, BierForwarder: 600, SharedForwarder: 600, LabelForwarder: 200}
+
+
+@pytest.mark.parametrize(("kind", "degree"), [*WIDEST.items(), *((kind, 3) for kind in WIDEST)])
+def test_a_routers_program_loads(tmp_path, kind, degree):
+    """Its loops are as long as the largest hub is wide."""
+    (file := tmp_path / "star.txt").write_text("".join(f"1 {n + 2}\n" for n in range(degree)))
+    star = load(str(file))
+    with closing(kind(star, AddressPlan(star))) as forwarder:
+        assert forwarder.routes.descriptor > 0
+
+
+@pytest.mark.parametrize("sites", [207, 2070])
+def test_the_xtrs_program_loads(sites):
+    with closing(KernelXtrs(sites)) as xtrs:
+        assert xtrs.routes.descriptor > 0
