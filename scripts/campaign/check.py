@@ -49,12 +49,15 @@ class Check:
         Returns how long after the step that began, or else what was still wrong at the deadline.
         """
         calm_s = max(calm_s, _FEWEST_PACKETS * self._interval_s)
-        problem: Problem | None = Problem("starved", "the first packet came after the deadline")
-        while (began_s := self._now()) <= at_s + deadline_s:
-            if not (problem := self._watch(expected, at_s, began_s + calm_s)):
-                break
+        late = Problem("starved", "the first packet came after the deadline")
+        while True:
+            began_s = self._now()
+            problem = self._watch(expected, at_s, began_s + calm_s)
+            if began_s > at_s + deadline_s:
+                return began_s - at_s, problem or late
+            if not problem:
+                return max(0, began_s - at_s), None
             self._t.wait(LOOK_EVERY_S)
-        return max(0, began_s - at_s), problem
 
     def recovery_ms(self, expected: Expectation, at_s: float) -> float | None:
         """To the end of the last gap of the served members whose stream the step broke, if any.
@@ -107,9 +110,10 @@ class Check:
         """A site that has left has no socket to count with, and peers hide their duplicates."""
         experiment, trace = self._t.experiment, self._t.follow()
         self.links = links_of(trace)
-        # A coded stream has a copy for each path, which may cross a link to its root and from it.
+        # Each path of a coded stream has a copy to its root, and from it at most one a member.
         paths = 1 + len(experiment.appointed) if experiment.is_coded else 1
-        most = 2 * paths if experiment.is_coded else experiment.settings.hosts
+        legs = 1 + len(expected.clients)
+        most = paths * legs if experiment.is_coded else experiment.settings.hosts
         for hop, copies in Counter(trace.hops).items():
             if hop.upstream and hop.downstream and copies > most:
                 link = f"{as_name(hop.upstream)}-{as_name(hop.downstream)}"

@@ -80,11 +80,12 @@ def _plot(times: Mapping[str, Mapping[str, Sequence[float]]], label: str, stem: 
     for panel, (name, own) in zip(axes, times.items(), strict=True):
         for kind, colour in zip(FAULTS, figures.COLOURS, strict=False):
             if kind in own:
-                panel.ecdf(own[kind], color=colour, label=f"{kind} ({len(own[kind])})")
+                panel.ecdf(own[kind], color=colour, label=kind)
         panel.set(xscale="log", xlim=(min(every) / 1.5, max(every) * 1.5), ylim=(0, 1.02))
-        panel.set(title=name, xlabel="Recovery, ms", ylabel="Share of faults")
-        if own:
-            panel.legend(loc="upper left", fontsize="small")
+        count = sum(map(len, own.values()))
+        panel.set(title=f"{name}: {count} faults", xlabel="Recovery, ms", ylabel="Share within it")
+    if lines := {str(line.get_label()): line for panel in axes for line in panel.lines}:
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
     figures.save(figure, stem)
 
 

@@ -66,6 +66,8 @@ class Trial:
         if step != REST:
             self.script.append(str(step))
             Commands(self.t).parse(step.verb, step.arguments)()
+        if step.verb == "join" and step.nodes[0] in self.model.expectation().excused:
+            self._at_s = self.t.engine.now()  # The command has waited in vain for the stream.
         calm_s = self._limits.calm_s
         self._judge(
             str(step), step.kind, max(calm_s, self._limits.rest_s) if step == REST else calm_s

@@ -10,9 +10,9 @@ import pytest
 from controllers import PROTOCOLS
 from scripts import fault_campaign
 from scripts.campaign.runs import Campaign
-from scripts.campaign.steps import FAULTS
-from scripts.campaign.trial import Limits
-from testbed import BadInput
+from scripts.campaign.steps import FAULTS, Step
+from scripts.campaign.trial import Limits, Trial
+from testbed import BadInput, Testbed
 from tests.campaign import broken
 from tests.emulation.support import CHECKOUT, results_in
 
@@ -78,9 +78,17 @@ def test_recovery_agrees_with_the_testbeds_own_account(tmp_path):
 
 
 def test_steps_with_no_core_in_reach_are_counted_apart(tmp_path):
-    run = measure("mcbt", tmp_path, {"plan": "tree"}, parameters={"cores": "1"})
-    assert run["violation"] is None
-    assert any(step["excused"] for step in run["steps"])
+    options = {"source": "as2", "receivers": "as7", "parameters": {"cores": 1}, "out": tmp_path}
+    with Testbed("tiny", protocol="mcbt", engine="simulate", **options) as t:
+        trial, crash = Trial(t, Limits()), Step("node", t.experiment.appointed, "down")
+        trial.run([crash, Step("join", (3,)), crash.repair])
+    assert trial.problem is None
+    counts = [(row["served"], row["excused"], row["cut_off"]) for row in trial.rows]
+    assert counts == [(1, 0, 0), (0, 0, 1), (0, 1, 1), (2, 0, 0)]
+
+
+def test_a_copy_for_each_receiver_is_no_loop(tmp_path):
+    assert measure("multipath", tmp_path, parameters={"model": "NM-I"})["violation"] is None
 
 
 @pytest.mark.parametrize(
