@@ -23,11 +23,18 @@ from topologies import Link, Node, Topology, to_json
 NASTY = "=1+1 </script><img src=x onerror=\"document.title='run'\"> $(touch x) `y` $\\bad$"
 
 
-@pytest.fixture
-def tab():
+@pytest.fixture(scope="module")
+def browser():
     if not shutil.which("chromium") and not os.environ.get("CI"):
         pytest.skip("this needs Chromium")
-    with browser_tab() as tab:
+    with browser_tab() as first:
+        yield first.context.browser, first.viewport_size
+
+
+@pytest.fixture
+def tab(browser):
+    chromium, size = browser
+    with closing(chromium.new_page(viewport=size)) as tab:
         errors = []
         tab.on("pageerror", lambda error: errors.append(error))
         yield tab

@@ -1,18 +1,19 @@
 """Sweeps on several cores and on Dask, and the scripts that make the papers' figures."""
 
 import os
+import pickle
+import runpy
+import signal
 import subprocess
 import sys
 from functools import partial
 from pathlib import Path
 
-import networkx as nx
 import pytest
 
-from scripts.experiments import gcmr_scale
 from scripts.experiments.sweep import Sweep
 from scripts.experiments.workers import Workers
-from testbed import BadInput, RunFailed
+from testbed import BadInput, RunFailed, bootstrap
 from tests.emulation.support import CHECKOUT
 
 CASES = [{"number": number} for number in range(6)]
@@ -70,29 +71,65 @@ def test_a_lost_dask_worker_loses_no_run(tmp_path):
     assert (tmp_path / "d").exists()
 
 
+def assert_written(folder, plot):
+    assert "Paper" in (folder / "table.md").read_text()
+    assert (folder / plot).stat().st_size > 10_000
+
+
+def test_a_script_runs_as_a_program_on_several_cores(tmp_path):
+    options = "internet:300", "--leaves", "20", "40", "--runs", "1", "--jobs", "2"
+    command = [sys.executable, CHECKOUT / "scripts/gcmr_scale.py", *options, "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert_written(tmp_path, "internet-300.png")
+
+
+@pytest.fixture
+def run_here(monkeypatch):
+    """A script as a program, but with this process's imports. Jobs are pickled as for workers."""
+
+    def run_jobs(workers, jobs):
+        return [(name, job()) for name, job in pickle.loads(pickle.dumps(jobs)).items()]
+
+    def run(script, *options):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, options)])
+        with pytest.raises(SystemExit) as ending:
+            runpy.run_path(CHECKOUT / "scripts" / script, run_name="__main__")
+        return ending.value.code or 0
+
+    monkeypatch.setattr(Workers, "run", run_jobs)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(bootstrap, "use_checkout_venv", lambda module: None)
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+
+
 @pytest.mark.parametrize(
     ("script", "options", "plot"),
     [
-        ("gcmr_scale", "internet:300 --leaves 20 40 --runs 1", "internet-300.png"),
         (
             "lcast_scale",
-            "--topology internet:20 --clients 60 --fanouts 2 --traces tai",
+            "--topology internet:20 --clients 60 --fanouts 2 --traces tai --systems lat cim",
             "tai-details.png",
         ),
         ("beam", "--quick --groups 20 --thresholds 0.1 --seconds 20", "beam.png"),
         ("multipath", "--quick --seconds 10 --models NM-IIb DVMRP", "multipath.png"),
-        ("island_multicast", "--engine simulate --quick", "islands.png"),
+        ("island_multicast", "--engine simulate --quick --sizes 6 12", "islands.png"),
     ],
 )
-def test_a_script_writes_its_plots_and_a_table_beside_the_papers(tmp_path, script, options, plot):
-    command = [sys.executable, CHECKOUT / f"scripts/{script}.py", *options.split()]
-    done = subprocess.run([*command, "--out", tmp_path], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "Paper" in (tmp_path / "table.md").read_text()
-    assert (tmp_path / plot).stat().st_size > 10_000
+def test_a_script_writes_its_plots_and_a_table_beside_the_papers(
+    run_here, tmp_path, script, options, plot
+):
+    assert run_here(f"{script}.py", *options.split(), "--out", tmp_path) == 0
+    assert_written(tmp_path, plot)
 
 
 def test_gcmr_and_pim_cost_what_the_graph_says(tmp_path):
+    import networkx as nx  # Not above, since each worker of the tests above imports this file.
+
+    from scripts.experiments import gcmr_scale
+
     def cost(system):
         case = {"map": "m", "system": system, "seed": 1}
         run = gcmr_scale.measure({"m": "internet:400"}, [60], case, tmp_path / system)

@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from itertools import combinations, product
 from pathlib import Path
 from random import Random
@@ -51,6 +52,13 @@ def grid(side, costs):
 
 def some_nodes(topology, count, seed=1):
     return Random(seed).sample(list(topology.nodes), count)
+
+
+@cache
+def solved_grid(costs):
+    topology = grid(15, costs)
+    terminals = some_nodes(topology, 40)
+    return topology, terminals, steiner_tree(topology, terminals)
 
 
 def instance_of(topology, terminals):
@@ -130,9 +138,7 @@ def test_the_optimum_is_bracketed_wherever_the_work_runs_out(seed, costs, steps)
     ],
 )
 def test_past_a_limit_nothing_is_claimed(module, limit, value, monkeypatch):
-    topology = grid(15, "unit")
-    terminals = some_nodes(topology, 40)
-    proven = steiner_tree(topology, terminals)
+    topology, terminals, proven = solved_grid("unit")
     monkeypatch.setattr(module, limit, value)
     tree = steiner_tree(topology, terminals)
     assert_joins(tree, topology, terminals)
@@ -143,12 +149,11 @@ def test_past_a_limit_nothing_is_claimed(module, limit, value, monkeypatch):
 
 @pytest.mark.parametrize("factor", [1e-3, 1e10, 1e25])
 def test_the_unit_of_cost_does_not_matter(factor):
-    topology = grid(15, "few")
-    terminals = some_nodes(topology, 40)
+    topology, terminals, unscaled = solved_grid("few")
     scaled = graph(*(replace(link, cost=link.cost * factor) for link in topology.links))
     tree = steiner_tree(scaled, terminals)
     assert tree.exact
-    assert tree.cost == pytest.approx(steiner_tree(topology, terminals).cost * factor)
+    assert tree.cost == pytest.approx(unscaled.cost * factor)
 
 
 def test_with_no_time_there_is_still_a_tree_and_a_bound():
