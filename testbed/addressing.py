@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
-from socket import inet_ntoa
+from socket import inet_aton, inet_ntoa
 
 from controllers.agent import SITE
 from topologies import Topology
@@ -86,6 +86,10 @@ class AddressPlan:
             return self._nodes[block]
         return self._owners.get((number - _FIRST_NUMBER) // 256)
 
+    def rank(self, node: int) -> int:
+        """Its place in the order of ids, from 1."""
+        return self._ranks[node]
+
     def clients(self, node: int) -> IPv4Network:
         first = self._first_client + ((self._ranks[node] - 1) << self._block_bits)
         return IPv4Network((first, 32 - self._block_bits))
@@ -113,4 +117,4 @@ class AddressPlan:
 
 def mac_for(address: str) -> str:
     """The Ethernet address of the interface that has this IP address."""
-    return "02:00:" + IPv4Address(address).packed.hex(":")
+    return "02:00:" + inet_aton(address).hex(":")

@@ -27,7 +27,7 @@ from testbed.runfolder import RunFolder
 from testbed.settings import Experiment, Settings, blaming_the_user, resolve
 from testbed.spreadsheet import as_csv
 from testbed.timeline import Timeline
-from testbed.trees import Tree, as_event, link_stress, measure_overlay, measure_tree
+from testbed.trees import Tree, as_event, measure_tree
 from topologies import Topology, as_name, to_json
 from traffic.reception import Reception
 
@@ -73,6 +73,7 @@ class Testbed:
         self._replay: Replay | None = None
         self._timeline: Timeline | None = None
         self._logged_tree: dict[str, Any] = {}
+        self._noted: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -131,18 +132,27 @@ class Testbed:
             engine.wait_regardless(lambda: self._incidents.is_plain(self._now()), timeout_s=5)
             self._incidents.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure
-            final = self.results() | {"error": error}
-            folder.write("results.json", json.dumps(final, indent=1) + "\n")
-            self._log("stopped", error=error)
-            self._final = final
-            with suppress(BadInput):  # It was interrupted before its first event.
-                folder.write("report.html", pages.report(Record.read(folder.path, self.topology)))
+            final = self.results()
+            self._noted()
+            self._keep(final | {"error": error or folder.failure})
         finally:
             self._final = self._final or {}
             engine.stop()
             folder.close()
-        if error and not cause:
+        if not cause and (error := error or folder.failure):
             raise RunFailed(error)
+
+    def _keep(self, final: dict[str, Any]) -> None:
+        """The most precious first. Even if none can be written, `results` has the figures."""
+        folder, self._final = self._started()[1], final
+        folder.use_reserve()
+        try:
+            folder.write("results.json", json.dumps(final, indent=1) + "\n")
+            self._log("stopped", error=final["error"])
+            with suppress(BadInput):  # It was interrupted before its first event.
+                folder.write("report.html", pages.report(Record.read(folder.path, self.topology)))
+        except OSError as error:
+            folder.give_up(error)
 
     @property
     def engine(self) -> Engine:
@@ -222,6 +232,7 @@ class Testbed:
         """End one client: it is killed (`down`), or says goodbye (`leave`)."""
         if state not in ("down", "leave"):
             raise BadInput(f"a host can go down or leave, not {state!r}")
+        self._noted()
         at_s = self._clients().remove(name, gracefully=state == "leave")
         if state == "down":
             self._incident(f"host {name} down", at_s, state)
@@ -256,6 +267,7 @@ class Testbed:
         if state not in ("down", "drop", "up"):
             raise BadInput(f"a link can be down, drop or up, not {state!r}")
         if self._faults.links.get(link, LinkState.UP) is not LinkState(state):
+            self._noted()
             self._faults.links[link] = LinkState(state)
             at_s = self.engine.set_links({link: self._faults.state(link)})
             self._incident(f"link {as_name(ends[0])} {as_name(ends[1])} {state}", at_s, state)
@@ -266,6 +278,7 @@ class Testbed:
         if state not in ("down", "up"):
             raise BadInput(f"a node can be down or up, not {state!r}")
         if (state == "down") != (node in self._faults.nodes):
+            self._noted()
             self._faults.nodes ^= {node}
             at_s = self.engine.set_node(node, state == "up", self._faults.around(node))
             self._incident(f"node {as_name(node)} {state}", at_s, state)
@@ -367,11 +380,8 @@ class Testbed:
         if self._final is not None:
             return self._final
         channels = [self._channel_results(stream) for stream in self.streams]
-        unstarted = {"source": as_name(self.experiment.source), "receivers": {}}
         now, fidelity = self._now(), self.engine.fidelity()
-        first: dict[str, Any] = (
-            channels[0] if channels else {**unstarted, "tree": None, "overlay": None, "metrics": {}}
-        )
+        first = channels[0] if channels else results.unstarted(self.experiment)
         if self._replay and self._timeline:
             first["metrics"] = self._timeline.metrics(now)
             fidelity["warnings"] += self._replay.warnings()
@@ -394,32 +404,27 @@ class Testbed:
         }
 
     def _description(self) -> dict[str, Any]:
-        return {
-            "settings": results.settings(self.experiment, self.parameters, self.engine.versions()),
-            "topology": results.topology(self.experiment),
-        }
+        return results.description(self.experiment, self.parameters, self.engine.versions())
 
     def _channel_results(self, stream: Stream) -> dict[str, Any]:
-        observed: dict[str, Any] = {"tree": None, "overlay": None, "metrics": {}}
+        observed: dict[str, Any] = {}
         with suppress(RunFailed):  # If the source has died, there is no packet to follow.
             trace = self.follow(stream.number)
             observed["tree"] = self._tree(trace, stream).as_json()
-            if self.experiment.protocol.has_xtrs or self.experiment.protocol.has_peers:
-                observed["overlay"] = overlay = measure_overlay(trace, stream, self.engine)
-                observed["metrics"] = {**link_stress(trace), "rdp": overlay["latency_stretch"]}
-        return {
-            "source": as_name(stream.source),
-            "group": stream.channel.group,
-            "receivers": results.receivers(stream, self._now()),
-            **observed,
-        }
+            observed |= results.overlay(self.experiment, trace, stream, self.engine)
+        return results.channel(stream, self._now()) | observed
 
     def _tree(self, trace: Trace, stream: Stream) -> Tree:
         return measure_tree(trace, stream.source, self.topology, self._faults.working())
 
     def _note_the_tree(self) -> None:
-        with suppress(RunFailed):
-            self.follow()
+        """Log the tree for the report, without keeping the user waiting. Faults wait for it."""
+
+        def note() -> None:
+            with suppress(RunFailed):
+                self.follow()
+
+        self._noted = self.engine.aside(note)
 
     def _clients(self) -> Audience:
         if not self._audience:

@@ -115,6 +115,10 @@ class Console:
                 self._say(f"Ready: {display.served(self._testbed.status())}")
             case "outcome":
                 self._say(display.outcome(event["outcome"]))
+            case "restart":
+                self._say(
+                    f"The {event['part']} was killed by signal {event['signal']}; restarting it"
+                )
             case "broken":  # The main thread may be waiting for a line that never comes.
                 self._failure = event["error"]
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
@@ -155,8 +159,10 @@ class Console:
     def _last_words(self) -> None:
         folder = self._testbed.folder
         if folder and (results := self._testbed.results()):
-            self._say(f"{display.summary(results)}\nResults: {folder / 'results.json'}")
-            self._say(f"Report: {folder / 'report.html'}")
+            self._say(display.summary(results))
+            for what, name in ("Results", "results.json"), ("Report", "report.html"):
+                if (folder / name).exists():
+                    self._say(f"{what}: {folder / name}")
 
 
 def _ignore_signals() -> None:

@@ -146,6 +146,11 @@ class Engine(ABC):
     def in_background(self, steps: Iterator[float]) -> Task:
         """Run a generator, which yields each time that it wants to sleep until."""
 
+    def aside(self, work: Callable[[], None]) -> Callable[[], None]:
+        """Begin work that may take the network's time. Returns what to call to await its end."""
+        work()
+        return lambda: None
+
     @abstractmethod
     def start_stream(self, stream: Stream) -> None: ...
 

@@ -32,6 +32,8 @@ BASE_DESCRIPTORS = 64
 ROUTER_DESCRIPTORS = 4
 LINK_DESCRIPTORS = 2
 SITE_DESCRIPTORS = 8
+LINKS_A_PROCESS = 2000
+"""More links get more delay lines, since the limit on descriptors is for each process."""
 
 # The kernel's process limits count threads too.
 BASE_TASKS = 32
@@ -119,7 +121,7 @@ def too_large(
         )
 
     descriptors = BASE_DESCRIPTORS + routers * ROUTER_DESCRIPTORS
-    descriptors += links * LINK_DESCRIPTORS + sites * SITE_DESCRIPTORS
+    descriptors += min(links, LINKS_A_PROCESS) * LINK_DESCRIPTORS + sites * SITE_DESCRIPTORS
     _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     if limit != resource.RLIM_INFINITY and descriptors > limit:
         return Problem(

@@ -65,6 +65,7 @@ def parser() -> Parser:
     choice(network, "bgp", "the BGP daemon")
     choice(network, "announce", "which ASes announce a prefix from the start")
     choice(network, "timers", "short timers, or the RFCs' and Quagga's defaults")
+    add("--bgp-hold", type=int, metavar="SECONDS", help="BGP's hold time (by --timers and size)")
     choice(network, "engine", "real packets, or an event queue with no root")
 
     multicast = parser.add_argument_group("multicast")

@@ -10,9 +10,9 @@ from statistics import fmean
 from typing import Any
 
 from controllers.igmp import QUERIER_TIMERS
-from testbed.engine import Stream
-from testbed.settings import BGP_TIMERS, Experiment
-from testbed.trees import rounded
+from testbed.engine import Engine, Stream, Trace
+from testbed.settings import Experiment
+from testbed.trees import link_stress, measure_overlay, rounded
 from topologies import as_name
 from traffic.reception import Reception
 
@@ -48,7 +48,7 @@ def settings(
         "xtr": experiment.xtr,
         "rate_bps": experiment.rate_bps,
         "parameters": dataclasses.asdict(parameters),
-        "bgp_timers": dataclasses.asdict(BGP_TIMERS[given.timers]),
+        "bgp_timers": dataclasses.asdict(experiment.bgp_timers),
         "igmp_timers": dataclasses.asdict(QUERIER_TIMERS[experiment.igmp_timers]),
         "versions": dict(versions),
     }
@@ -61,6 +61,15 @@ def topology(experiment: Experiment) -> dict[str, Any]:
         "nodes": len(used.nodes),
         "links": len(used.links),
         "delay_model": "none" if experiment.settings.no_delay else used.delay_model,
+    }
+
+
+def description(
+    experiment: Experiment, parameters: Any, versions: Mapping[str, str]
+) -> dict[str, Any]:
+    return {
+        "settings": settings(experiment, parameters, versions),
+        "topology": topology(experiment),
     }
 
 
@@ -92,6 +101,32 @@ def receiver(reception: Reception, now: float) -> dict[str, Any]:
 
 def receivers(stream: Stream, now: float) -> dict[str, dict[str, Any]]:
     return {as_name(node): receiver(r, now) for node, r in stream.receptions.items()}
+
+
+def unstarted(experiment: Experiment) -> dict[str, Any]:
+    """The first channel, in a run that ended before it had one."""
+    return {"source": as_name(experiment.source), "receivers": {}, **_unobserved()}
+
+
+def channel(stream: Stream, now: float) -> dict[str, Any]:
+    """Its tree and overlay are left empty."""
+    named = {"source": as_name(stream.source), "group": stream.channel.group}
+    return {**named, "receivers": receivers(stream, now), **_unobserved()}
+
+
+def _unobserved() -> dict[str, Any]:
+    return {"tree": None, "overlay": None, "metrics": {}}
+
+
+def overlay(experiment: Experiment, trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
+    """A channel's `overlay` and `metrics`, or nothing under native multicast."""
+    if not (experiment.protocol.has_xtrs or experiment.protocol.has_peers):
+        return {}
+    figures = measure_overlay(trace, stream, engine)
+    return {
+        "overlay": figures,
+        "metrics": {**link_stress(trace), "rdp": figures["latency_stretch"]},
+    }
 
 
 def control(counts: Mapping[str, Counter[str]]) -> dict[str, Any]:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import json
 import os
 import re
+import tempfile
 import threading
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
 from testbed.errors import BadInput
+
+_RESERVE_BYTES = 16 << 20
 
 
 def give_to_user(path: Path) -> None:
@@ -26,7 +29,12 @@ def give_to_user(path: Path) -> None:
 def write_file(path: Path, text: str) -> Path:
     """Replace a file in one step, so that nobody reads half of it."""
     partial = path.with_name(f"{path.name}.partial")
-    partial.write_bytes(text.encode(errors="replace"))
+    try:
+        partial.write_bytes(text.encode(errors="replace"))
+    except OSError:
+        with suppress(OSError):
+            partial.unlink()
+        raise
     give_to_user(partial)
     return partial.replace(path)
 
@@ -55,7 +63,19 @@ def new_folder(name: str, parent: Path = Path("runs")) -> Path:
             return path
 
 
+def _reserve(folder: Path) -> IO[bytes] | None:
+    """A file with no name, so that it goes however the run ends."""
+    with suppress(OSError, AttributeError), ExitStack() as undo:  # Not every system can.
+        file = undo.enter_context(tempfile.TemporaryFile(dir=folder))
+        os.posix_fallocate(file.fileno(), 0, _RESERVE_BYTES)
+        undo.pop_all()
+        return file
+    return None
+
+
 class RunFolder:
+    """It holds some of the disk in reserve, so that the results can be written if that fills."""
+
     def __init__(self, path: Path | None, name: str) -> None:
         try:
             self.path = (path or new_folder(name)).absolute()
@@ -65,6 +85,10 @@ class RunFolder:
             self._events = self.open("events.jsonl", "xb")
         except OSError as error:
             raise BadInput(f"cannot write to {path or 'runs'}: {error.strerror}") from None
+        self.failure: str | None = None
+        """Why something could not be written."""
+        self._unwritten = bytearray()
+        self._reserve = _reserve(self.path)
         self._lock = threading.Lock()
 
     def open(self, name: str, mode: str = "ab") -> IO[bytes]:
@@ -79,10 +103,25 @@ class RunFolder:
         write_file(self.path / name, text)
 
     def log(self, event: Mapping[str, Any]) -> None:
+        """What does not fit on the disk is kept, and written when it does."""
         with self._lock:
-            if not self._events.closed:
-                self._events.write(json.dumps(event).encode() + b"\n")
+            if self._events.closed:
+                return
+            self._unwritten += json.dumps(event).encode() + b"\n"
+            try:
+                while self._unwritten:
+                    del self._unwritten[: self._events.write(self._unwritten)]
+            except OSError as error:
+                self.give_up(error)
+
+    def give_up(self, error: OSError) -> None:
+        self.failure = self.failure or f"cannot write to {self.path}: {error.strerror}"
+
+    def use_reserve(self) -> None:
+        if self._reserve:
+            self._reserve.close()
 
     def close(self) -> None:
+        self.use_reserve()
         with self._lock:
             self._events.close()

@@ -29,6 +29,9 @@ from traffic.trace import Trace
 _RATES_BPS = 1e4, 1e8
 _MOST_SWITCHES = 40
 _MOST_HOSTS = 1000
+_HOLDS_S = range(3, 1 << 16)
+_MOST_SESSIONS_A_SECOND = 500
+"""How many exchange keep-alives."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class Settings:
     map_unknown: bool = False
     out: str | Path | None = None
     file: str | Path | None = None
+    bgp_hold: int | None = None
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,15 @@ class Experiment:
     @property
     def is_simulated(self) -> bool:
         return self.settings.engine == "simulate"
+
+    @property
+    def bgp_timers(self) -> BgpTimers:
+        """On a large emulated map they are slower, or keep-alives would fill the processors."""
+        timers, hold_s = BGP_TIMERS[self.settings.timers], self.settings.bgp_hold
+        if hold_s is None:
+            sessions = 0 if self.is_simulated else len(self.topology.links)
+            hold_s = max(timers.hold_s, 3 * math.ceil(sessions / _MOST_SESSIONS_A_SECOND))
+        return replace(timers, hold_s=hold_s, keepalive_s=hold_s // 3)
 
     @property
     def igmp_timers(self) -> str:
@@ -235,7 +248,17 @@ def resolve(settings: Settings) -> Experiment:
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     _check_clients(experiment)
     _check_file(experiment)
-    return experiment
+    return (
+        replace(experiment, notes=(*notes, note)) if (note := _slowed(experiment)) else experiment
+    )
+
+
+def _slowed(experiment: Experiment) -> str | None:
+    settings, hold_s = experiment.settings, experiment.bgp_timers.hold_s
+    if settings.bgp_hold or hold_s == BGP_TIMERS[settings.timers].hold_s:
+        return None
+    links = len(experiment.topology.links)
+    return f"with {links} links, BGP's hold time is {hold_s} s; --bgp-hold sets another"
 
 
 def _check_ranges(settings: Settings) -> None:
@@ -243,6 +266,11 @@ def _check_ranges(settings: Settings) -> None:
         ("speed", 0 < settings.speed < math.inf, "above 0"),
         ("hosts", 1 <= settings.hosts <= _MOST_HOSTS, f"from 1 to {_MOST_HOSTS}"),
         ("multicast_share", 0 <= settings.multicast_share <= 1, "from 0 to 1"),
+        (
+            "bgp_hold",
+            settings.bgp_hold is None or settings.bgp_hold in _HOLDS_S,
+            "from 3 to 65535 seconds",
+        ),
     ):
         if not valid:
             flag = f"--{option.replace('_', '-')}"

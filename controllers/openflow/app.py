@@ -10,6 +10,7 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ class XtrApp(RyuApp):
             if not flows.is_empty(state):
                 self._states[dpid][state.channel] = state
             if dpid in self._switches and state != old:
-                self._program(self._switches[dpid], old, state)
+                self._send(self._change(self._switches[dpid], old, state))
 
     def clear(self, dpid: int) -> None:
         """Remove every channel from a switch."""
@@ -62,9 +63,11 @@ class XtrApp(RyuApp):
         if switch := self._switches.get(dpid):
             self._send([flows.send_to_site(switch, packet)])
 
-    def _program(self, switch: flows.Datapath, old: Replicate, new: Replicate) -> None:
+    def _change(
+        self, switch: flows.Datapath, old: Replicate, new: Replicate
+    ) -> Iterable[flows.Message]:
         group_id = self._group_ids.setdefault(new.channel, len(self._group_ids) + 1)
-        self._send(flows.change(switch, group_id, old, new))
+        return flows.change(switch, group_id, old, new)
 
     @staticmethod
     def _send(messages: Iterable[flows.Message]) -> None:
@@ -77,9 +80,10 @@ class XtrApp(RyuApp):
         with self._lock:
             self._switches[switch.id] = switch
             no_groups = parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, of.OFPG_ALL)
-            self._send([no_groups, flows.punt_igmp(switch)])
-            for state in self._states[switch.id].values():
-                self._program(switch, Replicate(state.channel), state)
+            states = self._states[switch.id].values()
+            tables = (self._change(switch, Replicate(state.channel), state) for state in states)
+            # In one step, since a switch that connects again is still forwarding.
+            self._send(flows.bundled(switch, chain([no_groups, flows.punt_igmp(switch)], *tables)))
             self._send([parser.OFPBarrierRequest(switch)])
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)

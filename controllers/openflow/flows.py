@@ -7,7 +7,7 @@ each way in. Whatever matches no flow is dropped.
 from __future__ import annotations
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from controllers.agent import Channel, Replicate
@@ -22,6 +22,7 @@ Message = Any
 ETHERNET_BYTES = 14
 IGMP_COOKIE = int.from_bytes(b"IGMP", "big")
 _IPV4 = 0x0800
+_BUNDLE = 1
 _XTR_MAC = "02:00:00:00:00:01"
 
 
@@ -42,6 +43,14 @@ def send_to_site(switch: Datapath, packet: bytes) -> Message:
     frame = multicast_mac(packet[16:20]) + own + _IPV4.to_bytes(2, "big") + packet
     output = [parser.OFPActionOutput(LAN_PORT)]
     return parser.OFPPacketOut(switch, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, output, frame)
+
+
+def bundled(switch: Datapath, messages: Iterable[Message]) -> Iterator[Message]:
+    """Have packets see all of `messages` applied, or none (ONF extension 230)."""
+    flags = of.ONF_BF_ATOMIC | of.ONF_BF_ORDERED
+    yield parser.ONFBundleCtrlMsg(switch, _BUNDLE, of.ONF_BCT_OPEN_REQUEST, flags, [])
+    yield from (parser.ONFBundleAddMsg(switch, _BUNDLE, flags, message, []) for message in messages)
+    yield parser.ONFBundleCtrlMsg(switch, _BUNDLE, of.ONF_BCT_COMMIT_REQUEST, flags, [])
 
 
 def is_empty(state: Replicate) -> bool:

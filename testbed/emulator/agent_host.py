@@ -1,29 +1,31 @@
-"""The loop that runs every agent over real sockets, in the process that has the Ryu app.
+"""The loop that runs agents over real sockets: `python -m testbed.emulator.agent_host DESCRIPTOR`.
 
-`agents.Agents` calls the public methods of `AgentHost` from the run's main process. All agents run
-on one thread; the framework's threads hand their events over to it.
+The descriptor is a connection from the run's main process, which calls the public methods of
+`AgentHost`. All agents run on one thread. A coordinator has a process of its own (`controller.py`).
 """
 
 from __future__ import annotations
 
 import gc
 import heapq
+import logging
+import os
 import selectors
-import socket
 import sys
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from itertools import count
 from multiprocessing.connection import Connection
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controllers import agent, find_protocol, igmp
 from controllers.agent import Action, Agent, Event, Relay
-from controllers.igmp.querier import Querier
 from controllers.protocol import Role
 from testbed.emulator import bpf
 from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
@@ -35,11 +37,8 @@ from testbed.emulator.namespace import Namespace
 from testbed.emulator.peer_sites import IslandRoutes, PeerSites
 from testbed.emulator.placement import Placement
 from testbed.emulator.sites import SITE_INTERFACE, XTR_LAN
-from testbed.emulator.switch import OPENFLOW_SOCKET
-
-if TYPE_CHECKING:
-    from controllers.openflow.app import XtrApp
-    from controllers.openflow.coordinator import CoordinatorApp
+from testbed.emulator.switch_line import RemoteSwitches
+from traffic.receiver import overflow_drops
 
 _LATE_S = 0.05
 _TALLIES = "messages", "handled", "igmp", "reports"
@@ -71,8 +70,7 @@ class Station:
 
 
 class AgentHost:
-    _app: XtrApp
-    _coordinator: CoordinatorApp
+    _switches: RemoteSwitches
     _peer_sites: PeerSites
 
     def __init__(self, connection: Connection) -> None:
@@ -85,11 +83,14 @@ class AgentHost:
         self._serials = count()
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
-        self._handed_over: deque[Callable[[], None]] = deque()
-        self._bell, bell_end = socket.socketpair()
         self._selector = selectors.DefaultSelector()
         self._selector.register(connection, selectors.EVENT_READ, self._serve_call)
-        self._selector.register(bell_end, selectors.EVENT_READ, partial(self._take_over, bell_end))
+
+    @classmethod
+    def main(cls) -> None:
+        logging.basicConfig(level=logging.INFO, format="%(name)s: %(message)s")
+        sys.setswitchinterval(0.0005)
+        cls(Connection(int(sys.argv[1]))).run()
 
     def configure(
         self,
@@ -104,17 +105,21 @@ class AgentHost:
         self._bier = tables if isinstance(tables, BierTables) else None
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
 
-    def start_openflow(self, user_apps: Sequence[str]) -> None:
-        from controllers.openflow.app import start
+    def load_querier(self) -> None:
+        """Its import is slow, and can be done while the network is built."""
+        import_module("controllers.igmp.querier")
 
-        self._app, self._coordinator = start(user_apps, str(OPENFLOW_SOCKET))
-        self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
-        self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
-        self._app.on_igmp = partial(self._hand_over, self._packet_in)
+    def connect_switches(self, line: int) -> None:
+        self._switches = RemoteSwitches(line)
+        self._selector.register(self._switches.socket, selectors.EVENT_READ, self._packets_in)
+
+    def repeat_switch_states(self) -> None:
+        self._switches.repeat()
 
     def start(self, placements: Sequence[Placement]) -> None:
         """All of these listen before any of them speaks."""
         stations = [self._open(placement) for placement in placements]
+        self._take_priority()
         gc.freeze()  # Collections would otherwise stall the timers to visit all that we have.
         for station in stations:
             self._dispatch(station, agent.Started())
@@ -167,7 +172,7 @@ class AgentHost:
             station.timers.clear()
             if station.dpid:
                 self._queriers.pop(station.dpid, None)
-                self._app.clear(station.dpid)
+                self._switches.clear(station.dpid)
             if station.table:
                 station.table.clear()
             for source in station.inputs:
@@ -194,9 +199,11 @@ class AgentHost:
             states.setdefault(peer.node, Counter())["peers"] += 1
         return states
 
-    def lateness(self, reset: bool) -> Mapping[str, int]:
-        """How many `timers` have fired, and how many of them `late`."""
+    def strain(self, reset: bool) -> Mapping[str, int]:
+        """How many `timers` have fired, how many of them `late`, and the sockets' `drops`."""
         figures = self._lateness.copy()
+        inputs = (i for s in self._stations.values() for i in (s.datagrams, s.links, s.lan) if i)
+        figures["drops"] = sum(overflow_drops(source.socket) for source in inputs)
         if reset:
             self._lateness.clear()
         return figures
@@ -210,6 +217,12 @@ class AgentHost:
                     key.data()
             self._fire_timers()
 
+    @staticmethod
+    def _take_priority() -> None:
+        """One process stands for hundreds of routers, so it must not queue behind their BGP."""
+        with suppress(PermissionError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+
     def _serve_call(self) -> None:
         try:
             ticket, method, arguments = self._connection.recv()
@@ -222,24 +235,16 @@ class AgentHost:
     def _tell(self, *notice: object) -> None:
         self._connection.send(notice)
 
-    def _hand_over(self, function: Callable[..., None], *arguments: object) -> None:
-        self._handed_over.append(partial(function, *arguments))
-        self._bell.send(b"!")
+    def _make_agent(self, placement: Placement) -> Agent:
+        if placement.role:
+            return self._protocol.agents[placement.role](placement.context, self._parameters)
+        from controllers.igmp.querier import Querier
 
-    def _take_over(self, bell: socket.socket) -> None:
-        bell.recv(4096)
-        while self._handed_over:
-            self._handed_over.popleft()()
+        return Querier(placement.context.address, self._querier_timers)
 
     def _open(self, placement: Placement) -> Station:
         protocol, role, context = self._protocol, placement.role, placement.context
-        made = (
-            protocol.agents[role](context, self._parameters)
-            if role
-            else Querier(context.address, self._querier_timers)
-        )
-        if role is Role.COORDINATOR:
-            self._coordinator.agent, made = made, self._coordinator
+        made = self._make_agent(placement)
         station = Station(made, context.node, role, placement.dpid, table=placement.table)
         self._stations[context.node, role] = station
         home = Namespace(str(context.node), placement.namespace)
@@ -278,9 +283,10 @@ class AgentHost:
                 self._lateness["late"] += time.monotonic() - due > _LATE_S
                 self._dispatch(station, agent.TimerFired(key))
 
-    def _packet_in(self, dpid: int, packet: bytes) -> None:
-        if dpid in self._queriers:
-            self._dispatch_all(self._queriers[dpid], [igmp.IgmpReceived(packet)])
+    def _packets_in(self) -> None:
+        for dpid, packet in self._switches.messages():
+            if dpid in self._queriers:
+                self._dispatch(self._queriers[dpid], igmp.IgmpReceived(packet))
 
     def _read(self, station: Station, events: Callable[[], Iterable[Event]]) -> None:
         self._dispatch_all(station, events())
@@ -339,7 +345,7 @@ class AgentHost:
             case agent.Replicate() if isinstance(station.table, XtrTable):
                 station.table.apply(action)
             case agent.Replicate() if station.dpid:
-                self._app.replicate(station.dpid, action)
+                self._switches.replicate(station.dpid, action)
             case _ if station.address and not isinstance(action, agent.Report):
                 self._perform_for_peer(station, action)
             case agent.WatchRoute(address) if station.news:
@@ -356,7 +362,7 @@ class AgentHost:
                 if station.lan:
                     station.lan.send(packet)
                 else:
-                    self._app.send_igmp(station.dpid, packet)
+                    self._switches.send_igmp(station.dpid, packet)
             case igmp.Notify(event):
                 self.deliver(station.node, self._protocol.site_role, event)
             case _:
@@ -379,3 +385,7 @@ class AgentHost:
                 self.end_peer(peer.address)
             case _:
                 raise TypeError(f"a peer cannot do {action!r}")
+
+
+if __name__ == "__main__":
+    AgentHost.main()

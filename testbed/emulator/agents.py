@@ -1,16 +1,13 @@
-"""Our end of the agents' process (`agent_host.py`)."""
+"""Our end of the processes that run the agents: the members' and, if there is one, Ryu's."""
 
 from __future__ import annotations
 
 import socket
-import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent import futures
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import chain, count
-from multiprocessing.connection import Connection
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +17,13 @@ from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
 from testbed.emulator import bpf
 from testbed.emulator.forwarder import RouterTables
+from testbed.emulator.host_process import HostProcess, Notice
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.placement import Placer
+from testbed.emulator.ryu_process import Counts, RyuProcess, added
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import Site
+from testbed.emulator.switch_line import open_line
 from testbed.engine import Observer
 from testbed.errors import RunFailed
 from testbed.settings import Experiment
@@ -43,47 +43,64 @@ class Agents:
         routes: bpf.Map | None,
         tables: RouterTables | None,
     ) -> None:
-        """Start the process. It loads its framework while the caller builds the network."""
+        """Start the processes. They load their modules while the caller builds the network."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
-        self._as_paths = as_paths
+        self._as_paths, self._origin_s = as_paths, origin_s
+        self._parameters = experiment.parameters
         self.placer = Placer(experiment, routes)
+        self.restarts = 0
+        """Of the Ryu process."""
         self._ready_switches: set[int] = set()
-        self._counts = {"messages": Counter[str]()}
-        self._calls: dict[int, Future[Any]] = {}
-        self._tickets = count()
-        self._ended = False
-        self._lock = threading.Lock()
+        self._counts: Counts = {"messages": Counter()}
         self._errands = ThreadPoolExecutor(1, "errands")
+        self._line = open_line()
+        self._members = self._launch_members(routes, tables)
+        self._ask, self._call = self._members.ask, self._members.call
+        self._ryu = None
+        if experiment.protocol.uses_ryu:
+            self._ryu = RyuProcess(sandbox, self._launch_ryu, self._prepare_restart)
+        self._hosts: list[HostProcess | RyuProcess] = [self._members, *filter(None, [self._ryu])]
 
-        settings, uses_ryu = experiment.settings, experiment.protocol.uses_ryu
-        ours, theirs = socket.socketpair()
+    def _launch_members(self, routes: bpf.Map | None, tables: RouterTables | None) -> HostProcess:
+        sandbox, has_peers = self._sandbox, self._experiment.protocol.has_peers
         to_relays, from_agents = socket.socketpair()
-        relays = to_relays.fileno()
+        relays, line = to_relays.fileno(), self._line[0].fileno()
         maps = {m.descriptor for m in (routes, *(tables.maps.values() if tables else ())) if m}
-        with theirs, to_relays, from_agents:
-            sandbox.python_daemon(
-                "controller",
-                sandbox.nowhere,
-                "testbed.emulator.controller",
-                str(theirs.fileno()),
-                pass_fds=[theirs.fileno(), relays, *maps],
-                env={"TESTBED_FRAMEWORK": settings.framework if uses_ryu else ""},
-            )
-            if experiment.protocol.has_peers:
+        with to_relays, from_agents:
+            module = "testbed.emulator.agent_host"
+            host = HostProcess(sandbox, "agents", module, [relays, line, *maps], self._notice)
+            if has_peers:
                 given = from_agents.fileno()
                 program = "testbed.emulator.relays", str(given)
                 sandbox.python_daemon("relays", sandbox.nowhere, *program, pass_fds=[given])
-        self._connection = Connection(ours.detach())
-        self._listener = threading.Thread(target=self._listen, name="agents", daemon=True)
-        self._listener.start()
-        is_file = settings.protocol not in PROTOCOLS
-        protocol = str(Path(settings.protocol).absolute()) if is_file else settings.protocol
-        self._ask("configure", protocol, experiment.igmp_timers, origin_s, routes, tables)
-        self._ask("set_parameters", experiment.parameters)
-        if experiment.protocol.has_peers:
-            self._ask("connect_relays", relays)
-        if uses_ryu:
-            self._ask("start_openflow", [str(Path(app).absolute()) for app in settings.apps])
+        self._configure(host, routes, tables)
+        host.ask("connect_switches", line)
+        if has_peers:
+            host.ask("connect_relays", relays)
+        else:
+            host.ask("load_querier")
+        return host
+
+    def _launch_ryu(self) -> HostProcess:
+        settings, line = self._experiment.settings, self._line[1].fileno()
+        module, framework = "testbed.emulator.controller", {"TESTBED_FRAMEWORK": settings.framework}
+        host = HostProcess(self._sandbox, "controller", module, [line], self._notice, framework)
+        self._configure(host)
+        host.ask("start_openflow", [str(Path(app).absolute()) for app in settings.apps], line)
+        return host
+
+    def _configure(
+        self, host: HostProcess, routes: bpf.Map | None = None, tables: RouterTables | None = None
+    ) -> None:
+        name, timers = self._experiment.settings.protocol, self._experiment.igmp_timers
+        protocol = name if name in PROTOCOLS else str(Path(name).absolute())
+        host.ask("configure", protocol, timers, self._origin_s, routes, tables)
+        host.ask("set_parameters", self._parameters)
+
+    def _prepare_restart(self, signal: int) -> None:
+        self.restarts += 1
+        self._observer.log("restart", part="controller", signal=signal)
+        self._call("repeat_switch_states")
 
     def start(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         """Start the agents of these routers and sites."""
@@ -91,7 +108,15 @@ class Agents:
         self._sandbox.expect("the xTRs to connect", lambda: switches <= self._ready_switches)
         at_routers = (self.placer.at_router(*item) for item in routers.items())
         at_sites = (self.placer.at_site(*item) for item in sites.items())
-        self._call("start", list(chain(*at_routers, *at_sites)))
+        members = []
+        for placement in chain(*at_routers, *at_sites):
+            if self._ryu and placement.role is Role.COORDINATOR:
+                self._ryu.start_coordinator(placement)
+            else:
+                members.append(placement)
+        self._call("start", members)
+        if self._ryu:
+            self._ryu.expect_killing()
 
     def announce(self, node: int, channel: Channel, is_source: bool) -> None:
         """Tell a site of a channel."""
@@ -126,65 +151,43 @@ class Agents:
         return dict(self._call("peers"))
 
     def states(self) -> Mapping[int, Counter[str]]:
-        return dict(self._call("states"))
+        return added(*(host.call("states") for host in self._hosts))
 
     def crash(self, node: int) -> None:
         self._call("crash", node)
+        if self._ryu:
+            self._ryu.crash(node)
 
     def set_parameters(self, parameters: Any) -> None:
-        self._call("set_parameters", parameters)
+        self._parameters = parameters
+        for host in self._hosts:
+            host.call("set_parameters", parameters)
 
-    def counts(self) -> Mapping[str, Counter[str]]:
-        """The latest that could be had: the process may have died."""
+    def counts(self) -> Counts:
+        """The latest that could be had: a process may have died."""
         with suppress(RunFailed):
-            self._counts = self._call("counts")
+            central = self._ryu.counts() if self._ryu else {}
+            self._counts = added(self._call("counts"), central)
         return self._counts
 
-    def refresh_counts(self) -> None:
+    def check(self) -> None:
+        """Refresh the counts in the background, which also finds and restarts a killed Ryu."""
         self._errands.submit(self.counts)
 
-    def lateness(self, reset: bool = False) -> Counter[str]:
-        return Counter(self._call("lateness", reset))
+    def strain(self, reset: bool = False) -> Counter[str]:
+        return sum((Counter(host.call("strain", reset)) for host in self._hosts), Counter())
 
     def close(self) -> None:
-        """Call once the process has ended."""
-        self._listener.join()
+        """Call once the processes have ended."""
+        self._members.close()
         self._errands.shutdown(cancel_futures=True)
-        self._connection.close()
+        if self._ryu:
+            self._ryu.close()
+        for end in self._line:
+            end.close()
 
-    def _ask(self, method: str, *arguments: object) -> None:
-        """A call whose end we need not wait for. If the process has died, others will say so."""
-        with self._lock, suppress(OSError):
-            self._connection.send((None, method, arguments))
-
-    def _call(self, method: str, *arguments: object) -> Any:
-        answer: Future[Any] = Future()
-        try:
-            with self._lock:
-                if self._ended:
-                    raise EOFError
-                self._calls[ticket := next(self._tickets)] = answer
-                self._connection.send((ticket, method, arguments))
-            return answer.result(timeout=60)
-        except (EOFError, OSError, futures.TimeoutError):
-            raise self._sandbox.lost("the controller") from None
-
-    def _listen(self) -> None:
-        while True:
-            try:
-                notice = self._connection.recv()
-            except (EOFError, OSError):
-                break
-            self._notice(notice)
-        with self._lock:
-            self._ended = True
-            for answer in self._calls.values():
-                answer.set_exception(EOFError())
-
-    def _notice(self, notice: tuple[Any, ...]) -> None:
+    def _notice(self, notice: Notice) -> None:
         match notice:
-            case "reply", ticket, value:
-                self._calls.pop(ticket).set_result(value)
             case "switch-ready", dpid:
                 self._ready_switches.add(dpid)
             case "switch-error", dpid, text:
@@ -192,9 +195,11 @@ class Agents:
             case "report", node, what, detail:
                 self._observer.log("report", node=as_name(node), what=what, detail=detail)
             case "read-routes", node, role, address:
-                self._errands.submit(self._read_routes, node, role, address)
+                with suppress(RuntimeError):  # The run is over.
+                    self._errands.submit(self._read_routes, node, role, address)
 
     def _read_routes(self, node: int, role: Role, address: str) -> None:
         owner = self._experiment.addresses.owner(address)
         paths = self._as_paths(owner) if owner else {}
-        self._ask("deliver", node, role, RoutesRead(address, paths))
+        host = self._ryu if self._ryu and role is Role.COORDINATOR else self._members
+        host.ask("deliver", node, role, RoutesRead(address, paths))

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 from testbed.emulator.core import Core
 from testbed.emulator.sandbox import Process, Sandbox
-from testbed.settings import BGP_TIMERS, Experiment
+from testbed.settings import Experiment
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 """Gao and Rexford's order, as local preferences."""
@@ -19,17 +19,30 @@ class Speakers(ABC):
         self._sandbox, self._core = sandbox, core
         self._topology, self._plan = experiment.topology, experiment.addresses
         self._policy = experiment.settings.policy
-        self._timers = BGP_TIMERS[experiment.settings.timers]
+        self._timers = experiment.bgp_timers
         self._processes: dict[int, list[Process]] = {}
         self._has_peers = experiment.protocol.has_peers
         self.origins = set(experiment.origins)
-        """The ASes that announce their prefix."""
+        """The ASes that announce their prefix, from `break_silence` on."""
+        self._is_silent = True
+
+    def _announces(self, node: int) -> bool:
+        return node in self.origins and not self._is_silent
+
+    def break_silence(self) -> None:
+        """Prefixes wait for the sessions, or each new one would make routers change their minds."""
+        self._is_silent = False
+        for node in sorted(self.origins):
+            self.announce(node)
 
     def _prefixes(self, node: int) -> list[str]:
         return [self._plan[node].prefix, *([str(self._plan.clients(node))] * self._has_peers)]
 
     def start(self, node: int) -> None:
         self._processes[node] = self._launch(node)
+
+    def pids(self) -> list[int]:
+        return [process.pid for processes in self._processes.values() for process in processes]
 
     def crash(self, node: int) -> None:
         for process in self._processes.pop(node):

@@ -42,6 +42,7 @@ protocol bgp peer{asn} from neighbour {{
 """
 
 _SHORTEST = "import all; export all;"
+_STARTED_MEANWHILE = 250
 
 
 def _valley_free(role: str) -> str:
@@ -49,6 +50,15 @@ def _valley_free(role: str) -> str:
     own_or_customers = f"where source = RTS_STATIC || bgp_local_pref = {PREFERENCE['customer']}"
     export = "all" if role == "customer" else own_or_customers
     return f"import filter {{ bgp_local_pref = {PREFERENCE[role]}; accept; }}; export {export};"
+
+
+def _calls(plan: AddressPlan, node: int, neighbour: int) -> bool:
+    """Routers start in order of id, and BIRD waits most of a second before it calls.
+
+    So the earlier one calls if the other will be listening by then.
+    """
+    is_soon = abs(plan.rank(node) - plan.rank(neighbour)) < _STARTED_MEANWHILE
+    return (node < neighbour) == is_soon
 
 
 def configuration(
@@ -64,8 +74,7 @@ def configuration(
         _SESSION.format(
             asn=plan[neighbour].asn,
             address=plan.link_address(neighbour, node),
-            # Routers start in order of id. The later one calls, so it finds the other listening.
-            passive="on" if node < neighbour else "off",
+            passive="off" if _calls(plan, node, neighbour) else "on",
             policy=_SHORTEST
             if policy == "shortest"
             else _valley_free(neighbour_role(topology, node, neighbour)),
@@ -97,14 +106,13 @@ class Bird(Speakers):
         return SCRATCH / f"{as_name(node)}.{suffix}"
 
     def _launch(self, node: int) -> list[Process]:
-        announces = node in self.origins
         text = configuration(
             self._topology,
             self._plan,
             node,
             self._policy,
             self._timers,
-            announces,
+            self._announces(node),
             self._prefixes(node),
         )
         self._sandbox.outside(self._path(node, "conf")).write_text(text)

@@ -1,32 +1,64 @@
-"""The program that hosts the agents: `python -m testbed.emulator.controller DESCRIPTOR`.
+"""The Ryu process: `python -m testbed.emulator.controller DESCRIPTOR`.
 
-The descriptor is a connection to `agents.Agents`. `TESTBED_FRAMEWORK` is set if the run has
-switches to program.
+It hosts the protocol's coordinator, the app that programs the switches, and the user's apps. The
+descriptor is a connection to `ryu_process.RyuProcess`.
 """
 
+# ruff: noqa: I001
 from __future__ import annotations
 
-import logging
-import os
-import sys
-from contextlib import suppress
-from importlib import import_module
+from controllers.openflow.app import start  # First: Ryu patches the standard library.
+
+import selectors
+import socket
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from controllers.agent import Agent
+from testbed.emulator.agent_host import AgentHost
+from testbed.emulator.placement import Placement
+from testbed.emulator.switch import OPENFLOW_SOCKET
+from testbed.emulator.switch_line import LineEnd
 
 
-def main(descriptor: str) -> None:
-    if os.environ.get("TESTBED_FRAMEWORK"):
-        import_module("controllers.openflow.framework")  # First: Ryu patches the standard library.
-    from multiprocessing.connection import Connection
+class Controller(AgentHost):
+    """The framework's threads hand their events over to the one that runs the coordinator."""
 
-    from testbed.emulator.agent_host import AgentHost
+    def start_openflow(self, user_apps: Sequence[str], line: int) -> None:
+        self._take_priority()  # For the threads to inherit.
+        self._line = LineEnd(line)
+        self._handed_over: deque[Callable[[], None]] = deque()
+        self._bell, bell_end = socket.socketpair()
+        unlisted = OPENFLOW_SOCKET.with_suffix(".new")
+        unlisted.unlink(missing_ok=True)
+        self._app, self._coordinator = start(user_apps, str(unlisted))
+        self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
+        self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
+        self._app.on_igmp = partial(self._hand_over, self._line.send)
+        # After a restart, no switch may connect until the app knows what it should hold.
+        self._obey_agents()
+        unlisted.replace(OPENFLOW_SOCKET)
+        self._selector.register(bell_end, selectors.EVENT_READ, partial(self._take_over, bell_end))
+        self._selector.register(self._line.socket, selectors.EVENT_READ, self._obey_agents)
 
-    # This one process stands for hundreds of routers, so it must not queue behind their BGP.
-    with suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
-    logging.basicConfig(level=logging.INFO, format="%(name)s: %(message)s")
-    sys.setswitchinterval(0.0005)
-    AgentHost(Connection(int(descriptor))).run()
+    def _make_agent(self, placement: Placement) -> Agent:
+        self._coordinator.agent = super()._make_agent(placement)
+        return self._coordinator
+
+    def _obey_agents(self) -> None:
+        for method, *arguments in self._line.messages():
+            getattr(self._app, method)(*arguments)
+
+    def _hand_over(self, function: Callable[..., None], *arguments: object) -> None:
+        self._handed_over.append(partial(function, *arguments))
+        self._bell.send(b"!")
+
+    def _take_over(self, bell: socket.socket) -> None:
+        bell.recv(4096)
+        while self._handed_over:
+            self._handed_over.popleft()()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    Controller.main()

@@ -31,9 +31,8 @@ class Convergence:
         """Look at routers up to the first that is not ready, so that BGP loses little time."""
         while self._pending:
             node = self._pending[-1]
-            if not (
-                self._expected[node].items() <= self._core.next_hops(node).items() and also(node)
-            ):
+            expected = self._expected[node].items()
+            if (expected and not expected <= self._core.next_hops(node).items()) or not also(node):
                 return False
             self._pending.pop()
         return True

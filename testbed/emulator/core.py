@@ -8,45 +8,17 @@ from __future__ import annotations
 
 import socket
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
-from testbed.addressing import AddressPlan, mac_for
 from testbed.emulator import linux, tc
-from testbed.emulator.delay_line import DelayLine
-from testbed.emulator.namespace import Namespace
-from testbed.emulator.parallel import in_parallel
+from testbed.emulator.delay_line import DelayLine, Punctuality
+from testbed.emulator.interfaces import Interface, add_veth
 from testbed.emulator.sandbox import Sandbox
 from testbed.faults import LinkState
-from topologies import Link, Topology, as_name
-
-MTU = 1600
-"""Room for a host's 1,500 bytes and an encapsulation."""
+from testbed.settings import Experiment
+from topologies import Link, as_name
 
 FORWARDING = {"ipv4/ip_forward": 1, "ipv4/icmp_ratelimit": 0}
-
-
-def veth(a: Namespace, a_name: str, b: Namespace, b_name: str, index: int) -> str:
-    """The `ip` command for a veth pair, whose ends get `index` and the one after it.
-
-    Ends with the same index would have their carrier changes announced up to a second late.
-    """
-    return (
-        f"link add {a_name} index {index} netns {a.path} type veth"
-        f" peer name {b_name} index {index + 1} netns {b.path}"
-    )
-
-
-def address_commands(interface: str, address: str, length: int, mtu: int = MTU) -> list[str]:
-    return [
-        f"link set {interface} address {mac_for(address)} mtu {mtu} up",
-        f"address add {address}/{length} dev {interface}",
-    ]
-
-
-def neighbour_command(interface: str, address: str) -> str:
-    """Permanent entries do not count against the neighbour table that all namespaces share."""
-    return f"neighbour replace {address} lladdr {mac_for(address)} dev {interface} nud permanent"
 
 
 def _ends(link: Link) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -54,7 +26,8 @@ def _ends(link: Link) -> tuple[tuple[int, int], tuple[int, int]]:
 
 
 class Core:
-    def __init__(self, sandbox: Sandbox, topology: Topology, plan: AddressPlan, seed: int) -> None:
+    def __init__(self, sandbox: Sandbox, experiment: Experiment) -> None:
+        topology, plan = experiment.topology, experiment.addresses
         self._topology, self._plan = topology, plan
         self._states = dict.fromkeys(topology.links, LinkState.UP)
         self._neighbours = {plan.interface(node): node for node in topology.nodes}
@@ -63,10 +36,18 @@ class Core:
         self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
-        taps = {k: (self._tap(k.a, k.b), self._tap(k.b, k.a)) for k in shaped}
-        self.delay_line = DelayLine(sandbox, taps, seed)
-        sandbox.nowhere.ip(self._veth(link) for link in topology.links if link not in taps)
-        list(in_parallel(lambda n: self.routers[n].ip(self._configuration(n)), topology.nodes))
+        self.delay_line = DelayLine(sandbox, shaped, self._taps, experiment.settings.seed)
+        for link in topology.links:
+            if link not in self.delay_line:
+                self._add_veth(link)
+        for node, router in self.routers.items():
+            Interface(router, "lo").add_address(plan[node].router, 32)
+            for far in topology.neighbours(node):
+                own, remote = plan.link_address(node, far), plan.link_address(far, node)
+                self._interface(node, far).connect(own, 31, remote)
+
+    def _taps(self, link: Link) -> tuple[int, int]:
+        return self._tap(link.a, link.b), self._tap(link.b, link.a)
 
     def _tap(self, node: int, neighbour: int) -> int:
         with self.routers[node].entered():
@@ -74,20 +55,12 @@ class Core:
                 self._plan.interface(neighbour), self._plan.index(node, neighbour)
             )
 
-    def _veth(self, link: Link) -> str:
+    def _add_veth(self, link: Link) -> None:
         a, b, name = link.a, link.b, self._plan.interface
-        return veth(self.routers[a], name(b), self.routers[b], name(a), self._plan.index(a, b))
+        add_veth(self.routers[a], name(b), self.routers[b], name(a), self._plan.index(a, b))
 
-    def _configuration(self, node: int) -> Iterator[str]:
-        yield f"address add {self._plan[node].router}/32 dev lo"
-        for neighbour in self._topology.neighbours(node):
-            address = self._plan.link_address(node, neighbour)
-            yield from address_commands(self._plan.interface(neighbour), address, 31)
-            yield self._neighbour(node, neighbour)
-
-    def _neighbour(self, node: int, neighbour: int) -> str:
-        address = self._plan.link_address(neighbour, node)
-        return neighbour_command(self._plan.interface(neighbour), address)
+    def _interface(self, node: int, neighbour: int) -> Interface:
+        return Interface(self.routers[node], self._plan.interface(neighbour))
 
     def set_links(self, states: Mapping[Link, LinkState]) -> int:
         """Change some links together. Returns the instant, in nanoseconds since the epoch.
@@ -123,12 +96,8 @@ class Core:
     def _set_carrier(self, links: list[Link], up: bool) -> None:
         self._ever_down.update(links)
         ends = [end for link in links for end in _ends(link)]
-        if up:  # Going down cleared the neighbour entries.
-            entries = defaultdict(list)
-            for node, neighbour in ends:
-                entries[node].append(self._neighbour(node, neighbour))
-            for node, commands in entries.items():
-                self.routers[node].ip(commands)
+        for node, far in ends if up else ():  # Going down cleared the neighbour entries.
+            self._interface(node, far).add_neighbour(self._plan.link_address(far, node))
         for node, neighbour in ends:
             linux.set_interface_up(self.routers[node].control, self._plan.interface(neighbour), up)
 
@@ -149,7 +118,13 @@ class Core:
                 hops[owner] = self._neighbours[interface]
         return hops
 
-    def tap_drops(self) -> int:
+    def punctuality(self, reset: bool = False) -> Punctuality:
+        return self.delay_line.punctuality(reset)
+
+    def close(self) -> None:
+        self.delay_line.close()
+
+    def drops(self) -> int:
         """Frames that the delay line did not collect in time.
 
         The kernel counts those caught by a loss of carrier with them, so such links are left out.

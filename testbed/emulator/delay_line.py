@@ -1,16 +1,17 @@
-"""The process that carries frames between TAP devices. `delay_line.c` says how."""
+"""The processes that carry frames between TAP devices. `delay_line.c` says how."""
 
 from __future__ import annotations
 
 import os
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
 from testbed.emulator.compiled import compiled
 from testbed.emulator.pipe import LinePipe
 from testbed.emulator.sandbox import Sandbox
+from testbed.machine import LINKS_A_PROCESS
 from topologies import Link
 
 
@@ -24,12 +25,26 @@ class Punctuality:
 
 
 class DelayLine:
-    def __init__(self, sandbox: Sandbox, taps: Mapping[Link, tuple[int, int]], seed: int) -> None:
-        """Take over each link's pair of TAP descriptors."""
+    def __init__(
+        self,
+        sandbox: Sandbox,
+        links: Sequence[Link],
+        open_taps: Callable[[Link], tuple[int, int]],
+        seed: int,
+    ) -> None:
+        """It takes over the descriptors that `open_taps` returns, one process's share at a time."""
+        self._sandbox, self._random = sandbox, Random(seed)
+        self.pids: list[int] = []
+        self._pipes: list[LinePipe] = []
+        self._places: dict[Link, tuple[LinePipe, str]] = {}
+        for first in range(0, len(links) or 1, LINKS_A_PROCESS):
+            self._start({link: open_taps(link) for link in links[first : first + LINKS_A_PROCESS]})
+
+    def _start(self, taps: Mapping[Link, tuple[int, int]]) -> None:
         descriptors = [descriptor for pair in taps.values() for descriptor in pair]
-        process = sandbox.daemon(
-            "delay-line",
-            sandbox.nowhere,
+        process = self._sandbox.daemon(
+            f"delay-line-{len(self._pipes) + 1}" if self._pipes else "delay-line",
+            self._sandbox.nowhere,
             [str(compiled("delay_line.c", "cc"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -37,27 +52,30 @@ class DelayLine:
         )
         for descriptor in descriptors:
             os.close(descriptor)
-        self._pipe = LinePipe(sandbox, "the delay line", process)
-        random = Random(seed)
-        self._numbers = {
-            link: self._pipe.ask(
+        self.pids.append(process.pid)
+        self._pipes.append(pipe := LinePipe(self._sandbox, "the delay line", process))
+        for link, (a, b) in taps.items():
+            number = pipe.ask(
                 f"link {a} {b} {round(link.delay_ms * 1e6)} {link.loss}"
-                f" {(link.bandwidth_mbps or 0) * 1e6} {random.getrandbits(32)}"
+                f" {(link.bandwidth_mbps or 0) * 1e6} {self._random.getrandbits(32)}"
             )
-            for link, (a, b) in taps.items()
-        }
+            self._places[link] = pipe, number
 
     def __contains__(self, link: Link) -> bool:
-        return link in self._numbers
+        return link in self._places
 
     def set_cut(self, link: Link, cut: bool) -> int:
         """Cut or mend both directions. Returns the instant, in nanoseconds since the epoch."""
-        return int(self._pipe.ask(f"{'cut' if cut else 'mend'} {self._numbers[link]}"))
+        pipe, number = self._places[link]
+        return int(pipe.ask(f"{'cut' if cut else 'mend'} {number}"))
 
     def punctuality(self, reset: bool = False) -> Punctuality:
-        answer = self._pipe.ask("reset" if reset else "stats")
-        packets, late, worst_ns, overflows = map(int, answer.split())
-        return Punctuality(packets, late, worst_ns / 1e6, overflows)
+        answers = (
+            map(int, pipe.ask("reset" if reset else "stats").split()) for pipe in self._pipes
+        )
+        packets, late, worst_ns, overflows = zip(*answers, strict=True)
+        return Punctuality(sum(packets), sum(late), max(worst_ns) / 1e6, sum(overflows))
 
     def close(self) -> None:
-        self._pipe.close()
+        for pipe in self._pipes:
+            pipe.close()

@@ -6,7 +6,8 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from controllers.agent import Event, Forward, MapGroup, MembershipChanged, SourceStarted
 from controllers.protocol import DataPlane
 from testbed import labels
-from testbed.emulator import fidelity, preflight
+from testbed.emulator import fidelity, preflight, rounds
 from testbed.emulator.agents import Agents
 from testbed.emulator.bier import BierForwarder
 from testbed.emulator.bird import Bird
@@ -32,12 +33,11 @@ from testbed.emulator.probes import probe
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
-from testbed.emulator.switch import Switch
 from testbed.emulator.task import ThreadedTask
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
+from testbed.emulator.watch import Watch
 from testbed.engine import FIRST_GROUP, Client, Engine, LinkCounts, Observer, Stream, Task, Trace
-from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
@@ -69,7 +69,7 @@ class Emulator(Engine):
         self._streams: list[Stream] = []
         self._dead: set[int] = set()
         self._captures: dict[str, Capture] = {}
-        self._baseline: fidelity.Strain | None = None
+        self._fidelity: Watch | None = None
         self._routing = self._stopping = False
         self._cleanup = ExitStack()
         self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
@@ -96,6 +96,7 @@ class Emulator(Engine):
             program.tables if isinstance(program, TableForwarder) else None,
         )
         self._closing.callback(self._agents.close)
+        self._asides = self._cleanup.enter_context(ThreadPoolExecutor(1, "aside"))
 
     def start(self) -> None:
         experiment, sandbox = self.experiment, self.sandbox
@@ -105,8 +106,8 @@ class Emulator(Engine):
         self._cleanup.callback(watcher.join)
 
         with self._stage("routers", len(topology.nodes)):
-            self.core = Core(sandbox, topology, experiment.addresses, settings.seed)
-            self._closing.callback(self.core.delay_line.close)
+            self.core = Core(sandbox, experiment)
+            self._closing.callback(self.core.close)
             if self.forwarder:
                 for node, router in self.core.routers.items():
                     for neighbour in topology.neighbours(node):
@@ -121,17 +122,32 @@ class Emulator(Engine):
             for _ in in_parallel(self.site, experiment.sites):
                 progress(len(self._sites))
         with self._stage("bgp", len(topology.nodes)) as progress:
-            convergence = Convergence(self.core, topology, settings.policy, self.bgp.origins)
-
-            def has_converged() -> bool:
-                progress(convergence.done)
-                return convergence.reached(also=self.bgp.is_established)
-
-            sandbox.expect("BGP to converge", has_converged, 60 + len(topology.links) / 10)
-            self.bgp.converged()
+            self._converge(progress)
         self._routing = True
         self._route_islands()
         self._start_agents(self.core.routers, self._sites)
+
+    def _converge(self, progress: Callable[[int], None]) -> None:
+        experiment, sandbox, bgp = self.experiment, self.sandbox, self.bgp
+        topology, policy = experiment.topology, experiment.settings.policy
+        patience_s = 60 + len(topology.links) / 10
+        sessions = Convergence(self.core, topology, policy, origins=())
+        routes = Convergence(self.core, topology, policy, bgp.origins)
+
+        def are_established() -> bool:
+            return sessions.reached(also=bgp.is_established)
+
+        def has_converged() -> bool:
+            progress(routes.done)
+            return routes.reached() and are_established()
+
+        if rounds.are_worthwhile(experiment, self.core):
+            sandbox.expect("BGP's sessions", are_established, patience_s)
+            rounds.announce(sandbox, self.core, bgp, routes, experiment.bgp_timers.keepalive_s)
+        else:
+            bgp.break_silence()
+        sandbox.expect("BGP to converge", has_converged, patience_s)
+        bgp.converged()
 
     @contextmanager
     def _stage(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -161,12 +177,13 @@ class Emulator(Engine):
                     capture.read()
                 self._observer.tick()
             except OSError as error:
-                self.sandbox.failure = self.failure or f"cannot keep the run's records: {error}"
+                self._folder.give_up(error)
+            self.sandbox.failure = self.failure or self._folder.failure
             if time.monotonic() >= check_due:
                 check_due = time.monotonic() + _CHECK_EVERY_S
                 self.sandbox.find_dead_daemon()
                 if self._routing and not self.failure:
-                    self._agents.refresh_counts()
+                    self._agents.check()
             if healthy and self.failure:
                 self._observer.log("broken", error=self.failure)
             time.sleep(_READ_EVERY_S)
@@ -192,6 +209,9 @@ class Emulator(Engine):
 
     def in_background(self, steps: Iterator[float]) -> Task:
         return ThreadedTask(self.now, steps)
+
+    def aside(self, work: Callable[[], None]) -> Callable[[], None]:
+        return self._asides.submit(work).result
 
     @cached_property
     def net(self) -> Any:
@@ -384,35 +404,14 @@ class Emulator(Engine):
         return self._agents.counts()
 
     def begin_measuring(self) -> None:
-        self._baseline = self._strain(reset=True)
-
-    def _strain(self, reset: bool = False) -> fidelity.Strain:
-        strain = fidelity.Strain(
-            link_drops=self.core.tap_drops(),
-            receiver_drops=self._hosts.drops(),
-            clock_step_ms=round((self.now() - time.monotonic() + self._origin_s) * 1000, 3),
-        )
-        with suppress(RunFailed):  # A dead part has no figures, and is itself a warning.
-            line = self.core.delay_line.punctuality(reset)
-            strain.link_packets, strain.late_link_packets = line.packets, line.late
-            strain.worst_link_lateness_ms = round(line.worst_ms, 3)
-            strain.link_drops += line.overflows
-            for stream in self._streams:
-                source = self._hosts.source_state(stream, "reset" if reset else "state")
-                strain.source_packets += source.sent
-                strain.late_source_packets += source.late
-                worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
-                strain.worst_source_lateness_ms = worst_ms
-            switches = [site.switch for site in self._sites.values() if site.switch]
-            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
-            timers = self._agents.lateness(reset)
-            strain.timers, strain.late_timers = timers["timers"], timers["late"]
-        return strain
+        parts = self.sandbox, self.core, self._hosts, self._agents
+        offset_s = self._origin_ns / 1e9 - self._origin_s
+        self._fidelity = Watch(*parts, self._sites, self._streams, offset_s)
 
     def fidelity(self) -> dict[str, Any]:
-        if not self._baseline:
+        if not self._fidelity:
             return fidelity.judge(fidelity.Strain(), self.failure or "start-up did not finish")
-        return fidelity.judge(self._strain().since(self._baseline), self.failure)
+        return fidelity.judge(self._fidelity.strain(), self.failure)
 
     def versions(self) -> dict[str, str]:
         return versions(self.experiment.settings.framework, self.experiment.settings.bgp)

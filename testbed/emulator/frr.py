@@ -91,7 +91,7 @@ class Frr(Speakers):
         yield from self._session_timers(node)
         yield " address-family ipv4 unicast"
         yield "  maximum-paths 1"
-        if node in self.origins:
+        if self._announces(node):
             yield from self._networks(node)
         for neighbour, address in self._neighbours(node) if self._policy != "shortest" else ():
             role = neighbour_role(self._topology, node, neighbour)

@@ -19,8 +19,9 @@ SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCGIFINDEX, _SIOCETHTOOL = 0x8913, 0x8914, 0x8933, 0x8946
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETIFINDEX = 0x400454CA, 0x400454CB, 0x400454DA
-_IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
+IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
 _ETHTOOL_STXCSUM = 0x17
+_FSOPEN, _FSCONFIG, _FSMOUNT, _FSCONFIG_CREATE, _FS_CLOEXEC = 430, 431, 432, 6, 1
 _NLM_F_REQUEST, _NLMSG_ERROR = 0x1, 0x2
 _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 26, 1, 4
 
@@ -31,9 +32,10 @@ Instruction = tuple[int, int, int, int]
 """Classic BPF: the operation, the jumps if true and if false, and the operand."""
 
 
-def _checked(result: int) -> None:
-    if result != 0:
+def _checked(result: int) -> int:
+    if result < 0:
         raise OSError(errno := ctypes.get_errno(), os.strerror(errno))
+    return result
 
 
 def unshare(flags: int) -> None:
@@ -48,6 +50,16 @@ def enter_network(descriptor: int) -> None:
 def mount(source: str, target: Path, kind: str, flags: int = 0, options: str = "") -> None:
     arguments = source.encode(), bytes(target), kind.encode(), ctypes.c_ulong(flags)
     _checked(_libc.mount(*arguments, options.encode()))
+
+
+def mount_proc() -> int:
+    """A descriptor of a new /proc that is mounted nowhere, and goes when that is closed."""
+    context = _checked(_libc.syscall(_FSOPEN, b"proc", _FS_CLOEXEC))
+    try:
+        _checked(_libc.syscall(_FSCONFIG, context, _FSCONFIG_CREATE, None, None, 0))
+        return _checked(_libc.syscall(_FSMOUNT, context, _FS_CLOEXEC, 0))
+    finally:
+        os.close(context)
 
 
 def raise_descriptor_limit() -> None:
@@ -77,7 +89,7 @@ def interface_index(control: socket.socket, interface: str) -> int:
 
 def set_interface_up(control: socket.socket, interface: str, up: bool) -> None:
     (flags,) = struct.unpack_from("H", fcntl.ioctl(control, _SIOCGIFFLAGS, _request(interface)), 16)
-    flags = flags | _IFF_UP if up else flags & ~_IFF_UP
+    flags = flags | IFF_UP if up else flags & ~IFF_UP
     fcntl.ioctl(control, _SIOCSIFFLAGS, _request(interface, "H", flags))
 
 

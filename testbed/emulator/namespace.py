@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import os
 import socket
-import subprocess
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from testbed.emulator import linux
-from testbed.errors import RunFailed
-from testbed.machine import find_program
+from testbed.emulator import linux, sysctls
 
 _CURRENT = "/proc/thread-self/ns/net"
 
@@ -20,8 +17,7 @@ _SYSCTLS = {
     "ipv4/conf/all/rp_filter": 0,  # Routes are not symmetric.
     "ipv4/conf/default/rp_filter": 0,
     "ipv4/ip_default_ttl": 255,
-    "ipv6/conf/default/disable_ipv6": 1,
-    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/all/disable_ipv6": 1,  # Interfaces that come later too.
 }
 
 
@@ -41,11 +37,11 @@ class Namespace:
         self.descriptor = os.open(path, os.O_RDONLY)
 
     @classmethod
-    def create(cls, name: str, sysctls: Mapping[str, int]) -> Namespace:
+    def create(cls, name: str, settings: Mapping[str, int]) -> Namespace:
         with _returning():
             linux.unshare(linux.CLONE_NEWNET)
             namespace = cls(name, _CURRENT)
-        namespace.sysctl({**_SYSCTLS, **sysctls})
+        namespace.sysctl({**_SYSCTLS, **settings})
         linux.set_interface_up(namespace.control, "lo", True)
         return namespace
 
@@ -72,28 +68,12 @@ class Namespace:
 
     def sysctl(self, values: Mapping[str, int]) -> None:
         with self.entered():
-            for key, value in values.items():
-                path = Path("/proc/sys/net", key)
-                if path.exists() or not key.startswith("ipv6"):  # A kernel may lack IPv6.
-                    path.write_text(str(value))
+            sysctls.write(values)
 
     def read(self, table: str) -> str:
         """A file of /proc/net, as this namespace sees it."""
         with self.entered():
             return Path("/proc/thread-self/net", table).read_text()
-
-    def ip(self, commands: Iterable[str]) -> None:
-        """Run `ip` commands, all in one process."""
-        with self.entered():
-            done = subprocess.run(
-                [find_program("ip"), "-batch", "-"],
-                input="".join(f"{command}\n" for command in commands),
-                capture_output=True,
-                text=True,
-                start_new_session=True,
-            )
-        if done.returncode:
-            raise RunFailed(f"ip failed in {self.name}: {' '.join(done.stderr.split())}")
 
     def close(self) -> None:
         if "control" in vars(self):

@@ -44,6 +44,7 @@ class Sandbox:
         self._namespaces: list[Namespace] = []
         self._processes: list[Process] = []
         self._daemons: dict[Process, tuple[str, Path]] = {}
+        self._killable: set[Process] = set()
         self._lock = threading.Lock()
         self.failure: str | None = None
         self._insider = ThreadPoolExecutor(1, "sandbox")
@@ -98,18 +99,22 @@ class Sandbox:
     def daemon(
         self, name: str, namespace: Namespace, command: Sequence[str], **options: Any
     ) -> Process:
-        """Start a process that must last as long as the run, with a log in the run folder."""
-        with self._folder.open(f"logs/{name}.log") as log:
-            process = self.spawn(namespace, command, **{"stdout": log, "stderr": log, **options})
+        """Start a process that must last as long as the run, with a log in the run folder.
+
+        `options` are `Popen`'s, and `log` if that is not to have the daemon's name.
+        """
+        with self._folder.open(f"logs/{options.pop('log', name)}.log") as file:
+            process = self.spawn(namespace, command, **{"stdout": file, "stderr": file, **options})
         with self._lock:
-            self._daemons[process] = name, Path(log.name)
+            self._daemons[process] = name, Path(file.name)
         return process
 
     def python_daemon(
         self, name: str, namespace: Namespace, module: str, *arguments: str, **options: Any
     ) -> Process:
         """Start one of our modules as a daemon, with the modules that we ourselves can import."""
-        environment = {**os.environ, **options.pop("env", {})}
+        # numpy's idle threads would spin, and ours may have real-time priority.
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", **options.pop("env", {})}
         environment["PYTHONPATH"] = os.pathsep.join(path or str(Path.cwd()) for path in sys.path)
         flags = ["-B"] if sys.dont_write_bytecode else []
         command = [sys.executable, *flags, "-m", module, *arguments]
@@ -122,9 +127,30 @@ class Sandbox:
         process.kill()
         process.wait()
 
+    def daemons(self) -> dict[int, str]:
+        """Their names, by process id."""
+        with self._lock:
+            return {process.pid: name for process, (name, _) in self._daemons.items()}
+
+    def allow_killing(self, process: Process) -> None:
+        """Leave it to the caller to notice, by `killed_by`, if a signal ends this daemon."""
+        self._killable.add(process)
+
+    def killed_by(self, process: Process) -> int | None:
+        """The signal that ended such a daemon, if one did while the run was otherwise well."""
+        self.wait_regardless(lambda: process.poll() is not None, timeout_s=1)
+        with self._lock:
+            if self.failure or not self._was_killed(process) or process not in self._daemons:
+                return None
+            del self._daemons[process]
+        return -process.returncode
+
+    def _was_killed(self, process: Process) -> bool:
+        return process in self._killable and (process.returncode or 0) < 0
+
     def find_dead_daemon(self) -> str | None:
         with self._lock:
-            dead = [process for process in self._daemons if process.poll() is not None]
+            dead = [p for p in self._daemons if p.poll() is not None and not self._was_killed(p)]
             if dead and not self.failure:
                 name, log = self._daemons[dead[0]]
                 code = dead[0].returncode

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Network
 
 from controllers.agent import SITE
 from testbed.addressing import Addresses
 from testbed.emulator import linux, tc
-from testbed.emulator.core import FORWARDING, MTU, address_commands, neighbour_command, veth
+from testbed.emulator.core import FORWARDING
+from testbed.emulator.interfaces import EVERYWHERE, Interface, add_veth
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.switch import Switch
@@ -28,15 +30,22 @@ class Site:
     host: Namespace
     xtr: Namespace | None
     switch: Switch | None
-    connection: list[str]
-    """The router's side of the uplink, which an interface forgets when it goes down."""
+    blocks: list[IPv4Network]
+    """The addresses of its peers, if it has any."""
 
     def set_up(self, up: bool) -> None:
-        """Connect or disconnect the whole site."""
-        if up:
-            self.router.ip(self.connection)
-        else:
+        """Connect or disconnect the whole site. An interface that goes down forgets its routes."""
+        if not up:
             linux.set_interface_up(self.router.control, SITE_INTERFACE, False)
+            return
+        own, downlink = self.own, Interface(self.router, SITE_INTERFACE)
+        if self.xtr:
+            downlink.connect(own.router, 30, own.rloc)
+            downlink.add_route(own.site_prefix, via=own.rloc)
+        else:
+            downlink.connect(own.gateway, 25, own.host, _HOST_MTU)
+            for block in self.blocks:
+                downlink.add_route(block, via=own.host)
 
 
 def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Namespace) -> Site:
@@ -49,52 +58,35 @@ def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Name
     xtr = sandbox.namespace(f"xtr{node}", FORWARDING) if experiment.protocol.has_xtrs else None
     # Peers send and receive at their own addresses. An IGMP client's is only a name.
     blocks = [experiment.addresses.clients(node)] if experiment.protocol.has_peers else []
-    below, routed = (own.rloc, [own.site_prefix]) if xtr else (own.host, blocks)
-    connection = [
-        f"link set {SITE_INTERFACE} up",
-        neighbour_command(SITE_INTERFACE, below),
-        *(f"route replace {prefix} via {below}" for prefix in routed),
-    ]
     if xtr:
-        wiring = [
-            veth(router, SITE_INTERFACE, xtr, "uplink", index),
-            veth(host, HOST_INTERFACE, xtr, XTR_LAN, index + 2),
-            *address_commands(SITE_INTERFACE, own.router, 30),
-        ]
+        add_veth(router, SITE_INTERFACE, xtr, "uplink", index)
+        add_veth(host, HOST_INTERFACE, xtr, XTR_LAN, index + 2)
     else:
-        wiring = [
-            veth(router, SITE_INTERFACE, host, HOST_INTERFACE, index),
-            *address_commands(SITE_INTERFACE, own.gateway, 25, _HOST_MTU),
-        ]
-    router.ip(wiring + connection)
-    host.ip(
-        [
-            *address_commands(HOST_INTERFACE, own.host, 25, _HOST_MTU),
-            neighbour_command(HOST_INTERFACE, own.gateway),
-            f"route add default via {own.gateway}",
-            f"route add 224.0.0.0/4 dev {HOST_INTERFACE}",
-            *(f"route add local {block} dev lo" for block in blocks),
-        ]
-    )
+        add_veth(router, SITE_INTERFACE, host, HOST_INTERFACE, index)
+    site = Site(own, router, host, xtr, None, blocks)
+    site.set_up(True)
+    access = Interface(host, HOST_INTERFACE)
+    access.connect(own.host, 25, own.gateway, _HOST_MTU)
+    access.add_route(EVERYWHERE, via=own.gateway)
+    access.add_route("224.0.0.0/4")
+    for block in blocks:
+        Interface(host, "lo").claim(block)
     linux.disable_checksum_offload(router.control, SITE_INTERFACE)
     linux.disable_checksum_offload(host.control, HOST_INTERFACE)
     if experiment.hosts_signal or experiment.has_clients:
         # Its own sockets only measure, but its kernel would report them as a member.
         tc.Hooks(host, HOST_INTERFACE).swallow_igmp(own.host)
-    switch = _configure_xtr(sandbox, xtr, own, experiment.xtr) if xtr else None
-    return Site(own, router, host, xtr, switch, connection)
+    return replace(site, switch=_configure_xtr(sandbox, xtr, own, experiment.xtr)) if xtr else site
 
 
 def _configure_xtr(sandbox: Sandbox, xtr: Namespace, own: Addresses, kind: str) -> Switch | None:
-    lan = [
-        *address_commands(XTR_LAN, own.gateway, 25, _HOST_MTU),
-        neighbour_command(XTR_LAN, own.host),
-    ]
     for interface in XTR_LAN, "uplink":
         linux.disable_checksum_offload(xtr.control, interface)
+    Interface(xtr, XTR_LAN).connect(own.gateway, 25, own.host, _HOST_MTU)
+    uplink = Interface(xtr, "uplink")
     if kind == "ovs":
-        xtr.ip([*lan, f"link set uplink mtu {MTU} up"])
+        uplink.bring_up()
         return Switch(sandbox, xtr, own)
-    uplink = [*address_commands("uplink", own.rloc, 30), neighbour_command("uplink", own.router)]
-    xtr.ip([*lan, *uplink, f"route add default via {own.router}"])
+    uplink.connect(own.rloc, 30, own.router)
+    uplink.add_route(EVERYWHERE, via=own.router)
     return None

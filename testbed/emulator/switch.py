@@ -16,7 +16,7 @@ from contextlib import suppress
 from controllers.agent import Channel
 from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
 from testbed.addressing import Addresses, mac_for
-from testbed.emulator.core import MTU
+from testbed.emulator.interfaces import EVERYWHERE, MTU, Interface
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.sandbox import SCRATCH, Sandbox
 from testbed.machine import find_program
@@ -44,13 +44,10 @@ class Switch:
 
         # The kernel sees the uplink's frames as well as the switch does, and must ignore them.
         namespace.sysctl({"ipv4/conf/uplink/arp_ignore": 8, "ipv4/conf/uplink/rp_filter": 1})
-        namespace.ip(
-            [
-                f"address add {own.rloc}/30 dev underlay",
-                "link set underlay up",
-                f"route add default via {own.router}",
-            ]
-        )
+        underlay = Interface(namespace, "underlay")
+        underlay.add_address(own.rloc, 30)
+        underlay.bring_up()
+        underlay.add_route(EVERYWHERE, via=own.router)
         # The datapath drops a packet whose next hop it has yet to resolve. From here on, the
         # kernel's own ARP exchanges with the router keep this entry fresh.
         self._control("tnl/neigh/set", "underlay", own.router, mac_for(own.router))
@@ -75,6 +72,7 @@ class Switch:
             -- add-port xtr lisp -- set interface lisp ofport_request={TUNNEL_PORT} type=vxlan
                  {" ".join(f"options:{option}" for option in _LISP.split())}
             -- set-controller xtr unix:{self._folder / OPENFLOW_SOCKET.name}
+            -- set controller xtr max_backoff=1000
         """
 
     def _database_listens(self) -> bool:

@@ -57,6 +57,10 @@ def settled_tree(t, is_wanted=lambda tree: True):
     return trees[-1]
 
 
+def pid_of(t, daemon):
+    return next((pid for pid, name in t.engine.sandbox.daemons().items() if name == daemon), None)
+
+
 def lost(t, channel=1):
     return {name: r["lost"] for name, r in t.status(channel).items() if r["lost"]}
 

@@ -79,6 +79,33 @@ def test_a_daemons_death_is_reported_and_keeps_the_results(tmp_path, daemon):
     assert not results["fidelity"]["ok"]
 
 
+@pytest.mark.parametrize("command", ["status", "capture as1 as6", "record as7"])
+def test_a_full_disk_is_reported_and_keeps_the_results(tmp_path, command):
+    """The disk is a small file system that only the run and its shell can see."""
+    (disk := tmp_path / "disk").mkdir()
+    joins = "leave as7\njoin as7\n" * 40 * (command == "status")
+    script = f"{command}\nsh cat /dev/zero > {disk}/filler\n{joins}wait 60\n"
+    shell = 'mount -t tmpfs -o size=24m disk "$0"; "$@"; status=$?; cp -r "$0/run" .; exit $status'
+    run = [*RUN, *SMALL, "--protocol", "gcmr", "--out", disk / "run"]
+    done = subprocess.run(
+        ["unshare", "--mount", "sh", "-c", shell, disk, *run],
+        input=script,
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(CHECKOUT)},
+    )
+    assert done.returncode == 1
+    error = f"cannot write to {disk}/run: No space left on device"
+    assert done.stderr.splitlines()[-1] == f"error: {error}"
+    assert "Traceback" not in done.stdout + done.stderr
+    results = results_in(tmp_path / "run")
+    assert results["error"] == error
+    assert results["receivers"]["as7"]["received"] > 0
+    events = (tmp_path / "run/events.jsonl").read_text().splitlines()
+    assert [json.loads(line)["event"] for line in events][-1] == "stopped"
+
+
 def test_kill_9_leaves_nothing(tmp_path):
     with at_the_prompt(tmp_path) as process:
         process.stdin.write("h7 setsid sleep 600 &\nstatus\n")

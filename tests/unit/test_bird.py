@@ -42,8 +42,8 @@ def sessions(node, policy="shortest"):
 
 
 def test_each_end_of_a_link_names_the_other_and_only_one_calls():
-    assert "neighbor 172.16.0.1 as 2;\n    passive on;" in sessions(1)[2]
-    assert "neighbor 172.16.0.0 as 1;\n    passive off;" in sessions(2)[1]
+    assert "neighbor 172.16.0.1 as 2;\n    passive off;" in sessions(1)[2]
+    assert "neighbor 172.16.0.0 as 1;\n    passive on;" in sessions(2)[1]
 
 
 def test_valley_free_prefers_customers_and_tells_only_them_everything():

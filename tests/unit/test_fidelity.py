@@ -14,6 +14,12 @@ from testbed.emulator.fidelity import Strain, judge
         ({}, "link_drops", 0, "the delay line fell behind"),
         ({}, "switch_drops", 0, "Open vSwitch fell behind"),
         ({}, "receiver_drops", 0, "sockets fell behind"),
+        ({}, "agent_drops", 0, "the agents' sockets fell behind"),
+        ({}, "relay_drops", 0, "the peers' sockets fell behind"),
+        ({}, "backlog_drops", 0, "input queues fell behind"),
+        ({}, "controller_restarts", 0, "the controller was killed"),
+        ({"watched_s": 1}, "longest_cpu_wait_s", 1, "waited for one for 2.0 s of 1.0"),
+        ({"watched_s": 100, "cpu_busy_share": 1}, "longest_cpu_wait_s", 25, "were 100% busy"),
     ],
 )
 def test_each_strain_is_tolerated_up_to_its_limit(counted, field, tolerated, warning):

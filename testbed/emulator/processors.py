@@ -1,0 +1,51 @@
+"""What the kernel says of the load on the machine's processors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Load:
+    """Totals since the machine, or the process, started."""
+
+    busy_ticks: int
+    ticks: int
+    waits_s: Mapping[tuple[int, str], float]
+    """How long each process, by id and name, has been ready to run with no processor free."""
+
+    @classmethod
+    def read(cls, processes: Mapping[int, str]) -> Load:
+        ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+        waits_s = {}
+        for pid, name in processes.items():
+            with suppress(OSError):  # It has just died, or the kernel keeps no such figure.
+                waits_s[pid, name] = (
+                    int(Path(f"/proc/{pid}/schedstat").read_text().split()[1]) / 1e9
+                )
+        return cls(sum(ticks) - ticks[3] - ticks[4], sum(ticks), waits_s)
+
+    def busy_share(self, start: Load) -> float:
+        return (self.busy_ticks - start.busy_ticks) / max(1, self.ticks - start.ticks)
+
+    def longest_wait(self, start: Load) -> tuple[float, str]:
+        """Seconds, and the process's name."""
+        waits = ((s - start.waits_s.get(key, 0), key[1]) for key, s in self.waits_s.items())
+        return max(waits, default=(0.0, ""))
+
+
+def is_running(pid: int) -> bool:
+    """Whether it has work to do, as against waiting for some."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] in "RD"
+    except OSError:
+        return False
+
+
+def backlog_drops() -> int:
+    """Packets that found a processor's input queue full. All namespaces share those queues."""
+    rows = Path("/proc/net/softnet_stat").read_text().splitlines()
+    return sum(int(row.split()[1], 16) for row in rows)

@@ -1,0 +1,83 @@
+"""Spreading start-up's routes in rounds: the speakers think, then the links carry what they said.
+
+Left alone on a few cores, thousands of speakers hear long paths before short ones, and announce
+each in a packet of its own. In rounds, a router hears its shortest paths first, and in bulk. The
+routes that BGP ends with are the same, since they do not depend on timing.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+
+from testbed.emulator.bgp import Speakers
+from testbed.emulator.convergence import Convergence
+from testbed.emulator.core import Core
+from testbed.emulator.processors import is_running
+from testbed.emulator.sandbox import Sandbox
+from testbed.settings import Experiment
+
+_WORTH_IT = 100_000
+"""Links times prefixes."""
+_MOST_ROUNDS = 16
+_QUIET_S = 0.08
+"""Longer than TCP delays an acknowledgement, for which a sender may be waiting."""
+
+
+def are_worthwhile(experiment: Experiment, core: Core) -> bool:
+    """Only the delay line can hold packets back."""
+    return (
+        sum(k in core.delay_line for k in experiment.topology.links) * len(experiment.origins)
+        >= _WORTH_IT
+    )
+
+
+@contextmanager
+def _paused(pids: Sequence[int]) -> Iterator[None]:
+    def send(number: signal.Signals) -> None:
+        for pid in pids:
+            with suppress(ProcessLookupError):  # The watcher reports its death.
+                os.kill(pid, number)
+
+    try:
+        send(signal.SIGSTOP)
+        yield
+    finally:
+        send(signal.SIGCONT)
+
+
+def announce(
+    sandbox: Sandbox, core: Core, bgp: Speakers, convergence: Convergence, limit_s: float
+) -> None:
+    """No turn lasts over `limit_s`, lest sessions time out. The last round may not be the end."""
+    speakers, links = bgp.pids(), core.delay_line.pids
+
+    def let_speakers_think() -> None:
+        busy = list(speakers)
+
+        def are_idle() -> bool:
+            while busy and not is_running(busy[-1]):
+                busy.pop()
+            return not busy
+
+        sandbox.wait(are_idle, limit_s)
+
+    def let_links_drain() -> None:
+        counts = [core.punctuality().packets]
+        while len(counts) < limit_s / _QUIET_S and (len(counts) < 2 or counts[-1] != counts[-2]):
+            sandbox.wait(lambda: False, _QUIET_S)
+            counts.append(core.punctuality().packets)
+
+    with ExitStack() as held:
+        held.enter_context(_paused(links))
+        bgp.break_silence()
+        for _ in range(_MOST_ROUNDS):
+            let_speakers_think()
+            if convergence.reached():
+                return
+            with _paused(speakers):
+                held.close()
+                let_links_drain()
+                held.enter_context(_paused(links))

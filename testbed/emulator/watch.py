@@ -1,0 +1,84 @@
+"""Reading every part of a running network for signs that the machine is not keeping up."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from testbed.emulator import processors
+from testbed.emulator.agents import Agents
+from testbed.emulator.core import Core
+from testbed.emulator.fidelity import Strain
+from testbed.emulator.hosts import Hosts
+from testbed.emulator.namespace import Namespace
+from testbed.emulator.parallel import in_parallel
+from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.sites import Site
+from testbed.emulator.switch import Switch
+from testbed.engine import Stream
+from testbed.errors import RunFailed
+
+
+def _udp_overflows(namespaces: Iterable[Namespace]) -> int:
+    tables = ([row.split() for row in n.read("snmp").splitlines()] for n in namespaces)
+    pairs = (zip(*(row for row in rows if row[0] == "Udp:"), strict=True) for rows in tables)
+    return sum(int(dict(columns)["RcvbufErrors"]) for columns in pairs)
+
+
+@dataclass
+class Watch:
+    """Counts from the moment that it is made. `sites` and `streams` may grow after that."""
+
+    sandbox: Sandbox
+    core: Core
+    hosts: Hosts
+    agents: Agents
+    sites: Mapping[int, Site]
+    streams: Sequence[Stream]
+    clock_offset_s: float
+    """The wall clock less the monotonic one, when the run began."""
+    _began_s: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        self._load = processors.Load.read(self.sandbox.daemons())
+        self._baseline = self._read(reset=True)
+
+    def strain(self) -> Strain:
+        strain = self._read().since(self._baseline)
+        load = processors.Load.read(self.sandbox.daemons())
+        wait_s, strain.longest_waiter = load.longest_wait(self._load)
+        strain.longest_cpu_wait_s = round(wait_s, 3)
+        strain.cpu_busy_share = round(load.busy_share(self._load), 3)
+        strain.watched_s = round(time.monotonic() - self._began_s, 3)
+        return strain
+
+    def _read(self, reset: bool = False) -> Strain:
+        sites = list(self.sites.values())
+        strain = Strain(
+            link_drops=self.core.drops(),
+            receiver_drops=self.hosts.drops(),
+            backlog_drops=processors.backlog_drops(),
+            controller_restarts=self.agents.restarts,
+            clock_step_ms=round((time.time() - time.monotonic() - self.clock_offset_s) * 1000, 3),
+        )
+        if with_peers := [site.host for site in sites if site.blocks]:
+            strain.relay_drops = max(0, _udp_overflows(with_peers) - strain.receiver_drops)
+        with suppress(RunFailed):  # A dead part has no figures, and is itself a warning.
+            line = self.core.punctuality(reset)
+            strain.link_packets, strain.late_link_packets = line.packets, line.late
+            strain.worst_link_lateness_ms = round(line.worst_ms, 3)
+            strain.link_drops += line.overflows
+            for stream in self.streams:
+                source = self.hosts.source_state(stream, "reset" if reset else "state")
+                strain.source_packets += source.sent
+                strain.late_source_packets += source.late
+                worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
+                strain.worst_source_lateness_ms = worst_ms
+            switches = [site.switch for site in sites if site.switch]
+            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
+            figures = self.agents.strain(reset)
+            strain.timers, strain.late_timers = figures["timers"], figures["late"]
+            strain.agent_drops = figures["drops"]
+        return strain
