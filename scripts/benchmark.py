@@ -23,11 +23,13 @@ import platform
 
 from scripts.benchmarks import (
     Figure,
+    clock,
     delay,
     engines,
     forwarding,
     page,
     recovery,
+    scale,
     simulator,
     startup,
     xtr,
@@ -38,7 +40,10 @@ from testbed.runfolder import give_to_user, make_folder, new_folder
 
 PARTS = {
     "startup": startup.measure,
+    "scale": scale.measure,
+    "sizes": scale.measure_sizes,
     "delay": delay.measure,
+    "clock": clock.measure,
     "recovery": recovery.measure,
     "forwarding": forwarding.measure,
     "xtr": xtr.measure,
@@ -50,6 +55,7 @@ PARTS = {
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
+ON_THE_MAP = "scale", "sizes", "gcmr-scale"
 
 
 def report(figures: list[Figure]) -> str:
@@ -62,7 +68,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (all)")
     parser.add_argument("--topology", default="topo207")
-    parser.add_argument("--map", default="internet:46000", help="for gcmr-scale (internet:46000)")
+    parser.add_argument(
+        "--map", default="internet:46000", help=f"for {', '.join(ON_THE_MAP)} (%(default)s)"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="medians are over this many (3)")
     parser.add_argument("--out", type=Path, help="the folder for the runs and benchmark.json")
     options = parser.parse_args()
@@ -76,7 +84,7 @@ def main() -> int:
     figures: list[Figure] = []
     for part in options.parts or PARTS:
         print(f"Measuring {part} ...", flush=True)
-        topology = options.map if part == "gcmr-scale" else options.topology
+        topology = options.map if part in ON_THE_MAP else options.topology
         figures += PARTS[part](topology, options.repeats, folder / part)
         machine = {"cores": os.cpu_count(), "kernel": platform.release()}
         document = {"machine": machine, "figures": [vars(figure) for figure in figures]}

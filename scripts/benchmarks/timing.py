@@ -1,0 +1,73 @@
+"""Timing the whole command from outside, and weighing what it holds at the prompt."""
+
+from __future__ import annotations
+
+import json
+import re
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from testbed import RunFailed
+from testbed.emulator.processors import Load
+
+
+@dataclass(frozen=True)
+class TimedRun:
+    start_s: float
+    stop_s: float
+    memory_mb: float
+    """Its processes' proportional set sizes, and the growth of the kernel's own."""
+    results: dict[str, Any]
+
+
+def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
+    """Start a run, let it stream for `stream_s` at its prompt, and end it."""
+    command = [sys.executable, "-m", "testbed.run", *map(str, options), "--out", str(folder)]
+    await_idle_machine()
+    kernel_mb, began = _kernel_mb(), time.monotonic()
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
+        assert run.stdout
+        ready = any(line.startswith("Ready") for line in run.stdout)
+        start_s = time.monotonic() - began
+        time.sleep(stream_s)
+        memory_mb = _processes_mb(run.pid) + _kernel_mb() - kernel_mb
+        began = time.monotonic()
+        run.communicate()
+    stop_s = time.monotonic() - began
+    if run.returncode or not ready:
+        raise RunFailed(f"the testbed failed; see {folder}")
+    return TimedRun(start_s, stop_s, memory_mb, json.loads((folder / "results.json").read_bytes()))
+
+
+def await_idle_machine(limit_s: float = 30) -> None:
+    """The kernel removes namespaces in the background, which must not slow the next contender."""
+    deadline = time.monotonic() + limit_s
+    while time.monotonic() < deadline:
+        before = Load.read({})
+        time.sleep(1)
+        if Load.read({}).busy_share(before) < 0.05:
+            return
+
+
+def _megabytes(path: Path, *fields: str) -> float:
+    sizes = re.findall(rf"^(?:{'|'.join(fields)}):\s+(\d+) kB", path.read_text(), re.MULTILINE)
+    return sum(map(int, sizes)) * 1024 / 1e6
+
+
+def _kernel_mb() -> float:
+    return _megabytes(Path("/proc/meminfo"), "Slab", "PageTables", "VmallocUsed", "Percpu")
+
+
+def _processes_mb(root: int) -> float:
+    """The proportional set size of a process and its children, which are all of a run's."""
+    total = 0.0
+    for status in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):
+            if re.search(rf"^P?Pid:\s+{root}$", status.read_text(), re.MULTILINE):
+                total += _megabytes(status.with_name("smaps_rollup"), "Pss")
+    return total
