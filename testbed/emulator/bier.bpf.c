@@ -123,12 +123,13 @@ static __always_inline int deliver(struct __sk_buff *packet, __u32 router)
     __u8 chunk[CHUNK];
     __u32 length = packet->len - sizeof(struct header);
     for (__u32 at = ETH_HLEN; at < 2048 && at < length; at += CHUNK) {
-        __u64 size = length - at;
-        if (size > CHUNK)
-            size = CHUNK;
-        asm volatile("" : "+r"(size)); /* Or the compiler drops the check that the verifier needs. */
-        if (size < 1 || size > CHUNK ||
-            bpf_skb_load_bytes(packet, at + sizeof(struct header), chunk, size))
+        __u32 left = length - at;
+        __u64 last = left < CHUNK ? left - 1 : CHUNK - 1;
+        /* The verifier must see a size from 1 to CHUNK, and Linux 6.1's learns nothing from a
+         * comparison with 0. The barrier keeps the compiler from dropping the mask. */
+        asm volatile("" : "+r"(last));
+        __u64 size = (last & (CHUNK - 1)) + 1;
+        if (bpf_skb_load_bytes(packet, at + sizeof(struct header), chunk, size))
             return TC_ACT_SHOT;
         bpf_skb_store_bytes(packet, at, chunk, size, 0);
     }

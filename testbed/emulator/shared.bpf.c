@@ -61,10 +61,19 @@ static __always_inline int wrap(struct __sk_buff *packet, __u32 router, struct w
     return 1;
 }
 
+/* Linux 6.1 takes a key from the function's own stack, but not from its caller's. */
+static __always_inline const struct links *links_of(const struct router_tree *key)
+{
+    if (!key)
+        return 0;
+    struct router_tree copy = *key;
+    return bpf_map_lookup_elem(&routes, &copy);
+}
+
 /* These two are not static, so that each loop is verified once, and not for each way into it. */
 __attribute__((noinline)) int has_link(const struct router_tree *key, __u32 interface)
 {
-    const struct links *links = key ? bpf_map_lookup_elem(&routes, key) : 0;
+    const struct links *links = links_of(key);
     for (__u32 i = 0; links && i < MOST_OUTPUTS && i < links->count; i++)
         if (links->interfaces[i] == interface)
             return 1;
@@ -74,7 +83,7 @@ __attribute__((noinline)) int has_link(const struct router_tree *key, __u32 inte
 __attribute__((noinline)) int copy_to_others(struct __sk_buff *packet, const struct router_tree *key,
                                              __u32 back)
 {
-    const struct links *links = key ? bpf_map_lookup_elem(&routes, key) : 0;
+    const struct links *links = links_of(key);
     for (__u32 i = 0; links && i < MOST_OUTPUTS && i < links->count; i++)
         if (links->interfaces[i] != back) {
             COUNT(links->interfaces[i], sent);
