@@ -82,6 +82,20 @@ def test_topologies_and_steiner_problems(tmp_path, seed):
         check_topology(tmp_path / "map", damaged(EVERY_FORMAT + EDGE_LISTS, random))
 
 
+def test_a_line_separator_in_a_header_stays_out_of_the_error(tmp_path):
+    (tmp_path / "map").write_bytes("From;To;Delay\u2028(ms)\n1;2;slow\n".encode())
+    with pytest.raises(TopologyError, match="is 'slow'") as caught:
+        load(str(tmp_path / "map"))
+    assert_clear(caught.value, tmp_path / "map")
+
+
+def test_bad_attributes_get_an_error_and_no_warning_from_python(tmp_path, recwarn):
+    (tmp_path / "map").write_text("1 2 {'delay': 1if 2else 3}\n")
+    with pytest.raises(TopologyError, match="cannot read the attributes"):
+        load(str(tmp_path / "map"))
+    assert not recwarn
+
+
 @seeded
 def test_exported_topologies(tmp_path, seed):
     random, path, exported = Random(seed), tmp_path / "map", []

@@ -55,7 +55,7 @@ def read_file(path: Path) -> Topology:
         with _collector_paused():
             return _drafted(path).finish()
     except TopologyError as error:
-        raise TopologyError(f"{path}: {error}") from None
+        raise TopologyError(" ".join(f"{path}: {error}".splitlines())) from None
 
 
 def _drafted(path: Path) -> Draft:

@@ -6,6 +6,7 @@ import ast
 import csv
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -90,7 +91,9 @@ def _row(number: int, line: str, delimiter: str | None) -> _Row:
     data: dict[str, object] = {}
     if literal := _networkx_data(line):
         try:
-            data = {str(key): value for key, value in ast.literal_eval(literal[1]).items()}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # They are of Python's syntax, and name no file.
+                data = {str(key): value for key, value in ast.literal_eval(literal[1]).items()}
         except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
             raise TopologyError(f"{where}: cannot read the attributes {literal[1]!r:.60}") from None
     line = _without_extras(line)
