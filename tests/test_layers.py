@@ -160,6 +160,12 @@ def test_an_engine_does_not_import_the_other(engine: str, other: str) -> None:
     assert offences({nosy: f"from .. import {other.rpartition('.')[2]}"}, {other})
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_engine_imports_no_protocol(engine: str) -> None:
+    assert offences(sources(engine), PROTOCOL_PACKAGES) == []
+    assert offences({Path("nosy.py"): "from controllers.im import sm"}, PROTOCOL_PACKAGES)
+
+
 def test_no_engine_singles_out_a_protocol_by_name() -> None:
     assert special_cases(sources(*ENGINES)) == []
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 from controllers.agent import SITE, Action, Channel, Forward, Impose
-from controllers.bier import bits
+from controllers.wire import bier as bits
 from testbed.emulator.forwarder import RouterTables, TableForwarder, channel_key
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from controllers.agent import SITE, Action, AdvertiseBfrId, Channel, Forward, Impose
-from controllers.bier.bits import set_of
+from controllers.wire.bier import set_of
 from testbed.simulator.network import Network
 from testbed.simulator.planes import Change, Kind, Leg, Place, Plane, within
 
