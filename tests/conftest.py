@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+import compileall
+import gc
 import os
 from collections.abc import Generator
 
 import pytest
 from hypothesis import settings
+
+from testbed.bootstrap import CHECKOUT
+from testbed.runfolder import give_to_user
+
+# Its idle threads would spin for a fifth of a second in each process that imports numpy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -23,6 +31,19 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "root: real emulation; needs root, and may not skip in CI")
     config.addinivalue_line("markers", "stock_kernel: deselected without --kernel-is-stock")
+
+
+def pytest_sessionstart() -> None:
+    """Under sudo Python keeps no bytecode, so each of the tests' processes would compile it all."""
+    for package in "topologies", "traffic", "controllers", "testbed", "scripts":
+        compileall.compile_dir(CHECKOUT / package, quiet=2)
+        for cache in (CHECKOUT / package).rglob("__pycache__"):
+            for path in cache, *cache.iterdir():
+                give_to_user(path)
+
+
+def pytest_collection_finish() -> None:
+    gc.freeze()  # All that is loaded by now stays, so searching it for garbage is time lost.
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:

@@ -16,6 +16,8 @@ Path = tuple[int, ...]
 _CACHE_BYTES = 64 << 20
 _TREE_BYTES, _ROUTE_BYTES = 4, 40
 """What a search from a start, and a table for a destination, take for each AS."""
+_FEW_NODES = 100
+"""Up to here, a table for every destination is made sooner than scipy is imported."""
 
 
 class StablePaths:
@@ -29,7 +31,7 @@ class StablePaths:
 
     def path(self, start: int, destination: int, is_popular: bool = False) -> Path:
         """`is_popular` says that many ASes will ask for this destination."""
-        if is_popular or self._policy != "shortest":
+        if is_popular or self._policy != "shortest" or len(self._nodes) <= _FEW_NODES:
             return tuple(path_from(self._routes_to(destination), start))
         parents, root, rank = self._tree_from(start), self._ranks[start], self._ranks[destination]
         backwards = [destination]
