@@ -18,6 +18,7 @@ from testbed.diagnosis import Diagnosis
 from testbed.engine import FIRST_GROUP, Engine, LinkCounts, Observer, Stream, Trace
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import Faults, LinkState
+from testbed.follower import Follower
 from testbed.incidents import Incidents
 from testbed.outages import Incident, Outcome
 from testbed.replay import Replay
@@ -27,7 +28,7 @@ from testbed.runfolder import RunFolder
 from testbed.settings import Experiment, Settings, blaming_the_user, resolve
 from testbed.spreadsheet import as_csv
 from testbed.timeline import Timeline
-from testbed.trees import Tree, as_event, measure_tree
+from testbed.trees import Tree, measure_tree
 from topologies import Topology, as_name, to_json
 from traffic.reception import Reception
 
@@ -72,8 +73,6 @@ class Testbed:
         self._audience: Audience | None = None
         self._replay: Replay | None = None
         self._timeline: Timeline | None = None
-        self._logged_tree: dict[str, Any] = {}
-        self._noted: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -94,11 +93,13 @@ class Testbed:
         name = f"{self.topology.name}-{experiment.protocol.name}"
         folder = RunFolder(Path(out) if out else None, name)
         self._running = kind(experiment, folder, Observer(self._log, self._tick)), folder
+        self._follower = Follower(self.engine, self._log)
         try:
             folder.write("topology.json", to_json(self.topology))
             self._log("started", schema=results.SCHEMA, **self._description())
             self.engine.start()
             self.add_channel(experiment.source)
+            self.engine.aside(pages.load_templates)  # While joins wait for the network.
             if experiment.has_clients:
                 self._audience = Audience(experiment, self.engine, self.streams[0])
                 for node in experiment.sites[1:]:
@@ -114,7 +115,7 @@ class Testbed:
             self.engine.begin_measuring()
             self._ready_s = round(self.engine.now(), 3)
             self._log("ready")
-            self._note_the_tree()
+            self._follower.note(self.streams[0])
         except BaseException as error:
             self.stop(error)
             raise
@@ -133,7 +134,7 @@ class Testbed:
             self._incidents.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure
             final = self.results()
-            self._noted()
+            self._follower.finish()
             self._keep(final | {"error": error or folder.failure})
         finally:
             self._final = self._final or {}
@@ -232,7 +233,7 @@ class Testbed:
         """End one client: it is killed (`down`), or says goodbye (`leave`)."""
         if state not in ("down", "leave"):
             raise BadInput(f"a host can go down or leave, not {state!r}")
-        self._noted()
+        self._follower.finish()
         at_s = self._clients().remove(name, gracefully=state == "leave")
         if state == "down":
             self._incident(f"host {name} down", at_s, state)
@@ -267,7 +268,7 @@ class Testbed:
         if state not in ("down", "drop", "up"):
             raise BadInput(f"a link can be down, drop or up, not {state!r}")
         if self._faults.links.get(link, LinkState.UP) is not LinkState(state):
-            self._noted()
+            self._follower.finish()
             self._faults.links[link] = LinkState(state)
             at_s = self.engine.set_links({link: self._faults.state(link)})
             self._incident(f"link {as_name(ends[0])} {as_name(ends[1])} {state}", at_s, state)
@@ -278,7 +279,7 @@ class Testbed:
         if state not in ("down", "up"):
             raise BadInput(f"a node can be down or up, not {state!r}")
         if (state == "down") != (node in self._faults.nodes):
-            self._noted()
+            self._follower.finish()
             self._faults.nodes ^= {node}
             at_s = self.engine.set_node(node, state == "up", self._faults.around(node))
             self._incident(f"node {as_name(node)} {state}", at_s, state)
@@ -309,7 +310,7 @@ class Testbed:
         self.engine.wait(lambda: self._incidents.is_calm(self._now()), timeout_s)
         self.engine.wait(lambda: self._incidents.is_plain(self._now()), math.inf)
         self._incidents.tell(self._now(), force=True)
-        self._note_the_tree()
+        self._follower.note(self.streams[0])
         return next(reversed(self.failures()), None)
 
     def failures(self) -> list[Outcome]:
@@ -326,12 +327,8 @@ class Testbed:
 
     def follow(self, channel: int = 1) -> Trace:
         """Where the next packet goes. A tree that differs from the last is logged."""
-        trace = self.engine.trace(self._stream(channel))
-        tree = as_event(trace)
-        if channel == 1 and tree != self._logged_tree:
-            self._logged_tree = tree
-            self._log("tree", **tree)
-        return trace
+        _ = self.engine  # It says so if the run is over.
+        return self._follower.follow(self._stream(channel))
 
     def faults(self) -> tuple[dict[tuple[str, str], str], list[str]]:
         """The links that are `down` or set to `drop`, and the ASes that are down."""
@@ -417,15 +414,6 @@ class Testbed:
     def _tree(self, trace: Trace, stream: Stream) -> Tree:
         return measure_tree(trace, stream.source, self.topology, self._faults.working())
 
-    def _note_the_tree(self) -> None:
-        """Log the tree for the report, without keeping the user waiting. Faults wait for it."""
-
-        def note() -> None:
-            with suppress(RunFailed):
-                self.follow()
-
-        self._noted = self.engine.aside(note)
-
     def _clients(self) -> Audience:
         if not self._audience:
             raise BadInput("only a run with peers, a trace or --hosts has clients by name")
@@ -468,6 +456,8 @@ class Testbed:
             "event": event,
             **details,
         }
+        if event in ("join", "leave", "set"):
+            self._follower.outdate()
         folder.log(entry)
         for listener in self.listeners:
             listener(entry)

@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from controllers.agent import Channel, Event, Forward, MapGroup
+from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
@@ -19,6 +21,7 @@ from topologies import Link
 from traffic.reception import Reception
 
 FIRST_GROUP = IPv4Address("232.1.1.1")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +149,14 @@ class Engine(ABC):
     def in_background(self, steps: Iterator[float]) -> Task:
         """Run a generator, which yields each time that it wants to sleep until."""
 
-    def aside(self, work: Callable[[], None]) -> Callable[[], None]:
-        """Begin work that may take the network's time. Returns what to call to await its end."""
-        work()
-        return lambda: None
+    def aside(self, work: Callable[[], Result]) -> Future[Result]:
+        """Do some reading of the network, in the background if that takes the network's time."""
+        done: Future[Result] = Future()
+        try:
+            done.set_result(work())
+        except RunFailed as error:
+            done.set_exception(error)
+        return done
 
     @abstractmethod
     def start_stream(self, stream: Stream) -> None: ...

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -47,4 +48,6 @@ if __name__ == "__main__":
     use_checkout_venv("testbed.run")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True, errors="replace")
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # Nothing is gained by collecting it all on the way out.
+    sys.exit(status)

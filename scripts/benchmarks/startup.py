@@ -17,11 +17,12 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     ours, stock = [], []
     for repeat in range(repeats):
         run = time_run(folder / f"testbed-{repeat}", topology)
-        ours.append((run.start_s, run.stop_s, run.memory_mb))
+        ours.append((run.start_s, run.stop_s))
         await_idle_machine()
         with StockMininet(topology, folder / f"stock-{repeat}") as mininet:
             stock.append((mininet.ask("start"), mininet.ask("stop")))
-    start_s, stop_s, memory_mb = map(median, zip(*ours, strict=True))
+    memory_mb = time_run(folder / "weighed", topology, stream_s=1).memory_mb
+    start_s, stop_s = map(median, zip(*ours, strict=True))
     stock_start_s, stock_stop_s = map(median, zip(*stock, strict=True))
     return [
         Figure("to the prompt: BGP converged, receivers served", start_s, "s"),

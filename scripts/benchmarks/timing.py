@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import subprocess
 import sys
@@ -26,7 +27,7 @@ class TimedRun:
 
 
 def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
-    """Start a run, let it stream for `stream_s` at its prompt, and end it."""
+    """Start a run, and end it at once, or weigh it after `stream_s` at its prompt."""
     command = [sys.executable, "-m", "testbed.run", *map(str, options), "--out", str(folder)]
     await_idle_machine()
     kernel_mb, began = _kernel_mb(), time.monotonic()
@@ -35,7 +36,7 @@ def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
         ready = any(line.startswith("Ready") for line in run.stdout)
         start_s = time.monotonic() - began
         time.sleep(stream_s)
-        memory_mb = _processes_mb(run.pid) + _kernel_mb() - kernel_mb
+        memory_mb = _processes_mb(run.pid) + _kernel_mb() - kernel_mb if stream_s else math.nan
         began = time.monotonic()
         run.communicate()
     stop_s = time.monotonic() - began

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,7 @@ from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.probes import probe
+from testbed.emulator.processors import hurrying
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
@@ -37,7 +38,17 @@ from testbed.emulator.task import ThreadedTask
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
 from testbed.emulator.watch import Watch
-from testbed.engine import FIRST_GROUP, Client, Engine, LinkCounts, Observer, Stream, Task, Trace
+from testbed.engine import (
+    FIRST_GROUP,
+    Client,
+    Engine,
+    LinkCounts,
+    Observer,
+    Result,
+    Stream,
+    Task,
+    Trace,
+)
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
 from testbed.settings import Experiment
@@ -69,7 +80,7 @@ class Emulator(Engine):
         self._streams: list[Stream] = []
         self._dead: set[int] = set()
         self._captures: dict[str, Capture] = {}
-        self._fidelity: Watch | None = None
+        self._fidelity: Future[Watch] | None = None
         self._routing = self._stopping = False
         self._cleanup = ExitStack()
         self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
@@ -105,14 +116,14 @@ class Emulator(Engine):
         watcher.start()
         self._cleanup.callback(watcher.join)
 
-        with self._stage("routers", len(topology.nodes)):
+        with self._stage("routers", len(topology.nodes)), hurrying():
             self.core = Core(sandbox, experiment)
             self._closing.callback(self.core.close)
             if self.forwarder:
                 for node, router in self.core.routers.items():
                     for neighbour in topology.neighbours(node):
                         self.forwarder.attach(router, experiment.addresses.interface(neighbour))
-        with self._stage("daemons", len(topology.nodes)) as progress:
+        with self._stage("daemons", len(topology.nodes)) as progress, hurrying():
             self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)
             for done, node in enumerate(topology.nodes):
                 progress(done - done % 10)
@@ -126,6 +137,8 @@ class Emulator(Engine):
         self._routing = True
         self._route_islands()
         self._start_agents(self.core.routers, self._sites)
+        parts = sandbox, self.core, self._hosts, self._agents, self._sites, self._streams
+        self._fidelity = self.aside(lambda: Watch(*parts, self._origin_ns / 1e9 - self._origin_s))
 
     def _converge(self, progress: Callable[[int], None]) -> None:
         experiment, sandbox, bgp = self.experiment, self.sandbox, self.bgp
@@ -202,7 +215,11 @@ class Emulator(Engine):
         return self._hosts.read_until_s
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        return self.sandbox.wait(condition, timeout_s)
+        def holds() -> object:
+            self._hosts.read_newcomer()
+            return condition()
+
+        return self.sandbox.wait(holds, timeout_s)
 
     def wait_regardless(self, condition: Callable[[], object], timeout_s: float) -> bool:
         return self.sandbox.wait_regardless(condition, timeout_s)
@@ -210,8 +227,8 @@ class Emulator(Engine):
     def in_background(self, steps: Iterator[float]) -> Task:
         return ThreadedTask(self.now, steps)
 
-    def aside(self, work: Callable[[], None]) -> Callable[[], None]:
-        return self._asides.submit(work).result
+    def aside(self, work: Callable[[], Result]) -> Future[Result]:
+        return self._asides.submit(work)
 
     @cached_property
     def net(self) -> Any:
@@ -404,14 +421,13 @@ class Emulator(Engine):
         return self._agents.counts()
 
     def begin_measuring(self) -> None:
-        parts = self.sandbox, self.core, self._hosts, self._agents
-        offset_s = self._origin_ns / 1e9 - self._origin_s
-        self._fidelity = Watch(*parts, self._sites, self._streams, offset_s)
+        assert self._fidelity
+        self._fidelity.result().begin()
 
     def fidelity(self) -> dict[str, Any]:
-        if not self._fidelity:
+        if not (self._fidelity and (watch := self._fidelity.result()).has_begun):
             return fidelity.judge(fidelity.Strain(), self.failure or "start-up did not finish")
-        return fidelity.judge(self._fidelity.strain(), self.failure)
+        return fidelity.judge(watch.strain(), self.failure)
 
     def versions(self) -> dict[str, str]:
         return versions(self.experiment.settings.framework, self.experiment.settings.bgp)

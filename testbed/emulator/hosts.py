@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from random import Random
 from typing import IO
@@ -148,6 +149,13 @@ class Hosts:
             for clients in self._clients.values():
                 clients.answer(now)
             self.read_until_s = now
+
+    def read_newcomer(self) -> None:
+        """Look for the first packet of the latest to join, whom somebody may be waiting for."""
+        with self._lock:
+            for (stream, node), receiver in islice(reversed(self._receivers.items()), 1):
+                if stream.receptions[node].first_s is None:
+                    receiver.read()
 
     def drops(self) -> int:
         with self._lock:

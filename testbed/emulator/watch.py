@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from testbed.emulator import processors
 from testbed.emulator.agents import Agents
@@ -29,7 +29,10 @@ def _udp_overflows(namespaces: Iterable[Namespace]) -> int:
 
 @dataclass
 class Watch:
-    """Counts from the moment that it is made. `sites` and `streams` may grow after that."""
+    """Drops count from the moment that it is made, and all else from `begin`.
+
+    `sites` and `streams` may grow meanwhile.
+    """
 
     sandbox: Sandbox
     core: Core
@@ -39,33 +42,47 @@ class Watch:
     streams: Sequence[Stream]
     clock_offset_s: float
     """The wall clock less the monotonic one, when the run began."""
-    _began_s: float = field(default_factory=time.monotonic)
+    has_begun: bool = False
 
     def __post_init__(self) -> None:
-        self._load = processors.Load.read(self.sandbox.daemons())
-        self._baseline = self._read(reset=True)
+        self._baseline = self._drops()
+
+    def begin(self) -> None:
+        self._began_s, self._load = time.monotonic(), processors.Load.read(self.sandbox.daemons())
+        self._add_lateness(start := Strain(), reset=True)
+        self._baseline.source_packets = start.source_packets
+        self.has_begun = True
 
     def strain(self) -> Strain:
-        strain = self._read().since(self._baseline)
+        self._add_lateness(strain := self._drops())
+        strain.controller_restarts = self.agents.restarts
+        strain.clock_step_ms = round(
+            (time.time() - time.monotonic() - self.clock_offset_s) * 1000, 3
+        )
         load = processors.Load.read(self.sandbox.daemons())
         wait_s, strain.longest_waiter = load.longest_wait(self._load)
         strain.longest_cpu_wait_s = round(wait_s, 3)
         strain.cpu_busy_share = round(load.busy_share(self._load), 3)
         strain.watched_s = round(time.monotonic() - self._began_s, 3)
-        return strain
+        return strain.since(self._baseline)
 
-    def _read(self, reset: bool = False) -> Strain:
+    def _drops(self) -> Strain:
         sites = list(self.sites.values())
         strain = Strain(
             link_drops=self.core.drops(),
             receiver_drops=self.hosts.drops(),
             backlog_drops=processors.backlog_drops(),
-            controller_restarts=self.agents.restarts,
-            clock_step_ms=round((time.time() - time.monotonic() - self.clock_offset_s) * 1000, 3),
         )
         if with_peers := [site.host for site in sites if site.blocks]:
             strain.relay_drops = max(0, _udp_overflows(with_peers) - strain.receiver_drops)
         with suppress(RunFailed):  # A dead part has no figures, and is itself a warning.
+            switches = [site.switch for site in sites if site.switch]
+            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
+            strain.agent_drops = self.agents.strain()["drops"]
+        return strain
+
+    def _add_lateness(self, strain: Strain, reset: bool = False) -> None:
+        with suppress(RunFailed):
             line = self.core.punctuality(reset)
             strain.link_packets, strain.late_link_packets = line.packets, line.late
             strain.worst_link_lateness_ms = round(line.worst_ms, 3)
@@ -76,9 +93,5 @@ class Watch:
                 strain.late_source_packets += source.late
                 worst_ms = max(strain.worst_source_lateness_ms, round(source.worst_ms, 3))
                 strain.worst_source_lateness_ms = worst_ms
-            switches = [site.switch for site in sites if site.switch]
-            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
-            figures = self.agents.strain(reset)
-            strain.timers, strain.late_timers = figures["timers"], figures["late"]
-            strain.agent_drops = figures["drops"]
-        return strain
+            timers = self.agents.strain(reset)
+            strain.timers, strain.late_timers = timers["timers"], timers["late"]

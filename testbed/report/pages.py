@@ -37,6 +37,12 @@ def _templates() -> Environment:
     return environment
 
 
+def load_templates() -> None:
+    """Compiling them takes longer than filling them, and can be done ahead."""
+    for name in "parts.html", "report.html":
+        _templates().get_template(name)
+
+
 def worst_receivers(record: Record) -> list[str]:
     receivers = record.results["receivers"]
     return sorted(receivers, key=lambda name: -receivers[name]["lost"])[:MOST_ROWS]
