@@ -2,10 +2,13 @@
 
 import os
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import pytest
 
+from controllers.wire.lisp import CONTROL_PORT, DATA_PORT
 from scripts.benchmarks.clock import outages
 from testbed import Testbed
 from tests.emulation.support import flow, lost, pid_of
@@ -51,3 +54,17 @@ def test_two_runs_with_the_same_names_and_addresses_keep_apart(tmp_path):
     assert broken.results()["failures"][0]["unrecovered"] == ["as7"]
     receiver = whole.results()["receivers"]["as7"]
     assert (receiver["lost"], receiver["duplicates"], receiver["served"]) == (0, 0, True)
+
+
+def test_malformed_datagrams_are_counted_and_dropped(tmp_path):
+    with Testbed("tiny", source="as2", receivers=["as7"], out=tmp_path) as t:
+        addresses, random = t.experiment.addresses, Random(1)
+        with t.engine.site(7).host.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+            for agent in addresses[2].router, addresses[2].rloc:
+                for size in range(1, 21):
+                    sender.sendto(b"\xf0" + random.randbytes(size), (agent, CONTROL_PORT))
+                    sender.sendto(random.randbytes(size), (agent, DATA_PORT))
+        assert t.wait_until(lambda: t.engine.counts()["reports"]["malformed"] == 40)
+        flow(t)
+        assert lost(t) == {}
+    assert t.results()["control"]["reports"]["malformed"] == 40
