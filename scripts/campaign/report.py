@@ -76,12 +76,16 @@ def _spread(times_ms: Sequence[float] | None) -> str:
 def _plot(times: Mapping[str, Mapping[str, Sequence[float]]], label: str, stem: Path) -> None:
     title = f"{label} recovery from the faults that cost packets"
     figure, axes = figures.panels(len(times), title, columns=3)
-    every = [ms for own in times.values() for values in own.values() for ms in values] or [1, 1000]
+    every = [ms for own in times.values() for values in own.values() for ms in values] or [100]
     for panel, (name, own) in zip(axes, times.items(), strict=True):
         for kind, colour in zip(FAULTS, figures.COLOURS, strict=False):
             if kind in own:
                 panel.ecdf(own[kind], color=colour, label=kind)
-        panel.set(xscale="log", xlim=(min(every) / 1.5, max(every) * 1.5), ylim=(0, 1.02))
+        panel.set(
+            xscale="log", xlim=(min(10, *every) / 1.5, max(1000, *every) * 1.5), ylim=(0, 1.02)
+        )
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
         count = sum(map(len, own.values()))
         panel.set(title=f"{name}: {count} faults", xlabel="Recovery, ms", ylabel="Share within it")
     if lines := {str(line.get_label()): line for panel in axes for line in panel.lines}:
