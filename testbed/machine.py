@@ -104,6 +104,18 @@ def check_report(framework: str = "os-ken") -> tuple[str, bool]:
     return "\n".join(["This machine is not ready to emulate:", *lines]), False
 
 
+def netem_problem() -> Problem | None:
+    """Why a run cannot use netem, if it cannot. Trying it loads its modules."""
+    if sys.platform != "linux" or os.geteuid() != 0:
+        return problems()[0]
+    trial = '"$0" qdisc add dev lo root netem && "$0" qdisc add dev lo clsact'
+    unshare, tc = (_which(name) or name for name in ("unshare", "tc"))
+    status, output = _run(unshare, "--net", "/bin/sh", "-c", trial, tc)
+    if status:
+        return Problem(f"this kernel has no netem ({output})", "use --links delay-line")
+    return None
+
+
 def too_large(
     routers: int, links: int, sites: int, prefixes: int | None = None, frr: bool = False
 ) -> Problem | None:

@@ -19,6 +19,7 @@ CHOICES: dict[str, tuple[str | int, ...]] = {
     "timers": ("fast", "paper"),
     "framework": ("os-ken", "ryu"),
     "xtr": ("auto", "ovs", "kernel"),
+    "links": ("auto", "netem", "delay-line"),
     "igmp_version": (3, 2),
 }
 """The first of each is the default."""
@@ -61,6 +62,7 @@ def parser() -> Parser:
     add("--no-delay", action="store_true", help="links add no delay")
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
+    choice(network, "links", "what delays packets; auto takes netem where it can")
     choice(network, "policy", "BGP's routing policy")
     choice(network, "bgp", "the BGP daemon")
     choice(network, "announce", "which ASes announce a prefix from the start")

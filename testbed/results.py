@@ -46,6 +46,8 @@ def settings(
         "receivers": [as_name(node) for node in experiment.receivers],
         "trace": str(given.trace) if isinstance(given.trace, str | Path) else None,
         "xtr": experiment.xtr,
+        "links": experiment.links,
+        "datapath": "userspace" if experiment.xtr == "ovs" else "none",
         "rate_bps": experiment.rate_bps,
         "parameters": dataclasses.asdict(parameters),
         "bgp_timers": dataclasses.asdict(experiment.bgp_timers),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,12 +15,12 @@ from typing import Any
 import topologies
 from controllers import ParameterError, find_protocol
 from controllers.protocol import DataPlane, Protocol
-from testbed import workloads
+from testbed import machine, workloads
 from testbed.addressing import AddressPlan
 from testbed.errors import BadInput
 from testbed.islands import find_islands
 from testbed.options import CHOICES, DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE
-from topologies import Topology, TopologyError, as_name
+from topologies import Link, Topology, TopologyError, as_name
 from traffic import rtp, video
 from traffic import trace as traces
 from traffic.blocks import Blocks
@@ -29,6 +29,8 @@ from traffic.trace import Trace
 _RATES_BPS = 1e4, 1e8
 _MOST_SWITCHES = 40
 _MOST_HOSTS = 1000
+ROUNDS_FROM = 100_000
+"""Links times prefixes, from which start-up is in rounds. Only the delay line can make them."""
 _HOLDS_S = range(3, 1 << 16)
 _MOST_SESSIONS_A_SECOND = 500
 """How many exchange keep-alives."""
@@ -71,6 +73,7 @@ class Settings:
     out: str | Path | None = None
     file: str | Path | None = None
     bgp_hold: int | None = None
+    links: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -156,6 +159,18 @@ class Experiment:
             return "none"
         automatic = "ovs" if len(self.sites) <= _MOST_SWITCHES or self.settings.apps else "kernel"
         return automatic if self.settings.xtr == "auto" else self.settings.xtr
+
+    @cached_property
+    def links(self) -> str:
+        """What delays packets: `netem`, `delay-line`, or `none` in a simulation."""
+        if self.is_simulated:
+            return "none"
+        if self.settings.links != "auto":
+            return self.settings.links
+        links = self.topology.links
+        delayed = sum(link.delay_ms > 0 for link in links)
+        suits = 0 < delayed * len(self.origins) < ROUNDS_FROM and not _lose_or_limit(links)
+        return "netem" if suits and not _netem_problem() else "delay-line"
 
     @cached_property
     def islands(self) -> dict[int, int]:
@@ -248,6 +263,7 @@ def resolve(settings: Settings) -> Experiment:
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     _check_clients(experiment)
     _check_file(experiment)
+    _check_links(experiment)
     return (
         replace(experiment, notes=(*notes, note)) if (note := _slowed(experiment)) else experiment
     )
@@ -328,6 +344,27 @@ def _check_file(experiment: Experiment) -> None:
                 raise BadInput(f"{file} is empty, or is not a file")
     except OSError as error:
         raise BadInput(f"cannot read {file}: {error.strerror}") from None
+
+
+def _lose_or_limit(links: Iterable[Link]) -> bool:
+    return any(link.loss or link.bandwidth_mbps for link in links)
+
+
+def _netem_problem() -> machine.Problem | None:
+    if problem := machine.netem_problem():
+        return problem
+    from testbed.emulator.netem import program_problem  # It needs Linux.
+
+    return program_problem()
+
+
+def _check_links(experiment: Experiment) -> None:
+    if experiment.settings.links != "netem" or experiment.is_simulated:
+        return
+    if _lose_or_limit(experiment.topology.links):
+        raise BadInput("netem is for links with no loss or rate limit: use --links delay-line")
+    if problem := _netem_problem():
+        raise BadInput(str(problem))
 
 
 def _stream_rate(settings: Settings, clip: video.Video | None) -> float:

@@ -1,7 +1,7 @@
 """The core: one Linux router for each AS, and the links between them.
 
 A link with delay, loss or a rate limit is two TAP devices joined by the delay line. Any other is a
-veth pair, whose packets never leave the kernel.
+veth pair, whose packets never leave the kernel. Under netem, every link is a veth pair.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from testbed.emulator import linux, tc
 from testbed.emulator.delay_line import DelayLine, Punctuality
 from testbed.emulator.interfaces import Interface, add_veth
+from testbed.emulator.netem import Netem
 from testbed.emulator.sandbox import Sandbox
 from testbed.faults import LinkState
 from testbed.settings import Experiment
@@ -36,9 +37,11 @@ class Core:
         self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
-        self.delay_line = DelayLine(sandbox, shaped, self._taps, experiment.settings.seed)
+        by_netem, seed = experiment.links == "netem", experiment.settings.seed
+        self.delay_line = DelayLine(sandbox, [] if by_netem else shaped, self._taps, seed)
+        self._wires = Netem(shaped, self._hooked_veth) if by_netem else self.delay_line
         for link in topology.links:
-            if link not in self.delay_line:
+            if link not in self._wires:
                 self._add_veth(link)
         for node, router in self.routers.items():
             Interface(router, "lo").add_address(plan[node].router, 32)
@@ -59,6 +62,15 @@ class Core:
         a, b, name = link.a, link.b, self._plan.interface
         add_veth(self.routers[a], name(b), self.routers[b], name(a), self._plan.index(a, b))
 
+    def _hooked_veth(self, link: Link) -> list[tc.Hooks]:
+        self._add_veth(link)
+        for node, far in _ends(link):  # As on a TAP device, frames are whole and have checksums.
+            linux.disable_checksum_offload(self.routers[node].control, self._plan.interface(far))
+        return self._hooks(link)
+
+    def _hooks(self, link: Link) -> list[tc.Hooks]:
+        return [tc.Hooks(self.routers[n], self._plan.interface(far)) for n, far in _ends(link)]
+
     def _interface(self, node: int, neighbour: int) -> Interface:
         return Interface(self.routers[node], self._plan.interface(neighbour))
 
@@ -75,11 +87,7 @@ class Core:
             for link, new in changes.items()
             if LinkState.UP in (new, self._states[link])
         }
-        hooks = {
-            link: [tc.Hooks(self.routers[n], self._plan.interface(far)) for n, far in _ends(link)]
-            for link in cuts
-            if link not in self.delay_line
-        }
+        hooks = {link: self._hooks(link) for link in cuts if link not in self._wires}
         instants = []
         for link, cut in cuts.items():
             if link in hooks:
@@ -87,7 +95,7 @@ class Core:
                 instants.append(time.time_ns())
                 hooks[link][1].swallow_output(cut)
             else:
-                instants.append(self.delay_line.set_cut(link, cut))
+                instants.append(self._wires.set_cut(link, cut))
         instant = min(instants, default=time.time_ns())
         self._set_carrier([k for k, new in changes.items() if new is LinkState.DOWN], up=False)
         self._states.update(changes)
@@ -119,10 +127,11 @@ class Core:
         return hops
 
     def punctuality(self, reset: bool = False) -> Punctuality:
-        return self.delay_line.punctuality(reset)
+        return self._wires.punctuality(reset)
 
     def close(self) -> None:
-        self.delay_line.close()
+        for part in {self.delay_line, self._wires}:
+            part.close()
 
     def drops(self) -> int:
         """Frames that the delay line did not collect in time.

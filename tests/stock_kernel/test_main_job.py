@@ -12,14 +12,16 @@ pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
 DETOUR = [2, 1, 4, 5, 6, 7]
 
 
-@pytest.mark.parametrize("protocol", ["lcast", "gcmr"])
-def test_build_stream_fail_and_recover(tmp_path, protocol):
+@pytest.mark.parametrize(("protocol", "datapath"), [("lcast", "userspace"), ("gcmr", "none")])
+def test_build_stream_fail_and_recover(tmp_path, protocol, datapath):
     options = "--protocol", protocol, "--source", "as2", "--receivers", "as3,as7", "--rate", "1M"
     script = "wait 1\nlink as1 as6 down\nwait recovered\n"
     done, results = run(tmp_path, "tiny", *options, script=script)
     print(done.stdout, results["fidelity"])
     assert done.returncode == 0, done.stderr
     assert results["settings"]["versions"]["kernel"] == platform.release()
+    assert (results["settings"]["links"], results["settings"]["datapath"]) == ("netem", datapath)
+    assert results["fidelity"]["measured"]["link_packets"] > 0
     assert (tmp_path / "report.html").exists()
 
     (failure,) = results["failures"]

@@ -4,12 +4,14 @@ from contextlib import closing
 
 import pytest
 
+from testbed import Testbed
 from testbed.addressing import AddressPlan
 from testbed.emulator.bier import BierForwarder
 from testbed.emulator.forwarder import Forwarder
 from testbed.emulator.kernel_xtr import KernelXtrs
 from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.shared import SharedForwarder
+from tests.emulation.support import flow, lost
 from topologies import load
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
@@ -30,3 +32,12 @@ def test_a_routers_program_loads(tmp_path, kind, degree):
 def test_the_xtrs_program_loads(sites):
     with closing(KernelXtrs(sites)) as xtrs:
         assert xtrs.routes.descriptor > 0
+
+
+@pytest.mark.parametrize("protocol", ["bier", "beam"])
+def test_the_programs_that_were_shaped_for_it_forward(tmp_path, protocol):
+    options = {"source": "as2", "receivers": ["as3", "as7"], "rate": "500k"}
+    with Testbed("tiny", protocol=protocol, out=tmp_path, **options) as t:
+        flow(t, 20)
+        assert t.tree().reached == ("as3", "as7")
+        assert lost(t) == {}
