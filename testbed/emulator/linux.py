@@ -125,7 +125,7 @@ def attribute(kind: int, value: bytes) -> bytes:
     return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
-def _attributes(data: bytes) -> dict[int, bytes]:
+def attributes(data: bytes) -> dict[int, bytes]:
     found = {}
     while data:
         length, kind = struct.unpack_from("HH", data)
@@ -153,4 +153,4 @@ def route_interface(control: socket.socket, address: str) -> int:
         answer = netlink_ask(control, _RTM_GETROUTE, question)
     except OSError:
         return 0
-    return int(struct.unpack("I", _attributes(answer[12:])[_RTA_OIF])[0])
+    return int(struct.unpack("I", attributes(answer[12:])[_RTA_OIF])[0])

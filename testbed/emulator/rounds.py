@@ -17,10 +17,8 @@ from testbed.emulator.convergence import Convergence
 from testbed.emulator.core import Core
 from testbed.emulator.processors import is_running
 from testbed.emulator.sandbox import Sandbox
-from testbed.settings import Experiment
+from testbed.settings import ROUNDS_FROM, Experiment
 
-_WORTH_IT = 100_000
-"""Links times prefixes."""
 _MOST_ROUNDS = 16
 _QUIET_S = 0.08
 """Longer than TCP delays an acknowledgement, for which a sender may be waiting."""
@@ -30,7 +28,7 @@ def are_worthwhile(experiment: Experiment, core: Core) -> bool:
     """Only the delay line can hold packets back."""
     return (
         sum(k in core.delay_line for k in experiment.topology.links) * len(experiment.origins)
-        >= _WORTH_IT
+        >= ROUNDS_FROM
     )
 
 

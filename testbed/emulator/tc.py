@@ -71,7 +71,7 @@ class Hooks:
 
     def queue_drops(self) -> int:
         answer = self._request(_RTM_GETQDISC, _ROOT, info=0)
-        stats = linux._attributes(answer[_HEADER.size :])[_TCA_STATS]
+        stats = linux.attributes(answer[_HEADER.size :])[_TCA_STATS]
         return int(struct.unpack_from("12xI", stats)[0])
 
     def _add_filter(self, hook: int, program: bytes, place: int = _SECOND) -> None:
