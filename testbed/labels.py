@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from controllers.agent import SITE, WHOLE_SHARE, Channel, ForwardLabelled
-from controllers.multipath.branches import label_of
+from controllers.wire.labels import label_of
 from testbed.engine import Hop, Stream, Trace
 
 Table = Mapping[tuple[int, Channel, int], ForwardLabelled]

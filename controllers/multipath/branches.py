@@ -13,17 +13,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from controllers.agent import SITE, Action, Branch, Channel, ForwardLabelled, SendToNeighbour
 from controllers.multipath.messages import GONE, Request, encode
+from controllers.wire.labels import label_of, leg_of, path_of
+
+__all__ = ["TREE", "Branches", "label_of", "path_of"]
 
 TREE = 1
-_LEG_BITS = 24
-
-
-def label_of(path: int, leg: int) -> int:
-    return path << _LEG_BITS | leg
-
-
-def path_of(label: int) -> int:
-    return label >> _LEG_BITS
 
 
 class Branches:
@@ -57,7 +51,7 @@ class Branches:
         asked: defaultdict[int, dict[int, int]] = defaultdict(dict)
         before, self._forwarding = self._forwarding, {}
         for label, branches in outputs.items():
-            parent = self.next_hops[path_of(label) if label % (1 << _LEG_BITS) else 0]
+            parent = self.next_hops[path_of(label) if leg_of(label) else 0]
             if parent is None:
                 continue
             if parent != SITE:
