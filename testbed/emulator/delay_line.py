@@ -54,12 +54,12 @@ class DelayLine:
             os.close(descriptor)
         self.pids.append(process.pid)
         self._pipes.append(pipe := LinePipe(self._sandbox, "the delay line", process))
-        for link, (a, b) in taps.items():
-            number = pipe.ask(
-                f"link {a} {b} {round(link.delay_ms * 1e6)} {link.loss}"
-                f" {(link.bandwidth_mbps or 0) * 1e6} {self._random.getrandbits(32)}"
-            )
-            self._places[link] = pipe, number
+        numbers = pipe.ask_each(
+            f"link {a} {b} {round(link.delay_ms * 1e6)} {link.loss}"
+            f" {(link.bandwidth_mbps or 0) * 1e6} {self._random.getrandbits(32)}"
+            for link, (a, b) in taps.items()
+        )
+        self._places |= {link: (pipe, number) for link, number in zip(taps, numbers, strict=True)}
 
     def __contains__(self, link: Link) -> bool:
         return link in self._places
