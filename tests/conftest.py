@@ -16,6 +16,8 @@ from testbed.runfolder import give_to_user
 # Its idle threads would spin for a fifth of a second in each process that imports numpy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+_IS_A_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
@@ -35,7 +37,9 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_sessionstart() -> None:
     """Under sudo Python keeps no bytecode, so each of the tests' processes would compile it all."""
-    for package in "topologies", "traffic", "controllers", "testbed", "scripts":
+    for package in (
+        () if _IS_A_WORKER else ("topologies", "traffic", "controllers", "testbed", "scripts")
+    ):
         compileall.compile_dir(CHECKOUT / package, quiet=2)
         for cache in (CHECKOUT / package).rglob("__pycache__"):
             for path in cache, *cache.iterdir():
@@ -46,15 +50,24 @@ def pytest_collection_finish() -> None:
     gc.freeze()  # All that is loaded by now stays, so searching it for garbage is time lost.
 
 
+@pytest.hookimpl(tryfirst=True)  # Before xdist reads the groups.
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
     if not config.getoption("--kernel-is-stock"):
         config.hook.pytest_deselected(
             items=[item for item in items if item.get_closest_marker("stock_kernel")]
         )
         items[:] = [item for item in items if not item.get_closest_marker("stock_kernel")]
-    for item in items:
-        if item.get_closest_marker("root") and os.geteuid() != 0:
+    for item in (item for item in items if item.get_closest_marker("root")):
+        if os.geteuid() != 0:
             item.add_marker(pytest.mark.skip(reason="emulation needs root: run sudo scripts/test"))
+        elif _IS_A_WORKER:
+            item.add_marker(pytest.mark.xdist_group("one-emulation-at-a-time"))
+
+
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    """The worker that runs the other tests takes only the time that emulation leaves."""
+    if _IS_A_WORKER and not item.get_closest_marker("root"):
+        os.setpriority(os.PRIO_PROCESS, 0, 19)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
