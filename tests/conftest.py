@@ -37,9 +37,9 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_sessionstart() -> None:
     """Under sudo Python keeps no bytecode, so each of the tests' processes would compile it all."""
-    for package in (
-        () if _IS_A_WORKER else ("topologies", "traffic", "controllers", "testbed", "scripts")
-    ):
+    if _IS_A_WORKER:
+        return
+    for package in "topologies", "traffic", "controllers", "testbed", "scripts":
         compileall.compile_dir(CHECKOUT / package, quiet=2)
         for cache in (CHECKOUT / package).rglob("__pycache__"):
             for path in cache, *cache.iterdir():

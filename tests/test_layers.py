@@ -160,9 +160,8 @@ def test_an_engine_does_not_import_the_other(engine: str, other: str) -> None:
     assert offences({nosy: f"from .. import {other.rpartition('.')[2]}"}, {other})
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_an_engine_imports_no_protocol(engine: str) -> None:
-    assert offences(sources(engine), PROTOCOL_PACKAGES) == []
+def test_only_a_protocols_own_workload_imports_it() -> None:
+    assert offences(sources("testbed"), PROTOCOL_PACKAGES, but="testbed/workloads") == []
     assert offences({Path("nosy.py"): "from controllers.im import sm"}, PROTOCOL_PACKAGES)
 
 
