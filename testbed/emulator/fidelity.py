@@ -11,7 +11,7 @@ _CLOCK_STEP_MS = 5
 _WAITING_SHARE, _SHORTEST_RUN_S = 0.25, 4
 _LIGHTEN = "lower --rate or the number of receivers, or stop other work on this machine"
 _DROPPERS = {
-    "link_drops": "the delay line",
+    "link_drops": "the links",
     "switch_drops": "Open vSwitch",
     "receiver_drops": "the receivers' sockets",
     "agent_drops": "the agents' sockets",
