@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from testbed.emulator import linux, tc
 from testbed.emulator.delay_line import DelayLine, Punctuality
@@ -48,6 +48,12 @@ class Core:
             for far in topology.neighbours(node):
                 own, remote = plan.link_address(node, far), plan.link_address(far, node)
                 self._interface(node, far).connect(own, 31, remote)
+        self._notice_carrier(topology.links)
+
+    def _notice_carrier(self, links: Iterable[Link]) -> None:
+        for link in (link for link in links if link not in self.delay_line):
+            for node, far in _ends(link):
+                self._interface(node, far).notice_carrier()
 
     def _taps(self, link: Link) -> tuple[int, int]:
         return self._tap(link.a, link.b), self._tap(link.b, link.a)
@@ -108,6 +114,7 @@ class Core:
             self._interface(node, far).add_neighbour(self._plan.link_address(far, node))
         for node, neighbour in ends:
             linux.set_interface_up(self.routers[node].control, self._plan.interface(neighbour), up)
+        self._notice_carrier(links if up else ())
 
     def broken_links(self) -> list[tuple[int, int]]:
         return [(k.a, k.b) for k, state in self._states.items() if state is not LinkState.UP]

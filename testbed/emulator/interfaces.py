@@ -20,7 +20,8 @@ MTU = 1600
 """Room for a host's 1,500 bytes and an encapsulation."""
 EVERYWHERE = "0.0.0.0/0"
 
-_RTM_NEWLINK, _RTM_SETLINK, _RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 16, 19, 20, 24, 28
+_RTM_NEWLINK, _RTM_GETLINK, _RTM_SETLINK = 16, 18, 19
+_RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 24, 28
 _ACK, _REPLACE, _CREATE = 0x4, 0x100, 0x400
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
@@ -51,7 +52,7 @@ def _link(index: int, flags: int = 0) -> bytes:
 
 def _request(namespace: Namespace, what: str, kind: int, body: bytes, flags: int) -> None:
     try:
-        linux.netlink_ask(namespace.control, kind, body, flags | _ACK)
+        linux.netlink_ask(namespace.control, kind, body, flags)
     except OSError as error:
         raise RunFailed(f"cannot {what} in {namespace.name}: {error.strerror}") from None
 
@@ -71,7 +72,7 @@ def add_veth(a: Namespace, a_name: str, b: Namespace, b_name: str, index: int) -
     )
     kind = attribute(_IFLA_INFO_KIND, b"veth") + attribute(_IFLA_INFO_DATA, peer)
     body = end(a_name, index) + attribute(_IFLA_LINKINFO, kind)
-    _request(a, f"create {a_name}", _RTM_NEWLINK, body, _CREATE)
+    _request(a, f"create {a_name}", _RTM_NEWLINK, body, _ACK | _CREATE)
 
 
 class Interface:
@@ -102,6 +103,14 @@ class Interface:
         self.add_address(address, length)
         self.add_neighbour(far_end)
 
+    def notice_carrier(self) -> None:
+        """Let it send now, if the far end of its veth pair came up after it did.
+
+        It drops all until the kernel gets to the news, in a queue that the whole machine shares.
+        The end of a large run fills that for minutes. Since Linux 6.8, asking jumps the queue.
+        """
+        _request(self._namespace, f"look at {self._name}", _RTM_GETLINK, _link(self._index), 0)
+
     def add_route(self, prefix: str | IPv4Network, via: str | None = None) -> None:
         if via:
             self._route(prefix, _MAIN_TABLE, _SCOPE_UNIVERSE, _UNICAST, _address(_RTA_GATEWAY, via))
@@ -122,4 +131,4 @@ class Interface:
         self._request(_RTM_NEWROUTE, body + more)
 
     def _request(self, kind: int, body: bytes) -> None:
-        _request(self._namespace, f"configure {self._name}", kind, body, _CREATE | _REPLACE)
+        _request(self._namespace, f"configure {self._name}", kind, body, _ACK | _CREATE | _REPLACE)

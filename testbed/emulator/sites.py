@@ -46,6 +46,12 @@ class Site:
             downlink.connect(own.gateway, 25, own.host, _HOST_MTU)
             for block in self.blocks:
                 downlink.add_route(block, via=own.host)
+        self.notice_carrier()
+
+    def notice_carrier(self) -> None:
+        at_the_xtr = [(self.xtr, "uplink"), (self.xtr, XTR_LAN)] if self.xtr else []
+        for end in (self.router, SITE_INTERFACE), (self.host, HOST_INTERFACE), *at_the_xtr:
+            Interface(*end).notice_carrier()
 
 
 def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Namespace) -> Site:
@@ -76,7 +82,9 @@ def build_site(sandbox: Sandbox, experiment: Experiment, node: int, router: Name
     if experiment.hosts_signal or experiment.has_clients:
         # Its own sockets only measure, but its kernel would report them as a member.
         tc.Hooks(host, HOST_INTERFACE).swallow_igmp(own.host)
-    return replace(site, switch=_configure_xtr(sandbox, xtr, own, experiment.xtr)) if xtr else site
+    switch = _configure_xtr(sandbox, xtr, own, experiment.xtr) if xtr else None
+    site.notice_carrier()
+    return replace(site, switch=switch)
 
 
 def _configure_xtr(sandbox: Sandbox, xtr: Namespace, own: Addresses, kind: str) -> Switch | None:
