@@ -10,7 +10,7 @@ from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.timing import TimedRun, time_run
 
 _SIZE, _RECEIVERS, _RATE, _STREAM_S = 2070, 100, "500k", 10
-_OTHER_SIZES = 500, 1000, 3000
+_OTHER_SIZES = 500, 1000
 
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:

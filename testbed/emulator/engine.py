@@ -30,7 +30,6 @@ from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.probes import probe
-from testbed.emulator.processors import hurrying
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
@@ -116,14 +115,14 @@ class Emulator(Engine):
         watcher.start()
         self._cleanup.callback(watcher.join)
 
-        with self._stage("routers", len(topology.nodes)), hurrying():
+        with self._stage("routers", len(topology.nodes)):
             self.core = Core(sandbox, experiment)
             self._closing.callback(self.core.close)
             if self.forwarder:
                 for node, router in self.core.routers.items():
                     for neighbour in topology.neighbours(node):
                         self.forwarder.attach(router, experiment.addresses.interface(neighbour))
-        with self._stage("daemons", len(topology.nodes)) as progress, hurrying():
+        with self._stage("daemons", len(topology.nodes)) as progress:
             self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)
             for done, node in enumerate(topology.nodes):
                 progress(done - done % 10)

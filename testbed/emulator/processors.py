@@ -1,10 +1,9 @@
-"""The load on the machine's processors, and our place in the queue for them."""
+"""What the kernel says of the load on the machine's processors."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,18 +35,6 @@ class Load:
         """Seconds, and the process's name."""
         waits = ((s - start.waits_s.get(key, 0), key[1]) for key, s in self.waits_s.items())
         return max(waits, default=(0.0, ""))
-
-
-@contextmanager
-def hurrying() -> Iterator[None]:
-    """Let this thread go first, for work that the rest of start-up is waiting for."""
-    usual = os.getpriority(os.PRIO_PROCESS, 0)
-    try:
-        with suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, 0, min(usual, -10))
-        yield
-    finally:
-        os.setpriority(os.PRIO_PROCESS, 0, usual)
 
 
 def is_running(pid: int) -> bool:
