@@ -22,6 +22,7 @@ from testbed.bootstrap import CHECKOUT, DEPENDENCIES
 MB = 1_000_000
 BASE_BYTES = 300 * MB
 ROUTER_BYTES = 1.5 * MB
+LINK_BYTES = 0.25 * MB
 SITE_BYTES = 25 * MB
 ROUTE_BYTES = 600
 """For each router and each announced prefix."""
@@ -125,7 +126,7 @@ def too_large(
     shrink = "use a smaller topology (--sample N) or fewer receivers"
     network = f"{routers:,} routers, {links:,} links and {sites:,} sites need about"
 
-    memory = BASE_BYTES + routers * ROUTER_BYTES + sites * SITE_BYTES
+    memory = BASE_BYTES + routers * ROUTER_BYTES + links * LINK_BYTES + sites * SITE_BYTES
     memory += routers * (ROUTE_BYTES * (prefixes or routers) + FRR_BYTES * frr)
     if memory > (free := _free_bytes()):
         return Problem(
