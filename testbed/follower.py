@@ -28,10 +28,8 @@ class Follower:
     def note(self, stream: Stream) -> None:
         """`follow` for the log's sake, without keeping the user waiting."""
         self.finish()
-        self._noting, self._is_current = (
-            {stream: self._engine.aside(lambda: self._follow(stream))},
-            True,
-        )
+        self._noting = {stream: self._engine.aside(lambda: self._follow(stream))}
+        self._is_current = True
 
     def outdate(self) -> None:
         """The user has changed something since the last `note` began."""

@@ -26,10 +26,8 @@ _QUIET_S = 0.08
 
 def are_worthwhile(experiment: Experiment, core: Core) -> bool:
     """Only the delay line can hold packets back."""
-    return (
-        sum(k in core.delay_line for k in experiment.topology.links) * len(experiment.origins)
-        >= ROUNDS_FROM
-    )
+    held = sum(link in core.delay_line for link in experiment.topology.links)
+    return held * len(experiment.origins) >= ROUNDS_FROM
 
 
 @contextmanager

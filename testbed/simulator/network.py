@@ -9,7 +9,7 @@ from random import Random
 from typing import NamedTuple
 
 from testbed.faults import LinkState
-from testbed.settings import BGP_TIMERS, Experiment
+from testbed.settings import Experiment
 from testbed.simulator.bgp import Bgp
 from testbed.simulator.clock import Clock
 from testbed.simulator.paths import Path
@@ -44,7 +44,7 @@ class Network:
         """Under both orders of each link's ends."""
         self.listeners: list[Callable[[], None]] = []
         """Each is called when a link or a session has changed."""
-        self._timers = BGP_TIMERS[experiment.settings.timers]
+        self._timers = experiment.bgp_timers
         self._random = Random(f"{experiment.settings.seed}/bgp")
         self._changes: dict[Link, object] = {}
         self._ways: dict[tuple[int, int], Way] = {}

@@ -7,6 +7,7 @@ import pytest
 
 from testbed import Testbed
 from tests.emulation.support import flow
+from topologies import routes_to
 
 pytestmark = pytest.mark.root
 
@@ -50,3 +51,16 @@ def test_nothing_leads_out_and_nothing_shows_outside(tmp_path):
         assert "default" not in t.net["as7"].cmd("ip route")
         assert " 0% packet loss" in t.net["h5"].cmd("ping -c1 -w5", t.net["h3"].IP())
         assert "Established" in t.net["as7"].cmd("birdc show protocols")
+
+
+def test_a_start_in_rounds_on_several_delay_lines_ends_with_the_same_routes(tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.emulator.rounds.ROUNDS_FROM", 1)
+    monkeypatch.setattr("testbed.emulator.delay_line.LINKS_A_PROCESS", 3)
+    options = {"source": "as2", "receivers": ["as7"], "announce": "all", "links": "delay-line"}
+    with Testbed("tiny", protocol="pim", out=tmp_path, **options) as t:
+        assert len(t.engine.core.delay_line.pids) > 1
+        for origin in t.topology.nodes:
+            for node, route in routes_to(t.topology, origin).items():
+                assert t.engine.next_hop(node, origin) == route.next_hop
+        t.link("as6", "as7", "drop")
+        assert t.wait_until(lambda: not t.status()["as7"]["served"])

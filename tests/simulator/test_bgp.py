@@ -3,6 +3,7 @@ from random import Random
 
 import pytest
 
+from testbed import Testbed
 from testbed.simulator.bgp import PROCESSING_S, Bgp
 from testbed.simulator.paths import StablePaths
 from topologies import POLICIES, load, path_from, routes_to
@@ -40,3 +41,10 @@ def test_a_repair_moves_routes_without_a_gap():
     bgp.set_out([], now=10)
     paths = [bgp.path(2, 7, 10 + ms / 1000)[0] for ms in range(30)]
     assert set(paths) == {(2, 1, 4, 5, 6, 7), (2, 1, 6, 7)}
+
+
+def test_a_silent_failure_takes_the_hold_time_that_was_asked_for(tmp_path):
+    options = {"source": "as2", "receivers": ["as7"], "protocol": "unicast", "bgp_hold": 12}
+    with Testbed("tiny", engine="simulate", out=tmp_path, **options) as t:
+        t.link("as1", "as6", "drop")
+        assert 8000 < t.wait_recovered().recovery_ms < 13_000

@@ -64,3 +64,14 @@ def test_a_run_fills_the_largest_component_and_says_so():
 def test_options_that_cannot_work_are_refused(options, cause):
     with pytest.raises(BadInput, match=cause):
         resolve(Settings(ISLANDS, **options))
+
+
+def test_bgp_slows_down_on_a_large_emulated_map_and_says_so():
+    large = resolve(Settings("internet:1000"))
+    assert large.bgp_timers.hold_s == 3 * large.bgp_timers.keepalive_s > 3
+    assert f"hold time is {large.bgp_timers.hold_s} s" in large.notes[-1]
+    for options in {"bgp_hold": 3}, {"engine": "simulate"}:
+        chosen = resolve(Settings("internet:1000", **options))
+        assert (chosen.bgp_timers.hold_s, chosen.notes) == (3, ())
+    with pytest.raises(BadInput, match="--bgp-hold must be from 3"):
+        resolve(Settings("tiny", bgp_hold=2))
