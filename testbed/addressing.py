@@ -86,10 +86,6 @@ class AddressPlan:
             return self._nodes[block]
         return self._owners.get((number - _FIRST_NUMBER) // 256)
 
-    def rank(self, node: int) -> int:
-        """Its place in the order of ids, from 1."""
-        return self._ranks[node]
-
     def clients(self, node: int) -> IPv4Network:
         first = self._first_client + ((self._ranks[node] - 1) << self._block_bits)
         return IPv4Network((first, 32 - self._block_bits))
@@ -115,6 +111,10 @@ class AddressPlan:
         return f"to-as{self._asns[neighbour]}"
 
 
-def mac_for(address: str) -> str:
+def packed_mac_for(address: str) -> bytes:
     """The Ethernet address of the interface that has this IP address."""
-    return "02:00:" + inet_aton(address).hex(":")
+    return b"\x02\x00" + inet_aton(address)
+
+
+def mac_for(address: str) -> str:
+    return packed_mac_for(address).hex(":")

@@ -98,8 +98,8 @@ class Testbed:
             folder.write("topology.json", to_json(self.topology))
             self._log("started", schema=results.SCHEMA, **self._description())
             self.engine.start()
+            self.engine.aside(pages.load_templates)  # While the source starts.
             self.add_channel(experiment.source)
-            self.engine.aside(pages.load_templates)  # While joins wait for the network.
             if experiment.has_clients:
                 self._audience = Audience(experiment, self.engine, self.streams[0])
                 for node in experiment.sites[1:]:

@@ -10,15 +10,17 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from controllers.agent import Channel, Event, Forward, MapGroup
 from testbed.errors import RunFailed
 from testbed.faults import LinkState
 from testbed.runfolder import RunFolder
-from testbed.settings import Experiment
 from topologies import Link
 from traffic.reception import Reception
+
+if TYPE_CHECKING:
+    from testbed.settings import Experiment
 
 FIRST_GROUP = IPv4Address("232.1.1.1")
 Result = TypeVar("Result")

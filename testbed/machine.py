@@ -43,7 +43,6 @@ SITE_TASKS = 12
 
 PROGRAMS = {
     "ip": "iproute2",
-    "ss": "iproute2",
     "unshare": "util-linux",
     "mnexec": "mininet",
     "bird": "bird2",
@@ -51,7 +50,7 @@ PROGRAMS = {
     "ovsdb-server": "openvswitch-switch",
     "ovsdb-tool": "openvswitch-switch",
     "ovs-vsctl": "openvswitch-switch",
-    "ovs-appctl": "openvswitch-switch",
+    "ovs-ofctl": "openvswitch-switch",
     "cc": "gcc libc6-dev",
 }
 """Each program that a run starts, and the Debian packages that provide it."""

@@ -10,8 +10,6 @@ from topologies.generators.edge_routers import with_edge_routers
 from topologies.generators.internet import internet
 from topologies.generators.transit_stub import SMALL, transit_stub
 from topologies.model import Topology, TopologyError
-from topologies.readers import read_file
-from topologies.readers.hub import read_topohub
 from topologies.sampling import connected_sample
 
 BUILT_IN = ("topo207", "tiny", "abilene")
@@ -29,6 +27,10 @@ def load(spec: str, *, seed: int = 1, sample: int | None = None) -> Topology:
 
 
 def _named(spec: str, seed: int) -> Topology:
+    # The readers take most of this package's loading time, and agents' processes need none.
+    from topologies.readers import read_file
+    from topologies.readers.hub import read_topohub
+
     if spec == "abilene":
         return with_edge_routers(read_topohub("sndlib/abilene", spec))
     if spec in BUILT_IN:

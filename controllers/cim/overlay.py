@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
-from controllers.lcast.maddbst import Matrix, distances_from_root, grow
+from controllers.arrays import Matrix, np
+from controllers.lcast.maddbst import distances_from_root, grow
 
 _UNKNOWN_MS = 300.0
 _WORTHWHILE = 0.95

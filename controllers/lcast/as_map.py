@@ -6,10 +6,7 @@ from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Address, IPv4Network
 from itertools import pairwise
 
-import numpy as np
-from numpy.typing import NDArray
-
-from controllers.lcast.maddbst import Matrix
+from controllers.arrays import Matrix, np
 
 UNKNOWN_HOPS = 64
 """The distance to an address that the table has no route to."""
@@ -29,7 +26,7 @@ class AsMap:
         links |= {(far, near) for near, far in links} | {(n, n) for n in range(len(known) + 1)}
         nears, self._neighbours = np.array(sorted(links)).T
         self._first_neighbours = np.unique(nears, return_index=True)[1]
-        self._hops: dict[int, NDArray[np.uint8]] = {}
+        self._hops: dict[int, np.typing.NDArray[np.uint8]] = {}
 
     def hops(self, a: str, b: str) -> float:
         """The number of AS links between two addresses."""

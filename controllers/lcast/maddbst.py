@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from math import inf
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
+from controllers.arrays import Matrix, np
 
 Node = TypeVar("Node", bound=Hashable)
-Matrix: TypeAlias = NDArray[np.float64]
 
 
 def maddbst(
@@ -68,7 +66,7 @@ def _steps(
     is_stale = outside.copy()
     """Where the chosen parent has filled up, `best` is only a lower bound until it is needed."""
 
-    def refresh(columns: NDArray[np.intp]) -> None:
+    def refresh(columns: np.typing.NDArray[np.intp]) -> None:
         rows = np.flatnonzero(reach.real < inf)
         offers = by_column[columns[:, None], rows] * (1 + 1j) + reach[rows]
         choice[columns], best[columns] = rows[offers.argmin(axis=1)], offers.min(axis=1)

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from math import inf
 
-import numpy as np
-
-from controllers.lcast.maddbst import Matrix
+from controllers.arrays import Matrix, np
 
 UNKNOWN_MS = 2000.0
 """The estimate for a pair that no two measured legs connect."""

@@ -8,15 +8,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from random import Random
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
 from controllers.agent import Action, ReadRoutes, RoutesRead
+from controllers.arrays import Matrix, np
 from controllers.lcast.as_map import AsMap
 from controllers.lcast.clusters import Layer
-from controllers.lcast.maddbst import Matrix, distances_from_root, grow
+from controllers.lcast.maddbst import distances_from_root, grow
 from controllers.lcast.overlay import Overlay
 
 if TYPE_CHECKING:
@@ -123,7 +123,9 @@ class Rnd(Strategy):
 class Bgp(Strategy):
     """AS hops, in the ITR's local view."""
 
-    _map = AsMap("", {})
+    @cached_property
+    def _map(self) -> AsMap:
+        return AsMap("", {})
 
     def distance(self, a: str, b: str) -> float:
         return self._map.hops(a, b)

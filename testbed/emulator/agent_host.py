@@ -31,12 +31,12 @@ from testbed.emulator import bpf
 from testbed.emulator.agent_io import DatagramSocket, IgmpSocket, KernelNews, LinkSocket
 from testbed.emulator.bier import BierTables
 from testbed.emulator.forwarder import RouterTable, RouterTables
+from testbed.emulator.interfaces import SITE_INTERFACE, XTR_LAN
 from testbed.emulator.kernel_xtr import XtrTable
 from testbed.emulator.labels import LabelTables
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.peer_sites import IslandRoutes, PeerSites
 from testbed.emulator.placement import Placement
-from testbed.emulator.sites import SITE_INTERFACE, XTR_LAN
 from testbed.emulator.switch_line import RemoteSwitches
 from traffic.receiver import overflow_drops
 
@@ -90,6 +90,7 @@ class AgentHost:
     def main(cls) -> None:
         logging.basicConfig(level=logging.INFO, format="%(name)s: %(message)s")
         sys.setswitchinterval(0.0005)
+        gc.freeze()
         cls(Connection(int(sys.argv[1]))).run()
 
     def configure(
@@ -107,6 +108,8 @@ class AgentHost:
 
     def load_querier(self) -> None:
         """Its import is slow, and can be done while the network is built."""
+        scapy = import_module("scapy.config").conf
+        scapy.route_autoload = scapy.route6_autoload = False  # It only builds packets here.
         import_module("controllers.igmp.querier")
 
     def connect_switches(self, line: int) -> None:

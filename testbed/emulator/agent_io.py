@@ -25,7 +25,7 @@ from testbed.emulator.namespace import Namespace
 _IP_PKTINFO = 8
 _NETWORK_CONTROL = 0xC0
 _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
-_RTM_NEWLINK, _RTM_GETLINK = 16, 18
+_RTM_NEWLINK = 16
 _LINK_NEWS, _ROUTE_NEWS = 1, 7
 _SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
 _UP_WITH_CARRIER = 0x1 | 0x10000
@@ -141,9 +141,7 @@ class KernelNews:
                 if struct.unpack_from("4xH", news) == (_RTM_NEWLINK,):
                     yield _carrier(news[16:])
         for index in self._neighbours if is_incomplete else ():
-            yield _carrier(
-                linux.netlink_ask(self._questions, _RTM_GETLINK, struct.pack("4xi8x", index))
-            )
+            yield _carrier(linux.link_info(self._questions, index))
 
     def _next_hop(self, address: str) -> int | None:
         return self._neighbours.get(linux.route_interface(self._questions, address))

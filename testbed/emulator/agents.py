@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from testbed.emulator import bpf
 from testbed.emulator.forwarder import RouterTables
 from testbed.emulator.host_process import HostProcess, Notice
 from testbed.emulator.namespace import Namespace
-from testbed.emulator.placement import Placer
+from testbed.emulator.placer import Placer
 from testbed.emulator.ryu_process import Counts, RyuProcess, added
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import Site
@@ -43,7 +44,7 @@ class Agents:
         routes: bpf.Map | None,
         tables: RouterTables | None,
     ) -> None:
-        """Start the processes. They load their modules while the caller builds the network."""
+        """Start the first process. It loads its modules while the caller builds the routers."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
         self._as_paths, self._origin_s = as_paths, origin_s
         self._parameters = experiment.parameters
@@ -54,15 +55,21 @@ class Agents:
         self._counts: Counts = {"messages": Counter()}
         self._errands = ThreadPoolExecutor(1, "errands")
         self._line = open_line()
-        self._members = self._launch_members(routes, tables)
-        self._ask, self._call = self._members.ask, self._members.call
+        self._routes, self._tables = routes, tables
         self._ryu = None
         if experiment.protocol.uses_ryu:
             self._ryu = RyuProcess(sandbox, self._launch_ryu, self._prepare_restart)
-        self._hosts: list[HostProcess | RyuProcess] = [self._members, *filter(None, [self._ryu])]
+        else:
+            self.launch_the_rest()
 
-    def _launch_members(self, routes: bpf.Map | None, tables: RouterTables | None) -> HostProcess:
+    def launch_the_rest(self) -> None:
+        """Call once the routers are built. Two at once would take the builder's processor."""
+        _ = self._members
+
+    @cached_property
+    def _members(self) -> HostProcess:
         sandbox, has_peers = self._sandbox, self._experiment.protocol.has_peers
+        routes, tables = self._routes, self._tables
         to_relays, from_agents = socket.socketpair()
         relays, line = to_relays.fileno(), self._line[0].fileno()
         maps = {m.descriptor for m in (routes, *(tables.maps.values() if tables else ())) if m}
@@ -74,12 +81,23 @@ class Agents:
                 program = "testbed.emulator.relays", str(given)
                 sandbox.python_daemon("relays", sandbox.nowhere, *program, pass_fds=[given])
         self._configure(host, routes, tables)
-        host.ask("connect_switches", line)
+        if self._experiment.xtr == "ovs":
+            host.ask("connect_switches", line)
         if has_peers:
             host.ask("connect_relays", relays)
         else:
             host.ask("load_querier")
         return host
+
+    @property
+    def _hosts(self) -> list[HostProcess | RyuProcess]:
+        return [self._members, *filter(None, [self._ryu])]
+
+    def _ask(self, method: str, *arguments: object) -> None:
+        self._members.ask(method, *arguments)
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        return self._members.call(method, *arguments)
 
     def _launch_ryu(self) -> HostProcess:
         settings, line = self._experiment.settings, self._line[1].fileno()
@@ -100,7 +118,8 @@ class Agents:
     def _prepare_restart(self, signal: int) -> None:
         self.restarts += 1
         self._observer.log("restart", part="controller", signal=signal)
-        self._call("repeat_switch_states")
+        if self._experiment.xtr == "ovs":
+            self._call("repeat_switch_states")
 
     def start(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         """Start the agents of these routers and sites."""
@@ -179,7 +198,8 @@ class Agents:
 
     def close(self) -> None:
         """Call once the processes have ended."""
-        self._members.close()
+        if "_members" in vars(self):
+            self._members.close()
         self._errands.shutdown(cancel_futures=True)
         if self._ryu:
             self._ryu.close()

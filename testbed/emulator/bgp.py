@@ -7,9 +7,26 @@ from abc import ABC, abstractmethod
 from testbed.emulator.core import Core
 from testbed.emulator.sandbox import Process, Sandbox
 from testbed.settings import Experiment
+from topologies import Topology
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 """Gao and Rexford's order, as local preferences."""
+
+
+def start_order(topology: Topology) -> dict[int, int]:
+    """Each router's place. Those of the last part have no link between them, and so need not call.
+
+    A speaker waits before it calls, and the others start meanwhile, the first to be called first.
+    """
+    by_degree, listeners = sorted(topology.nodes, key=topology.degree), set[int]()
+    for node in by_degree:
+        if listeners.isdisjoint(topology.neighbours(node)):
+            listeners.add(node)
+    callers = [node for node in by_degree if node not in listeners]
+    called = (far for node in callers for far in topology.neighbours(node))
+    return {
+        node: place for place, node in enumerate(dict.fromkeys([*callers, *called, *by_degree]))
+    }
 
 
 class Speakers(ABC):
@@ -24,6 +41,7 @@ class Speakers(ABC):
         self._has_peers = experiment.protocol.has_peers
         self.origins = set(experiment.origins)
         """The ASes that announce their prefix, from `break_silence` on."""
+        self.order = start_order(self._topology)
         self._is_silent = True
 
     def _announces(self, node: int) -> bool:

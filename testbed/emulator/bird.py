@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from testbed.addressing import AddressPlan
-from testbed.emulator.bgp import PREFERENCE, Speakers
+from testbed.emulator.bgp import PREFERENCE, Speakers, start_order
 from testbed.emulator.sandbox import SCRATCH, Process
 from testbed.machine import find_program
 from testbed.settings import BgpTimers
@@ -42,7 +42,7 @@ protocol bgp peer{asn} from neighbour {{
 """
 
 _SHORTEST = "import all; export all;"
-_STARTED_MEANWHILE = 250
+_STARTED_MEANWHILE = 180
 
 
 def _valley_free(role: str) -> str:
@@ -52,13 +52,10 @@ def _valley_free(role: str) -> str:
     return f"import filter {{ bgp_local_pref = {PREFERENCE[role]}; accept; }}; export {export};"
 
 
-def _calls(plan: AddressPlan, node: int, neighbour: int) -> bool:
-    """Routers start in order of id, and BIRD waits most of a second before it calls.
-
-    So the earlier one calls if the other will be listening by then.
-    """
-    is_soon = abs(plan.rank(node) - plan.rank(neighbour)) < _STARTED_MEANWHILE
-    return (node < neighbour) == is_soon
+def _calls(order: Mapping[int, int], node: int, neighbour: int) -> bool:
+    """BIRD waits most of a second, so the earlier one calls if the other will listen by then."""
+    is_soon = abs(order[node] - order[neighbour]) < _STARTED_MEANWHILE
+    return (order[node] < order[neighbour]) == is_soon
 
 
 def configuration(
@@ -69,12 +66,14 @@ def configuration(
     timers: BgpTimers,
     announces: bool = True,
     prefixes: Sequence[str] = (),
+    order: Mapping[int, int] | None = None,
 ) -> str:
+    order = order or start_order(topology)
     sessions = [
         _SESSION.format(
             asn=plan[neighbour].asn,
             address=plan.link_address(neighbour, node),
-            passive="off" if _calls(plan, node, neighbour) else "on",
+            passive="off" if _calls(order, node, neighbour) else "on",
             policy=_SHORTEST
             if policy == "shortest"
             else _valley_free(neighbour_role(topology, node, neighbour)),
@@ -114,6 +113,7 @@ class Bird(Speakers):
             self._timers,
             self._announces(node),
             self._prefixes(node),
+            self.order,
         )
         self._sandbox.outside(self._path(node, "conf")).write_text(text)
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]

@@ -15,6 +15,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy  # noqa: F401  Coordinators load it on use, and the first join must not wait for that.
+
 from controllers.agent import Agent
 from testbed.emulator.agent_host import AgentHost
 from testbed.emulator.placement import Placement

@@ -10,7 +10,7 @@ import socket
 import time
 from collections.abc import Iterable, Mapping
 
-from testbed.emulator import linux, tc
+from testbed.emulator import drops, linux, tc
 from testbed.emulator.delay_line import DelayLine, Punctuality
 from testbed.emulator.interfaces import Interface, add_veth
 from testbed.emulator.netem import Netem
@@ -146,14 +146,9 @@ class Core:
         The kernel counts those caught by a loss of carrier with them, so such links are left out.
         """
         taps = {
-            (node, self._plan.interface(neighbour))
+            self._plan.index(*end)
             for link in self._topology.links
             if link in self.delay_line and link not in self._ever_down
-            for node, neighbour in _ends(link)
+            for end in _ends(link)
         }
-        return sum(
-            int(fields[12])
-            for node, router in self.routers.items()
-            for row in router.read("dev").splitlines()[2:]
-            if (node, (fields := row.replace(":", " ").split())[0]) in taps
-        )
+        return sum(drops.at_taps(router, taps) for router in self.routers.values()) if taps else 0

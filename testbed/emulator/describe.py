@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+from testbed.emulator.interfaces import HOST_INTERFACE, SITE_INTERFACE
 from testbed.emulator.nodes import Home, Interface, Net
-from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE
 from topologies import as_name
 
 if TYPE_CHECKING:

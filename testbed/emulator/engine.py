@@ -25,6 +25,7 @@ from testbed.emulator.core import Core
 from testbed.emulator.forwarder import Forwarder, TableForwarder
 from testbed.emulator.frr import Frr
 from testbed.emulator.hosts import Hosts
+from testbed.emulator.interfaces import HOST_INTERFACE, SITE_INTERFACE
 from testbed.emulator.kernel_xtr import KernelXtrs
 from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
@@ -32,7 +33,8 @@ from testbed.emulator.parallel import in_parallel
 from testbed.emulator.probes import probe
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.shared import SharedForwarder
-from testbed.emulator.sites import HOST_INTERFACE, SITE_INTERFACE, Site, build_site
+from testbed.emulator.sites import Site, build_site
+from testbed.emulator.taps import Taps
 from testbed.emulator.task import ThreadedTask
 from testbed.emulator.tracer import Tracer
 from testbed.emulator.versions import versions
@@ -87,6 +89,8 @@ class Emulator(Engine):
         self._cleanup.callback(sandbox.close)
         self._hosts = Hosts(sandbox, experiment, self._origin_ns)
         self._closing.callback(self._hosts.close)
+        self._taps = Taps()
+        self._closing.callback(self._taps.await_closing)
         self._peers: dict[Client, None] = {}
         self.forwarder = self._xtrs = None
         if not experiment.protocol.has_xtrs:
@@ -122,9 +126,10 @@ class Emulator(Engine):
                 for node, router in self.core.routers.items():
                     for neighbour in topology.neighbours(node):
                         self.forwarder.attach(router, experiment.addresses.interface(neighbour))
+        self._agents.launch_the_rest()
         with self._stage("daemons", len(topology.nodes)) as progress:
             self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)
-            for done, node in enumerate(topology.nodes):
+            for done, node in enumerate(self.bgp.order):
                 progress(done - done % 10)
                 self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
@@ -176,6 +181,7 @@ class Emulator(Engine):
 
     def stop(self) -> None:
         self._stopping = True
+        self._taps.hurry()
         self._cleanup.close()
 
     def _watch(self) -> None:
@@ -317,6 +323,8 @@ class Emulator(Engine):
             self._start_peer(client)
 
     def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> float:
+        if not gracefully:
+            self._taps.await_closing()
         self._hosts.client_changed(stream, client, joins=False, gracefully=gracefully)
         at_s = self.now()
         if self.experiment.protocol.has_peers:
@@ -328,6 +336,7 @@ class Emulator(Engine):
         return {address: tables for address, (tables, _) in self._agents.peers().items()}
 
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
+        self._taps.await_closing()  # Or that work would be counted in the recovery.
         at_s = self._seconds(self.core.set_links(states))
         self._route_islands()
         return at_s
@@ -357,7 +366,9 @@ class Emulator(Engine):
         if isinstance(self.forwarder, LabelForwarder):
             table, broken = self.forwarder.table(), self.core.broken_links()
             return labels.trace(table, stream, broken, self.measured_until())
-        return Tracer(self.sandbox, self.core, self._hosts, self.experiment).trace(stream)
+        return Tracer(self.sandbox, self.core, self._hosts, self.experiment, self._taps).trace(
+            stream
+        )
 
     def next_hop(self, node: int, destination: int) -> int | None:
         return self.core.next_hop(node, destination)

@@ -10,7 +10,7 @@ import socket
 import struct
 from ipaddress import IPv4Network
 
-from testbed.addressing import mac_for
+from testbed.addressing import packed_mac_for
 from testbed.emulator import linux
 from testbed.emulator.linux import attribute
 from testbed.emulator.namespace import Namespace
@@ -20,7 +20,12 @@ MTU = 1600
 """Room for a host's 1,500 bytes and an encapsulation."""
 EVERYWHERE = "0.0.0.0/0"
 
-_RTM_NEWLINK, _RTM_GETLINK, _RTM_SETLINK = 16, 18, 19
+SITE_INTERFACE = "site"
+"""What a router calls its interface towards its own site."""
+HOST_INTERFACE = "eth0"
+XTR_LAN = "lan"
+
+_RTM_NEWLINK, _RTM_SETLINK = 16, 19
 _RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 24, 28
 _ACK, _REPLACE, _CREATE = 0x4, 0x100, 0x400
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
@@ -43,7 +48,7 @@ def _address(kind: int, address: str) -> bytes:
 
 
 def _mac(kind: int, address: str) -> bytes:
-    return attribute(kind, bytes.fromhex(mac_for(address).replace(":", "")))
+    return attribute(kind, packed_mac_for(address))
 
 
 def _link(index: int, flags: int = 0) -> bytes:
@@ -109,7 +114,7 @@ class Interface:
         It drops all until the kernel gets to the news, in a queue that the whole machine shares.
         The end of a large run fills that for minutes. Since Linux 6.8, asking jumps the queue.
         """
-        _request(self._namespace, f"look at {self._name}", _RTM_GETLINK, _link(self._index), 0)
+        linux.link_info(self._namespace.control, self._index)
 
     def add_route(self, prefix: str | IPv4Network, via: str | None = None) -> None:
         if via:

@@ -8,15 +8,11 @@ from dataclasses import dataclass, field
 
 from controllers.agent import Channel, Replicate
 from controllers.wire.ethernet import multicast_mac
-from testbed.addressing import Addresses, mac_for
+from testbed.addressing import Addresses, packed_mac_for
 from testbed.emulator import bpf, tc
 from testbed.emulator.namespace import Namespace
 
 _FROM_THE_SITE = "0.0.0.0"
-
-
-def _mac(address: str) -> bytes:
-    return bytes.fromhex(mac_for(address).replace(":", ""))
 
 
 def _key(interface: int, parent: str, channel: Channel) -> bytes:
@@ -51,8 +47,8 @@ class XtrTable:
             self.uplink,
             self.lan if state.deliver and state.parents else 0,  # The source's site has it already.
             socket.inet_aton(own.rloc),
-            _mac(own.router) + _mac(own.rloc),
-            multicast_mac(socket.inet_aton(state.channel.group)) + _mac(own.gateway),
+            packed_mac_for(own.router) + packed_mac_for(own.rloc),
+            multicast_mac(socket.inet_aton(state.channel.group)) + packed_mac_for(own.gateway),
             len(state.children),
         ) + b"".join(map(socket.inet_aton, state.children))
 

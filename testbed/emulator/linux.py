@@ -9,7 +9,8 @@ import resource
 import socket
 import struct
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count, takewhile
 from pathlib import Path
 
 CLONE_FS, CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x200, 0x20000, 0x20000000, 0x40000000
@@ -22,11 +23,12 @@ _TUNSETIFF, _TUNSETPERSIST, _TUNSETIFINDEX = 0x400454CA, 0x400454CB, 0x400454DA
 IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
 _ETHTOOL_STXCSUM = 0x17
 _FSOPEN, _FSCONFIG, _FSMOUNT, _FSCONFIG_CREATE, _FS_CLOEXEC = 430, 431, 432, 6, 1
-_NLM_F_REQUEST, _NLMSG_ERROR = 0x1, 0x2
-_RTM_GETROUTE, _RTA_DST, _RTA_OIF = 26, 1, 4
+_NLM_F_REQUEST, _NLM_F_DUMP, _NLMSG_ERROR, _NLMSG_DONE = 0x1, 0x300, 0x2, 0x3
+_RTM_GETLINK, _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 18, 26, 1, 4
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _asking = threading.Lock()  # Threads share sockets, and must not take each other's answers.
+_serials = count(1)
 
 Instruction = tuple[int, int, int, int]
 """Classic BPF: the operation, the jumps if true and if false, and the operand."""
@@ -133,16 +135,40 @@ def attributes(data: bytes) -> dict[int, bytes]:
     return found
 
 
+def _answers(
+    control: socket.socket, kind: int, body: bytes, flags: int
+) -> Iterator[tuple[int, bytes]]:
+    """Each one's kind and body. Answers to a request that Ctrl-C cut short are passed over."""
+    serial = next(_serials) % 2**32
+    header = struct.pack("IHHII", 16 + len(body), kind, flags | _NLM_F_REQUEST, serial, 0)
+    control.send(header + body)
+    unread = b""
+    while True:
+        unread = unread or control.recv(1 << 15)
+        length, kind, answered, error = struct.unpack_from("IH2xI4xi", unread)
+        if answered == serial:
+            if kind in (_NLMSG_ERROR, _NLMSG_DONE) and error:
+                raise OSError(-error, os.strerror(-error))
+            yield kind, unread[16:length]
+        unread = unread[length + -length % 4 :]
+
+
 def netlink_ask(control: socket.socket, kind: int, body: bytes, flags: int = 0) -> bytes:
-    """Send one rtnetlink request, and return the body of its one answer."""
-    header = struct.pack("IHHII", 16 + len(body), kind, flags | _NLM_F_REQUEST, 0, 0)
+    """Send one netlink request, and return the body of its one answer."""
     with _asking:
-        control.send(header + body)
-        answer = control.recv(1 << 14)
-    answer_kind, error = struct.unpack_from("4xH10xi", answer)
-    if answer_kind == _NLMSG_ERROR and error:
-        raise OSError(-error, os.strerror(-error))
-    return answer[16:]
+        return next(_answers(control, kind, body, flags))[1]
+
+
+def netlink_dump(control: socket.socket, kind: int, body: bytes) -> list[bytes]:
+    """The same for a request that has an answer for each thing of its kind."""
+    with _asking:
+        answers = _answers(control, kind, body, _NLM_F_DUMP)
+        return [body for _, body in takewhile(lambda answer: answer[0] != _NLMSG_DONE, answers)]
+
+
+def link_info(control: socket.socket, index: int) -> bytes:
+    """An interface's `ifinfomsg`, and its attributes."""
+    return netlink_ask(control, _RTM_GETLINK, struct.pack("4xi8x", index))
 
 
 def route_interface(control: socket.socket, address: str) -> int:

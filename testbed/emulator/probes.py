@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
+from testbed.emulator.interfaces import HOST_INTERFACE
 from testbed.emulator.namespace import Namespace
-from testbed.emulator.sites import HOST_INTERFACE
 from traffic.receiver import arrivals, stamp_arrivals
 
 _PORT, _MARK, _IPV4 = 5008, b"which hosts does this reach?", 0x0800

@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+
+def _read(pid: int, name: str) -> bytes:
+    """In three system calls, since a run has thousands of processes."""
+    descriptor = os.open(f"/proc/{pid}/{name}", os.O_RDONLY)
+    try:
+        return os.read(descriptor, 4096)
+    finally:
+        os.close(descriptor)
 
 
 @dataclass(frozen=True)
@@ -23,9 +33,7 @@ class Load:
         waits_s = {}
         for pid, name in processes.items():
             with suppress(OSError):  # It has just died, or the kernel keeps no such figure.
-                waits_s[pid, name] = (
-                    int(Path(f"/proc/{pid}/schedstat").read_text().split()[1]) / 1e9
-                )
+                waits_s[pid, name] = int(_read(pid, "schedstat").split()[1]) / 1e9
         return cls(sum(ticks) - ticks[3] - ticks[4], sum(ticks), waits_s)
 
     def busy_share(self, start: Load) -> float:
@@ -40,7 +48,7 @@ class Load:
 def is_running(pid: int) -> bool:
     """Whether it has work to do, as against waiting for some."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] in "RD"
+        return _read(pid, "stat").rpartition(b") ")[2][0] in b"RD"
     except OSError:
         return False
 

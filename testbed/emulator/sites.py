@@ -9,16 +9,18 @@ from controllers.agent import SITE
 from testbed.addressing import Addresses
 from testbed.emulator import linux, tc
 from testbed.emulator.core import FORWARDING
-from testbed.emulator.interfaces import EVERYWHERE, Interface, add_veth
+from testbed.emulator.interfaces import (
+    EVERYWHERE,
+    HOST_INTERFACE,
+    SITE_INTERFACE,
+    XTR_LAN,
+    Interface,
+    add_veth,
+)
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.switch import Switch
 from testbed.settings import Experiment
-
-SITE_INTERFACE = "site"
-"""What a router calls its interface towards its own site."""
-HOST_INTERFACE = "eth0"
-XTR_LAN = "lan"
 
 _HOST_MTU = 1500
 

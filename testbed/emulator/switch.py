@@ -8,9 +8,12 @@ the RLOC: `underlay`, a plain learning switch. The namespace's kernel routes the
 
 from __future__ import annotations
 
+import json
 import os
 import re
+import shutil
 import socket
+import threading
 from contextlib import suppress
 
 from controllers.agent import Channel
@@ -19,9 +22,12 @@ from testbed.addressing import Addresses, mac_for
 from testbed.emulator.interfaces import EVERYWHERE, MTU, Interface
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.sandbox import SCRATCH, Sandbox
+from testbed.errors import RunFailed
 from testbed.machine import find_program
 
 OPENFLOW_SOCKET = SCRATCH / "openflow.sock"
+_EMPTY_DATABASE = SCRATCH / "empty.db"
+_creating = threading.Lock()
 
 # Open vSwitch has no LISP port in userspace, but VXLAN-GPE on LISP's port is LISP-GPE (RFC 9305).
 _LISP = "exts=gpe packet_type=legacy_l3 dst_port=4341 remote_ip=flow key=flow ttl=255"
@@ -36,7 +42,7 @@ class Switch:
         # Open vSwitch accepts a controller's socket only from inside its own folder.
         sandbox.outside(folder / OPENFLOW_SOCKET.name).symlink_to(OPENFLOW_SOCKET)
 
-        self._run("ovsdb-tool", "create")
+        self._create_database()
         self._daemon("ovsdb-server", f"--remote=punix:{folder}/db.sock")
         sandbox.expect("ovsdb-server", self._database_listens)
         self._daemon("ovs-vswitchd", "--disable-system")
@@ -75,6 +81,13 @@ class Switch:
             -- set controller xtr max_backoff=1000
         """
 
+    def _create_database(self) -> None:
+        outside = self._sandbox.outside
+        with _creating:
+            if not outside(_EMPTY_DATABASE).exists():
+                self._run("ovsdb-tool", "create", str(_EMPTY_DATABASE))
+        shutil.copy(outside(_EMPTY_DATABASE), outside(self._folder / "conf.db"))
+
     def _database_listens(self) -> bool:
         with socket.socket(socket.AF_UNIX) as probe:
             return probe.connect_ex(str(self._sandbox.outside(self._folder / "db.sock"))) == 0
@@ -93,13 +106,23 @@ class Switch:
             self.namespace, program, "-vsyslog:off", *arguments, env=environment
         )
 
-    def _control(self, *command: str) -> str:
-        return self._run("ovs-appctl", "--timeout=60", *command)
-
-    def drops(self) -> int:
-        """Frames that the switch did not read in time."""
-        sockets = self._sandbox.run(self.namespace, "ss", "--packet", "--memory")
-        return sum(map(int, re.findall(r",d(\d+)\)", sockets)))
+    def _control(self, command: str, *arguments: str) -> str:
+        """What `ovs-appctl` does, without the time that starting it takes."""
+        request = {"id": 0, "method": command, "params": arguments}
+        answer = b""
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
+            line.settimeout(60)
+            for path in self._sandbox.outside(self._folder).glob("ovs-vswitchd.*.ctl"):
+                line.connect(str(path))
+            line.sendall(json.dumps(request).encode())
+            while more := line.recv(1 << 16):
+                with suppress(ValueError):  # It is not all here yet.
+                    reply = json.loads(answer := answer + more)
+                    if reply.get("error"):
+                        cause = " ".join(str(reply["error"]).split())
+                        raise RunFailed(f"{command} failed in {self.namespace.name}: {cause}")
+                    return str(reply["result"])
+        raise self._sandbox.lost(f"ovs-vswitchd-{self.namespace.name}")
 
     def flows(self) -> list[str]:
         asking = "ovs-ofctl", "--timeout=10", "-OOpenFlow13", "--no-stats"

@@ -8,20 +8,19 @@ from __future__ import annotations
 
 import socket
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 from controllers.protocol import DataPlane
 from testbed.emulator import linux
 from testbed.emulator.core import Core
 from testbed.emulator.hosts import Hosts, ssrc_of
-from testbed.emulator.parallel import in_parallel
+from testbed.emulator.interfaces import SITE_INTERFACE
 from testbed.emulator.sandbox import Sandbox
-from testbed.emulator.sites import SITE_INTERFACE
+from testbed.emulator.taps import Taps
 from testbed.engine import Hop, Stream, Trace
 from testbed.settings import Experiment
 from traffic import rtp
-from traffic.receiver import arrivals, stamp_arrivals
+from traffic.receiver import arrivals
 
 _PACKETS = 5
 """Where random loss may cut one packet's tree short, we follow this many and keep the best."""
@@ -44,31 +43,16 @@ def _only(ssrc: int, numbers: range) -> list[linux.Instruction]:
     ]
 
 
-@contextmanager
-def closing_together(sockets: Iterable[socket.socket]) -> Iterator[None]:
-    """Closing a packet socket waits for the kernel for milliseconds, but the waits can overlap."""
-    try:
-        yield
-    finally:
-        list(in_parallel(socket.socket.close, sockets, threads=128))
-
-
 class Tracer:
-    def __init__(self, sandbox: Sandbox, core: Core, hosts: Hosts, experiment: Experiment) -> None:
+    def __init__(
+        self, sandbox: Sandbox, core: Core, hosts: Hosts, experiment: Experiment, taps: Taps
+    ) -> None:
         self._sandbox, self._core, self._hosts = sandbox, core, hosts
-        self._experiment = experiment
+        self._experiment, self._taps = experiment, taps
         self._neighbours = {experiment.addresses.interface(n): n for n in experiment.topology.nodes}
 
     def trace(self, stream: Stream) -> Trace:
-        taps: dict[int, socket.socket] = {}
-        with closing_together(taps.values()):
-            for node, router in self._core.routers.items():
-                with router.entered():
-                    taps[node] = tap = socket.socket(
-                        socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(linux.ETH_P_ALL)
-                    )
-                linux.attach_filter(tap, _only(0, range(0)))
-                stamp_arrivals(tap)
+        with self._taps.opened(self._core.routers) as taps:
             numbers = self._aim(stream, taps.values())
             self._await_passage(stream, numbers)
             seen = self._read(taps, numbers, ssrc_of(stream))

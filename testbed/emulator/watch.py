@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from testbed.emulator import processors
+from testbed.emulator import drops, processors
 from testbed.emulator.agents import Agents
 from testbed.emulator.core import Core
 from testbed.emulator.fidelity import Strain
 from testbed.emulator.hosts import Hosts
-from testbed.emulator.namespace import Namespace
-from testbed.emulator.parallel import in_parallel
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.sites import Site
-from testbed.emulator.switch import Switch
 from testbed.engine import Stream
 from testbed.errors import RunFailed
-
-
-def _udp_overflows(namespaces: Iterable[Namespace]) -> int:
-    tables = ([row.split() for row in n.read("snmp").splitlines()] for n in namespaces)
-    pairs = (zip(*(row for row in rows if row[0] == "Udp:"), strict=True) for rows in tables)
-    return sum(int(dict(columns)["RcvbufErrors"]) for columns in pairs)
 
 
 @dataclass
@@ -68,16 +59,17 @@ class Watch:
 
     def _drops(self) -> Strain:
         sites = list(self.sites.values())
+        switches = [site.switch.namespace for site in sites if site.switch]
         strain = Strain(
             link_drops=self.core.drops(),
             receiver_drops=self.hosts.drops(),
             backlog_drops=processors.backlog_drops(),
+            switch_drops=sum(map(drops.at_packet_sockets, switches)),
         )
         if with_peers := [site.host for site in sites if site.blocks]:
-            strain.relay_drops = max(0, _udp_overflows(with_peers) - strain.receiver_drops)
+            overflows = sum(map(drops.at_udp_sockets, with_peers))
+            strain.relay_drops = max(0, overflows - strain.receiver_drops)
         with suppress(RunFailed):  # A dead part has no figures, and is itself a warning.
-            switches = [site.switch for site in sites if site.switch]
-            strain.switch_drops = sum(in_parallel(Switch.drops, switches))
             strain.agent_drops = self.agents.strain()["drops"]
         return strain
 

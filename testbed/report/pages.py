@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
-
-from jinja2 import Environment, PackageLoader
+from typing import TYPE_CHECKING, Any
 
 from testbed import layout
 from testbed.report.record import Record, flattened
 from topologies import as_name
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 MOST_ROWS = 60
 """Of receivers. Those that lost most are shown, and `--csv` has them all."""
@@ -32,6 +33,8 @@ def _ticks(end: float) -> list[float]:
 
 @cache
 def _templates() -> Environment:
+    from jinja2 import Environment, PackageLoader  # Slow to import.
+
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True)
     environment.filters.update(number=_number, ticks=_ticks)
     return environment

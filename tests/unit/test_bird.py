@@ -1,9 +1,10 @@
 import re
 
 from testbed.addressing import AddressPlan
+from testbed.emulator.bgp import start_order
 from testbed.emulator.bird import configuration, parse_as_paths
 from testbed.settings import BGP_TIMERS
-from topologies import Link, Node, Relationship, Topology
+from topologies import Link, Node, Relationship, Topology, load
 
 TOPOLOGY = Topology(
     "test",
@@ -42,8 +43,16 @@ def sessions(node, policy="shortest"):
 
 
 def test_each_end_of_a_link_names_the_other_and_only_one_calls():
-    assert "neighbor 172.16.0.1 as 2;\n    passive off;" in sessions(1)[2]
-    assert "neighbor 172.16.0.0 as 1;\n    passive on;" in sessions(2)[1]
+    assert "neighbor 172.16.0.1 as 2;\n    passive on;" in sessions(1)[2]
+    assert "neighbor 172.16.0.0 as 1;\n    passive off;" in sessions(2)[1]
+
+
+def test_every_router_starts_once_and_the_last_half_need_not_call():
+    topology = load("topo207")
+    order = list(start_order(topology))
+    assert sorted(order) == sorted(topology.nodes)
+    late = set(order[len(order) // 2 :])
+    assert not any({link.a, link.b} <= late for link in topology.links)
 
 
 def test_valley_free_prefers_customers_and_tells_only_them_everything():
