@@ -31,7 +31,7 @@ from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.probes import probe
-from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.sandbox import SPAWNERS, Sandbox
 from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import Site, build_site
 from testbed.emulator.taps import Taps
@@ -129,9 +129,8 @@ class Emulator(Engine):
         self._agents.launch_the_rest()
         with self._stage("daemons", len(topology.nodes)) as progress:
             self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)
-            for done, node in enumerate(self.bgp.order):
+            for done, _ in enumerate(in_parallel(self.bgp.start, self.bgp.order, SPAWNERS)):
                 progress(done - done % 10)
-                self.bgp.start(node)
         # BIRD waits most of a second before it connects, which the sites can use.
         with self._stage("sites", len(experiment.sites)) as progress:
             for _ in in_parallel(self.site, experiment.sites):

@@ -44,6 +44,10 @@ def unshare(flags: int) -> None:
     _checked(_libc.unshare(flags))
 
 
+def enter(namespace: int) -> None:
+    _checked(_libc.setns(namespace, 0))
+
+
 def enter_network(descriptor: int) -> None:
     """Move the calling thread, and it alone, to a network namespace."""
     _checked(_libc.setns(descriptor, CLONE_NEWNET))

@@ -4,7 +4,7 @@ The first process of the PID namespace, the keeper, only waits for the end of a 
 However we end, even by `kill -9`, the pipe closes, the keeper exits, and the kernel kills the
 rest; the namespaces, with their interfaces and mounts, go with their last user.
 
-The caller's threads stay where they are. One thread of ours moves in, and starts the processes.
+The caller's threads stay where they are. A few of ours move in, and start the processes.
 """
 
 from __future__ import annotations
@@ -32,6 +32,8 @@ Every Linux has this folder, none of our programs needs its contents, and the pa
 for unix sockets. Mounting over it leaves no trace outside.
 """
 
+SPAWNERS = 3
+"""Starting a process waits for its first turn on a processor, and such waits can overlap."""
 _POLL_S = 0.004
 
 Process = subprocess.Popen[bytes]
@@ -47,23 +49,36 @@ class Sandbox:
         self._killable: set[Process] = set()
         self._lock = threading.Lock()
         self.failure: str | None = None
-        self._insider = ThreadPoolExecutor(1, "sandbox")
         try:
-            self._keeper = self._insider.submit(self._move_in).result()
+            with ThreadPoolExecutor(1, "founder") as founder:
+                self._keeper = founder.submit(self._found).result()
         except OSError as error:
-            self._insider.shutdown()
             raise RunFailed(f"cannot create namespaces: {error.strerror}; try --check") from None
+        self._insiders = ThreadPoolExecutor(SPAWNERS, "sandbox", initializer=self._move_in)
         self.nowhere = self.namespace("nowhere")
         """A network with no link, for processes that need none."""
 
     @staticmethod
-    def _move_in() -> Process:
+    def _found() -> Process:
         linux.unshare(linux.CLONE_FS | linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
         linux.mount("none", Path("/"), "", linux.MS_REC | linux.MS_SLAVE)
         linux.mount("testbed", SCRATCH, "tmpfs", options="mode=711")
         # While it waits, bash also reaps the orphans that a first process inherits.
         keeper = ["bash", "-c", "read", "testbed-keeper"]
         return subprocess.Popen(keeper, stdin=subprocess.PIPE, start_new_session=True)
+
+    def _move_in(self) -> None:
+        linux.unshare(linux.CLONE_FS)
+        names = "ns/pid", "ns/mnt", "root", "cwd"
+        held = [os.open(f"/proc/{self._keeper.pid}/{name}", os.O_RDONLY) for name in names]
+        pids, mounts, root, here = held
+        linux.enter(pids)
+        linux.enter(mounts)  # This forgets our folder, and any chroot.
+        os.fchdir(root)
+        os.chroot(".")
+        os.fchdir(here)
+        for descriptor in held:
+            os.close(descriptor)
 
     def outside(self, path: Path) -> Path:
         """Our way to a path under `SCRATCH`."""
@@ -83,7 +98,7 @@ class Sandbox:
             self._processes.append(process := subprocess.Popen(command, **options))
             return process
 
-        return self._insider.submit(start).result()
+        return self._insiders.submit(start).result()
 
     def run(self, namespace: Namespace, program: str, *arguments: str, **options: Any) -> str:
         """Run a program to its end, and return what it printed."""
@@ -187,7 +202,7 @@ class Sandbox:
     def close(self) -> None:
         with self._lock:
             self._daemons.clear()
-        self._insider.shutdown()
+        self._insiders.shutdown()
         self._keeper.kill()
         # The keeper cannot finish dying until we have reaped our other children.
         for process in (*self._processes, self._keeper):
