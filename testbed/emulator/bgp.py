@@ -72,7 +72,11 @@ class Speakers(ABC):
             self._sandbox.expect("a BGP speaker to listen", lambda: self._originate(node))
 
     def is_established(self, node: int) -> bool:
-        return self._established_sessions(node) == len(self._topology.neighbours(node))
+        """Whether its sessions are up, given that those of the routers before it in `order` are."""
+        neighbours = self._topology.neighbours(node)
+        if all(self.order[far] < self.order[node] for far in neighbours):
+            return True
+        return self._established_sessions(node) == len(neighbours)
 
     def converged(self) -> None:  # noqa: B027
         """Called once, when start-up's routes are in place."""

@@ -125,7 +125,9 @@ class Emulator(Engine):
             if self.forwarder:
                 for node, router in self.core.routers.items():
                     for neighbour in topology.neighbours(node):
-                        self.forwarder.attach(router, experiment.addresses.interface(neighbour))
+                        is_tap = topology.link(node, neighbour) in self.core.delay_line
+                        interface = experiment.addresses.interface(neighbour)
+                        self.forwarder.attach(router, interface, is_tap)
         self._agents.launch_the_rest()
         with self._stage("daemons", len(topology.nodes)) as progress:
             self.bgp = _SPEAKERS[settings.bgp](sandbox, self.core, experiment)

@@ -59,8 +59,8 @@ class Forwarder:
         self._object = bpf.Object(self.SOURCE, defines, {"counters": max(self._ports) + 1})
         self.routes = self._object.map("routes")
 
-    def attach(self, router: Namespace, interface: str) -> None:
-        tc.Hooks(router, interface).run_on_input(self._object.program("forward"))
+    def attach(self, router: Namespace, interface: str, is_tap: bool = False) -> None:
+        tc.Hooks(router, interface, only_input=is_tap).run_on_input(self._object.program("forward"))
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
         """Each router's state, as the kernel has it."""

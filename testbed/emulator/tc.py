@@ -38,10 +38,12 @@ def _loaded(program: int) -> bytes:
 class Hooks:
     """The filter hooks of one interface, and the queue behind them."""
 
-    def __init__(self, namespace: Namespace, interface: str) -> None:
+    def __init__(self, namespace: Namespace, interface: str, only_input: bool = False) -> None:
+        """Each hook takes longer to make, the more the machine has, so `only_input` saves time."""
         self._control = namespace.control
         self.index = linux.interface_index(self._control, interface)
-        self._request(_RTM_NEWQDISC, _CLSACT, attribute(_TCA_KIND, b"clsact\0"), _CLSACT_HANDLE, 0)
+        kind = attribute(_TCA_KIND, b"ingress\0" if only_input else b"clsact\0")
+        self._request(_RTM_NEWQDISC, _CLSACT, kind, _CLSACT_HANDLE, 0)
 
     def swallow_output(self, swallow: bool) -> None:
         if swallow:
