@@ -206,6 +206,7 @@ class Testbed:
         else:
             stream.receptions.setdefault(node, Reception(self.experiment.interval_s))
             self.engine.join(stream, node)
+        self._follower.outdate()
         reception = stream.receptions[node]
         if node in self._faults.reachable_from(stream.source):
             self.engine.wait(lambda: reception.first_s is not None, timeout_s)
@@ -219,6 +220,7 @@ class Testbed:
             self._audience.remove_all(node)
         else:
             self.engine.leave(stream, node)
+        self._follower.outdate()
         self._log("leave", node=as_name(node), channel=channel)
 
     def hosts(self) -> dict[str, dict[str, Any]]:
@@ -289,6 +291,7 @@ class Testbed:
         with blaming_the_user():
             self.parameters = self.experiment.protocol.adjust(self.parameters, parameters)
         self.engine.set_parameters(self.parameters)
+        self._follower.outdate()
         self._log("set", parameters={key: getattr(self.parameters, key) for key in parameters})
 
     def wait(self, seconds: float) -> None:
@@ -456,8 +459,6 @@ class Testbed:
             "event": event,
             **details,
         }
-        if event in ("join", "leave", "set"):
-            self._follower.outdate()
         folder.log(entry)
         for listener in self.listeners:
             listener(entry)

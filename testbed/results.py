@@ -85,6 +85,7 @@ def receiver(reception: Reception, now: float) -> dict[str, Any]:
         "received": reception.received,
         "lost": sum(gap.lost for gap in gaps),
         "duplicates": reception.duplicates,
+        "malformed": reception.malformed,
         "latency_ms": _ms(reception.latency_s),
         "unicast_latency_ms": _ms(reception.unicast_latency_s),
         "mean_latency_ms": _ms(reception.mean_latency_s),

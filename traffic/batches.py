@@ -35,12 +35,15 @@ class BatchReader:
             fields = 0, 0, vector, 1, stamp, _STAMP.size, 0, 0
             _MESSAGE.pack_into(self._buffers[3], slot * _MESSAGE.size, *fields)
 
-    def read(self, sock: socket.socket, ssrc: int) -> list[tuple[int, int, int]]:
-        """The number, send time and arrival of each waiting packet of a stream. Times are in ns."""
+    def read(self, sock: socket.socket, ssrc: int) -> tuple[list[tuple[int, int, int]], int]:
+        """The number, send time and arrival of each waiting packet of a stream, with times in ns;
+        and how many others there were.
+        """
         headers, stamps, _, messages = self._buffers
-        packets, count = [], _SLOTS
+        packets, count, total = [], _SLOTS, 0
         while count == _SLOTS:
             count = self._recvmmsg(sock.fileno(), messages, _SLOTS, int(socket.MSG_TRUNC), None)
+            total += max(0, count)
             packets += [
                 (number, sent_ns, seconds * 1_000_000_000 + nanoseconds)
                 for _, (found, sent_ns, number), (seconds, nanoseconds), (length,) in zip(
@@ -52,4 +55,4 @@ class BatchReader:
                 )
                 if found == ssrc and length >= rtp.PACKET_BYTES
             ]
-        return packets
+        return packets, total - len(packets)

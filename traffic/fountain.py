@@ -82,6 +82,11 @@ class FountainSource(source.Source):
         return self._random.expovariate(self._slots_per_s)
 
 
+def _is_well_formed(symbol: bytes) -> bool:
+    """The library would panic at another length, or at a source block number other than 0."""
+    return len(symbol) == 4 + _SYMBOL_BYTES and not symbol[0]
+
+
 class BlockDecoder:
     def __init__(self, blocks: Blocks) -> None:
         self._bytes = blocks.payloads * video.PAYLOAD_BYTES
@@ -89,8 +94,7 @@ class BlockDecoder:
 
     def add(self, block: int, symbol: bytes) -> bytes | None:
         """The block's bytes, if this symbol completes it."""
-        # The library would panic at another length, or at a source block number other than 0.
-        if len(symbol) != 4 + _SYMBOL_BYTES or symbol[0]:
+        if not _is_well_formed(symbol):
             return None
         if block not in self._open:
             self._open[block] = Decoder.with_defaults(self._bytes, _SYMBOL_BYTES)
@@ -114,10 +118,12 @@ class FountainReceiver(Receiver):
     def _read_stream(self) -> None:
         origin = self._origin_ns
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
-            if len(packet) < rtp.PACKET_BYTES:
+            symbol = packet[HEADER.size :]
+            if not _is_well_formed(symbol) or HEADER.unpack_from(packet)[2] != self._ssrc:
+                self._reception.malformed += 1
                 continue
-            _, _, ssrc, block, began_ns = HEADER.unpack_from(packet)
-            if ssrc == self._ssrc and (data := self._decoder.add(block, packet[HEADER.size :])):
+            *_, block, began_ns = HEADER.unpack_from(packet)
+            if data := self._decoder.add(block, symbol):
                 self._reception.add(block, (began_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
                 if self.recording:
                     self._record(self.recording, block, data)

@@ -92,7 +92,9 @@ class Receiver:
             self._record_stream(self.recording)
             return
         origin, reception = self._origin_ns, self._reception
-        if not (packets := self._batches.read(self._stream, self._ssrc)):
+        packets, others = self._batches.read(self._stream, self._ssrc)
+        reception.malformed += others
+        if not packets:
             return
         numbers, sent, arrived = zip(*packets, strict=True)
         run = range(numbers[0], numbers[0] + len(numbers))
@@ -106,11 +108,10 @@ class Receiver:
     def _record_stream(self, recording: IO[bytes]) -> None:
         origin, add = self._origin_ns, self._reception.add
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
-            if len(packet) < rtp.PACKET_BYTES:
+            if len(packet) < rtp.PACKET_BYTES or rtp.read_header(packet)[0] != self._ssrc:
+                self._reception.malformed += 1
                 continue
-            ssrc, sent_ns, number = rtp.read_header(packet)
-            if ssrc != self._ssrc:
-                continue
+            _, sent_ns, number = rtp.read_header(packet)
             add(number, (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
             if number > self._recorded:
                 recording.write(packet[rtp.HEADER_BYTES :])

@@ -38,7 +38,7 @@ class Gap:
 class Reception:
     def __init__(self, interval_s: float) -> None:
         self.interval_s = interval_s
-        self.received = self.duplicates = 0
+        self.received = self.duplicates = self.malformed = 0
         self.joined = False
         self.joined_s = 0.0
         self.first_s: float | None = None

@@ -14,8 +14,8 @@ from typing import Any
 
 from controllers.agent import Event, Forward, MapGroup, MembershipChanged, SourceStarted
 from controllers.protocol import DataPlane
-from testbed import labels
-from testbed.emulator import fidelity, preflight, rounds
+from testbed import labels, upstreams
+from testbed.emulator import fidelity, preflight
 from testbed.emulator.agents import Agents
 from testbed.emulator.bier import BierForwarder
 from testbed.emulator.bird import Bird
@@ -31,6 +31,7 @@ from testbed.emulator.labels import LabelForwarder
 from testbed.emulator.namespace import Namespace
 from testbed.emulator.parallel import in_parallel
 from testbed.emulator.probes import probe
+from testbed.emulator.rounds import converge
 from testbed.emulator.sandbox import SPAWNERS, Sandbox
 from testbed.emulator.shared import SharedForwarder
 from testbed.emulator.sites import Site, build_site
@@ -138,34 +139,12 @@ class Emulator(Engine):
             for _ in in_parallel(self.site, experiment.sites):
                 progress(len(self._sites))
         with self._stage("bgp", len(topology.nodes)) as progress:
-            self._converge(progress)
+            converge(sandbox, self.core, self.bgp, experiment, progress)
         self._routing = True
         self._route_islands()
         self._start_agents(self.core.routers, self._sites)
         parts = sandbox, self.core, self._hosts, self._agents, self._sites, self._streams
         self._fidelity = self.aside(lambda: Watch(*parts, self._origin_ns / 1e9 - self._origin_s))
-
-    def _converge(self, progress: Callable[[int], None]) -> None:
-        experiment, sandbox, bgp = self.experiment, self.sandbox, self.bgp
-        topology, policy = experiment.topology, experiment.settings.policy
-        patience_s = 60 + len(topology.links) / 10
-        sessions = Convergence(self.core, topology, policy, origins=())
-        routes = Convergence(self.core, topology, policy, bgp.origins)
-
-        def are_established() -> bool:
-            return sessions.reached(also=bgp.is_established)
-
-        def has_converged() -> bool:
-            progress(routes.done)
-            return routes.reached() and are_established()
-
-        if rounds.are_worthwhile(experiment, self.core):
-            sandbox.expect("BGP's sessions", are_established, patience_s)
-            rounds.announce(sandbox, self.core, bgp, routes, experiment.bgp_timers.keepalive_s)
-        else:
-            bgp.break_silence()
-        sandbox.expect("BGP to converge", has_converged, patience_s)
-        bgp.converged()
 
     @contextmanager
     def _stage(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -377,25 +356,18 @@ class Emulator(Engine):
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
         owner = self.experiment.addresses.owner
         if self.experiment.protocol.has_peers:
-            island = self.experiment.islands
-            parents = [
-                address
-                for address, (_, relay) in self._agents.peers().items()
-                if relay and (at := owner(address)) and at != node
-                if node in map(owner, relay.children)
-                or (relay.to_island and island[at] == island[node])
-            ]
-        elif self.experiment.protocol.data_plane is DataPlane.BIT_STRINGS:
+            peers = self._agents.peers().items()
+            relays = ((at, r) for address, (_, r) in peers if r and (at := owner(address)))
+            return upstreams.among(relays, node, self.experiment)
+        if self.experiment.protocol.data_plane is DataPlane.BIT_STRINGS:
             paths = (self.unicast_path(stream.source, member) for member in stream.members)
-            return list({path[path.index(node) - 1] for path in paths if node in path[1:]})
-        elif self.forwarder:
+            return upstreams.along(paths, node)
+        if self.forwarder:
             states = (state for at, state in self.forwarder.entries() if at == node)
             return [s.upstream for s in states if s.channel == stream.channel and s.upstream]
-        else:
-            switch = self._sites[node].switch if node in self._sites else None
-            xtr = switch or self._agents.placer.xtr_table(node)
-            parents = xtr.parents(stream.channel) if xtr else []
-        return [at for address in parents if (at := owner(address))]
+        switch = self._sites[node].switch if node in self._sites else None
+        xtr = switch or self._agents.placer.xtr_table(node)
+        return list(filter(None, map(owner, xtr.parents(stream.channel)))) if xtr else []
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         return list(self.forwarder.entries()) if self.forwarder else []

@@ -1,4 +1,4 @@
-"""Spreading start-up's routes in rounds: the speakers think, then the links carry what they said.
+"""Spreading start-up's routes. Large maps take rounds: speakers think, then the links deliver.
 
 Left alone on a few cores, thousands of speakers hear long paths before short ones, and announce
 each in a packet of its own. In rounds, a router hears its shortest paths first, and in bulk. The
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from testbed.emulator.bgp import Speakers
@@ -22,6 +22,35 @@ from testbed.settings import ROUNDS_FROM, Experiment
 _MOST_ROUNDS = 16
 _QUIET_S = 0.08
 """Longer than TCP delays an acknowledgement, for which a sender may be waiting."""
+
+
+def converge(
+    sandbox: Sandbox,
+    core: Core,
+    bgp: Speakers,
+    experiment: Experiment,
+    progress: Callable[[int], None],
+) -> None:
+    """Have the prefixes announced, and wait for every session and every route."""
+    topology, policy = experiment.topology, experiment.settings.policy
+    patience_s = 60 + len(topology.links) / 10
+    sessions = Convergence(core, topology, policy, origins=())
+    routes = Convergence(core, topology, policy, bgp.origins)
+
+    def are_established() -> bool:
+        return sessions.reached(also=bgp.is_established)
+
+    def has_converged() -> bool:
+        progress(routes.done)
+        return routes.reached() and are_established()
+
+    if are_worthwhile(experiment, core):
+        sandbox.expect("BGP's sessions", are_established, patience_s)
+        announce(sandbox, core, bgp, routes, experiment.bgp_timers.keepalive_s)
+    else:
+        bgp.break_silence()
+    sandbox.expect("BGP to converge", has_converged, patience_s)
+    bgp.converged()
 
 
 def are_worthwhile(experiment: Experiment, core: Core) -> bool:

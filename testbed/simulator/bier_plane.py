@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from controllers.agent import SITE, Action, AdvertiseBfrId, Channel, Forward, Impose
 from controllers.wire.bier import set_of
+from testbed import upstreams
 from testbed.simulator.network import Network
 from testbed.simulator.planes import Change, Kind, Leg, Place, Plane, within
 
@@ -53,7 +54,7 @@ class BierPlane(Plane):
             for ingress, imposed in self._imposed.items()
             for bfr_id in imposed.get(channel, ())
         )
-        return list({path[path.index(node) - 1] for path in paths if node in path[1:]})
+        return upstreams.along(paths, node)
 
     def forwarding(self) -> Iterator[tuple[int, Forward]]:
         for node, imposed in self._imposed.items():

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from controllers.agent import SITE, Action, Channel, Relay
+from testbed import upstreams
 from testbed.islands import island_trees
 from testbed.settings import Experiment
 from testbed.simulator.network import Network
@@ -91,12 +92,5 @@ class PeerPlane(Plane):
         return [(None, Place(Kind.PEER, *relay)) for relay in relays]
 
     def upstreams(self, channel: Channel, node: int) -> Sequence[int]:
-        island, owner = self._experiment.islands, self._experiment.addresses.owner
-        return [
-            site
-            for site, relays in self._relays.items()
-            for relay in relays.values()
-            if site != node
-            if node in map(owner, relay.children)
-            or (relay.to_island and island[site] == island[node])
-        ]
+        relays = ((site, r) for site, relays in self._relays.items() for r in relays.values())
+        return upstreams.among(relays, node, self._experiment)

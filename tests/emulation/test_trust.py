@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
@@ -37,6 +38,27 @@ def test_a_switch_that_falls_behind_spoils_the_run_with_advice(tmp_path):
     )
 
 
+def test_a_delay_line_that_falls_behind_spoils_the_run(tmp_path):
+    options = {"source": "as2", "receivers": ["as7"], "rate": "20M", "links": "delay-line"}
+    with Testbed("tiny", protocol="pim", out=tmp_path, **options) as t:
+        line = pid_of(t, "delay-line")
+        assert t.engine.core.drops() == 0
+        os.kill(line, signal.SIGSTOP)
+        try:
+            assert t.wait_until(t.engine.core.drops)
+        finally:
+            os.kill(line, signal.SIGCONT)
+    assert any("the links fell behind" in w for w in t.results()["fidelity"]["warnings"])
+
+
+def test_an_answer_that_ctrl_c_left_unread_is_not_taken_for_the_next(tmp_path):
+    with Testbed("tiny", protocol="pim", source="as2", receivers=["as7"], out=tmp_path) as t:
+        hop = t.engine.next_hop(7, 2)
+        ask_about_loopback = struct.pack("IHHII4xi8x", 32, 18, 1, 0, 0, 1)
+        t.engine.core.routers[7].control.send(ask_about_loopback)
+        assert t.engine.next_hop(7, 2) == hop == 6
+
+
 def test_two_runs_with_the_same_names_and_addresses_keep_apart(tmp_path):
     runs = [Testbed("tiny", source="as2", receivers=["as7"], out=tmp_path / n) for n in "ab"]
     broken, whole = runs
@@ -54,6 +76,7 @@ def test_two_runs_with_the_same_names_and_addresses_keep_apart(tmp_path):
     assert broken.results()["failures"][0]["unrecovered"] == ["as7"]
     receiver = whole.results()["receivers"]["as7"]
     assert (receiver["lost"], receiver["duplicates"], receiver["served"]) == (0, 0, True)
+    assert receiver["malformed"] == 0
 
 
 def test_malformed_datagrams_are_counted_and_dropped(tmp_path):

@@ -132,6 +132,7 @@ def test_a_receiver_counts_only_whole_packets_of_its_stream(sockets, records, se
         if number % 5 == 4:
             receiver.read()
     assert reception.received + reception.duplicates == whole > 100
+    assert reception.malformed == 1000 - whole
     assert all(gap.lost > 0 for gap in reception.gaps(1))
 
 
@@ -170,6 +171,7 @@ def test_a_fountain_receiver_goes_on_after_damaged_symbols(sockets, seed):
         sockets[1].far.send(packet)
         receiver.read()
     assert reception.has(99)
+    assert 0 < reception.malformed < len(mutants)
     assert len(receiver.recording.getvalue()) <= 30_000
 
 
