@@ -91,6 +91,7 @@ class AgentHost:
         logging.basicConfig(level=logging.INFO, format="%(name)s: %(message)s")
         sys.setswitchinterval(0.0005)
         gc.freeze()
+        gc.enable()
         cls(Connection(int(sys.argv[1]))).run()
 
     def configure(

@@ -7,6 +7,11 @@ descriptor is a connection to `ryu_process.RyuProcess`.
 # ruff: noqa: I001
 from __future__ import annotations
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # Until `main`. Every switch waits for these imports, which leave little garbage.
+
 from controllers.openflow.app import start  # First: Ryu patches the standard library.
 
 import selectors

@@ -9,7 +9,7 @@ import resource
 import socket
 import struct
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -121,9 +121,14 @@ def igmp_filter(ip_offset: int, if_igmp: int, otherwise: int) -> list[Instructio
 
 
 def attach_filter(sock: socket.socket, program: Sequence[Instruction]) -> None:
+    attach_filter_to_each([sock], program)
+
+
+def attach_filter_to_each(socks: Iterable[socket.socket], program: Sequence[Instruction]) -> None:
     code = ctypes.create_string_buffer(assemble(program))
     header = struct.pack("HP", len(program), ctypes.addressof(code))
-    sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, header)
+    for sock in socks:
+        sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, header)
 
 
 def attribute(kind: int, value: bytes) -> bytes:

@@ -46,6 +46,8 @@ class Switch:
         self._daemon("ovsdb-server", f"--remote=punix:{folder}/db.sock")
         sandbox.expect("ovsdb-server", self._database_listens)
         self._daemon("ovs-vswitchd", "--disable-system")
+        # A switch that calls too early waits a second before it calls again.
+        sandbox.expect("the controller to listen", sandbox.outside(OPENFLOW_SOCKET).exists)
         self._run("ovs-vsctl", "--timeout=60", *self._bridges(own).split())
 
         # The kernel sees the uplink's frames as well as the switch does, and must ignore them.

@@ -13,7 +13,7 @@ from testbed.emulator.parallel import in_parallel
 from traffic.receiver import stamp_arrivals
 
 _REJECT_ALL = [(0x06, 0, 0, 0)]
-_RESPITE_S = 0.25
+_RESPITE_S = 1
 """For the caller to use the trace in, before closing takes the interpreter."""
 
 
@@ -36,7 +36,6 @@ class Taps:
     @contextmanager
     def opened(self, routers: Mapping[int, Namespace]) -> Iterator[dict[int, socket.socket]]:
         """They take nothing until given a filter. Afterwards they close in the background."""
-        self.await_closing()
         taps: dict[int, socket.socket] = {}
         try:
             for node, router in routers.items():

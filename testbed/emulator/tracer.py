@@ -7,6 +7,7 @@ RTP header, which is at a fixed distance from its end under any encapsulation.
 from __future__ import annotations
 
 import socket
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -52,8 +53,11 @@ class Tracer:
         self._neighbours = {experiment.addresses.interface(n): n for n in experiment.topology.nodes}
 
     def trace(self, stream: Stream) -> Trace:
+        self._taps.await_closing()
+        began = time.monotonic()
         with self._taps.opened(self._core.routers) as taps:
-            numbers = self._aim(stream, taps.values())
+            # Aiming the taps takes less time than opening them did, on a slow machine as on a fast.
+            numbers = self._aim(stream, taps.values(), lead_s=(time.monotonic() - began) / 2)
             self._await_passage(stream, numbers)
             seen = self._read(taps, numbers, ssrc_of(stream))
         traces = [
@@ -65,20 +69,19 @@ class Tracer:
         ]
         return max(traces, key=lambda trace: len(trace.reached))
 
-    def _aim(self, stream: Stream, taps: Iterable[socket.socket]) -> range:
+    def _aim(self, stream: Stream, taps: Iterable[socket.socket], lead_s: float) -> range:
         """Set the taps for packets that the source has yet to send."""
         interval_s = self._experiment.interval_s
         is_lossy = any(link.loss or link.bandwidth_mbps for link in self._experiment.topology.links)
         wanted = _PACKETS if is_lossy else 1
-        lead_s = _SLACK_S
+        lead_s = max(lead_s, _SLACK_S)
         while True:
             first = self._hosts.source_state(stream).sent + int(lead_s / interval_s)
             numbers = range(first, first + wanted)
-            for tap in taps:
-                linux.attach_filter(tap, _only(ssrc_of(stream), numbers))
+            linux.attach_filter_to_each(taps, _only(ssrc_of(stream), numbers))
             if self._hosts.source_state(stream).sent <= first:
                 return numbers
-            lead_s *= 3
+            lead_s *= 2
 
     def _await_passage(self, stream: Stream, numbers: range) -> None:
         """Wait until the packets are sent, have reached the receivers, and can be on no link."""
