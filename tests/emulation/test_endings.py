@@ -35,21 +35,20 @@ def read_until(process, text):
 
 
 def processes():
-    """Each live process's parent, name, and PID and network namespaces."""
+    """Each live process's parent, command line, and PID and network namespaces."""
     table = {}
     for folder in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
-            name, _, rest = (folder / "stat").read_text().partition("(")[2].rpartition(")")
+            rest = (folder / "stat").read_text().rpartition(")")[2]
+            command = (folder / "cmdline").read_text(errors="replace")
             spaces = {str((folder / "ns" / kind).readlink()) for kind in ("pid", "net", "mnt")}
-            table[int(folder.name)] = int(rest.split()[1]), name, spaces
+            table[int(folder.name)] = int(rest.split()[1]), command, spaces
     return table
 
 
 def child_called(process, wanted):
     table = processes().items()
-    return next(
-        pid for pid, (up, name, _) in table if up == process.pid and name.startswith(wanted)
-    )
+    return next(pid for pid, (up, command, _) in table if up == process.pid and wanted in command)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -66,7 +65,7 @@ def test_a_signal_keeps_the_results(tmp_path, number):
     assert results["failures"][0]["unrecovered"] == ["as7"]
 
 
-@pytest.mark.parametrize("daemon", ["bird", "ovs-vswitchd", "delay_line", "python"])
+@pytest.mark.parametrize("daemon", ["bird", "ovs-vswitchd", "delay_line", "agent_host"])
 def test_a_daemons_death_is_reported_and_keeps_the_results(tmp_path, daemon):
     with at_the_prompt(tmp_path) as process:
         os.kill(child_called(process, daemon), signal.SIGKILL)

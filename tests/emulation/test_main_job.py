@@ -20,7 +20,8 @@ def job(tmp_path_factory):
 def test_ten_receivers_are_served_and_recover(job):
     done, results = job
     assert done.returncode == 0
-    assert "10 of 10 receivers served" in done.stdout.splitlines()[-3]
+    lines = [line for line in done.stdout.splitlines() if not line.startswith("warning:")]
+    assert "10 of 10 receivers served" in lines[-3]
     (failure,) = results["failures"]
     assert failure["event"] == "link as1 as6 down"
     assert 0 < len(failure["affected"]) < 10
