@@ -6,6 +6,7 @@ the stream must be back one link delay after the link is.
 
 from __future__ import annotations
 
+import json
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
@@ -43,11 +44,13 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
         by_watch = max(abs(o.recovery_ms - o.length_ms) for o in found)
         by_capture = max(abs(o.recovery_ms - o.captured_recovery_ms) for o in found)
         miscounted = sum(o.lost != o.captured_lost for o in found)
+        fidelity = json.loads((folder / rate / "results.json").read_bytes())["fidelity"]
         name = f"{len(found)} outages at {rate}"
         figures += [
             at_most(f"{name}: worst error against their lengths", by_watch, "ms", bound_ms),
             at_most(f"{name}: worst error against tcpdump", by_capture, "ms", bound_ms),
             at_most(f"{name}: losses that tcpdump counts otherwise", miscounted, "", 0),
+            Figure(f"{name}: fidelity warnings", len(fidelity["warnings"]), ""),
         ]
     return figures
 
