@@ -77,6 +77,8 @@ class Protocol:
     """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
     idle_until_needed: bool = False
     """Whether a router does nothing until it hears something, so that it can be made on demand."""
+    least_timers: Callable[[int], Mapping[str, float]] = lambda links: {}
+    """The shortest that work on an emulated map of so many links, whose agents share a process."""
 
     @property
     def has_xtrs(self) -> bool:

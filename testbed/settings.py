@@ -238,6 +238,8 @@ def resolve(settings: Settings) -> Experiment:
         topology = _shaped(whole.largest_component(), settings)
         source, receivers = _endpoints(whole, topology, settings)
         trace = _trace(settings, topology, source)
+        longer = _longer_timers(settings, protocol, parameters, topology)
+        parameters = protocol.change(parameters, longer)
     if settings.apps and not protocol.uses_ryu:
         raise BadInput(f"--app needs a controller or switches, and {protocol.name} has neither")
     notes = list(trace.notes if trace else ())
@@ -245,6 +247,10 @@ def resolve(settings: Settings) -> Experiment:
         notes.append(
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
+    notes += [
+        f"with {len(topology.links)} links, {name} is {value:g}; --set gives another"
+        for name, value in longer.items()
+    ]
     addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
     experiment = Experiment(
         settings,
@@ -267,6 +273,18 @@ def resolve(settings: Settings) -> Experiment:
     return (
         replace(experiment, notes=(*notes, note)) if (note := _slowed(experiment)) else experiment
     )
+
+
+def _longer_timers(
+    settings: Settings, protocol: Protocol, parameters: Any, topology: Topology
+) -> dict[str, float]:
+    """The protocol's that a large emulated map needs, but for those that the user has set."""
+    least = protocol.least_timers(len(topology.links)) if settings.engine == "emulate" else {}
+    return {
+        name: value
+        for name, value in least.items()
+        if name not in settings.parameters and value > getattr(parameters, name)
+    }
 
 
 def _slowed(experiment: Experiment) -> str | None:

@@ -1,7 +1,7 @@
 """Greedy Compact Multicast Routing: a leaf searches for the tree, and takes the cheapest way."""
 
 from controllers.gcmr.host import Host
-from controllers.gcmr.parameters import PAPER_TIMERS, Parameters
+from controllers.gcmr.parameters import PAPER_TIMERS, Parameters, least_timers
 from controllers.gcmr.router import Router
 from controllers.protocol import Protocol, Role
 
@@ -13,4 +13,5 @@ PROTOCOL = Protocol(
     hosts_signal=lambda parameters: parameters.hosts == "gcmr",
     fixed=("hosts", "cost", "source_ball"),
     idle_until_needed=True,
+    least_timers=least_timers,
 )

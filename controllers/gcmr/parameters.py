@@ -71,3 +71,12 @@ class Parameters:
 
     def admits(self, link: Adjacency) -> bool:
         return link.bandwidth_mbps is None or link.bandwidth_mbps >= self.min_bandwidth_mbps
+
+
+def least_timers(links: int) -> dict[str, float]:
+    """A flood of the whole map takes one slow processor up to a millisecond a link.
+
+    A search has to outlast it. So must the S messages that queue behind it, or each is taken for a
+    failure, whose repair is another flood.
+    """
+    return {"search_timeout_s": links // 500, "status_interval_s": links // 1000 / 10}

@@ -75,3 +75,19 @@ def test_bgp_slows_down_on_a_large_emulated_map_and_says_so():
         assert (chosen.bgp_timers.hold_s, chosen.notes) == (3, ())
     with pytest.raises(BadInput, match="--bgp-hold must be from 3"):
         resolve(Settings("tiny", bgp_hold=2))
+
+
+def test_a_protocols_timers_grow_on_a_large_emulated_map_unless_they_are_set():
+    def gcmr(topology, **options):
+        return resolve(Settings(topology, protocol="gcmr", bgp_hold=3, **options))
+
+    usual, large = gcmr("topo207"), gcmr("internet:2000")
+    assert (usual.parameters, usual.notes) == (usual.protocol.configure(), ())
+    for name in "search_timeout_s", "status_interval_s":
+        assert (value := getattr(large.parameters, name)) > getattr(usual.parameters, name)
+        assert any(f"{name} is {value:g}" in note for note in large.notes)
+    assert gcmr("internet:2000", engine="simulate").parameters == usual.parameters
+    assert gcmr("internet:2000", timers="paper").parameters.status_interval_s == 1
+    chosen = gcmr("internet:2000", parameters={"status_interval_s": "0.1"})
+    assert chosen.parameters.status_interval_s == 0.1
+    assert not any("status_interval_s" in note for note in chosen.notes)
