@@ -166,9 +166,8 @@ class Emulator(Engine):
 
     def _watch(self) -> None:
         """Read the receivers and the captures, and notice a daemon's death."""
-        check_due = 0.0
+        check_due, has_told = 0.0, False
         while not self._stopping:
-            healthy = not self.failure
             try:
                 self._hosts.read()
                 for capture in list(self._captures.values()):
@@ -176,13 +175,15 @@ class Emulator(Engine):
                 self._observer.tick()
             except OSError as error:
                 self._folder.give_up(error)
-            self.sandbox.failure = self.failure or self._folder.failure
+            if self._folder.failure and not self.failure:
+                self.sandbox.failure = self._folder.failure
             if time.monotonic() >= check_due:
                 check_due = time.monotonic() + _CHECK_EVERY_S
                 self.sandbox.find_dead_daemon()
                 if self._routing and not self.failure:
                     self._agents.check()
-            if healthy and self.failure:
+            if self.failure and not has_told:  # Any thread may have been the first to find it.
+                has_told = True
                 self._observer.log("broken", error=self.failure)
             time.sleep(_READ_EVERY_S)
 

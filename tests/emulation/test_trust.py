@@ -11,8 +11,8 @@ import pytest
 
 from controllers.wire.lisp import CONTROL_PORT, DATA_PORT
 from scripts.benchmarks.clock import outages
-from testbed import Testbed
-from tests.emulation.support import flow, lost, pid_of
+from testbed import RunFailed, Testbed
+from tests.emulation.support import eventually, flow, lost, pid_of
 
 pytestmark = pytest.mark.root
 
@@ -49,6 +49,17 @@ def test_a_delay_line_that_falls_behind_spoils_the_run(tmp_path):
         finally:
             os.kill(line, signal.SIGCONT)
     assert any("the links fell behind" in w for w in t.results()["fidelity"]["warnings"])
+
+
+def test_a_death_is_announced_once_though_the_caller_finds_it_first(tmp_path):
+    events = []
+    t = Testbed("tiny", protocol="pim", source="as2", receivers=["as7"], out=tmp_path)
+    t.listeners.append(lambda event: events.append(event["event"]))
+    with pytest.raises(RunFailed, match="bird-as3 was killed"), t:
+        os.kill(pid_of(t, "bird-as3"), signal.SIGKILL)
+        t.engine.sandbox.lost("bird-as3")
+        eventually(lambda: "broken" in events, timeout_s=10)
+    assert events.count("broken") == 1
 
 
 def test_an_answer_that_ctrl_c_left_unread_is_not_taken_for_the_next(tmp_path):
