@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -18,6 +18,7 @@ from testbed.engine import FIRST_GROUP, Engine, LinkCounts, Observer, Stream, Tr
 from testbed.errors import BadInput, RunFailed
 from testbed.faults import Faults, LinkState
 from testbed.follower import Follower
+from testbed.gatherer import Gatherer
 from testbed.incidents import Incidents
 from testbed.outages import Incident, Outcome
 from testbed.replay import Replay
@@ -67,10 +68,8 @@ class Testbed:
         self._incidents = Incidents(self.topology, self.streams, self._announce)
         self._running: tuple[Engine, RunFolder] | None = None
         self._final: dict[str, Any] | None = None
-        self._ready_s: float | None = None
         self._audience: Audience | None = None
         self._replay: Replay | None = None
-        self._timeline: Timeline | None = None
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -92,9 +91,13 @@ class Testbed:
         folder = RunFolder(Path(out) if out else None, name)
         self._running = kind(experiment, folder, Observer(self._log, self._tick)), folder
         self._follower = Follower(self.engine, self._log)
+        self._gatherer = Gatherer(
+            experiment, self.engine, self.streams, self._follower, self._faults, self._incidents
+        )
         try:
             folder.write("topology.json", to_json(self.topology))
-            self._log("started", schema=results.SCHEMA, **self._description())
+            description = results.description(experiment, self.parameters, self.engine.versions())
+            self._log("started", schema=results.SCHEMA, **description)
             self.engine.start()
             self.engine.aside(pages.load_templates)  # While the source starts.
             self.add_channel(experiment.source)
@@ -111,7 +114,7 @@ class Testbed:
             if experiment.workload:
                 experiment.workload.start(self)
             self.engine.begin_measuring()
-            self._ready_s = round(self.engine.now(), 3)
+            self._gatherer.ready_s = round(self.engine.now(), 3)
             self._log("ready")
             self._follower.note(self.streams[0])
         except BaseException as error:
@@ -131,7 +134,11 @@ class Testbed:
             engine.wait_regardless(lambda: self._incidents.is_plain(self._now()), timeout_s=5)
             self._incidents.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure
-            self._final = self._results(are_last=True) | {"error": error or folder.failure}
+            flow = self._gatherer.observe()
+            self._follower.finish()
+            engine.halt_streams()
+            gathered = self._gatherer.gather(flow, self.parameters)
+            self._final = gathered | {"error": error or folder.failure}
             if is_kept := keeping.write_results(folder, self._final):
                 self._log("stopped", error=self._final["error"])
         finally:
@@ -233,7 +240,7 @@ class Testbed:
         if not self.experiment.trace or self._replay:
             raise BadInput("a replay needs trace=..., and runs once")
         engine, folder = self.engine, self._started()[1]
-        self._timeline = timeline = Timeline(engine, self.streams[0], self.follow)
+        timeline = Timeline(engine, self.streams[0], self.follow)
 
         def sample(time_s: float) -> None:
             self._log("sample", sample=timeline.sample(time_s))
@@ -241,6 +248,7 @@ class Testbed:
 
         trace, speed = self.experiment.trace, self.experiment.settings.speed
         self._replay = Replay(trace, speed, engine, self._clients(), sample, self._log)
+        self._gatherer.replayed = self._replay, timeline
 
     def wait_replayed(self, time_s: float = math.inf) -> None:
         """Wait for a moment in the trace, or its end. Starts the replay if nothing has."""
@@ -366,48 +374,10 @@ class Testbed:
 
     def results(self) -> dict[str, Any]:
         """What `results.json` holds: so far while the run lasts, and final after it."""
-        return self._results() if self._final is None else self._final
-
-    def _results(self, are_last: bool = False) -> dict[str, Any]:
-        engine, experiment = self.engine, self.experiment
-        traces, metrics = {}, {}
-        for stream in self.streams:
-            with suppress(RunFailed):  # If the source has died, there is no packet to follow.
-                traces[stream] = self.follow(stream.number)
-        if self._ready_s is not None:
-            with suppress(RunFailed):
-                metrics = self.metrics()
-        control = results.control(engine.counts())
-        if are_last:
-            self._follower.finish()
-            engine.halt_streams()
-        now, fidelity, working = self._now(), engine.fidelity(), self._faults.working()
-        first, *others = [
-            results.channel(stream, now)
-            | results.traced(experiment, traces.get(stream), stream, engine, working)
-            for stream in self.streams
-        ] or [results.unstarted(experiment)]
-        if self._replay and self._timeline:
-            first["metrics"] = self._timeline.metrics(now)
-            fidelity["warnings"] += self._replay.warnings()
-            fidelity["ok"] = not fidelity["warnings"]
-        return {
-            "schema": results.SCHEMA,
-            **self._description(),
-            **first,
-            "metrics": first["metrics"] | metrics,
-            "other_channels": others,
-            "control": control,
-            "failures": [outcome.as_json() for outcome in self._incidents.outcomes(now)],
-            "repairs": [o.as_json() for o in self._incidents.outcomes(now, repairs=True)],
-            "replay": self._replay.as_json() if self._replay else None,
-            "fidelity": fidelity,
-            "ready_s": self._ready_s,
-            "duration_s": round(now, 3),
-        }
-
-    def _description(self) -> dict[str, Any]:
-        return results.description(self.experiment, self.parameters, self.engine.versions())
+        if self._final is not None:
+            return self._final
+        _ = self.engine  # It says so if the run has not begun.
+        return self._gatherer.gather(self._gatherer.observe(), self.parameters)
 
     def _clients(self) -> Audience:
         if not self._audience:
