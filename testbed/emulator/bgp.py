@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import os
+import sys
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from testbed.emulator.core import Core
 from testbed.emulator.sandbox import Process, Sandbox
 from testbed.settings import Experiment
-from topologies import Topology
+from topologies import Topology, as_name
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 """Gao and Rexford's order, as local preferences."""
 _MOST_EQUALS = 500
 """More speakers than this give way to us, or on a full machine we could not measure, nor stop."""
+_ONE_OF_A_CROWD: Mapping[str, Any] = (
+    {"start_new_session": False, "process_group": 0} if sys.version_info >= (3, 11) else {}
+)
+"""The speakers share our session.
+
+Linux gives each session an equal share of the processors (autogroup). Hundreds of sessions would
+starve the switches and the controller, and the scheduler would keep visiting them all.
+"""
 
 
 def start_order(topology: Topology) -> dict[int, int]:
@@ -61,10 +72,15 @@ class Speakers(ABC):
         return [self._plan[node].prefix, *([str(self._plan.clients(node))] * self._has_peers)]
 
     def start(self, node: int) -> None:
-        self._processes[node] = processes = self._launch(node)
-        for process in processes if len(self.order) > _MOST_EQUALS else ():
+        self._processes[node] = self._launch(node)
+
+    def _spawn(self, node: int, program: str, command: list[str]) -> Process:
+        name, router = f"{program}-{as_name(node)}", self._core.routers[node]
+        process = self._sandbox.daemon(name, router, command, **_ONE_OF_A_CROWD)
+        if len(self.order) > _MOST_EQUALS:
             with suppress(ProcessLookupError):  # The watcher reports its death.
                 os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+        return process
 
     def pids(self) -> list[int]:
         return [process.pid for processes in self._processes.values() for process in processes]

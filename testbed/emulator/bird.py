@@ -10,7 +10,7 @@ from pathlib import Path
 
 from testbed.addressing import AddressPlan
 from testbed.emulator.bgp import PREFERENCE, Speakers, start_order
-from testbed.emulator.sandbox import ONE_OF_A_CROWD, SCRATCH, Process
+from testbed.emulator.sandbox import SCRATCH, Process
 from testbed.machine import find_program
 from testbed.timers import BgpTimers
 from topologies import Topology, as_name, neighbour_role
@@ -117,9 +117,7 @@ class Bird(Speakers):
         )
         self._sandbox.outside(self._path(node, "conf")).write_text(text)
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]
-        command = [find_program("bird"), "-f", *files]
-        name, router = f"bird-{as_name(node)}", self._core.routers[node]
-        return [self._sandbox.daemon(name, router, command, **ONE_OF_A_CROWD)]
+        return [self._spawn(node, "bird", [find_program("bird"), "-f", *files])]
 
     def _originate(self, node: int) -> bool:
         return bool(self._ask(node, "enable origin"))

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.emulator.bgp import PREFERENCE, Speakers
-from testbed.emulator.sandbox import ONE_OF_A_CROWD, SCRATCH, Process
+from testbed.emulator.sandbox import SCRATCH, Process
 from testbed.machine import find_program
 from topologies import as_name, neighbour_role
 
@@ -73,8 +73,7 @@ class Frr(Speakers):
             *("-z", f"{folder}/zserv", "--vty_socket", str(folder), "-P", "0"),
             *("--log", "stdout", "--log-level", "warnings"),
         ]
-        name, router = f"{program}-{as_name(node)}", self._core.routers[node]
-        return self._sandbox.daemon(name, router, command, **ONE_OF_A_CROWD)
+        return self._spawn(node, program, command)
 
     def _configuration(self, node: int) -> Iterator[str]:
         own, timers = self._plan[node], self._timers

@@ -34,14 +34,6 @@ for unix sockets. Mounting over it leaves no trace outside.
 
 SPAWNERS = 3
 """Starting a process waits for its first turn on a processor, and such waits can overlap."""
-ONE_OF_A_CROWD: Mapping[str, Any] = (
-    {"start_new_session": False, "process_group": 0} if sys.version_info >= (3, 11) else {}
-)
-"""Options for a daemon that every router has.
-
-Linux gives each session an equal share of the processors (autogroup). Hundreds of sessions would
-starve the switches and the controller, and the scheduler would keep visiting them all.
-"""
 _POLL_S = 0.004
 
 Process = subprocess.Popen[bytes]
