@@ -162,7 +162,9 @@ class Commands:
         Follow a packet, and show its tree and its stretch.
         """
         number = _channel(channel)
-        return lambda: display.tree(self._testbed.tree(number))
+        return lambda: display.tree(
+            self._testbed.tree(number), self._testbed.status(number).values()
+        )
 
     def status(self, channel: str = "1") -> Step:
         """status [CHANNEL]

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from testbed.trees import Tree
 
 Json = Mapping[str, Any]
-
-_NO_TREE = "the packet that was followed was lost, so the tree is unknown"
 
 
 def milliseconds(value: float | None) -> str:
@@ -86,15 +84,17 @@ def outcome(incident: Json) -> str:
     return f"{incident['event']}: {len(affected)} lost the stream, {end}\n{table(rows)}"
 
 
-def stretch(tree: Json) -> str:
+def stretch(tree: Json, receivers: Iterable[Json] = ()) -> str:
     if not tree["reached"]:
+        if any(receiver["served"] for receiver in receivers):
+            return "the packet that was followed was lost, so the tree is unknown"
         return "the stream reaches no receiver"
     best = "the Steiner optimum" if tree["optimum_exact"] else "a lower bound on the optimum"
     costs = f"tree cost {tree['cost']:g}, {best} {tree['optimum']:g}"
     return costs if tree["stretch"] is None else f"{costs}, stretch {tree['stretch']:.3f}"
 
 
-def tree(observed: Tree) -> str:
+def tree(observed: Tree, receivers: Iterable[Json] = ()) -> str:
     """An overlay by its sites, any other tree by its routers."""
     edges = [(parent, child) for child, parent in observed.parent.items()] or observed.links
     children = defaultdict(list)
@@ -110,7 +110,7 @@ def tree(observed: Tree) -> str:
             yield from draw(child, indent + ("   " if last else "|  "))
 
     drawing = [f"{observed.source} (source)", *draw(observed.source, "")]
-    return "\n".join([*drawing, stretch(observed.as_json())])
+    return "\n".join([*drawing, stretch(observed.as_json(), receivers)])
 
 
 def summary(results: Json) -> str:
@@ -119,8 +119,6 @@ def summary(results: Json) -> str:
     if results.get("replay"):
         lines = [replay(results["replay"], results["metrics"])]
     elif results["tree"]:
-        tree = results["tree"]
-        is_stray = not tree["reached"] and any(r["served"] for r in results["receivers"].values())
-        lines[0] += f"; {_NO_TREE if is_stray else stretch(tree)}"
+        lines[0] += f"; {stretch(results['tree'], results['receivers'].values())}"
     lines += [f"warning: {warning}" for warning in results["fidelity"]["warnings"]]
     return "\n".join(lines)

@@ -76,6 +76,12 @@ def test_the_summary_tells_one_lost_packet_from_a_lost_stream():
     assert summary(served=True).endswith("was lost, so the tree is unknown")
 
 
+def test_the_drawn_tree_tells_one_lost_packet_from_a_lost_stream():
+    lost = replace(TREE, reached=())
+    assert display.tree(lost, [{"served": False}]).endswith("reaches no receiver")
+    assert display.tree(lost, [{"served": True}]).endswith("the tree is unknown")
+
+
 def test_the_summary_passes_on_warnings_even_without_a_tree():
     run = {"receivers": {}, "tree": None, "fidelity": {"warnings": ["BIRD died"]}}
     assert display.summary(run) == "0 of 0 receivers served\nwarning: BIRD died"
