@@ -20,6 +20,7 @@ import argparse
 import json
 import os
 import platform
+from collections.abc import Callable, Iterable
 
 from scripts.benchmarks import (
     Figure,
@@ -38,7 +39,7 @@ from scripts.experiments.sweep import exit_with
 from testbed import display
 from testbed.runfolder import give_to_user, make_folder, new_folder
 
-PARTS = {
+PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "startup": startup.measure,
     "scale": scale.measure,
     "sizes": scale.measure_sizes,
@@ -64,6 +65,13 @@ def report(figures: list[Figure]) -> str:
     return display.table([("emulated, unless it says otherwise", "measured", "target", ""), *rows])
 
 
+def save(figures: list[Figure], path: Path) -> None:
+    machine = {"cores": os.cpu_count(), "kernel": platform.release()}
+    document = {"machine": machine, "figures": [vars(figure) for figure in figures]}
+    path.write_text(json.dumps(document, indent=1) + "\n")
+    give_to_user(path)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (all)")
@@ -85,11 +93,9 @@ def main() -> int:
     for part in options.parts or PARTS:
         print(f"Measuring {part} ...", flush=True)
         topology = options.map if part in ON_THE_MAP else options.topology
-        figures += PARTS[part](topology, options.repeats, folder / part)
-        machine = {"cores": os.cpu_count(), "kernel": platform.release()}
-        document = {"machine": machine, "figures": [vars(figure) for figure in figures]}
-        (folder / "benchmark.json").write_text(json.dumps(document, indent=1) + "\n")
-        give_to_user(folder / "benchmark.json")
+        for figure in PARTS[part](topology, options.repeats, folder / part):
+            figures.append(figure)
+            save(figures, folder / "benchmark.json")  # The next run may fail.
     print(f"{report(figures)}\nResults: {folder / 'benchmark.json'}")
     return int(any(figure.met is False for figure in figures))
 

@@ -14,6 +14,7 @@ from testbed.emulator import preflight
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     preflight.check(Testbed(topology).experiment)
+    memory_mb = time_run(folder / "weighed", topology, stream_s=1).memory_mb
     ours, stock = [], []
     for repeat in range(repeats):
         run = time_run(folder / f"testbed-{repeat}", topology)
@@ -21,7 +22,6 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
         await_idle_machine()
         with StockMininet(topology, folder / f"stock-{repeat}") as mininet:
             stock.append((mininet.ask("start"), mininet.ask("stop")))
-    memory_mb = time_run(folder / "weighed", topology, stream_s=1).memory_mb
     start_s, stop_s = map(median, zip(*ours, strict=True))
     stock_start_s, stock_stop_s = map(median, zip(*stock, strict=True))
     return [
@@ -36,5 +36,5 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
             "x",
             8,
         ),
-        at_most("memory at the prompt, processes and kernel", memory_mb, "MB", 1500),
+        at_most("memory at the prompt, with all the kernel's", memory_mb, "MB", 1500),
     ]

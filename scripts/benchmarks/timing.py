@@ -22,30 +22,31 @@ class TimedRun:
     start_s: float
     stop_s: float
     memory_mb: float
-    """Its processes' proportional set sizes, and the growth of the kernel's own."""
+    """Its processes' proportional set sizes, and all of the kernel's own memory.
+
+    The kernel's growth alone would be too little in the minutes that it frees an earlier run.
+    """
     results: dict[str, Any]
-    kernel_before_mb: float = 0
-    """It may hold what earlier runs left, which the kernel frees for minutes."""
 
 
 def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
     """Start a run, and end it at once, or weigh it after `stream_s` at its prompt."""
     command = [sys.executable, "-m", "testbed.run", *map(str, options), "--out", str(folder)]
     await_idle_machine()
-    kernel_mb, began = _kernel_mb(), time.monotonic()
+    began = time.monotonic()
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
         assert run.stdout
         ready = any(line.startswith("Ready") for line in run.stdout)
         start_s = time.monotonic() - began
         time.sleep(stream_s)
-        memory_mb = _processes_mb(run.pid) + _kernel_mb() - kernel_mb if stream_s else math.nan
+        memory_mb = _processes_mb(run.pid) + _kernel_mb() if stream_s else math.nan
         began = time.monotonic()
         run.communicate()
     stop_s = time.monotonic() - began
     if run.returncode or not ready:
         raise RunFailed(f"the testbed failed; see {folder}")
     results = json.loads((folder / "results.json").read_bytes())
-    return TimedRun(start_s, stop_s, memory_mb, results, kernel_mb)
+    return TimedRun(start_s, stop_s, memory_mb, results)
 
 
 def await_idle_machine(limit_s: float = 30) -> None:
