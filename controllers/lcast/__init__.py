@@ -5,7 +5,13 @@ The xTR's side is `xtr`, which keeps a `Member` for each channel. The Map-Server
 """
 
 from controllers.lcast.map_server import MapServer
-from controllers.lcast.parameters import PAPER_TIMERS, REPLAY_TIMERS, SCALED, Parameters
+from controllers.lcast.parameters import (
+    PAPER_TIMERS,
+    REPLAY_TIMERS,
+    SCALED,
+    Parameters,
+    least_timers,
+)
 from controllers.lcast.xtr import Xtr
 from controllers.protocol import Protocol, Role
 from controllers.wire.lisp import CONTROL_PORT
@@ -20,4 +26,5 @@ PROTOCOL = Protocol(
     paper_timers=PAPER_TIMERS,
     replay_timers=REPLAY_TIMERS,
     scaled=SCALED,
+    least_timers=least_timers,
 )

@@ -121,6 +121,11 @@ class Parameters(Timers):
         return _read_fanouts(self.fanouts).get(node)
 
 
+def least_timers(links: int) -> dict[str, float]:
+    """A large map leaves little of the processors, and faster probes would take BGP's share."""
+    return {"probe_interval_s": links // 1000 / 10}
+
+
 @lru_cache(maxsize=4)
 def _read_fanouts(text: str) -> dict[int, int]:
     fanouts: dict[int, int] = {}

@@ -72,9 +72,15 @@ def test_bgp_slows_down_on_a_large_emulated_map_and_says_so():
     assert f"hold time is {large.bgp_timers.hold_s} s" in large.notes[-1]
     for options in {"bgp_hold": 3}, {"engine": "simulate"}:
         chosen = resolve(Settings("internet:1000", **options))
-        assert (chosen.bgp_timers.hold_s, chosen.notes) == (3, ())
+        assert chosen.bgp_timers.hold_s == 3
+        assert not any("hold time" in note for note in chosen.notes)
     with pytest.raises(BadInput, match="--bgp-hold must be from 3"):
         resolve(Settings("tiny", bgp_hold=2))
+
+
+def test_lcast_probes_less_often_on_a_large_emulated_map():
+    usual, large = (resolve(Settings(name)).parameters for name in ("topo207", "internet:2000"))
+    assert large.probe_interval_s > usual.probe_interval_s == 0.2
 
 
 def test_a_protocols_timers_grow_on_a_large_emulated_map_unless_they_are_set():
