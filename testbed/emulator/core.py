@@ -19,7 +19,13 @@ from testbed.faults import LinkState
 from testbed.settings import Experiment
 from topologies import Link, as_name
 
-FORWARDING = {"ipv4/ip_forward": 1, "ipv4/icmp_ratelimit": 0}
+FORWARDING = {
+    "ipv4/ip_forward": 1,
+    "ipv4/icmp_ratelimit": 0,
+    # Or a killed speaker's connections would hold its namespace for minutes, and the kernel would
+    # clear it away in the middle of the next run.
+    "ipv4/tcp_orphan_retries": 1,
+}
 
 
 def _ends(link: Link) -> tuple[tuple[int, int], tuple[int, int]]:

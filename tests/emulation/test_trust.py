@@ -7,6 +7,7 @@ import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from random import Random
 
 import pytest
@@ -15,6 +16,7 @@ from controllers.wire.lisp import CONTROL_PORT, DATA_PORT
 from scripts.benchmarks.clock import outages
 from testbed import RunFailed, Testbed
 from testbed.emulator.hosts import Hosts
+from testbed.emulator.namespace import Namespace
 from tests.emulation.support import eventually, flow, lost, pid_of
 
 pytestmark = pytest.mark.root
@@ -107,6 +109,18 @@ def test_rewriting_the_kernels_state_costs_no_packet(tmp_path, protocol, table):
 
         assert t.wait_until(rewrite)
     assert {(r["lost"], r["duplicates"]) for r in t.results()["receivers"].values()} == {(0, 0)}
+
+
+def test_no_connection_holds_a_routers_namespace_after_the_run(tmp_path):
+    with Testbed("tiny", protocol="pim", links="delay-line", out=tmp_path) as t:
+        router = Namespace("kept", t.engine.core.routers[1].path)
+
+        def connections():
+            return len(router.read("tcp").splitlines()) - 1
+
+        assert connections() > 1
+    with closing(router):
+        eventually(lambda: not connections())
 
 
 def test_a_death_is_announced_once_though_the_caller_finds_it_first(tmp_path):
