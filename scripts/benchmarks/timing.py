@@ -24,7 +24,7 @@ class TimedRun:
     memory_mb: float
     """Its processes' proportional set sizes, and all of the kernel's own memory.
 
-    The kernel's growth alone would be too little in the minutes that it frees an earlier run.
+    The kernel's growth alone would be too little if it was freeing an earlier run meanwhile.
     """
     results: dict[str, Any]
 
@@ -49,14 +49,16 @@ def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
     return TimedRun(start_s, stop_s, memory_mb, results)
 
 
-def await_idle_machine(limit_s: float = 30) -> None:
-    """The kernel removes namespaces in the background, which must not slow the next contender."""
-    deadline = time.monotonic() + limit_s
-    while time.monotonic() < deadline:
+def await_idle_machine(limit_s: float = 60) -> None:
+    """The kernel removes namespaces in the background, which must not slow the next contender.
+
+    It begins when their connections have timed out, some two seconds after a run.
+    """
+    deadline, idle_s = time.monotonic() + limit_s, 0
+    while idle_s < 4 and time.monotonic() < deadline:
         before = Load.read({})
         time.sleep(1)
-        if Load.read({}).busy_share(before) < 0.05:
-            return
+        idle_s = idle_s + 1 if Load.read({}).busy_share(before) < 0.05 else 0
 
 
 def _megabytes(path: Path, *fields: str) -> float:
