@@ -16,6 +16,9 @@ from typing import Any
 from testbed import RunFailed
 from testbed.emulator.processors import Load
 
+_FEW_ORPHANS = 20
+"""The machine may have some of its own."""
+
 
 @dataclass(frozen=True)
 class TimedRun:
@@ -49,16 +52,22 @@ def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
     return TimedRun(start_s, stop_s, memory_mb, results)
 
 
-def await_idle_machine(limit_s: float = 60) -> None:
+def await_idle_machine(limit_s: float = 180) -> None:
     """The kernel removes namespaces in the background, which must not slow the next contender.
 
-    It begins when their connections have timed out, some two seconds after a run.
+    It begins when their connections have timed out, and is idle until then.
     """
-    deadline, idle_s = time.monotonic() + limit_s, 0
-    while idle_s < 4 and time.monotonic() < deadline:
-        before = Load.read({})
+    deadline = time.monotonic() + limit_s
+    while time.monotonic() < deadline:
+        orphans, before = _orphaned_connections(), Load.read({})
         time.sleep(1)
-        idle_s = idle_s + 1 if Load.read({}).busy_share(before) < 0.05 else 0
+        if orphans < _FEW_ORPHANS and Load.read({}).busy_share(before) < 0.05:
+            return
+
+
+def _orphaned_connections() -> int:
+    """Those that outlive their process, in all namespaces."""
+    return int(re.findall(r"orphan (\d+)", Path("/proc/net/sockstat").read_text())[0])
 
 
 def _megabytes(path: Path, *fields: str) -> float:
