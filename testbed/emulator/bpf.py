@@ -13,6 +13,8 @@ from pathlib import Path
 from testbed.emulator.compiled import compiled
 from testbed.errors import RunFailed
 
+_UNDER_LOCK = 4  # BPF_F_LOCK
+
 
 @cache
 def _libbpf() -> ctypes.CDLL:
@@ -29,14 +31,17 @@ class Map:
     descriptor: int
     key_bytes: int
     value_bytes: int
+    flags: int = 0
 
     def get(self, key: bytes) -> bytes | None:
         value = ctypes.create_string_buffer(self.value_bytes)
-        return None if _libbpf().bpf_map_lookup_elem(self.descriptor, key, value) else value.raw
+        flags = ctypes.c_uint64(self.flags)
+        is_absent = _libbpf().bpf_map_lookup_elem_flags(self.descriptor, key, value, flags)
+        return None if is_absent else value.raw
 
     def put(self, key: bytes, value: bytes) -> None:
         value = value.ljust(self.value_bytes, b"\0")
-        if _libbpf().bpf_map_update_elem(self.descriptor, key, value, ctypes.c_uint64(0)):
+        if _libbpf().bpf_map_update_elem(self.descriptor, key, value, ctypes.c_uint64(self.flags)):
             raise RunFailed(f"the forwarder refused state: {os.strerror(ctypes.get_errno())}")
 
     def discard(self, key: bytes) -> None:
@@ -76,7 +81,8 @@ class Object:
     def map(self, name: str) -> Map:
         found, bpf = self._find("map", name), _libbpf()
         sizes = bpf.bpf_map__key_size(found), bpf.bpf_map__value_size(found)
-        return Map(bpf.bpf_map__fd(found), *sizes)
+        is_copied = self._find("map", f"{name}_copy")  # See COPIED_TABLE in multicast.bpf.h.
+        return Map(bpf.bpf_map__fd(found), *sizes, _UNDER_LOCK if is_copied else 0)
 
     def close(self) -> None:
         _libbpf().bpf_object__close(self._object)

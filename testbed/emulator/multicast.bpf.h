@@ -8,7 +8,7 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
-/* Without preallocation, an update replaces an entry in one step. */
+/* Memory is taken entry by entry. */
 #define TABLE(name, key_type, value_type)     \
     struct {                                  \
         __uint(type, BPF_MAP_TYPE_HASH);      \
@@ -18,11 +18,16 @@
         __type(value, value_type);            \
     } name SEC(".maps")
 
-/* The kernel gives a replaced entry's memory to the next update at once, even while a program reads
- * it. So an entry that is used while packets are sent is copied first, to this processor's place.
+/* For state that changes while packets flow. The kernel gives a replaced entry's memory to the next
+ * update at once, even while a program reads it. So these entries are rewritten in place, under a
+ * lock. No packet can be sent while it is held, so a program works from this processor's copy.
  */
 #define COPIED_TABLE(name, key_type, value_type) \
-    TABLE(name, key_type, value_type);           \
+    struct name##_entry {                        \
+        value_type value;                        \
+        struct bpf_spin_lock lock;               \
+    };                                           \
+    TABLE(name, key_type, struct name##_entry);  \
     struct {                                     \
         __uint(type, BPF_MAP_TYPE_ARRAY);        \
         __uint(max_entries, PROCESSORS);         \
@@ -30,14 +35,25 @@
         __type(value, value_type);               \
     } name##_copy SEC(".maps")
 
-#define COPY_OF(name, key) copied(&name##_copy, bpf_map_lookup_elem(&name, key))
+/* The second lookup tells if the entry was deleted meanwhile, and so may have become another's. */
+#define COPY_OF(name, key)                                                           \
+    ({                                                                               \
+        __u32 processor = bpf_get_smp_processor_id();                                \
+        struct name##_entry *entry = bpf_map_lookup_elem(&name, key);                \
+        typeof(entry->value) *place = bpf_map_lookup_elem(&name##_copy, &processor); \
+        if (entry && place) {                                                        \
+            bpf_spin_lock(&entry->lock);                                             \
+            copy_words((__u32 *)place, (__u32 *)&entry->value, sizeof *place / 4);   \
+            bpf_spin_unlock(&entry->lock);                                           \
+        }                                                                            \
+        entry && place && bpf_map_lookup_elem(&name, key) == entry ? place : 0;      \
+    })
 
-static __always_inline const void *copied(void *places, const void *entry)
+/* Volatile, or the compiler would call memcpy, which a program does not have. */
+static __always_inline void copy_words(volatile __u32 *to, const __u32 *from, __u32 count)
 {
-    __u32 processor = bpf_get_smp_processor_id();
-    if (!entry || bpf_map_update_elem(places, &processor, entry, BPF_ANY))
-        return 0;
-    return bpf_map_lookup_elem(places, &processor);
+    for (__u32 i = 0; i < count; i++)
+        to[i] = from[i];
 }
 
 static __always_inline int is_routed_multicast(const struct iphdr *ip)

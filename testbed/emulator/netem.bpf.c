@@ -20,7 +20,7 @@ struct stats {
 };
 
 TABLE(numbers, __u32, __u32); /* The link of each interface. */
-TABLE(links, __u32, struct link);
+COPIED_TABLE(links, __u32, struct link);
 
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -32,7 +32,7 @@ struct {
 static __always_inline const struct link *link_of(struct __sk_buff *frame)
 {
     __u32 interface = frame->ifindex, *number = bpf_map_lookup_elem(&numbers, &interface);
-    return number ? bpf_map_lookup_elem(&links, number) : 0;
+    return number ? COPY_OF(links, number) : 0;
 }
 
 SEC("tc")

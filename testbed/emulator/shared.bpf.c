@@ -39,13 +39,13 @@ struct mapping {
 
 TABLE(routers, __u32, __u32); /* By interface. */
 COPIED_TABLE(routes, struct router_tree, struct links);
-TABLE(groups, struct router_group, struct mapping);
+COPIED_TABLE(groups, struct router_group, struct mapping);
 
 static __always_inline int wrap(struct __sk_buff *packet, __u32 router, struct wrapper *outer)
 {
     struct iphdr inner = outer->ip;
     struct router_group key = {router, inner.daddr};
-    const struct mapping *mapping = bpf_map_lookup_elem(&groups, &key);
+    const struct mapping *mapping = COPY_OF(groups, &key);
     if (packet->ifindex != router || !mapping || !mapping->tree || inner.ttl <= 1 ||
         bpf_skb_adjust_room(packet, sizeof *outer, BPF_ADJ_ROOM_MAC, 0))
         return 0;
@@ -100,7 +100,7 @@ static __always_inline int deliver(struct __sk_buff *packet, __u32 router)
         bpf_skb_load_bytes(packet, ETH_HLEN + sizeof(struct wrapper), &inner, sizeof inner))
         return TC_ACT_SHOT;
     struct router_group key = {router, inner.daddr};
-    const struct mapping *mapping = bpf_map_lookup_elem(&groups, &key);
+    const struct mapping *mapping = COPY_OF(groups, &key);
     if (!mapping || !mapping->deliver ||
         bpf_skb_adjust_room(packet, -(int)sizeof(struct wrapper), BPF_ADJ_ROOM_MAC, 0))
         return TC_ACT_SHOT;

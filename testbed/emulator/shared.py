@@ -41,6 +41,6 @@ class SharedForwarder(TableForwarder):
     def mappings(self) -> Iterator[tuple[int, MapGroup]]:
         for key, value in self.tables.maps["groups"].items():
             router, group = struct.unpack("I4s", key)
-            core, address, deliver = struct.unpack("4s4sI", value)
+            core, address, deliver = struct.unpack_from("4s4sI", value)
             tree = Channel(inet_ntoa(core), inet_ntoa(address)) if any(address) else None
             yield self._ports[router][0], MapGroup(inet_ntoa(group), tree, bool(deliver))
