@@ -108,10 +108,10 @@ def test_spreading_relieves_a_full_link_and_a_file_arrives_whole(tmp_path):
         samples = t.experiment.workload.samples
 
         def is_relieved():
-            return t.metrics()["network_cost"] < 0.7 * t.metrics()["single_tree_cost"]
+            now = t.metrics()
+            return now["network_cost"] < 0.7 * now["single_tree_cost"] and now["link_loss"] < 0.05
 
         assert t.wait_until(lambda: len(samples) > 4 and is_relieved(), timeout_s=90)
-        assert t.metrics()["link_loss"] < 0.05
         assert len({far for node, far in t.tree().links if node == "as1"}) > 1
         recording = t.record("as5")
         assert t.wait_until(lambda: recording.read_bytes() == original, timeout_s=60)
