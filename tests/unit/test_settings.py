@@ -70,10 +70,9 @@ def test_bgp_slows_down_on_a_large_emulated_map_and_says_so():
     large = resolve(Settings("internet:1000"))
     assert large.bgp_timers.hold_s == 3 * large.bgp_timers.keepalive_s > 3
     assert f"hold time is {large.bgp_timers.hold_s} s" in large.notes[-1]
-    for options in {"bgp_hold": 3}, {"engine": "simulate"}:
+    for options in {"bgp_hold": 3, "protocol": "pim"}, {"engine": "simulate"}:
         chosen = resolve(Settings("internet:1000", **options))
-        assert chosen.bgp_timers.hold_s == 3
-        assert not any("hold time" in note for note in chosen.notes)
+        assert (chosen.bgp_timers.hold_s, chosen.notes) == (3, ())
     with pytest.raises(BadInput, match="--bgp-hold must be from 3"):
         resolve(Settings("tiny", bgp_hold=2))
 
