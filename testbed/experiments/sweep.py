@@ -22,6 +22,8 @@ from testbed.storage.spreadsheet import as_csv
 
 Row = dict[str, Any]
 Measure = Callable[[Row, Path], Row]
+FINISHED = "runs.json"
+"""All the runs of a sweep that has finished, with the lists that runs.csv has no room for."""
 
 
 class Sweep:
@@ -71,6 +73,7 @@ class Sweep:
         doubtful = sum(not row["fidelity_ok"] for row in rows)
         text = "\n\n".join([*tables, f"{doubtful} of {len(rows)} runs had a fidelity warning."])
         write_file(self.folder / "table.md", text + "\n")
+        write_file(self.folder / FINISHED, json.dumps(list(rows)))
         print(f"{text}\nTables, plots and runs.csv are in {self.folder}")
 
 

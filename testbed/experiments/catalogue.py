@@ -1,0 +1,29 @@
+"""The experiments, by the names that `testbed experiment` knows them by."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Listed(NamedTuple):
+    module: str
+    """Under `testbed.experiments`. It has a `main`."""
+    summary: str
+
+
+EXPERIMENTS = {
+    name: Listed(module, summary)
+    for name, module, summary in [
+        ("virtual-wall", "gcmr.virtual_wall", "GCMR against PIM-SSM and Lcast (emulated)"),
+        ("gcmr-scale", "gcmr.scale_command", "GCMR, PIM-SSM and BIER on large maps (simulated)"),
+        ("gcmr-repair", "gcmr.repair_command", "GCMR's two ways to repair a tree (simulated)"),
+        ("lcast-scale", "lcast.scale_command", "Lcast with 140,000 clients (simulated)"),
+        ("lcast-replay", "lcast.replay", "Lcast against CIM under client traces (emulated)"),
+        ("island-multicast", "island_multicast.command", "IM against ALMI and SM (either engine)"),
+        ("beam", "beam.command", "BEAM's aggregated trees against M-CBT (either engine)"),
+        ("multipath", "multipath.command", "three sources balance their load (either engine)"),
+        ("resilience", "resilience.command", "fail all that carries the stream (either engine)"),
+        ("fault-campaign", "campaign.command", "check delivery after each fault (either engine)"),
+        ("papers", "papers.command", "every paper's experiments, and a page of their claims"),
+    ]
+}

@@ -1,0 +1,1 @@
+"""Every paper's experiments, and the page that sets our figures beside the papers' claims."""

@@ -1,0 +1,107 @@
+"""Run every paper's experiments, and write the page that sets our figures beside their claims.
+
+    sudo testbed experiment papers --data DATA [--only PAPER...] [--page FILE]
+
+The same command resumes after an interruption.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import shlex
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from testbed.errors import BadInput
+from testbed.experiments.catalogue import EXPERIMENTS
+from testbed.experiments.papers import page
+from testbed.experiments.papers.model import Command, Paper
+from testbed.experiments.sweep import FINISHED, Row
+from testbed.experiments.workers import Workers
+from testbed.storage.files import give_to_user, make_folder, write_file
+
+PAPERS = "gcmr", "lcast", "island-multicast", "beam", "multipath"
+_DATA = "DATA/"
+_PLOT_COLOURS = 128
+
+
+def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
+    parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
+    add = parser.add_argument
+    add("--data", type=Path, default=Path("data"), help="holds caida/ and latency/ (data)")
+    add("--only", nargs="+", choices=PAPERS, default=PAPERS, metavar="PAPER", help="(all five)")
+    add("--simulated", action="store_true", help="leave out the emulated sweeps, which need root")
+    add("--out", type=Path, default=Path("runs", "papers"), help="for the sweeps (runs/papers)")
+    add("--page", type=Path, help="the page to write (papers.md, beside the sweeps)")
+    Workers.add_options(parser)
+    options = parser.parse_args(arguments)
+    Workers.from_options(options)
+    papers = [_paper(name, options.simulated) for name in PAPERS if name in options.only]
+    commands = [command for paper in papers for command in paper.commands]
+    left = [(c, _words(c, options)) for c in commands if not _is_done(c, options.out)]
+    if any(command.is_emulated for command, _ in left) and os.geteuid():
+        raise BadInput("the emulated sweeps need root: use sudo, or --simulated")
+    for command, (experiment, *words) in left:
+        print(f"\n{command.name}: testbed experiment {experiment} {shlex.join(words)}", flush=True)
+        import_module(f"testbed.experiments.{EXPERIMENTS[experiment].module}").main(words)
+        write_file(options.out / command.name / "command.txt", command.line + "\n")
+    target = options.page or options.out / "papers.md"
+    write_page(papers, options.out, target)
+    print(f"The claims are in {target}")
+
+
+def write_page(papers: Sequence[Paper], sweeps: Path, target: Path) -> None:
+    sections = []
+    for paper in papers:
+        runs = {command.name: _runs(sweeps / command.name) for command in paper.commands}
+        sections.append(page.Section(paper, runs, list(paper.claims(runs))))
+    make_folder(files := target.parent / page.FILES)
+    for command in (command for paper in papers for command in paper.commands):
+        folder = sweeps / command.name
+        write_file(files / f"{command.name}.md", (folder / "table.md").read_text())
+        for stem in command.plots:
+            _copy_plot(folder / f"{stem}.png", files / page.plot_name(command, stem))
+    write_file(target, page.page(sections))
+
+
+def _paper(name: str, is_simulated: bool) -> Paper:
+    paper: Paper = import_module(f"{__package__}.{name.replace('-', '_')}").PAPER
+    commands = [c for c in paper.commands if not (is_simulated and c.is_emulated)]
+    return Paper(paper.title, paper.method, commands, paper.claims)
+
+
+def _is_done(command: Command, sweeps: Path) -> bool:
+    record = sweeps / command.name / "command.txt"
+    return record.exists() and record.read_text().strip() == command.line
+
+
+def _words(command: Command, options: argparse.Namespace) -> list[str]:
+    """The command as it will be run. A missing file is found now, and not hours later."""
+    words = []
+    for word in shlex.split(command.line):
+        if word.startswith(_DATA):
+            word = str(options.data / word.removeprefix(_DATA))
+            if not Path(word).is_file():
+                raise BadInput(f"{command.name} needs {word}; name its folder with --data")
+        words.append(word)
+    if not command.is_emulated:
+        words += ["--jobs", str(options.jobs)] if options.jobs else []
+        words += ["--scheduler", options.scheduler] if options.scheduler else []
+    return [*words, "--out", str(options.out / command.name)]
+
+
+def _runs(folder: Path) -> list[Row]:
+    runs: list[Row] = json.loads((folder / FINISHED).read_text())
+    return runs
+
+
+def _copy_plot(source: Path, target: Path) -> None:
+    """With a palette, a plot takes a third of the room in the repository."""
+    from PIL import Image
+
+    with Image.open(source) as plot:
+        plot.convert("RGB").quantize(_PLOT_COLOURS, Image.Quantize.FASTOCTREE).save(target)
+    give_to_user(target)

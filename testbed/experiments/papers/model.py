@@ -1,0 +1,71 @@
+"""What a paper's module gives the page: the sweeps to run, and the claims that they test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+
+from testbed.experiments.figures import Estimate
+from testbed.experiments.sweep import Row
+
+TOLERANCE = 0.1
+"""Most of the papers' figures are read from plots, and their inputs are not ours."""
+
+Runs = Mapping[str, Sequence[Row]]
+"""The finished runs of each of a paper's commands, by the command's name."""
+
+
+@dataclass(frozen=True)
+class Command:
+    """One `testbed experiment`. Its sweep goes to the folder `name`."""
+
+    name: str
+    line: str
+    """The experiment and its arguments. `DATA/` stands for the folder of public data."""
+    purpose: str
+    """A sentence for the page."""
+    plots: Mapping[str, str] = field(default_factory=dict)
+    """The caption of each plot to show, by its file's stem in the sweep's folder."""
+    is_emulated: bool = False
+
+
+class Verdict(Enum):
+    REPRODUCED = "reproduced"
+    DIFFERS = "differs"
+    UNTESTABLE = "cannot be tested"
+
+
+@dataclass(frozen=True)
+class Claim:
+    where: str
+    """The paper's figure, table or section."""
+    says: str
+    """The claim in our words, with the paper's figure."""
+    ours: str
+    holds: bool | None
+    """Computed from the runs. `None` says that no run of ours can test the claim."""
+    cause: str = ""
+    """Why it differs, with the figures of the runs that test that; or why it cannot be tested."""
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.holds is None:
+            return Verdict.UNTESTABLE
+        return Verdict.REPRODUCED if self.holds else Verdict.DIFFERS
+
+
+@dataclass(frozen=True)
+class Paper:
+    title: str
+    method: str
+    """The page of the manual that gives the method, from docs/results."""
+    commands: Sequence[Command]
+    claims: Callable[[Runs], Iterable[Claim]]
+
+
+def agrees(ours: Estimate, lowest: float, highest: float | None = None) -> bool:
+    """Whether our interval meets the paper's figure or range, widened by `TOLERANCE`."""
+    highest = lowest if highest is None else highest
+    lowest, highest = lowest - TOLERANCE * abs(lowest), highest + TOLERANCE * abs(highest)
+    return lowest <= ours.mean + ours.margin and ours.mean - ours.margin <= highest
