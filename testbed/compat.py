@@ -27,7 +27,10 @@ MODULES: dict[str, tuple[str, ...]] = {
     "scripts.experiments.figures": ("testbed.experiments.figures",),
     "scripts.experiments.gcmr_scale": ("testbed.experiments.gcmr.scale",),
     "scripts.experiments.gcmr_scale_report": ("testbed.experiments.gcmr.scale_report",),
-    "scripts.experiments.islands": ("testbed.experiments.island_multicast.evaluation",),
+    "scripts.experiments.islands": (
+        "testbed.experiments.island_multicast.evaluation",
+        "testbed.experiments.island_multicast.report",
+    ),
     "scripts.experiments.lcast_scale": ("testbed.experiments.lcast.scale",),
     "scripts.experiments.multipath": ("testbed.experiments.multipath.evaluation",),
     "scripts.experiments.overlays": ("testbed.experiments.lcast.overlays",),

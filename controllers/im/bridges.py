@@ -25,6 +25,8 @@ RESOLUTION_MS = 0.001
 
 def distance_ms(a: Position, b: Position) -> float:
     """Coordinates that one of them lacks are 0."""
+    if len(a) == len(b):
+        return math.dist(a, b)
     return math.dist(a + (0.0,) * (len(b) - len(a)), b + (0.0,) * (len(a) - len(b)))
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from controllers.agent import Context, Report
+from controllers.agent import Context, Event, Report
 from controllers.im import messages as m
 from controllers.im.parameters import Parameters
 from controllers.im.station import Station
-from controllers.im.survey import Survey
+from controllers.im.survey import RttsGiven, Survey
 
 
 class Coordinator(Station):
@@ -46,6 +46,11 @@ class Coordinator(Station):
             case m.Error(failed):
                 # If it is alive after all, its next registration brings it back.
                 self._remove([failed])
+
+    def notice(self, event: Event) -> None:
+        if isinstance(event, RttsGiven):
+            self._survey.take(event)
+            self._optimise()
 
     def beat(self, refresh: bool) -> None:
         for leader in sorted(self._unconfirmed):

@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+from controllers.agent import Event
 from controllers.im.bridges import RESOLUTION_MS, distance_ms
 from controllers.im.messages import Position
+
+
+@dataclass(frozen=True)
+class RttsGiven(Event):
+    """The RTTs among these leaders, from an experiment that spares them the probes."""
+
+    leaders: Sequence[str]
+    rtts_ms: Sequence[Sequence[float]]
 
 
 class Survey:
@@ -43,6 +54,15 @@ class Survey:
             self.pairs_measured += 1
         self._measured_by[leader].add(other)
         self._rtts_ms[leader][other] = self._rtts_ms[other][leader] = rtt_ms
+
+    def take(self, given: RttsGiven) -> None:
+        """These replace the estimates, for the leaders that have registered."""
+        unknown = set(given.leaders) - self._positions.keys()
+        for leader, rtts_ms in zip(given.leaders, given.rtts_ms, strict=True):
+            if row := self._rtts_ms.get(leader):
+                row.update(zip(given.leaders, rtts_ms, strict=True))
+                for other in leader, *unknown:
+                    del row[other]
 
     def unmeasured(self, leader: str, most: int) -> tuple[str, ...]:
         """The nearest leaders that this one has yet to measure."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import pairwise
 from random import Random
 
@@ -83,7 +84,8 @@ def island_trees(working: Topology, islands: dict[int, int]) -> dict[int, dict[i
     return {root: trees[root] for root in trees}
 
 
-def coordinates(topology: Topology, seed: int) -> dict[int, tuple[float, ...]]:
+@lru_cache(maxsize=1)  # A sweep runs many cases on one graph.
+def coordinates(topology: Topology, seed: int) -> Mapping[int, tuple[float, ...]]:
     """What a coordinate service such as GNP would say: landmark MDS of the routes' delays."""
     import numpy as np
 

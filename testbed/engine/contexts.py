@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Mapping
 from functools import cached_property
 from random import Random
 
@@ -50,7 +51,7 @@ class Contexts:
         return Adjacency(*ends, link.delay_ms, link.bandwidth_mbps)
 
     @cached_property
-    def _positions(self) -> dict[int, tuple[float, ...]]:
+    def _positions(self) -> Mapping[int, tuple[float, ...]]:
         return coordinates(self._experiment.topology, self._experiment.settings.seed)
 
     @cached_property

@@ -36,6 +36,9 @@ class PeerPlane(SimulatedPlane):
     def client_states(self) -> Mapping[str, Mapping[str, int]]:
         return {address: peer.agent.state() for address, peer in self._stations.clients.items()}
 
+    def tell_coordinator(self, event: agent.Event) -> None:
+        self._stations.tell(Role.COORDINATOR, self._experiment.source, event, wake=False)
+
     def entrance(self, source: int, channel: Channel) -> Leg:
         return Leg(SITE, Place(Kind.PEER, source, channel.source), (source,))
 

@@ -3,7 +3,8 @@
     sudo testbed experiment island-multicast [--quick] [--out DIR]
     testbed experiment island-multicast --engine simulate [--jobs N | --scheduler ADDRESS]
 
-Simulated, the network and the groups are of the paper's size. The same command resumes a sweep.
+Simulated, the network and the groups are of the paper's size, and a run lasts until its tree is the
+paper's. The same command resumes a sweep.
 """
 
 from __future__ import annotations
@@ -14,7 +15,9 @@ from functools import partial
 from pathlib import Path
 
 from testbed.experiments.island_multicast import evaluation
-from testbed.experiments.island_multicast.evaluation import HOSTS, SHARE
+from testbed.experiments.island_multicast.evaluation import HOSTS, NAMES, SHARE
+from testbed.experiments.island_multicast.networks import CHANGES
+from testbed.experiments.island_multicast.report import report
 from testbed.experiments.sweep import Row, Sweep
 from testbed.experiments.workers import Workers
 
@@ -25,10 +28,17 @@ PRESETS: dict[str, Row] = {
         "topology": "transit-stub:6x15,90x20",
         "sizes": [25, 50, 100, 200, 400, 800, 1600],
         "runs": 10,
-        "seconds": 60,
+        "seconds": None,
     },
     "quick": {"topology": "transit-stub", "sizes": [15, 40], "runs": 1, "seconds": 12},
 }
+_VARIANTS = {name or "domains": name for name in evaluation.VARIANTS}
+
+
+def _change(text: str) -> str:
+    if unknown := set(text.split("+")) - CHANGES.keys():
+        raise argparse.ArgumentTypeError(f"{min(unknown)!r} is not one of {', '.join(CHANGES)}")
+    return text
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
@@ -39,14 +49,19 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--topology", help="(transit-stub; simulated, transit-stub:6x15,90x20)")
     add("--sizes", type=int, nargs="+", help="of the group (25 to 200; simulated, to 1600)")
     add("--shares", type=float, nargs="+", help="of capable domains or routers (0 to 1, by 0.2)")
-    add("--seconds", type=int, help="of each run, at whose end it is measured (40; simulated, 60)")
+    add("--seconds", type=int, help="of each run (40; simulated, until its tree has settled)")
+    add("--protocols", nargs="+", choices=NAMES, help="to run at every size (all four)")
+    add("--unscaled", nargs="+", choices=NAMES, default=[], help="to run at one size, nearest 200")
+    add("--variants", nargs="+", choices=_VARIANTS, help="of IM, at every share (domains routers)")
+    changes = f"to the network, each a sweep of its own: {', '.join(CHANGES)}, or A+B for both"
+    add("--changes", nargs="+", type=_change, default=[], metavar="CHANGE", help=changes)
     add("--runs", type=int, help="seeds (5; simulated, 10)")
     add("--out", type=Path, help="the sweep's folder (runs/island-multicast-ENGINE)")
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
     preset = PRESETS["quick" if options.quick else options.engine]
     plan = preset | {key: given for key in preset if (given := getattr(options, key)) is not None}
-    if min(plan["runs"], plan["seconds"], *plan["sizes"]) < 1:
+    if any(n is not None and n < 1 for n in (plan["runs"], plan["seconds"], *plan["sizes"])):
         parser.error("--runs, --seconds and --sizes must be at least 1")
     shares = options.shares or ([0, SHARE, 1] if options.quick else SHARES)
     if not all(0 <= share <= 1 for share in shares):
@@ -54,16 +69,33 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     is_simulated = options.engine == "simulate"
     if not is_simulated and (options.jobs or options.scheduler):
         parser.error("emulations run one at a time: --jobs and --scheduler need --engine simulate")
+    protocols = options.protocols or [name for name in NAMES if name not in options.unscaled]
+    if "im" not in protocols + options.unscaled and (options.shares or options.variants):
+        parser.error("--shares and --variants are for im, which --protocols leaves out")
+    variants = [_VARIANTS[name] for name in options.variants or ("domains", "routers")]
+    has_host_links = any("host-links" in change for change in options.changes)
+    if has_host_links and "routers" in variants and "im" in protocols + options.unscaled:
+        parser.error("host-links would draw hosts as capable routers; add --variants domains")
 
     name = f"island-multicast-{options.engine}" + "-quick" * options.quick
     common = {key: plan[key] for key in ("topology", "seconds")}
     common["options"] = {"engine": options.engine}
-    common["parameters"] = evaluation.EXACT_TREE if is_simulated else {}
+    exact = evaluation.EXACT_TREE if plan["seconds"] else evaluation.GIVEN_RTTS
+    common["parameters"] = exact if is_simulated else {}
     sweep = Sweep(options.out or Path("runs", name), common)
     group = min(plan["sizes"], key=lambda size: abs(size - HOSTS))
-    cases = evaluation.cases(plan["sizes"], group, shares, plan["runs"])
+    cases = evaluation.cases(
+        plan["sizes"],
+        group,
+        shares,
+        plan["runs"],
+        protocols,
+        variants,
+        options.unscaled,
+        options.changes,
+    )
     workers = Workers.from_options(options) if is_simulated else None
     rows = sweep.run(cases, partial(evaluation.measure, common), workers)
     sweep.write_csv("runs.csv", rows)
     title = f"Island Multicast on {Path(plan['topology']).name} ({options.engine}d)"
-    sweep.finish(evaluation.report(rows, group, sweep.folder / "islands", title), rows)
+    sweep.finish(report(rows, group, sweep.folder / "islands", title), rows)
