@@ -81,7 +81,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     common = {key: plan[key] for key in ("topology", "seconds")}
     common["options"] = {"engine": options.engine}
     exact = evaluation.EXACT_TREE if plan["seconds"] else evaluation.GIVEN_RTTS
-    common["parameters"] = exact if is_simulated else {}
+    common["parameters"] = exact if is_simulated else evaluation.EMULATED
     sweep = Sweep(options.out or Path("runs", name), common)
     group = min(plan["sizes"], key=lambda size: abs(size - HOSTS))
     cases = evaluation.cases(

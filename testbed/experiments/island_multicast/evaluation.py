@@ -30,6 +30,8 @@ SHARE, HOSTS = 0.4, 200
 """The paper's share of multicast-capable domains, and its group, where it varies neither."""
 EXACT_TREE = {"hysteresis": 0, "probes": 8}
 """The paper's tree is the minimum spanning tree: no edge is favoured, and leaders measure soon."""
+EMULATED = {"probes": 6}
+"""With the default of 2, ALMI's tree of 200 hosts is still changing after 40 s."""
 GIVEN_RTTS = {"hysteresis": 0, "probes": 0, "heartbeat_s": 10, "refresh_s": 100}
 """For a coordinator that is given every RTT. Nothing fails, so keep-alives can be rare."""
 VARIANTS: dict[str, Row] = {
@@ -39,7 +41,7 @@ VARIANTS: dict[str, Row] = {
 }
 """IM's parameters for each curve over the multicast share. The first two are the paper's."""
 MOST_STRESS = 10
-_JOINING_S, _LONGEST_S = 3, 600
+_JOINING_S, _LINGERING_S, _LONGEST_S = 3, 5, 600
 _PAUSE_S = 2
 """Time for the last host to find its leader, or for packets to show a new tree's delays."""
 
@@ -124,7 +126,9 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         **common["options"],
     ) as t:
         t.wait_replayed(seconds or joining_s)
-        if not seconds:
+        if seconds:
+            _await_old_tunnels(t)
+        else:
             _settle(t, round_trips)
         row = _figures(t, network, round_trips)
         if not seconds:
@@ -132,6 +136,13 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
             t.discard()  # The results' Steiner tree would take longer than the run.
             return row
     return row | {"fidelity_ok": t.results()["fidelity"]["ok"]}
+
+
+def _await_old_tunnels(t: Testbed) -> None:
+    """A tunnel that has just been replaced goes on for a while, and its copies would count."""
+    until_s = t.engine.now() + _LINGERING_S
+    while not has_one_tunnel_each(t.engine.plane.client_states()) and t.engine.now() < until_s:
+        t.wait(t.parameters.heartbeat_s)
 
 
 def _settle(t: Testbed, round_trips: RoundTrips) -> None:

@@ -87,19 +87,19 @@ class ExactOverlay:
         """`tree_excess` is the share by which the packet's tree is longer than this one."""
         islands, leaders = self._islands, self._leaders
         tunnels = {h.tunnel for h in trace.hops if h.tunnel and h.tunnel[0] != h.tunnel[1]}
-        entered = sorted(islands[end] for _, end in tunnels)
-        others = sorted(self._members.keys() - {islands[self._experiment.source]})
-        if trace.missed or entered != others or leaders.keys() != self._members.keys():
+        entered = {islands[end] for _, end in tunnels} | {islands[self._experiment.source]}
+        if trace.missed or not entered == leaders.keys() == self._members.keys():
             return {"tree_excess": None, "is_settled": False}
         least_ms = self._length_ms()
         rtts_ms = (self._round_trips.of(*(leaders[islands[n]] for n in ends)) for ends in tunnels)
         excess_ms = sum(rtts_ms) - least_ms
+        is_tree = len(tunnels) == len(leaders) - 1 and has_one_tunnel_each(self._states)
         are_nearest = self._experiment.parameters.bridges != "cnl" or all(
             self._is_nearest(a, b) and self._is_nearest(b, a) for a, b in tunnels
         )
         return {
             "tree_excess": round(excess_ms / least_ms, 6) + 0.0 if least_ms else 0.0,
-            "is_settled": excess_ms < _TIE_MS and are_nearest and has_one_tunnel_each(self._states),
+            "is_settled": is_tree and excess_ms < _TIE_MS and are_nearest,
         }
 
     def _length_ms(self) -> float:
