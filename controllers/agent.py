@@ -3,6 +3,9 @@
 An agent is plain Python with no socket, clock or thread. It is handed an event and the time, and
 answers with actions. It knows what its real counterpart would: its `Context`, and what events
 told it. Events are named in the past tense, actions in the imperative.
+
+Nobody changes an event or an action. Those that are made by the million are not frozen only
+because a frozen dataclass takes four times as long to make.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from controllers.keepalives import Routine
     from topologies import Topology
 
 SITE = 0
@@ -34,13 +38,16 @@ class Channel:
     def __str__(self) -> str:
         return f"({self.source},{self.group})"
 
+    def __hash__(self) -> int:
+        return hash(self.group)  # Twice as quick as both fields', and sources seldom share one.
+
     @property
     def ingress(self) -> str:
         """The source's router: the first address of its /24. A BGP attribute would say this."""
         return self.source.rpartition(".")[0] + ".1"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(unsafe_hash=True, slots=True)
 class Adjacency:
     """One of a router's own links, as its operator would have configured it."""
 
@@ -91,12 +98,12 @@ class Started(Event):
     """The first event. A node that fails and is repaired gets a new agent, with no memory."""
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class TimerFired(Event):
     key: Hashable
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class DatagramReceived(Event):
     """A UDP payload arrived on the protocol's port. It may be malformed, late or a duplicate."""
 
@@ -104,7 +111,7 @@ class DatagramReceived(Event):
     payload: bytes
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class NeighbourMessageReceived(Event):
     """A message came over one link. It may be malformed, and others may have been lost."""
 
@@ -196,11 +203,19 @@ class ParametersChanged(Event):
     parameters: Any
 
 
+@dataclass(frozen=True)
+class TimerResumed(Event):
+    """The simulator has been skipping this timer as a `Refresh`. It will next fire at `due_s`."""
+
+    key: Hashable
+    due_s: float
+
+
 class Action:
     """Something an agent asks its engine to do. Actions take effect in order."""
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class SetTimer(Action):
     """Fire `key` once after `delay_s`, replacing any timer with the same key."""
 
@@ -213,7 +228,7 @@ class CancelTimer(Action):
     key: Hashable
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class SendDatagram(Action):
     """Send UDP along the unicast routes. `kind` is the name it is counted under."""
 
@@ -222,7 +237,7 @@ class SendDatagram(Action):
     kind: str
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class SendToNeighbour(Action):
     """Send a message over one link. `kind` is the name it is counted under."""
 
@@ -406,3 +421,10 @@ class Agent(ABC):
     def state(self) -> Mapping[str, int]:
         """How many entries each of its tables holds, for comparing what protocols must store."""
         return {}
+
+    def routine(self, key: Hashable) -> Routine | None:
+        """What a timer is for while all is well, if the simulator may skip it. It changes nothing.
+
+        It is asked only in a protocol that has a `settling_s`. See `controllers.keepalives`.
+        """
+        return None

@@ -1,10 +1,14 @@
-"""How a protocol notices a silent failure, so that `--detect-ms` can give all the same time."""
+"""What a protocol declares of its keep-alives.
+
+`KeepAlives` lets `--detect-ms` give every protocol the same time to notice a silent failure.
+A `Routine` lets the simulator count keep-alives without sending them, while nothing can go wrong.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -28,3 +32,32 @@ class KeepAlives:
         if self.only_slow_down and self.detection_s(parameters) >= detection_s:
             return {}
         return {self.period: round(detection_s / self.periods(parameters), 9)}
+
+
+class Refresh(NamedTuple):
+    """A periodic timer, whose messages only keep state as it is."""
+
+    period_s: float
+    peers: tuple[int | str, ...] = ()
+    """Neighbours by number, and others by address."""
+    sends: str | None = None
+    """The kind of the one message that goes to each peer in each period."""
+    gets: str | None = None
+    """The kind of the one that comes back."""
+    is_fixed: bool = False
+    """Whether it stays so until the timer is set or cancelled. Otherwise any event may end it."""
+    is_replayed: bool = True
+    """Whether its last rounds are run before a fault, with their own times as `now`."""
+
+
+class Expiry(NamedTuple):
+    """A timer that a peer's `Refresh` sets again in each period, before it can fire."""
+
+    period_s: float
+
+
+class Awaited:
+    """The agent cannot go on without its peers' keep-alives, so none may be skipped."""
+
+
+Routine = Refresh | Expiry | Awaited

@@ -98,6 +98,10 @@ class Protocol:
     """Given the parameters: whether the stream is sent by a second way too, before any failure."""
     knows_map: bool = False
     """Whether its coordinator is given the topology, as an SDN controller is."""
+    settling_s: Callable[[Any], float | None] = lambda parameters: None
+    """Given the parameters: how long after a fault all stale state has timed out. From then on, the
+    simulator skips the timers that have an `Agent.routine`. With `None`, it skips nothing.
+    """
 
     @property
     def has_xtrs(self) -> bool:

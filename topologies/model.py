@@ -164,6 +164,10 @@ class Topology:
         """The ASes linked to `node`, lowest first."""
         return tuple(self._adjacent[self.find(node)])
 
+    def links_at(self, node: int) -> Mapping[int, Link]:
+        """Its link to each neighbour, lowest first."""
+        return self._adjacent[self.find(node)]
+
     def degree(self, node: int) -> int:
         return len(self._adjacent[self.find(node)])
 

@@ -3,7 +3,7 @@ state for a channel. The agents only tell each ingress who wants what; `bits` ha
 """
 
 from controllers.bier.parameters import PAPER_TIMERS, Parameters
-from controllers.bier.router import Router
+from controllers.bier.router import REFRESHES_HELD, Router
 from controllers.protocol import DataPlane, Protocol, Role
 
 PROTOCOL = Protocol(
@@ -16,4 +16,5 @@ PROTOCOL = Protocol(
     fixed=("assignment", "sets"),
     data_plane=DataPlane.BIT_STRINGS,
     idle_until_needed=True,
+    settling_s=lambda parameters: (REFRESHES_HELD + 1) * parameters.refresh_s,
 )

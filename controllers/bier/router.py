@@ -6,17 +6,18 @@ A message is a letter (Join, Leave, or Acknowledgement), the source, the group a
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from ipaddress import IPv4Address
 
 from controllers import agent
 from controllers.agent import Action, Agent, Channel, Context, Event, Report, SetTimer
 from controllers.bier import bits
 from controllers.bier.parameters import Parameters
+from controllers.keepalives import Expiry, Refresh, Routine
 
 _MESSAGE = struct.Struct("!c4s4sH")
 _KINDS = {b"J": "join", b"L": "leave", b"A": "acknowledgement"}
-_REFRESHES_HELD = 3.5
+REFRESHES_HELD = 3.5
 
 
 class Router(Agent):
@@ -49,6 +50,14 @@ class Router(Agent):
             case agent.ParametersChanged(parameters):
                 self._parameters = parameters
 
+    def routine(self, key: Hashable) -> Routine | None:
+        period_s = self._parameters.refresh_s
+        if not isinstance(key, Channel):
+            return Expiry(period_s)
+        if not self._wanted.get(key):
+            return None
+        return Refresh(period_s, (key.ingress,), "join-refresh", "acknowledgement-refresh")
+
     def state(self) -> dict[str, int]:
         return {"joins": len(self._wanted), "egresses": sum(map(len, self._egresses.values()))}
 
@@ -79,7 +88,7 @@ class Router(Agent):
             is_refresh = bfr_id in self._egresses[channel]
             yield from self._set_egress(channel, bfr_id, is_wanted=letter == b"J")
             if letter == b"J":
-                yield SetTimer((channel, bfr_id), _REFRESHES_HELD * self._parameters.refresh_s)
+                yield SetTimer((channel, bfr_id), REFRESHES_HELD * self._parameters.refresh_s)
                 yield self._send(sender, b"A", channel, bfr_id, is_refresh)
 
     def _set_egress(self, channel: Channel, bfr_id: int, is_wanted: bool) -> Iterator[Action]:

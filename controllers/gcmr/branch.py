@@ -7,6 +7,8 @@ its routers give up their upstreams and search, and only routers in JOIN answer.
 
 from __future__ import annotations
 
+import math
+
 from controllers.agent import SITE, Channel, Forward, Report
 from controllers.gcmr.links import Links
 from controllers.gcmr.messages import (
@@ -22,16 +24,19 @@ from controllers.gcmr.messages import (
 from controllers.gcmr.search import Search
 from controllers.gcmr.states import TRANSITIONS, State, Trigger
 from controllers.gcmr.trails import Trails
+from controllers.keepalives import Awaited, Refresh, Routine
 
 _STALE_HOLDS, _PATIENT_HOLDS = 2, 4
 """With no new serial for this many hold times, a router leaves JOIN, and then its upstream."""
 _MOST_DOUBLINGS = 2
 _STALL_S = 0.01
+_IDLE, _JOIN = State.IDLE, State.JOIN
+"""Looking up a member of an `Enum` is slow, and every message needs these."""
 
 
 class Branch:
     def __init__(self, links: Links, channel: Channel) -> None:
-        self._links, self._channel = links, channel
+        self._links, self.channel = links, channel
         self.trails = Trails(links, channel)
         self.state = State.IDLE
         self.upstream: int | None = None
@@ -52,7 +57,25 @@ class Branch:
         self._tick_due_s: float | None = None
 
     def __bool__(self) -> bool:
-        return self.state is not State.IDLE or bool(self.trails) or self._tick_due_s is not None
+        return not self.is_finished
+
+    @property
+    def is_finished(self) -> bool:
+        trails = self.trails
+        return self.state is _IDLE and not (trails.searches or trails.offers or self._tick_due_s)
+
+    def routine(self) -> Routine | None:
+        """On the tree, a tick stands for one S message from upstream and the J that answers it."""
+        period_s = self._links.parameters.status_interval_s
+        if self.upstream == SITE:
+            return Refresh(period_s)
+        if self.state is _JOIN and self.upstream and self.children:
+            return Refresh(period_s, (self.upstream,), "join-refresh", "status", is_replayed=False)
+        # The answer to its J may have no newer serial than one that it has seen.
+        return Awaited() if self.upstream and self._serial else None
+
+    def expect_tick(self, due_s: float) -> None:
+        self._tick_due_s = due_s
 
     def become_source(self) -> None:
         self._detach()
@@ -64,13 +87,29 @@ class Branch:
         else:
             self.children[SITE] = until_s
 
+    def takes_keep_alive(self, neighbour: int, message: Message) -> bool:
+        """Deal with a message that only keeps the tree alive, and leaves nothing to `settle`."""
+        if self.state is not _JOIN or not self.children:
+            return False
+        if isinstance(message, Status) and neighbour == self.upstream and not message.is_broken:
+            self._status(neighbour, message)
+            return True
+        if isinstance(message, Join) and message.is_refresh and neighbour in self.children:
+            self.children[neighbour] = self._links.now + self._links.hold_s
+            return True
+        return False
+
     def received(self, neighbour: int, message: Message) -> None:
+        if isinstance(message, Answer):  # These two are nearly all, and `match` is slow.
+            if search := self.trails.searches.get(message.search):
+                search.answered(neighbour, message)
+        elif isinstance(message, Request):
+            self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
+        else:
+            self._received_on_tree(neighbour, message)
+
+    def _received_on_tree(self, neighbour: int, message: Message) -> None:
         match message:
-            case Answer():
-                if search := self.trails.searches.get(message.search):
-                    search.answered(neighbour, message)
-            case Request():
-                self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
             case Status() if neighbour == self.upstream:
                 self._status(neighbour, message)
             case Status():
@@ -103,7 +142,7 @@ class Branch:
         else:
             # Two stages, as in a join: as far as the two ends' vicinity balls reach, then beyond.
             self.offer_repair(2 * parameters.vicinity)
-            self._links.after(parameters.status_interval_s, "widen", self._channel)
+            self._links.after(parameters.status_interval_s, "widen", self.channel)
 
     def tick(self) -> None:
         """At the source, the clock of the S messages. Elsewhere, the watch on them."""
@@ -111,15 +150,17 @@ class Branch:
         if self._tick_due_s is not None:
             self._discount_stall(now - self._tick_due_s)
         self._tick_due_s = None
-        for due_s in self._expire_silent(now):
-            if due_s < now + links.parameters.status_interval_s:
-                links.after(due_s - now, "hold", self._channel, due_s)
+        next_tick_s = now + links.parameters.status_interval_s
+        if self._is_anyone_due(next_tick_s):
+            for due_s in self._expire_silent(now):
+                if due_s < next_tick_s:
+                    links.after(due_s - now, "hold", self.channel, due_s)
         if self.upstream == SITE:
             self._serial = max(self._serial + 1, round(now * 1000))  # Newer even after a restart.
             self._tell_children()
             self._announce_ball()
             return
-        unconfirmed_holds = (now - self._confirmed_s) / links.parameters.hold_s
+        unconfirmed_holds = (now - self._confirmed_s) / links.hold_s
         if self.upstream and unconfirmed_holds > _PATIENT_HOLDS:
             self.trails.forget(self._joined_by)
             self._detach()
@@ -136,6 +177,10 @@ class Branch:
         if self._links.now - due_s <= _STALL_S:
             self._expire_silent(due_s)
 
+    def _is_anyone_due(self, by_s: float) -> bool:
+        is_child_due = self.children and min(self.children.values()) < by_s
+        return bool(is_child_due or (self.upstream and self._upstream_due_s < by_s))
+
     def _expire_silent(self, now: float) -> list[float]:
         """Give up the neighbours that are overdue. Returns when each of the others is due."""
         due = {**self.children, **({self.upstream: self._upstream_due_s} if self.upstream else {})}
@@ -150,14 +195,14 @@ class Branch:
     def settle(self) -> None:
         """After any event: do what the state now calls for."""
         links = self._links
-        if self.state is State.IDLE and not self.children:
+        if self.state is _IDLE and not self.children:
             return
         if not (self.children or self.upstream == SITE or links.now < self._kept_until_s):
             self._detach()
             self._trigger(Trigger.UNWANTED)
             self._search, self._failed_searches, self._search_due_s = None, 0, 0.0
         else:
-            if links.parameters.compares_repairs:
+            if links.compares_repairs:
                 self._take_cheapest_repair()
             if self.upstream is None:
                 self._seek()
@@ -165,10 +210,10 @@ class Branch:
         forwarding = (self.upstream or SITE, tuple(sorted(self.children))) if is_forwarding else ()
         if forwarding != self._forwarding:
             self._forwarding = forwarding
-            links.actions.insert(0, Forward(self._channel, *forwarding))
-        if self.state is not State.IDLE and self._tick_due_s is None:
+            links.actions.insert(0, Forward(self.channel, *forwarding))
+        if self._tick_due_s is None and self.state is not _IDLE:
             self._tick_due_s = links.now + links.parameters.status_interval_s
-            links.after(links.parameters.status_interval_s, "tick", self._channel)
+            links.after(links.parameters.status_interval_s, "tick", self.channel)
 
     @property
     def is_forwarding(self) -> bool:
@@ -177,14 +222,21 @@ class Branch:
     def _discount_stall(self, stall_s: float) -> None:
         """Time in which we ourselves were not running is no evidence against a neighbour."""
         if stall_s > _STALL_S:
-            self.children = {child: due_s + stall_s for child, due_s in self.children.items()}
-            self._upstream_due_s += stall_s
-            self._confirmed_s += stall_s
+            for child, due_s in self.children.items():
+                self.children[child] = self._put_off(child, due_s, stall_s)
+            if self.upstream:
+                self._upstream_due_s = self._put_off(self.upstream, self._upstream_due_s, stall_s)
+            self._confirmed_s = min(self._confirmed_s + stall_s, self._links.now)
+
+    def _put_off(self, neighbour: int, due_s: float, stall_s: float) -> float:
+        """Never beyond a new neighbour's time, since it may have been heard during the stall."""
+        latest_s = math.inf if neighbour == SITE else self._due_s(neighbour)
+        return min(due_s + stall_s, latest_s)
 
     def cost_to_tree(self) -> int | None:
-        if self.state is State.JOIN:
+        if self.state is _JOIN:
             return 0
-        ball = self.trails.ball() if self.state is State.IDLE else None
+        ball = self.trails.ball() if self.trails.offers and self.state is _IDLE else None
         return ball.offer.cost if ball else None
 
     def _take_cheapest_repair(self) -> None:
@@ -244,7 +296,7 @@ class Branch:
 
     def _join(self, neighbour: int, join: Join) -> None:
         if neighbour in self.children and join.is_refresh:
-            self.children[neighbour] = self._links.now + self._links.parameters.hold_s
+            self.children[neighbour] = self._links.now + self._links.hold_s
             return
         if neighbour == self.upstream:
             if join.is_refresh:  # It was on its way when the branch reversed.
@@ -267,16 +319,19 @@ class Branch:
             self._send(neighbour, Detach(is_refusal=True), "detach")
 
     def _status(self, upstream: int, status: Status) -> None:
-        self._upstream_due_s = self._links.now + self._links.parameters.hold_s
-        self._send(upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
+        links = self._links
+        self._upstream_due_s = links.now + links.hold_s
+        links.send(upstream, self.channel, Join(self._joined_by, True), "join-refresh")
         if status.is_broken:
             self._break()
         elif status.serial > self._serial:
             self._serial, self._confirmed_s = status.serial, self._links.now
             self._failed_searches, self._passing = 0, None
-            kind = "status" if self.state is State.JOIN else "confirmation"
-            self._trigger(Trigger.CONFIRMED)
-            self._tell_children(kind)
+            if self.state is _JOIN:
+                self._tell_children()
+            else:
+                self._trigger(Trigger.CONFIRMED)
+                self._tell_children("confirmation")
 
     def _break(self) -> None:
         if self.state is State.JOIN:
@@ -302,7 +357,7 @@ class Branch:
         if self.state is State.JOIN:
             self._kept_until_s = links.now + 2 * links.parameters.offer_wait_s
             number, budget = links.random.getrandbits(64), links.parameters.budget(radius)
-            if links.parameters.compares_repairs:
+            if links.compares_repairs:
                 self._offer_with_upstream(RepairRequest(number, budget))
             else:
                 self.trails.flood(None, Offer(number, 0, budget, is_ball=False), "answer")
@@ -326,15 +381,17 @@ class Branch:
 
     def _tell_children(self, kind: str = "status") -> None:
         self._told_s = self._links.now
-        for child in self.children.keys() - {SITE}:
-            self._send(child, Status(self._serial, self.state is not State.JOIN), kind)
+        if neighbours := self.children.keys() - {SITE}:
+            status = Status(self._serial, self.state is not _JOIN)
+            for child in neighbours:
+                self._links.send(child, self.channel, status, kind)
 
     def _due_s(self, neighbour: int) -> float:
         """When a new neighbour on the tree must have been heard from."""
-        return self._links.now + self._links.parameters.hold_s + self._links.round_trip_s(neighbour)
+        return self._links.now + self._links.hold_s + self._links.round_trip_s(neighbour)
 
     def _trigger(self, trigger: Trigger) -> None:
         self.state = TRANSITIONS.get((self.state, trigger), self.state)
 
     def _send(self, neighbour: int, message: Message, kind: str) -> None:
-        self._links.send(neighbour, self._channel, message, kind)
+        self._links.send(neighbour, self.channel, message, kind)

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from controllers.agent import Action, Channel, Context, Report, SendToNeighbour, SetTimer
 from controllers.gcmr import messages
 from controllers.gcmr.parameters import Parameters
+from controllers.wire.channel import pack_channel
 
 
 class Links:
@@ -19,15 +20,17 @@ class Links:
         self._heard_s: dict[int, float] = {}
         """When each neighbour last sent anything, about any channel."""
         self._expired: set[int] = set()
+        self._channel: Channel | None = None
+        self._packed_channel = b""
+        """The channel of the last message, which is nearly always the next one's too."""
         self.now = 0.0
         self.actions: list[Action] = []
 
     def configure(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        admitted = {n: link for n, link in self.adjacencies.items() if parameters.admits(link)}
-        self._costs = {
-            neighbour: parameters.link_cost(link) for neighbour, link in admitted.items()
-        }
+        self.hold_s, self.compares_repairs = parameters.hold_s, parameters.compares_repairs
+        links = self.adjacencies.items()
+        self._costs = {n: parameters.link_cost(k) for n, k in links if parameters.admits(k)}
         self.least_cost = min(self._costs.values(), default=0)
 
     def usable(self) -> dict[int, int]:
@@ -60,7 +63,10 @@ class Links:
 
     def send(self, neighbour: int, channel: Channel, message: messages.Message, kind: str) -> None:
         if neighbour not in self.down:
-            self.actions.append(SendToNeighbour(neighbour, messages.encode(channel, message), kind))
+            if channel is not self._channel:
+                self._channel, self._packed_channel = channel, pack_channel(channel)
+            payload = messages.encode_packed(self._packed_channel, message)
+            self.actions.append(SendToNeighbour(neighbour, payload, kind))
 
     def after(self, delay_s: float, *key: Hashable) -> None:
-        self.actions.append(SetTimer(key, max(0, delay_s)))
+        self.actions.append(SetTimer(key, delay_s if delay_s > 0 else 0))

@@ -6,6 +6,7 @@ Each is a type letter, the channel's source and group, and its own fixed fields.
 from __future__ import annotations
 
 import struct
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from controllers.agent import Channel
@@ -84,10 +85,15 @@ _BY_LETTER = {letter: (kind, fields) for kind, (letter, fields) in _FORMATS.item
 
 
 def encode(channel: Channel, message: Message) -> bytes:
+    return encode_packed(pack_channel(channel), message)
+
+
+def encode_packed(channel: bytes, message: Message) -> bytes:
     letter, fields = _FORMATS[type(message)]
-    return letter + pack_channel(channel) + fields.pack(*message)
+    return letter + channel + fields.pack(*message)
 
 
+@lru_cache(maxsize=4096)  # A flood, or a round of S messages, repeats a few payloads.
 def decode(payload: bytes) -> tuple[Channel, Message]:
     if payload[:1] not in _BY_LETTER:
         raise MalformedMessage("not a GCMR message")

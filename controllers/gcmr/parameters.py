@@ -71,6 +71,15 @@ class Parameters:
         """The period of what changes seldom: a host's join, and the source ball."""
         return 20 * self.status_interval_s
 
+    @property
+    def settling_s(self) -> float | None:
+        """After a fault, loops have been given up by then, and hosts' joins have timed out.
+
+        A source ball is flooded afresh in each period, and where it leads depends on that flood.
+        """
+        host_s = 4 * self.refresh_s if self.hosts == "gcmr" else 0
+        return None if self.source_ball else max(6 * self.hold_s + 2 * self.offer_wait_s, host_s)
+
     def radii(self) -> list[int]:
         """A search's stages: next door, the vicinity ball, wider rings, the whole path budget."""
         rings = (self.vicinity + step for step in (1, 2, 4))

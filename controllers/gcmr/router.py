@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Hashable
+from typing import Any
 
 from controllers import agent
-from controllers.agent import SITE, Action, Agent, Channel, Context, Event, Report
+from controllers.agent import (
+    SITE,
+    Action,
+    Agent,
+    Channel,
+    Context,
+    Event,
+    NeighbourMessageReceived,
+    Report,
+    TimerFired,
+)
 from controllers.gcmr import messages
 from controllers.gcmr.branch import Branch
 from controllers.gcmr.links import Links
-from controllers.gcmr.messages import INFINITE, Answer
+from controllers.gcmr.messages import INFINITE, Answer, Offer, Request
 from controllers.gcmr.parameters import Parameters
+from controllers.keepalives import Routine
 from controllers.wire import MalformedMessage
 
 _HOST_MISSES = 3.5
@@ -21,27 +34,47 @@ class Router(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._links = Links(context, parameters)
         self._branches: dict[Channel, Branch] = {}
-        self._touched: list[Channel] = []
+        self._touched: list[Branch] = []
 
     def handle(self, event: Event, now: float) -> list[Action]:
         links = self._links
         links.now, links.actions = now, []
+        if isinstance(event, NeighbourMessageReceived):
+            self._received(event.neighbour, event.payload)
+        elif isinstance(event, TimerFired) and isinstance(key := event.key, tuple):
+            self._timer_fired(*key)
+        else:
+            self._told(event)
+        while self._touched:
+            (branch := self._touched.pop()).settle()
+            if branch.is_finished:
+                self._branches.pop(branch.channel, None)
+        return links.actions
+
+    def routine(self, key: Hashable) -> Routine | None:
+        if isinstance(key, tuple) and key[0] == "tick":
+            return self._branches[key[1]].routine()
+        return None
+
+    def _timer_fired(self, name: str, channel: Channel, detail: Any = None) -> None:
+        branch = self._branch(channel)
+        match name:
+            case "tick":
+                branch.tick()
+            case "forget":
+                branch.trails.forget(detail)
+            case "timeout" if search := branch.trails.searches.get(detail):
+                search.time_out()
+            case "hold":
+                branch.hold_time_ended(detail)
+            case "widen":
+                branch.offer_repair(self._links.parameters.path_budget)
+
+    def _told(self, event: Event) -> None:
+        links = self._links
         match event:
-            case agent.NeighbourMessageReceived(neighbour, payload):
-                self._received(neighbour, payload)
-            case agent.TimerFired(("tick", Channel() as channel)):
-                self._branch(channel).tick()
-            case agent.TimerFired(("hold", Channel() as channel, float(due_s))):
-                self._branch(channel).hold_time_ended(due_s)
-            case agent.TimerFired(("widen", Channel() as channel)):
-                self._branch(channel).offer_repair(links.parameters.path_budget)
-            case agent.TimerFired(("compare", Channel() as channel)):
-                self._touched.append(channel)
-            case agent.TimerFired(("timeout", Channel() as channel, int(number))):
-                if search := self._branch(channel).trails.searches.get(number):
-                    search.time_out()
-            case agent.TimerFired(("forget", Channel() as channel, int(number))):
-                self._branch(channel).trails.forget(number)
+            case agent.TimerResumed(("tick", Channel() as channel), due_s):
+                self._branches[channel].expect_tick(due_s)
             case agent.MembershipChanged(channel, clients):
                 self._branch(channel).set_members(math.inf if clients else None)
             case agent.SourceStarted(channel):
@@ -56,37 +89,31 @@ class Router(Agent):
                     self._branch(channel).link_failed(neighbour)
             case agent.ParametersChanged(parameters):
                 links.configure(parameters)
-        while self._touched:
-            if (branch := self._branches.get(channel := self._touched.pop())) is not None:
-                branch.settle()
-                if not branch:
-                    del self._branches[channel]
-        return links.actions
 
     def state(self) -> Counter[str]:
         tables = Counter[str]()
         for branch in self._branches.values():
             balls = [heard.offer.is_ball for heard in branch.trails.offers.values()]
-            tables.update(
-                tib=int(branch.is_forwarding),
-                mrib=int(bool(branch.upstream)),
-                searches=len(branch.trails.searches) + balls.count(False),
-                source_ball=int(any(balls)),
-            )
+            tables["tib"] += branch.is_forwarding
+            tables["mrib"] += bool(branch.upstream)
+            tables["searches"] += len(branch.trails.searches) + balls.count(False)
+            tables["source_ball"] += any(balls)
         return tables
 
     def _branch(self, channel: Channel) -> Branch:
-        self._touched.append(channel)
         if (branch := self._branches.get(channel)) is None:
             branch = self._branches[channel] = Branch(self._links, channel)
+        self._touched.append(branch)
         return branch
 
-    def _is_last_stop(self, neighbour: int, channel: Channel, message: messages.Message) -> bool:
+    def _is_last_stop(
+        self, neighbour: int, channel: Channel, branch: Branch | None, message: messages.Message
+    ) -> bool:
         """Deal with a flood that can go no further. That is most of one, and it leaves no state."""
-        links, branch = self._links, self._branches.get(channel)
-        if not isinstance(message, messages.Request):
-            is_repair = isinstance(message, messages.Offer) and not message.is_ball
-            return is_repair and branch is None and len(links.adjacencies) == 1
+        links = self._links
+        if not isinstance(message, Request):
+            is_repair = branch is None and isinstance(message, Offer) and not message.is_ball
+            return is_repair and len(links.adjacencies) == 1
         search, cost, budget, _ = message
         if branch is not None and (to_tree := branch.cost_to_tree()) is not None:
             answer = Answer(search, min(cost + to_tree, INFINITE), budget, False)
@@ -107,9 +134,12 @@ class Router(Agent):
             links.actions.append(Report("malformed", str(error)))
             return
         if neighbour != SITE:
+            branch = self._branches.get(channel) if self._branches else None
             if self._branches or links.silent:  # Otherwise no neighbour is being watched.
                 links.heard(neighbour)
-            if not self._is_last_stop(neighbour, channel, message):
+            if branch is not None and branch.takes_keep_alive(neighbour, message):
+                return
+            if not self._is_last_stop(neighbour, channel, branch, message):
                 self._branch(channel).received(neighbour, message)
         elif isinstance(message, messages.Join):
             self._branch(channel).set_members(links.now + _HOST_MISSES * links.parameters.refresh_s)

@@ -11,6 +11,8 @@ with ever larger ones: each stage goes straight to the last one's edge, and floo
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from controllers.agent import Channel
 from controllers.gcmr.links import Links
 from controllers.gcmr.messages import INFINITE, Answer, Request
@@ -37,7 +39,7 @@ class Search:
         is_shorter = request.cost < self._cost
         is_wider = request.budget > self._budget and neighbour == self._parent
         if not (is_shorter or is_wider) or request.budget < self._budget:
-            self._answer(neighbour, Answer(self.number, INFINITE, request.budget, is_edge=False))
+            self._answer(neighbour, Answer(self.number, INFINITE, request.budget, False))
             return
         if self.is_open:
             self._answer(self._parent, Answer(self.number, INFINITE, self._budget, is_edge=False))
@@ -47,8 +49,7 @@ class Search:
         wanted = costs.keys() - {neighbour} if is_shorter else self._edge & costs.keys()
         self._parent, self._cost, self._budget = neighbour, request.cost, request.budget
         self._edge, self.is_open = set(), True
-        for far in sorted(wanted):
-            self._ask(far, request.cost + costs[far], request.patience_ms)
+        self._ask(sorted(wanted), costs, request.patience_ms)
         if self._awaited:
             self._links.after(request.patience_ms / 1000, "timeout", self._channel, self.number)
         self._close_if_done()
@@ -74,15 +75,18 @@ class Search:
         self._awaited.clear()
         self._close_if_done()
 
-    def _ask(self, neighbour: int, cost: int, patience_ms: int) -> None:
-        patience_ms -= round(1000 * self._links.round_trip_s(neighbour)) + _MARGIN_MS
-        if cost > self._budget or patience_ms <= 0:
-            self._edge.add(neighbour)
-        else:
-            request = Request(self.number, cost, self._budget, patience_ms)
-            self._links.send(neighbour, self._channel, request, "request")
-            if neighbour not in self._links.silent:
-                self._awaited[neighbour] = self._awaited.get(neighbour, 0) + 1
+    def _ask(self, neighbours: list[int], costs: Mapping[int, int], patience_ms: int) -> None:
+        links, awaited = self._links, self._awaited
+        for far in neighbours:
+            cost = self._cost + costs[far]
+            left_ms = patience_ms - round(1000 * links.round_trip_s(far)) - _MARGIN_MS
+            if cost > self._budget or left_ms <= 0:
+                self._edge.add(far)
+            else:
+                request = Request(self.number, cost, self._budget, left_ms)
+                links.send(far, self._channel, request, "request")
+                if far not in links.silent:
+                    awaited[far] = awaited.get(far, 0) + 1
 
     def _close_if_done(self) -> None:
         if self.is_open and not self._awaited:

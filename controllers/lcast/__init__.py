@@ -33,6 +33,8 @@ PROTOCOL = Protocol(
     node_lists=("fanouts",),
     least_timers=least_timers,
     least_timers_among=least_timers_among,
+    # Under `protect=merge`, the Map-Server acts on the times at which members have registered.
+    settling_s=lambda p: None if p.protects else p.child_timeout_s + p.registration_timeout_s,
     # The misses are counted as the next probe is sent.
     keep_alives=KeepAlives("probe_interval_s", lambda p: p.probe_misses + 1, ("parent-silent",)),
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 from controllers.agent import (
     Action,
@@ -16,6 +16,7 @@ from controllers.agent import (
     RoutesRead,
     TimerFired,
 )
+from controllers.keepalives import Expiry, Routine
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
 from controllers.lcast.messages import Purpose, Register, Request
@@ -41,6 +42,10 @@ class MapServer(Agent):
     def state(self) -> dict[str, int]:
         members = {rloc for c in self.coordinators.values() for rloc in c.overlay.clients()}
         return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
+
+    def routine(self, key: Hashable) -> Routine | None:
+        is_expiry = isinstance(key, Timer) and key.name == "expire"
+        return Expiry(self._parameters.register_interval_s) if is_expiry else None
 
     def handle(self, event: Event, now: float) -> list[Action]:
         actions = list(self._dispatch(event, now))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from controllers.agent import Action, CancelTimer, Channel, Replicate, Report, SetTimer
-from controllers.lcast.messages import Notify, Purpose, Registration, Reply, Request
+from controllers.keepalives import Expiry, Routine
+from controllers.lcast.messages import KEEPALIVE, Notify, Purpose, Registration, Reply, Request
 from controllers.lcast.prober import Prober
 from controllers.lcast.protected_upstream import ProtectedUpstream
 from controllers.lcast.registrar import Registrar
@@ -27,7 +28,7 @@ class Member:
         self.channel = channel
         self._children: set[str] = set()
         self._lookup: Prober | None = None
-        self._upstream = (ProtectedUpstream if site.timers.protects else Upstream)(site, channel)
+        self.upstream = (ProtectedUpstream if site.timers.protects else Upstream)(site, channel)
         self._survey = Survey(site, channel)
         self._registrar = Registrar(site, channel)
         self._forwarding = Replicate(channel)
@@ -39,7 +40,7 @@ class Member:
 
     @property
     def is_finished(self) -> bool:
-        return not self.is_needed and self._upstream.is_idle and not self._registrar.registered
+        return not self.is_needed and self.upstream.is_idle and not self._registrar.registered
 
     def commit(self, reaction: Iterable[Action], now: float) -> list[Action]:
         """`reaction`, with the forwarding state and the registration brought up to date.
@@ -52,7 +53,7 @@ class Member:
         actions += [*self._subscribe_or_unsubscribe(now), *self._register(now)]
         self._committed = self._situation()
         children = tuple(sorted(self._children))
-        forwarding = Replicate(self.channel, self._upstream.rlocs, children, self.clients > 0)
+        forwarding = Replicate(self.channel, self.upstream.rlocs, children, self.clients > 0)
         if forwarding != self._forwarding:
             self._forwarding = forwarding
             actions.insert(0, forwarding)
@@ -62,16 +63,31 @@ class Member:
         """All that `commit` acts on. Most events are probes, which change none of it."""
         asking = self._lookup is None, self._registrar.registered is None
         own = self.clients, self.is_itr, frozenset(self._children), self._site.timers
-        return own, asking, self._upstream.statuses
+        return own, asking, self.upstream.statuses
+
+    def routine(self, timer: Timer) -> Routine | None:
+        if timer.name == "child":
+            return Expiry(self._site.timers.probe_interval_s)
+        if timer.name == "uplink":
+            return self.upstream.routine(timer.rloc)
+        # A member that measures peers registers its RTTs, and learns from the answer when to stop.
+        is_plain = timer.name == "register" and self._survey.is_idle
+        return self._registrar.routine() if is_plain else None
 
     def is_refreshed_by(self, request: Request) -> bool:
         """Whether it is a child's keep-alive, which leaves nothing to `commit`."""
-        return request.purpose is Purpose.KEEPALIVE and request.rloc in self._children
+        return request.purpose is KEEPALIVE and request.rloc in self._children
+
+    def refresh_child(self, request: Request) -> list[Action]:
+        site, rloc = self._site, request.rloc
+        reply = Reply(KEEPALIVE, self.channel, request.nonce, site.rloc, True)
+        timer = SetTimer(Timer(self.channel, "child", rloc), site.timers.child_timeout_s)
+        return [timer, site.send(rloc, reply)]
 
     def requested(self, request: Request) -> Iterator[Action]:
         timer = Timer(self.channel, "child", request.rloc)
         granted = True
-        if request.purpose in (Purpose.JOIN, Purpose.KEEPALIVE):
+        if request.purpose is KEEPALIVE or request.purpose is Purpose.JOIN:
             if granted := self.is_needed:
                 self._children.add(request.rloc)
                 yield SetTimer(timer, self._site.timers.child_timeout_s)
@@ -84,24 +100,24 @@ class Member:
         if reply.purpose is Purpose.PROBE:
             yield from self._survey.answered(sender, reply, now)
         elif reply.purpose is not Purpose.LOOKUP:
-            yield from self._upstream.answered(sender, reply, now)
+            yield from self.upstream.answered(sender, reply, now)
         elif self._lookup and self._lookup.accept(reply, now):
             # With no parent yet we register all the same, and are notified when there is one.
             self._lookup = None
             if reply.rloc:
-                yield from self._upstream.attach(reply.rloc, 0.0, now)
+                yield from self.upstream.attach(reply.rloc, 0.0, now)
             yield from self._registrar.register(self._registration(), now)
 
     def notified(self, notify: Notify, now: float) -> Iterator[Action]:
         if not self._registrar.is_fresh(notify):
             yield Report("replayed", f"a Map-Notify for {self.channel}")
             return
-        yield from self._registrar.notified(notify)
+        yield from self._registrar.notified(notify, now)
         if not self.is_needed:
             return
         if not self.is_itr:
-            yield from self._upstream.notified(notify, now)
-        uplinks = self._upstream.rlocs
+            yield from self.upstream.notified(notify, now)
+        uplinks = self.upstream.rlocs
         yield from self._survey.follow([peer for peer in notify.peers if peer not in uplinks], now)
 
     def timer_fired(self, timer: Timer, now: float) -> Iterator[Action]:
@@ -109,9 +125,9 @@ class Member:
             case "lookup":
                 yield from self._look_up(now)
             case "uplink":
-                yield from self._upstream.probe(timer.rloc, now)
+                yield from self.upstream.probe(timer.rloc, now)
             case "linger":
-                yield from self._upstream.release_former_parents(now)
+                yield from self.upstream.release_former_parents(now)
             case "peer":
                 yield from self._survey.probe(timer.rloc, now)
             case "register" if self._registrar.registered:
@@ -127,7 +143,7 @@ class Member:
             yield from self._survey.follow((), now)
         if self.is_itr or not self.is_needed:
             self._lookup = None
-            yield from self._upstream.detach(now)
+            yield from self.upstream.detach(now)
         elif not self._lookup and not self._registrar.registered:
             self._lookup = Prober(self._site, self.channel, self._site.context.coordinator)
             yield from self._look_up(now)
@@ -151,10 +167,10 @@ class Member:
             rloc=self._site.rloc,
             clients=self.clients,
             is_itr=self.is_itr,
-            parent=self._upstream.parent,
-            former_parents=self._upstream.former_parents,
+            parent=self.upstream.parent,
+            former_parents=self.upstream.former_parents,
             peers=self._survey.results,
             withdrawn=not self.is_needed,
             fanout=self._site.fanout,
-            second=self._upstream.second,
+            second=self.upstream.second,
         )

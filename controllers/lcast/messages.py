@@ -24,7 +24,11 @@ class Purpose(Enum):
     __hash__ = object.__hash__  # Enum's own is written in Python, and each probe is looked up.
 
 
-@dataclass(frozen=True)
+LOOKUP, KEEPALIVE = Purpose.LOOKUP, Purpose.KEEPALIVE
+"""Looking up a member of an `Enum` is slow, and every probe needs these."""
+
+
+@dataclass(unsafe_hash=True)  # As in `controllers.agent`, only for speed.
 class Request:
     """A Map-Request from `rloc`."""
 
@@ -37,7 +41,7 @@ class Request:
         return Reply(self.purpose, self.channel, self.nonce, rloc, granted and rloc is not None)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Reply:
     """A Map-Reply. `rloc` is the parent found by a look-up, and otherwise the sender's own."""
 

@@ -37,6 +37,12 @@ class Prober:
         return self._unanswered > self._site.timers.probe_misses
 
     @property
+    def is_answering(self) -> bool:
+        """Whether it is up, and would be so with one more request unanswered."""
+        is_near_silence = self._unanswered >= self._site.timers.probe_misses
+        return bool(self._rtts_ms) and not (self._refused or is_near_silence)
+
+    @property
     def status(self) -> Status:
         if self._refused or self.is_silent:
             return Status.DOWN

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from controllers.agent import Action, Channel, SetTimer
+from controllers.keepalives import Refresh
 from controllers.lcast.messages import Notify, Register, Registration
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
@@ -29,6 +30,9 @@ class Registrar:
         self._wait_s = 0.0
         self._fresh_nonces = range(0)
         """Those that a Map-Notify may echo: ours, and no older than the last one it echoed."""
+        self._changed_at_s = self._sent_at_s = 0.0
+        self._period_s = 0.0
+        """Of the refreshes, since each is timed from the last one's acknowledgement."""
 
     def update(self, registration: Registration, now: float) -> Iterator[Action]:
         """Send what has changed. A new number of clients may wait, unless it is from or to 0."""
@@ -43,8 +47,18 @@ class Registrar:
 
     def register(self, registration: Registration, now: float) -> Iterator[Action]:
         """Send something new."""
-        self._attempts = 0
+        self._attempts, self._changed_at_s = 0, now
         yield from self.repeat(registration, now)
+
+    def routine(self) -> Refresh | None:
+        """The Map-Server acts on the first refresh after a move has had its time."""
+        timers = self._site.timers
+        is_settled = self._sent_at_s > self._changed_at_s + timers.move_timeout_s
+        if self._attempts or not (self.registered and is_settled and self._period_s):
+            return None
+        # A Map-Notify in the past could overtake one that is on its way.
+        kinds, server = ("map-register", "map-notify"), (self._site.context.coordinator,)
+        return Refresh(self._period_s, server, *kinds, is_replayed=False)
 
     def repeat(self, registration: Registration, now: float) -> Iterator[Action]:
         """Send the same again, with the latest measurements."""
@@ -55,7 +69,7 @@ class Registrar:
         nonce = self._site.register_nonce(now)
         if not self._attempts:
             self._first_attempt_nonce, self._wait_s = nonce, timers.retry_s
-        self._attempts += 1
+        self._attempts, self._sent_at_s = self._attempts + 1, now
         self.registered, self.is_holding_a_count = registration, False
         self._fresh_nonces = range(self._fresh_nonces.start or nonce, nonce + 1)
         yield self._site.send(self._site.context.coordinator, Register(nonce, registration))
@@ -71,10 +85,12 @@ class Registrar:
     def is_fresh(self, notify: Notify) -> bool:
         return notify.rloc == self._site.rloc and notify.nonce in self._fresh_nonces
 
-    def notified(self, notify: Notify) -> Iterator[Action]:
+    def notified(self, notify: Notify, now: float | None = None) -> Iterator[Action]:
         self._fresh_nonces = range(notify.nonce, self._fresh_nonces.stop)
         if self.registered and self._attempts and notify.nonce >= self._first_attempt_nonce:
             self._attempts = 0
+            if now is not None:
+                self._period_s = now - self._sent_at_s + self._site.timers.register_interval_s
             if self.registered.withdrawn:
                 self.registered = None
             else:

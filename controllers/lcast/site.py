@@ -16,9 +16,8 @@ class Site:
     timers: Timers
     _last_register_nonce: int = 0
 
-    @property
-    def rloc(self) -> str:
-        return self.context.address
+    def __post_init__(self) -> None:
+        self.rloc = self.context.address
 
     @property
     def fanout(self) -> int | None:

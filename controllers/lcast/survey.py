@@ -23,6 +23,10 @@ class Survey:
         peers = self._peers.values()
         return tuple(peer.neighbour for peer in peers if peer.status is not Status.PENDING)
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._peers
+
     def take_news(self) -> bool:
         """Whether a status has changed. It is told once, when no peer is pending any more."""
         if not self.has_news or any(p.status is Status.PENDING for p in self._peers.values()):

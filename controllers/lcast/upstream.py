@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from controllers.agent import Action, CancelTimer, Channel, Report, SetTimer
-from controllers.lcast.messages import Neighbour, Notify, Purpose, Reply, Status
+from controllers.keepalives import Refresh
+from controllers.lcast.messages import KEEPALIVE, Neighbour, Notify, Purpose, Reply, Status
 from controllers.lcast.prober import Prober
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
@@ -89,6 +90,25 @@ class Upstream:
         self._lingering = False
         for rloc in self._former_rlocs:
             yield from self._leave(rloc, now)
+
+    def routine(self, rloc: str) -> Refresh | None:
+        if rloc != self._parent or not self._uplinks[rloc].is_answering:
+            return None
+        period_s = self._site.timers.probe_interval_s
+        return Refresh(period_s, (rloc,), "rloc-probe", "rloc-probe-reply")
+
+    def keep_alive(self, timer: Timer, now: float) -> list[Action]:
+        """`probe`, if the uplink is up and will be so after it. Most events are these."""
+        uplink = self._uplinks.get(timer.rloc)
+        if timer.name != "uplink" or uplink is None or not uplink.is_answering:
+            return []
+        return [uplink.ask(KEEPALIVE, now), SetTimer(timer, self._site.timers.probe_interval_s)]
+
+    def takes_keep_alive(self, rloc: str, reply: Reply, now: float) -> bool:
+        """`answered`, if the reply leaves the uplink's status as it is."""
+        if reply.purpose is KEEPALIVE and reply.granted and (uplink := self._uplinks.get(rloc)):
+            return uplink.is_answering and uplink.accept(reply, now)
+        return False
 
     def probe(self, rloc: str, now: float) -> Iterator[Action]:
         """Send `rloc` the request that is due, and time the next."""

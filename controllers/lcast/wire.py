@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _ALGORITHM = Algorithm.HMAC_SHA_256_128
 _NONCE, _MAC = slice(4, 12), slice(MAC_OFFSET, MAC_OFFSET + _ALGORITHM.mac_bytes)
+_TYPE_AND_FLAGS, _BODY = slice(_NONCE.start), slice(_NONCE.stop, None)
 _NO_MAC = bytes(_ALGORITHM.mac_bytes)
 _SIGNED = Register, Notify
 _SIGNED_TYPES = 3, 4
@@ -58,7 +59,7 @@ def receive(datagram: DatagramReceived, secret: bytes) -> Message | Report:
 
 
 def _parse(payload: bytes, secret: bytes) -> Message:
-    key = payload[: _NONCE.start] + _after_the_nonce(payload)
+    key = payload[_TYPE_AND_FLAGS] + _after_the_nonce(payload)
     if known := _parsed.get(key):
         if isinstance(known, _SIGNED):
             verify(payload, payload[_MAC], _ALGORITHM, secret)
@@ -72,6 +73,10 @@ def _parse(payload: bytes, secret: bytes) -> Message:
 
 def _with_nonce(message: Message, nonce: int) -> Message:
     """`dataclasses.replace`, without the cost of setting a frozen class's fields one by one."""
+    if isinstance(message, Request):
+        return Request(message.purpose, message.channel, nonce, message.rloc)
+    if isinstance(message, Reply):
+        return Reply(message.purpose, message.channel, nonce, message.rloc, message.granted)
     copy = object.__new__(type(message))
     copy.__dict__.update(message.__dict__, nonce=nonce)
     return copy
@@ -97,9 +102,9 @@ def _all_but_the_nonce(message: Message) -> Hashable:
 
 
 def _after_the_nonce(payload: bytes) -> bytes:
-    if len(payload) >= _MAC.stop and payload[0] >> 4 in _SIGNED_TYPES:
+    if payload and payload[0] >> 4 in _SIGNED_TYPES and len(payload) >= _MAC.stop:
         return payload[_NONCE.stop : _MAC.start] + _NO_MAC + payload[_MAC.stop :]
-    return payload[_NONCE.stop :]
+    return payload[_BODY]
 
 
 def _is_lookup(message: Message) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from controllers.agent import (
     Action,
@@ -17,12 +17,15 @@ from controllers.agent import (
     SourceStarted,
     TimerFired,
 )
+from controllers.keepalives import Routine
 from controllers.lcast import wire
 from controllers.lcast.member import Member
-from controllers.lcast.messages import Notify, Purpose, Reply, Request
+from controllers.lcast.messages import LOOKUP, Notify, Reply, Request
 from controllers.lcast.parameters import Timers
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
+
+_ANSWERS = Reply, Notify
 
 
 class Xtr(Agent):
@@ -31,11 +34,14 @@ class Xtr(Agent):
         self.members: dict[Channel, Member] = {}
 
     def handle(self, event: Event, now: float) -> list[Action]:
-        match event:  # The commonest come first.
-            case DatagramReceived():
-                return self._receive(event, now)
-            case TimerFired(key=Timer() as timer) if member := self.members.get(timer.channel):
-                return self._commit(member, member.timer_fired(timer, now), now)
+        if isinstance(event, DatagramReceived):  # These two are nearly all, and `match` is slow.
+            return self._receive(event, now)
+        if isinstance(event, TimerFired) and isinstance(timer := event.key, Timer):
+            if (member := self.members.get(timer.channel)) is None:
+                return []
+            probe = member.upstream.keep_alive(timer, now)
+            return probe or self._commit(member, member.timer_fired(timer, now), now)
+        match event:
             case SourceStarted(channel):
                 member = self._member(channel)
                 member.is_itr = True
@@ -49,17 +55,24 @@ class Xtr(Agent):
                 return [a for m in list(self.members.values()) for a in self._commit(m, (), now)]
         return []
 
+    def routine(self, key: Hashable) -> Routine | None:
+        if isinstance(key, Timer) and (member := self.members.get(key.channel)):
+            return member.routine(key)
+        return None
+
     def _receive(self, datagram: DatagramReceived, now: float) -> list[Action]:
         message = wire.receive(datagram, self._site.context.secret)
-        if isinstance(message, Request) and message.purpose is not Purpose.LOOKUP:
+        if isinstance(message, Request) and message.purpose is not LOOKUP:
             asked = self._member(message.channel)
             if asked.is_refreshed_by(message):
-                return list(asked.requested(message))
+                return asked.refresh_child(message)
             return self._commit(asked, asked.requested(message), now)
-        if isinstance(message, Reply | Notify):
+        if isinstance(message, _ANSWERS):
             if (member := self.members.get(message.channel)) is None:
                 return []  # It is late: we have left.
             if isinstance(message, Reply):
+                if member.upstream.takes_keep_alive(datagram.sender, message, now):
+                    return []
                 return self._commit(member, member.answered(datagram.sender, message, now), now)
             return self._commit(member, member.notified(message, now), now)
         if isinstance(message, Report):

@@ -19,6 +19,7 @@ PROTOCOL = Protocol(
     keep_alives=KeepAlives(
         "hello_period_s", lambda p: PERIODS_HELD, ("neighbour-expired",), only_slow_down=True
     ),
+    settling_s=lambda parameters: (PERIODS_HELD + 1) * parameters.hello_period_s,
     uses_bfd=True,
     follows_routes=False,
     protects=lambda parameters: True,

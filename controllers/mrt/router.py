@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import TypeVar
 
 from controllers import agent
 from controllers.agent import SITE, Action, Agent, Channel, Context, Event, Merge, Report, SetTimer
+from controllers.keepalives import Expiry, Refresh, Routine
 from controllers.mrt.messages import Hello, Install, Status, Table, decode, encode, next_stamp
 from controllers.mrt.parameters import PERIODS_HELD, Parameters
 from controllers.wire import MalformedMessage
@@ -64,6 +65,12 @@ class Router(Agent):
                 self._parameters = parameters
                 yield from self._greet_all(parameters.hello_period_s)
                 yield from map(self._await_hello, self._context.neighbours)
+
+    def routine(self, key: Hashable) -> Routine | None:
+        period_s = self._parameters.hello_period_s
+        if key == _HELLO_TIMER and not self._dead:
+            return Refresh(period_s, tuple(self._context.neighbours), "hello", is_fixed=True)
+        return Expiry(period_s) if isinstance(key, int) and key not in self._dead else None
 
     def state(self) -> Mapping[str, int]:
         alive = len(self._context.neighbours) - len(self._dead)

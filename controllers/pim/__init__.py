@@ -21,6 +21,7 @@ PROTOCOL = Protocol(
     ip_protocol=IP_PROTOCOL,
     link_group=ALL_PIM_ROUTERS,
     keep_alives=HELLOS,
+    settling_s=lambda p: p.hello_holdtime_s + p.join_prune_holdtime_s,
     uses_bfd=True,
     fixed=("protect",),
     protects=lambda parameters: parameters.protect == "mofrr",

@@ -7,6 +7,7 @@ from math import inf
 from random import Random
 
 from controllers.agent import SITE, Action, CancelTimer, Channel, Forward, Merge, SetTimer
+from controllers.keepalives import Refresh
 from controllers.pim.interface import Interface
 from controllers.pim.machines import DOWNSTREAM, JOIN, NO_INFO, NOT_JOINED, UPSTREAM, Input, Step
 from controllers.pim.parameters import Parameters
@@ -98,6 +99,13 @@ class Entry:
                         yield self._set_join_timer(t_override, now)
                 case Step.CANCEL_JOIN_TIMER:
                     yield CancelTimer(JoinTimer(self.channel))
+
+    def routine(self) -> Refresh | None:
+        """What the Join timer is for."""
+        if self._rejoining:
+            return None
+        peers = (self._joined_to.number,) if self._joined_to else ()
+        return Refresh(self.parameters.join_prune_period_s, peers, "join-refresh", is_fixed=True)
 
     def _set_join_timer(self, delay_s: float, now: float) -> Action:
         self._join_timer_at = now + delay_s

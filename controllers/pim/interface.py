@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from random import Random
 
 from controllers.agent import Action, Adjacency, CancelTimer, SendToNeighbour, SetTimer
+from controllers.keepalives import Refresh
 from controllers.pim.parameters import DEFAULT_HELLO_HOLDTIME_S, Parameters
 from controllers.pim.timers import HelloTimer, LivenessTimer, TriggeredHelloTimer, hold
 from controllers.wire.pim import GroupSet, Hello, JoinPrune, encode
@@ -26,14 +27,17 @@ class Interface:
         self._random = random
         self._generation_id = 0
         self._owes_hello = False
+        self._hello_timer, self._liveness_timer = HelloTimer(number), LivenessTimer(number)
+        self._hello: tuple[Parameters, bytes] | None = None
+        """Our Hello as it is sent, and the parameters that it was written for."""
 
     def start(self) -> Iterator[Action]:
         self.is_up = True
-        self._generation_id = self._random.getrandbits(32)
+        self._generation_id, self._hello = self._random.getrandbits(32), None
         yield from self._trigger_hello()
         # Routers that start together must not go on speaking together.
         phase_s = self._random.uniform(0.5, 1.5) * self.parameters.hello_period_s
-        yield SetTimer(HelloTimer(self.number), phase_s)
+        yield SetTimer(self._hello_timer, phase_s)
 
     def stop(self) -> Iterator[Action]:
         self.is_up, self.neighbour = False, None
@@ -47,7 +51,15 @@ class Interface:
         if self.is_new_generation(hello):
             yield from self._trigger_hello()
         self.neighbour = hello
-        yield hold(LivenessTimer(self.number), hello.holdtime_s or DEFAULT_HELLO_HOLDTIME_S)
+        yield self.hold_neighbour(hello)
+
+    def hold_neighbour(self, hello: Hello) -> Action:
+        return hold(self._liveness_timer, hello.holdtime_s or DEFAULT_HELLO_HOLDTIME_S)
+
+    def hello_routine(self) -> Refresh | None:
+        if self.neighbour is None or self._owes_hello:
+            return None
+        return Refresh(self.parameters.hello_period_s, (self.number,), "hello", is_fixed=True)
 
     def forget_neighbour(self) -> Iterator[Action]:
         self.neighbour = None
@@ -64,14 +76,16 @@ class Interface:
 
     def send_periodic_hello(self) -> Iterator[Action]:
         yield from self.send_hello()
-        yield SetTimer(HelloTimer(self.number), self.parameters.hello_period_s)
+        yield SetTimer(self._hello_timer, self.parameters.hello_period_s)
 
     def send_hello(self) -> Iterator[Action]:
         if self._owes_hello:
             self._owes_hello = False
             yield CancelTimer(TriggeredHelloTimer(self.number))
-        hello = Hello(self.parameters.hello_holdtime_s, self._generation_id, _DR_PRIORITY)
-        yield SendToNeighbour(self.number, encode(hello), "hello")
+        if self._hello is None or self._hello[0] is not self.parameters:
+            hello = Hello(self.parameters.hello_holdtime_s, self._generation_id, _DR_PRIORITY)
+            self._hello = self.parameters, encode(hello)
+        yield SendToNeighbour(self.number, self._hello[1], "hello")
 
     def send_join_prune(self, group_set: GroupSet, kind: str) -> Iterator[Action]:
         if self.neighbour is None:

@@ -10,21 +10,25 @@ from __future__ import annotations
 from enum import Enum, auto
 
 
-class Downstream(Enum):
+class _Symbol(Enum):
+    __hash__ = object.__hash__  # Enum's own is written in Python, and each input is looked up.
+
+
+class Downstream(_Symbol):
     """The state of one interface (section 4.5.2)."""
 
     NO_INFO = auto()
     JOIN = auto()
 
 
-class Upstream(Enum):
+class Upstream(_Symbol):
     """The state towards the source (section 4.5.5)."""
 
     NOT_JOINED = auto()
     JOINED = auto()
 
 
-class Input(Enum):
+class Input(_Symbol):
     RECEIVE_JOIN = auto()
     RECEIVE_PRUNE = auto()
     EXPIRY_TIMER_EXPIRES = auto()

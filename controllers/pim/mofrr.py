@@ -15,6 +15,7 @@ from math import inf
 from random import Random
 
 from controllers.agent import SITE, Action, CancelTimer, Channel, Merge, ReadPaths, SetTimer
+from controllers.keepalives import Refresh
 from controllers.pim.entry import Entry
 from controllers.pim.interface import Interface
 from controllers.pim.machines import Input
@@ -92,6 +93,9 @@ class ProtectedEntry(Entry):
         for far, is_secondary in self._sent.items():
             yield from self._send_join(far, is_secondary, kind)
         yield SetTimer(JoinTimer(self.channel), self.parameters.join_prune_period_s)
+
+    def routine(self) -> Refresh | None:
+        return Refresh(self.parameters.join_prune_period_s, tuple(self._sent), "join-refresh")
 
     def read_routes(self) -> Iterator[Action]:
         timer = ReviewTimer(self.channel, reads_routes=True)

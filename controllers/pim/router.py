@@ -6,7 +6,19 @@ from collections.abc import Hashable, Iterator, Mapping
 from ipaddress import IPv4Address, IPv4Network
 
 from controllers import agent
-from controllers.agent import SITE, Action, Agent, Channel, Context, Event, Report, WatchRoute
+from controllers.agent import (
+    SITE,
+    Action,
+    Agent,
+    Channel,
+    Context,
+    Event,
+    NeighbourMessageReceived,
+    Report,
+    TimerFired,
+    WatchRoute,
+)
+from controllers.keepalives import Expiry, Routine
 from controllers.pim import timers
 from controllers.pim.entry import Entry
 from controllers.pim.interface import Interface
@@ -20,7 +32,7 @@ from controllers.wire.pim import Hello, JoinPrune, SourceFlags, decode
 class Router(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._parameters, self._random = parameters, context.random
-        self._site = IPv4Network(context.site_prefix)
+        self._site_prefix = context.site_prefix
         self._interfaces = {
             number: Interface(number, adjacency, parameters, context.random)
             for number, adjacency in context.neighbours.items()
@@ -30,11 +42,25 @@ class Router(Agent):
         """The RPF interface of each source that has been asked for."""
 
     def handle(self, event: Event, now: float) -> Iterator[Action]:
+        if isinstance(event, NeighbourMessageReceived) and event.neighbour in self._interfaces:
+            return self._receive(self._interfaces[event.neighbour], event.payload, now)
+        if not isinstance(event, TimerFired):
+            return self._told(event, now)
+        if isinstance(event.key, timers.HelloTimer):
+            return self._interfaces[event.key.interface].send_periodic_hello()
+        return self._expire(event.key, now)
+
+    def routine(self, key: Hashable) -> Routine | None:
+        if isinstance(key, timers.HelloTimer):
+            return self._interfaces[key.interface].hello_routine()
+        if isinstance(key, timers.LivenessTimer):
+            return Expiry(self._parameters.hello_period_s)
+        if isinstance(key, timers.ExpiryTimer):
+            return Expiry(self._parameters.join_prune_period_s)
+        return self._tib[key.channel].routine() if isinstance(key, timers.JoinTimer) else None
+
+    def _told(self, event: Event, now: float) -> Iterator[Action]:
         match event:
-            case agent.NeighbourMessageReceived(number, payload) if number in self._interfaces:
-                yield from self._receive(self._interfaces[number], payload, now)
-            case agent.TimerFired(timer):
-                yield from self._expire(timer, now)
             case agent.Started():
                 for interface in self._interfaces.values():
                     yield from interface.start()
@@ -86,7 +112,9 @@ class Router(Agent):
         except MalformedMessage as error:
             yield Report("malformed", f"from as{interface.number}: {error}")
             return
-        if isinstance(message, Hello):
+        if message is interface.neighbour and isinstance(message, Hello):  # The same again.
+            yield interface.hold_neighbour(message)
+        elif isinstance(message, Hello):
             yield from self._receive_hello(interface, message, now)
         elif interface.neighbour is None:
             yield Report("unexpected", f"Join/Prune from as{interface.number} before its Hello")
@@ -118,8 +146,6 @@ class Router(Agent):
 
     def _expire(self, timer: Hashable, now: float) -> Iterator[Action]:
         match timer:
-            case timers.HelloTimer(number):
-                yield from self._interfaces[number].send_periodic_hello()
             case timers.TriggeredHelloTimer(number):
                 yield from self._interfaces[number].send_hello()
             case timers.LivenessTimer(number):
@@ -155,7 +181,8 @@ class Router(Agent):
         """Make forwarding and the upstream state agree with the rest. An unwanted entry goes."""
         source = entry.channel.source
         if entry.immediate_olist and source not in self._mrib:
-            self._mrib[source] = SITE if IPv4Address(source) in self._site else None
+            is_local = IPv4Address(source) in IPv4Network(self._site_prefix)
+            self._mrib[source] = SITE if is_local else None
             if self._mrib[source] is None:
                 yield WatchRoute(source)
         rpf_interface = self._mrib.get(source)

@@ -1,45 +1,48 @@
-"""The keys of a router's timers, under the RFC's names."""
+"""The keys of a router's timers, under the RFC's names.
+
+They are tuples, which are quick to look up. Each has its name, or two of them would be equal.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from controllers.agent import Action, CancelTimer, Channel, SetTimer
 from controllers.wire.pim import FOREVER
 
 
-@dataclass(frozen=True)
-class HelloTimer:
+class HelloTimer(NamedTuple):
     interface: int
+    name: str = "hello"
 
 
-@dataclass(frozen=True)
-class TriggeredHelloTimer:
+class TriggeredHelloTimer(NamedTuple):
     interface: int
+    name: str = "triggered-hello"
 
 
-@dataclass(frozen=True)
-class LivenessTimer:
+class LivenessTimer(NamedTuple):
     interface: int
+    name: str = "liveness"
 
 
-@dataclass(frozen=True)
-class JoinTimer:
+class JoinTimer(NamedTuple):
     channel: Channel
+    name: str = "join"
 
 
-@dataclass(frozen=True)
-class ExpiryTimer:
+class ExpiryTimer(NamedTuple):
     channel: Channel
     interface: int
+    name: str = "expiry"
 
 
-@dataclass(frozen=True)
-class ReviewTimer:
+class ReviewTimer(NamedTuple):
     """MoFRR's, and not in the RFC: for reading BGP's routes again, or for ending a switchover."""
 
     channel: Channel
     reads_routes: bool
+    name: str = "review"
 
 
 def hold(timer: LivenessTimer | ExpiryTimer, holdtime_s: int) -> Action:

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntFlag
+from functools import lru_cache
 from ipaddress import IPv4Address
-from struct import pack
+from struct import Struct, pack
 from typing import TypeAlias
 
 from controllers.wire import MalformedMessage
@@ -24,8 +25,12 @@ _VERSION = 2
 _HELLO, _JOIN_PRUNE = 0, 3
 _NATIVE_IPV4 = bytes([1, 0])  # Address family and encoding type.
 _MASK_LENGTH = 32
+_REMEMBERED = 16_384
+"""Nearly every message repeats the one that its link carried a period before."""
 _OPTIONS = {1: ("holdtime_s", 2), 19: ("dr_priority", 4), 20: ("generation_id", 4)}
 """The field and the size of each type of Hello option that we know."""
+_WHOLE_HELLO = Struct("!HHHHHIHHI")
+"""Those three options in that order, which is how our own routers send them."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class JoinPrune:
 Message: TypeAlias = Hello | JoinPrune
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def encode(message: Message) -> bytes:
     if isinstance(message, Hello):
         kind, body = _HELLO, _encode_hello(message)
@@ -82,9 +88,10 @@ def encode(message: Message) -> bytes:
     return start + pack("!H", checksum(start + body)) + body
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def decode(data: bytes) -> Message:
     reader = Reader(data)
-    version, kind = divmod(reader.unpack("!B3x")[0], 16)
+    version, kind = divmod(reader.take(4)[0], 16)
     if version != _VERSION:
         raise MalformedMessage(f"PIM version {version}")
     if checksum(data):
@@ -97,6 +104,9 @@ def decode(data: bytes) -> Message:
 
 
 def _encode_hello(hello: Hello) -> bytes:
+    holdtime_s, priority, generation = hello.holdtime_s, hello.dr_priority, hello.generation_id
+    if None not in (holdtime_s, priority, generation):
+        return _WHOLE_HELLO.pack(1, 2, holdtime_s, 19, 4, priority, 20, 4, generation)
     return b"".join(
         pack("!HH", option, size) + value.to_bytes(size, "big")
         for option, (name, size) in _OPTIONS.items()
@@ -105,6 +115,10 @@ def _encode_hello(hello: Hello) -> bytes:
 
 
 def _decode_hello(reader: Reader) -> Hello:
+    if reader.remaining == _WHOLE_HELLO.size:
+        words = _WHOLE_HELLO.unpack_from(reader.data, reader.offset)
+        if words[0::3] == (1, 19, 20) and words[1::3] == (2, 4, 4):
+            return Hello(words[2], words[8], words[5])
     fields = {}
     while reader.remaining:
         option, length = reader.unpack("!HH")

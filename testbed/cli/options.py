@@ -118,6 +118,7 @@ def _add_network(group: _Group) -> None:
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
     _choice(group, "links", "what delays packets; auto takes netem where it can")
+    add("--every-message", action="store_true", help="simulate each keep-alive, and skip none")
     add("--let-sleep", action="store_true", help="let a virtual machine's idle processors sleep")
     _choice(group, "policy", "BGP's routing policy")
     _choice(group, "bgp", "the BGP daemon")

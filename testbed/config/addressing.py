@@ -9,8 +9,9 @@ clients, their addresses are its equal share of 100.64.0.0/10, or in the simulat
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from ipaddress import IPv4Address, IPv4Network
-from socket import inet_aton, inet_ntoa
+from socket import inet_aton
 
 from controllers.agent import SITE
 from topologies import Topology
@@ -21,11 +22,13 @@ _FIRST_NUMBER = int(IPv4Address("10.0.0.0"))
 _FIRST_INDEX = 100
 _FIRST_LINK = int(IPv4Address("172.16.0.0"))
 _CLIENTS, _MANY_CLIENTS = IPv4Network("100.64.0.0/10"), IPv4Network("240.0.0.0/4")
+_LAST_BYTES = [str(byte) for byte in range(256)]
 
 
-def _text(number: int) -> str:
-    """Several times faster than `IPv4Address`, which tells on a map of the whole Internet."""
-    return inet_ntoa(number.to_bytes(4, "big"))
+@cache
+def _first_bytes(block: int) -> str:
+    """Such as `10.0.40.`. `IPv4Address` is too slow for a map of the whole Internet."""
+    return f"{block >> 16}.{block >> 8 & 255}.{block & 255}."
 
 
 @dataclass(frozen=True)
@@ -64,22 +67,22 @@ class AddressPlan:
         return self._addresses[node]
 
     def _addresses_of(self, node: int) -> Addresses:
-        base = _FIRST_NUMBER + 256 * self._slots[node]
+        block = _first_bytes((_FIRST_NUMBER >> 8) + self._slots[node])
         return Addresses(
             asn=self._asns[node],
-            prefix=f"{_text(base)}/24",
-            router=_text(base + 1),
-            rloc=_text(base + 2),
-            site_prefix=f"{_text(base + 128)}/25",
-            gateway=_text(base + 129),
-            host=_text(base + 130),
+            prefix=block + "0/24",
+            router=block + "1",
+            rloc=block + "2",
+            site_prefix=block + "128/25",
+            gateway=block + "129",
+            host=block + "130",
         )
 
     def owner(self, address: str | int) -> int | None:
         """The AS whose prefix holds `address`."""
-        if address not in self._known_owners:
-            self._known_owners[address] = self._owner_of(int(IPv4Address(address)))
-        return self._known_owners[address]
+        if (owner := self._known_owners.get(address)) is None:
+            owner = self._known_owners[address] = self._owner_of(int(IPv4Address(address)))
+        return owner
 
     def _owner_of(self, number: int) -> int | None:
         if 0 <= (block := (number - self._first_client) >> self._block_bits) < len(self._nodes):
@@ -92,8 +95,14 @@ class AddressPlan:
 
     def link_address(self, node: int, neighbour: int) -> str:
         """`node`'s end of its link to `neighbour`."""
-        index = self._links[min(node, neighbour), max(node, neighbour)]
-        return _text(_FIRST_LINK + 2 * index + (node > neighbour))
+        return self.link_addresses(node, neighbour)[0]
+
+    def link_addresses(self, node: int, neighbour: int) -> tuple[str, str]:
+        """Both ends of a link, `node`'s first."""
+        is_higher = node > neighbour
+        lower = _FIRST_LINK + 2 * self._links[(neighbour, node) if is_higher else (node, neighbour)]
+        block, own = _first_bytes(lower >> 8), (lower & 255) + is_higher
+        return block + _LAST_BYTES[own], block + _LAST_BYTES[own ^ 1]
 
     def index(self, node: int, neighbour: int) -> int:
         """The index of a router's interface towards a neighbour or `SITE`: unique in the run.

@@ -82,6 +82,7 @@ class Settings:
     rest_port: int | None = None
     buffer_ms: float = DEFAULT_BUFFER_MS
     let_sleep: bool = False
+    every_message: bool = False
 
     @property
     def serves_rest(self) -> bool:

@@ -8,6 +8,7 @@ from random import Random
 
 from controllers.agent import Adjacency, Context
 from controllers.protocol import Role
+from testbed.config.addressing import Addresses
 from testbed.config.experiment import Experiment
 from testbed.config.islands import coordinates
 
@@ -24,18 +25,15 @@ class Contexts:
     def of(self, role: Role | None, node: int) -> Context:
         """`None` is the site's IGMP querier. A peer's is what all the site's peers share."""
         experiment, own = self._experiment, self._plan[node]
-        addresses = {Role.XTR: own.rloc, Role.HOST: own.host, Role.PEER: own.host}
-        addresses[Role.COORDINATOR] = self._coordinator
         knows_map = role is Role.COORDINATOR and experiment.protocol.knows_map
-        neighbours = experiment.topology.neighbours(node) if role is Role.ROUTER else ()
         return Context(
             node=node,
-            address=addresses.get(role, own.router) if role else own.gateway,
+            address=self._address(role, own),
             site_prefix=own.site_prefix,
             coordinator=self._coordinator,
             secret=self._secret,
             random=Random(f"{experiment.settings.seed}/{role and role.value}/{node}"),
-            neighbours={far: self._adjacency(node, far) for far in neighbours},
+            neighbours=self._adjacencies(node) if role is Role.ROUTER else {},
             island=experiment.islands[node] if role is Role.PEER else 0,
             position=self._positions[node] if role is Role.PEER else (),
             rank=self._ranks[node],
@@ -44,10 +42,19 @@ class Contexts:
             topology=experiment.topology if knows_map else None,
         )
 
-    def _adjacency(self, node: int, neighbour: int) -> Adjacency:
-        link, address = self._experiment.topology.link(node, neighbour), self._plan.link_address
-        ends = address(node, neighbour), address(neighbour, node)
-        return Adjacency(*ends, link.delay_ms, link.bandwidth_mbps)
+    def _address(self, role: Role | None, own: Addresses) -> str:
+        if role is Role.ROUTER:
+            return own.router
+        if role is Role.COORDINATOR:
+            return self._coordinator
+        return own.rloc if role is Role.XTR else own.host if role else own.gateway
+
+    def _adjacencies(self, node: int) -> dict[int, Adjacency]:
+        addresses = self._plan.link_addresses
+        return {
+            far: Adjacency(*addresses(node, far), link.delay_ms, link.bandwidth_mbps)
+            for far, link in self._experiment.topology.links_at(node).items()
+        }
 
     @cached_property
     def _positions(self) -> dict[int, tuple[float, ...]]:

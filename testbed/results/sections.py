@@ -156,4 +156,5 @@ def overlay(experiment: Experiment, trace: Trace, stream: Stream, engine: Engine
 def control(counts: Mapping[str, Counter[str]]) -> dict[str, Any]:
     tables = {name: dict(sorted(counter.items())) for name, counter in counts.items()}
     by_type = tables.pop("messages")
+    tables.setdefault("computed", {})
     return {"messages": sum(by_type.values()), "by_type": by_type, **tables}

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Callable, Iterator
-from heapq import heapify, heappop, heappush
-from itertools import count
+from heapq import heappop, heappush
+from operator import itemgetter
 from typing import Any
 
 from testbed.engine.interface import Task
 
-_SLOTS_A_SECOND = 2000
+_SLOTS_A_SECOND = 500
+_TIME = itemgetter(0)
 
-Entry = tuple[float, int, Callable[..., None], tuple[Any, ...]]
+Entry = tuple[float, Callable[..., None], tuple[Any, ...]]
 
 
 class Clock:
@@ -19,43 +21,56 @@ class Clock:
     spend its time waiting for memory.
     """
 
-    def __init__(self) -> None:
-        self.now = 0.0
-        self.events = 0
-        self._slot = 0
+    def __init__(self, now: float = 0.0) -> None:
+        self.now = now
+        self._slot = int(now * _SLOTS_A_SECOND)
         self._present: list[Entry] = []
+        self._done = 0
+        """How many of the present slot's events have happened."""
+        self._earlier = 0
         self._later: dict[int, list[Entry]] = {}
         self._later_slots: list[int] = []
-        self._order = count()
-        self._until_s = 0.0
+        self._until_s = now
+
+    @property
+    def events(self) -> int:
+        return self._earlier + self._done
 
     def at(self, time_s: float, call: Callable[..., None], *arguments: Any) -> None:
         """A time in the past means now."""
         if time_s < self.now:
             time_s = self.now
-        entry, slot = (time_s, next(self._order), call, arguments), int(time_s * _SLOTS_A_SECOND)
+        slot = int(time_s * _SLOTS_A_SECOND)
         if slot <= self._slot:
-            heappush(self._present, entry)
+            insort(self._present, (time_s, call, arguments), self._done, key=_TIME)
         elif entries := self._later.get(slot):
-            entries.append(entry)
+            entries.append((time_s, call, arguments))
         else:
-            self._later[slot] = [entry]
+            self._later[slot] = [(time_s, call, arguments)]
             heappush(self._later_slots, slot)
 
     def run(self, until_s: float) -> None:
-        self._until_s, slots = until_s, self._later_slots
+        self._until_s, slots, present = until_s, self._later_slots, self._present
         while True:
-            present = self._present
-            while present and present[0][0] <= self._until_s:
-                self.now, _, call, arguments = heappop(present)
-                self.events += 1
+            while (done := self._done) < len(present):
+                time_s, call, arguments = present[done]
+                if time_s > self._until_s:
+                    break
+                self.now, self._done = time_s, done + 1
                 call(*arguments)
-            if present or not slots or slots[0] > self._until_s * _SLOTS_A_SECOND:
+            if done < len(present) or not slots or slots[0] > self._until_s * _SLOTS_A_SECOND:
                 break
             self._slot = heappop(slots)
-            self._present = self._later.pop(self._slot)
-            heapify(self._present)
+            self._present = present = self._later.pop(self._slot)
+            self._earlier, self._done = self._earlier + done, 0
+            present.sort(key=_TIME)
         self.now = self._until_s
+
+    def take_over(self, other: Clock) -> None:
+        """Schedule what `other` has yet to do."""
+        for entries in other._present[other._done :], *other._later.values():
+            for time_s, call, arguments in entries:
+                self.at(time_s, call, *arguments)
 
     def interrupt(self) -> None:
         """Have `run` return at the end of this instant."""

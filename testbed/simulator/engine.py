@@ -76,6 +76,8 @@ class Simulator(Engine):
         self._network.session_listeners.append(self._session_changed)
         self._flows: dict[Stream, Flows] = {}
         self._receivers: dict[Stream, Receivers] = {}
+        self._skipping = self._stations.skipping
+        self._skipping.longest_way_s = self._longest_way_s
         self._caught_up_at: tuple[float, int] | None = None
         self._collections = gc.get_threshold()
 
@@ -92,6 +94,9 @@ class Simulator(Engine):
             self._stations.start(Role.COORDINATOR, [self.experiment.source])
         if Role.ROUTER in roles and not self._protocol.idle_until_needed:
             self._stations.start(Role.ROUTER, nodes)
+
+    def _longest_way_s(self) -> float:
+        return max((flows.longest_s for flows in self._flows.values()), default=0.0)
 
     def _changed(self, changes: Iterable[Change]) -> None:
         for channel, place in changes:
@@ -171,6 +176,7 @@ class Simulator(Engine):
         return self.now()
 
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
+        self._skipping.disturb()
         before = {link: self._network.state(link) for link in states}
         self._network.set_links(states)
         for link, state in states.items():
@@ -181,6 +187,7 @@ class Simulator(Engine):
         return self.now()
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
+        self._skipping.disturb()
         notes = [note for change in new.items() for note in self.plane.set_shaping(*change)]
         self._network.set_shaping(new)
         for stream, flows in self._flows.items():
@@ -195,6 +202,7 @@ class Simulator(Engine):
         return self.now(), notes
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+        self._skipping.disturb()
         if not up:
             self._membership.crash(node)
             self._stations.crash(node)
@@ -236,13 +244,16 @@ class Simulator(Engine):
 
     def counts(self) -> Mapping[str, Counter[str]]:
         stations = self._stations
-        tallies = {"messages": stations.messages, "reports": stations.reports}
+        self._skipping.count()
+        tallies = {"messages": Counter(stations.messages), "reports": stations.reports}
+        tallies["computed"] = stations.tally.computed
         central = stations.handled[COORDINATOR]
         handled = Counter(coordinator=central, members=sum(stations.handled.values()) - central)
         return {**tallies, "handled": +handled, "igmp": Counter()}
 
     def handled(self) -> Mapping[int, int]:
         """Messages sent and received so far by each AS's agents, and under 0 by the coordinator."""
+        self._skipping.count()
         return self._stations.handled
 
     def begin_measuring(self) -> None:

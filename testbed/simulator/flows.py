@@ -72,7 +72,7 @@ class Flows:
         self._channel, self._plane, self._network = channel, plane, network
         self._clock, self._audience = clock, audience
         self._under_way: dict[Flow, None] = {}
-        self._longest_s = 0.0
+        self.longest_s = 0.0
         """No packet that is still on its way was sent longer ago."""
         self._present: defaultdict[Place, list[Flow]] = defaultdict(list)
         """The flows whose packets are arriving at each place."""
@@ -120,7 +120,7 @@ class Flows:
 
     def _launch(self, flow: Flow) -> None:
         self._under_way[flow] = None
-        self._longest_s = max(self._longest_s, flow.latency_s)
+        self.longest_s = max(self.longest_s, flow.latency_s)
         if flow.way.arrives:
             self._clock.at(flow.first_s + flow.latency_s, self._arrive, flow)
         if flow.way.until_s < math.inf:
@@ -150,7 +150,7 @@ class Flows:
 
     def _compete(self, flow: Flow, place: Place) -> None:
         """A flow counts wherever no faster one has brought the same packets."""
-        forgotten_s = self._clock.now - self._longest_s
+        forgotten_s = self._clock.now - self.longest_s
         rivals = self._rivals[place] = [f for f in self._rivals[place] if f.end_s > forgotten_s]
         for rival in rivals:
             if rival.latency_s > flow.latency_s:

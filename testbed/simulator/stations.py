@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from random import Random
 from typing import Any
 
 from controllers import agent
-from controllers.agent import SITE, Action, Agent, Context, Event
+from controllers.agent import SITE, Action, Context, Event, NeighbourMessageReceived
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
 from testbed.engine.contexts import Contexts
@@ -20,25 +20,11 @@ from testbed.simulator.clock import Clock
 from testbed.simulator.forwarding import Change, Forwarding
 from testbed.simulator.jitter import Jitter
 from testbed.simulator.network import HOP_S, Network, Way
+from testbed.simulator.skipping import Skipping
+from testbed.simulator.station import COORDINATOR, Station, Tally
 from topologies import as_name
 
-COORDINATOR = 0
-
-
-@dataclass(eq=False, slots=True)
-class Station:
-    """One life of an agent."""
-
-    agent: Agent
-    role: Role
-    node: int
-    address: str
-    party: int
-    """Whom its messages count for."""
-    timers: dict[Hashable, Action] = field(default_factory=dict)
-    """The latest `SetTimer` of each key. Any other in the queue is stale."""
-    routes: dict[str, int | None] = field(default_factory=dict)
-    """The next hop that it was last told of, for each address that it watches."""
+__all__ = ["COORDINATOR", "Station", "Stations"]
 
 
 class Stations:
@@ -67,13 +53,13 @@ class Stations:
         self.dead: set[int] = set()
         self.origins = dict.fromkeys(experiment.origins)
         """The ASes that announce a prefix."""
-        self.messages, self.reports = Counter[str](), Counter[str]()
-        self.handled = defaultdict(int, dict.fromkeys((COORDINATOR, *experiment.sites), 0))
-        """Messages sent and received, by the `COORDINATOR` and by each AS's other agents."""
+        self.tally, self.reports = Tally(experiment.sites), Counter[str]()
+        self.messages, self.handled = self.tally.messages, self.tally.handled
+        self.skipping = Skipping(experiment, clock, network, self, self.tally)
         self.performers: dict[type, Callable[[Station, Any], None]] = {
             agent.SendToNeighbour: self._send_to_neighbour,
             agent.SendDatagram: self._send_datagram,
-            agent.SetTimer: self._set_timer,
+            agent.SetTimer: self.set_timer,
             agent.CancelTimer: self._cancel_timer,
             agent.WatchRoute: self._watch_route,
             agent.ReadRoutes: self._read_routes,
@@ -81,7 +67,7 @@ class Stations:
             agent.Report: self._report,
         }
         """What carries out each kind of action. A data plane may add some, and takes the rest."""
-        network.listeners.append(self._review_routes)
+        network.listeners += self.skipping.disturb, self._review_routes
 
     def start(self, role: Role, nodes: Iterable[int]) -> None:
         """All of these listen before any of them speaks."""
@@ -111,13 +97,14 @@ class Stations:
         self._changed(self._plane.wipe(node))
 
     def set_parameters(self, parameters: Any) -> None:
+        self.skipping.disturb(parameters)
         self._parameters = parameters
-        for station in self._all():
+        for station in self.all():
             self.dispatch(station, agent.ParametersChanged(parameters))
 
     def states(self) -> Mapping[int, Counter[str]]:
         states: dict[int, Counter[str]] = {}
-        for station in self._all():
+        for station in self.all():
             tables = {"peers": 1} if station.role is Role.PEER else station.agent.state()
             if any(tables.values()):
                 states.setdefault(station.node, Counter()).update(tables)
@@ -125,10 +112,25 @@ class Stations:
 
     def dispatch(self, station: Station, event: Event) -> None:
         # An agent may be a generator, and must have finished before anything reaches it again.
-        for action in list(station.agent.handle(event, self._clock.now)):
-            self.performers.get(type(action), self._forward)(station, action)
+        for action in [*station.agent.handle(event, self._clock.now)]:
+            (self.performers.get(type(action)) or self._forward)(station, action)
+        if station.needs_review:
+            self.skipping.review(station)
 
-    def _all(self) -> list[Station]:
+    def peer(self, name: int | str) -> Station | None:
+        """A neighbour's router, or whoever has an address."""
+        return self._routers.get(name) if isinstance(name, int) else self._by_address.get(name)
+
+    @contextmanager
+    def on_clock(self, clock: Clock) -> Iterator[None]:
+        """Let the agents and their messages go by another clock than the stream and BGP."""
+        usual, self._clock = self._clock, clock
+        try:
+            yield
+        finally:
+            self._clock = usual
+
+    def all(self) -> list[Station]:
         placed = (station for role in self._by_role.values() for station in role.values())
         return [*placed, *self.clients.values()]
 
@@ -136,6 +138,7 @@ class Stations:
         made = self._protocol.agents[role](context, self._parameters)
         party = COORDINATOR if role is Role.COORDINATOR else context.node
         station = Station(made, role, context.node, context.address, party)
+        station.links = self._experiment.topology.links_at(context.node)
         if self._protocol.udp_port:
             self._by_address[context.address] = station
         return station
@@ -155,7 +158,8 @@ class Stations:
             clock.at(clock.now + HOP_S, self.tell, role, node, event, role is Role.ROUTER)
             return
         shaping = self._changed_links.get((node, far)) if self._changed_links else None
-        link, broken = shaping or self._network.topology.link(node, far), self._network.broken
+        link = shaping or station.links.get(far) or self._network.topology.link(node, far)
+        broken = self._network.broken
         if (broken and (node, far) in broken) or (link.loss and self._random.random() < link.loss):
             return
         arrival_s = clock.now + link.delay_ms / 1000 + HOP_S
@@ -167,42 +171,50 @@ class Stations:
     def _cross(self, node: int, far: int, payload: bytes) -> None:
         if self._network.broken and (node, far) in self._network.broken:
             return
-        if far not in self._routers:
-            self.start(Role.ROUTER, [far])
-        if station := self._routers.get(far):
-            self.handled[station.party] += 1
-            self.dispatch(station, agent.NeighbourMessageReceived(node, payload))
+        if station := self._routers.get(far) or self._start_router(far):
+            self.handled[far] += 1
+            self.dispatch(station, NeighbourMessageReceived(node, payload))
+
+    def _start_router(self, node: int) -> Station | None:
+        self.start(Role.ROUTER, [node])
+        return self._routers.get(node)
 
     def _send_datagram(self, station: Station, action: agent.SendDatagram) -> None:
         self.messages[action.kind] += 1
         self.handled[station.party] += 1
         if home := self._plan.owner(action.to):
             event = agent.DatagramReceived(station.address, action.payload)
-            self.carry(self._network.unicast(station.node, home), [action.to], event)
+            self.carry(self._network.unicast(station.node, home), (action.to,), event)
 
-    def carry(self, way: Way, addresses: list[str], event: Event) -> None:
+    def carry(self, way: Way, addresses: Sequence[str], event: Event) -> None:
         if way.arrives and (way.share == 1 or self._random.random() < way.share):
             arrival_s = self._clock.now + way.delay_s
             if way.jitters:
                 arrival_s = self._jitter.arrival_s(way.nodes, arrival_s, way.jitters)
             self._clock.at(arrival_s, self._deliver, addresses, event)
 
-    def _deliver(self, addresses: list[str], event: Event) -> None:
+    def _deliver(self, addresses: Sequence[str], event: Event) -> None:
         for address in addresses:
             if station := self._by_address.get(address):
                 self.handled[station.party] += 1
                 self.dispatch(station, event)
 
-    def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:
+    def set_timer(self, station: Station, timer: agent.SetTimer) -> None:
+        if station.skips:
+            self.skipping.release(station, timer.key)
         station.timers[timer.key] = timer
         if timer.delay_s < math.inf:
-            self._clock.at(self._clock.now + timer.delay_s, self._fire, station, timer)
+            self._clock.at(self._clock.now + timer.delay_s, self.fire, station, timer)
 
     def _cancel_timer(self, station: Station, action: agent.CancelTimer) -> None:
+        if station.skips:
+            self.skipping.release(station, action.key)
         station.timers.pop(action.key, None)
 
-    def _fire(self, station: Station, timer: agent.SetTimer) -> None:
+    def fire(self, station: Station, timer: agent.SetTimer) -> None:
         if station.timers.get(timer.key) is timer:
+            if self.skipping.is_on and self.skipping.takes(station, timer):
+                return
             del station.timers[timer.key]
             self.dispatch(station, agent.TimerFired(timer.key))
 

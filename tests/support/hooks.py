@@ -34,10 +34,11 @@ class Sent:
 class StallingClock(Clock):
     def stall(self, duration_s: float) -> None:
         """Time passes and nothing runs. What fell due meanwhile then runs late, in order."""
-        entries = sorted(chain(self._present, *self._later.values()))
-        self._present, self._later, self._later_slots = [], {}, []
+        due = chain(self._present[self._done :], *self._later.values())
+        entries = sorted(due, key=lambda entry: entry[0])
+        self._present, self._done, self._later, self._later_slots = [], 0, {}, []
         self.now += duration_s
-        for due_s, _, call, arguments in entries:
+        for due_s, call, arguments in entries:
             self.at(due_s, call, *arguments)
 
 

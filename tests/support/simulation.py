@@ -33,6 +33,8 @@ ROUTER, XTR, HOST = 1, 2, 130
 """The last bytes of their addresses. The coordinator has its router's."""
 _AS_OF_ZERO = 0xFFFF
 _RATE_BPS = 2e6
+_OPTIONS = {"announce": "all", "multicast_share": 1, "every_message": True}
+"""Tests lose messages and stall the clock without the simulator's knowing, so it skips nothing."""
 
 
 def _asn(node: int) -> int:
@@ -96,7 +98,7 @@ class Simulation:
     def _start_engine(self, home: int, seed: int) -> None:
         topology = topology_of(self.graph)
         experiment = Experiment(
-            Settings(topology, engine="simulate", seed=seed, announce="all", multicast_share=1),
+            Settings(topology, engine="simulate", seed=seed, **_OPTIONS),
             topology,
             AddressPlan(topology),
             self.protocol,

@@ -44,7 +44,7 @@ def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
     """`common` may have parameters under `lcast` and `cim`, which take the place of ours."""
     name, ours = ("cim", CIM) if case["system"] == "cim" else ("lcast", LCAST)
     parameters = {**ours, **common.get(name, {})}
-    options = {"engine": "simulate", "timers": "paper"}
+    options = {"engine": "simulate", "timers": "paper", "every_message": True}
     return overlays.testbed_for(common, case["trace"], case, folder, parameters, **options)
 
 

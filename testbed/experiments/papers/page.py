@@ -14,19 +14,20 @@ from testbed.experiments.sweep import Row
 FILES = "papers"
 """The folder beside the page that holds its plots and tables."""
 _WIDTH = 120
-_HOW = f"""\
-This page sets each paper's claims beside our figures. One command runs every sweep below and writes the page:
-
-```sh
-sudo testbed experiment papers --data DATA --page docs/results/papers.md
-```
-
-`DATA` is a folder of [public data](simulated-results.md#the-data), which you supply. The command resumes if it is
-interrupted. Edit the modules in `testbed/experiments/papers/`, and not this page.
-
-A figure is simulated unless it says otherwise, and ± gives its 95% confidence interval over seeds. Each verdict is
-computed from the runs. A number is *reproduced* if our interval comes within {TOLERANCE:.0%} of it, and a bound or an
-order is reproduced if our means obey it. For a stretch that is near 1, the {TOLERANCE:.0%} applies to the part above 1."""
+_COMMAND = "sudo testbed experiment papers --data DATA --page docs/results/papers.md"
+_OPENING = (
+    "This page sets each paper's claims beside our figures. One command runs every sweep below,"
+    " and writes the page."
+)
+_HOW = (
+    "`DATA` is a folder of [public data](simulated-results.md#the-data), which you supply. The"
+    " command resumes if it is interrupted. To change the page, edit the modules in"
+    " `testbed/experiments/papers/`.",
+    "A figure is simulated unless it says otherwise, and ± gives its 95% confidence interval over"
+    " seeds. Each verdict is computed from the runs. A number is *reproduced* if our interval"
+    f" comes within {TOLERANCE:.0%} of it, and a bound or an order is reproduced if our means obey"
+    f" it. For a tree's stretch, which is near 1, the {TOLERANCE:.0%} applies to the part above 1.",
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Section:
 
 
 def page(sections: Sequence[Section]) -> str:
-    parts = ["# The papers' claims", _HOW, _overview(sections)]
+    parts = ["# The papers' claims", _fill(_OPENING), f"```sh\n{_COMMAND}\n```"]
+    parts += [*map(_fill, _HOW), _overview(sections)]
     for section in sections:
         parts += _section(section)
     return "\n\n".join(parts) + "\n"

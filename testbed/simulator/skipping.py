@@ -1,0 +1,196 @@
+"""Counting keep-alives without sending them, while nothing can go wrong.
+
+docs/internals/simulator.md states the method, and `controllers.keepalives` what agents declare.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from random import Random
+from typing import TYPE_CHECKING, Any, Protocol
+
+from controllers.agent import Event, SetTimer, TimerResumed
+from controllers.keepalives import Awaited, Expiry, Refresh
+from testbed.config.experiment import Experiment
+from testbed.simulator.clock import Clock
+from testbed.simulator.network import Network
+from testbed.simulator.station import Station, Tally
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+
+class Agents(Protocol):
+    """What skipping needs of `Stations`."""
+
+    def all(self) -> list[Station]: ...
+
+    def peer(self, name: int | str) -> Station | None: ...
+
+    def dispatch(self, station: Station, event: Event) -> None: ...
+
+    def set_timer(self, station: Station, timer: SetTimer) -> None: ...
+
+    def fire(self, station: Station, timer: SetTimer) -> None: ...
+
+    def on_clock(self, clock: Clock) -> AbstractContextManager[None]: ...
+
+
+@dataclass(eq=False, slots=True)
+class Skipped:
+    """A periodic timer that is out of the event queue. Its round 0 was due at `first_s`."""
+
+    station: Station
+    timer: SetTimer
+    refresh: Refresh
+    peers: list[Station]
+    first_s: float
+    counted: int = 0
+
+    def rounds_by(self, time_s: float) -> int:
+        return max(0, math.floor((time_s - self.first_s) / self.refresh.period_s) + 1)
+
+    def due_s(self, number: int) -> float:
+        return self.first_s + number * self.refresh.period_s
+
+
+class Skipping:
+    def __init__(
+        self, experiment: Experiment, clock: Clock, network: Network, agents: Agents, tally: Tally
+    ) -> None:
+        self._clock, self._network, self._agents, self._tally = clock, network, agents, tally
+        self._protocol, self._is_wanted = experiment.protocol, not experiment.settings.every_message
+        self._random = Random(f"{experiment.settings.seed}/expiries")
+        self._has_lossy_links = any(link.loss for link in experiment.topology.links)
+        self._skipped: dict[Station, dict[Hashable, Skipped]] = {}
+        self._settling_s = self._protocol.settling_s(experiment.parameters)
+        self._calm_at_s = 0.0
+        self.longest_way_s: Callable[[], float] = lambda: 0.0
+        """How long the stream takes to its farthest receiver."""
+        self.is_on = False
+        self._turn_on()
+
+    def takes(self, station: Station, timer: SetTimer) -> bool:
+        """Whether a timer that is due is skipped. It then stays among the station's timers."""
+        routine = station.agent.routine(timer.key)
+        if isinstance(routine, Awaited):
+            self.disturb()
+        elif isinstance(routine, Refresh) and (peers := self._peers(station, routine)) is not None:
+            skipped = Skipped(station, timer, routine, peers, self._clock.now)
+            self._skipped.setdefault(station, {})[timer.key] = skipped
+            station.skips = True
+            station.needs_review |= not routine.is_fixed
+            return True
+        return isinstance(routine, Expiry)
+
+    def release(self, station: Station, key: Hashable) -> None:
+        """A timer is being set again, or cancelled."""
+        if skipped := self._skipped[station].pop(key, None):
+            self._count(skipped, skipped.rounds_by(self._clock.now))
+
+    def review(self, station: Station) -> None:
+        """An agent has had an event. Ask it again about each timer, when that is next due."""
+        station.needs_review = False
+        for skipped in self._skipped[station].values():
+            if not skipped.refresh.is_fixed:
+                number = skipped.rounds_by(self._clock.now)
+                self._clock.at(skipped.due_s(number), self._ask_again, skipped, number)
+
+    def count(self) -> None:
+        """Bring the tally up to now."""
+        for skipped in self._each():
+            self._count(skipped, skipped.rounds_by(self._clock.now))
+
+    def disturb(self, parameters: Any = None) -> None:
+        """Call just before the network or the `parameters` change."""
+        if self.is_on:
+            self._resume()
+        waits_s = [self._settling_s or 0.0]
+        if parameters is not None:
+            self._settling_s = self._protocol.settling_s(parameters)
+            waits_s.append(self._settling_s or 0.0)
+        if self._is_wanted and self._settling_s is not None:
+            self._calm_at_s = max(self._calm_at_s, self._clock.now + max(waits_s))
+            self._clock.at(self._calm_at_s, self._turn_on)
+
+    def _turn_on(self) -> None:
+        changed = self._network.shapings.changed.values()
+        is_random = self._has_lossy_links or any(s.loss or s.jitter_ms for s in changed)
+        is_calm = self._settling_s is not None and self._clock.now >= self._calm_at_s
+        self.is_on = self._is_wanted and is_calm and not is_random
+
+    def _peers(self, station: Station, refresh: Refresh) -> list[Station] | None:
+        """`None` if a message to or from one of them would be lost."""
+        peers, network = [], self._network
+        for name in refresh.peers:
+            if (peer := self._agents.peer(name)) is None:
+                return None
+            ends = station.node, peer.node
+            if network.broken and (
+                ends in network.broken
+                if isinstance(name, int)
+                else not (network.unicast(*ends).arrives and network.unicast(*ends[::-1]).arrives)
+            ):
+                return None
+            peers.append(peer)
+        return peers
+
+    def _each(self) -> Iterator[Skipped]:
+        return (skipped for timers in self._skipped.values() for skipped in timers.values())
+
+    def _ask_again(self, skipped: Skipped, number: int) -> None:
+        station, key = skipped.station, skipped.timer.key
+        if self._skipped.get(station, {}).get(key) is not skipped:
+            return
+        if station.agent.routine(key) == skipped.refresh:
+            station.needs_review = True
+            return
+        del self._skipped[station][key]
+        self._count(skipped, number)
+        self._agents.fire(station, skipped.timer)
+
+    def _count(self, skipped: Skipped, rounds: int) -> None:
+        if (new := rounds - skipped.counted) <= 0:
+            return
+        skipped.counted, tally, refresh = rounds, self._tally, skipped.refresh
+        for kind in filter(None, (refresh.sends, refresh.gets)):
+            for peer in skipped.peers:
+                tally.messages[kind] += new
+                tally.computed[kind] += new
+                tally.handled[skipped.station.party] += new
+                tally.handled[peer.party] += new
+
+    def _resume(self) -> None:
+        """Leave every timer, and every message on its way, as if nothing had been skipped."""
+        self.count()
+        self.is_on, now = False, self._clock.now
+        everything, self._skipped = list(self._each()), {}
+        for station in self._agents.all():
+            station.skips = station.needs_review = False
+            self._restart_expiries(station)
+        slowest_s = max(link.delay_ms for link in self._network.topology.links) / 1000
+        changed = self._network.shapings.changed.values()
+        slowest_s = max([slowest_s, *(shaping.delay_ms / 1000 for shaping in changed)])
+        round_trip_s = 2 * (self.longest_way_s() + slowest_s)
+        past = Clock()
+        for skipped in everything:
+            station, timer, refresh = skipped.station, skipped.timer, skipped.refresh
+            if station.agent.routine(timer.key) != refresh:
+                self._clock.at(skipped.due_s(skipped.counted), self._agents.fire, station, timer)
+                continue
+            from_s = now - round_trip_s - refresh.period_s if refresh.is_replayed else now
+            due_s = skipped.due_s(skipped.rounds_by(from_s))
+            self._agents.dispatch(station, TimerResumed(timer.key, due_s))
+            past.at(due_s, self._agents.fire, station, timer)
+        with self._agents.on_clock(past), self._tally.left_as_it_is():
+            past.run(now)
+        self._clock.take_over(past)
+
+    def _restart_expiries(self, station: Station) -> None:
+        """At a random phase, which the replay replaces with the true one if it reaches them."""
+        for key, timer in list(station.timers.items()):
+            if isinstance(routine := station.agent.routine(key), Expiry):
+                heard_ago_s = self._random.uniform(0, routine.period_s)
+                self._agents.set_timer(station, SetTimer(key, timer.delay_s - heard_ago_s))

@@ -1,0 +1,55 @@
+"""What the simulator holds for an agent, and the count of all agents' messages."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from controllers.agent import Agent, SetTimer
+from controllers.protocol import Role
+from topologies import Link
+
+COORDINATOR = 0
+
+
+@dataclass(eq=False, slots=True)
+class Station:
+    """One life of an agent."""
+
+    agent: Agent
+    role: Role
+    node: int
+    address: str
+    party: int
+    """Whom its messages count for."""
+    timers: dict[Hashable, SetTimer] = field(default_factory=dict)
+    """The latest of each key. Any other in the queue is stale."""
+    routes: dict[str, int | None] = field(default_factory=dict)
+    """The next hop that it was last told of, for each address that it watches."""
+    links: Mapping[int, Link] = field(default_factory=dict)
+    """Its AS's, by neighbour."""
+    skips: bool = False
+    """Whether any of its timers may be being skipped."""
+    needs_review: bool = False
+    """Whether its next event may change what a skipped timer stands for."""
+
+
+class Tally:
+    def __init__(self, sites: Iterable[int]) -> None:
+        self.messages: defaultdict[str, int] = defaultdict(int)
+        """Sent, by kind."""
+        self.computed = Counter[str]()
+        """Those of `messages` that were skipped."""
+        self.handled = defaultdict(int, dict.fromkeys((COORDINATOR, *sites), 0))
+        """Messages sent and received, by the `COORDINATOR` and by each AS's other agents."""
+
+    @contextmanager
+    def left_as_it_is(self) -> Iterator[None]:
+        messages, handled = dict(self.messages), dict(self.handled)
+        yield
+        self.messages.clear()
+        self.messages.update(messages)
+        self.handled.clear()
+        self.handled.update(handled)
