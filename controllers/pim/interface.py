@@ -24,6 +24,8 @@ class Interface:
         self.is_up = False
         self.neighbour: Hello | None = None
         """The last Hello of the neighbour, while it is alive."""
+        self.last_hello = b""
+        """The same as it came. Nearly every Hello repeats it, and then need not be parsed."""
         self._random = random
         self._generation_id = 0
         self._owes_hello = False

@@ -107,14 +107,16 @@ class Router(Agent):
     def _receive(self, interface: Interface, payload: bytes, now: float) -> Iterator[Action]:
         if not interface.is_up:  # It was queued before the carrier went.
             return
+        if interface.neighbour and payload == interface.last_hello:
+            yield interface.hold_neighbour(interface.neighbour)
+            return
         try:
             message = decode(payload)
         except MalformedMessage as error:
             yield Report("malformed", f"from as{interface.number}: {error}")
             return
-        if message is interface.neighbour and isinstance(message, Hello):  # The same again.
-            yield interface.hold_neighbour(message)
-        elif isinstance(message, Hello):
+        if isinstance(message, Hello):
+            interface.last_hello = payload
             yield from self._receive_hello(interface, message, now)
         elif interface.neighbour is None:
             yield Report("unexpected", f"Join/Prune from as{interface.number} before its Hello")
@@ -126,7 +128,7 @@ class Router(Agent):
     def _receive_hello(self, interface: Interface, hello: Hello, now: float) -> Iterator[Action]:
         was_alive, is_new = interface.neighbour is not None, interface.is_new_generation(hello)
         yield from interface.hear(hello)
-        if was_alive != (interface.neighbour is not None):
+        if self._tib and was_alive != (interface.neighbour is not None):
             yield from self._update_all(now)
         elif is_new:
             for entry in self._tib.values():

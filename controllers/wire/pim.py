@@ -25,8 +25,8 @@ _VERSION = 2
 _HELLO, _JOIN_PRUNE = 0, 3
 _NATIVE_IPV4 = bytes([1, 0])  # Address family and encoding type.
 _MASK_LENGTH = 32
-_REMEMBERED = 16_384
-"""Nearly every message repeats the one that its link carried a period before."""
+_REMEMBERED = 4096
+"""Nearly every Join repeats the one that its link carried a period before."""
 _OPTIONS = {1: ("holdtime_s", 2), 19: ("dr_priority", 4), 20: ("generation_id", 4)}
 """The field and the size of each type of Hello option that we know."""
 _WHOLE_HELLO = Struct("!HHHHHIHHI")

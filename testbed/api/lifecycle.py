@@ -48,6 +48,8 @@ class Testbed(Control):
 
     __test__ = False  # Or pytest would take the class for tests.
 
+    _is_recorded = True
+
     def __enter__(self) -> Testbed:
         self.start()
         return self
@@ -56,6 +58,16 @@ class Testbed(Control):
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self.stop(error)
+
+    @contextmanager
+    def unrecorded(self) -> Iterator[Testbed]:
+        """As `with`, for a sweep that takes its own figures: it leaves no results or report.
+
+        On a map of the whole Internet, those take longer than many a simulation.
+        """
+        self._is_recorded = False
+        with self:
+            yield self
 
     @property
     def net(self) -> Any:
@@ -89,7 +101,8 @@ class Testbed(Control):
             folder=folder.path,
         )
         try:
-            folder.write("topology.json", to_json(self.topology))
+            if self._is_recorded:
+                folder.write("topology.json", to_json(self.topology))
             description = sections.description(experiment, self.parameters, self.engine.versions())
             self._log("started", schema=SCHEMA, **description)
             self.engine.start()
@@ -114,7 +127,8 @@ class Testbed(Control):
             self.engine.begin_measuring()
             self._collector.ready_s = round(self.engine.now(), 3)
             self._log("ready")
-            self._tree_log.note(self.streams[0])
+            if self._is_recorded:
+                self._tree_log.note(self.streams[0])
         except BaseException as error:
             self.stop(error)
             raise
@@ -132,6 +146,8 @@ class Testbed(Control):
                 replay.stop()
             if self._workload:
                 self._workload.stop()
+            if not self._is_recorded:
+                return
             engine.wait_despite_failure(self._may_stop, timeout_s=5)
             self._recovery.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure

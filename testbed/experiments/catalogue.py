@@ -14,7 +14,7 @@ class Listed(NamedTuple):
 EXPERIMENTS = {
     name: Listed(module, summary)
     for name, module, summary in [
-        ("virtual-wall", "gcmr.virtual_wall", "GCMR against PIM-SSM and Lcast (emulated)"),
+        ("virtual-wall", "gcmr.virtual_wall", "GCMR against PIM-SSM and Lcast (either engine)"),
         ("gcmr-scale", "gcmr.scale_command", "GCMR, PIM-SSM and BIER on large maps (simulated)"),
         ("gcmr-repair", "gcmr.repair_command", "GCMR's two ways to repair a tree (simulated)"),
         ("lcast-scale", "lcast.scale_command", "Lcast with 140,000 clients (simulated)"),

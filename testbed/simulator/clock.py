@@ -72,6 +72,12 @@ class Clock:
             for time_s, call, arguments in entries:
                 self.at(time_s, call, *arguments)
 
+    def forget(self) -> None:
+        """Drop all that is yet to happen."""
+        del self._present[self._done :]
+        self._later.clear()
+        self._later_slots.clear()
+
     def interrupt(self) -> None:
         """Have `run` return at the end of this instant."""
         self._until_s = self.now

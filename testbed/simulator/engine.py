@@ -7,7 +7,7 @@ import math
 import platform
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from itertools import permutations
 from pathlib import Path
@@ -42,7 +42,7 @@ _LOSSLESS_BGP = (
     "simulated BGP and BFD lose no keep-alive to a link's loss, so their sessions stay up where"
     " real ones might not; use --engine emulate to see that"
 )
-_RARE_COLLECTIONS = 200_000, 50, 1000
+_RARE_COLLECTIONS = 1_000_000, 50, 1000
 """Python's collector would spend most of a large run visiting agents that are all still in use."""
 
 
@@ -86,6 +86,10 @@ class Simulator(Engine):
         self._start_agents(self.experiment.topology.nodes)
 
     def stop(self) -> None:
+        """The agents go first, or the collector would visit them all before it freed any."""
+        self._skipping.forget()
+        self._stations.forget()
+        self._clock.forget()
         gc.set_threshold(*self._collections)
 
     def _start_agents(self, nodes: Iterable[int]) -> None:
@@ -150,6 +154,7 @@ class Simulator(Engine):
         flows.start(self.plane.entrance(stream.source, stream.channel))
         self.plane.start_stream(stream)
         self._stations.origins[stream.source] = None
+        network.bgp.popular.add(stream.source)
         self._membership.announce_source(stream)
 
     def join(self, stream: Stream, node: int) -> None:
@@ -239,8 +244,8 @@ class Simulator(Engine):
     def tell_router(self, node: int, event: Event) -> None:
         self._stations.tell(Role.ROUTER, node, event)
 
-    def agent_states(self) -> Mapping[int, Counter[str]]:
-        return self._stations.states()
+    def agent_states(self, nodes: Container[int] | None = None) -> Mapping[int, Counter[str]]:
+        return self._stations.states(nodes)
 
     def counts(self) -> Mapping[str, Counter[str]]:
         stations = self._stations

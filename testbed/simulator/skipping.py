@@ -103,6 +103,10 @@ class Skipping:
         for skipped in self._each():
             self._count(skipped, skipped.rounds_by(self._clock.now))
 
+    def forget(self) -> None:
+        self.count()
+        self._skipped.clear()
+
     def disturb(self, parameters: Any = None) -> None:
         """Call just before the network or the `parameters` change."""
         if self.is_on:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from random import Random
 from typing import Any
@@ -102,9 +102,15 @@ class Stations:
         for station in self.all():
             self.dispatch(station, agent.ParametersChanged(parameters))
 
-    def states(self) -> Mapping[int, Counter[str]]:
+    def forget(self) -> None:
+        for stations in *self._by_role.values(), self._by_address, self.clients:
+            stations.clear()
+
+    def states(self, nodes: Container[int] | None = None) -> Mapping[int, Counter[str]]:
         states: dict[int, Counter[str]] = {}
         for station in self.all():
+            if nodes is not None and station.node not in nodes:
+                continue
             tables = {"peers": 1} if station.role is Role.PEER else station.agent.state()
             if any(tables.values()):
                 states.setdefault(station.node, Counter()).update(tables)

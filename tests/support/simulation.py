@@ -6,6 +6,7 @@ may have a `domain`. Many of networkx's graphs have a node 0, which no AS can be
 
 from __future__ import annotations
 
+import gc
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -117,8 +118,9 @@ class Simulation:
         self._stations.watch(self, seed)
         self.processes = self._stations.living
         """The agents that run, by address."""
+        thresholds = gc.get_threshold()
         self.engine.start()
-        self.engine.stop()  # This only gives Python's collector its thresholds back.
+        gc.set_threshold(*thresholds)  # Nothing stops this engine, which would restore them.
 
     # Time
 

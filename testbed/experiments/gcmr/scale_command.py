@@ -15,6 +15,7 @@ from itertools import product
 from pathlib import Path
 
 from testbed.experiments.gcmr import scale, scale_report
+from testbed.experiments.gcmr.references import REFERENCES
 from testbed.experiments.sweep import Sweep, short_names
 from testbed.experiments.workers import Workers
 
@@ -25,7 +26,17 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("maps", nargs="*", metavar="MAP", help="any topology")
     add("--quick", action="store_true", help="two seeds, 100 to 400 leaves, and internet:2000")
     add("--leaves", type=int, nargs="+", help="where to measure (400 to 4000, in steps of 400)")
+    systems = [*scale.PROTOCOLS, *REFERENCES]
+    add(
+        "--without",
+        nargs="+",
+        choices=systems,
+        default=[],
+        metavar="SYSTEM",
+        help="leave these out",
+    )
     add("--runs", type=int, help="seeds (20, as in the paper)")
+    add("--first-seed", type=int, default=1, metavar="N", help="the others follow it (1)")
     add("--out", type=Path, help="the sweep's folder (runs/gcmr-scale)")
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
@@ -33,16 +44,19 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         parser.error("name a map, or use --quick")
     if min(options.leaves or [1]) < 1:
         parser.error("--leaves must be at least 1")
+    if {"gcmr", "steiner"}.intersection(options.without):
+        parser.error("the others are measured against gcmr and steiner, so those must stay")
     step, most, runs = (100, 400, 2) if options.quick else (400, 4000, 20)
     sizes = sorted(set(options.leaves or range(step, most + 1, step)))
     maps = short_names(options.maps or ["internet:2000"])
 
     folder = options.out or Path("runs", "gcmr-scale" + "-quick" * options.quick)
-    sweep, seeds = Sweep(folder, {"leaves": sizes}), range(1, max(1, options.runs or runs) + 1)
-    systems = [*scale.PROTOCOLS, *scale.REFERENCES]
+    sweep, first = Sweep(folder, {"leaves": sizes}), options.first_seed
+    seeds = range(first, first + max(1, options.runs or runs))
     cases = [
         {"map": name, "system": system, "seed": seed}
         for seed, name, system in product(seeds, maps, systems)
+        if system not in options.without
     ]
     done = sweep.run(cases, partial(scale.measure, maps, sizes), Workers.from_options(options))
     rows = scale_report.flatten(done)

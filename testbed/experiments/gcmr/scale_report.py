@@ -18,6 +18,8 @@ NAMES = {
     "bier-worst": "BIER (worst)",
     "steiner": "Steiner tree (computed)",
     "spt-random": "Shortest paths, random ties (computed)",
+    "greedy-random": "Greedy, random ties (computed)",
+    "bier-sorted": "BIER, sets along the tree (computed)",
 }
 
 
@@ -99,11 +101,13 @@ def _with_floods(row: Row, steiner: Row, gcmr: Row) -> Iterator[Row]:
 
 def plot(rows: Sequence[Row], stem: Path, title: str) -> None:
     sizes = sorted({row["leaves"] for row in rows})
+    drawn = {row["system"] for row in rows} - {"greedy-random", "bier-sorted"}
     figure, axes = figures.panels(len(PANELS), title)
     for panel, (key, label) in zip(axes, PANELS.items(), strict=True):
         series = {
             name: {float(n): Estimate.over(rows, key, system=system, leaves=n) for n in sizes}
             for system, name in NAMES.items()
+            if system in drawn
         }
         if key == "extra_bits":
             series[NAMES["steiner"]] = dict.fromkeys(map(float, sizes), Estimate.of([]))

@@ -1,6 +1,7 @@
 """The GCMR paper's Virtual Wall experiment: GCMR against PIM-SSM over BGP, and Lcast.
 
     sudo testbed experiment virtual-wall [--quick] [--out DIR]
+    testbed experiment virtual-wall --engine simulate [--jobs N | --scheduler ADDRESS]
 
 Each run has one source, ten receivers that join in turn, and an 8 Mbit/s stream. It measures the
 tree, then fails as1-as6: at each protocol's own timers, and with all noticing a silent failure in
@@ -11,7 +12,7 @@ interrupted sweep.
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from testbed.experiments.gcmr import virtual_wall_report
 from testbed.experiments.gcmr.noticing import noticing_ms
 from testbed.experiments.gcmr.scale import PERIODIC, SOURCE_BALL
 from testbed.experiments.sweep import Row, Sweep
+from testbed.experiments.workers import Workers
 from topologies import as_name
 
 DETECT_MS = 450
@@ -53,10 +55,12 @@ def cases(runs: int, paper_runs: int, drop_runs: int, detect_ms: int = DETECT_MS
         yield case(seed, "pim", "down", "paper", "frr")
 
 
-def measure(topology: str, link: list[str], case: Row, folder: Path) -> Row:
+def measure(
+    topology: str, link: list[str], case: Row, folder: Path, engine: str = "emulate"
+) -> Row:
     protocol, _, ball = case["protocol"].partition("+")
     options = {key: case[key] for key in ("seed", "timers", "bgp")}
-    options["detect_ms"] = case.get("detect_ms") or None
+    options |= {"detect_ms": case.get("detect_ms") or None, "engine": engine}
     parameters = {"source_ball": SOURCE_BALL} if ball else {}
     # Two cores cannot carry BFD beside Lcast's switches at the paper's rate.
     options["rate"] = None if options["detect_ms"] else "8M"
@@ -92,7 +96,8 @@ def measure_tree(t: Testbed) -> Row:
 
 
 def measure_recovery(t: Testbed, link: list[str], failure: str) -> Row:
-    before, ends = t.engine.bgp_updates(), {as_name(t.find(end)) for end in link}
+    before = None if t.experiment.is_simulated else t.engine.bgp_updates()
+    ends = {as_name(t.find(end)) for end in link}
     crossings = [crossing for crossing in t.tree().links if set(crossing) == ends]
     t.link(link[0], link[1], failure)
     outcome = t.wait_recovered()
@@ -103,13 +108,18 @@ def measure_recovery(t: Testbed, link: list[str], failure: str) -> Row:
         "recovery_ms": outcome.recovery_ms,
         "outage_ms": outcome.outage_ms,
         "noticing_ms": noticing_ms(t.experiment.protocol.name, crossings, outcome, t.alarms()),
-        # A router forgets the count of a session that ends.
-        "bgp_updates": sum(max(0, n - before[node]) for node, n in t.engine.bgp_updates().items()),
+        "bgp_updates": None if before is None else _updates_since(t, before),
     }
+
+
+def _updates_since(t: Testbed, before: Mapping[int, int]) -> int:
+    """A router forgets the count of a session that ends."""
+    return sum(max(0, n - before[node]) for node, n in t.engine.bgp_updates().items())
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
     parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
+    parser.add_argument("--engine", choices=("emulate", "simulate"), default="emulate")
     parser.add_argument("--quick", action="store_true", help="two runs, and fast timers only")
     parser.add_argument("--runs", type=int, default=10, help="seeds with fast timers (10)")
     parser.add_argument("--paper-runs", type=int, default=3, help="seeds with paper timers (3)")
@@ -119,7 +129,11 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     parser.add_argument("--topology", default="topo207")
     parser.add_argument("--link", nargs=2, default=["as1", "as6"], metavar="AS", help="to fail")
     parser.add_argument("--out", type=Path, help="the sweep's folder (runs/virtual-wall)")
+    Workers.add_options(parser)
     options = parser.parse_args(arguments)
+    is_simulated = options.engine == "simulate"
+    if not is_simulated and (options.jobs or options.scheduler):
+        parser.error("emulations run one at a time: --jobs and --scheduler need --engine simulate")
     if options.runs < 1 or options.paper_runs < 0:
         parser.error("--runs must be at least 1, and --paper-runs at least 0")
 
@@ -128,10 +142,18 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     Testbed(options.topology, engine="simulate", detect_ms=options.detect_ms)  # Checks them.
 
     runs, paper_runs = (2, 0) if options.quick else (options.runs, options.paper_runs)
-    folder = options.out or Path("runs", "virtual-wall-quick" if options.quick else "virtual-wall")
-    sweep = Sweep(folder, {"topology": options.topology, "link": options.link})
+    name = "virtual-wall" + "-simulate" * is_simulated + "-quick" * options.quick
+    folder, common = (
+        options.out or Path("runs", name),
+        {"engine": "simulate"} if is_simulated else {},
+    )
+    sweep = Sweep(folder, {"topology": options.topology, "link": options.link, **common})
     planned = list(cases(runs, paper_runs, 1 if options.quick else runs, options.detect_ms))
-    rows = sweep.run(planned, partial(measure, options.topology, options.link))
+    if is_simulated:  # The simulator has no model of FRR.
+        planned = [each for each in planned if each["bgp"] != "frr"]
+    run = partial(measure, options.topology, options.link, engine=options.engine)
+    rows = sweep.run(planned, run, Workers.from_options(options) if is_simulated else None)
     sweep.write_csv("runs.csv", rows)
     link = "-".join(options.link)
-    sweep.finish(virtual_wall_report.report(rows, folder, options.topology, link), rows)
+    tables = virtual_wall_report.report(rows, folder, options.topology, link, f"{options.engine}d")
+    sweep.finish(tables, rows)

@@ -53,7 +53,7 @@ class Trees:
         )
 
 
-def tree_table(trees: Trees) -> str:
+def tree_table(trees: Trees, how: str = "emulated") -> str:
     saved = trees.paired(
         "gcmr+ball", lambda a, b: 100 - 100 * b["setup_messages"] / a["setup_messages"]
     )
@@ -74,7 +74,7 @@ def tree_table(trees: Trees) -> str:
         ("GCMR stretch with the source ball", trees.of("gcmr+ball", "stretch"), ".3f", ""),
     ]
     body = [(name, f"{Estimate.of(values):{spec}}", paper) for name, values, spec, paper in rows]
-    return markdown([("", "Emulated", "Paper"), *body])
+    return markdown([("", how.capitalize(), "Paper"), *body])
 
 
 def recoveries(rows: Sequence[Row]) -> dict[tuple[str, str, str, str], list[Row]]:
@@ -161,9 +161,11 @@ def plot_recovery(rows: Sequence[Row], stem: Path, title: str) -> None:
     figures.save(figure, stem)
 
 
-def report(rows: Sequence[Row], folder: Path, topology: str, link: str) -> list[str]:
+def report(
+    rows: Sequence[Row], folder: Path, topology: str, link: str, how: str = "emulated"
+) -> list[str]:
     """Draw the plots, and return the tables."""
-    trees, remark = Trees(rows), "emulated; means with 95% confidence intervals"
+    trees, remark = Trees(rows), f"{how}; means with 95% confidence intervals"
     plot_trees(trees, folder / "trees", f"Trees on {Path(topology).name} ({remark})")
     plot_recovery(rows, folder / "recovery", f"Failure of {link} ({remark})")
-    return [f"All {remark}.", tree_table(trees), recovery_table(rows)]
+    return [f"All {remark}.", tree_table(trees, how), recovery_table(rows)]

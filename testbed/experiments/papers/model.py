@@ -69,3 +69,8 @@ def agrees(ours: Estimate, lowest: float, highest: float | None = None) -> bool:
     highest = lowest if highest is None else highest
     lowest, highest = lowest - TOLERANCE * abs(lowest), highest + TOLERANCE * abs(highest)
     return lowest <= ours.mean + ours.margin and ours.mean - ours.margin <= highest
+
+
+def agrees_above_one(stretch: Estimate, papers: float) -> bool:
+    """`agrees`, for the part of a ratio that is above 1."""
+    return agrees(Estimate(stretch.mean - 1, stretch.margin, stretch.samples), papers - 1)
