@@ -205,7 +205,7 @@ class ParametersChanged(Event):
 
 @dataclass(frozen=True)
 class TimerResumed(Event):
-    """The simulator has been skipping this timer as a `Refresh`. It will next fire at `due_s`."""
+    """The simulator has skipped this timer as a `Refresh` that is not replayed. It is due again."""
 
     key: Hashable
     due_s: float

@@ -54,6 +54,8 @@ class Expiry(NamedTuple):
     """A timer that a peer's `Refresh` sets again in each period, before it can fire."""
 
     period_s: float
+    sender: str | None = None
+    """That peer's address, if its `Refresh` is not replayed."""
 
 
 class Awaited:

@@ -30,6 +30,7 @@ from scripts.benchmarks import (
     engines,
     forwarding,
     page,
+    real_timers,
     recovery,
     scale,
     simulator,
@@ -52,13 +53,15 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "xtr": xtr.measure,
     "page": page.measure,
     "engines": engines.measure,
+    "calm": real_timers.measure_calm,
+    "internet": real_timers.measure_internet,
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,
     "growth": simulator.measure_growth,
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
-ON_THE_MAP = "scale", "sizes", "gcmr-scale"
+ON_THE_MAP = "scale", "sizes", "internet", "gcmr-scale"
 
 
 def report(figures: list[Figure]) -> str:

@@ -14,16 +14,20 @@ from controllers.agent import (
     ParametersChanged,
     Report,
     RoutesRead,
+    SetTimer,
     TimerFired,
 )
-from controllers.keepalives import Expiry, Routine
+from controllers.keepalives import Awaited, Expiry, Routine
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
-from controllers.lcast.messages import Purpose, Register, Request
+from controllers.lcast.messages import Purpose, Register, Request, Status
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
 from controllers.lcast.timer import Timer
+
+_SUSPICION = "suspicion"
+"""A timer that only ends the skipping of refreshes, since one may clear a suspected member."""
 
 
 class MapServer(Agent):
@@ -44,8 +48,9 @@ class MapServer(Agent):
         return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
 
     def routine(self, key: Hashable) -> Routine | None:
-        is_expiry = isinstance(key, Timer) and key.name == "expire"
-        return Expiry(self._parameters.register_interval_s) if is_expiry else None
+        if isinstance(key, Timer) and key.name == "expire":
+            return Expiry(self._parameters.register_interval_s, key.rloc)
+        return Awaited() if key == _SUSPICION else None
 
     def handle(self, event: Event, now: float) -> list[Action]:
         actions = list(self._dispatch(event, now))
@@ -80,6 +85,8 @@ class MapServer(Agent):
                 measured = (n for n in (*member.uplinks, *member.peers) if n.rtt_ms is not None)
                 self._pairs_measured.update(frozenset((member.rloc, n.rloc)) for n in measured)
                 yield from self._coordinator(member.channel).registered(message, now)
+                if any(n.status is Status.DOWN for n in (*member.uplinks, *member.peers)):
+                    yield SetTimer(_SUSPICION, 0)
             case _:
                 yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")
 

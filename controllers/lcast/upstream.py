@@ -94,8 +94,10 @@ class Upstream:
     def routine(self, rloc: str) -> Refresh | None:
         if rloc != self._parent or not self._uplinks[rloc].is_answering:
             return None
-        period_s = self._site.timers.probe_interval_s
-        return Refresh(period_s, (rloc,), "rloc-probe", "rloc-probe-reply")
+        timers, rtt_ms = self._site.timers, self._uplinks[rloc].neighbour.rtt_ms or 0
+        if rtt_ms >= 1000 * timers.probe_misses * timers.probe_interval_s:
+            return None  # Only the replies that are on their way keep it from counting as silent.
+        return Refresh(timers.probe_interval_s, (rloc,), "rloc-probe", "rloc-probe-reply")
 
     def keep_alive(self, timer: Timer, now: float) -> list[Action]:
         """`probe`, if the uplink is up and will be so after it. Most events are these."""

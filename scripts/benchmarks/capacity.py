@@ -18,16 +18,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from subprocess import PIPE
-from tempfile import TemporaryDirectory
 
 from scripts.benchmarks import Figure, at_least, at_most
+from scripts.benchmarks.release import RELEASE, unpacked_release
 from scripts.benchmarks.timing import await_idle_machine
-from testbed import RunFailed
 from testbed.bootstrap import CHECKOUT
 from testbed.emulator.kernel.processors import Load
 from topologies import load
 
-RELEASE = "111928d"
 RATES_MBPS = 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100
 _STREAM_S = 10
 _START_LIMIT_S, _STOP_LIMIT_S = 120, 20
@@ -65,20 +63,11 @@ def cases(everyone: str) -> list[Case]:
 def measure(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
     everyone = str(len(load(topology).largest_component().nodes) - 1)
     topology = str(Path(topology).absolute()) if Path(topology).exists() else topology
-    with TemporaryDirectory() as scratch:
-        release = _unpack_release(Path(scratch))
+    with unpacked_release() as release:
         for number, case in enumerate(cases(everyone), 1):
             yield from _compare(case, topology, release, folder / str(number))
         options = topology, *cases(everyone)[0].options
         yield from _processor_time(options, release, repeats, folder / "processors")
-
-
-def _unpack_release(folder: Path) -> Path:
-    archive = subprocess.run(["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True)
-    if archive.returncode:
-        raise RunFailed(f"capacity needs a git clone that has the commit {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
 
 
 def _compare(case: Case, topology: str, release: Path, folder: Path) -> Iterator[Figure]:

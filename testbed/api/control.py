@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ from topologies import as_name
 
 JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
+_TELL_EVERY_S = 1.0
 _STEADY_S = 1.25
 """Longer than a protected router keeps an upstream that it has replaced."""
 
@@ -145,7 +147,27 @@ class Control(LinkControl):
     def wait(self, seconds: float) -> None:
         if not 0 <= seconds < math.inf:
             raise BadInput(f"cannot wait {seconds} seconds")
-        self.engine.wait(lambda: False, seconds)
+        engine = self.engine
+        if not self.experiment.is_simulated:
+            engine.wait(lambda: False, seconds)
+            return
+        began_s, told_s = engine.now(), (started_s := time.monotonic())
+
+        def tell_now_and_then() -> None:
+            nonlocal told_s
+            if time.monotonic() >= told_s + _TELL_EVERY_S:
+                told_s = time.monotonic()
+                self._tell_of_wait(began_s, engine.now() - began_s, seconds)
+
+        engine.wait(tell_now_and_then, seconds)
+        if told_s > started_s:
+            self._tell_of_wait(began_s, seconds, seconds)
+
+    def _tell_of_wait(self, began_s: float, done_s: float, total_s: float) -> None:
+        """It is not logged, since the same seed must give the same log on any machine."""
+        event = {"at_s": round(self.engine.now(), 6), "event": "waiting", "began_s": began_s}
+        for listener in self.listeners:
+            listener(event | {"done_s": done_s, "total_s": total_s})
 
     def wait_until(self, condition: Callable[[], object], timeout_s: float = 30) -> bool:
         """Let the network run until `condition` holds, and say whether it did in time."""

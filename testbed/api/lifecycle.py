@@ -43,7 +43,8 @@ class Testbed(Control):
     """Checks its options at once; builds the network on `start` or on entering a `with`.
 
     `options` are the fields of `config.settings.Settings`. Each of `listeners` is called with
-    every event that goes to `events.jsonl`, possibly from another thread.
+    every event that goes to `events.jsonl`, possibly from another thread. A simulated `wait` that
+    takes long also gives them a `waiting` event each second.
     """
 
     __test__ = False  # Or pytest would take the class for tests.

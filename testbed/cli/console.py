@@ -11,21 +11,13 @@ from types import FrameType
 from typing import Any
 
 from testbed.api.lifecycle import Testbed
+from testbed.cli.progress import CLEAR_LINE, Progress
 from testbed.errors import RunFailed
 from testbed.prompt.base import Prompt, line_so_far
 from testbed.prompt.script import Script
 from testbed.report import display
 from testbed.results import video
 
-_STAGES = {
-    "routers": "Building routers and links",
-    "daemons": "Starting BGP speakers",
-    "sites": "Building sites",
-    "bgp": "Waiting for BGP to converge",
-    "bfd": "Waiting for BFD's sessions",
-    "receivers": "Joining receivers",
-}
-_CLEAR_LINE = "\r\x1b[K"
 _ENDING_SIGNALS = [
     s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1")
 ]
@@ -50,6 +42,7 @@ class Console:
         """With a `web_port`, it serves the page. 0 is any that is free."""
         self._testbed, self._prompt = testbed, _prompt_for(testbed)
         self._failure: str | None = None
+        self._progress = Progress(self._say)
         self._script = None
         if script_path:
             self._script = Script.from_file(script_path)
@@ -109,9 +102,11 @@ class Console:
             case "started":
                 self._introduce()
             case "progress" if event["stage"] == "replay":
-                self._replay_progress(event["done"], event["clients"])
+                self._progress.replay(event["done"], event["clients"])
             case "progress":
-                self._progress(event["stage"], event["done"], event["total"], event["at_s"])
+                self._progress.stage(event["stage"], event["done"], event["total"], event["at_s"])
+            case "waiting":
+                self._progress.wait(event["began_s"], event["done_s"], event["total_s"])
             case "ready" if (
                 self._testbed.experiment.receivers or not self._testbed.experiment.trace
             ):
@@ -151,26 +146,12 @@ class Console:
         if experiment.video and not (experiment.is_simulated or self._script):
             self._say("For a receiver's PSNR and SSIM, type: record AS")
 
-    def _progress(self, stage: str, done: int, total: int, at_s: float) -> None:
-        line = f"  {_STAGES[stage]:<30}{done:>5}/{total:<5}{at_s:5.1f} s"
-        if sys.stdout.isatty():
-            print(_CLEAR_LINE + line, end="\n" if done == total else "", flush=True)
-        elif done == total:
-            self._say(line)
-
-    def _replay_progress(self, percent: int, clients: int) -> None:
-        line = f"  Replaying [{'#' * (percent // 4):<25}] {percent:3}%, {clients} clients"
-        if sys.stdout.isatty():
-            print(_CLEAR_LINE + line, end="\n" if percent == 100 else "\r", flush=True)
-        elif percent % 10 == 0:
-            self._say(line)
-
     def _say(self, text: str) -> None:
         """Print from any thread, above whatever the user is typing."""
         if self._prompt.is_reading:
-            text = f"{_CLEAR_LINE}{text}\n{self._prompt.prompt}{line_so_far().strip()}"
+            text = f"{CLEAR_LINE}{text}\n{self._prompt.prompt}{line_so_far().strip()}"
         else:
-            text = f"{_CLEAR_LINE if sys.stdout.isatty() else ''}{text}\n"
+            text = f"{CLEAR_LINE if sys.stdout.isatty() else ''}{text}\n"
         with suppress(OSError):  # The terminal may be gone; the results must still be written.
             print(text, end="", flush=True)
 

@@ -54,6 +54,8 @@ def resolve_with(settings: Settings, providers: Providers) -> Experiment:
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
     notes += timer_notes
+    if settings.every_message and settings.engine == "emulate":
+        notes.append("--every-message changes nothing here: an emulation sends them all anyway")
     addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
     experiment = Experiment(
         settings,

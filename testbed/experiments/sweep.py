@@ -17,11 +17,14 @@ from typing import Any, NoReturn
 
 from testbed.errors import BadInput, RunFailed
 from testbed.experiments.workers import Workers
+from testbed.report.time_left import TimeLeft
 from testbed.storage.files import make_folder, write_file
 from testbed.storage.spreadsheet import as_csv
 
 Row = dict[str, Any]
 Measure = Callable[[Row, Path], Row]
+LONG_S = 60
+"""A sweep says how long it will still take, if that is at least this."""
 FINISHED = "runs.json"
 """All the runs of a sweep that has finished, with the lists that runs.csv has no room for."""
 
@@ -56,9 +59,11 @@ class Sweep:
             name: partial(_timed, measure, named[name], None if workers else self._unused(name))
             for name in left
         }
+        time_left = TimeLeft(kept)
         for number, (name, (row, seconds)) in enumerate((workers or Workers()).run(jobs), kept + 1):
             write_file(records[name], json.dumps(row))
-            print(f"[{number}/{len(named)}] {name} {seconds:.0f} s", flush=True)
+            words = time_left.words(number, len(named), least_s=LONG_S)
+            print(f"[{number}/{len(named)}] {name} {seconds:.0f} s{words}", flush=True)
         return [json.loads(record.read_text()) for record in records.values()]
 
     def _unused(self, name: str) -> Path:

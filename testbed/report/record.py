@@ -147,6 +147,8 @@ class Record:
             "protected_cost_bound": (results.get("protection") or {}).get("lower_bound"),
             **overlay,
             "control messages": results["control"]["messages"] if is_whole else None,
+            "of them computed": sum(results.get("control", {}).get("computed", {}).values())
+            or None,
             **dict(flattened(results.get("metrics") or {})),
             "fidelity ok": results["fidelity"]["ok"],
         }

@@ -79,7 +79,7 @@ class Shapes:
             "failures": [failure],
             "notes?": [_TEXT],
             "fidelity": {"ok": _ANY, "warnings": [_ANY]},
-            "control": {"messages": _NUMBER},
+            "control": {"messages": _NUMBER, "computed?": {_TEXT: _NUMBER}},
             **{f"{part}?": {} for part in ("tree", "overlay", "metrics")},
             "protection?": protection,
         }

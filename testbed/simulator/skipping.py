@@ -7,19 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from random import Random
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
-from controllers.agent import Event, SetTimer, TimerResumed
+from controllers.agent import Event, TimerResumed
 from controllers.keepalives import Awaited, Expiry, Refresh
 from testbed.config.experiment import Experiment
 from testbed.simulator.clock import Clock
 from testbed.simulator.network import Network
-from testbed.simulator.station import Station, Tally
-
-if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
+from testbed.simulator.station import Pending, Station, Tally
 
 
 class Agents(Protocol):
@@ -31,9 +28,9 @@ class Agents(Protocol):
 
     def dispatch(self, station: Station, event: Event) -> None: ...
 
-    def set_timer(self, station: Station, timer: SetTimer) -> None: ...
+    def start_timer(self, station: Station, pending: Pending) -> None: ...
 
-    def fire(self, station: Station, timer: SetTimer) -> None: ...
+    def fire(self, station: Station, pending: Pending) -> None: ...
 
     def on_clock(self, clock: Clock) -> AbstractContextManager[None]: ...
 
@@ -43,11 +40,15 @@ class Skipped:
     """A periodic timer that is out of the event queue. Its round 0 was due at `first_s`."""
 
     station: Station
-    timer: SetTimer
+    pending: Pending
     refresh: Refresh
     peers: list[Station]
     first_s: float
     counted: int = 0
+
+    @property
+    def key(self) -> Hashable:
+        return self.pending[0].key
 
     def rounds_by(self, time_s: float) -> int:
         return max(0, math.floor((time_s - self.first_s) / self.refresh.period_s) + 1)
@@ -62,9 +63,10 @@ class Skipping:
     ) -> None:
         self._clock, self._network, self._agents, self._tally = clock, network, agents, tally
         self._protocol, self._is_wanted = experiment.protocol, not experiment.settings.every_message
-        self._random = Random(f"{experiment.settings.seed}/expiries")
         self._has_lossy_links = any(link.loss for link in experiment.topology.links)
         self._skipped: dict[Station, dict[Hashable, Skipped]] = {}
+        self._last_sent_s: dict[tuple[Station, Station], float] = {}
+        """By sender and receiver, for the keep-alives that are not replayed."""
         self._settling_s = self._protocol.settling_s(experiment.parameters)
         self._calm_at_s = 0.0
         self.longest_way_s: Callable[[], float] = lambda: 0.0
@@ -72,14 +74,14 @@ class Skipping:
         self.is_on = False
         self._turn_on()
 
-    def takes(self, station: Station, timer: SetTimer) -> bool:
+    def takes(self, station: Station, pending: Pending) -> bool:
         """Whether a timer that is due is skipped. It then stays among the station's timers."""
-        routine = station.agent.routine(timer.key)
+        routine = station.agent.routine(key := pending[0].key)
         if isinstance(routine, Awaited):
             self.disturb()
         elif isinstance(routine, Refresh) and (peers := self._peers(station, routine)) is not None:
-            skipped = Skipped(station, timer, routine, peers, self._clock.now)
-            self._skipped.setdefault(station, {})[timer.key] = skipped
+            skipped = Skipped(station, pending, routine, peers, self._clock.now)
+            self._skipped.setdefault(station, {})[key] = skipped
             station.skips = True
             station.needs_review |= not routine.is_fixed
             return True
@@ -106,6 +108,7 @@ class Skipping:
     def forget(self) -> None:
         self.count()
         self._skipped.clear()
+        self._last_sent_s.clear()
 
     def disturb(self, parameters: Any = None) -> None:
         """Call just before the network or the `parameters` change."""
@@ -145,7 +148,7 @@ class Skipping:
         return (skipped for timers in self._skipped.values() for skipped in timers.values())
 
     def _ask_again(self, skipped: Skipped, number: int) -> None:
-        station, key = skipped.station, skipped.timer.key
+        station, key = skipped.station, skipped.key
         if self._skipped.get(station, {}).get(key) is not skipped:
             return
         if station.agent.routine(key) == skipped.refresh:
@@ -153,7 +156,7 @@ class Skipping:
             return
         del self._skipped[station][key]
         self._count(skipped, number)
-        self._agents.fire(station, skipped.timer)
+        self._agents.fire(station, skipped.pending)
 
     def _count(self, skipped: Skipped, rounds: int) -> None:
         if (new := rounds - skipped.counted) <= 0:
@@ -165,6 +168,8 @@ class Skipping:
                 tally.computed[kind] += new
                 tally.handled[skipped.station.party] += new
                 tally.handled[peer.party] += new
+        for peer in () if refresh.is_replayed else skipped.peers:
+            self._last_sent_s[skipped.station, peer] = skipped.due_s(rounds - 1)
 
     def _resume(self) -> None:
         """Leave every timer, and every message on its way, as if nothing had been skipped."""
@@ -174,27 +179,45 @@ class Skipping:
         for station in self._agents.all():
             station.skips = station.needs_review = False
             self._restart_expiries(station)
-        slowest_s = max(link.delay_ms for link in self._network.topology.links) / 1000
-        changed = self._network.shapings.changed.values()
-        slowest_s = max([slowest_s, *(shaping.delay_ms / 1000 for shaping in changed)])
-        round_trip_s = 2 * (self.longest_way_s() + slowest_s)
-        past = Clock()
+        self._last_sent_s.clear()
+        past, round_trip_s = Clock(), self._longest_round_trip_s()
         for skipped in everything:
-            station, timer, refresh = skipped.station, skipped.timer, skipped.refresh
-            if station.agent.routine(timer.key) != refresh:
-                self._clock.at(skipped.due_s(skipped.counted), self._agents.fire, station, timer)
-                continue
-            from_s = now - round_trip_s - refresh.period_s if refresh.is_replayed else now
-            due_s = skipped.due_s(skipped.rounds_by(from_s))
-            self._agents.dispatch(station, TimerResumed(timer.key, due_s))
-            past.at(due_s, self._agents.fire, station, timer)
+            station, key, refresh = skipped.station, skipped.key, skipped.refresh
+            due_s = skipped.due_s(skipped.counted)
+            if station.agent.routine(key) == refresh:
+                if refresh.is_replayed:
+                    due_s = skipped.due_s(skipped.rounds_by(now - round_trip_s - refresh.period_s))
+                else:
+                    due_s = skipped.due_s(skipped.rounds_by(now - self._datagram_s(skipped)))
+                    self._agents.dispatch(station, TimerResumed(key, due_s))
+            past.at(due_s, self._agents.fire, station, skipped.pending)
         with self._agents.on_clock(past), self._tally.left_as_it_is():
             past.run(now)
         self._clock.take_over(past)
 
+    def _longest_round_trip_s(self) -> float:
+        """Of a keep-alive that goes down the whole tree, or over the slowest link."""
+        links = *self._network.topology.links, *self._network.shapings.changed.values()
+        return 2 * (self.longest_way_s() + max(link.delay_ms for link in links) / 1000)
+
+    def _datagram_s(self, skipped: Skipped) -> float:
+        """How long a datagram is on its way. One that has yet to arrive is sent after all."""
+        named = zip(skipped.refresh.peers, skipped.peers, strict=True)
+        nodes = [peer.node for name, peer in named if isinstance(name, str)]
+        return max(
+            (self._network.unicast(skipped.station.node, n).delay_s for n in nodes), default=0
+        )
+
     def _restart_expiries(self, station: Station) -> None:
-        """At a random phase, which the replay replaces with the true one if it reaches them."""
-        for key, timer in list(station.timers.items()):
-            if isinstance(routine := station.agent.routine(key), Expiry):
-                heard_ago_s = self._random.uniform(0, routine.period_s)
-                self._agents.set_timer(station, SetTimer(key, timer.delay_s - heard_ago_s))
+        """From the last keep-alive that was skipped. A replay then sets them once more."""
+        for key, (timer, heard_s) in list(station.timers.items()):
+            if not isinstance(routine := station.agent.routine(key), Expiry):
+                continue
+            if routine.sender is None:
+                heard_s += (self._clock.now - heard_s) // routine.period_s * routine.period_s
+            elif (sender := self._agents.peer(routine.sender)) and (
+                sent_s := self._last_sent_s.get((sender, station))
+            ):
+                way = self._network.unicast(sender.node, station.node)
+                heard_s = max(heard_s, sent_s + way.delay_s)
+            self._agents.start_timer(station, (timer, heard_s))

@@ -13,6 +13,9 @@ from topologies import Link
 
 COORDINATOR = 0
 
+Pending = tuple[SetTimer, float]
+"""A timer, and when it was set."""
+
 
 @dataclass(eq=False, slots=True)
 class Station:
@@ -24,7 +27,7 @@ class Station:
     address: str
     party: int
     """Whom its messages count for."""
-    timers: dict[Hashable, SetTimer] = field(default_factory=dict)
+    timers: dict[Hashable, Pending] = field(default_factory=dict)
     """The latest of each key. Any other in the queue is stale."""
     routes: dict[str, int | None] = field(default_factory=dict)
     """The next hop that it was last told of, for each address that it watches."""

@@ -21,7 +21,7 @@ from testbed.simulator.forwarding import Change, Forwarding
 from testbed.simulator.jitter import Jitter
 from testbed.simulator.network import HOP_S, Network, Way
 from testbed.simulator.skipping import Skipping
-from testbed.simulator.station import COORDINATOR, Station, Tally
+from testbed.simulator.station import COORDINATOR, Pending, Station, Tally
 from topologies import as_name
 
 __all__ = ["COORDINATOR", "Station", "Stations"]
@@ -59,7 +59,7 @@ class Stations:
         self.performers: dict[type, Callable[[Station, Any], None]] = {
             agent.SendToNeighbour: self._send_to_neighbour,
             agent.SendDatagram: self._send_datagram,
-            agent.SetTimer: self.set_timer,
+            agent.SetTimer: self._set_timer,
             agent.CancelTimer: self._cancel_timer,
             agent.WatchRoute: self._watch_route,
             agent.ReadRoutes: self._read_routes,
@@ -205,24 +205,28 @@ class Stations:
                 self.handled[station.party] += 1
                 self.dispatch(station, event)
 
-    def set_timer(self, station: Station, timer: agent.SetTimer) -> None:
+    def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:
         if station.skips:
             self.skipping.release(station, timer.key)
-        station.timers[timer.key] = timer
+        self.start_timer(station, (timer, self._clock.now))
+
+    def start_timer(self, station: Station, pending: Pending) -> None:
+        timer, set_s = pending
+        station.timers[timer.key] = pending
         if timer.delay_s < math.inf:
-            self._clock.at(self._clock.now + timer.delay_s, self.fire, station, timer)
+            self._clock.at(set_s + timer.delay_s, self.fire, station, pending)
 
     def _cancel_timer(self, station: Station, action: agent.CancelTimer) -> None:
         if station.skips:
             self.skipping.release(station, action.key)
         station.timers.pop(action.key, None)
 
-    def fire(self, station: Station, timer: agent.SetTimer) -> None:
-        if station.timers.get(timer.key) is timer:
-            if self.skipping.is_on and self.skipping.takes(station, timer):
+    def fire(self, station: Station, pending: Pending) -> None:
+        if station.timers.get(key := pending[0].key) is pending:
+            if self.skipping.is_on and self.skipping.takes(station, pending):
                 return
-            del station.timers[timer.key]
-            self.dispatch(station, agent.TimerFired(timer.key))
+            del station.timers[key]
+            self.dispatch(station, agent.TimerFired(key))
 
     def _watch_route(self, station: Station, action: agent.WatchRoute) -> None:
         if home := self._plan.owner(action.address):

@@ -17,7 +17,9 @@ _NO_TIMERS = (
     "The paper gives none of GCMR's timers, and does not say how its link failed. Our `paper`"
     " timers are conventional values."
 )
-_NO_EXPLORATION = "The simulator's BGP explores no paths. The [emulated runs over FRR](virtual-wall.md) test this."
+_NO_EXPLORATION = (
+    "The simulator's BGP explores no paths. The [emulated runs over FRR](virtual-wall.md) do."
+)
 
 
 def claims(rows: Sequence[Row]) -> Iterator[Claim]:

@@ -8,11 +8,13 @@ from dataclasses import replace
 from functools import partial
 
 from testbed.errors import BadInput
+from testbed.experiments.sweep import LONG_S
 from testbed.experiments.user_sweep import job
 from testbed.experiments.user_sweep.attempts import Attempt, Attempts
 from testbed.experiments.user_sweep.job import Job, Result
 from testbed.experiments.user_sweep.plan import Plan, Run
 from testbed.experiments.workers import Workers
+from testbed.report.time_left import TimeLeft
 from testbed.version import VERSION
 
 _MOST_KILLS = 3
@@ -54,6 +56,7 @@ def make_runs(plan: Plan, attempts: Attempts, workers: Workers, repeats: int) ->
     """A run that fails is left for the next resumption, unless something killed it."""
     kills: Counter[str] = Counter()
     failed: set[str] = set()
+    time_left = TimeLeft(len(plan.runs) - len(unsettled(plan, attempts, repeats)))
     while left := {r.name: r for r in unsettled(plan, attempts, repeats) if r.name not in failed}:
         jobs = {
             name: Job(run.case.files, run.case.is_emulated, run.arguments(run.case.scripts[0]))
@@ -71,6 +74,7 @@ def make_runs(plan: Plan, attempts: Attempts, workers: Workers, repeats: int) ->
                 is_repeated = is_distorted and len(attempts.finished(run)) <= repeats
             settled += not is_repeated
             outcome = _outcome(attempt, workers) + "; it will be repeated" * is_repeated
+            outcome += time_left.words(settled, len(plan.runs), least_s=LONG_S)
             print(f"[{settled}/{len(plan.runs)}] {run.label}: {outcome}", flush=True)
 
 

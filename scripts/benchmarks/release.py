@@ -1,0 +1,24 @@
+"""The release that today's code is measured against, side by side."""
+
+from __future__ import annotations
+
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from testbed import RunFailed
+from testbed.bootstrap import CHECKOUT
+
+RELEASE = "111928d"
+
+
+@contextmanager
+def unpacked_release() -> Iterator[Path]:
+    archive = subprocess.run(["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        raise RunFailed(f"this part needs a git clone that has the commit {RELEASE}")
+    with TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)

@@ -1,0 +1,77 @@
+"""`testbed experiment papers`, on a paper small enough to run."""
+
+import pytest
+
+from testbed import BadInput
+from testbed.experiments.figures import Estimate
+from testbed.experiments.papers import command, gcmr, gcmr_maps
+from testbed.experiments.papers.model import Claim, Command, Paper, agrees
+
+LINE = "gcmr-scale DATA/ring.txt --leaves 2 --runs 2 --without gcmr-ball bier-worst"
+
+
+def claims(runs):
+    costs = [run["points"][0]["cost"] for run in runs["ring"] if run["system"] == "gcmr"]
+    cost = Estimate.of(costs)
+    yield Claim("Figure 1", "A tree has links", f"{cost:.1f}", cost.mean > 0)
+    yield Claim("Figure 2", "It has 100", f"{cost:.1f}", agrees(cost, 100), "The ring is small.")
+    yield Claim("Figure 3", "It is pretty", "-", None, "Nobody measures that.")
+
+
+@pytest.fixture
+def rebuild(tmp_path, monkeypatch):
+    commands = [
+        Command("ring", LINE, "This is a ring.", {"ring-txt": "The ring's trees"}),
+        Command("real", "virtual-wall", "This needs root.", is_emulated=True),
+    ]
+    monkeypatch.setattr(gcmr, "PAPER", Paper("GCMR", "method.md", commands, claims))
+    words = "--only gcmr --simulated --jobs 1 --data {0} --out {0}/sweeps --page {0}/doc/page.md"
+    return lambda: command.main(words.format(tmp_path).split())
+
+
+@pytest.mark.slow
+def test_one_command_runs_the_sweeps_once_and_writes_the_page(rebuild, tmp_path, capsys):
+    (tmp_path / "ring.txt").write_text("".join(f"{n} {n % 6 + 1}\n" for n in range(1, 7)))
+    rebuild()
+    page = (tmp_path / "doc/page.md").read_text()
+    assert "| GCMR | 1 | 1 | 1 |" in page
+    assert "**differs** (note 1)" in page
+    assert "1. The ring is small.\n2. Nobody measures that." in page
+    assert "It makes 14 simulated runs on 2 seeds" in page
+    assert LINE in page
+    assert str(tmp_path) not in page
+    files = sorted(path.name for path in (tmp_path / "doc/papers").iterdir())
+    assert files == ["ring-ring-txt.png", "ring.md"]
+    capsys.readouterr()
+    rebuild()
+    assert "testbed experiment" not in capsys.readouterr().out
+    assert (tmp_path / "doc/page.md").read_text() == page
+
+
+def test_a_missing_map_is_named_before_anything_runs(rebuild, tmp_path):
+    with pytest.raises(BadInput, match=r"ring\.txt; name its folder with --data"):
+        rebuild()
+    assert not (tmp_path / "sweeps").exists()
+
+
+def test_an_interval_agrees_if_it_comes_within_a_tenth():
+    assert agrees(Estimate(85, 6, 10), 100)
+    assert not agrees(Estimate(85, 4, 10), 100)
+    assert agrees(Estimate(125, 0, 1), 100, 120)
+
+
+def test_gcmrs_verdicts_follow_the_runs():
+    def verdict(stretches):
+        costs = {"steiner": 1000, "pim": 1200, "bier-best": 1300, "bier-worst": 1500}
+        costs |= {"spt-random": 1200, "greedy-random": 1100, "bier-sorted": 1200}
+        point = {"leaves": 2000, "lower_bound": 1000, "messages": 4000}
+        point |= {"memory_bits": 1, "transmission_bits": 1}
+        runs = [
+            {"map": name, "seed": 1, "system": system, "points": [point | {"cost": cost}]}
+            for name, stretch in enumerate(stretches)
+            for system, cost in (costs | {"gcmr": 1000 * stretch}).items()
+        ]
+        return next(gcmr_maps.claims(runs)).holds
+
+    assert verdict([1.031, 1.038, 1.044, 1.049])
+    assert not verdict([1.031, 1.038, 1.044, 1.039])
