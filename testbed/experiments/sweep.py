@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
 
 from testbed.errors import BadInput, RunFailed
+from testbed.experiments.map_files import carrying
 from testbed.experiments.workers import Workers
 from testbed.report.time_left import TimeLeft
 from testbed.storage.files import make_folder, write_file
@@ -33,6 +34,8 @@ class Sweep:
     def __init__(self, folder: Path, common: Mapping[str, Any]) -> None:
         """`common` is what all its runs share. A folder resumes only with the same."""
         self.folder, record = folder, folder / "sweep.json"
+        self.maps: list[str] = [common["topology"]] if "topology" in common else []
+        """The topologies that its runs name. On a cluster, their files travel with each job."""
         try:
             make_folder(folder)
             if record.exists() and (earlier := json.loads(record.read_text())) != common:
@@ -55,6 +58,8 @@ class Sweep:
         if kept := len(named) - len(left):
             print(f"{kept} of {len(named)} runs are kept from before", flush=True)
         make_folder(self.folder / "runs")
+        if workers and workers.scheduler:
+            measure = carrying(self.maps, measure)
         jobs = {
             name: partial(_timed, measure, named[name], None if workers else self._unused(name))
             for name in left

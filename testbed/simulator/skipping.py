@@ -197,8 +197,9 @@ class Skipping:
 
     def _longest_round_trip_s(self) -> float:
         """Of a keep-alive that goes down the whole tree, or over the slowest link."""
-        links = *self._network.topology.links, *self._network.shapings.changed.values()
-        return 2 * (self.longest_way_s() + max(link.delay_ms for link in links) / 1000)
+        delays_ms = [link.delay_ms for link in self._network.topology.links]
+        delays_ms += (shaping.delay_ms for shaping in self._network.shapings.changed.values())
+        return 2 * (self.longest_way_s() + max(delays_ms) / 1000)
 
     def _datagram_s(self, skipped: Skipped) -> float:
         """How long a datagram is on its way. One that has yet to arrive is sent after all."""

@@ -103,8 +103,10 @@ class Stations:
             self.dispatch(station, agent.ParametersChanged(parameters))
 
     def forget(self) -> None:
-        for stations in *self._by_role.values(), self._by_address, self.clients:
+        for stations in self._by_role.values():
             stations.clear()
+        self._by_address.clear()
+        self.clients.clear()
 
     def states(self, nodes: Container[int] | None = None) -> Mapping[int, Counter[str]]:
         states: dict[int, Counter[str]] = {}

@@ -52,6 +52,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
 
     folder = options.out or Path("runs", "gcmr-scale" + "-quick" * options.quick)
     sweep, first = Sweep(folder, {"leaves": sizes}), options.first_seed
+    sweep.maps += maps.values()
     seeds = range(first, first + max(1, options.runs or runs))
     cases = [
         {"map": name, "system": system, "seed": seed}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 from testbed.api.lifecycle import Testbed
@@ -44,6 +45,7 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
     """Its figures are the worst among the receivers that it does not cut off."""
     receptions = t.streams[0].receptions
     duplicates = sum(reception.duplicates for reception in receptions.values())
+    lost_before = _lost(t)
     noticing_s = (t.experiment.settings.detect_ms or 0) / 1000 if failure.state == "drop" else 0
     failure.cause(t)
     t.wait(noticing_s + _AFTERMATH_S)
@@ -53,6 +55,7 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
     outages = [outcome.outages[name] for name in names if name in outcome.outages]
     times_ms = [outage.outage_ms for outage in outages]
     viewers = t.failure_viewers()["receivers"]
+    lost = _lost(t) - lost_before  # A stall of the machine may keep a gap out of the outages.
     return {
         "failure": str(failure),
         "kind": failure.kind,
@@ -62,11 +65,15 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
         "cut_off": len(exposure.cut_off),
         "watched": len(names),
         "affected": len(outages),
-        "lost": max((outage.lost for outage in outages), default=0),
+        "lost": max([0, *(outage.lost for outage in outages), *(lost[name] for name in names)]),
         "outage_ms": None if None in times_ms else max(filter(None, times_ms), default=0),
         "freeze_ms": max((viewers[n]["freeze_ms"] for n in names if n in viewers), default=0),
         "duplicates": sum(reception.duplicates for reception in receptions.values()) - duplicates,
     }
+
+
+def _lost(t: Testbed) -> Counter[str]:
+    return Counter({name: receiver["lost"] for name, receiver in t.status().items()})
 
 
 def price(t: Testbed) -> Row:
