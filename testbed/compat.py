@@ -25,7 +25,10 @@ MODULES: dict[str, tuple[str, ...]] = {
     "scripts.experiments": (),
     "scripts.experiments.beam": ("testbed.experiments.beam.evaluation",),
     "scripts.experiments.figures": ("testbed.experiments.figures",),
-    "scripts.experiments.gcmr_scale": ("testbed.experiments.gcmr.scale",),
+    "scripts.experiments.gcmr_scale": (
+        "testbed.experiments.gcmr.scale",
+        "testbed.experiments.gcmr.references",
+    ),
     "scripts.experiments.gcmr_scale_report": ("testbed.experiments.gcmr.scale_report",),
     "scripts.experiments.islands": (
         "testbed.experiments.island_multicast.evaluation",
@@ -123,6 +126,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "testbed.emulator.versions": ("testbed.emulator.observe.versions",),
     "testbed.emulator.watch": ("testbed.emulator.observe.monitor",),
     "testbed.engine": ("testbed.engine.interface", "testbed.engine.observations"),
+    "testbed.experiments.gcmr.scale": ("testbed.experiments.gcmr.references",),
     "testbed.faults": ("testbed.engine.faults",),
     "testbed.follower": ("testbed.measure.tree_log",),
     "testbed.gatherer": ("testbed.results.collector",),

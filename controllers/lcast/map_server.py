@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 from controllers.agent import (
     Action,
@@ -14,15 +14,20 @@ from controllers.agent import (
     ParametersChanged,
     Report,
     RoutesRead,
+    SetTimer,
     TimerFired,
 )
+from controllers.keepalives import Awaited, Expiry, Routine
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
-from controllers.lcast.messages import Purpose, Register, Request
+from controllers.lcast.messages import Purpose, Register, Request, Status
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
 from controllers.lcast.timer import Timer
+
+_SUSPICION = "suspicion"
+"""A timer that only ends the skipping of refreshes, since one may clear a suspected member."""
 
 
 class MapServer(Agent):
@@ -41,6 +46,11 @@ class MapServer(Agent):
     def state(self) -> dict[str, int]:
         members = {rloc for c in self.coordinators.values() for rloc in c.overlay.clients()}
         return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
+
+    def routine(self, key: Hashable) -> Routine | None:
+        if isinstance(key, Timer) and key.name == "expire":
+            return Expiry(self._parameters.register_interval_s, key.rloc)
+        return Awaited() if key == _SUSPICION else None
 
     def handle(self, event: Event, now: float) -> list[Action]:
         actions = list(self._dispatch(event, now))
@@ -75,6 +85,8 @@ class MapServer(Agent):
                 measured = (n for n in (*member.uplinks, *member.peers) if n.rtt_ms is not None)
                 self._pairs_measured.update(frozenset((member.rloc, n.rloc)) for n in measured)
                 yield from self._coordinator(member.channel).registered(message, now)
+                if any(n.status is Status.DOWN for n in (*member.uplinks, *member.peers)):
+                    yield SetTimer(_SUSPICION, 0)
             case _:
                 yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")
 

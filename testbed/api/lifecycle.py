@@ -43,10 +43,13 @@ class Testbed(Control):
     """Checks its options at once; builds the network on `start` or on entering a `with`.
 
     `options` are the fields of `config.settings.Settings`. Each of `listeners` is called with
-    every event that goes to `events.jsonl`, possibly from another thread.
+    every event that goes to `events.jsonl`, possibly from another thread. A simulated `wait` that
+    takes long also gives them a `waiting` event each second.
     """
 
     __test__ = False  # Or pytest would take the class for tests.
+
+    _is_recorded = True
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -56,6 +59,16 @@ class Testbed(Control):
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self.stop(error)
+
+    @contextmanager
+    def unrecorded(self) -> Iterator[Testbed]:
+        """As `with`, for a sweep that takes its own figures: it leaves no results or report.
+
+        On a map of the whole Internet, those take longer than many a simulation.
+        """
+        self._is_recorded = False
+        with self:
+            yield self
 
     @property
     def net(self) -> Any:
@@ -89,7 +102,8 @@ class Testbed(Control):
             folder=folder.path,
         )
         try:
-            folder.write("topology.json", to_json(self.topology))
+            if self._is_recorded:
+                folder.write("topology.json", to_json(self.topology))
             description = sections.description(experiment, self.parameters, self.engine.versions())
             self._log("started", schema=SCHEMA, **description)
             self.engine.start()
@@ -114,7 +128,8 @@ class Testbed(Control):
             self.engine.begin_measuring()
             self._collector.ready_s = round(self.engine.now(), 3)
             self._log("ready")
-            self._tree_log.note(self.streams[0])
+            if self._is_recorded:
+                self._tree_log.note(self.streams[0])
         except BaseException as error:
             self.stop(error)
             raise
@@ -132,6 +147,8 @@ class Testbed(Control):
                 replay.stop()
             if self._workload:
                 self._workload.stop()
+            if not self._is_recorded:
+                return
             engine.wait_despite_failure(self._may_stop, timeout_s=5)
             self._recovery.tell(self._now(), force=True)
             error = (str(cause) or type(cause).__name__) if cause else engine.failure

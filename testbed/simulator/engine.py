@@ -7,7 +7,7 @@ import math
 import platform
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from itertools import permutations
 from pathlib import Path
@@ -42,7 +42,7 @@ _LOSSLESS_BGP = (
     "simulated BGP and BFD lose no keep-alive to a link's loss, so their sessions stay up where"
     " real ones might not; use --engine emulate to see that"
 )
-_RARE_COLLECTIONS = 200_000, 50, 1000
+_RARE_COLLECTIONS = 1_000_000, 50, 1000
 """Python's collector would spend most of a large run visiting agents that are all still in use."""
 
 
@@ -76,6 +76,8 @@ class Simulator(Engine):
         self._network.session_listeners.append(self._session_changed)
         self._flows: dict[Stream, Flows] = {}
         self._receivers: dict[Stream, Receivers] = {}
+        self._skipping = self._stations.skipping
+        self._skipping.longest_way_s = self._longest_way_s
         self._caught_up_at: tuple[float, int] | None = None
         self._collections = gc.get_threshold()
 
@@ -84,6 +86,10 @@ class Simulator(Engine):
         self._start_agents(self.experiment.topology.nodes)
 
     def stop(self) -> None:
+        """The agents go first, or the collector would visit them all before it freed any."""
+        self._skipping.forget()
+        self._stations.forget()
+        self._clock.forget()
         gc.set_threshold(*self._collections)
 
     def _start_agents(self, nodes: Iterable[int]) -> None:
@@ -92,6 +98,9 @@ class Simulator(Engine):
             self._stations.start(Role.COORDINATOR, [self.experiment.source])
         if Role.ROUTER in roles and not self._protocol.idle_until_needed:
             self._stations.start(Role.ROUTER, nodes)
+
+    def _longest_way_s(self) -> float:
+        return max((flows.longest_s for flows in self._flows.values()), default=0.0)
 
     def _changed(self, changes: Iterable[Change]) -> None:
         for channel, place in changes:
@@ -145,6 +154,7 @@ class Simulator(Engine):
         flows.start(self.plane.entrance(stream.source, stream.channel))
         self.plane.start_stream(stream)
         self._stations.origins[stream.source] = None
+        network.bgp.popular.add(stream.source)
         self._membership.announce_source(stream)
 
     def join(self, stream: Stream, node: int) -> None:
@@ -171,6 +181,7 @@ class Simulator(Engine):
         return self.now()
 
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
+        self._skipping.disturb()
         before = {link: self._network.state(link) for link in states}
         self._network.set_links(states)
         for link, state in states.items():
@@ -181,6 +192,7 @@ class Simulator(Engine):
         return self.now()
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
+        self._skipping.disturb()
         notes = [note for change in new.items() for note in self.plane.set_shaping(*change)]
         self._network.set_shaping(new)
         for stream, flows in self._flows.items():
@@ -195,6 +207,7 @@ class Simulator(Engine):
         return self.now(), notes
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+        self._skipping.disturb()
         if not up:
             self._membership.crash(node)
             self._stations.crash(node)
@@ -231,18 +244,21 @@ class Simulator(Engine):
     def tell_router(self, node: int, event: Event) -> None:
         self._stations.tell(Role.ROUTER, node, event)
 
-    def agent_states(self) -> Mapping[int, Counter[str]]:
-        return self._stations.states()
+    def agent_states(self, nodes: Container[int] | None = None) -> Mapping[int, Counter[str]]:
+        return self._stations.states(nodes)
 
     def counts(self) -> Mapping[str, Counter[str]]:
         stations = self._stations
-        tallies = {"messages": stations.messages, "reports": stations.reports}
+        self._skipping.count()
+        tallies = {"messages": Counter(stations.messages), "reports": stations.reports}
+        tallies["computed"] = stations.tally.computed
         central = stations.handled[COORDINATOR]
         handled = Counter(coordinator=central, members=sum(stations.handled.values()) - central)
         return {**tallies, "handled": +handled, "igmp": Counter()}
 
     def handled(self) -> Mapping[int, int]:
         """Messages sent and received so far by each AS's agents, and under 0 by the coordinator."""
+        self._skipping.count()
         return self._stations.handled
 
     def begin_measuring(self) -> None:

@@ -6,6 +6,7 @@ may have a `domain`. Many of networkx's graphs have a node 0, which no AS can be
 
 from __future__ import annotations
 
+import gc
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -33,6 +34,8 @@ ROUTER, XTR, HOST = 1, 2, 130
 """The last bytes of their addresses. The coordinator has its router's."""
 _AS_OF_ZERO = 0xFFFF
 _RATE_BPS = 2e6
+_OPTIONS = {"announce": "all", "multicast_share": 1, "every_message": True}
+"""Tests lose messages and stall the clock without the simulator's knowing, so it skips nothing."""
 
 
 def _asn(node: int) -> int:
@@ -96,7 +99,7 @@ class Simulation:
     def _start_engine(self, home: int, seed: int) -> None:
         topology = topology_of(self.graph)
         experiment = Experiment(
-            Settings(topology, engine="simulate", seed=seed, announce="all", multicast_share=1),
+            Settings(topology, engine="simulate", seed=seed, **_OPTIONS),
             topology,
             AddressPlan(topology),
             self.protocol,
@@ -115,8 +118,9 @@ class Simulation:
         self._stations.watch(self, seed)
         self.processes = self._stations.living
         """The agents that run, by address."""
+        thresholds = gc.get_threshold()
         self.engine.start()
-        self.engine.stop()  # This only gives Python's collector its thresholds back.
+        gc.set_threshold(*thresholds)  # Nothing stops this engine, which would restore them.
 
     # Time
 
