@@ -32,7 +32,7 @@ COMMANDS = (
         "island-networks",
         f"{_SIMULATE} --protocols im almi --variants domains --sizes 200 --shares 0 1"
         " --changes dense-stubs short-links+host-links ten-domains ten-domains+host-links",
-        "These tests change the graph's links, or put all 200 hosts in ten stub domains.",
+        "This test changes the graph's links, or puts all 200 hosts in ten stub domains.",
     ),
     Command(
         "island-emulated",
@@ -146,7 +146,7 @@ def _distribution(rows: Sequence[Row]) -> Iterator[Claim]:
     worst = max(row["max_stress"] for p in trees for row in select(rows, p, HOSTS))
     yield Claim(
         "Figure 6",
-        "That of IM, ALMI and modified SM is 9",
+        "With 200 hosts, the highest stress of IM, ALMI and modified SM is 9",
         ", ".join(f"{highest[p]:.1f}" for p in trees) + f"; the highest on any graph is {worst}",
         agrees(max((highest[p] for p in trees), key=lambda estimate: estimate.mean), 9),
     )
@@ -200,7 +200,9 @@ def _emulated(rows: Sequence[Row], twins: Sequence[Row]) -> Iterator[Claim]:
         emulated, simulated = against_almi(rows, key), against_almi(twins, key)
         ours = f"Emulated, on one small graph: {by_size(emulated)}. Simulated: {by_size(simulated)}"
         cause = causes.of_the_emulated(rows, rule(simulated))
-        return Claim(where, says, ours, rule(emulated), cause)
+        return Claim(
+            where, says, ours, emulated.keys() == simulated.keys() and rule(emulated), cause
+        )
 
     yield compared(
         "Figure 4", _SAVING, "stress", lambda c: all(map(saves_as_the_paper, c.values()))
