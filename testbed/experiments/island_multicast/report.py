@@ -17,6 +17,11 @@ _CURVES = {
     "coordinates": "IM by coordinates, capable domains",
 }
 _COLUMNS = LABELS | {"router_stress": "Stress between routers", "max_stress": "Highest stress"}
+_PAPER = (
+    "In the paper, ALMI's stress is about 1.6 and SM's RDP about 1. With 200 hosts, SM's highest"
+    " stress is 200 and IM's is 9. IM's RDP falls as more domains are capable. As more routers are,"
+    " it rises and then falls to 1."
+)
 _POINT = "protocol", "variant", "hosts", "share"
 _PLAIN = {"variant": "", "change": ""}
 
@@ -52,7 +57,7 @@ def report(rows: Sequence[Row], group: int, stem: Path, title: str) -> list[str]
         heading = f"{title}, with {change}" if change else title
         _plot(own, group, stem.with_name(f"{stem.name}-{change}") if change else stem, heading)
         parts += [f"{heading}. {_completeness(own)}", *_tables(own)]
-    return parts
+    return [*parts, _PAPER]
 
 
 def _completeness(rows: Sequence[Row]) -> str:
@@ -70,7 +75,7 @@ def _tables(rows: Sequence[Row]) -> Iterator[str]:
         heading = "Hosts", "IM's stress against ALMI's (%)", "Between routers (%)", "IM's RDP (%)"
         nothing = Estimate.of([])
         body = [(n, *(f"{c.get(n, nothing):.1f}" for c in changes.values())) for n in sizes]
-        yield markdown([heading, *body])
+        yield markdown([heading, *body, ("Paper", "-14 to -7", "", "up to 5")])
     lines: list[Sequence[object]] = [("System", "Hosts", "Capable", *_COLUMNS.values(), "Settled")]
     for protocol, variant, hosts, share in dict.fromkeys(
         tuple(row[key] for key in _POINT) for row in rows
