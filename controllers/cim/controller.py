@@ -6,8 +6,8 @@ Orders need no sequence between hosts: old outputs linger, and hosts drop duplic
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 from controllers.agent import (
     Action,
@@ -27,6 +27,7 @@ from controllers.cim import messages
 from controllers.cim.messages import Order, Register
 from controllers.cim.overlay import Overlay
 from controllers.cim.parameters import Parameters
+from controllers.lcast.distance_tables import Indices
 from controllers.wire import MalformedMessage
 
 
@@ -46,22 +47,27 @@ class Controller(Agent):
         """Each island's hosts, oldest first. The oldest, likely to stay longest, is its bridge."""
         self._bridges: set[str] = set()
         self._overlay: Overlay | None = None
+        self._rows: Indices | None = None
+        """Those of `_islands` in the table of RTTs, until an island comes or goes."""
         self._version = 0
 
     def handle(self, event: Event, now: float) -> Iterator[Action]:
         parameters = self._parameters
-        match event:
-            case Started():
-                yield SetTimer("optimise", parameters.optimise_interval_s)
-                yield SetTimer("expire", parameters.heartbeat_s)
-            case DatagramReceived(sender, payload):
+        match event:  # The commonest come first.
+            case DatagramReceived():
                 try:
-                    message = messages.decode(payload)
+                    message = messages.decode(event.payload)
                 except MalformedMessage as error:
                     yield Report("malformed", str(error))
                     return
                 if isinstance(message, Register):
-                    yield from self._registered(sender, message, now)
+                    yield from self._registered(event.sender, message, now)
+            case TimerFired(("measure", int(island))) if island in self._islands:
+                yield SetTimer(event.key, parameters.measure_interval_s)
+                yield from self._measure(island, now)
+            case Started():
+                yield SetTimer("optimise", parameters.optimise_interval_s)
+                yield SetTimer("expire", parameters.heartbeat_s)
             case TimerFired("expire"):
                 yield SetTimer("expire", parameters.heartbeat_s / 2)
                 for address in [a for a, host in self._hosts.items() if host.deadline_s < now]:
@@ -70,9 +76,6 @@ class Controller(Agent):
             case TimerFired("optimise"):
                 yield SetTimer("optimise", parameters.optimise_interval_s)
                 yield from self._optimise(now)
-            case TimerFired(("measure", int(island))) if island in self._islands:
-                yield SetTimer(event.key, parameters.measure_interval_s)
-                yield from self._measure(island, now)
             case TimerFired(("repeat", str(address))) if address in self._hosts:
                 yield from self._send(address, self._hosts[address].order)
             case ParametersChanged():
@@ -80,8 +83,8 @@ class Controller(Agent):
                 yield from self._optimise(now)
 
     def state(self) -> dict[str, int]:
-        ends = sum(map(len, self._overlay.rtts_ms.values())) if self._overlay else 0
-        return {"hosts": len(self._hosts), "pairs_measured": ends // 2}
+        pairs = self._overlay.rtts.pairs if self._overlay else 0
+        return {"hosts": len(self._hosts), "pairs_measured": pairs}
 
     def _registered(self, address: str, message: Register, now: float) -> Iterator[Action]:
         self._version = max(self._version, message.version)
@@ -110,11 +113,15 @@ class Controller(Agent):
         else:
             self._islands.setdefault(host.island, others)[address] = host
         if len(self._islands[host.island]) == 1:
+            self._rows = None
             yield SetTimer(
                 ("measure", host.island), self._parameters.retry_s * self._random.random()
             )
-        if message.is_source or len(others) == 1:
+        if message.is_source:
             yield from self._give_orders(now)
+        elif len(others) == 1 and (overlay := self._overlay):
+            above = [] if host.island == overlay.root else [overlay.attach(host.island)]
+            yield from self._order_bridges([host.island, *above], now)
         if message.version and address not in self._bridges:  # It may think that it is a bridge.
             yield from self._send(address, host.order)
 
@@ -123,22 +130,31 @@ class Controller(Agent):
             del self._islands[host.island][address]
             if not self._islands[host.island]:
                 del self._islands[host.island]
-            if address in self._bridges and host.island in self._islands:
+                self._rows = None
+            if address in self._bridges:
                 self._bridges.remove(address)
                 yield from self._replace_bridge(host.island, now)
-            elif address in self._bridges:
-                yield from self._give_orders(now)
 
     def _replace_bridge(self, island: int, now: float) -> Iterator[Action]:
-        """The tree of islands stands, so only the new bridge and its parent need orders."""
+        """While the island has hosts the tree stands, and only it and its parent need orders."""
+        overlay = self._overlay
+        assert overlay
+        if island in self._islands:
+            for concerned in island, overlay.parents.get(island, island):
+                yield from self._order_bridges([concerned], now)
+        elif island != overlay.root:
+            yield from self._order_bridges(overlay.remove(island), now)
+
+    def _order_bridges(self, islands: Iterable[int], now: float) -> Iterator[Action]:
         assert self._overlay
-        parents = self._overlay.parents
-        for concerned in island, parents.get(island):
-            if concerned in self._islands:
-                below = (child for child, parent in parents.items() if parent == concerned)
-                bridge = self._bridge_of(concerned)
-                self._bridges.add(bridge)
-                yield from self._assign(bridge, tuple(sorted(map(self._bridge_of, below))), now)
+        bridges = {self._bridge_of(island): island for island in islands if island in self._islands}
+        self._bridges.update(bridges)
+        for bridge in sorted(bridges):
+            yield from self._assign(bridge, self._duty(bridges[bridge]), now)
+
+    def _duty(self, island: int) -> tuple[str, ...]:
+        assert self._overlay
+        return tuple(sorted(map(self._bridge_of, self._overlay.children_of(island))))
 
     def _bridge_of(self, island: int) -> str:
         return next(iter(self._islands[island]))
@@ -149,7 +165,7 @@ class Controller(Agent):
         """With `None` for its children, it is no bridge."""
         old, is_bridge = self._hosts[address].order, children is not None
         if (old.is_bridge, old.children) != (is_bridge, children or ()):
-            yield from self._order(address, Order(0, is_bridge, children or ()), now)
+            yield from self._order(address, is_bridge, children or (), now)
 
     def _optimise(self, now: float) -> Iterator[Action]:
         if overlay := self._overlay:
@@ -162,38 +178,46 @@ class Controller(Agent):
         """Have a random host probe random hosts of islands that it has no RTT to, source first."""
         if not (overlay := self._overlay):
             return
-        known = overlay.rtts_ms[island]
-        unknown = [other for other in self._islands if other != island and other not in known]
+        rtts, root = overlay.rtts, overlay.root
+        if self._rows is None:
+            self._rows = rtts.rows(self._islands)
+        unknown = rtts.unmeasured(island, self._rows)
         count = min(len(unknown), self._parameters.measured_peers)
-        chosen = self._random.sample(unknown, count)
-        if overlay.root in unknown and overlay.root not in chosen:
-            chosen[0] = overlay.root
+        chosen = [rtts.islands[unknown[i]] for i in self._random.sample(range(len(unknown)), count)]
+        if root in self._islands and root not in chosen and not rtts.is_measured(island, root):
+            chosen[0] = root
         if chosen:
             prober, *peers = (
                 self._random.choice(list(self._islands[i])) for i in (island, *chosen)
             )
-            order = replace(self._hosts[prober].order, to_measure=tuple(peers))
-            yield from self._order(prober, order, now)
+            duty = self._hosts[prober].order
+            yield from self._order(prober, duty.is_bridge, duty.children, now, tuple(peers))
 
     def _give_orders(self, now: float) -> Iterator[Action]:
         if not (overlay := self._overlay):
             return
-        for island in sorted(overlay.parents.keys() - self._islands.keys()):
-            overlay.remove(island)
         for island in sorted(self._islands.keys() - overlay.parents.keys() - {overlay.root}):
             overlay.attach(island)
-        bridges = {island: self._bridge_of(island) for island in self._islands}
-        children = overlay.children()
-        duties = {b: tuple(sorted(bridges[c] for c in children[i])) for i, b in bridges.items()}
+        duties = {self._bridge_of(island): self._duty(island) for island in self._islands}
         for address in sorted((self._bridges | duties.keys()) & self._hosts.keys()):
             yield from self._assign(address, duties.get(address), now)
         self._bridges = set(duties)
 
-    def _order(self, address: str, order: Order, now: float) -> Iterator[Action]:
-        host = self._hosts[address]
+    def _order(
+        self,
+        address: str,
+        is_bridge: bool,
+        children: tuple[str, ...],
+        now: float,
+        to_measure: tuple[str, ...] = (),
+    ) -> Iterator[Action]:
+        host, order = (
+            self._hosts[address],
+            Order(self._next_version(), is_bridge, children, to_measure),
+        )
         if order.is_bridge != host.order.is_bridge:
             host.deadline_s = now + self._patience_s(order)
-        host.order = replace(order, version=self._next_version())
+        host.order = order
         yield from self._send(address, host.order)
 
     def _send(self, address: str, order: Order) -> Iterator[Action]:

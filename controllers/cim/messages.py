@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
-from ipaddress import IPv4Address
+from functools import lru_cache
 from typing import TypeVar
 
 from controllers.wire import MalformedMessage
@@ -19,6 +19,7 @@ _PROBE = struct.Struct("!Bd")
 _MOST_VERSIONS = 2**63
 """The controller counts on from any version that it hears, so there must be room above."""
 _LATEST_S = 1e12
+_ADDRESSES_KEPT = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,18 @@ class Probe:
 Message = Register | Order | Probe
 
 
+@lru_cache(maxsize=_ADDRESSES_KEPT)
 def _packed(address: str) -> bytes:
     return bytes(map(int, address.split(".")))
+
+
+@lru_cache(maxsize=_ADDRESSES_KEPT)
+def _dotted(address: bytes) -> str:
+    return "{}.{}.{}.{}".format(*address)
+
+
+def answer_to(probe: bytes) -> bytes:
+    return _PONG.to_bytes(1, "big") + probe[1:]
 
 
 def encode(message: Message) -> bytes:
@@ -72,22 +83,22 @@ def encode(message: Message) -> bytes:
 def decode(payload: bytes) -> Message:
     kind = payload[0] if payload else None
     try:
+        if kind in (_PING, _PONG):
+            return Probe(kind == _PONG, _below(_LATEST_S, _PROBE.unpack(payload)[1]))
         if kind == _REGISTER:
             _, flags, island, version = _REGISTER_HEAD.unpack_from(payload)
             rtts = _RTT.iter_unpack(payload[_REGISTER_HEAD.size :])
-            rtts_ms = tuple((str(IPv4Address(peer)), ms) for peer, ms in rtts if 0 <= ms < 1e6)
+            rtts_ms = tuple([(_dotted(peer), ms) for peer, ms in rtts if 0 <= ms < 1e6])
             is_source, is_leaving = bool(flags & _IS_SOURCE), bool(flags & _IS_LEAVING)
             return Register(island, _below(_MOST_VERSIONS, version), is_source, is_leaving, rtts_ms)
         if kind == _ORDER:
             _, flags, version, count = _ORDER_HEAD.unpack_from(payload)
             listed = _ADDRESS.iter_unpack(payload[_ORDER_HEAD.size :])
-            hosts = tuple(str(IPv4Address(host)) for (host,) in listed)
+            hosts = tuple([_dotted(host) for (host,) in listed])
             if count > len(hosts):
                 raise MalformedMessage(f"a CIM order lists {len(hosts)} of {count} children")
             is_bridge = bool(flags & _IS_BRIDGE)
             return Order(_below(_MOST_VERSIONS, version), is_bridge, hosts[:count], hosts[count:])
-        if kind in (_PING, _PONG):
-            return Probe(kind == _PONG, _below(_LATEST_S, _PROBE.unpack(payload)[1]))
     except struct.error:
         raise MalformedMessage("a CIM message of the wrong length") from None
     raise MalformedMessage("not a CIM message")

@@ -1,88 +1,102 @@
-"""The controller's tree of islands, and the RTTs between them that hosts have measured."""
+"""The controller's tree of islands."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import count
+from math import inf
 
 from controllers.arrays import Matrix, np
-from controllers.lcast.maddbst import distances_from_root, grow
+from controllers.cim.rtts import ROOT, Rtts
+from controllers.lcast.maddbst import grow
 
-_UNKNOWN_MS = 300.0
 _WORTHWHILE = 0.95
 """A new tree is adopted if it costs at most this share of the one in place."""
+_NOWHERE = -1
+"""The parent of a row that has none. It is the last row, which is kept free of islands."""
 
 
 class Overlay:
     def __init__(self, root: int, fanout: int) -> None:
-        self.root, self.fanout = root, fanout
-        self.parents: dict[int, int] = {}
-        self.rtts_ms: defaultdict[int, dict[int, float]] = defaultdict(dict)
+        self.root, self.fanout, self.rtts = root, fanout, Rtts(root)
+        self._turns = count()
+        self._adopt({})
 
     def measured(self, a: int, b: int, rtt_ms: float) -> None:
-        self.rtts_ms[a][b] = self.rtts_ms[b][a] = rtt_ms
+        self.rtts.record(a, b, rtt_ms)
 
-    def distance(self, a: int, b: int) -> float:
-        """A pair that is not measured counts as the detour through the source."""
-        if (rtt_ms := self.rtts_ms[a].get(b)) is not None:
-            return rtt_ms
-        if self.root in (a, b):
-            return _UNKNOWN_MS
-        known = self.rtts_ms[self.root]
-        return known.get(a, _UNKNOWN_MS) + known.get(b, _UNKNOWN_MS)
+    def children_of(self, island: int) -> list[int]:
+        return list(self._children[island])
 
-    def children(self) -> defaultdict[int, list[int]]:
-        children = defaultdict(list)
-        for island, parent in self.parents.items():
-            children[parent].append(island)
-        return children
+    def attach(self, island: int) -> int:
+        """Give an island, with all below it, the free place nearest the source. Says whose."""
+        row, from_root = self.rtts.row(island), self._from_root()
+        taken = np.bincount(self._above[self._above != _NOWHERE], minlength=len(from_root))
+        free = np.flatnonzero((taken < self.fanout) & (from_root < inf))
+        totals = from_root[free] + self.rtts.distances(row, free)
+        nearest = [self.rtts.islands[place] for place in free[totals == totals.min()]]
+        self._graft(island, parent := min(nearest, key=self._breadth_first_order))
+        return parent
 
-    def attach(self, island: int) -> None:
-        """Give an island, with all below it, the free place that is nearest the source."""
-        taken = Counter(self.parents.values())
-        free = {place: ms for place, ms in self._from_root().items() if taken[place] < self.fanout}
-        self.parents[island] = min(
-            free, key=lambda place: free[place] + self.distance(place, island)
-        )
-
-    def remove(self, island: int) -> None:
-        orphans = self.children()[island]
+    def remove(self, island: int) -> list[int]:
+        """Returns the islands whose children have changed."""
+        orphans, parent = self.children_of(island), self.parents[island]
         for gone in island, *orphans:
-            del self.parents[gone]
-        for orphan in orphans:
-            self.attach(orphan)
+            del self._children[self.parents.pop(gone)][gone]
+            self._above[self.rtts.row(gone)] = _NOWHERE
+        return [parent, *map(self.attach, orphans)]
 
     def optimise(self, clients: Mapping[int, int]) -> bool:
         """Says whether the tree changed."""
+        islands, old = [self.root, *clients], self.parents
+        rows, room = self.rtts.rows(islands), dict.fromkeys(islands, self.fanout)
 
-        def cost(from_root: Mapping[int, float]) -> float:
-            return sum(count * from_root[island] for island, count in clients.items())
+        def cost() -> float:
+            distances = self._from_root()[rows[1:]].tolist()
+            return float(sum(n * ms for n, ms in zip(clients.values(), distances, strict=True)))
 
-        islands = [self.root, *clients]
-        room = dict.fromkeys(islands, self.fanout)
-        tree = grow({self.root: 0.0}, clients, self._distances(islands)[:, 1:], room)
-        is_overfull = any(len(below) > self.fanout for below in self.children().values())
-        new_cost = cost(distances_from_root(self.root, tree, self.distance))
-        if is_better := is_overfull or new_cost < _WORTHWHILE * cost(self._from_root()):
-            self.parents = tree
+        is_overfull = any(len(below) > self.fanout for below in self._children.values())
+        to_beat = _WORTHWHILE * cost()
+        distances = self.rtts.distances(rows[:, None], rows[1:])
+        self._adopt(grow({self.root: 0.0}, clients, distances, room))
+        if not (is_better := is_overfull or cost() < to_beat):
+            self._adopt(old)
         return is_better
 
-    def _distances(self, islands: list[int]) -> Matrix:
-        """`distance` for every pair at once. The root comes first."""
-        to_root = np.array(
-            [0, *(self.distance(self.root, island) for island in islands[1:])], float
-        )
-        measured = np.array([list(map(self.rtts_ms[a].get, islands)) for a in islands], float)
-        return np.where(np.isnan(measured), to_root[:, None] + to_root, measured)
+    def _adopt(self, tree: Mapping[int, int]) -> None:
+        self.parents: dict[int, int] = {}
+        self._children: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        """Each with a number that rises in the order in which they came."""
+        self._above = np.full(1, _NOWHERE)
+        """`parents`, by row."""
+        self._fit_rows()
+        for island, parent in tree.items():
+            self._graft(island, parent)
 
-    def _from_root(self) -> dict[int, float]:
-        """For the islands that the stream reaches."""
-        children = self.children()
+    def _graft(self, island: int, parent: int) -> None:
+        self.parents[island], self._children[parent][island] = parent, next(self._turns)
+        self._above[self.rtts.row(island)] = self.rtts.row(parent)
 
-        def top_down() -> Iterator[tuple[int, int]]:
-            queue = [self.root]
-            for parent in queue:
-                queue += children[parent]
-                yield from ((child, parent) for child in children[parent])
+    def _fit_rows(self) -> None:
+        if missing := len(self.rtts.islands) + 1 - len(self._above):
+            self._above = np.pad(self._above, (0, missing), constant_values=_NOWHERE)
 
-        return distances_from_root(self.root, dict(top_down()), self.distance)
+    def _from_root(self) -> Matrix:
+        """By row. It is infinite for the islands that the stream does not reach."""
+        self._fit_rows()
+        above = self._above
+        edges = np.append(self.rtts.distances(above[:-1], np.arange(len(above) - 1)), inf)
+        from_root, reached = np.full(len(above), inf), 0
+        from_root[ROOT] = 0
+        while reached < (reached := np.count_nonzero(from_root < inf)):
+            from_root = from_root.take(above) + edges
+            from_root[ROOT] = 0
+        return from_root
+
+    def _breadth_first_order(self, island: int) -> tuple[int, list[int]]:
+        turns = []
+        while island != self.root:
+            turns.append(self._children[parent := self.parents[island]][island])
+            island = parent
+        return len(turns), turns[::-1]

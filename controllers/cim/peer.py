@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from controllers.agent import (
     Action,
@@ -43,50 +43,51 @@ class Peer(Agent):
         """Each output, and when it stops if it is no longer ordered: make before break."""
         self._rtts_ms: dict[str, float] = {}
 
-    def handle(self, event: Event, now: float) -> Iterator[Action]:
+    def handle(self, event: Event, now: float) -> Iterable[Action]:
+        if isinstance(event, DatagramReceived):
+            return self._received(event.sender, event.payload, now)
         match event:
+            case TimerFired("report"):
+                return self._register("report")
             case SourceStarted(channel) | MembershipChanged(channel, 1):
                 self._channel, self._is_source = channel, isinstance(event, SourceStarted)
-                yield from self._register("join")
+                return self._register("join")
             case MembershipChanged(_, 0):
-                yield from self._say_goodbye(now)
+                return self._say_goodbye(now)
             case TimerFired("register") if self._goodbyes:
-                yield from self._say_goodbye(now)
+                return self._say_goodbye(now)
             case TimerFired("register"):
-                yield from self._register("heartbeat" if self._order.version else "join")
-            case TimerFired("report"):
-                yield from self._register("report")
+                return self._register("heartbeat" if self._order.version else "join")
             case TimerFired("linger"):
-                yield from self._relay(now)
+                return self._relay(now)
             case ParametersChanged(parameters):
                 self._parameters = parameters
-            case DatagramReceived(sender, payload):
-                yield from self._received(sender, payload, now)
+        return ()
 
     def state(self) -> dict[str, int]:
         return {"bridge": int(self._order.is_bridge), "children": len(self._order.children)}
 
-    def _received(self, sender: str, payload: bytes, now: float) -> Iterator[Action]:
+    def _received(self, sender: str, payload: bytes, now: float) -> Iterable[Action]:
         try:
             message = messages.decode(payload)
         except MalformedMessage as error:
-            yield Report("malformed", str(error))
-            return
-        match message:
-            case Probe(False, sent_s):
-                yield SendDatagram(sender, messages.encode(Probe(True, sent_s)), "probe-reply")
-            case Probe(True, sent_s):
-                self._rtts_ms[sender] = 1000 * (now - sent_s)
-                yield SetTimer("report", self._parameters.retry_s / 2)
-            case Order() if sender == self._context.coordinator:
-                yield from self._obey(message, now)
+            return [Report("malformed", str(error))]
+        if isinstance(message, Probe) and message.is_answer:
+            self._rtts_ms[sender] = 1000 * (now - message.sent_s)
+            return [SetTimer("report", self._parameters.retry_s / 2)]
+        if isinstance(message, Probe):
+            return [SendDatagram(sender, messages.answer_to(payload), "probe-reply")]
+        if isinstance(message, Order) and sender == self._context.coordinator:
+            return self._obey(message, now)
+        return ()
 
     def _obey(self, order: Order, now: float) -> Iterator[Action]:
         is_welcome = not self._order.version and order == Order(order.version)
         if order.version > self._order.version:
             self._order = order
+            probe = messages.encode(Probe(False, now)) if order.to_measure else b""
             for peer in order.to_measure:
-                yield SendDatagram(peer, messages.encode(Probe(False, now)), "probe")
+                yield SendDatagram(peer, probe, "probe")
             if self._goodbyes and not order.is_bridge:  # The controller has let us go.
                 self._goodbyes = _MOST_GOODBYES + 1
             yield from self._relay(now)

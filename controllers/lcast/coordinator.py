@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from controllers.agent import (
     Action,
@@ -15,7 +15,7 @@ from controllers.agent import (
 )
 from controllers.lcast import wire
 from controllers.lcast.churn import has_churned, split_at_departures
-from controllers.lcast.messages import Notify, Register, Registration, Request
+from controllers.lcast.messages import Message, Notify, Register, Registration, Request
 from controllers.lcast.moves import linger_s, start_moves
 from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
@@ -33,14 +33,23 @@ PAUSE_S = 0.005
 PATIENCE = 2
 """For how many hold-offs `churn` waits for distances. Newcomers may never stop coming."""
 
+Send = Callable[[str, Message, bytes], SendDatagram]
+
 
 class Coordinator:
-    def __init__(self, channel: Channel, strategy: Strategy, timers: Timers, secret: bytes) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        strategy: Strategy,
+        timers: Timers,
+        secret: bytes,
+        send: Send = wire.send,
+    ) -> None:
         self.overlay = strategy.overlay
         self._channel = channel
         self._strategy = strategy
         self._timers = timers
-        self._secret = secret
+        self._send = lambda to, message: send(to, message, secret)
         self._pace = Pace()
         self._peers = Peers(self.overlay)
         self._protection = Protection(self.overlay) if timers.protects else None
@@ -56,6 +65,8 @@ class Coordinator:
         """The view has changed since the plan was last revised."""
         self._lookups: dict[str, Request] = {}
         self._to_notify: dict[str, None] = {}
+        self._unsure: set[str] = set()
+        """Holds every member that has yet to acknowledge its parents, so that no other is asked."""
         self._optimised_for: Mapping[str, int] = {}
         """The members and their clients at the last optimisation."""
         self._hold_offs_waited = 0
@@ -78,7 +89,7 @@ class Coordinator:
     def registered(self, register: Register, now: float) -> Iterator[Action]:
         registration, rloc = register.registration, register.registration.rloc
         if registration.withdrawn:
-            yield wire.send(rloc, Notify(register.nonce, self._channel, rloc), self._secret)
+            yield self._send(rloc, Notify(register.nonce, self._channel, rloc))
             yield CancelTimer(Timer(self._channel, "expire", rloc))
             yield from self._remove(rloc, now)
             return
@@ -92,6 +103,7 @@ class Coordinator:
         changed = self.overlay.record(registration, register.nonce)
         entry = self.overlay.entries[rloc]
         entry.registered_at = now
+        self._unsure.add(rloc)
         if entry.has_acknowledged and now > entry.assigned_at + self._timers.move_timeout_s:
             entry.superseded.clear()
         if self.overlay.itr != itr:
@@ -166,7 +178,7 @@ class Coordinator:
 
     def _replace_plan(self, itr: str, only_if_better: bool) -> Iterator[Action]:
         strategy = self._strategy
-        self._optimised_for, self._hold_offs_waited = self.overlay.clients(), 0
+        self._optimised_for, self._hold_offs_waited = dict(self.overlay.clients()), 0
         self._is_reconfigured &= only_if_better
         tree = strategy.optimise(itr, {}, list(self._optimised_for))
         if tree is None or tree == self._plan:
@@ -200,6 +212,7 @@ class Coordinator:
             moved = start_moves(
                 self.overlay, self._plan, self._timers, self._pace, now, self._relearning
             )
+        self._unsure.update(moved)
         measuring = self._peers.assign(self._strategy.pairs_to_measure(), self._timers, now)
         self._to_notify |= dict.fromkeys((*moved, *measuring))
         yield from self._send_notifies()
@@ -245,15 +258,17 @@ class Coordinator:
         return mend(self.overlay.itr, wishes, self._strategy)
 
     def _unacknowledged(self) -> list[str]:
-        return [rloc for rloc, entry in self.overlay.entries.items() if not entry.has_acknowledged]
+        entries = self.overlay.entries
+        self._unsure = {r for r in self._unsure if r in entries and not entries[r].has_acknowledged}
+        return [rloc for rloc in entries if rloc in self._unsure] if self._unsure else []
 
     def _reply(self, request: Request) -> SendDatagram:
         rloc = request.rloc
         entry = self.overlay.entries.get(rloc) if rloc in self._plan else None
-        return wire.send(rloc, request.reply(entry.assigned if entry else None), self._secret)
+        return self._send(rloc, request.reply(entry.assigned if entry else None))
 
     def _send_notifies(self) -> Iterator[Action]:
-        due = [rloc for rloc in self._to_notify if rloc in self.overlay.entries]
+        due = list(filter(self.overlay.entries.__contains__, self._to_notify))
         self._to_notify = dict.fromkeys(due[MAX_NOTIFIES:])
         for rloc in due[:MAX_NOTIFIES]:
             yield from self._notify(rloc)
@@ -269,7 +284,7 @@ class Coordinator:
             notify = Notify(
                 entry.nonce, self._channel, rloc, entry.assigned, linger, entry.peers, entry.second
             )
-            yield wire.send(rloc, notify, self._secret)
+            yield self._send(rloc, notify)
 
     def _start_period(self) -> Iterator[Action]:
         if self.overlay.itr:

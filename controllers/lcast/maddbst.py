@@ -7,6 +7,8 @@ from math import inf
 from typing import TypeVar
 
 from controllers.arrays import Matrix, np
+from controllers.lcast import distance_tables
+from controllers.lcast.distance_tables import Indices, Table, Whole
 
 Node = TypeVar("Node", bound=Hashable)
 
@@ -36,7 +38,7 @@ def maddbst(
 def grow(
     from_root: Mapping[Node, float],
     clients: Mapping[Node, int],
-    distances: Matrix,
+    distances: Matrix | Table,
     room: Mapping[Node, int],
 ) -> dict[Node, Node]:
     """`maddbst`, continued from a tree whose nodes are at `from_root` and have `room` left.
@@ -46,59 +48,86 @@ def grow(
     """
     nodes = [*from_root, *clients]
     places = [room[node] for node in nodes]
-    steps = _steps(list(from_root.values()), list(clients.values()), distances, places)
+    table = Whole(distances) if isinstance(distances, np.ndarray) else distances
+    steps = _steps(list(from_root.values()), list(clients.values()), table, places)
     return {nodes[child]: nodes[parent] for child, parent in steps}
 
 
+class _Offers:
+    """Each waiting node's best parent. Waiting nodes are the table's columns, parents its rows."""
+
+    def __init__(self, reach: Matrix, clients: Sequence[int], table: Table) -> None:
+        self._reach, self._table, self._clients = reach, table, np.array(clients, float)
+        """`reach` is W(root, u) for each node that has room. It is infinite for the others."""
+        self._totals, self._edges = np.zeros(len(clients)), np.zeros(len(clients))
+        """W + w, and w. Once a node is in the tree, its total is one that no offer can beat."""
+        self._scores, self._parents = np.zeros(len(clients)), np.zeros(len(clients), int)
+        self._is_stale = np.ones(len(clients), bool)
+        """Where the chosen parent has filled up, the offer is only a bound until it is needed."""
+
+    def take_best(self, eligible: np.typing.NDArray[np.bool_] | None) -> tuple[int, int, float]:
+        """The column with the least distance per client, its parent, and that distance in all."""
+
+        def scores() -> Matrix:
+            return self._scores if eligible is None else np.where(eligible, self._scores, inf)
+
+        if self._is_stale[column := scores().argmin()]:
+            self._refresh(np.array([column]))
+            self._refresh(np.flatnonzero(self._is_stale & (scores() <= self._scores[column])))
+            column = scores().argmin()
+        best = int(column), self._parents.item(column), self._totals.item(column)
+        self._scores[column], self._totals[column] = inf, -inf
+        return best
+
+    def open(self, column: int, row: int, from_root: float) -> None:
+        """A node that has just been added offers its places."""
+        self._reach[row], edges = from_root, self._table.row(column, self._scores)
+        totals = edges + from_root
+        if (rivals := np.flatnonzero(totals <= self._totals)).size:
+            totals, edges = totals[rivals], edges[rivals]
+            wins = (totals < self._totals[rivals]) | (edges < self._edges[rivals])
+            self._accept(rivals[wins], row, totals[wins], edges[wins])
+
+    def close(self, row: int) -> None:
+        self._reach[row] = inf
+        self._is_stale |= self._parents == row
+
+    def _refresh(self, stale: Indices) -> None:
+        rows = np.flatnonzero(self._reach < inf)
+        width = max(1, distance_tables.MOST_CELLS // len(rows))
+        for first in range(0, len(stale), width):
+            edges = self._table.block(rows, columns := stale[first : first + width])
+            totals = edges + self._reach[rows, None]
+            least = totals.min(axis=0)
+            edges = np.where(totals == least, edges, inf)
+            self._accept(columns, rows[edges.argmin(axis=0)], least, edges.min(axis=0))
+
+    def _accept(self, columns: Indices, rows: Indices | int, totals: Matrix, edges: Matrix) -> None:
+        self._parents[columns], self._totals[columns], self._edges[columns] = rows, totals, edges
+        self._scores[columns], self._is_stale[columns] = totals / self._clients[columns], False
+
+
 def _steps(
-    from_root: Sequence[float], clients: Sequence[int], distances: Matrix, room: list[int]
+    from_root: Sequence[float], clients: Sequence[int], table: Table, room: list[int]
 ) -> Iterator[tuple[int, int]]:
     """The rows of each child and its parent, in the order in which they are added."""
-    first = len(from_root)
-    weights, is_relay = np.array(clients, float), np.array(room[first:]) > 0
-    outside = np.ones(len(clients), bool)
-    # Complex numbers sort by their real part, then their imaginary part: by W + w, then by w.
-    reach = np.array([*from_root, *[inf] * len(clients)], complex)
-    reach[np.array(room) <= 0] = inf
-    """W(root, u) for each node that has room. It is infinite for the others."""
-    by_column, places = np.ascontiguousarray(distances.T), sum(max(0, n) for n in room[:first])
-    best, choice = np.zeros(len(clients), complex), np.zeros(len(clients), int)
-    is_stale = outside.copy()
-    """Where the chosen parent has filled up, `best` is only a lower bound until it is needed."""
-
-    def refresh(columns: np.typing.NDArray[np.intp]) -> None:
-        rows = np.flatnonzero(reach.real < inf)
-        offers = by_column[columns[:, None], rows] * (1 + 1j) + reach[rows]
-        choice[columns], best[columns] = rows[offers.argmin(axis=1)], offers.min(axis=1)
-        is_stale[columns] = False
-
+    first, has_room = len(from_root), np.array(room) > 0
+    reach = np.where(has_room, [*from_root, *[inf] * len(clients)], inf)
+    offers, waiting_relays = _Offers(reach, clients, table), has_room[first:]
+    places = int(np.maximum(room[:first], 0).sum())
     for _ in clients:
         if places <= 0:
             return
-        is_kept = places == 1 and is_relay[outside].any()
-        eligible = outside & is_relay if is_kept else outside
-        scores = np.where(eligible, best.real / weights, inf)
-        if is_stale[column := scores.argmin()]:
-            refresh(np.array([column]))
-            refresh(np.flatnonzero(is_stale & (scores <= best[column].real / weights[column])))
-            column = np.where(eligible, best.real / weights, inf).argmin()
-        child, parent = first + int(column), int(choice[column])
+        is_kept = places == 1 and waiting_relays.any()
+        column, parent, distance = offers.take_best(waiting_relays if is_kept else None)
+        child, waiting_relays[column] = first + column, False
         yield child, parent
-        outside[column] = False
         if room[child] > 0:
-            reach[child] = best[column].real
-            offers = distances[child] * (1 + 1j) + reach[child]
-            is_better = offers < best
-            best[is_better], choice[is_better], is_stale[is_better] = (
-                offers[is_better],
-                child,
-                False,
-            )
+            offers.open(column, child, distance)
         room[parent] -= 1
         places += max(0, room[child]) - 1
         if not room[parent]:
-            reach[parent] = inf
-            is_stale |= choice == parent
+            offers.close(parent)
 
 
 def distances_from_root(

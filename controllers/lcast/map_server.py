@@ -14,11 +14,12 @@ from controllers.agent import (
     ParametersChanged,
     Report,
     RoutesRead,
+    SendDatagram,
     TimerFired,
 )
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
-from controllers.lcast.messages import Purpose, Register, Request
+from controllers.lcast.messages import Message, Purpose, Register, Request
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
@@ -32,7 +33,7 @@ class MapServer(Agent):
         self._parameters = parameters
         self._last_nonces: dict[str, int] = {}
         """By RLOC. They outlive the registrations, or an old one could be replayed."""
-        self._pairs_measured: set[frozenset[str]] = set()
+        self._pairs_measured: set[tuple[str, str]] = set()
 
     def strategy_for(self, overlay: Overlay) -> Strategy:
         strategy = STRATEGIES[self._parameters.strategy]
@@ -46,6 +47,12 @@ class MapServer(Agent):
         actions = list(self._dispatch(event, now))
         self.coordinators = {k: c for k, c in self.coordinators.items() if c.overlay.entries}
         return actions
+
+    def send(self, to: str, message: Message, secret: bytes) -> SendDatagram:
+        return wire.send(to, message, secret)
+
+    def read(self, datagram: DatagramReceived) -> Message | Report:
+        return wire.receive(datagram, self.context.secret)
 
     def _dispatch(self, event: Event, now: float) -> Iterator[Action]:
         match event:
@@ -63,7 +70,7 @@ class MapServer(Agent):
                     yield from coordinator.reconfigured(strategy, parameters)
 
     def _receive(self, datagram: DatagramReceived, now: float) -> Iterator[Action]:
-        match message := wire.receive(datagram, self.context.secret):
+        match message := self.read(datagram):
             case Report():
                 yield message
             case Request(Purpose.LOOKUP, channel):
@@ -72,14 +79,15 @@ class MapServer(Agent):
                 yield Report("replayed", f"a Map-Register of {member.rloc}")
             case Register(nonce, member):
                 self._last_nonces[member.rloc] = nonce
-                measured = (n for n in (*member.uplinks, *member.peers) if n.rtt_ms is not None)
-                self._pairs_measured.update(frozenset((member.rloc, n.rloc)) for n in measured)
+                self._pairs_measured.update(member.measured_pairs)
                 yield from self._coordinator(member.channel).registered(message, now)
             case _:
                 yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")
 
     def _coordinator(self, channel: Channel) -> Coordinator:
         if channel not in self.coordinators:
-            strategy, secret = self.strategy_for(Overlay()), self.context.secret
-            self.coordinators[channel] = Coordinator(channel, strategy, self._parameters, secret)
+            strategy = self.strategy_for(Overlay())
+            self.coordinators[channel] = Coordinator(
+                channel, strategy, self._parameters, self.context.secret, self.send
+            )
         return self.coordinators[channel]

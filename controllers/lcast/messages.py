@@ -90,6 +90,14 @@ class Registration:
         others = (self.second, *self.former_parents) if self.second else self.former_parents
         return (self.parent, *others) if self.parent else others
 
+    @property
+    def measured_pairs(self) -> list[tuple[str, str]]:
+        """Those whose RTT it reports, each with the lower RLOC first."""
+        own, others = self.rloc, (*self.uplinks, *self.peers)
+        return [
+            (own, n.rloc) if own < n.rloc else (n.rloc, own) for n in others if n.rtt_ms is not None
+        ]
+
 
 @dataclass(frozen=True)
 class Register:

@@ -83,7 +83,7 @@ def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
 
     The new parent forwards all that the source sends after the join. What was sent before arrives
     within the delay of the old path, however fast the new one is. A tunnel's whole RTT stands for
-    its delay, because routes need not be symmetric.
+    its delay, because routes need not be symmetric. A Map-Notify has it in whole milliseconds.
     """
     delays_s: dict[str, float] = {}
 
@@ -96,8 +96,12 @@ def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
 
     entry = overlay.entries[rloc]
     old_parents = entry.possible_parents - {entry.assigned, entry.second}
-    ancestors = overlay.upstream_of(old_parents) & overlay.entries.keys()
-    # An ancestor has fewer members upstream of it than its descendants have.
-    for member in sorted(ancestors, key=lambda m: (len(overlay.upstream_of([m])), m)):
-        delays_s[member] = slowest_s(member, overlay.entries[member].possible_parents)
-    return slowest_s(rloc, old_parents) + timers.linger_margin_s
+    pending, parents_of = list(old_parents), dict[str, set[str]]()
+    while pending:  # Depth first, so that a member comes after all that are upstream of it.
+        if (member := pending[-1]) in parents_of or member not in overlay.entries:
+            if pending.pop() in parents_of and member not in delays_s:
+                delays_s[member] = slowest_s(member, parents_of[member])
+        else:
+            parents_of[member] = overlay.entries[member].possible_parents
+            pending += parents_of[member]
+    return round(1000 * (slowest_s(rloc, old_parents) + timers.linger_margin_s)) / 1000

@@ -66,12 +66,12 @@ class Overlay:
         self.rtts = Rtts()
         self.shape = 0
         """Rises with each change that may make a sound tree unsound."""
-        self._clients: Mapping[str, int] | None = None
+        self._clients: dict[str, int] | None = None
         self.bereaved: set[str] = set()
         """Holds every member that has lost another, so that the rest need no looking at."""
 
     def clients(self) -> Mapping[str, int]:
-        """The members that the tree must span, and how many clients each serves."""
+        """The members that the tree must span, and how many clients each serves. Copy to keep."""
         if self._clients is None:
             self._clients = {
                 rloc: clients
@@ -92,6 +92,11 @@ class Overlay:
 
     def can_reach(self, a: str, b: str) -> bool:
         return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
+
+    def separated(self) -> set[str]:
+        """Both ends of each pair that cannot talk."""
+        lost = {rloc: self.entries[rloc].unreachable for rloc in self.bereaved}
+        return {end for rloc, others in lost.items() if others for end in (rloc, *others)}
 
     def reachable(self, a: str, others: Iterable[str]) -> list[str]:
         return [b for b in others if self.can_reach(a, b)] if self.bereaved else list(others)
@@ -136,8 +141,8 @@ class Overlay:
             entry.second = registration.second.rloc if registration.second else None
         if changed := self._record_neighbours(entry) or changed:
             self._reshaped()
-        elif is_recount:
-            self._clients = None
+        elif is_recount and self._clients and rloc in self._clients:
+            self._clients[rloc] = registration.clients
         return changed or is_recount
 
     def remove(self, rloc: str) -> None:

@@ -14,63 +14,91 @@ def mend(itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> Tree
     A member whose parent is absent, out of reach or full takes its subtree to a free place, chosen
     as the parameter `join` says. Where a parent has too little room, the earlier wishes win.
     """
-    can_reach = strategy.overlay.can_reach
-    tree: dict[str, str] = {}
-    fanouts = strategy.fanouts(itr)
-    room = dict(fanouts)
-    free = dict.fromkeys([itr])
-    from_root = {itr: 0.0}
-    depths = {itr: 0}
-    unmeasured: list[str] = []
-    suitors = defaultdict(list)
-    for member, wish in wishes.items():
-        suitors[wish].append(member)
+    return _Mending(itr, wishes, strategy).tree()
 
-    def graft(child: str, parent: str) -> None:
-        tree[child], depths[child] = parent, depths[parent] + 1
-        unmeasured.append(child)
-        room[parent] -= 1
+
+class _Mending:
+    def __init__(self, itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> None:
+        self._itr, self._wishes, self._strategy = itr, wishes, strategy
+        self._tree: dict[str, str] = {}
+        self._fanouts = strategy.fanouts(itr)
+        self._room = dict(self._fanouts)
+        self._free = dict.fromkeys([itr])
+        self._shallowest: list[str] = []
+        """Of `_free`, unless this is empty. A subtree that is grafted only adds deeper places."""
+        self._from_root = {itr: 0.0}
+        self._separated = strategy.overlay.separated()
+        self._suitors: defaultdict[str | None, list[str]] = defaultdict(list)
+        for member, wish in wishes.items():
+            self._suitors[wish].append(member)
+        self._unmeasured: list[str] = []
+        self._depths = {itr: 0}
+
+    def tree(self) -> Tree:
+        tree, overlay = self._tree, self._strategy.overlay
+        self._grant_wishes_below(self._itr)
+        homeless = self._wishes
+        while homeless := {member: wish for member, wish in homeless.items() if member not in tree}:
+            heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
+            if not self._free:
+                leaf = self._evict_a_leaf()
+                homeless = {**homeless, leaf: self._wishes[leaf]}
+                heads_first = [member for member in heads_first if self._room[member]]
+            member, parents = heads_first[0], None
+            if member in self._separated:
+                options = ((m, overlay.reachable(m, self._free)) for m in heads_first)
+                # If nobody can reach any free place, one has to try a parent that it has lost.
+                member, parents = next((o for o in options if o[1]), (member, None))
+            self._graft([member], self._choose_parent(member, parents))
+            self._grant_wishes_below(member)
+        return tree
+
+    def _graft(self, children: Sequence[str], parent: str) -> None:
+        tree, depths, room, free = self._tree, self._depths, self._room, self._free
+        depth = depths[parent] + 1
+        for child in children:
+            tree[child], depths[child] = parent, depth
+            if room[child]:
+                free[child] = None
+        self._unmeasured += children
+        room[parent] -= len(children)
         if not room[parent]:
             del free[parent]
-        if room[child]:
-            free[child] = None
+            if parent in self._shallowest:
+                self._shallowest.remove(parent)
 
-    def grant_wishes_below(top: str) -> None:
-        parents = [top]
+    def _grant_wishes_below(self, top: str) -> None:
+        can_reach, suitors, parents = self._strategy.overlay.can_reach, self._suitors, [top]
         for parent in parents:
-            for child in suitors[parent]:
-                if child not in tree and room[parent] and can_reach(child, parent):
-                    graft(child, parent)
-                    parents.append(child)
+            if parent not in suitors:
+                continue
+            children = [child for child in suitors[parent] if child not in self._tree]
+            if parent in self._separated:
+                children = [child for child in children if can_reach(child, parent)]
+            if children := children[: self._room[parent]]:
+                self._graft(children, parent)
+                parents += children
 
-    def evict_a_leaf() -> None:
+    def _evict_a_leaf(self) -> str:
         """In a full tree, the last member has no children because it may have none."""
-        leaf, parent = tree.popitem()
-        homeless[leaf] = wishes[leaf]
-        room[parent] += 1
-        free[parent] = None
+        leaf, parent = self._tree.popitem()
+        self._room[parent] += 1
+        self._free[parent] = None
+        return leaf
 
-    def choose_parent(member: str, parents: Sequence[str]) -> str:
+    def _choose_parent(self, member: str, parents: Sequence[str] | None) -> str:
+        """Without `parents`, any free place will do."""
+        strategy, tree, from_root = self._strategy, self._tree, self._from_root
         if strategy.parameters.join == "random":
-            return strategy.random.choice(nearest(parents, depths))
+            if parents:
+                return strategy.random.choice(nearest(parents, self._depths))
+            self._shallowest = self._shallowest or nearest(list(self._free), self._depths)
+            return strategy.random.choice(self._shallowest)
+        parents = parents or list(self._free)
         if strategy.parameters.join == "anywhere":
             return strategy.random.choice(parents)
-        for child in unmeasured:
-            if fanouts[child]:
+        for child in self._unmeasured:
+            if self._fanouts[child]:
                 from_root[child] = from_root[tree[child]] + strategy.weight(tree[child], child)
-        unmeasured.clear()
+        self._unmeasured.clear()
         return strategy.place(member, parents, from_root)
-
-    grant_wishes_below(itr)
-    homeless = dict(wishes)
-    while homeless := {member: wish for member, wish in homeless.items() if member not in tree}:
-        heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
-        if not free:
-            evict_a_leaf()
-            heads_first = [member for member in heads_first if room[member]]
-        options = ((m, strategy.overlay.reachable(m, free)) for m in heads_first)
-        # If nobody can reach any free place, one of them has to try a parent that it has lost.
-        member, parents = next((o for o in options if o[1]), (heads_first[0], list(free)))
-        graft(member, choose_parent(member, parents))
-        grant_wishes_below(member)
-    return tree

@@ -16,6 +16,7 @@ from controllers.agent import Action, ReadRoutes, RoutesRead
 from controllers.arrays import Matrix, np
 from controllers.lcast.as_map import AsMap
 from controllers.lcast.clusters import Layer
+from controllers.lcast.distance_tables import table_of
 from controllers.lcast.maddbst import distances_from_root, grow
 from controllers.lcast.overlay import Overlay
 
@@ -89,7 +90,7 @@ class Strategy(ABC):
         room = Counter(self.fanouts(itr))
         room.subtract(kept.values())
         clients = {m: self.overlay.entries[m].registration.clients for m in members}
-        weights = self._weights([*from_root, *members], members)
+        weights = table_of(list(from_root), members, self._weights)
         return {**kept, **grow(from_root, clients, weights, room)}
 
     def cost(self, itr: str, tree: Tree) -> float:
@@ -178,8 +179,7 @@ class Lat(Strategy):
         self._pairs_known = 0
 
     def distance(self, a: str, b: str) -> float:
-        rtts = self.overlay.rtts
-        return rtts.measured_ms(a, b) or rtts.estimates_ms([a], [b]).item()
+        return self.overlay.rtts.estimate_ms(a, b)
 
     def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
         return self.overlay.rtts.estimates_ms(sources, targets)

@@ -16,7 +16,14 @@ class Survey:
         self._site = site
         self._channel = channel
         self._peers: dict[str, Prober] = {}
-        self.has_news = False
+        self._has_changed = False
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a status has changed, and no peer is pending any more."""
+        return self._has_changed and all(
+            peer.status is not Status.PENDING for peer in reversed(self._peers.values())
+        )
 
     @property
     def results(self) -> tuple[Neighbour, ...]:
@@ -24,10 +31,10 @@ class Survey:
         return tuple(peer.neighbour for peer in peers if peer.status is not Status.PENDING)
 
     def take_news(self) -> bool:
-        """Whether a status has changed. It is told once, when no peer is pending any more."""
-        if not self.has_news or any(p.status is Status.PENDING for p in self._peers.values()):
+        """`has_news`, which is told once."""
+        if not self.has_news:
             return False
-        self.has_news = False
+        self._has_changed = False
         return True
 
     def follow(self, rlocs: Sequence[str], now: float) -> Iterator[Action]:
@@ -42,7 +49,7 @@ class Survey:
         if peer := self._peers.get(rloc):
             timers, before = self._site.timers, peer.status
             yield peer.ask(Purpose.PROBE, now)
-            self.has_news |= peer.status is not before
+            self._has_changed |= peer.status is not before
             wait_s = timers.survey_interval_s if peer.status is Status.DOWN else timers.retry_s
             yield SetTimer(Timer(self._channel, "peer", rloc), wait_s)
 
@@ -50,6 +57,6 @@ class Survey:
         if peer := self._peers.get(rloc):
             before = peer.status
             if peer.accept(reply, now):
-                self.has_news |= peer.status is not before
+                self._has_changed |= peer.status is not before
                 wait_s = self._site.timers.survey_interval_s
                 yield SetTimer(Timer(self._channel, "peer", rloc), wait_s)

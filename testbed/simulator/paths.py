@@ -41,6 +41,10 @@ class StablePaths:
             backwards.append(self._nodes[rank])
         return tuple(reversed(backwards))
 
+    def parents(self, start: int) -> memoryview:
+        """Under `shortest`: the rank of the AS before each, on the paths from `start`."""
+        return self._search_from(start)
+
     def _table_for(self, destination: int) -> Mapping[int, Route]:
         return routes_to(self._working, destination, self._policy)
 

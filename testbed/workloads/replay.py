@@ -4,18 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 from testbed.engine.interface import Engine
 from testbed.measure.statistics import spread
 from testbed.workloads.clients import Clients
-from traffic.trace import Trace
+from traffic.trace import Session, Trace
 
 _SAMPLES = 30
 _SOONEST_SAMPLE_S = 2.0
-_AFTERMATH_S = 6.0
+AFTERMATH_S = 6.0
 """The network runs on for this long, to show that the stream stops where the clients have gone."""
 _LATE_S, _LATE_SHARE = 0.1, 0.02
+
+
+def events(trace: Trace) -> Iterator[tuple[float, Session, bool]]:
+    """The time of each join and leave, and whether it is a join.
+
+    At one instant, leaves come first, then sessions with no length, then the other joins.
+    """
+    found = []
+    for session in trace.sessions:
+        is_instant = session.end_s == session.start_s
+        found.append((session.start_s, 1 if is_instant else 2, session, True))
+        if session.end_s is not None:
+            found.append((session.end_s, int(is_instant), session, False))
+    found.sort(key=itemgetter(1))
+    found.sort(key=itemgetter(0))
+    return map(itemgetter(0, 2, 3), found)
+
+
+def sample_times_s(trace: Trace, speed: float) -> list[float]:
+    samples = max(1, min(_SAMPLES, int(trace.duration_s / speed / _SOONEST_SAMPLE_S)))
+    return [trace.duration_s * (number + 0.5) / samples for number in range(samples)]
 
 
 class Replay:
@@ -54,28 +76,19 @@ class Replay:
         return self._began_s + time_s / self._speed
 
     def _play(self) -> Iterator[float]:
-        # At one instant, leaves come first, then sessions with no length, then the other joins.
-        events = []
-        for session in self._trace.sessions:
-            is_instant = session.end_s == session.start_s
-            events.append((session.start_s, 1 if is_instant else 2, True, session))
-            if session.end_s is not None:
-                events.append((session.end_s, int(is_instant), False, session))
-        for time_s, _, is_join, session in sorted(events, key=lambda event: event[:2]):
+        for time_s, session, is_join in events(self._trace):
             yield self._moment(time_s)
             if session.client in self._audience.clients:  # Unless the user has killed it.
                 self._audience.remove(session.client)
             if is_join:
                 self._audience.add(session.node, session.client)
             self._lateness_s.append(self._engine.now() - self._moment(time_s))
-        yield self._moment(self._trace.duration_s) + _AFTERMATH_S
+        yield self._moment(self._trace.duration_s) + AFTERMATH_S
 
     def _keep_sampling(self) -> Iterator[float]:
-        duration_s = self._trace.duration_s
-        samples = max(1, min(_SAMPLES, int(duration_s / self._speed / _SOONEST_SAMPLE_S)))
-        for number in range(samples):
-            yield self._moment(duration_s * (number + 0.5) / samples)
-            if self.time_s <= duration_s:
+        for time_s in sample_times_s(self._trace, self._speed):
+            yield self._moment(time_s)
+            if self.time_s <= self._trace.duration_s:
                 self._sample(self.time_s)
 
     def _show_progress(self) -> Iterator[float]:

@@ -6,13 +6,20 @@ The Lcast paper's Figures 7 and 10a count group management alone, and its Figure
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
 from enum import IntEnum
+from operator import attrgetter
 
-from controllers.agent import Context, DatagramReceived, SendDatagram
+from controllers.agent import Context, DatagramReceived, Report, SendDatagram
 from controllers.cim import messages as cim
 from controllers.lcast import wire
-from controllers.lcast.messages import Notify, Purpose, Register, Registration, Reply, Request
+from controllers.lcast.messages import (
+    Message,
+    Notify,
+    Purpose,
+    Registration,
+    Reply,
+    Request,
+)
 
 
 class MessageClass(IntEnum):
@@ -36,13 +43,15 @@ _BY_CIM_KIND = {
     "report": MessageClass.DISCOVERY,
     "heartbeat": MessageClass.KEEP_ALIVE,
 }
+_REQUESTED = Purpose.LOOKUP, Purpose.JOIN, Purpose.LEAVE
+_PLACE = attrgetter("is_itr", "parent", "former_parents", "withdrawn", "fanout", "second")
 
 
 class LcastClassifier:
     """A Map-Register or a Map-Notify is classed by how it differs from the member's last."""
 
     def __init__(self) -> None:
-        self.measured_at_s: dict[frozenset[str], float] = {}
+        self.measured_at_s: dict[tuple[str, str], float] = {}
         """When each pair's RTT was first reported."""
         self._registered: dict[str, Registration] = {}
         self._to_measure: dict[str, tuple[str, ...]] = {}
@@ -50,25 +59,43 @@ class LcastClassifier:
 
     def classify(self, sender: Context, datagram: SendDatagram, now: float) -> MessageClass:
         message = wire.receive(DatagramReceived(sender.address, datagram.payload), sender.secret)
-        match message:
-            case Request(purpose) | Reply(purpose):
-                return _BY_PURPOSE.get(purpose, MessageClass.MANAGEMENT)
-            case Register(_, member):
-                for other in (*member.uplinks, *member.peers):
-                    if other.rtt_ms is not None:
-                        self.measured_at_s.setdefault(frozenset((member.rloc, other.rloc)), now)
-                found = _of_registration(self._registered.get(member.rloc), member)
-                self._registered[member.rloc] = member
-                self._unanswered[member.rloc].add(found)
-                return found
-            case Notify():
-                return self._of_notify(message)
-        raise ValueError(f"{sender.address} sent what Lcast cannot read: {message}")
+        if isinstance(message, Report):
+            raise ValueError(f"{sender.address} sent what Lcast cannot read: {message}")
+        return self.class_of(message, now)
+
+    def class_of(self, message: Message, now: float) -> MessageClass:
+        if isinstance(message, (Request, Reply)):
+            return _BY_PURPOSE.get(message.purpose, MessageClass.MANAGEMENT)
+        if isinstance(message, Notify):
+            return self._of_notify(message)
+        member = message.registration
+        for pair in member.measured_pairs:
+            self.measured_at_s.setdefault(pair, now)
+        found = _of_registration(self._registered.get(member.rloc), member)
+        self._registered[member.rloc] = member
+        self._unanswered[member.rloc].add(found)
+        return found
+
+    def is_request(self, message: Message) -> bool:
+        """Whether it asks for, orders or announces a change of the tree, and does not only confirm
+        one. These are the messages that the paper's section 4 names. Ask before `class_of`.
+        """
+        if isinstance(message, Request):
+            return message.purpose in _REQUESTED
+        if isinstance(message, Reply):
+            return message.purpose is Purpose.LOOKUP
+        if isinstance(message, Notify):
+            return message.parent is not None and self._is_new_parent(message)
+        last = self._registered.get(message.registration.rloc)
+        return not last or last.is_leaving != message.registration.is_leaving
+
+    def _is_new_parent(self, notify: Notify) -> bool:
+        parent = self._registered[notify.rloc].parent
+        return notify.parent != (parent.rloc if parent else None)
 
     def _of_notify(self, notify: Notify) -> MessageClass:
         classes = self._unanswered.pop(notify.rloc, set())
-        parent = self._registered[notify.rloc].parent
-        if notify.parent != (parent.rloc if parent else None):
+        if self._is_new_parent(notify):
             classes.add(MessageClass.MANAGEMENT)
         if set(notify.peers).difference(self._to_measure.get(notify.rloc, ())):
             classes.add(MessageClass.DISCOVERY)
@@ -77,9 +104,9 @@ class LcastClassifier:
 
 
 def _of_registration(last: Registration | None, new: Registration) -> MessageClass:
-    if not last or last.is_leaving != new.is_leaving or replace(new, clients=last.clients) != last:
+    if not last or last.is_leaving != new.is_leaving or _PLACE(new) != _PLACE(last):
         return MessageClass.MANAGEMENT
-    if set(new.peers).difference(last.peers):
+    if new.peers and set(new.peers).difference(last.peers):
         return MessageClass.DISCOVERY
     return MessageClass.KEEP_ALIVE if new.clients == last.clients else MessageClass.RECOUNT
 
@@ -91,11 +118,16 @@ class CimClassifier:
         self._ordered: dict[str, MessageClass] = {}
 
     def classify(self, sender: Context, datagram: SendDatagram, now: float) -> MessageClass:
+        return self.class_of(sender.address, datagram)[0]
+
+    def class_of(self, sender: str, datagram: SendDatagram) -> tuple[MessageClass, bool]:
+        """With whether it is a request: a join, a leave, or an order that changes a bridge."""
+        if (found := _BY_CIM_KIND.get(datagram.kind)) is not None:
+            return found, found is MessageClass.MANAGEMENT
         if datagram.kind == "acknowledgement":
-            return self._ordered[sender.address]
-        if datagram.kind != "order":
-            return _BY_CIM_KIND[datagram.kind]
+            return self._ordered[sender], False
         order = cim.decode(datagram.payload)
-        measures = isinstance(order, cim.Order) and order.to_measure
-        self._ordered[datagram.to] = MessageClass.DISCOVERY if measures else MessageClass.MANAGEMENT
-        return self._ordered[datagram.to]
+        assert isinstance(order, cim.Order)
+        found = MessageClass.DISCOVERY if order.to_measure else MessageClass.MANAGEMENT
+        self._ordered[datagram.to] = found
+        return found, order.is_bridge and not order.to_measure

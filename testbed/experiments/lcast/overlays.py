@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from testbed.api.lifecycle import Testbed
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.sweep import Row
-from traffic.trace import KINDS, generate
+from topologies import Topology
+from traffic.trace import KINDS, Trace, generate
 from traffic.trace.places import client_sites
 
 SYSTEMS = "rnd", "bgp", "lat", "hybrid", "cim"
@@ -44,23 +46,38 @@ def testbed_for(
     **options: Any,
 ) -> Testbed:
     """`common` has the `topology`, the `clients`, and perhaps a number of `ases` to spread over."""
-    plain = Testbed(common["topology"], seed=case["seed"]).experiment
-    ases = common.get("ases") and min(
-        common["ases"], common["clients"], len(client_sites(plain.topology, plain.source))
-    )
-    is_cim, place = case["system"] == "cim", {"source": plain.source, "ases": ases}
+    topology, source = map_of(common["topology"], case["seed"])
+    is_cim = case["system"] == "cim"
     strategy = {} if is_cim else {"strategy": case["system"]}
+    size = common["clients"], common.get("ases")
     return Testbed(
-        plain.topology,
+        topology,
         protocol="cim" if is_cim else "lcast",
         parameters={"fanout": case["fanout"], **strategy, **(parameters or {})},
-        trace=generate(trace, plain.topology, common["clients"], case["seed"], **place)
-        if trace in KINDS
-        else trace,
+        trace=_generated(trace, topology, source, *size, case["seed"]) if trace in KINDS else trace,
         seed=case["seed"],
         out=folder,
         **options,
     )
+
+
+def map_of(name: str, seed: int) -> tuple[Topology, int]:
+    """The topology and its source. A sweep's next case is likely to have the same."""
+    return _read_map(name, seed, Path(name).stat().st_mtime_ns if Path(name).is_file() else None)
+
+
+@lru_cache(maxsize=1)
+def _read_map(name: str, seed: int, written_ns: int | None) -> tuple[Topology, int]:
+    plain = Testbed(name, seed=seed, engine="simulate").experiment
+    return plain.topology, plain.source
+
+
+@lru_cache(maxsize=len(KINDS))
+def _generated(
+    kind: str, topology: Topology, source: int, clients: int, ases: int | None, seed: int
+) -> Trace:
+    ases = ases and min(ases, clients, len(client_sites(topology, source)))
+    return generate(kind, topology, clients, seed, source=source, ases=ases)
 
 
 def figures_of(t: Testbed) -> Row:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from testbed.experiments.lcast.message_classes import LcastClassifier, MessageCl
 from testbed.experiments.sweep import Row
 from testbed.simulator.engine import Simulator
 from testbed.simulator.stations import COORDINATOR
+
+Pair = TypeVar("Pair", bound=Collection[str])
 
 LCAST = {
     "join": "random",
@@ -37,6 +40,9 @@ REASONS = (
     " `count_delay_s`, the Map-Server revises its plan at most once in `batch_s` (which `retry_s`"
     " must exceed), and `measure_once` keeps every RTT. The paper has none of those three."
 )
+MEASURING = "lat", "hybrid"
+SERIES = "trace_s", "latency_stretch", "pairs_measured"
+"""The columns of a run's `timeline`."""
 _QUANTILES = np.linspace(0, 1, 101)
 
 
@@ -91,25 +97,26 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         management = Peaks(t.engine, load.totals[MessageClass.MANAGEMENT])
         t.wait_replayed()
         duration_s = t.engine.now()
-    series = ("trace_s", "latency_stretch", "pairs_measured")
     row = overlays.figures_of(t) | everything.figures() | management.figures("management_")
-    row |= _mean_rates(load, duration_s, fmean(sample["ases"] for sample in samples))
-    if isinstance(load.classifier, LcastClassifier) and case["system"] in ("lat", "hybrid"):
+    row |= mean_rates(load.totals, duration_s, fmean(sample["ases"] for sample in samples))
+    if isinstance(load.classifier, LcastClassifier) and case["system"] in MEASURING:
         row |= discovery(load.classifier.measured_at_s, duration_s)
-    return row | {"timeline": [[sample[key] for key in series] for sample in samples]}
+    return row | {"timeline": [[sample[key] for key in SERIES] for sample in samples]}
 
 
-def _mean_rates(load: ControlLoad, duration_s: float, ases: float) -> Row:
+def mean_rates(
+    by_class: Mapping[MessageClass, Counter[int]], duration_s: float, ases: float
+) -> Row:
     """`ases` is the mean number that have clients."""
     rates: Row = {}
-    for found, totals in load.totals.items():
+    for found, totals in by_class.items():
         name, central = found.name.lower(), totals[COORDINATOR]
         per_as = (totals.total() - central) / ases / duration_s if ases else None
         rates |= {f"{name}_coordinator_per_s": central / duration_s, f"{name}_member_per_s": per_as}
     return rates
 
 
-def discovery(measured_at_s: Mapping[frozenset[str], float], duration_s: float) -> Row:
+def discovery(measured_at_s: Mapping[Pair, float], duration_s: float) -> Row:
     """The paper's Figure 8: the pairs measured in each second, and those that each member is in."""
     seconds = np.array(list(measured_at_s.values()), int)
     each_second = np.bincount(seconds, minlength=math.ceil(duration_s))

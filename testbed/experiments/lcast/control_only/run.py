@@ -1,0 +1,100 @@
+"""One replay of the control plane, with the figures that `scale.measure` gives."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import lru_cache
+from heapq import merge
+from operator import itemgetter
+from pathlib import Path
+from statistics import fmean
+
+from testbed.api.lifecycle import Testbed
+from testbed.config.experiment import Experiment
+from testbed.experiments.lcast import scale
+from testbed.experiments.lcast.control_only import trees
+from testbed.experiments.lcast.control_only.cim_world import CimWorld
+from testbed.experiments.lcast.control_only.lcast_world import LcastWorld
+from testbed.experiments.lcast.control_only.underlay import Underlay
+from testbed.experiments.lcast.control_only.world import World
+from testbed.experiments.sweep import Row
+from testbed.workloads import replay
+from topologies import Topology
+
+_AVERAGED = (
+    *("latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost", "depth"),
+    *(
+        "as_latency_stretch",
+        "as_hop_stretch",
+        "coordinator_messages_per_s",
+        "member_messages_per_s",
+    ),
+)
+
+
+def measure(common: Row, case: Row, folder: Path) -> Row:
+    """With no stream there is no `join_ms`, `loss` or `stress`. Nothing is written to `folder`."""
+    experiment = scale.testbed_for(common, case, folder).experiment
+    underlay = _underlay(
+        experiment.topology, experiment.sites, common.get("latencies"), case["seed"]
+    )
+    with _no_collections():
+        world = (CimWorld if case["system"] == "cim" else LcastWorld)(experiment, underlay)
+        samples = list(_replay(world, experiment, underlay))
+    columns = {key: [sample[key] for sample in samples if key in sample] for key in _AVERAGED}
+    row: Row = {key: fmean(values) if values else None for key, values in columns.items()}
+    row |= {"pairs_measured": max(sample["pairs_measured"] for sample in samples)}
+    row |= {"fidelity_ok": True, "parameters": asdict(experiment.parameters)}
+    row |= world.tally.figures(world.now)
+    row |= scale.mean_rates(world.tally.totals(), world.now, fmean(s["ases"] for s in samples))
+    if isinstance(world, LcastWorld) and case["system"] in scale.MEASURING:
+        row |= scale.discovery(world.classifier.measured_at_s, world.now)
+    return row | {"timeline": [[sample.get(key) for key in scale.SERIES] for sample in samples]}
+
+
+@lru_cache(maxsize=1)
+def _underlay(
+    topology: Topology, sites: tuple[int, ...], latencies: str | None, seed: int
+) -> Underlay:
+    underlay = Underlay(topology, sites)
+    if latencies:
+        measured = Testbed(latencies, seed=seed, engine="simulate").topology
+        underlay.take_delays_from(measured, seed)
+    return underlay
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """A replay leaves next to no cycles, and the collector would only visit what is in use."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _replay(world: World, experiment: Experiment, underlay: Underlay) -> Iterator[Row]:
+    assert experiment.trace
+    looks = [(time_s, None, False) for time_s in replay.sample_times_s(experiment.trace, speed=1)]
+    mark, marked_s = 0, 0.0
+    for time_s, session, is_join in merge(
+        replay.events(experiment.trace), looks, key=itemgetter(0)
+    ):
+        world.run(time_s)
+        if session:
+            world.change(session, is_join)
+            continue
+        (central, others), (members, pairs) = world.tally.since(mark), world.state()
+        sample = {"trace_s": time_s, "ases": len(+world.clients), "pairs_measured": pairs}
+        if time_s > marked_s:
+            sample["coordinator_messages_per_s"] = central / (time_s - marked_s)
+        if time_s > marked_s and members:
+            sample["member_messages_per_s"] = others / members / (time_s - marked_s)
+        mark, marked_s = len(world.tally.codes), time_s
+        yield sample | trees.measure(world.tunnels(), world.clients, underlay)
+    world.run(experiment.trace.duration_s + replay.AFTERMATH_S)
