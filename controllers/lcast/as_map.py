@@ -12,6 +12,7 @@ from controllers.arrays import Matrix, np
 UNKNOWN_HOPS = 64
 """The distance to an address that the table has no route to."""
 _KEPT_BYTES = 128 << 20
+_KEPT_PAIRS = 1 << 17
 _SEARCHES_AT_ONCE = 64
 
 
@@ -42,10 +43,18 @@ class AsMap:
         self._first_neighbours = np.unique(nears, return_index=True)[1]
         self._hops: dict[int, np.typing.NDArray[np.uint8]] = {}
         """Across the core, from some of its ASes."""
+        self._of_pairs: dict[tuple[str, str], float] = {}
+        """A tree's tunnels are asked for again and again."""
 
     def hops(self, a: str, b: str) -> float:
         """The number of AS links between two addresses."""
-        start, end = self._home(a), self._home(b)
+        if (hops := self._of_pairs.get((a, b))) is None:
+            if len(self._of_pairs) >= _KEPT_PAIRS:
+                self._of_pairs.clear()
+            hops = self._of_pairs[a, b] = self._between(self._home(a), self._home(b))
+        return hops
+
+    def _between(self, start: int, end: int) -> float:
         if start == end != 0:
             return 0.0
         if (anchor := self._anchors.item(start)) not in self._hops:

@@ -11,10 +11,13 @@ MANY_CLIENTS = 10
 
 def has_churned(before: Mapping[str, int], after: Mapping[str, int]) -> bool:
     """Whether over a third of the members have joined, left, passed 10 clients or dropped to 1."""
-    churned = len(before.keys() ^ after.keys()) + sum(
-        before[member] <= MANY_CLIENTS < after[member] or after[member] == 1 < before[member]
-        for member in before.keys() & after.keys()
-    )
+    churned = stayed = 0
+    for member, now in after.items():
+        if (then := before.get(member)) is not None:
+            stayed += 1
+            if then != now and (then <= MANY_CLIENTS < now or now == 1 < then):
+                churned += 1
+    churned += len(before) + len(after) - 2 * stayed
     return 3 * churned > len(after)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations
+from itertools import chain, combinations, filterfalse
 from typing import TypeAlias
 
 K = 5
@@ -31,14 +31,14 @@ class Layer:
     def update(self, members: Sequence[str]) -> None:
         """Follow the membership, as far as the measurements made so far allow."""
         present = set(members)
-        remains = [[member for member in c if member in present] for c in self.clusters]
+        remains = [list(filter(present.__contains__, cluster)) for cluster in self.clusters]
         # The members of a cluster that has become too small join the others as newcomers.
         viable = [cluster for cluster in remains if len(cluster) >= K]
         self.clusters = viable or [max(remains, key=len, default=[])]
         self._split_full_clusters()
         self._wanted = []
-        placed = {member for cluster in self.clusters for member in cluster}
-        for newcomer in (member for member in members if member not in placed):
+        placed = set(chain.from_iterable(self.clusters))
+        for newcomer in filterfalse(placed.__contains__, members):
             cluster = self._nearest_cluster(newcomer, self._wanted)
             if cluster is not None and len(cluster) < 3 * K:
                 cluster.append(newcomer)
@@ -67,7 +67,8 @@ class Layer:
         if unmeasured := [leader for leader in leaders if self._rtt(newcomer, leader) is None]:
             wanted += [(newcomer, leader) for leader in unmeasured]
             return None
-        led = [cluster for cluster in self.clusters if cluster[0] in leaders]
+        nearby = set(leaders)
+        led = [cluster for cluster in self.clusters if cluster[0] in nearby]
         return min(led, key=lambda cluster: self._distance(newcomer, cluster[0]))
 
     def _split_full_clusters(self) -> None:

@@ -27,17 +27,21 @@ def start_moves(
     """
     # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
     # joined its new parent, lest its old path grow longer than that.
-    overdue_s = now - timers.move_timeout_s
+    overdue_s, entries = now - timers.move_timeout_s, overlay.entries
+    if not (
+        misplaced := [rloc for rloc, parent in plan.items() if entries[rloc].assigned != parent]
+    ):
+        return []
     pinned = overlay.upstream_of(
         parent
-        for entry in overlay.entries.values()
-        if entry.assigned_at > overdue_s and entry.feeder and not entry.is_attached
+        for entry in entries.values()
+        if entry.assigned_at > overdue_s and entry.feeder not in (None, entry.assigned)
         for parent in entry.possible_parents
     )
     moved = []
-    for rloc in plan:
-        entry, parent = overlay.entries[rloc], plan[rloc]
-        if entry.assigned == parent or not _is_free_to_move(overlay, entry):
+    for rloc in misplaced:
+        entry, parent = entries[rloc], plan[rloc]
+        if not _is_free_to_move(overlay, entry):
             continue
         must_stay = only_orphans or rloc in pinned or pace.is_spent(now)
         if entry.feeder and (must_stay or not overlay.is_fed(parent)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 from controllers.lcast.messages import Registration, Status
 from controllers.lcast.rtts import Rtts
@@ -37,15 +38,22 @@ class Entry:
     @property
     def possible_parents(self) -> set[str]:
         """Everyone it takes packets from, or may soon."""
-        ordered = {self.assigned} if self.assigned else set()
+        parents = set(self.superseded)
+        for uplink in self.registration.uplinks:
+            parents.add(uplink.rloc)
+        if self.assigned:
+            parents.add(self.assigned)
         if self.second:
-            ordered.add(self.second)
-        return {uplink.rloc for uplink in self.registration.uplinks} | ordered | self.superseded
+            parents.add(self.second)
+        return parents
 
     @property
     def feeder(self) -> str | None:
         """The parent that it gets the stream from, as far as it can tell."""
-        return next((u.rloc for u in self.registration.uplinks if u.status is Status.UP), None)
+        for uplink in self.registration.uplinks:
+            if uplink.status is Status.UP:
+                return uplink.rloc
+        return None
 
     @property
     def has_acknowledged(self) -> bool:
@@ -66,29 +74,39 @@ class Overlay:
         self.rtts = Rtts()
         self.shape = 0
         """Rises with each change that may make a sound tree unsound."""
-        self._clients: dict[str, int] | None = None
+        self._clients: dict[str, int] = {}
+        self._is_sorted = True
+        self._leaving: set[str] = set()
         self.bereaved: set[str] = set()
         """Holds every member that has lost another, so that the rest need no looking at."""
 
     def clients(self) -> Mapping[str, int]:
         """The members that the tree must span, and how many clients each serves. Copy to keep."""
-        if self._clients is None:
-            self._clients = {
-                rloc: clients
-                for rloc in sorted(self.entries)
-                if (clients := (entry := self.entries[rloc]).registration.clients)
-                if rloc != self.itr and not entry.suspect
-            }
+        if not self._is_sorted:
+            self._clients, self._is_sorted = dict(sorted(self._clients.items())), True
         return self._clients
+
+    def staying(self) -> list[str]:
+        """The ITR and the members that are not leaving, in the order in which they came."""
+        return list(filterfalse(self._leaving.__contains__, self.entries))
 
     def reserve(self, registration: Registration) -> None:
         """Keep a place for one that has asked for a parent, and has yet to register."""
         self.entries[registration.rloc] = Entry(registration)
-        self._reshaped()
-
-    def _reshaped(self) -> None:
-        self._clients = None
+        self._index(registration.rloc)
         self.shape += 1
+
+    def _index(self, rloc: str) -> None:
+        """Bring `clients` and `staying` up to date with one member."""
+        entry = self.entries.get(rloc)
+        if entry and entry.registration.clients and rloc != self.itr and not entry.suspect:
+            self._is_sorted &= rloc in self._clients
+            self._clients[rloc] = entry.registration.clients
+        else:
+            self._clients.pop(rloc, None)
+        self._leaving.discard(rloc)
+        if entry and entry.registration.is_leaving:
+            self._leaving.add(rloc)
 
     def can_reach(self, a: str, b: str) -> bool:
         return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
@@ -124,8 +142,8 @@ class Overlay:
 
     def record(self, registration: Registration, nonce: int) -> bool:
         """Take in a Map-Register. The result says whether it bears on the best tree."""
-        rloc = registration.rloc
-        entry = self.entries.setdefault(rloc, Entry(registration))
+        rloc, itr = registration.rloc, self.itr
+        entry = self.entries[rloc] = self.entries.get(rloc) or Entry(registration)
         changed = entry.nonce is None or entry.suspect
         changed |= bool(entry.registration.clients) != bool(registration.clients)
         changed |= entry.registration.fanout != registration.fanout
@@ -139,15 +157,17 @@ class Overlay:
         if entry.assigned is None and registration.parent:
             entry.assigned = registration.parent.rloc
             entry.second = registration.second.rloc if registration.second else None
+        self._index(rloc)
+        if itr and itr != self.itr:
+            self._index(itr)
         if changed := self._record_neighbours(entry) or changed:
-            self._reshaped()
-        elif is_recount and self._clients and rloc in self._clients:
-            self._clients[rloc] = registration.clients
+            self.shape += 1
         return changed or is_recount
 
     def remove(self, rloc: str) -> None:
         del self.entries[rloc]
-        self._reshaped()
+        self._index(rloc)
+        self.shape += 1
         if rloc == self.itr:
             self.itr = None
         self.bereaved.discard(rloc)
@@ -166,4 +186,5 @@ class Overlay:
                 entry.unreachable.add(neighbour.rloc)
                 self.bereaved.add(registration.rloc)
                 other.suspect = True
+                self._index(neighbour.rloc)
         return entry.unreachable != before

@@ -19,6 +19,7 @@ class Peers:
         """Some pairs have been held back."""
         self._overlay = overlay
         self._pace = Pace()
+        self._measuring: set[str] = set()
 
     def assign(self, pairs: Iterable[tuple[str, str]], timers: Timers, now: float) -> Iterator[str]:
         """Give each member its peers, and list the members that have new ones.
@@ -31,16 +32,20 @@ class Peers:
             if not (is_known and timers.measure_once):
                 wanted[rloc].append((is_known, peer))
         self.is_waiting = False
-        for rloc, entry in self._overlay.entries.items():
-            if not (rloc in wanted or entry.unreachable or entry.peers):
-                continue
+        entries = self._overlay.entries
+        concerned = wanted.keys() | self._overlay.bereaved | self._measuring
+        self._measuring = set()
+        for rloc in filter(concerned.__contains__, entries):
+            entry = entries[rloc]
             reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
             peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
             new = set(peers).difference(entry.peers)
             if new and self._pace.is_spent(now):
                 self.is_waiting = True
-                continue
+                peers, new = entry.peers, set()
             entry.peers = peers
+            if peers:
+                self._measuring.add(rloc)
             if new:
                 self._pace.spend(len(new), timers.pairs_per_s, now)
                 yield rloc

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import filterfalse
 from math import inf
 from typing import NamedTuple
 
@@ -10,14 +11,14 @@ from controllers.arrays import Matrix, np
 
 UNKNOWN_MS = 2000.0
 """The estimate for a pair that no two measured legs connect."""
-_LONG = 500
-"""Fewer legs than this are quicker to join to others than to add by themselves."""
+_MANY, _MANY_SHARE = 250, 1 / 8
+"""With this many legs, and this share of all members more, a whole row is quicker to add."""
 
 
 class _Legs(NamedTuple):
-    """One member's measurements."""
+    """One member's measurements. Without `ends`, `ms` has a value for every member."""
 
-    ends: np.typing.NDArray[np.intp]
+    ends: np.typing.NDArray[np.intp] | None
     ms: Matrix
 
 
@@ -74,32 +75,35 @@ class Rtts:
                 self._legs.pop(other, None)
 
     def _estimates_from(self, start: int) -> Matrix:
-        estimates = np.full(len(self._ms), inf)
-        short_ms, short = [], []
-        for via, first_ms in self._ms[start].items():
-            onward = self._legs.get(via) or self._legs_of(via)
-            if len(onward.ms) < _LONG:
-                short_ms.append(first_ms)
-                short.append(onward)
+        estimates, measured = np.full(len(self._ms), inf), self._ms[start]
+        firsts_ms, all_ends, seconds_ms = [], [], []
+        for via, first_ms in measured.items():
+            ends, ms = self._legs.get(via) or self._legs_of(via)
+            if ends is None:
+                np.minimum(part := estimates[: len(ms)], ms + first_ms, out=part)
             else:
-                np.minimum.at(estimates, onward.ends, onward.ms + first_ms)
-        if short:
-            ends, ms = zip(*short, strict=True)
-            detours = np.concatenate(ms) + np.repeat(short_ms, list(map(len, ms)))
-            np.minimum.at(estimates, np.concatenate(ends), detours)
-        own = self._legs.get(start) or self._legs_of(start)
-        estimates[own.ends] = own.ms
+                firsts_ms.append(first_ms)
+                all_ends.append(ends)
+                seconds_ms.append(ms)
+        if firsts_ms:
+            detours = np.concatenate(seconds_ms) + np.repeat(firsts_ms, list(map(len, all_ends)))
+            np.minimum.at(estimates, np.concatenate(all_ends), detours)
+        estimates[list(measured)] = list(measured.values())
         return estimates
 
     def _legs_of(self, number: int) -> _Legs:
-        ms = self._ms[number]
-        legs = _Legs(np.fromiter(ms, np.intp, len(ms)), np.fromiter(ms.values(), float, len(ms)))
-        self._legs[number] = legs
-        return legs
+        measured = self._ms[number]
+        ends, ms = np.fromiter(measured, np.intp), np.fromiter(measured.values(), float)
+        self._legs[number] = _Legs(ends, ms)
+        if len(ms) > _MANY + _MANY_SHARE * len(self._ms):
+            self._legs[number] = _Legs(None, row := np.full(len(self._ms), inf))
+            row[ends] = ms
+        return self._legs[number]
 
     def _numbered(self, rlocs: Sequence[str]) -> list[int]:
-        known = self._numbers
-        return [known[rloc] if rloc in known else self._number(rloc) for rloc in rlocs]
+        for rloc in filterfalse(self._numbers.__contains__, rlocs):
+            self._number(rloc)
+        return list(map(self._numbers.__getitem__, rlocs))
 
     def _number(self, rloc: str) -> int:
         if (number := self._numbers.get(rloc)) is None:

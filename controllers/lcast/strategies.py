@@ -6,9 +6,10 @@ To add one, subclass `Strategy` and name it in `STRATEGIES`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import filterfalse
 from random import Random
 from typing import Protocol, TypeAlias
 
@@ -86,16 +87,17 @@ class Strategy(ABC):
 
     def optimise(self, itr: str, kept: Tree, members: Sequence[str]) -> Tree | None:
         """`kept` with `members` added, or `None` if one place is as good as another."""
-        from_root = distances_from_root(itr, kept, self.weight)
-        room = Counter(self.fanouts(itr))
-        room.subtract(kept.values())
+        from_root = self._from_root(itr, kept)
+        room = self.fanouts(itr)
+        for parent, children in Counter(kept.values()).items():
+            room[parent] -= children
         clients = {m: self.overlay.entries[m].registration.clients for m in members}
         weights = table_of(list(from_root), members, self._weights)
         return {**kept, **grow(from_root, clients, weights, room)}
 
     def cost(self, itr: str, tree: Tree) -> float:
         """What MADDBST minimises: the sum of every client's distance to the source."""
-        from_root = distances_from_root(itr, tree, self.weight)
+        from_root = self._from_root(itr, tree)
         clients = self.overlay.clients()
         return sum(clients[member] * from_root[member] for member in tree)
 
@@ -118,6 +120,10 @@ class Strategy(ABC):
     def pairs_to_measure(self) -> Iterator[tuple[str, str]]:
         """Who should probe whom."""
         return iter(())
+
+    def _from_root(self, itr: str, tree: Tree) -> dict[str, float]:
+        weight = self.weight if self.overlay.separated() else self.distance
+        return distances_from_root(itr, tree, weight)
 
     def _weights(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
         weights = self.distances(sources, targets)
@@ -177,6 +183,8 @@ class Lat(Strategy):
         super().__init__(overlay, random, parameters)
         self._clusters = Layer(self._measured)
         self._pairs_known = 0
+        self._measured_to: defaultdict[str, set[str]] = defaultdict(set)
+        """Under `measure_once`, the members that are known to have measured an ITR."""
 
     def distance(self, a: str, b: str) -> float:
         return self.overlay.rtts.estimate_ms(a, b)
@@ -188,15 +196,18 @@ class Lat(Strategy):
         return all(self._measured(a, b) is not None for a, b in self.pairs_to_measure())
 
     def learn_rtts(self) -> bool:
-        entries = self.overlay.entries
-        self._clusters.update([r for r, e in entries.items() if not e.registration.is_leaving])
+        self._clusters.update(self.overlay.staying())
         before, self._pairs_known = self._pairs_known, self.overlay.rtts.pairs
         return self._pairs_known > before
 
     def pairs_to_measure(self) -> Iterator[tuple[str, str]]:
         # MADDBST minimises the distance to the root, which the clusters alone would leave a guess.
         if itr := self.overlay.itr:
-            yield from ((member, itr) for member in self.overlay.clients())
+            done = self._measured_to[itr]
+            for member in filterfalse(done.__contains__, self.overlay.clients()):
+                yield member, itr
+                if self.parameters.measure_once and self.overlay.rtts.measured_ms(member, itr):
+                    done.add(member)
         yield from self._clusters.pairs(only_new=self.parameters.measure_once)
 
     def _measured(self, a: str, b: str) -> float | None:

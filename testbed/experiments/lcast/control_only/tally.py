@@ -44,7 +44,7 @@ class Tally:
         """Those of `Peaks`, each site's peak, and the same without acknowledgements."""
         cells, kinds = np.divmod(self.codes, KINDS)
         requests = cells[kinds == REQUEST]
-        central_per_s = np.count_nonzero(requests % self._parties == 0) / duration_s
+        central_per_s = int(np.count_nonzero(requests % self._parties == 0)) / duration_s
         return (
             self._peaks("", cells, duration_s)
             | self._peaks("management_", cells[np.isin(kinds, _MANAGEMENT)], duration_s)
