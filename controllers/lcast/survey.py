@@ -30,6 +30,10 @@ class Survey:
         peers = self._peers.values()
         return tuple(peer.neighbour for peer in peers if peer.status is not Status.PENDING)
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._peers
+
     def take_news(self) -> bool:
         """`has_news`, which is told once."""
         if not self.has_news:
