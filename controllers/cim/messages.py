@@ -22,7 +22,7 @@ _LATEST_S = 1e12
 _ADDRESSES_KEPT = 1 << 16
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Register:
     """A host's whole story, to the controller: its join, heartbeat, acknowledgement and leave."""
 
@@ -34,7 +34,7 @@ class Register:
     rtts_ms: tuple[tuple[str, float], ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Order:
     """A host's whole duty, from the controller."""
 
@@ -44,7 +44,7 @@ class Order:
     to_measure: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Probe:
     is_answer: bool
     sent_s: float

@@ -20,7 +20,8 @@ MOST_CELLS = 1 << 24
 
 
 class Table(Protocol):
-    def block(self, rows: Indices, columns: Indices) -> Matrix: ...
+    def block(self, rows: Indices, columns: Indices) -> Matrix:
+        """Transposed, so that each of `columns` has a row."""
 
     def row(self, column: int, scores: Matrix) -> Matrix:
         """The row of a column's node. Each is read once, those with low `scores` mostly first."""
@@ -38,7 +39,7 @@ class Whole:
         self._distances, self._first = distances, len(distances) - distances.shape[1]
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        return self._distances[rows[:, None], columns]
+        return self._distances.T[columns[:, None], rows]
 
     def row(self, column: int, scores: Matrix) -> Matrix:
         row: Matrix = self._distances[self._first + column]
@@ -52,7 +53,7 @@ class Blockwise(Generic[Node]):
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         sources = [self._nodes[row] for row in rows.tolist()]
-        return self._measure(sources, [self._new[column] for column in columns.tolist()])
+        return self._measure(sources, [self._new[column] for column in columns.tolist()]).T
 
     def row(self, column: int, scores: Matrix) -> Matrix:
         if column not in self._rows:

@@ -97,10 +97,10 @@ class _Offers:
         width = max(1, distance_tables.MOST_CELLS // len(rows))
         for first in range(0, len(stale), width):
             edges = self._table.block(rows, columns := stale[first : first + width])
-            totals = edges + self._reach[rows, None]
-            least = totals.min(axis=0)
-            edges = np.where(totals == least, edges, inf)
-            self._accept(columns, rows[edges.argmin(axis=0)], least, edges.min(axis=0))
+            totals = edges + self._reach[rows]
+            least = totals.min(axis=1)
+            edges = np.where(totals == least[:, None], edges, inf)
+            self._accept(columns, rows[edges.argmin(axis=1)], least, edges.min(axis=1))
 
     def _accept(self, columns: Indices, rows: Indices | int, totals: Matrix, edges: Matrix) -> None:
         self._parents[columns], self._totals[columns], self._edges[columns] = rows, totals, edges

@@ -58,7 +58,7 @@ class Status(Enum):
     DOWN = auto()
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Neighbour:
     """What probing has shown of another xTR. It has an RTT exactly when it is up."""
 
@@ -67,7 +67,7 @@ class Neighbour:
     rtt_ms: float | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Registration:
     """A member's state. Two are equal if they differ only in measurements, which can wait."""
 
@@ -103,7 +103,7 @@ class Registration:
         ]
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Register:
     """A Map-Register."""
 
@@ -111,7 +111,7 @@ class Register:
     registration: Registration
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Notify:
     """A Map-Notify: the place of member `rloc`. It echoes that member's latest nonce."""
 

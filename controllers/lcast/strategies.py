@@ -59,6 +59,8 @@ class Strategy(ABC):
         self.overlay = overlay
         self.random = random
         self.parameters = parameters
+        self._fanouts: tuple[int, dict[str, int]] = -1, {}
+        """The members' own, as of a `shape` of the overlay."""
 
     @abstractmethod
     def distance(self, a: str, b: str) -> float: ...
@@ -76,7 +78,9 @@ class Strategy(ABC):
 
     def fanouts(self, itr: str) -> dict[str, int]:
         """Everyone's bound. Where those would leave a member out, the ITR's gives way."""
-        fanouts = {member: self.fanout(member) for member in self.overlay.clients()}
+        if self._fanouts[0] != self.overlay.shape:
+            self._fanouts = self.overlay.shape, {m: self.fanout(m) for m in self.overlay.clients()}
+        fanouts = self._fanouts[1]
         return fanouts | {itr: max(self.fanout(itr), 1, len(fanouts) - sum(fanouts.values()))}
 
     def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:

@@ -1,6 +1,6 @@
 """The Lcast paper's Figures 3 and 5 to 10, simulated: 3,000 ASes, 140,000 clients and three traces.
 
-    testbed experiment lcast-scale [--quick] [--jobs N | --scheduler ADDRESS] [--out DIR]
+    testbed experiment lcast-scale [--quick] [--control-only] [--jobs N | --scheduler ADDRESS]
 
 The same command resumes an interrupted sweep.
 """
@@ -17,6 +17,7 @@ from testbed.api.lifecycle import Testbed
 from testbed.config.arguments import assignment
 from testbed.errors import BadInput
 from testbed.experiments.lcast import bgp_views, overlays, scale
+from testbed.experiments.lcast.control_only import run as control_only
 from testbed.experiments.sweep import Row, Sweep
 from testbed.experiments.workers import Workers
 from traffic.trace import KINDS
@@ -27,6 +28,8 @@ QUICK = {"topology": "internet:100", "clients": 1500, "fanouts": [2, 6]}
 
 def check_parameters(options: argparse.Namespace) -> None:
     """Refuse what would have no effect, or would stop the sweep half-way."""
+    if options.latencies and not options.control_only:
+        raise BadInput("--latencies needs --control-only, since a stream takes its links' delays")
     protocols = {"cim" if system == "cim" else "lcast" for system in options.systems}
     for flag, name, given in ("--set", "lcast", options.set), ("--set-cim", "cim", options.set_cim):
         if given and name not in protocols:
@@ -40,13 +43,16 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--quick", action="store_true", help="100 ASes and 1,500 clients: about a minute")
+    add("--control-only", action="store_true", help="send no stream: the same trees, far sooner")
     add("--topology", help=f"({FULL['topology']})")
+    add("--latencies", metavar="FILE", help="with --control-only: take delays from this topology")
     add("--clients", type=int, help=f"({FULL['clients']})")
     add("--ases", type=int, default=3000, help="how many have clients, at most (3000)")
     add("--fanouts", type=int, nargs="+", help=f"({FULL['fanouts']})")
     add("--traces", nargs="+", choices=KINDS, default=KINDS)
     add("--systems", nargs="+", choices=overlays.SYSTEMS, default=overlays.SYSTEMS)
     add("--runs", type=int, default=1, help="seeds; with more than one, intervals are shown (1)")
+    add("--first-seed", type=int, default=1, help="(1)")
     for flag, protocol in ("--set", "Lcast"), ("--set-cim", "CIM"):
         words = f"a parameter of {protocol}; may be repeated"
         add(flag, action="append", type=assignment, default=[], metavar="KEY=VALUE", help=words)
@@ -58,15 +64,20 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     fanouts, common["ases"] = common.pop("fanouts"), options.ases
     common["lcast"] = scale.LCAST | dict(options.set)
     common["cim"] = scale.CIM | dict(options.set_cim)
+    common |= {
+        key: vars(options)[key] for key in ("control_only", "latencies") if vars(options)[key]
+    }
     check_parameters(options)
 
     folder = options.out or Path("runs", "lcast-scale" + "-quick" * options.quick)
-    sweep, seeds = Sweep(folder, common), range(1, max(1, options.runs) + 1)
+    sweep = Sweep(folder, common)
+    seeds = range(options.first_seed, options.first_seed + max(1, options.runs))
     cases = [
         {"trace": trace, "system": system, "fanout": fanout, "seed": seed}
         for seed, fanout, trace, system in product(seeds, fanouts, options.traces, options.systems)
     ]
-    rows = sweep.run(cases, partial(scale.measure, common), Workers.from_options(options))
+    measure = control_only.measure if options.control_only else scale.measure
+    rows = sweep.run(cases, partial(measure, common), Workers.from_options(options))
     sweep.write_csv("runs.csv", rows)
     where = f"on {Path(common['topology']).name} (simulated)"
     maps = (Testbed(common["topology"], seed=seed, engine="simulate").experiment for seed in seeds)

@@ -29,7 +29,6 @@ from testbed.experiments.lcast.control_only.tally import REQUEST
 from testbed.experiments.lcast.control_only.underlay import Underlay
 from testbed.experiments.lcast.control_only.world import SOURCE, Host, World
 from testbed.experiments.lcast.message_classes import CimClassifier
-from traffic.trace import Session
 
 _FIRST_ADDRESS = IPv4Address("240.0.0.1")
 
@@ -51,14 +50,12 @@ class CimWorld(World):
         self._tell(host, Started())
         self._tell(self._start(SOURCE, self._channel.source), SourceStarted(self._channel))
 
-    def change(self, session: Session, is_join: bool) -> None:
-        site = self._sites[session.node]
-        self.clients[site] += 1 if is_join else -1
+    def _changed(self, site: int, client: str, is_join: bool) -> None:
         if is_join:
             address = str(_FIRST_ADDRESS + len(self._homes))
-            host = self._watching[session.client] = self._start(site, address)
+            host = self._watching[client] = self._start(site, address)
         else:
-            host = self._watching.pop(session.client)
+            host = self._watching.pop(client)
         self._tell(host, MembershipChanged(self._channel, int(is_join)))
 
     def tunnels(self) -> Mapping[int, Iterable[int]]:

@@ -28,7 +28,6 @@ from testbed.experiments.lcast.control_only.underlay import Underlay
 from testbed.experiments.lcast.control_only.world import SOURCE, Host, World
 from testbed.experiments.lcast.message_classes import LcastClassifier
 from testbed.simulator.paths import StablePaths
-from traffic.trace import Session
 
 
 def _unencoded(to: str, message: Message) -> SendDatagram:
@@ -73,10 +72,8 @@ class LcastWorld(World):
         self._member(self._xtrs[SOURCE]).is_itr = True
         self._commit(self._xtrs[SOURCE], ())
 
-    def change(self, session: Session, is_join: bool) -> None:
-        xtr = self._xtrs[self._sites[session.node]]
-        self.clients[xtr.site] += 1 if is_join else -1
-        if self._member(xtr).take_count(self.clients[xtr.site]):
+    def _changed(self, site: int, client: str, is_join: bool) -> None:
+        if self._member(xtr := self._xtrs[site]).take_count(self.clients[site]):
             self._commit(xtr, ())
 
     def tunnels(self) -> Mapping[int, Iterable[int]]:
@@ -107,10 +104,13 @@ class LcastWorld(World):
             self._perform(host, self._member(host).requested(payload))  # It changes nothing.
             if host.agent.is_finished:
                 host.agent = None
+        elif type(payload) is Request and host.agent and host.agent.is_refreshed_by(payload):
+            self._perform(host, host.agent.refresh_child(payload))
         elif type(payload) is Request:
             self._commit(host, self._member(host).requested(payload))
         elif host.agent and type(payload) is Reply:
-            self._commit(host, host.agent.answered(sender, payload, self.now))
+            if not host.agent.upstream.takes_keep_alive(sender, payload, self.now):
+                self._commit(host, host.agent.answered(sender, payload, self.now))
         elif host.agent:
             self._commit(host, host.agent.notified(payload, self.now))
 

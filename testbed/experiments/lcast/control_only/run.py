@@ -25,6 +25,7 @@ from testbed.workloads import replay
 from topologies import Topology
 
 _AVERAGED = (
+    "ases",
     *("latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost", "depth"),
     *(
         "as_latency_stretch",
@@ -48,8 +49,8 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
     row: Row = {key: fmean(values) if values else None for key, values in columns.items()}
     row |= {"pairs_measured": max(sample["pairs_measured"] for sample in samples)}
     row |= {"fidelity_ok": True, "parameters": asdict(experiment.parameters)}
-    row |= world.tally.figures(world.now)
-    row |= scale.mean_rates(world.tally.totals(), world.now, fmean(s["ases"] for s in samples))
+    row |= world.tally.figures(world.now) | {"as_joins_per_s": world.as_joins / world.now}
+    row |= scale.mean_rates(world.tally.totals(), world.now, row["ases"])
     if isinstance(world, LcastWorld) and case["system"] in scale.MEASURING:
         row |= scale.discovery(world.classifier.measured_at_s, world.now)
     return row | {"timeline": [[sample.get(key) for key in scale.SERIES] for sample in samples]}
@@ -97,4 +98,4 @@ def _replay(world: World, experiment: Experiment, underlay: Underlay) -> Iterato
             sample["member_messages_per_s"] = others / members / (time_s - marked_s)
         mark, marked_s = len(world.tally.codes), time_s
         yield sample | trees.measure(world.tunnels(), world.clients, underlay)
-    world.run(experiment.trace.duration_s + replay.AFTERMATH_S)
+    world.run(world.end_s)

@@ -16,6 +16,7 @@ from testbed.engine.contexts import Contexts
 from testbed.engine.observations import FIRST_GROUP
 from testbed.experiments.lcast.control_only.tally import KINDS, Tally
 from testbed.experiments.lcast.control_only.underlay import Underlay
+from testbed.workloads.replay import AFTERMATH_S
 from traffic.trace import Session
 
 SOURCE = 0
@@ -41,6 +42,10 @@ class World(ABC):
         self.now, self.tally = 0.0, Tally(len(experiment.sites))
         self.clients: Counter[int] = Counter()
         """By site."""
+        self.as_joins = 0
+        """How often a site has gone from no client to one."""
+        assert experiment.trace
+        self.end_s = experiment.trace.duration_s + AFTERMATH_S
         self._experiment, self._underlay = experiment, underlay
         self._contexts = Contexts(experiment)
         self._sites = {node: site for site, node in enumerate(experiment.sites)}
@@ -49,9 +54,15 @@ class World(ABC):
         self._queue: list[tuple[float, int, Callable[[Any, Any], None], Any, Any]] = []
         self._turns = count()
 
-    @abstractmethod
     def change(self, session: Session, is_join: bool) -> None:
         """A client joins or leaves."""
+        site = self._sites[session.node]
+        self.as_joins += not self.clients[site]
+        self.clients[site] += 1 if is_join else -1
+        self._changed(site, session.client, is_join)
+
+    @abstractmethod
+    def _changed(self, site: int, client: str, is_join: bool) -> None: ...
 
     @abstractmethod
     def tunnels(self) -> Mapping[int, Iterable[int]]:
@@ -101,7 +112,7 @@ class World(ABC):
             elif kind is SetTimer:
                 key, due_s = action.key, now + action.delay_s
                 host.timers[key] = due = due_s, next(self._turns)
-                if due_s < host.queued_s.get(key, due_s + 1):
+                if due_s < host.queued_s.get(key, self.end_s):
                     self._queue_timer(host, key, due)
             elif kind is CancelTimer:
                 host.timers.pop(action.key, None)
