@@ -49,7 +49,7 @@ class Coordinator:
         self._channel = channel
         self._strategy = strategy
         self._timers = timers
-        self._send = lambda to, message: send(to, message, secret)
+        self._secret, self._send = secret, send
         self._pace = Pace()
         self._peers = Peers(self.overlay)
         self._protection = Protection(self.overlay) if timers.protects else None
@@ -89,7 +89,7 @@ class Coordinator:
     def registered(self, register: Register, now: float) -> Iterator[Action]:
         registration, rloc = register.registration, register.registration.rloc
         if registration.withdrawn:
-            yield self._send(rloc, Notify(register.nonce, self._channel, rloc))
+            yield self._send(rloc, Notify(register.nonce, self._channel, rloc), self._secret)
             yield CancelTimer(Timer(self._channel, "expire", rloc))
             yield from self._remove(rloc, now)
             return
@@ -265,7 +265,7 @@ class Coordinator:
     def _reply(self, request: Request) -> SendDatagram:
         rloc = request.rloc
         entry = self.overlay.entries.get(rloc) if rloc in self._plan else None
-        return self._send(rloc, request.reply(entry.assigned if entry else None))
+        return self._send(rloc, request.reply(entry.assigned if entry else None), self._secret)
 
     def _send_notifies(self) -> Iterator[Action]:
         due = list(filter(self.overlay.entries.__contains__, self._to_notify))
@@ -284,7 +284,7 @@ class Coordinator:
             notify = Notify(
                 entry.nonce, self._channel, rloc, entry.assigned, linger, entry.peers, entry.second
             )
-            yield self._send(rloc, notify)
+            yield self._send(rloc, notify, self._secret)
 
     def _start_period(self) -> Iterator[Action]:
         if self.overlay.itr:
