@@ -54,6 +54,7 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "engines": engines.measure,
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,
+    "lcast-members": simulator.measure_lcast_members,
     "growth": simulator.measure_growth,
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,

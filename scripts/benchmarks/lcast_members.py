@@ -1,4 +1,4 @@
-"""A Map-Server's view of many members, and one optimisation of it, with no network."""
+"""A Map-Server's view of many members, and its plan for them, with no messages and no stream."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from controllers.agent import Channel, RoutesRead
 from controllers.lcast.messages import Registration
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
-from controllers.lcast.strategies import STRATEGIES, Strategy
+from controllers.lcast.plan import mend
+from controllers.lcast.strategies import STRATEGIES, Strategy, Tree
 from testbed.config.addressing import AddressPlan
 from testbed.simulator.paths import StablePaths
 from topologies import load
@@ -22,29 +23,32 @@ _WAVE = 0.1
 """Members come in waves, each this share of those before."""
 
 
-def informed_strategy(name: str, members: int, fanout: int) -> Strategy:
-    """It has the ITR's routes on an Internet-like map, and all the RTTs that it asks for.
+def planned(name: str, members: int, fanout: int) -> Tree:
+    """The strategy places each member, gets all the RTTs that it asks for and the ITR's routes on
+    an Internet-like map, and then optimises the whole tree.
 
     Clients follow Zipf's law, and an RTT is the distance between two random points of a square.
     """
     topology, random, overlay = load(f"internet:{members + 1}"), Random(1), Overlay()
     plan, paths = AddressPlan(topology), StablePaths(topology, "shortest")
     source, *sites = random.sample(sorted(topology.nodes), members + 1)
-    parameters = Parameters(strategy=name, fanout=fanout, measure_once=True)
+    parameters = Parameters(strategy=name, fanout=fanout, join="random", measure_once=True)
     strategy = STRATEGIES[name](overlay, random, parameters)
     itr, channel = plan[source].rloc, Channel(plan[source].host, "232.1.1.1")
     overlay.record(Registration(channel, itr, is_itr=True), nonce=1)
     places = {plan[node].rloc: (random.random(), random.random()) for node in (source, *sites)}
     most = (_CLIENTS_EACH - 1) * members / sum(1 / rank for rank in range(1, members + 1))
     ranks = random.sample(range(1, members + 1), members)
+    tree: Tree = {}
     for wave in _waves(members):
         for index in wave:
             clients = 1 + int(most / ranks[index])
             overlay.record(Registration(channel, plan[sites[index]].rloc, clients), nonce=1)
+        tree = mend(itr, {member: tree.get(member) for member in overlay.clients()}, strategy)
         _measure(strategy, places)
     table = {plan[site].prefix: paths.path(source, site) for site in sites}
     strategy.learn_routes(RoutesRead(itr, table))
-    return strategy
+    return strategy.optimise(itr, {}, list(overlay.clients())) or tree
 
 
 def _waves(members: int) -> Iterator[range]:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from controllers.lcast.maddbst import grow
-from scripts.benchmarks import Figure, at_least, at_most
+from controllers.lcast.strategies import STRATEGIES
+from scripts.benchmarks import Figure, at_least, at_most, lcast_members
 from scripts.benchmarks.plain_maddbst import plain_maddbst
 from testbed.experiments.beam import evaluation as beam
 from testbed.experiments.gcmr import scale as gcmr_scale
@@ -21,6 +22,7 @@ from topologies import load
 from traffic.trace.generator import EVENT_S
 
 _LEAVES, _MEMBERS, _CLIENTS, _FANOUT = 4000, 3000, 140_000, 4
+_MANY_MEMBERS = 30_000
 _GROUPS, _BEAM_S = 3500, 400
 
 
@@ -82,9 +84,27 @@ def measure_lcast(topology: str, repeats: int, folder: Path) -> list[Figure]:
     return [*_figures(f"simulated Lcast, {_MEMBERS} ASes, {_CLIENTS} clients", *run), speed]
 
 
+def _plan(strategy: str) -> int:
+    assert len(lcast_members.planned(strategy, _MANY_MEMBERS, _FANOUT)) == _MANY_MEMBERS
+    return 0
+
+
+def measure_lcast_members(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    """The Map-Server's tables and plan alone, under each strategy. No message is simulated."""
+    figures = []
+    for strategy in STRATEGIES:
+        seconds, megabytes, _ = _apart(_plan, strategy)
+        name = f"computed Lcast plan, {strategy}, {_MANY_MEMBERS} members"
+        figures += (
+            Figure(f"{name}: time", seconds, "s"),
+            at_most(f"{name}: memory", megabytes, "MB", 8000),
+        )
+    return figures
+
+
 def measure_growth(topology: str, repeats: int, folder: Path) -> list[Figure]:
-    """GCMR at a tenth of the paper's size, at that size, and at ten times it. Lcast's tables of
-    distances grow with the square of its ASes, so there it is the clients that go beyond.
+    """GCMR at a tenth of the paper's size, at that size, and at ten times it. For Lcast it is the
+    clients that go beyond, since `measure_lcast_members` has ten times the ASes.
     """
     figures = []
     for ases in 4600, 46_000, 460_000:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from pathlib import Path
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,27 @@ class Views:
     def increase(self) -> Matrix:
         return self.local - self.whole
 
+    def figures(self) -> dict[str, float]:
+        """Means over the pairs, if there are any."""
+        pairs = {
+            "view_hops": self.whole,
+            "view_hops_added": self.increase,
+            "view_share_equal": self.increase == 0,
+            "view_share_within_2": self.increase <= 2,
+        }
+        return {key: float(values.mean()) for key, values in pairs.items() if values.size}
 
-def measure(topology: Topology, source: int) -> Views:
-    """The local view is the `AsMap` that `bgp` makes of the source's routes to those sites."""
+
+def measure(topology: Topology, source: int, most: int | None = None, seed: int = 1) -> Views:
+    """The local view is the `AsMap` that `bgp` makes of the source's routes to those sites.
+
+    Where there are more sites than `most`, that many are drawn.
+    """
     from scipy.sparse.csgraph import shortest_path
 
     sites, routes = client_sites(topology, source), StablePaths(topology, "shortest")
+    if most and len(sites) > most:
+        sites = Random(f"{seed}/views").sample(sites, most)
     addresses = {node: str(IPv4Address(n)) for n, node in enumerate([source, *sites], 1)}
     table = {f"{addresses[site]}/32": routes.path(source, site) for site in sites}
     _, *rlocs = addresses.values()
@@ -69,13 +85,11 @@ def report(seeds: Sequence[Views], stem: Path, title: str) -> str:
     lengths.legend()
     figures.save(figure, stem)
     claims = (
-        ("Hops in the global view", [v.whole for v in seeds], "3.5"),
-        ("Hops that the local view adds", [v.increase for v in seeds], "1.1"),
-        ("Share of pairs with none added", [v.increase == 0 for v in seeds], "about 0.2"),
-        ("Share with at most 2 added", [v.increase <= 2 for v in seeds], "0.99"),
+        ("Hops in the global view", "view_hops", "3.5"),
+        ("Hops that the local view adds", "view_hops_added", "1.1"),
+        ("Share of pairs with none added", "view_share_equal", "about 0.2"),
+        ("Share with at most 2 added", "view_share_within_2", "0.99"),
     )
-    body = [
-        (name, f"{Estimate.of(float(pairs.mean()) for pairs in values):.2f}", paper)
-        for name, values, paper in claims
-    ]
+    rows = [views.figures() for views in seeds]
+    body = [(name, f"{Estimate.over(rows, key):.2f}", paper) for name, key, paper in claims]
     return markdown([("Figure 3, over pairs of sites", "Simulated", "Paper"), *body])

@@ -25,6 +25,7 @@ FIXED_DEPARTURES = (
     " to the source; CIM measures at a fixed period, whatever the overlay's size; the tree is"
     " sampled at most 30 times, not each minute; and `hybrid` is ours."
 )
+_STYLES = "^:", "s--", "o-"
 METRICS = {
     "latency_stretch": "Latency stretch, mean",
     "latency_stretch_p95": "Latency stretch, 95th percentile",
@@ -63,11 +64,11 @@ def testbed_for(
 
 def map_of(name: str, seed: int) -> tuple[Topology, int]:
     """The topology and its source. A sweep's next case is likely to have the same."""
-    return _read_map(name, seed, Path(name).stat().st_mtime_ns if Path(name).is_file() else None)
+    return _read_map(name, seed, hash(Path(name).read_bytes()) if Path(name).is_file() else None)
 
 
 @lru_cache(maxsize=1)
-def _read_map(name: str, seed: int, written_ns: int | None) -> tuple[Topology, int]:
+def _read_map(name: str, seed: int, content: int | None) -> tuple[Topology, int]:
     plain = Testbed(name, seed=seed, engine="simulate").experiment
     return plain.topology, plain.source
 
@@ -105,23 +106,43 @@ def _cell(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
+def plot_all_traces(rows: Sequence[Row], stem: Path, title: str) -> None:
+    """The paper's Figures 5a, 5b, 6 and 7c, with a line for each system and trace."""
+    labels = {key: METRICS[key] for key in ("latency_stretch", "hop_stretch", "tree_cost")}
+    labels["management_coordinator_per_s"] = "Coordinator's management messages a second"
+    fanouts = sorted({row["fanout"] for row in rows})
+    figure, axes = figures.panels(len(labels), title)
+    lines = product(zip(SYSTEMS, figures.COLOURS, strict=False), zip(KINDS, _STYLES, strict=True))
+    for (system, colour), (trace, style) in lines:
+        if runs := [row for row in rows if (row["system"], row["trace"]) == (system, trace)]:
+            for panel, (key, label) in zip(axes, labels.items(), strict=True):
+                means = [Estimate.over(runs, key, fanout=fanout).mean for fanout in fanouts]
+                panel.plot(fanouts, means, style, color=colour, label=f"{system}, {trace}", ms=4)
+                panel.set(xlabel="Fan-out", ylabel=label, xticks=fanouts)
+    for panel in axes:
+        panel.set_ylim(bottom=0)
+    figure.legend(handles=axes[0].get_lines(), loc="outside lower center", ncols=5, frameon=False)
+    figures.save(figure, stem)
+
+
 def over_fanouts(rows: Sequence[Row], stem: Path, title: str) -> str:
     """Plot one trace's runs, and return their table."""
     fanouts = sorted({row["fanout"] for row in rows})
     systems = [system for system in SYSTEMS if any(row["system"] == system for row in rows)]
+    metrics = {key: label for key, label in METRICS.items() if key in rows[0]}
 
     def estimate(system: str, fanout: int, key: str) -> Estimate:
         return Estimate.over(rows, key, system=system, fanout=fanout)
 
-    figure, axes = figures.panels(len(METRICS), title)
-    for panel, (key, label) in zip(axes, METRICS.items(), strict=True):
+    figure, axes = figures.panels(len(metrics), title)
+    for panel, (key, label) in zip(axes, metrics.items(), strict=True):
         series = {name: {float(f): estimate(name, f, key) for f in fanouts} for name in systems}
         figures.lines(panel, series, "Fan-out", label)
         panel.set_xticks(fanouts)
     axes[0].legend()
     figures.save(figure, stem)
     body = [
-        (system, fanout, *(f"{estimate(system, fanout, key):.4g}" for key in METRICS))
+        (system, fanout, *(f"{estimate(system, fanout, key):.4g}" for key in metrics))
         for system, fanout in product(systems, fanouts)
     ]
-    return f"{title}\n\n{markdown([('System', 'Fan-out', *METRICS.values()), *body])}"
+    return f"{title}\n\n{markdown([('System', 'Fan-out', *metrics.values()), *body])}"

@@ -1,6 +1,6 @@
 """Lcast's strategies against CIM, under replayed client traces and over fan-outs.
 
-    sudo testbed experiment lcast-replay [--quick] [--trace FILE] [--out DIR]
+    sudo testbed experiment lcast-replay [--quick] [--trace FILE] [--systems ...] [--out DIR]
 
 The same command resumes an interrupted sweep.
 """
@@ -14,8 +14,10 @@ from itertools import product
 from pathlib import Path
 
 from controllers.lcast.parameters import JOINS
+from testbed.errors import BadInput
 from testbed.experiments.lcast import overlays
 from testbed.experiments.sweep import Row, Sweep, short_names
+from testbed.experiments.workers import Workers
 from traffic.trace import KINDS
 
 FULL = {"topology": "topo207", "clients": 10_000, "speed": 60.0, "fanouts": [2, 4, 6, 10]}
@@ -27,7 +29,8 @@ JOIN = "random"
 def measure(common: Row, traces: dict[str, str], case: Row, folder: Path) -> Row:
     trace = traces[case["trace"]]
     parameters = {} if case["system"] == "cim" else {"join": common.get("join", JOIN)}
-    with overlays.testbed_for(common, trace, case, folder, parameters, speed=common["speed"]) as t:
+    options = {"speed": common["speed"], "engine": common.get("engine", "emulate")}
+    with overlays.testbed_for(common, trace, case, folder, parameters, **options) as t:
         t.wait_replayed()
     return overlays.figures_of(t)
 
@@ -41,13 +44,20 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--clients", type=int, help=f"in a generated trace ({FULL['clients']})")
     add("--speed", type=float, help=f"({FULL['speed']})")
     add("--fanouts", type=int, nargs="+", help=f"({FULL['fanouts']})")
+    add("--systems", nargs="+", choices=overlays.SYSTEMS, default=overlays.SYSTEMS)
+    add("--engine", choices=("emulate", "simulate"), default="emulate", help="(emulate)")
     add("--join", choices=JOINS, default=JOIN, help=f"where Lcast puts a newcomer ({JOIN})")
     add("--runs", type=int, default=1, help="seeds; with more than one, intervals are shown (1)")
     add("--out", type=Path, help="the sweep's folder (runs/lcast-replay)")
+    Workers.add_options(parser)
     options = parser.parse_args(arguments)
     defaults: Row = QUICK if options.quick else FULL
     common = {key: getattr(options, key) or value for key, value in defaults.items()}
     fanouts, common["join"] = common.pop("fanouts"), options.join
+    if is_simulated := options.engine == "simulate":
+        common["engine"] = options.engine
+    elif options.jobs or options.scheduler:
+        raise BadInput("--jobs and --scheduler need --engine simulate: emulated runs take turns")
     given = options.trace or (["thi"] if options.quick else KINDS)
     traces = short_names(given)
 
@@ -55,11 +65,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     sweep, seeds = Sweep(folder, common), range(1, max(1, options.runs) + 1)
     cases = [
         {"trace": trace, "system": system, "fanout": fanout, "seed": seed}
-        for seed, trace, fanout, system in product(seeds, traces, fanouts, overlays.SYSTEMS)
+        for seed, trace, fanout, system in product(seeds, traces, fanouts, options.systems)
     ]
-    rows = sweep.run(cases, partial(measure, common, traces))
+    workers = Workers.from_options(options) if is_simulated else None
+    rows = sweep.run(cases, partial(measure, common, traces), workers)
     sweep.write_csv("runs.csv", rows)
-    where = f"on {Path(common['topology']).name} at {common['speed']:g} times real speed (emulated)"
+    speed = f"{common['speed']:g} times real speed"
+    where = f"on {Path(common['topology']).name} at {speed} ({options.engine}d)"
     tables = [
         overlays.over_fanouts([r for r in rows if r["trace"] == t], folder / t, f"{t} {where}")
         for t in traces

@@ -24,6 +24,10 @@ from traffic.trace import KINDS
 
 FULL = {"topology": "internet:3001", "clients": 140_000, "fanouts": [2, 4, 6, 8, 10]}
 QUICK = {"topology": "internet:100", "clients": 1500, "fanouts": [2, 6]}
+_CONTROL_ONLY = (
+    "Only the control plane was simulated. Stretch and tree cost are computed from the tunnels that"
+    " were in place at each sample."
+)
 
 
 def check_parameters(options: argparse.Namespace) -> None:
@@ -78,19 +82,26 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     ]
     measure = control_only.measure if options.control_only else scale.measure
     rows = sweep.run(cases, partial(measure, common), Workers.from_options(options))
+    maps = ((seed, *overlays.map_of(common["topology"], seed)) for seed in seeds)
+    views = {
+        seed: bgp_views.measure(graph, source, options.ases, seed) for seed, graph, source in maps
+    }
+    rows = [row | views[row["seed"]].figures() for row in rows]
     sweep.write_csv("runs.csv", rows)
-    where = f"on {Path(common['topology']).name} (simulated)"
-    maps = (Testbed(common["topology"], seed=seed, engine="simulate").experiment for seed in seeds)
-    views = [bgp_views.measure(each.topology, each.source) for each in maps]
+    delays = f" with the delays of {Path(options.latencies).name}" if options.latencies else ""
+    where = f"on {Path(common['topology']).name}{delays} (simulated)"
     tables = [
-        f"{common['clients']:,} clients in at most {common['ases']:,} ASes {where}, seeds 1 to"
-        f" {seeds[-1]}. The paper has 140,000 clients in 3,000 ASes, and measured latencies.",
+        f"{common['clients']:,} clients in at most {common['ases']:,} ASes {where}, seeds"
+        f" {seeds[0]} to {seeds[-1]}."
+        " The paper has 140,000 clients in 3,000 ASes, and measured latencies.",
         scale.beside_the_paper(rows, options.traces),
-        bgp_views.report(views, folder / "bgp-views", f"The ITR's view {where}"),
+        bgp_views.report(list(views.values()), folder / "bgp-views", f"The ITR's view {where}"),
         overlays.departures(rows),
         scale.REASONS,
+        *[_CONTROL_ONLY] * options.control_only,
         overlays.FIXED_DEPARTURES,
     ]
+    overlays.plot_all_traces(rows, folder / "traces", f"All traces {where}")
     scale.plot_discovery(rows, folder / "discovery", f"Measurements of lat {where}")
     for trace in options.traces:
         runs = [row for row in rows if row["trace"] == trace]

@@ -1,0 +1,230 @@
+"""The Lcast paper's claims about its trees: Figures 3, 5, 6 and 9."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from statistics import fmean, median
+
+from testbed.experiments.figures import Estimate
+from testbed.experiments.papers.lcast_sweeps import STRATEGIES, Rows, Sweeps, span
+from testbed.experiments.papers.model import TOLERANCE, Claim, agrees
+from traffic.trace import KINDS
+
+_LATENCY, _P95, _HOPS, _COST = "latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost"
+_LITTLE = 1 / 3
+"""A gain is little if it is less than this share of the gain that it is set beside."""
+_STEADY = 0.25
+
+
+def claims(sweeps: Sweeps) -> Iterator[Claim]:
+    for part in _views, _latency, _hops, _cost, _against_cim:
+        yield from part(sweeps)
+
+
+def _views(s: Sweeps) -> Iterator[Claim]:
+    def of_seeds(rows: Rows, key: str) -> Estimate:
+        return Estimate.of({row["seed"]: row[key] for row in rows.rows}.values())
+
+    for key, says, spec, rule in (
+        ("view_hops_added", "adds 1.1 hops to a path", ".2f", lambda e: agrees(e, 1.1)),
+        ("view_share_equal", "adds none to 20% of paths", ".0%", lambda e: agrees(e, 0.2)),
+        ("view_share_within_2", "adds at most 2 to 99%", ".1%", lambda e: e.mean >= 0.99),
+    ):
+        ours, real = of_seeds(s.full, key), of_seeds(s.caida, key)
+        found = "The generated map is the cause" if rule(real) else "A real map does not explain it"
+        cause = f"{found}: on CAIDA's map of 2011, the figure is {real:{spec}}."
+        says = f"The ITR's view of the AS graph {says}"
+        yield Claim("Figure 3", says, f"{ours:{spec}}", rule(ours), cause)
+
+
+def _by_planetlab(s: Sweeps, key: str, bound: float) -> str:
+    best = min(s.planetlab.values(key, "lat"))
+    found = (
+        "Our latencies are the cause" if best < bound else "Measured latencies do not explain it"
+    )
+    return f"{found}: on PlanetLab's RTTs, the best fan-out gives {best:.2f}."
+
+
+def _closed_by_bgp(rows: Rows) -> list[float]:
+    """How much of the way from `rnd` to `lat`."""
+    return [(rnd - bgp) / (rnd - lat) for rnd, bgp, lat in rows.beside(_LATENCY, *STRATEGIES)]
+
+
+def _latency(s: Sweeps) -> Iterator[Claim]:
+    full, grid = s.full, s.grid
+    top = grid.having(fanout=grid.fanouts[-1])
+    at_top = f"{grid.size}fan-out {grid.fanouts[-1]} gives"
+    yield Claim(
+        "Figure 5a",
+        "The latency stretch of `lat` is mostly under 2",
+        s.with_interval(_LATENCY, "lat"),
+        fmean(value < 2 for value in full.values(_LATENCY, "lat")) >= 0.75,
+        _by_planetlab(s, _LATENCY, 2),
+    )
+    for name, rows in ("", full), (", on PlanetLab's RTTs too", s.planetlab):
+        by_fanout = [rows.having(fanout=fanout) for fanout in rows.fanouts]
+        yield Claim(
+            "Figure 5a",
+            f"`lat` beats `bgp` and `rnd` whatever the churn{name}",
+            rows.spans(_LATENCY),
+            all(
+                max(each.values(_LATENCY, "lat")) < min(each.values(_LATENCY, other))
+                for each, other in product(by_fanout, ("bgp", "rnd"))
+            ),
+        )
+    before, after = (Estimate.of(_closed_by_bgp(rows)) for rows in (s.small, s.rtts))
+    is_borne_out = after.mean < _LITTLE <= before.mean
+    yield Claim(
+        "Figure 5a",
+        "At a high fan-out, `bgp` is only marginally better than `rnd`",
+        f"{at_top} `bgp` {span(_closed_by_bgp(top), '.0%')} of the gain of `lat` over `rnd`",
+        fmean(_closed_by_bgp(top)) < _LITTLE,
+        "Our latencies are sums of links' delays, so fewer hops mean less delay."
+        f" {'That is the cause' if is_borne_out else 'A test does not bear that out as the cause'}:"
+        f" at 200 ASes `bgp` has {before:.0%} of the gain, and {after:.0%} with PlanetLab's RTTs.",
+    )
+    low, six, high = (grid.having(fanout=f).mean(_LATENCY, "lat") for f in (2, 6, 10))
+    yield Claim(
+        "Figure 5a",
+        "Stretch falls with the fan-out, but little above 6",
+        f"{grid.size}`lat` has {low:.2f}, {six:.2f} and {high:.2f} at fan-outs 2, 6 and 10",
+        six < low and six - high < _LITTLE * (low - six),
+    )
+    yield Claim(
+        "Figure 5c",
+        "The 95th percentile under `lat` is below 5",
+        s.with_interval(_P95, "lat"),
+        max(full.values(_P95, "lat")) < 5,
+        _by_planetlab(s, _P95, 5),
+    )
+    yield Claim(
+        "Figure 5c",
+        "At a high fan-out it is at most 2",
+        f"{at_top} {top.span(_P95, 'lat')}",
+        max(top.values(_P95, "lat")) <= 2,
+        _by_planetlab(s, _P95, 2),
+    )
+    yield Claim(
+        "Figure 5c",
+        "At a high fan-out, `lat` is faster than unicast",
+        f"{at_top} a stretch of {top.span(_LATENCY, 'lat')}",
+        min(top.values(_LATENCY, "lat")) < 1,
+        _by_planetlab(s, _LATENCY, 1),
+    )
+    (run,) = grid.having(system="lat", trace="tli", fanout=2).rows
+    stretches = [stretch for _, stretch, _ in run["timeline"] if stretch]
+    steady = fmean(abs(each / median(stretches) - 1) <= _STEADY for each in stretches)
+    yield Claim(
+        "Figure 5d",
+        "Under `tli` at fan-out 2, the stretch of `lat` is stable in time",
+        f"{grid.size}{steady:.0%} of samples are within {_STEADY:.0%} of their median",
+        steady >= 0.9,
+        _by_batches(s),
+    )
+    yield Claim(
+        "Section 6.1",
+        "The choice of source does not influence the results",
+        f"At 200 ASes: `rnd` has a latency stretch of {s.small.span(_LATENCY, 'rnd')} over seeds",
+        None,
+        "A seed draws the source together with the map and the trace, so no run isolates it.",
+    )
+
+
+def _by_batches(s: Sweeps) -> str:
+    batched, prompt = (rows.estimate(_LATENCY, "lat") for rows in (s.small, s.unbatched))
+    return (
+        f"No cause was found. Under `tai` at 200 ASes, `lat` has a stretch of {batched:.2f}, and"
+        f" {prompt:.2f} without our batches."
+    )
+
+
+def _hops(s: Sweeps) -> Iterator[Claim]:
+    full, grid = s.full, s.grid
+    yield Claim(
+        "Figure 5b",
+        "`bgp` has the least hop stretch",
+        full.spans(_HOPS),
+        all(bgp < min(rnd, lat) for rnd, bgp, lat in full.beside(_HOPS, *STRATEGIES)),
+    )
+    yield Claim(
+        "Figure 5b",
+        "It can drop under 3 with thousands of members",
+        s.with_interval(_HOPS, "bgp"),
+        min(full.having(trace="thi").values(_HOPS, "bgp")) < 3,
+    )
+    low, high = (grid.having(fanout=fanout) for fanout in (2, 10))
+    yield Claim(
+        "Figure 5b",
+        "Hop stretch falls with the fan-out",
+        f"{grid.size}{low.span(_HOPS)} at fan-out 2, and {high.span(_HOPS)} at 10",
+        all(high.mean(_HOPS, system) < low.mean(_HOPS, system) for system in STRATEGIES),
+    )
+    before, after = (
+        Estimate.of(lat - rnd for lat, rnd in rows.beside(_HOPS, "lat", "rnd"))
+        for rows in (s.small, s.rtts)
+    )
+    is_borne_out = before.mean < 0 < after.mean
+    yield Claim(
+        "Figure 5b",
+        "`rnd` has less hop stretch than `lat`",
+        full.spans(_HOPS, systems=("rnd", "lat")),
+        full.mean(_HOPS, "rnd") < full.mean(_HOPS, "lat"),
+        "On our map a tunnel with little delay also has few hops, which helps `lat`."
+        f" {'That is the cause' if is_borne_out else 'A test does not bear that out as the cause'}:"
+        f" at 200 ASes, `lat` less `rnd` is {before:.2f}, and {after:.2f} with PlanetLab's RTTs,"
+        " which have nothing to do with the hops.",
+    )
+
+
+def _by_crowding(s: Sweeps, bound: float) -> str:
+    spread, crowded = (rows.estimate(_COST, "rnd") for rows in (s.small, s.crowded))
+    is_borne_out = crowded.mean < bound <= spread.mean
+    found = "That is enough to explain it" if is_borne_out else "That is not shown to be the cause"
+    return (
+        "Tree cost depends on how many clients share an AS, and the paper's spread of clients is"
+        f" not available. {found}: `rnd` costs {spread:.3f} under `tai` at 200 ASes, and"
+        f" {crowded:.3f} with the same clients in 100."
+    )
+
+
+def _cost(s: Sweeps) -> Iterator[Claim]:
+    full, grid = s.full, s.grid
+    yield Claim(
+        "Figure 6",
+        "`bgp` has the lowest tree cost and `rnd` the highest",
+        full.spans(_COST, ".3f"),
+        all(bgp <= lat <= rnd for rnd, bgp, lat in full.beside(_COST, *STRATEGIES)),
+    )
+    for trace, bound in ("tli", 0.4), ("tai", 0.1), ("thi", 0.1):
+        runs = full.having(trace=trace)
+        says, holds = f"Under `{trace}` it is below {bound}", max(runs.values(_COST)) < bound
+        yield Claim("Figure 6", says, runs.spans(_COST, ".3f"), holds, _by_crowding(s, bound))
+    lines = (grid.having(trace=t).values(_COST, name) for t, name in product(KINDS, STRATEGIES))
+    furthest = max(abs(cost / fmean(line) - 1) for line in lines for cost in line)
+    yield Claim(
+        "Figure 6",
+        "It does not depend on the fan-out",
+        f"{grid.size}no run is more than {furthest:.0%} from its mean over fan-outs",
+        furthest <= TOLERANCE,
+    )
+
+
+def _against_cim(s: Sweeps) -> Iterator[Claim]:
+    rows = s.fanouts
+    for key, name, floor in (
+        (_LATENCY, "latency stretch", 1),
+        (_HOPS, "hop stretch", 0),
+        (_COST, "tree cost", 0),
+    ):
+        lat, cim = (rows.mean(key, system) for system in ("lat", "cim"))
+        gap = Estimate.of(a - b for a, b in s.small.beside(key, "lat", "cim"))
+        is_chance = abs(gap.mean) <= gap.margin
+        yield Claim(
+            "Figure 9",
+            f"`lat` and CIM have much the same {name}",
+            f"{rows.size}{lat:.3f} and {cim:.3f}, as means over traces and fan-outs",
+            agrees(Estimate.of([lat - floor]), cim - floor),
+            f"Over three seeds of `tai` at fan-out 6, `lat` less CIM is {gap:.3f}, so the gap there"
+            f" is {'within' if is_chance else 'beyond'} what the seed alone can cause.",
+        )
