@@ -30,6 +30,7 @@ from scripts.benchmarks import (
     engines,
     forwarding,
     page,
+    real_timers,
     recovery,
     scale,
     simulator,
@@ -52,6 +53,8 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "xtr": xtr.measure,
     "page": page.measure,
     "engines": engines.measure,
+    "calm": real_timers.measure_calm,
+    "internet": real_timers.measure_internet,
     "gcmr-scale": simulator.measure_gcmr,
     "lcast-scale": simulator.measure_lcast,
     "lcast-members": simulator.measure_lcast_members,
@@ -59,7 +62,7 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
-ON_THE_MAP = "scale", "sizes", "gcmr-scale"
+ON_THE_MAP = "scale", "sizes", "internet", "gcmr-scale"
 
 
 def report(figures: list[Figure]) -> str:

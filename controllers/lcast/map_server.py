@@ -15,16 +15,20 @@ from controllers.agent import (
     Report,
     RoutesRead,
     SendDatagram,
+    SetTimer,
     TimerFired,
 )
-from controllers.keepalives import Expiry, Routine
+from controllers.keepalives import Awaited, Expiry, Routine
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
-from controllers.lcast.messages import Message, Purpose, Register, Request
+from controllers.lcast.messages import Message, Purpose, Register, Request, Status
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
 from controllers.lcast.timer import Timer
+
+_SUSPICION = "suspicion"
+"""A timer that only ends the skipping of refreshes, since one may clear a suspected member."""
 
 
 class MapServer(Agent):
@@ -45,8 +49,9 @@ class MapServer(Agent):
         return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
 
     def routine(self, key: Hashable) -> Routine | None:
-        is_expiry = isinstance(key, Timer) and key.name == "expire"
-        return Expiry(self._parameters.register_interval_s) if is_expiry else None
+        if isinstance(key, Timer) and key.name == "expire":
+            return Expiry(self._parameters.register_interval_s, key.rloc)
+        return Awaited() if key == _SUSPICION else None
 
     def handle(self, event: Event, now: float) -> list[Action]:
         actions = list(self._dispatch(event, now))
@@ -86,6 +91,8 @@ class MapServer(Agent):
                 self._last_nonces[member.rloc] = nonce
                 self._pairs_measured.update(member.measured_pairs)
                 yield from self._coordinator(member.channel).registered(message, now)
+                if any(n.status is Status.DOWN for n in (*member.uplinks, *member.peers)):
+                    yield SetTimer(_SUSPICION, 0)
             case _:
                 yield Report("unexpected", f"from {datagram.sender}: a message for an xTR")
 
