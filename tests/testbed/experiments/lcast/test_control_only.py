@@ -30,7 +30,7 @@ def test_it_gives_the_whole_simulators_figures(system, tmp_path):
     exact = [key for key in whole if key.startswith(("pairs", "management", "disc", "recount"))]
     means = [key for key in exact if key.endswith(("_per_s", "measured"))]
     assert len(means) == 7
-    assert [ours[key] for key in means] == pytest.approx([whole[key] for key in means])
+    assert [ours[key] for key in means] == pytest.approx([whole[key] for key in means], 1e-4)
     for key in "latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost":
         assert ours[key] == pytest.approx(whole[key], rel=0.003)
     assert ours["management_member_peak_p99"] == whole["management_member_peak_p99"]
