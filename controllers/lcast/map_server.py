@@ -14,13 +14,14 @@ from controllers.agent import (
     ParametersChanged,
     Report,
     RoutesRead,
+    SendDatagram,
     SetTimer,
     TimerFired,
 )
 from controllers.keepalives import Awaited, Expiry, Routine
 from controllers.lcast import wire
 from controllers.lcast.coordinator import Coordinator
-from controllers.lcast.messages import Purpose, Register, Request, Status
+from controllers.lcast.messages import Message, Purpose, Register, Request, Status
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
@@ -37,7 +38,7 @@ class MapServer(Agent):
         self._parameters = parameters
         self._last_nonces: dict[str, int] = {}
         """By RLOC. They outlive the registrations, or an old one could be replayed."""
-        self._pairs_measured: set[frozenset[str]] = set()
+        self._pairs_measured: set[tuple[str, str]] = set()
 
     def strategy_for(self, overlay: Overlay) -> Strategy:
         strategy = STRATEGIES[self._parameters.strategy]
@@ -57,6 +58,12 @@ class MapServer(Agent):
         self.coordinators = {k: c for k, c in self.coordinators.items() if c.overlay.entries}
         return actions
 
+    def send(self, to: str, message: Message, secret: bytes) -> SendDatagram:
+        return wire.send(to, message, secret)
+
+    def read(self, datagram: DatagramReceived) -> Message | Report:
+        return wire.receive(datagram, self.context.secret)
+
     def _dispatch(self, event: Event, now: float) -> Iterator[Action]:
         match event:
             case DatagramReceived():
@@ -73,7 +80,7 @@ class MapServer(Agent):
                     yield from coordinator.reconfigured(strategy, parameters)
 
     def _receive(self, datagram: DatagramReceived, now: float) -> Iterator[Action]:
-        match message := wire.receive(datagram, self.context.secret):
+        match message := self.read(datagram):
             case Report():
                 yield message
             case Request(Purpose.LOOKUP, channel):
@@ -82,8 +89,7 @@ class MapServer(Agent):
                 yield Report("replayed", f"a Map-Register of {member.rloc}")
             case Register(nonce, member):
                 self._last_nonces[member.rloc] = nonce
-                measured = (n for n in (*member.uplinks, *member.peers) if n.rtt_ms is not None)
-                self._pairs_measured.update(frozenset((member.rloc, n.rloc)) for n in measured)
+                self._pairs_measured.update(member.measured_pairs)
                 yield from self._coordinator(member.channel).registered(message, now)
                 if any(n.status is Status.DOWN for n in (*member.uplinks, *member.peers)):
                     yield SetTimer(_SUSPICION, 0)
@@ -92,6 +98,8 @@ class MapServer(Agent):
 
     def _coordinator(self, channel: Channel) -> Coordinator:
         if channel not in self.coordinators:
-            strategy, secret = self.strategy_for(Overlay()), self.context.secret
-            self.coordinators[channel] = Coordinator(channel, strategy, self._parameters, secret)
+            strategy = self.strategy_for(Overlay())
+            self.coordinators[channel] = Coordinator(
+                channel, strategy, self._parameters, self.context.secret, self.send
+            )
         return self.coordinators[channel]

@@ -58,7 +58,7 @@ class Status(Enum):
     DOWN = auto()
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Neighbour:
     """What probing has shown of another xTR. It has an RTT exactly when it is up."""
 
@@ -67,7 +67,7 @@ class Neighbour:
     rtt_ms: float | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Registration:
     """A member's state. Two are equal if they differ only in measurements, which can wait."""
 
@@ -94,8 +94,16 @@ class Registration:
         others = (self.second, *self.former_parents) if self.second else self.former_parents
         return (self.parent, *others) if self.parent else others
 
+    @property
+    def measured_pairs(self) -> list[tuple[str, str]]:
+        """Those whose RTT it reports, each with the lower RLOC first."""
+        own, others = self.rloc, (*self.uplinks, *self.peers)
+        return [
+            (own, n.rloc) if own < n.rloc else (n.rloc, own) for n in others if n.rtt_ms is not None
+        ]
 
-@dataclass(frozen=True)
+
+@dataclass(unsafe_hash=True)
 class Register:
     """A Map-Register."""
 
@@ -103,7 +111,7 @@ class Register:
     registration: Registration
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Notify:
     """A Map-Notify: the place of member `rloc`. It echoes that member's latest nonce."""
 

@@ -27,17 +27,21 @@ def start_moves(
     """
     # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
     # joined its new parent, lest its old path grow longer than that.
-    overdue_s = now - timers.move_timeout_s
+    overdue_s, entries = now - timers.move_timeout_s, overlay.entries
+    if not (
+        misplaced := [rloc for rloc, parent in plan.items() if entries[rloc].assigned != parent]
+    ):
+        return []
     pinned = overlay.upstream_of(
         parent
-        for entry in overlay.entries.values()
-        if entry.assigned_at > overdue_s and entry.feeder and not entry.is_attached
+        for entry in entries.values()
+        if entry.assigned_at > overdue_s and entry.feeder not in (None, entry.assigned)
         for parent in entry.possible_parents
     )
     moved = []
-    for rloc in plan:
-        entry, parent = overlay.entries[rloc], plan[rloc]
-        if entry.assigned == parent or not _is_free_to_move(overlay, entry):
+    for rloc in misplaced:
+        entry, parent = entries[rloc], plan[rloc]
+        if not _is_free_to_move(overlay, entry):
             continue
         must_stay = only_orphans or rloc in pinned or pace.is_spent(now)
         if entry.feeder and (must_stay or not overlay.is_fed(parent)):
@@ -83,7 +87,7 @@ def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
 
     The new parent forwards all that the source sends after the join. What was sent before arrives
     within the delay of the old path, however fast the new one is. A tunnel's whole RTT stands for
-    its delay, because routes need not be symmetric.
+    its delay, because routes need not be symmetric. A Map-Notify has it in whole milliseconds.
     """
     delays_s: dict[str, float] = {}
 
@@ -96,8 +100,12 @@ def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
 
     entry = overlay.entries[rloc]
     old_parents = entry.possible_parents - {entry.assigned, entry.second}
-    ancestors = overlay.upstream_of(old_parents) & overlay.entries.keys()
-    # An ancestor has fewer members upstream of it than its descendants have.
-    for member in sorted(ancestors, key=lambda m: (len(overlay.upstream_of([m])), m)):
-        delays_s[member] = slowest_s(member, overlay.entries[member].possible_parents)
-    return slowest_s(rloc, old_parents) + timers.linger_margin_s
+    pending, parents_of = list(old_parents), dict[str, set[str]]()
+    while pending:  # Depth first, so that a member comes after all that are upstream of it.
+        if (member := pending[-1]) in parents_of or member not in overlay.entries:
+            if pending.pop() in parents_of and member not in delays_s:
+                delays_s[member] = slowest_s(member, parents_of[member])
+        else:
+            parents_of[member] = overlay.entries[member].possible_parents
+            pending += parents_of[member]
+    return round(1000 * (slowest_s(rloc, old_parents) + timers.linger_margin_s)) / 1000

@@ -3,54 +3,110 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import filterfalse
 from math import inf
+from typing import NamedTuple
 
 from controllers.arrays import Matrix, np
 
 UNKNOWN_MS = 2000.0
 """The estimate for a pair that no two measured legs connect."""
+_MANY, _MANY_SHARE = 250, 1 / 8
+"""With this many legs, and this share of all members more, a whole row is quicker to add."""
+
+
+class _Legs(NamedTuple):
+    """One member's measurements. Without `ends`, `ms` has a value for every member."""
+
+    ends: np.typing.NDArray[np.intp] | None
+    ms: Matrix
 
 
 class Rtts:
-    """A symmetric matrix, infinite where nothing has been measured."""
+    """Only measured pairs are kept. Estimates are worked out when they are asked for."""
 
     def __init__(self) -> None:
         self.pairs = 0
-        self._rows: dict[str, int] = {}
-        self._ms: Matrix = np.full((16, 16), inf)
+        self._numbers: dict[str, int] = {}
+        self._ms: list[dict[int, float]] = []
+        """By the numbers of both ends, in either order."""
+        self._legs: dict[int, _Legs] = {}
+        """The same as arrays, for those that have not changed since they were last needed."""
 
     def measured_ms(self, a: str, b: str) -> float | None:
-        if a not in self._rows or b not in self._rows:
+        try:
+            return self._ms[self._numbers[a]].get(self._numbers[b])
+        except KeyError:
             return None
-        rtt_ms = self._ms.item(self._rows[a], self._rows[b])
-        return None if rtt_ms == inf else rtt_ms
+
+    def estimate_ms(self, a: str, b: str) -> float:
+        """The RTT if it was measured, and else the shortest detour whose two legs were."""
+        if (rtt_ms := self.measured_ms(a, b)) is not None:
+            return rtt_ms
+        near, far = self._ms[self._number(a)], self._ms[self._number(b)]
+        return min((near[via] + far[via] for via in near.keys() & far.keys()), default=UNKNOWN_MS)
 
     def estimates_ms(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
-        """Each RTT if it was measured, and else the shortest detour whose two legs were."""
-        rows = np.array([self._row(source) for source in sources], int)
-        columns = np.array([self._row(target) for target in targets], int)
-        estimates = self._ms[np.ix_(columns, rows)]
-        for estimate, column in zip(estimates, columns, strict=True):
-            vias = np.flatnonzero(self._ms[column] < inf)
-            is_wide = 4 * len(rows) > len(self._ms)  # Whole rows are then quicker to fetch.
-            legs = self._ms[vias] if is_wide else self._ms[vias[:, None], rows]
-            legs += self._ms[column, vias, None]
-            detours = legs.min(axis=0, initial=inf)
-            np.copyto(estimate, detours[rows] if is_wide else detours, where=estimate == inf)
-        return np.where(estimates == inf, UNKNOWN_MS, estimates).T
+        """`estimate_ms` in bulk, a row for each source."""
+        if len(sources) > len(targets):
+            return self.estimates_ms(targets, sources).T
+        starts, ends = self._numbered(sources), np.array(self._numbered(targets), np.intp)
+        estimates = np.empty((len(starts), len(ends)))
+        for row, start in zip(estimates, starts, strict=True):
+            self._estimates_from(start).take(ends, out=row, mode="clip")
+        estimates[estimates == inf] = UNKNOWN_MS
+        return estimates
 
     def record(self, a: str, b: str, rtt_ms: float) -> None:
-        self.pairs += self.measured_ms(a, b) is None
-        i, j = self._row(a), self._row(b)
-        self._ms[i, j] = self._ms[j, i] = rtt_ms
+        """It is kept to the microsecond, which is what a Map-Register carries."""
+        i, j, rtt_ms = self._number(a), self._number(b), round(rtt_ms * 1000) / 1000
+        if (before := self._ms[i].get(j)) != rtt_ms:
+            self.pairs += before is None
+            self._ms[i][j] = self._ms[j][i] = rtt_ms
+            self._legs.pop(i, None)
+            self._legs.pop(j, None)
 
     def forget(self, rloc: str) -> None:
-        if (row := self._rows.get(rloc)) is not None:
-            self.pairs -= int(np.isfinite(self._ms[row]).sum())
-            self._ms[row, :] = self._ms[:, row] = inf
+        if (number := self._numbers.get(rloc)) is not None:
+            others, self._ms[number] = self._ms[number], {}
+            self.pairs -= len(others)
+            for other in number, *others:
+                self._ms[other].pop(number, None)
+                self._legs.pop(other, None)
 
-    def _row(self, rloc: str) -> int:
-        row = self._rows.setdefault(rloc, len(self._rows))
-        if row == len(self._ms):
-            self._ms = np.pad(self._ms, (0, row // 2), constant_values=inf)
-        return row
+    def _estimates_from(self, start: int) -> Matrix:
+        estimates, measured = np.full(len(self._ms), inf), self._ms[start]
+        firsts_ms, all_ends, seconds_ms = [], [], []
+        for via, first_ms in measured.items():
+            ends, ms = self._legs.get(via) or self._legs_of(via)
+            if ends is None:
+                np.minimum(part := estimates[: len(ms)], ms + first_ms, out=part)
+            else:
+                firsts_ms.append(first_ms)
+                all_ends.append(ends)
+                seconds_ms.append(ms)
+        if firsts_ms:
+            detours = np.concatenate(seconds_ms) + np.repeat(firsts_ms, list(map(len, all_ends)))
+            np.minimum.at(estimates, np.concatenate(all_ends), detours)
+        estimates[list(measured)] = list(measured.values())
+        return estimates
+
+    def _legs_of(self, number: int) -> _Legs:
+        measured = self._ms[number]
+        ends, ms = np.fromiter(measured, np.intp), np.fromiter(measured.values(), float)
+        self._legs[number] = _Legs(ends, ms)
+        if len(ms) > _MANY + _MANY_SHARE * len(self._ms):
+            self._legs[number] = _Legs(None, row := np.full(len(self._ms), inf))
+            row[ends] = ms
+        return self._legs[number]
+
+    def _numbered(self, rlocs: Sequence[str]) -> list[int]:
+        for rloc in filterfalse(self._numbers.__contains__, rlocs):
+            self._number(rloc)
+        return list(map(self._numbers.__getitem__, rlocs))
+
+    def _number(self, rloc: str) -> int:
+        if (number := self._numbers.get(rloc)) is None:
+            number = self._numbers[rloc] = len(self._ms)
+            self._ms.append({})
+        return number

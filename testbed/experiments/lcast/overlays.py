@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from testbed.api.lifecycle import Testbed
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.sweep import Row
-from traffic.trace import KINDS, generate
+from topologies import Topology
+from traffic.trace import KINDS, Trace, generate
 from traffic.trace.places import client_sites
 
 SYSTEMS = "rnd", "bgp", "lat", "hybrid", "cim"
@@ -23,6 +25,7 @@ FIXED_DEPARTURES = (
     " to the source; CIM measures at a fixed period, whatever the overlay's size; the tree is"
     " sampled at most 30 times, not each minute; and `hybrid` is ours."
 )
+_STYLES = "^:", "s--", "o-"
 METRICS = {
     "latency_stretch": "Latency stretch, mean",
     "latency_stretch_p95": "Latency stretch, 95th percentile",
@@ -44,23 +47,38 @@ def testbed_for(
     **options: Any,
 ) -> Testbed:
     """`common` has the `topology`, the `clients`, and perhaps a number of `ases` to spread over."""
-    plain = Testbed(common["topology"], seed=case["seed"]).experiment
-    ases = common.get("ases") and min(
-        common["ases"], common["clients"], len(client_sites(plain.topology, plain.source))
-    )
-    is_cim, place = case["system"] == "cim", {"source": plain.source, "ases": ases}
+    topology, source = map_of(common["topology"], case["seed"])
+    is_cim = case["system"] == "cim"
     strategy = {} if is_cim else {"strategy": case["system"]}
+    size = common["clients"], common.get("ases")
     return Testbed(
-        plain.topology,
+        topology,
         protocol="cim" if is_cim else "lcast",
         parameters={"fanout": case["fanout"], **strategy, **(parameters or {})},
-        trace=generate(trace, plain.topology, common["clients"], case["seed"], **place)
-        if trace in KINDS
-        else trace,
+        trace=_generated(trace, topology, source, *size, case["seed"]) if trace in KINDS else trace,
         seed=case["seed"],
         out=folder,
         **options,
     )
+
+
+def map_of(name: str, seed: int) -> tuple[Topology, int]:
+    """The topology and its source. A sweep's next case is likely to have the same."""
+    return _read_map(name, seed, hash(Path(name).read_bytes()) if Path(name).is_file() else None)
+
+
+@lru_cache(maxsize=1)
+def _read_map(name: str, seed: int, content: int | None) -> tuple[Topology, int]:
+    plain = Testbed(name, seed=seed, engine="simulate").experiment
+    return plain.topology, plain.source
+
+
+@lru_cache(maxsize=len(KINDS))
+def _generated(
+    kind: str, topology: Topology, source: int, clients: int, ases: int | None, seed: int
+) -> Trace:
+    ases = ases and min(ases, clients, len(client_sites(topology, source)))
+    return generate(kind, topology, clients, seed, source=source, ases=ases)
 
 
 def figures_of(t: Testbed) -> Row:
@@ -88,23 +106,43 @@ def _cell(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
+def plot_all_traces(rows: Sequence[Row], stem: Path, title: str) -> None:
+    """The paper's Figures 5a, 5b, 6 and 7c, with a line for each system and trace."""
+    labels = {key: METRICS[key] for key in ("latency_stretch", "hop_stretch", "tree_cost")}
+    labels["management_coordinator_per_s"] = "Coordinator's management messages a second"
+    fanouts = sorted({row["fanout"] for row in rows})
+    figure, axes = figures.panels(len(labels), title)
+    lines = product(zip(SYSTEMS, figures.COLOURS, strict=False), zip(KINDS, _STYLES, strict=True))
+    for (system, colour), (trace, style) in lines:
+        if runs := [row for row in rows if (row["system"], row["trace"]) == (system, trace)]:
+            for panel, (key, label) in zip(axes, labels.items(), strict=True):
+                means = [Estimate.over(runs, key, fanout=fanout).mean for fanout in fanouts]
+                panel.plot(fanouts, means, style, color=colour, label=f"{system}, {trace}", ms=4)
+                panel.set(xlabel="Fan-out", ylabel=label, xticks=fanouts)
+    for panel in axes:
+        panel.set_ylim(bottom=0)
+    figure.legend(handles=axes[0].get_lines(), loc="outside lower center", ncols=5, frameon=False)
+    figures.save(figure, stem)
+
+
 def over_fanouts(rows: Sequence[Row], stem: Path, title: str) -> str:
     """Plot one trace's runs, and return their table."""
     fanouts = sorted({row["fanout"] for row in rows})
     systems = [system for system in SYSTEMS if any(row["system"] == system for row in rows)]
+    metrics = {key: label for key, label in METRICS.items() if key in rows[0]}
 
     def estimate(system: str, fanout: int, key: str) -> Estimate:
         return Estimate.over(rows, key, system=system, fanout=fanout)
 
-    figure, axes = figures.panels(len(METRICS), title)
-    for panel, (key, label) in zip(axes, METRICS.items(), strict=True):
+    figure, axes = figures.panels(len(metrics), title)
+    for panel, (key, label) in zip(axes, metrics.items(), strict=True):
         series = {name: {float(f): estimate(name, f, key) for f in fanouts} for name in systems}
         figures.lines(panel, series, "Fan-out", label)
         panel.set_xticks(fanouts)
     axes[0].legend()
     figures.save(figure, stem)
     body = [
-        (system, fanout, *(f"{estimate(system, fanout, key):.4g}" for key in METRICS))
+        (system, fanout, *(f"{estimate(system, fanout, key):.4g}" for key in metrics))
         for system, fanout in product(systems, fanouts)
     ]
-    return f"{title}\n\n{markdown([('System', 'Fan-out', *METRICS.values()), *body])}"
+    return f"{title}\n\n{markdown([('System', 'Fan-out', *metrics.values()), *body])}"
