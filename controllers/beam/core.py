@@ -113,8 +113,7 @@ class Core:
             if not (parameters.core_switch and others) or (tree and not parameters.ask_every_core):
                 self.decide(number)
                 return
-            for core in others:
-                outbox.send(core, Kind.B_CORE_SWITCH_REQ, [number, *group.members])
+            outbox.send_each(others, Kind.B_CORE_SWITCH_REQ, [number, *group.members])
             outbox.after(_PATIENCE * parameters.gather_s, "decide", number)
 
     def decide(self, number: int) -> None:

@@ -5,9 +5,10 @@ A set of edge routers is a bit mask. A tree's leaves are the members of the grou
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import or_
 
 _ROUNDING = 1e-9
@@ -27,6 +28,11 @@ def estimated_waste(groups: int, leaves: int, members: int) -> float:
     return groups * leaves / members - 1
 
 
+@lru_cache(maxsize=1 << 14)
+def bits_of(mask: int) -> tuple[int, ...]:
+    return tuple(1 << place for place in range(mask.bit_length()) if mask >> place & 1)
+
+
 class Matcher:
     def __init__(self) -> None:
         self.trees: dict[int, Tree] = {}
@@ -34,10 +40,14 @@ class Matcher:
         self.load = 0
         """Each tree's leaves times its groups: how many copies leave the trees of this core."""
         self._bits: dict[int, int] = {}
+        self._reaching: defaultdict[int, set[int]] = defaultdict(set)
+        """The trees that have each edge router as a leaf, by its bit."""
 
     def mask(self, edges: Iterable[int]) -> int:
-        bits = self._bits
-        return sum(bits.get(edge) or bits.setdefault(edge, 1 << len(bits)) for edge in set(edges))
+        bits, mask = self._bits, 0
+        for edge in edges:
+            mask |= bits.get(edge) or bits.setdefault(edge, 1 << len(bits))
+        return mask
 
     def waste(self, tree: int, group: int, members: int) -> float | None:
         """If `tree` carried the group with these members; `None` if it does not cover them."""
@@ -56,10 +66,18 @@ class Matcher:
 
     def best(self, group: int, members: int, threshold: float) -> tuple[float, int] | None:
         """The least waste within the threshold, and its tree."""
-        covering = [tree for tree, known in self.trees.items() if not members & ~known.leaves]
-        offers = ((self.waste(tree, group, members), tree) for tree in covering)
-        within = ((w, tree) for w, tree in offers if w is not None and w <= threshold + _ROUNDING)
-        return min(within, default=None)
+        least = None
+        for tree in self._covering(members):
+            waste = self.waste(tree, group, members)
+            is_within = waste is not None and waste <= threshold + _ROUNDING
+            if waste is not None and is_within and (least is None or (waste, tree) < least):
+                least = waste, tree
+        return least
+
+    def _covering(self, members: int) -> set[int]:
+        if not (reaching := [self._reaching[bit] for bit in bits_of(members)]):
+            return set(self.trees)
+        return min(reaching, key=len).intersection(*reaching)
 
     def is_alone(self, group: int) -> bool:
         return group in self.tree_of and len(self.trees[self.tree_of[group]].groups) == 1
@@ -67,19 +85,24 @@ class Matcher:
     def place(self, group: int, tree: int, members: int) -> None:
         self.remove(group)
         self.tree_of[group] = tree
-        self.trees.setdefault(tree, Tree()).groups[group] = members
-        self._recount(tree, +1)
+        known = self.trees.get(tree) or self.trees.setdefault(tree, Tree())
+        known.groups[group] = members
+        known.members += members.bit_count()
+        self._set_leaves(tree, known.leaves | members, +1)
 
     def remove(self, group: int) -> None:
         if (tree := self.tree_of.pop(group, None)) is not None:
-            del self.trees[tree].groups[group]
-            self._recount(tree, -1)
+            known = self.trees[tree]
+            known.members -= known.groups.pop(group).bit_count()
+            self._set_leaves(tree, reduce(or_, known.groups.values(), 0), -1)
 
-    def _recount(self, tree: int, change: int) -> None:
+    def _set_leaves(self, tree: int, leaves: int, change: int) -> None:
+        """The tree has just gained or lost one group, as `change` says."""
         known = self.trees[tree]
         self.load -= (len(known.groups) - change) * known.leaves.bit_count()
-        known.leaves = reduce(or_, known.groups.values(), 0)
-        known.members = sum(map(int.bit_count, known.groups.values()))
+        for bit in bits_of(known.leaves ^ leaves):
+            self._reaching[bit] ^= {tree}
+        known.leaves = leaves
         self.load += len(known.groups) * known.leaves.bit_count()
         if not known.groups:
             del self.trees[tree]

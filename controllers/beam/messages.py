@@ -53,6 +53,7 @@ def encode(kind: Kind, words: Collection[int]) -> bytes:
     return struct.pack(f"!B{len(words)}Q", kind, *words)
 
 
+@lru_cache(maxsize=256)  # A group's members and cores are sent the same bytes.
 def decode(payload: bytes) -> tuple[Kind, tuple[int, ...]]:
     count, spare = divmod(len(payload) - 1, 8)
     if spare or not payload or (kind := _KINDS.get(payload[0])) is None:

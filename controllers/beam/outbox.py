@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 from controllers.agent import Action, Context, SendDatagram, SendToNeighbour, SetTimer
@@ -19,6 +19,10 @@ class Outbox:
 
     def send(self, to: int, kind: Kind, words: Collection[int]) -> None:
         self.actions.append(SendDatagram(address_of(to), encode(kind, words), NAMES[kind]))
+
+    def send_each(self, addresses: Iterable[int], kind: Kind, words: Collection[int]) -> None:
+        payload, name = encode(kind, words), NAMES[kind]
+        self.actions += [SendDatagram(address_of(to), payload, name) for to in addresses]
 
     def pass_on(self, neighbour: int, kind: Kind, words: Collection[int]) -> None:
         self.actions.append(SendToNeighbour(neighbour, encode(kind, words), NAMES[kind]))

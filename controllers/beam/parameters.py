@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controllers.protocol import ParameterError
 
@@ -10,7 +10,7 @@ PAPER_TIMERS = {"refresh_s": 60.0, "retry_s": 2.0}
 """The paper gives none. The first is CBT's echo interval (RFC 2189)."""
 MOST_GROUPS = 6000
 """A list of a link's trees must fit one IP packet."""
-_MAY_BE_ZERO = "groups", "threshold", "load_weight"
+_MAY_BE_ZERO = "groups", "threshold", "load_weight", "busy_share"
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Baseline:
     """The workload's mean number of groups, among `edges` routers, each living for `life_s`."""
     edges: int = 12
     life_s: float = 100.0
+    busy_share: float = field(default=0.5, kw_only=True)
+    """The share of those routers that have the higher probability of joining a group."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -30,6 +32,8 @@ class Baseline:
                 raise ParameterError(f"{name} must be {least}, not {value}")
         if self.groups > MOST_GROUPS:
             raise ParameterError(f"groups must be at most {MOST_GROUPS}, not {self.groups}")
+        if self.busy_share > 1:
+            raise ParameterError(f"busy_share must be at most 1, not {self.busy_share}")
         if self.edges < 2:
             raise ParameterError(f"edges must be at least 2, not {self.edges}")
 

@@ -31,7 +31,10 @@ class Router(Agent):
         outbox = self._outbox
         outbox.now, outbox.actions = now, []
         try:
-            self._dispatch(event)
+            if type(event) is agent.DatagramReceived:  # Most are, and `match` is slow.
+                self._heard(number_of(event.sender), *decode(event.payload))
+            else:
+                self._dispatch(event)
         except MalformedMessage as error:
             outbox.actions.append(Report("malformed", str(error)))
         return outbox.actions
@@ -47,14 +50,12 @@ class Router(Agent):
     def _dispatch(self, event: Event) -> None:
         outbox = self._outbox
         match event:
-            case agent.DatagramReceived(sender, payload):
-                self._heard(number_of(sender), *decode(payload))
+            case agent.MembershipChanged():
+                self._edge.set_member(number_of(event.channel.group), event.clients > 0)
+            case agent.TimerFired():
+                self._timer_fired(event.key)
             case agent.NeighbourMessageReceived(neighbour, payload) if neighbour:
                 self._heard_from_child(neighbour, *decode(payload))
-            case agent.TimerFired(key):
-                self._timer_fired(key)
-            case agent.MembershipChanged(channel, clients):
-                self._edge.set_member(number_of(channel.group), clients > 0)
             case agent.SourceStarted(channel):
                 self._edge.set_sender(number_of(channel.group))
             case agent.RouteChanged(address, neighbour):

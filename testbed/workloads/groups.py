@@ -9,13 +9,13 @@ import heapq
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from ipaddress import IPv4Address
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from random import Random
 from typing import Any
 
 from controllers.agent import Channel, MembershipChanged
+from controllers.beam.messages import address_of, number_of
 from testbed.config.experiment import Experiment
 from testbed.dataplanes.shared_trees.interface import shared_trees
 from testbed.engine.interface import Task
@@ -24,10 +24,16 @@ from testbed.workloads.aggregation import Aggregation
 from testbed.workloads.interface import Run, Workload
 
 WEIGHTS = 0.8, 0.2
-_FIRST_GROUP, _ADDRESSES = IPv4Address("234.0.0.0"), 1 << 24
+_FIRST_GROUP, _ADDRESSES = number_of("234.0.0.0"), 1 << 24
 _ANY_SOURCE = "0.0.0.0"
 _FIRST_GROUPS_A_SECOND = 50
 _SETTLE_S = 1.5
+
+
+def _weights(edges: Sequence[int], busy_share: float) -> list[tuple[int, float]]:
+    """Each edge router's probability of joining. The busy ones are evenly spaced in the list."""
+    busy = [math.ceil(round(place * busy_share, 6)) for place in range(len(edges) + 1)]
+    return [(edge, WEIGHTS[busy[place] == busy[place + 1]]) for place, edge in enumerate(edges)]
 
 
 class Groups(Workload):
@@ -41,6 +47,8 @@ class Groups(Workload):
             self.sites = self._random.sample(
                 candidates, min(len(candidates), self._parameters.edges)
             )
+        self.filling_s: float = self._parameters.groups / _FIRST_GROUPS_A_SECOND + _SETTLE_S
+        """How long the first groups take to arrive."""
         self.live: dict[str, tuple[int, ...]] = {}
         """Each group's members."""
         self._lock = threading.Lock()
@@ -54,7 +62,7 @@ class Groups(Workload):
         if self._parameters.groups:
             t.listeners.append(self._remind_a_repaired_router)
             self._task = t.engine.in_background(self._come_and_go())
-            t.wait(self._parameters.groups / _FIRST_GROUPS_A_SECOND + _SETTLE_S)
+            t.wait(self.filling_s)
 
     def stop(self) -> None:
         """No group comes or goes from now on."""
@@ -62,31 +70,32 @@ class Groups(Workload):
             self._task.is_done()
             self._task.cancel()
 
-    def _come_and_go(self) -> Iterator[float]:
+    def changes(self, start_s: float) -> Iterator[tuple[float, str, tuple[int, ...]]]:
+        """When each group comes, with its members, and when it goes, with none. Call it once."""
         random, mean, life_s = self._random, self._parameters.groups, self._parameters.life_s
-        arrival_s, ends = self._t.engine.now(), [(math.inf, "")]
+        arrival_s, ends = start_s, [(math.inf, "")]
         ready_s = arrival_s + mean / _FIRST_GROUPS_A_SECOND
+        weights = _weights(self.sites, self._parameters.busy_share)
         for number in count():
             is_first = number < mean
             arrival_s += (
                 1 / _FIRST_GROUPS_A_SECOND if is_first else random.expovariate(mean / life_s)
             )
             while ends[0][0] < arrival_s:
-                yield ends[0][0]
-                self._set_members(heapq.heappop(ends)[1], ())
-            yield arrival_s
-            group, members = str(_FIRST_GROUP + number % _ADDRESSES), self._draw_members()
-            self._set_members(group, members)
-            self._aggregation.count_arrival(group, members)
+                yield *heapq.heappop(ends), ()
+            group = address_of(_FIRST_GROUP + number % _ADDRESSES)
+            members: tuple[int, ...] = ()
+            while len(members) < 2:
+                members = tuple([edge for edge, weight in weights if random.random() < weight])
+            yield arrival_s, group, members
             heapq.heappush(ends, (max(arrival_s, ready_s) + random.expovariate(1 / life_s), group))
 
-    def _draw_members(self) -> tuple[int, ...]:
-        """Every other edge has the higher weight. A group of fewer than two is drawn again."""
-        while True:
-            drawn = (self._random.random() < WEIGHTS[place % 2] for place in count())
-            members = tuple(edge for edge, is_in in zip(self.sites, drawn, strict=False) if is_in)
-            if members[1:]:
-                return members
+    def _come_and_go(self) -> Iterator[float]:
+        for time_s, group, members in self.changes(self._t.engine.now()):
+            yield time_s
+            self._set_members(group, members)
+            if members:
+                self._aggregation.count_arrival(group, members)
 
     def _set_members(self, group: str, members: tuple[int, ...]) -> None:
         news = MembershipChanged(Channel(_ANY_SOURCE, group), int(bool(members)))

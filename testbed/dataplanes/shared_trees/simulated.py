@@ -26,6 +26,11 @@ class SharedPlane(SimulatedPlane, SharedTrees):
         self._groups: defaultdict[int, dict[str, MapGroup]] = defaultdict(dict)
         self._routing: dict[int, None] = {}
         """The routers that have passed a packet on towards a core."""
+        self._streamed: set[str] = set()
+        """The groups that carry a stream. The mapping of any other moves no packet."""
+
+    def start_stream(self, stream: Stream) -> None:
+        self._streamed.add(stream.channel.group)
 
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         node = arrival.to.node
@@ -66,6 +71,8 @@ class SharedPlane(SimulatedPlane, SharedTrees):
             self._groups[node][action.group] = action
             if not (action.tree or action.deliver):
                 del self._groups[node][action.group]
+            if action.group not in self._streamed:
+                return ()
         else:
             return None
         return [(None, Place(Kind.ROUTER, node))]

@@ -38,6 +38,12 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     )
     add("--seconds", type=float, help=f"of each run ({FULL['seconds']})")
     add("--runs", type=int, default=1, help="seeds; with more than one, intervals are shown (1)")
+    add("--first-seed", type=int, default=1, help="the others follow it (1)")
+    add("--busy-shares", type=float, nargs="+", help="of the edge routers, to compare (0.5)")
+    add("--no-baseline", action="store_true", help="compute M-CBT's figures instead of running it")
+    faster = parser.add_mutually_exclusive_group().add_argument
+    faster("--no-refresh", action="store_true", help="send no refreshes, and repeat no message")
+    faster("--direct", action="store_true", help="apply the cores' matching without any messages")
     add("--out", type=Path, help="the sweep's folder (runs/beam)")
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
@@ -45,18 +51,25 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     plan = {key: getattr(options, key) or value for key, value in defaults.items()}
     if min(*plan["groups"], options.runs) < 1 or min(plan["thresholds"]) < 0:
         parser.error("--groups and --runs must be at least 1, and --thresholds at least 0")
+    if not all(0 <= share <= 1 for share in options.busy_shares or ()):
+        parser.error("--busy-shares must be from 0 to 1")
+    if options.direct and options.engine != "simulate":
+        parser.error("--direct builds no network, so it cannot be emulated")
 
     common = {"topology": options.topology, "engine": options.engine, "seconds": plan["seconds"]}
+    common |= {key: True for key in ("no_refresh", "direct") if getattr(options, key)}
     sweep = Sweep(options.out or Path("runs", "beam" + "-quick" * options.quick), common)
-    curves = [(evaluation.BASELINE, 0.0), *product(options.variants, plan["thresholds"])]
+    curves = [] if options.no_baseline else [(evaluation.BASELINE, 0.0)]
+    curves += product(options.variants, plan["thresholds"])
+    seeds = range(options.first_seed, options.first_seed + options.runs)
+    shares = [{"busy_share": share} for share in options.busy_shares or ()] or [{}]
     cases = [
-        {"variant": variant, "threshold": threshold, "groups": groups, "seed": seed}
-        for seed, groups, (variant, threshold) in product(
-            range(1, options.runs + 1), plan["groups"], curves
-        )
+        {"variant": variant, "threshold": threshold, "groups": groups, "seed": seed} | share
+        for seed, groups, share, (variant, threshold) in product(seeds, plan["groups"], shares, curves)
     ]
     workers = Workers.from_options(options) if options.engine == "simulate" else None
     rows = evaluation.with_ratios(sweep.run(cases, partial(evaluation.measure, common), workers))
     sweep.write_csv("runs.csv", rows)
-    title = f"BEAM on {Path(options.topology).name} ({options.engine}d)"
+    how = f"{options.engine}d" + ", direct" * options.direct
+    title = f"BEAM on {Path(options.topology).name} ({how})"
     sweep.finish([evaluation.report(rows, sweep.folder / "beam", title)], rows)

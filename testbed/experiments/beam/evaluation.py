@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 from testbed.api.lifecycle import Testbed
 from testbed.experiments import figures
+from testbed.experiments.beam.direct import DirectRun
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.sweep import Row
 
@@ -30,6 +32,16 @@ METRICS = {
     "bandwidth_waste": "Real bandwidth waste",
 }
 _SAMPLES = 10
+_SAMPLED = (
+    "transit_state",
+    "baseline_transit_state",
+    "trees",
+    "bandwidth_waste",
+    "load_spread",
+    "core_load_spread",
+)
+_COUNTED = "m_joins", "baseline_m_joins", "core_switch_requests"
+_NEVER_S = 1e9
 _PAPER = {
     ("no core switch", 0.0): "SRR 0.41",
     ("no core switch", 0.1): "waste 0.037",
@@ -42,6 +54,10 @@ _PAPER = {
 
 def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
     parameters, is_baseline = {"groups": case["groups"]}, case["variant"] == BASELINE
+    if "busy_share" in case:
+        parameters["busy_share"] = case["busy_share"]
+    if common.get("no_refresh"):
+        parameters |= dict.fromkeys(["refresh_s"] + ["retry_s"] * (not is_baseline), _NEVER_S)
     if not is_baseline:
         parameters |= {"threshold": case["threshold"], **VARIANTS[case["variant"]]}
     return Testbed(
@@ -57,34 +73,54 @@ def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
 
 
 def measure(common: Row, case: Row, folder: Path) -> Row:
+    t = testbed_for(common, case, folder)
+    if common.get("direct"):
+        run = DirectRun(t.experiment)
+        return _steady_state(run.wait, run.metrics, common["seconds"]) | {"fidelity_ok": True}
+
+    def metrics() -> Row:
+        return t.metrics() | {"core_switch_requests": t.messages().get("b-core-switch-req", 0)}
+
+    with t:
+        row = _steady_state(t.wait, metrics, common["seconds"])
+    results = t.results()
+    by_type = results["control"]["by_type"]
+    return row | {
+        "b_messages": sum(n for kind, n in by_type.items() if kind.startswith("b-")),
+        "fidelity_ok": results["fidelity"]["ok"],
+    }
+
+
+def _steady_state(wait: Callable[[float], None], metrics: Callable[[], Row], seconds: float) -> Row:
     """As in the paper, the first two fifths of the run are for reaching a steady state."""
-    with testbed_for(common, case, folder) as t:
-        t.wait(0.4 * common["seconds"])
-        first, samples = t.metrics(), []
-        for _ in range(_SAMPLES):
-            t.wait(0.6 * common["seconds"] / _SAMPLES)
-            samples.append(t.metrics())
-    kept = "transit_state", "trees", "load_spread", "core_load_spread", "bandwidth_waste"
+    wait(0.4 * seconds)
+    first, samples = metrics(), []
+    for _ in range(_SAMPLES):
+        wait(0.6 * seconds / _SAMPLES)
+        samples.append(metrics())
     return {
-        **{key: fmean(sample[key] or 0 for sample in samples) for key in kept},
-        "m_joins": samples[-1]["m_joins"] - first["m_joins"],
-        "b_messages": sum(
-            n for kind, n in t.results()["control"]["by_type"].items() if kind.startswith("b-")
-        ),
-        "fidelity_ok": t.results()["fidelity"]["ok"],
+        **{key: fmean(sample[key] or 0 for sample in samples) for key in _SAMPLED},
+        **{key: samples[-1][key] - first[key] for key in _COUNTED},
+        "baseline_trees": fmean(sample["groups"] for sample in samples),
     }
 
 
 def with_ratios(rows: Sequence[Row]) -> list[Row]:
-    """Equations 3 to 5, against the run of M-CBT that had the same groups."""
-    baselines = {(row["groups"], row["seed"]): row for row in rows if row["variant"] == BASELINE}
+    """Equations 3 to 5, against the run of M-CBT that had the same groups. If there is none, they
+    are against what M-CBT would need, which each run computes from its routes.
+    """
+
+    def workload(row: Row) -> tuple[Any, ...]:
+        return row["groups"], row["seed"], row.get("busy_share")
+
+    def ratio(row: Row, key: str) -> float | None:
+        run = baselines.get(workload(row))
+        baseline = run[key] if run else row.get(f"baseline_{key}")
+        return 1 - row[key] / baseline if baseline else None
+
+    baselines = {workload(row): row for row in rows if row["variant"] == BASELINE}
     ratios = {"srr": "transit_state", "tsorr": "m_joins", "tmorr": "trees"}
-    return [
-        row
-        | {name: 1 - row[key] / base[key] if base[key] else None for name, key in ratios.items()}
-        for row in rows
-        for base in [baselines[row["groups"], row["seed"]]]
-    ]
+    return [row | {name: ratio(row, key) for name, key in ratios.items()} for row in rows]
 
 
 def report(rows: Sequence[Row], stem: Path, title: str) -> str:
