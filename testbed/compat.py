@@ -29,7 +29,10 @@ MODULES: dict[str, tuple[str, ...]] = {
     "scripts.experiments.gcmr_scale_report": ("testbed.experiments.gcmr.scale_report",),
     "scripts.experiments.islands": ("testbed.experiments.island_multicast.evaluation",),
     "scripts.experiments.lcast_scale": ("testbed.experiments.lcast.scale",),
-    "scripts.experiments.multipath": ("testbed.experiments.multipath.evaluation",),
+    "scripts.experiments.multipath": (
+        "testbed.experiments.multipath.evaluation",
+        "testbed.experiments.multipath.seeds",
+    ),
     "scripts.experiments.overlays": ("testbed.experiments.lcast.overlays",),
     "scripts.experiments.sweep": ("testbed.experiments.sweep",),
     "scripts.experiments.virtual_wall_report": ("testbed.experiments.gcmr.virtual_wall_report",),

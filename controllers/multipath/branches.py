@@ -29,25 +29,65 @@ class Branches:
         """The share under each label that each neighbour, and `SITE`, has asked for."""
         self._asked: dict[int, dict[int, int]] = {}
         self._forwarding: dict[int, ForwardLabelled] = {}
+        self._settled_hops: list[int | None] | None = None
+        """The next hops that the state was laid out for, until a branch comes or goes."""
+        self._resized: dict[int, None] = {}
+        """The incoming labels on whose branches a share has changed since."""
 
     def __bool__(self) -> bool:
         return any(self.wanted.values())
 
     def requested(self, child: int, request: Request) -> None:
-        shares = {**({} if request.is_complete else self.wanted[child]), **request.shares}
+        known, shares = self.wanted[child], request.shares
+        has_all = (
+            list(shares) == list(known) if request.is_complete else shares.keys() <= known.keys()
+        )
+        if has_all and GONE not in shares.values():
+            for label, share in shares.items():
+                if known[label] != share:
+                    known[label] = share
+                    self._resized[self._incoming(label)] = None
+            return
+        self._settled_hops = None
+        shares = {**({} if request.is_complete else known), **shares}
         self.wanted[child] = {
             label: share
             for label, share in shares.items()
             if share != GONE and path_of(label) < len(self.next_hops)
         }
 
-    def settle(self) -> Iterator[Action]:
+    def settle(self) -> list[Action]:
         """Bring the forwarding state and the requests upstream up to date."""
+        is_laid_out = self._settled_hops == self.next_hops
+        actions = self._resize() if is_laid_out else list(self._lay_out())
+        self._resized.clear()
+        return actions
+
+    def _resize(self) -> list[Action]:
+        """Only shares have changed, as they do in every period of the optimiser."""
+        wanted, channel = self.wanted, self._channel
+        actions: list[Action] = []
+        changes: dict[int, dict[int, int]] = {}
+        for label in self._resized:
+            if (state := self._forwarding.get(label)) is None:
+                continue
+            branches = tuple([Branch(far, out, wanted[far][out]) for far, out, _ in state.branches])
+            self._forwarding[label] = ForwardLabelled(
+                channel, label, parent := state.upstream, branches
+            )
+            actions.append(self._forwarding[label])
+            if parent and (share := max([b.share for b in branches])) != self._asked[parent][label]:
+                self._asked[parent][label] = changes.setdefault(parent, {})[label] = share
+        for parent in sorted(changes):
+            actions.append(self._ask(parent, changes[parent]))
+        return actions
+
+    def _lay_out(self) -> Iterator[Action]:
+        self._settled_hops = list(self.next_hops)
         outputs: defaultdict[int, list[Branch]] = defaultdict(list)
         for child, shares in self.wanted.items():
             for label, share in shares.items():
-                is_root = self.next_hops[path := path_of(label)] == SITE
-                outputs[label_of(path, 0) if is_root else label].append(Branch(child, label, share))
+                outputs[self._incoming(label)].append(Branch(child, label, share))
         asked: defaultdict[int, dict[int, int]] = defaultdict(dict)
         before, self._forwarding = self._forwarding, {}
         for label, branches in outputs.items():
@@ -70,6 +110,11 @@ class Branches:
 
     def refresh(self) -> Iterator[Action]:
         return (self._ask(parent, shares, True) for parent, shares in self._asked.items())
+
+    def _incoming(self, label: int) -> int:
+        """The label under which a branch's symbols reach this router."""
+        path = path_of(label)
+        return label_of(path, 0) if self.next_hops[path] == SITE else label
 
     def _ask(self, parent: int, shares: Mapping[int, int], is_complete: bool = False) -> Action:
         payload = encode(self._channel, Request(shares, is_complete))

@@ -46,9 +46,9 @@ _ENTRY, _SHARE, _MEASUREMENT = struct.Struct("!IH"), struct.Struct("!H"), struct
 
 def encode(channel: Channel, message: Message) -> bytes:
     match message:
-        case Request(shares, is_complete):
-            letter = b"R" if is_complete else b"r"
-            body = b"".join(map(_ENTRY.pack, shares, shares.values()))
+        case Request():
+            letter = b"R" if message.is_complete else b"r"
+            body = b"".join(map(_ENTRY.pack, message.shares, message.shares.values()))
         case Subscription(is_member):
             letter, body = b"J" if is_member else b"L", b""
         case Order(shares):

@@ -32,17 +32,18 @@ class Router(Agent):
 
     def handle(self, event: Event, now: float) -> Iterator[Action]:
         match event:
-            case agent.NeighbourMessageReceived(sender, payload) | agent.DatagramReceived(
-                sender, payload
-            ):
-                try:
-                    yield from self._received(sender, *messages.decode(payload), now)
-                except MalformedMessage as error:
-                    yield agent.Report("malformed", str(error))
-            case agent.TimerFired(key):
-                yield from self._timer_fired(key, now)
+            case agent.NeighbourMessageReceived():
+                return self._received(event.neighbour, event.payload, now)
+            case agent.DatagramReceived():
+                return self._received(event.sender, event.payload, now)
+            case agent.TimerFired():
+                return self._timer_fired(event.key, now)
             case agent.CountersRead(bits):
-                yield from self._report(bits, now)
+                return self._report(bits, now)
+        return self._changed(event, now)
+
+    def _changed(self, event: Event, now: float) -> Iterator[Action]:
+        match event:
             case agent.MembershipChanged(channel, clients):
                 yield from self._set_member(channel, clients > 0)
             case agent.SourceStarted(channel):
@@ -70,26 +71,29 @@ class Router(Agent):
         branches = (shares for b in self._branches.values() for shares in b.wanted.values())
         return {"branches": sum(map(len, branches))}
 
-    def _received(
-        self, sender: int | str, channel: Channel, message: messages.Message, now: float
-    ) -> Iterator[Action]:
+    def _received(self, sender: int | str, payload: bytes, now: float) -> Iterator[Action]:
+        try:
+            channel, message = messages.decode(payload)
+        except MalformedMessage as error:
+            yield agent.Report("malformed", str(error))
+            return
+        if isinstance(sender, int):
+            if sender != SITE and isinstance(message, Request):
+                yield SetTimer(("silent", channel, sender), self._parameters.hold_s)
+                yield from self._requested(channel, sender, message)
+            return
         source = self._sources.get(channel)
-        match sender, message:
-            case int(child), Request() if child != SITE:
-                yield SetTimer(("silent", channel, child), self._parameters.hold_s)
-                yield from self._requested(channel, child, message)
-            case str(router), Order(shares) if (
-                channel in self._orders and router == channel.ingress
-            ):
+        match message:
+            case Order(shares) if channel in self._orders and sender == channel.ingress:
                 if len(shares) == len(before := self._orders[channel]) and shares != before:
                     # Rates rise before others fall, or a block would lack symbols in between.
                     self._orders[channel] = shares
                     yield from self._ask_for(channel, list(map(max, before, shares)))
                     yield SetTimer(("lower", channel), self._parameters.guard_s)
-            case str(router), Measurement() if source:
-                source.measured(router, message)
-            case str(router), Subscription(is_member) if source:
-                source.heard_s[router] = now if is_member else -math.inf
+            case Measurement() if source:
+                source.measured(sender, message)
+            case Subscription(is_member) if source:
+                source.heard_s[sender] = now if is_member else -math.inf
 
     def _timer_fired(self, key: Hashable, now: float) -> Iterator[Action]:
         parameters = self._parameters

@@ -12,7 +12,12 @@ from controllers.agent import WHOLE_SHARE, Action, Channel, SendDatagram
 from controllers.multipath.common_moves import CommonMoveSpsa
 from controllers.multipath.messages import Measurement, Order, encode
 from controllers.multipath.parameters import Parameters
-from controllers.multipath.spsa import Shares, Spsa
+from controllers.multipath.spsa import Optimiser, Shares, Spsa
+
+
+def optimiser_for(paths: int, parameters: Parameters, random: Random) -> Optimiser:
+    kind = Spsa if parameters.optimiser == "spsa" else CommonMoveSpsa
+    return kind(paths, parameters.model, random)
 
 
 class Source:
@@ -21,8 +26,7 @@ class Source:
     ) -> None:
         """`usable` says which paths it has: an overlay node that is the source gives none."""
         self._channel, self._usable = channel, np.array(usable)
-        kind = Spsa if parameters.optimiser == "spsa" else CommonMoveSpsa
-        self._spsa = kind(sum(usable), parameters.model, random)
+        self._spsa = optimiser_for(sum(usable), parameters, random)
         self.cut_off: list[int] = []
         """The paths to whose overlay node it has no route. Under a policy, a receiver still may."""
         self.heard_s: dict[str, float] = {}

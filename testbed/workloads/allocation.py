@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from testbed.errors import RunFailed
@@ -22,6 +23,17 @@ Route = Callable[[int, int], Sequence[int]]
 class Session:
     source: int
     receivers: tuple[int, ...]
+
+
+class LinkCopy(NamedTuple):
+    """One path's packets on one link."""
+
+    session: int
+    arc: Arc
+    served: frozenset[int]
+    """The variables of the shares whose largest it carries."""
+    before: Sequence[Arc]
+    """The links that it has crossed since the source."""
 
 
 class Allocation:
@@ -40,23 +52,28 @@ class Allocation:
         """`utilisation` is what one whole stream takes of a link."""
         self.rows: list[list[int]] = []
         """For each session's each receiver, its variables."""
-        copies: list[tuple[Arc, frozenset[int]]] = []
-        for session in sessions:
+        self.copies: list[LinkCopy] = []
+        for number, session in enumerate(sessions):
             roots = [session.source, *(o for o in overlay if o != session.source)]
             roots = roots[:1] if model == "DVMRP" else roots
             first = sum(map(len, self.rows))
             table = first + np.arange(len(session.receivers) * len(roots)).reshape(-1, len(roots))
             self.rows += table.tolist()
             for root, shares in zip(roots, table.T.tolist(), strict=True):
-                copies += [(arc, frozenset(shares)) for arc in _arcs(route, session.source, root)]
-                below = defaultdict(list)
+                trunk = _arcs(route, session.source, root)
+                for place, arc in enumerate(trunk, 1):
+                    self.copies.append(LinkCopy(number, arc, frozenset(shares), trunk[place:]))
+                below, before = defaultdict(list), {}
                 for receiver, share in zip(session.receivers, shares, strict=True):
-                    for arc in _arcs(route, root, receiver):
+                    for place, arc in enumerate(arcs_up := _arcs(route, root, receiver), 1):
                         below[arc, share if model == "NM-I" else None].append(share)
+                        before[arc] = arcs_up[place:] + trunk
                 is_shaped = model in ("NM-I", "NM-III")
-                copies += [
-                    (a, frozenset(s if is_shaped else shares)) for (a, _), s in below.items()
+                self.copies += [
+                    LinkCopy(number, arc, frozenset(s if is_shaped else shares), before[arc])
+                    for (arc, _), s in below.items()
                 ]
+        copies = [(copy.arc, copy.served) for copy in self.copies]
         self._shares = sum(map(len, self.rows))
         self.served = list(dict.fromkeys(served for _, served in copies))
         places = {served: self._shares + place for place, served in enumerate(self.served)}
@@ -72,6 +89,13 @@ class Allocation:
 
     def least_cost(self) -> float:
         """The least sum of the links' squared utilisations."""
+        return float(self._solve().obj_val)
+
+    def cheapest_shares(self) -> NDArray[np.float64]:
+        """The receivers' shares that have the least cost, in the order of `rows`."""
+        return np.array(self._solve().x[: self._shares])
+
+    def _solve(self) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
@@ -88,7 +112,7 @@ class Allocation:
         solution = clarabel.DefaultSolver(*problem).solve()
         if "Solved" not in str(solution.status):
             raise RunFailed(f"the solver found no best allocation: {solution.status}")
-        return float(solution.obj_val)
+        return solution
 
     def least_peak(self) -> float:
         """The least that the fullest link's utilisation can be."""
@@ -110,4 +134,5 @@ class Allocation:
 
 
 def _arcs(route: Route, root: int, end: int) -> list[Arc]:
+    """From the end back to the root."""
     return [(upstream, downstream) for downstream, upstream in pairwise(route(end, root))]

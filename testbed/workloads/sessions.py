@@ -39,6 +39,21 @@ class Sample(NamedTuple):
     """These are over all of both, with what perturbing and changing rates adds."""
 
 
+def recent_means(samples: Sequence[Sample]) -> dict[str, float | None]:
+    """Over the last tenth of the run."""
+    recent = samples[-max(_FEWEST_RECENT, int(_RECENT_SHARE * len(samples))) :]
+
+    def mean(field: str) -> float | None:
+        return rounded(fmean(getattr(s, field) for s in recent) if recent else None)
+
+    return {
+        "network_cost": mean("cost"),
+        "running_cost": mean("running_cost"),
+        "link_loss": mean("loss"),
+        "running_loss": mean("running_loss"),
+    }
+
+
 class Sessions(Workload):
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._parameters = experiment, experiment.parameters
@@ -153,17 +168,8 @@ class Sessions(Workload):
         return None
 
     def metrics(self) -> dict[str, Any]:
-        """Measured figures are means over the last tenth of the run."""
-        recent = self.samples[-max(_FEWEST_RECENT, int(_RECENT_SHARE * len(self.samples))) :]
-
-        def mean(field: str) -> float | None:
-            return rounded(fmean(getattr(s, field) for s in recent) if recent else None)
-
         return {
-            "network_cost": mean("cost"),
-            "running_cost": mean("running_cost"),
-            "link_loss": mean("loss"),
-            "running_loss": mean("running_loss"),
+            **recent_means(self.samples),
             "optimal_cost": rounded(self.least_cost(self._parameters.model)),
             "single_tree_cost": rounded(self.least_cost("DVMRP")),
             "wire_mbps": rounded(self._wire_bps / 1e6),

@@ -9,10 +9,7 @@ arrive as it has payloads. All of it is worked out once for each block.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
-from itertools import pairwise
 from random import Random
 
 import numpy as np
@@ -20,20 +17,17 @@ import numpy as np
 from controllers.agent import Action, Channel, CountersRead, ForwardLabelled, ReadCounters
 from testbed.dataplanes.labels import paths
 from testbed.dataplanes.labels.coding import blocks_of
+from testbed.dataplanes.labels.spread import Spread, Trails
 from testbed.engine.observations import LinkCounts, Stream, Trace
-from testbed.engine.shaping import Direction, Shaping, Shapings
+from testbed.engine.shaping import Direction, Shaping
 from testbed.simulator.forwarding import Change, Leg
 from testbed.simulator.membership import Membership
 from testbed.simulator.plane import Parts, SimulatedPlane
 from testbed.simulator.stations import Station, Stations
-from traffic.blocks import FRAME_BITS, dither
+from traffic.blocks import FRAME_BITS
 
 _ROUNDS, _CLOSE_ENOUGH = 8, 1e-3
 _NO_JITTER = "a simulated coded stream is a fluid, which has no jitter; use --engine emulate"
-
-
-def _delay_s(shapings: Shapings, trail: tuple[int, ...]) -> float:
-    return sum(shapings.of(a, b).delay_ms for a, b in pairwise(trail)) / 1000
 
 
 class FluidPlane(SimulatedPlane):
@@ -54,9 +48,9 @@ class FluidPlane(SimulatedPlane):
         self._offered = np.zeros((0, len(ends)))
         """For each stream and link, as a share of the stream's rate."""
         self._sent, self._arrived = np.zeros(len(ends)), np.zeros(len(ends))
-        self._deliveries: list[list[paths.Copy]] = []
-        """For each stream, the copies that enter sites."""
-        self._delay_s = cache(lambda trail: _delay_s(parts.network.shapings, trail))
+        self._trails = Trails(self._places, parts.network.shapings)
+        self._spreads: list[Spread] = []
+        """For each stream."""
         self._is_stale, self._counted_s = True, 0.0
         self._clock.at(self._blocks.period_s, self._end_block, 0)
 
@@ -74,7 +68,7 @@ class FluidPlane(SimulatedPlane):
         self._catch_up()
         self._capacities[self._places[direction]] = 1e6 * (shaping.bandwidth_mbps or math.inf)
         self._lossless[self._places[direction]] = 1 - shaping.loss
-        self._delay_s.cache_clear()
+        self._trails = Trails(self._places, self._network.shapings)
         self._is_stale = True
         return [_NO_JITTER] if shaping.jitter_ms else []
 
@@ -83,36 +77,25 @@ class FluidPlane(SimulatedPlane):
 
     def sent_bits(self, node: int) -> Mapping[int, int]:
         self._catch_up()
-        neighbours = self._network.topology.neighbours(node)
-        return {far: int(self._sent[self._places[node, far]]) * FRAME_BITS for far in neighbours}
+        sent, neighbours = self._sent.item, self._network.topology.neighbours(node)
+        return {far: int(sent(self._places[node, far])) * FRAME_BITS for far in neighbours}
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         self._catch_up()
+        sent, arrived = self._sent.astype(int).tolist(), self._arrived.astype(int).tolist()
         return {
-            ends: LinkCounts(int(self._arrived[place ^ 1]), int(self._sent[place]), 0, 0)
+            ends: LinkCounts(arrived[place ^ 1], sent[place], 0, 0)
             for ends, place in self._places.items()
         }
 
     def _end_block(self, number: int) -> None:
         period_s, now = self._blocks.period_s, self._clock.now
         self._catch_up()
-        for stream, deliveries in zip(self.streams, self._deliveries, strict=True):
-            for node, delay_s in self._decoders(number, deliveries).items():
-                if node in stream.receptions:
-                    stream.receptions[node].add(number, now - period_s - delay_s, now)
+        for stream, spread in zip(self.streams, self._spreads, strict=True):
+            for node, delay_s in spread.decoders(self._blocks, number, self._loss_random):
+                if reception := stream.receptions.get(node):
+                    reception.add(number, now - period_s - delay_s, now)
         self._clock.at((number + 2) * period_s, self._end_block, number + 1)
-
-    def _decoders(self, block: int, deliveries: Sequence[paths.Copy]) -> dict[int, float]:
-        """The ASes that get enough of this block's symbols, and the delay of their slowest path."""
-        blocks, shift = self._blocks, dither(block)
-        arrived, delays_s = defaultdict[int, int](int), defaultdict[int, float](float)
-        for node, _, share, survival, trail in deliveries:
-            symbols = math.ceil(share * blocks.symbols - shift)  # Those with a tag below the share.
-            if survival < 1:
-                symbols = self._loss_random.binomial(symbols, survival)
-            arrived[node] += symbols
-            delays_s[node] = max(delays_s[node], self._delay_s(trail))
-        return {node: delays_s[node] for node in arrived if arrived[node] >= blocks.payloads}
 
     def _catch_up(self) -> None:
         if elapsed_s := self._clock.now - self._counted_s:
@@ -121,15 +104,21 @@ class FluidPlane(SimulatedPlane):
             self._sent += symbols
             self._arrived += symbols * self._survival
             self._counted_s = self._clock.now
-        if self._is_stale or len(self._deliveries) < len(self.streams):
+        if self._is_stale or len(self._spreads) < len(self.streams):
             self._solve()
 
     def _solve(self) -> None:
         """What a link drops depends on what the links before it drop, so go round a few times."""
         working = self._lossless.copy()
         working[[self._places[ends] for ends in self._network.broken]] = 0
+        self._spreads = [
+            Spread(paths.copies(self.table, s.source, s.channel, lambda *_: 1), self._trails)
+            for s in self.streams
+        ]
         for _ in range(_ROUNDS):
-            self._spread()
+            left = self._trails.survivals(self._survival)
+            offered = [spread.thin(left) for spread in self._spreads]
+            self._offered = np.array(offered).reshape(-1, len(self._places))
             rates = np.maximum(self._blocks.wire_bps * self._offered.sum(axis=0), 1)
             before, self._survival = (
                 self._survival,
@@ -138,22 +127,6 @@ class FluidPlane(SimulatedPlane):
             if abs(self._survival - before).max() < _CLOSE_ENOUGH:
                 break
         self._is_stale = False
-
-    def _spread(self) -> None:
-        places, survival = self._places, self._survival.tolist()
-        offered, self._deliveries = [], []
-        for stream in self.streams:
-            on_links, deliveries = [0.0] * len(places), []
-            for copy in paths.copies(
-                self.table, stream.source, stream.channel, lambda *ends: survival[places[ends]]
-            ):
-                if copy.far:
-                    on_links[places[copy.node, copy.far]] += copy.share * copy.survival
-                else:
-                    deliveries.append(copy)
-            offered.append(on_links)
-            self._deliveries.append(deliveries)
-        self._offered = np.array(offered).reshape(-1, len(places))
 
     def apply(self, node: int, address: str, action: Action) -> Sequence[Change] | None:
         if not isinstance(action, ForwardLabelled):

@@ -65,7 +65,9 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     shares = [{"busy_share": share} for share in options.busy_shares or ()] or [{}]
     cases = [
         {"variant": variant, "threshold": threshold, "groups": groups, "seed": seed} | share
-        for seed, groups, share, (variant, threshold) in product(seeds, plan["groups"], shares, curves)
+        for seed, groups, share, (variant, threshold) in product(
+            seeds, plan["groups"], shares, curves
+        )
     ]
     workers = Workers.from_options(options) if options.engine == "simulate" else None
     rows = evaluation.with_ratios(sweep.run(cases, partial(evaluation.measure, common), workers))

@@ -11,6 +11,7 @@ resumes an interrupted sweep.
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from controllers.multipath.parameters import MODELS, OPTIMISERS
 from controllers.multipath.spsa import TUNING_SEEDS
 from testbed.errors import BadInput
 from testbed.experiments.multipath import evaluation
+from testbed.experiments.multipath.seeds import Seeds
 from testbed.experiments.sweep import Sweep
 from testbed.experiments.workers import Workers
 
@@ -40,6 +42,12 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--redundancy", type=float, default=REDUNDANCY, help=f"of the code ({REDUNDANCY})")
     add("--seconds", type=int, help="of each run (2000 or 6000, by model; if emulated, 200)")
     add("--guard", type=float, default=0.08, help="guard_s, which must cover the delays (0.08)")
+    add("--load", type=float, default=evaluation.LOAD, help="a stream's share of a link (0.5)")
+    add("--step", type=float, default=1.0, help="a factor for the optimisers' steps (1)")
+    add("--noiseless", action="store_true", help="with --direct, sources send at a constant rate")
+    faster = parser.add_mutually_exclusive_group().add_argument
+    faster("--no-refresh", action="store_true", help="send no refreshes")
+    faster("--direct", action="store_true", help="apply the optimisers without any messages")
     which = parser.add_mutually_exclusive_group().add_argument
     which("--runs", type=int, help="feasible seeds (10, as in the paper; if emulated, 1)")
     which("--seeds", type=int, nargs="+", help="just these (the first that nothing was tuned on)")
@@ -55,15 +63,24 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         parser.error("--runs must be at least 1, and --seconds at least 10")
     if not 0 <= options.redundancy <= 1:
         parser.error("--redundancy must be from 0 to 1")
+    if not (0 < options.load <= 1 and 0 < options.step < math.inf):
+        parser.error("--load must be above 0 and at most 1, and --step above 0")
+    if options.direct and not is_simulated:
+        parser.error("--direct builds no network, so it cannot be emulated")
+    if options.noiseless and not options.direct:
+        parser.error("--noiseless needs --direct")
 
     common = {"topology": options.topology, "engine": options.engine, "guard_s": options.guard}
     common |= {"wire_mbps": 10 if is_simulated else 2, "lossless": options.lossless}
     common |= {"redundancy": options.redundancy}
+    for key in "load", "step", "noiseless", "no_refresh", "direct":
+        if (value := getattr(options, key)) != parser.get_default(key):  # Older folders resume.
+            common[key] = value
     sweep = Sweep(
         options.out or Path("runs", f"multipath-{options.engine}" + "-lossless" * options.lossless),
         common,
     )
-    seeds = evaluation.Seeds.choose(common, named or _SEEDS, runs)
+    seeds = Seeds.choose(common, named or _SEEDS, runs)
     if not seeds.overlays:
         raise BadInput(f"no allocation can carry these sessions on {options.topology}")
     cases = [
@@ -76,9 +93,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     workers = Workers.from_options(options) if is_simulated else None
     rows = sweep.run(cases, partial(evaluation.measure, common), workers)
     sweep.write_csv("runs.csv", rows)
-    rates = f"{common['wire_mbps']} of {common['wire_mbps'] / evaluation.LOAD:g} Mbit/s"
+    rates = f"{common['wire_mbps']} of {common['wire_mbps'] / options.load:g} Mbit/s"
     rates += ", with no loss" * options.lossless
     rates += f", redundancy {options.redundancy:g}"
-    title = f"Multipath on {Path(options.topology).name}, {rates} ({options.engine}d)"
+    rates += (
+        f", steps times {options.step:g}" * (options.step != 1) + ", no noise" * options.noiseless
+    )
+    how = f"{options.engine}d" + ", direct" * options.direct
+    title = f"Multipath on {Path(options.topology).name}, {rates} ({how})"
     table = evaluation.report(rows, sweep.folder / "multipath", title)
     sweep.finish([table, seeds.summary(runs)], rows)

@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cache, partial
-from itertools import combinations, product
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from controllers.multipath.parameters import MODELS, OPTIMISERS, Parameters
-from controllers.multipath.spsa import TUNING_SEEDS
 from testbed.api.lifecycle import Testbed
-from testbed.errors import BadInput
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
+from testbed.experiments.multipath.direct import DirectRun
 from testbed.experiments.sweep import Row
-from testbed.workloads.allocation import Allocation
-from testbed.workloads.sessions import Sessions
-from topologies import as_name, path_from, routes_to
+from testbed.workloads.sessions import Sample, Sessions, recent_means
 from traffic.blocks import REDUNDANCY, Blocks
 
 SESSIONS, RECEIVERS, LOAD = 3, 18, 0.5
@@ -34,6 +29,7 @@ _PAPER = {
     "DVMRP": "above those three",
 }
 _POINTS = 100
+_NEVER_S = 1e9
 
 
 def testbed_for(common: Row, seed: int, folder: Path | None = None, **parameters: Any) -> Testbed:
@@ -42,9 +38,13 @@ def testbed_for(common: Row, seed: int, folder: Path | None = None, **parameters
     redundancy = common.get("redundancy", REDUNDANCY)
     for _ in range(5):
         rate_bps *= wire_bps / Blocks.at(rate_bps, redundancy).wire_bps
-    capacity_bps = Blocks.at(rate_bps, redundancy).wire_bps / LOAD
+    capacity_bps = Blocks.at(rate_bps, redundancy).wire_bps / common.get("load", LOAD)
     is_limited = "overlay" in parameters and not common["lossless"]
     parameters |= {"guard_s": common["guard_s"], "capacity_mbps": capacity_bps / 1e6}
+    if common.get("no_refresh"):
+        parameters["refresh_s"] = _NEVER_S
+    if "step" in common:
+        parameters["step"] = common["step"]
     return Testbed(
         common["topology"],
         protocol="multipath",
@@ -58,88 +58,36 @@ def testbed_for(common: Row, seed: int, folder: Path | None = None, **parameters
     )
 
 
-def choose_overlay(common: Row, seed: int) -> str | None:
-    """The paper's nodes are "carefully selected". Ours are the two that leave the fullest link
-    least full, and of those the cheapest; `None` if every two overload a link.
-    """
-    experiment = testbed_for(common, seed).experiment
-    assert isinstance(experiment.workload, Sessions)
-    topology, sessions = experiment.topology, experiment.workload.planned
-    routes = cache(partial(routes_to, topology))
-    others = set(topology.nodes) - {session.source for session in sessions}
-    candidates = sorted(others, key=lambda node: (-topology.degree(node), node))[:16]
-    allocations = {
-        pair: Allocation(
-            sessions, pair, "NM-IIb", lambda a, b: path_from(routes(b), a), lambda _: LOAD
-        )
-        for pair in combinations(candidates, 2)
-    }
-    if not allocations:
-        raise BadInput(f"{topology.name} is too small for {SESSIONS} sources and 2 overlay nodes")
-    peaks = {pair: round(allocation.least_peak(), 3) for pair, allocation in allocations.items()}
-    if (least := min(peaks.values())) > 1:
-        return None
-    best = min((p for p in peaks if peaks[p] == least), key=lambda p: allocations[p].least_cost())
-    return ",".join(map(as_name, best))
-
-
-@dataclass
-class Seeds:
-    """The seeds that a sweep has looked at."""
-
-    overlays: dict[int, str] = field(default_factory=dict)
-    """The overlay nodes of each that it runs."""
-    infeasible: list[int] = field(default_factory=list)
-
-    @classmethod
-    def choose(cls, common: Row, candidates: Iterable[int], wanted: int) -> Seeds:
-        """Go through the candidates until so many are feasible."""
-        seeds = cls()
-        for seed in candidates:
-            if overlay := choose_overlay(common, seed):
-                seeds.overlays[seed] = overlay
-            else:
-                seeds.infeasible.append(seed)
-                print(f"seed {seed} is infeasible: a link overloads with any overlay", flush=True)
-            if len(seeds.overlays) == wanted:
-                break
-        return seeds
-
-    def summary(self, wanted: int) -> str:
-        tried = len(self.overlays) + len(self.infeasible)
-        text = f"Seeds run: {_listed(self.overlays)}."
-        text += f" Infeasible, and so not run: {len(self.infeasible)} of {tried}"
-        text += f" ({_listed(self.infeasible)})." if self.infeasible else "."
-        if len(self.overlays) < wanted:
-            text += f" That leaves {len(self.overlays)} of the {wanted} that were asked for."
-        if tuned := [seed for seed in self.overlays if seed in TUNING_SEEDS]:
-            text += f" Warning: the gains were tuned on seeds that are included: {_listed(tuned)}."
-        return text
-
-
-def _listed(seeds: Iterable[int]) -> str:
-    return ", ".join(map(str, seeds))
-
-
 def measure(common: Row, case: Row, folder: Path) -> Row:
     chosen = {key: case[key] for key in ("model", "optimiser", "overlay") if case.get(key)}
     t = testbed_for(common, case["seed"], folder, **chosen)
+    row = {"payload_mbps": t.experiment.rate_bps / 1e6}
+    if common.get("direct"):
+        load, drops = common.get("load", LOAD), not common["lossless"]
+        run = DirectRun(t.experiment, load, drops, is_noisy=not common.get("noiseless"))
+        samples = list(run.samples(case["seconds"]))
+        ending = {"decoded": None, "timeline": _timeline(samples), "fidelity_ok": True}
+        return {**recent_means(samples), **run.metrics(), **row, **ending}
     with t:
         t.wait(case["seconds"] * 0.9)
         before = _blocks(t)
         t.wait(case["seconds"] * 0.1)
         decoded = (_blocks(t) - before) / (SESSIONS * RECEIVERS)
-    workload = t.experiment.workload
+    workload, results = t.experiment.workload, t.results()
     assert isinstance(workload, Sessions)
-    parts = np.array_split(np.array(workload.samples), min(_POINTS, len(workload.samples)))
-    results = t.results()
     return {
         **results["metrics"],
-        "payload_mbps": t.experiment.rate_bps / 1e6,
+        **row,
         "decoded": min(1, decoded * t.experiment.interval_s / (case["seconds"] * 0.1)),
-        "timeline": [part.mean(axis=0)[:3].tolist() for part in parts],
+        "timeline": _timeline(workload.samples),
         "fidelity_ok": results["fidelity"]["ok"],
     }
+
+
+def _timeline(samples: Sequence[Sample]) -> list[list[float]]:
+    """The time, the cost and the loss."""
+    parts = np.array_split(np.array(samples), min(_POINTS, len(samples)))
+    return [part.mean(axis=0)[:3].tolist() for part in parts]
 
 
 def _blocks(t: Testbed) -> int:
