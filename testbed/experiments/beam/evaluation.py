@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 from testbed.api.lifecycle import Testbed
 from testbed.experiments import figures
@@ -123,32 +123,51 @@ def with_ratios(rows: Sequence[Row]) -> list[Row]:
     return [row | {name: ratio(row, key) for name, key in ratios.items()} for row in rows]
 
 
+class _Curve(NamedTuple):
+    variant: str
+    threshold: float
+    busy: str
+    """What its name says of the share of busy edge routers."""
+
+    @classmethod
+    def of(cls, row: Row) -> _Curve:
+        busy = f", busy share {row['busy_share']:g}" if "busy_share" in row else ""
+        return cls(row["variant"], row["threshold"], busy)
+
+
 def report(rows: Sequence[Row], stem: Path, title: str) -> str:
     sizes = sorted({row["groups"] for row in rows})
-    curves = list(dict.fromkeys((row["variant"], row["threshold"]) for row in rows))
+    curves = list(dict.fromkeys(map(_Curve.of, rows)))
 
-    def mean(key: str, curve: tuple[str, float], groups: int) -> Estimate:
-        return Estimate.over(rows, key, variant=curve[0], threshold=curve[1], groups=groups)
+    def mean(key: str, curve: _Curve, groups: int) -> Estimate:
+        return Estimate.over((row for row in rows if _Curve.of(row) == curve), key, groups=groups)
 
     figure, axes = figures.panels(len(METRICS), title)
-    thresholds = sorted({threshold for _, threshold in curves})
+    looks = sorted({(curve.threshold, curve.busy) for curve in curves})
     dashes = dict(zip(VARIANTS, ("--", "-", "-.", (0, (5, 2, 1, 2, 1, 2)), ":"), strict=True))
     for panel, (key, label) in zip(axes, METRICS.items(), strict=True):
-        for variant, threshold in curves:
-            means = [mean(key, (variant, threshold), groups).mean for groups in sizes]
-            place = thresholds.index(threshold) % len(figures.COLOURS)
+        for curve in curves:
+            variant, threshold, busy = curve
+            estimates = [mean(key, curve, groups) for groups in sizes]
+            points = sizes, [e.mean for e in estimates], [e.margin for e in estimates]
+            place = looks.index((threshold, busy)) % len(figures.COLOURS)
             if variant != BASELINE:
                 marker, colour = figures.MARKERS[place], figures.COLOURS[place]
-                name = f"{threshold:g}, {variant}"
-                panel.plot(sizes, means, marker, ls=dashes[variant], color=colour, label=name)
+                name, dash = f"{threshold:g}, {variant}{busy}", dashes[variant]
+                panel.errorbar(*points, marker=marker, ls=dash, color=colour, label=name)
             elif key.endswith("load_spread"):
-                panel.plot(sizes, means, "kx-", label="M-CBT")
+                panel.errorbar(*points, fmt="kx-", label=f"M-CBT{busy}")
         panel.set(xlabel="Groups, on average", ylabel=label)
     handles = axes[3].get_legend_handles_labels()
     figure.legend(*handles, title="Threshold", loc="outside lower center", ncols=3, handlelength=5)
     figures.save(figure, stem)
     body = [
-        (*curve, *(f"{mean(key, curve, sizes[-1]):.3f}" for key in METRICS), _PAPER.get(curve, ""))
+        (
+            curve.variant + curve.busy,
+            curve.threshold,
+            *(f"{mean(key, curve, sizes[-1]):.3f}" for key in METRICS),
+            _PAPER.get(curve[:2], ""),
+        )
         for curve in curves
     ]
     spreads = "Load spread", "Core load spread"
