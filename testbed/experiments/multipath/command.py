@@ -45,6 +45,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--load", type=float, default=evaluation.LOAD, help="a stream's share of a link (0.5)")
     add("--step", type=float, default=1.0, help="a factor for the optimisers' steps (1)")
     add("--noiseless", action="store_true", help="with --direct, sources send at a constant rate")
+    add("--hide-drops", action="store_true", help="with --direct, measure as if no link dropped")
     faster = parser.add_mutually_exclusive_group().add_argument
     faster("--no-refresh", action="store_true", help="send no refreshes")
     faster("--direct", action="store_true", help="apply the optimisers without any messages")
@@ -67,13 +68,15 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         parser.error("--load must be above 0 and at most 1, and --step above 0")
     if options.direct and not is_simulated:
         parser.error("--direct builds no network, so it cannot be emulated")
-    if options.noiseless and not options.direct:
-        parser.error("--noiseless needs --direct")
+    if (options.noiseless or options.hide_drops) and not options.direct:
+        parser.error("--noiseless and --hide-drops need --direct")
+    if options.hide_drops and options.lossless:
+        parser.error("--hide-drops has no effect with --lossless")
 
     common = {"topology": options.topology, "engine": options.engine, "guard_s": options.guard}
     common |= {"wire_mbps": 10 if is_simulated else 2, "lossless": options.lossless}
     common |= {"redundancy": options.redundancy}
-    for key in "load", "step", "noiseless", "no_refresh", "direct":
+    for key in "load", "step", "noiseless", "hide_drops", "no_refresh", "direct":
         if (value := getattr(options, key)) != parser.get_default(key):  # Older folders resume.
             common[key] = value
     sweep = Sweep(
@@ -99,6 +102,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     rates += (
         f", steps times {options.step:g}" * (options.step != 1) + ", no noise" * options.noiseless
     )
+    rates += ", drops hidden" * options.hide_drops
     how = f"{options.engine}d" + ", direct" * options.direct
     title = f"Multipath on {Path(options.topology).name}, {rates} ({how})"
     table = evaluation.report(rows, sweep.folder / "multipath", title)

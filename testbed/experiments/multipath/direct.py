@@ -73,8 +73,15 @@ class Loads:
 
 
 class DirectRun:
-    def __init__(self, experiment: Experiment, load: float, drops: bool, is_noisy: bool) -> None:
-        """Each stream takes `load` of a link."""
+    def __init__(
+        self,
+        experiment: Experiment,
+        load: float,
+        drops: bool,
+        is_noisy: bool,
+        hides_drops: bool = False,
+    ) -> None:
+        """Each stream takes `load` of a link. With `hides_drops`, costs are as if none dropped."""
         assert isinstance(experiment.workload, Sessions)
         self._parameters = parameters = experiment.parameters
         self._sessions = experiment.workload.planned
@@ -84,6 +91,9 @@ class DirectRun:
         )
         self._load, self._is_noisy = load, is_noisy
         self._loads = Loads(self._allocation(parameters.model), load, drops)
+        self._undropped = (
+            Loads(self._allocation(parameters.model), load, False) if hides_drops else None
+        )
         random = Random(f"{experiment.settings.seed}/direct")
         self._random = np.random.default_rng(random.getrandbits(64))
         (opens_s, closes_s), blocks = parameters.window_s, blocks_of(experiment)
@@ -130,4 +140,7 @@ class DirectRun:
         rates = np.ones(len(tables))
         if self._is_noisy:
             rates = self._random.poisson(self._symbols, len(tables)) / self._symbols
-        return self._loads.measure(np.concatenate(shares, axis=None), rates)
+        period = self._loads.measure(flat := np.concatenate(shares, axis=None), rates)
+        if self._undropped:
+            return Period(self._undropped.measure(flat, rates).costs, period.loss)
+        return period

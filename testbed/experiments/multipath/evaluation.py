@@ -64,7 +64,8 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
     row = {"payload_mbps": t.experiment.rate_bps / 1e6}
     if common.get("direct"):
         load, drops = common.get("load", LOAD), not common["lossless"]
-        run = DirectRun(t.experiment, load, drops, is_noisy=not common.get("noiseless"))
+        is_noisy, hides_drops = not common.get("noiseless"), bool(common.get("hide_drops"))
+        run = DirectRun(t.experiment, load, drops, is_noisy, hides_drops)
         samples = list(run.samples(case["seconds"]))
         ending = {"decoded": None, "timeline": _timeline(samples), "fidelity_ok": True}
         return {**recent_means(samples), **run.metrics(), **row, **ending}
@@ -101,7 +102,8 @@ def _system(row: Row) -> tuple[str, str]:
 
 
 def report(rows: Sequence[Row], stem: Path, title: str) -> str:
-    figure, (cost, loss) = figures.panels(2, title)
+    has_loss = any(loss for row in rows for *_, loss in row["timeline"])
+    figure, (cost, *loss_panels) = figures.panels(1 + has_loss, title.replace(" (", "\n("))
     body = []
     looks = zip(MODELS, figures.COLOURS, figures.MARKERS, strict=False)
     for (model, colour, marker), optimiser in product(looks, (*OPTIMISERS, "")):
@@ -115,7 +117,8 @@ def report(rows: Sequence[Row], stem: Path, title: str) -> str:
             "ls": "--" if optimiser == "spsa-common" else "-",
         }
         cost.plot(times, costs, **style)
-        loss.plot(times, 100 * losses, **style)
+        for loss in loss_panels:
+            loss.plot(times, 100 * losses, **style)
 
         def mean(key: str, factor: float = 1, runs: Sequence[Row] = runs) -> Estimate:
             return Estimate.of(factor * run[key] for run in runs if run[key] is not None)
@@ -130,8 +133,11 @@ def report(rows: Sequence[Row], stem: Path, title: str) -> str:
     cost.set(xlabel="Time (s)", ylabel="Network cost, at the sources' rates", yscale="log")
     cost.yaxis.set_major_formatter("{x:g}")
     cost.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "235" else "")
-    loss.set(xlabel="Time (s)", ylabel="Packets that links drop (%)", ylim=(0, None))
-    figure.legend(handles=cost.lines, loc="outside lower center", ncols=5, fontsize="small")
+    for loss in loss_panels:
+        loss.set(xlabel="Time (s)", ylabel="Packets that links drop (%)", ylim=(0, None))
+    figure.legend(
+        handles=cost.lines, loc="outside lower center", ncols=4 + has_loss, fontsize="small"
+    )
     figures.save(figure, stem)
     heading = "Model", "Optimiser", "Seconds", "Optimum", "Measured cost", "Above it, %"
     last = "Loss, %", "Loss while perturbing too, %", "Blocks decoded, %", "Paper"
