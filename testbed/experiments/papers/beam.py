@@ -22,15 +22,16 @@ _SHARED = '--first-seed 11 --runs 10 --variants "no core switch" "core switch"'
 COMMANDS = (
     Command(
         "beam",
-        f"beam --no-refresh --no-baseline --groups 3500 --thresholds 0 0.2 {_SHARED}",
-        "This sweep runs the protocol with 3,500 groups for 1,000 s. To save time, it has one"
-        " number of groups and two of the three thresholds.",
+        "beam --no-refresh --no-baseline --groups 3500 --thresholds 0.2 --first-seed 11 --runs 10"
+        ' --variants "core switch"',
+        "This sweep runs the protocol with 3,500 groups for 1,000 s. To save time, it has only"
+        " the point at which the paper saves most.",
     ),
     Command(
         "beam-direct",
         f"beam --direct --groups 500 2000 3500 {_SHARED}",
         "The curves, and every figure marked *direct*, come from the same matching applied"
-        " [without messages](beam.md#direct-runs).",
+        " [without messages](beam.md#direct-runs). The curves have three numbers of groups.",
         {"beam": "BEAM's savings, load spread and waste against the number of groups"},
     ),
     Command(
