@@ -69,7 +69,9 @@ class Loads:
             if change < _CLOSE_ENOUGH:
                 break
         loads = np.bincount(self._links, offered * rates[self._sessions])
-        return Period(loads * loads, float(loads @ (1 - survival[:-1]) / loads.sum()))
+        return Period(
+            np.square(loads, dtype=float), float(loads @ (1 - survival[:-1]) / loads.sum())
+        )
 
 
 class DirectRun:
