@@ -62,7 +62,10 @@ MODULES: dict[str, tuple[str, ...]] = {
         "testbed.emulator.agents.host",
         "testbed.emulator.agents.station",
     ),
-    "testbed.emulator.agent_io": ("testbed.emulator.agents.sockets",),
+    "testbed.emulator.agent_io": (
+        "testbed.emulator.agents.sockets",
+        "testbed.emulator.agents.netlink",
+    ),
     "testbed.emulator.agents": ("testbed.emulator.agents.manager",),
     "testbed.emulator.bgp": ("testbed.emulator.routing.speakers",),
     "testbed.emulator.bier": (
@@ -163,9 +166,11 @@ MODULES: dict[str, tuple[str, ...]] = {
         "testbed.config.quantities",
         "testbed.config.timers",
     ),
+    "testbed.simulator.bgp": ("testbed.engine.bgp_model",),
     "testbed.simulator.bier_plane": ("testbed.dataplanes.bit_strings.simulated",),
     "testbed.simulator.flows": ("testbed.simulator.flows",),
     "testbed.simulator.fluid": ("testbed.dataplanes.labels.simulated",),
+    "testbed.simulator.paths": ("testbed.engine.stable_paths",),
     "testbed.simulator.peer_plane": ("testbed.dataplanes.peers.simulated",),
     "testbed.simulator.planes": (
         "testbed.simulator.forwarding",

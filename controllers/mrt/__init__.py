@@ -6,7 +6,7 @@ A `Router` reports what it sees and takes a forwarding table in return. The `Con
 
 from controllers.keepalives import KeepAlives
 from controllers.mrt.controller import Controller
-from controllers.mrt.parameters import PAPER_TIMERS, PERIODS_HELD, Parameters
+from controllers.mrt.parameters import PAPER_TIMERS, PERIODS_HELD, Parameters, least_timers
 from controllers.mrt.router import Router
 from controllers.protocol import Protocol, Role
 
@@ -20,6 +20,7 @@ PROTOCOL = Protocol(
         "hello_period_s", lambda p: PERIODS_HELD, ("neighbour-expired",), only_slow_down=True
     ),
     settling_s=lambda parameters: (PERIODS_HELD + 1) * parameters.hello_period_s,
+    least_timers=least_timers,
     uses_bfd=True,
     follows_routes=False,
     protects=lambda parameters: True,

@@ -25,3 +25,8 @@ class Parameters:
                 raise ParameterError(
                     f"{name} must be from {_SHORTEST_S} to {_LONGEST_S}, not {value:g}"
                 )
+
+
+def least_timers(links: int) -> dict[str, float]:
+    """Hellos cross every link, and 2,000 a second take a tenth of a processor."""
+    return {"hello_period_s": links // 1000}

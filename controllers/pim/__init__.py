@@ -5,7 +5,7 @@ which runs the state machines of `machines`. Under `protect=mofrr`, that is a `P
 """
 
 from controllers.pim.detection import HELLOS
-from controllers.pim.parameters import PAPER_TIMERS, Parameters
+from controllers.pim.parameters import PAPER_TIMERS, Parameters, least_timers
 from controllers.pim.router import Router
 from controllers.protocol import Protocol, Role
 from controllers.wire.pim import ALL_PIM_ROUTERS, IP_PROTOCOL
@@ -22,6 +22,7 @@ PROTOCOL = Protocol(
     link_group=ALL_PIM_ROUTERS,
     keep_alives=HELLOS,
     settling_s=lambda p: p.hello_holdtime_s + p.join_prune_holdtime_s,
+    least_timers=least_timers,
     uses_bfd=True,
     fixed=("protect",),
     protects=lambda parameters: parameters.protect == "mofrr",

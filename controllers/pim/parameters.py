@@ -54,3 +54,8 @@ class Parameters:
     @property
     def join_prune_holdtime_s(self) -> int:
         return ceil(PERIODS_HELD * self.join_prune_period_s)
+
+
+def least_timers(links: int) -> dict[str, float]:
+    """Hellos cross every link, and 2,000 a second take a tenth of a processor."""
+    return {"hello_period_s": links // 1000}

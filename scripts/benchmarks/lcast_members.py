@@ -13,7 +13,7 @@ from controllers.lcast.parameters import Parameters
 from controllers.lcast.plan import mend
 from controllers.lcast.strategies import STRATEGIES, Strategy, Tree
 from testbed.config.addressing import AddressPlan
-from testbed.simulator.paths import StablePaths
+from testbed.engine.stable_paths import StablePaths
 from topologies import load
 
 _CLIENTS_EACH = 47

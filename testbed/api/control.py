@@ -45,6 +45,10 @@ class Control(LinkControl):
     def join(self, name: Name, channel: int = 1, timeout_s: float = JOIN_TIMEOUT_S) -> float | None:
         """Join, and wait for the stream. Returns the milliseconds it took, if it came in time."""
         node, stream = self.find(name), self._stream(channel)
+        self._begin_join(stream, node)
+        return self._await_join(stream, node, timeout_s)
+
+    def _begin_join(self, stream: Stream, node: int) -> None:
         if node == stream.source:
             raise BadInput(f"{as_name(node)} is the source")
         if stream.has_member(node):
@@ -56,7 +60,9 @@ class Control(LinkControl):
             stream.receptions.setdefault(node, self.experiment.new_reception())
             self.engine.join(stream, node)
         self._tree_log.outdate()
-        reception = stream.receptions[node]
+
+    def _await_join(self, stream: Stream, node: int, timeout_s: float) -> float | None:
+        reception, channel = stream.receptions[node], stream.number
         if node in self._faults.reachable_from(stream.source, policy_of(self.experiment)):
             self.engine.wait(lambda: reception.first_s is not None, timeout_s)
         join_ms = sections.join_ms(reception)

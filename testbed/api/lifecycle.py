@@ -22,6 +22,8 @@ from testbed.storage.run_folder import RunFolder
 from testbed.workloads.clients import Clients
 from topologies import to_json
 
+_LINKS_A_SECOND = 400
+"""The first join may have to wait while every link of a large map carries a few messages."""
 _OVERLOADED_TRACING_S = 4
 _SCORING_S, _HURRIED_SCORING_S = 30, 3
 """Recordings that take longer are left to `testbed report`."""
@@ -78,7 +80,7 @@ class Testbed(Control):
         return net
 
     def start(self) -> None:
-        """Build the network, start the stream, and join the receivers one by one."""
+        """Build the network, start the stream, and join the receivers."""
         if self._running:
             raise BadInput("a Testbed runs once; make a new one")
         experiment, out = self.experiment, self.experiment.settings.out
@@ -115,12 +117,7 @@ class Testbed(Control):
                 self._clients = Clients(experiment, self.engine, self.streams[0])
                 for node in experiment.sites[1:]:
                     self._clients.prepare(node)
-            for done, node in enumerate(experiment.receivers, 1):
-                if self._workload and self._workload.may_overload:
-                    self.join(node, timeout_s=0)
-                elif self.join(node) is None:
-                    raise RunFailed(f"after {JOIN_TIMEOUT_S:.0f} s, {self.why(node)}")
-                self._log("progress", stage="receivers", done=done, total=len(experiment.receivers))
+            self._join_receivers()
             if experiment.is_protected and experiment.receivers:
                 self.wait_steady()  # A second way may come after the first packet.
             if self._workload:
@@ -133,6 +130,22 @@ class Testbed(Control):
         except BaseException as error:
             self.stop(error)
             raise
+
+    def _join_receivers(self) -> None:
+        experiment, stream = self.experiment, self.streams[0]
+        receivers, together = experiment.receivers, experiment.settings.join_together
+        may_starve = bool(self._workload and self._workload.may_overload)
+        timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
+        for node in receivers if together else ():
+            self._begin_join(stream, node)
+        for done, node in enumerate(receivers, 1):
+            if not together:
+                self._begin_join(stream, node)
+            if may_starve:
+                self._await_join(stream, node, 0)
+            elif self._await_join(stream, node, timeout_s) is None:
+                raise RunFailed(f"after {timeout_s:.0f} s, {self.why(node)}")
+            self._log("progress", stage="receivers", done=done, total=len(receivers))
 
     def stop(self, cause: BaseException | None = None) -> None:
         """Write the results and remove the network. `cause` is what ended the run early."""

@@ -86,6 +86,7 @@ def _add_stream(group: _Group) -> None:
     add = group.add_argument
     add("--source", metavar="AS", help="the source's AS (seeded)")
     add("--receivers", metavar="N|AS,AS", help=f"a count or a list ({DEFAULT_RECEIVERS})")
+    add("--join-together", action="store_true", help="the receivers join at once, not in turn")
     add("--hosts", type=int, metavar="N", help="clients in each AS that joins (1)")
     _choice(group, "igmp_version", "what hosts join with")
     add("--rate", help=f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)")
@@ -121,7 +122,7 @@ def _add_network(group: _Group) -> None:
     add("--every-message", action="store_true", help="simulate each keep-alive, and skip none")
     add("--let-sleep", action="store_true", help="let a virtual machine's idle processors sleep")
     _choice(group, "policy", "BGP's routing policy")
-    _choice(group, "bgp", "the BGP daemon")
+    _choice(group, "bgp", "the BGP daemon, or a model of BGP for very large maps")
     _choice(group, "announce", "which ASes announce a prefix from the start")
 
 

@@ -90,7 +90,7 @@ class Experiment:
 
     def bfd_problem(self, most_share: float) -> machine.Problem | None:
         """If BFD would take more than that share of this machine's processors."""
-        bgp, links = self.bgp_timers, 0 if self.is_simulated else len(self.topology.links)
+        bgp, links = self.bgp_timers, len(self.topology.links) * self.settings.has_speakers
         return machine.bfd_problem(links, bgp.bfd_interval_ms, bgp.bfd_multiplier, most_share)
 
     @property

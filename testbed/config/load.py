@@ -61,7 +61,8 @@ def estimate(experiment: Experiment, cores: int) -> Load:
     if protocol.has_xtrs or protocol.has_peers:
         copies = min(hops, OVERLAY_STRETCH * copies) if protocol.members_relay else hops
     copies *= PROTECTED_COPIES if experiment.is_protected else 1
-    bgp, links = experiment.bgp_timers, len(experiment.topology.links)
+    bgp = experiment.bgp_timers
+    links = len(experiment.topology.links) if experiment.settings.has_speakers else 0
     fixed = IDLE_CORES + machine.bfd_cores(links, bgp.bfd_interval_ms)
     if protocol.keep_alives and experiment.settings.timers == "fast" and not experiment.trace:
         fixed += MEMBER_CORES * len(sites)

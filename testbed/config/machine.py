@@ -22,11 +22,14 @@ from testbed.bootstrap import CHECKOUT, DEPENDENCIES
 
 MB = 1_000_000
 BASE_BYTES = 300 * MB
-ROUTER_BYTES = 1.5 * MB
+ROUTER_BYTES = 0.3 * MB
 LINK_BYTES = 0.25 * MB
 SITE_BYTES = 25 * MB
-ROUTE_BYTES = 600
+ROUTE_BYTES = 200
 """For each router and each announced prefix."""
+SPEAKER_BYTES = 1.2 * MB
+BGP_ROUTE_BYTES = 200
+"""In the speakers, for each link and each announced prefix."""
 FRR_BYTES = 25 * MB
 """What a router needs on top with FRR."""
 
@@ -38,6 +41,8 @@ SPARE_DESCRIPTORS = 20_000
 """For what no estimate foresees: streams, captures, and the user's own files."""
 LINKS_A_PROCESS = 2000
 """More links get more delay lines, since the limit on descriptors is for each process."""
+ASES_A_PROCESS = 2500
+"""The same for the processes that run the agents."""
 
 # The kernel's process limits count threads too.
 BASE_TASKS = 32
@@ -160,7 +165,12 @@ def netem_problem() -> Problem | None:
 
 
 def too_large(
-    routers: int, links: int, sites: int, prefixes: int | None = None, frr: bool = False
+    routers: int,
+    links: int,
+    sites: int,
+    prefixes: int | None = None,
+    frr: bool = False,
+    speakers: bool = True,
 ) -> Problem | None:
     """The first limit of this machine that such a network would exceed, if any."""
     import resource  # Not on Windows, where `problems` must still answer.
@@ -169,13 +179,16 @@ def too_large(
     network = f"{routers:,} routers, {links:,} links and {sites:,} sites need about"
 
     memory = BASE_BYTES + routers * ROUTER_BYTES + links * LINK_BYTES + sites * SITE_BYTES
-    memory += routers * (ROUTE_BYTES * (prefixes or routers) + FRR_BYTES * frr)
+    memory += routers * (prefixes or routers) * ROUTE_BYTES
+    if speakers:
+        memory += routers * (SPEAKER_BYTES + FRR_BYTES * frr)
+        memory += links * (prefixes or routers) * BGP_ROUTE_BYTES
     if memory > (free := _free_bytes()):
         return Problem(
             f"{network} {memory / MB:,.0f} MB of memory, and {free / MB:,.0f} MB is free", shrink
         )
 
-    descriptors = BASE_DESCRIPTORS + routers * ROUTER_DESCRIPTORS
+    descriptors = BASE_DESCRIPTORS + min(routers, ASES_A_PROCESS) * ROUTER_DESCRIPTORS
     descriptors += min(links, LINKS_A_PROCESS) * LINK_DESCRIPTORS + sites * SITE_DESCRIPTORS
     _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     if limit != resource.RLIM_INFINITY and descriptors > limit:
@@ -184,7 +197,7 @@ def too_large(
             f"run `ulimit -n {descriptors}` as root first, or {shrink}",
         )
 
-    tasks = BASE_TASKS + routers * ROUTER_TASKS + sites * SITE_TASKS
+    tasks = BASE_TASKS + routers * ROUTER_TASKS * speakers + sites * SITE_TASKS
     for room, setting in _task_room():
         if tasks > room:
             return Problem(

@@ -56,6 +56,8 @@ def resolve_with(settings: Settings, providers: Providers) -> Experiment:
     notes += timer_notes
     if settings.every_message and settings.engine == "emulate":
         notes.append("--every-message changes nothing here: an emulation sends them all anyway")
+    if settings.bgp == "model" and settings.engine == "emulate":
+        notes.append("routing is modelled: packets are real, but no BGP speaker runs")
     addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
     experiment = Experiment(
         settings,

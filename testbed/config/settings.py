@@ -22,7 +22,7 @@ DEFAULT_RECEIVERS = 10
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "engine": ("emulate", "simulate"),
     "policy": ("shortest", "valley-free"),
-    "bgp": ("bird", "frr"),
+    "bgp": ("bird", "frr", "model"),
     "announce": ("needed", "all"),
     "timers": ("fast", "paper"),
     "framework": ("os-ken", "ryu"),
@@ -83,6 +83,12 @@ class Settings:
     buffer_ms: float = DEFAULT_BUFFER_MS
     let_sleep: bool = False
     every_message: bool = False
+    join_together: bool = False
+
+    @property
+    def has_speakers(self) -> bool:
+        """Whether BGP is real, and not modelled."""
+        return self.engine == "emulate" and self.bgp != "model"
 
     @property
     def serves_rest(self) -> bool:

@@ -63,7 +63,7 @@ def _hold_for_size_s(settings: Settings, topology: Topology, receivers: int) -> 
 
     With many receivers' prefixes, one failure keeps the speakers so busy that they would miss them.
     """
-    links = _emulated_links(settings, topology)
+    links = len(topology.links) if settings.has_speakers else 0
     for_routes = min(links * receivers / _ROUTES_A_HOLD, _MOST_HOLDS)
     return 3 * math.ceil(max(links / _MOST_SESSIONS_A_SECOND, for_routes))
 

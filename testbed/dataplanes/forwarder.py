@@ -58,8 +58,12 @@ class RouterProgram:
             {name: self._object.map(name) for name in self.MAPS}, self.indexes
         )
 
-    def attach(self, router: Namespace, interface: str, is_tap: bool = False) -> None:
-        tc.Hooks(router, interface, only_input=is_tap).run_on_input(self._object.program("forward"))
+    def attach(self, router: Namespace, interface: str) -> None:
+        tc.Hooks(router, interface).run_on_input(self._object.program("forward"))
+
+    def attach_to_taps(self, router: Namespace, indexes: Sequence[int]) -> None:
+        if indexes:
+            tc.run_on_inputs(router, indexes, self._object.program("forward"))
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
         """Each router's state, as the kernel has it."""
@@ -99,13 +103,15 @@ class RouterPlane(EmulatedPlane, Generic[Program]):
         return self.forwarder.tables
 
     def attach_routers(self) -> None:
-        core, topology = self._parts.core, self._experiment.topology
+        core, plan = self._parts.core, self._experiment.addresses
         for node, router in core.routers.items():
-            for neighbour in topology.neighbours(node):
-                is_tap = topology.link(node, neighbour) in core.delay_line
-                self.forwarder.attach(
-                    router, self._experiment.addresses.interface(neighbour), is_tap
-                )
+            taps = []
+            for far, link in self._experiment.topology.links_at(node).items():
+                if link in core.delay_line:
+                    taps.append(plan.index(node, far))
+                else:
+                    self.forwarder.attach(router, plan.interface(far))
+            self.forwarder.attach_to_taps(router, taps)
 
     def build_site(self, node: int, router: Namespace) -> Site:
         site = super().build_site(node, router)

@@ -20,6 +20,8 @@ def channel_key(interface: int, channel: Channel) -> bytes:
 class RouterTables(Tables):
     """All the routers' state in one program."""
 
+    is_divisible = True
+
     def __init__(
         self, maps: Mapping[str, bpf.Map], indexes: Mapping[int, Mapping[int, int]]
     ) -> None:

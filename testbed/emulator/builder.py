@@ -4,22 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
 
+from testbed.config.experiment import Experiment
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.parallel import in_parallel
-from testbed.emulator.kernel.sandbox import SPAWNERS
+from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.routing.bird import Bird
 from testbed.emulator.routing.convergence import Convergence
 from testbed.emulator.routing.frr import Frr
-from testbed.emulator.routing.rounds import converge
+from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.site import Site
 from testbed.engine.interface import Observer
 
 _ANNOUNCE_S = 5
-_SPEAKERS: dict[str, type[Bird | Frr]] = {"bird": Bird, "frr": Frr}
+
+
+def _routing(name: str) -> Callable[[Sandbox, Core, Experiment], Routing]:
+    if name != "model":
+        return Bird if name == "bird" else Frr
+    from testbed.emulator.routing.model.routing import ModelledBgp  # numpy is slow to import.
+
+    return ModelledBgp
 
 
 class Builder:
@@ -28,28 +38,23 @@ class Builder:
         self.has_routes = False
         """Whether start-up's routes are in place, so that a new site's agents can start at once."""
 
-    def build(self, closing: ExitStack) -> None:
+    def build(self, closing: ExitStack, logs: Path) -> None:
         """Returns when BGP has converged. `closing` releases what was built."""
         parts, sandbox, experiment = self._parts, self._parts.sandbox, self._parts.experiment
-        routers = len(experiment.topology.nodes)
-        with self._stage("routers", routers):
+        stage = partial(self._stage, total=len(experiment.topology.nodes))
+        with stage("routers"):
             parts.core = Core(sandbox, experiment, parts.shapings)
             closing.callback(parts.core.close)
             self._plane.attach_routers()
         parts.agents.launch_members()
-        with self._stage("daemons", routers) as progress:
-            parts.bgp = bgp = _SPEAKERS[experiment.settings.bgp](sandbox, parts.core, experiment)
-            for done, _ in enumerate(in_parallel(bgp.start, bgp.order, SPAWNERS)):
-                progress(done - done % 10)
+        parts.bgp = _routing(experiment.settings.bgp)(sandbox, parts.core, experiment)
+        closing.callback(parts.bgp.close)
+        parts.bgp.launch(stage)
         # BIRD waits most of a second before it connects, which the sites can use.
         with self._stage("sites", len(experiment.sites)) as progress:
             for _ in in_parallel(self.site, experiment.sites):
                 progress(len(parts.sites))
-        with self._stage("bgp", routers) as progress:
-            converge(sandbox, parts.core, bgp, experiment, progress)
-        if experiment.bgp_timers.bfd_interval_ms:
-            with self._stage("bfd", routers) as progress:
-                bgp.start_bfd(progress)
+        parts.bgp.converge(stage, logs)
 
     @contextmanager
     def _stage(self, name: str, total: int) -> Iterator[Callable[[int], None]]:

@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,8 @@ from testbed.emulator.observe.versions import versions
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.routing.convergence import Convergence
-from testbed.emulator.routing.session_logs import SessionChange, SessionLogs
-from testbed.emulator.routing.speakers import Speakers
+from testbed.emulator.routing.interface import Routing
+from testbed.emulator.routing.session_logs import SessionChange
 from testbed.emulator.sites.hosts import Hosts
 from testbed.emulator.sites.site import Site
 from testbed.emulator.task import ThreadedTask
@@ -102,7 +102,7 @@ class Emulator(Engine):
         return self._parts.core
 
     @property
-    def bgp(self) -> Speakers:
+    def bgp(self) -> Routing:
         return self._parts.bgp
 
     def site(self, node: int) -> Site:
@@ -119,18 +119,18 @@ class Emulator(Engine):
         watcher.start()
         self._cleanup.callback(watcher.join)
         log = self.submit_background(self._hosts.open_log)
-        self._builder.build(self._closing)
+        self._builder.build(self._closing, self._folder.path / "logs")
         for note in log.result():
             self._observer.note(note)
-        self._sessions = SessionLogs(self._folder.path / "logs", self.bgp.session_change)
-        self._closing.callback(self._sessions.close)
         self._builder.has_routes = True
         self.plane.links_changed()
         sites, streams = self._parts.sites, self._parts.streams
         self._builder.start_agents(self.core.routers, sites)
         watched = self.sandbox, self.core, self._hosts, self._agents, sites, streams
         clock_offset_s = self._origin_ns / 1e9 - self._origin_s
-        self._fidelity = monitor = self.submit_background(lambda: Monitor(*watched, clock_offset_s))
+        self._fidelity = monitor = self.submit_background(
+            lambda: Monitor(*watched, clock_offset_s, self.bgp)
+        )
         self._collapse = CollapseDetector(lambda: monitor.result().reading(), self._collapsed)
         self._collapse.start()
         self._cleanup.callback(self._collapse.stop)
@@ -155,7 +155,7 @@ class Emulator(Engine):
                     self._hosts.read()
                 for capture in list(self._captures.values()):
                     capture.read()
-                for change in self._sessions.changes() if self._builder.has_routes else ():
+                for change in self.bgp.session_changes() if self._builder.has_routes else ():
                     self._session_changed(change)
                 self._observer.tick()
             except OSError as error:
@@ -267,13 +267,14 @@ class Emulator(Engine):
         assert self._carriers
         carriers = {link: state is not LinkState.DOWN for link, state in states.items()}
         with self._carriers.expecting(carriers):
-            at_s = self._seconds(self.core.set_links(states))
+            at_s = self._seconds(self.bgp.set_links(states, partial(self.core.set_links, states)))
         self.plane.links_changed()
         return at_s
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
         at_s = self._seconds(self.core.set_shaping(new))
-        return at_s, [_LEFT_NETEM] if self.experiment.links == "netem" else []
+        notes = [_LEFT_NETEM] if self.experiment.links == "netem" else []
+        return at_s, [*notes, *self.bgp.set_shaping(new)]
 
     def carrier_changes(self) -> deque[CarrierChange]:
         return self._carriers.changes() if self._carriers else deque()

@@ -8,7 +8,7 @@ from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.observe.taps import Taps
-from testbed.emulator.routing.speakers import Speakers
+from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.hosts import Hosts
 from testbed.emulator.sites.site import Site
 from testbed.engine.observations import Stream
@@ -21,7 +21,7 @@ class Parts:
     agents: Agents
     """These two are made just after the data plane."""
     core: Core
-    bgp: Speakers
+    bgp: Routing
     """These two exist once the routers do."""
 
     def __init__(self, experiment: Experiment, sandbox: Sandbox) -> None:

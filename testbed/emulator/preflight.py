@@ -31,6 +31,7 @@ def check(experiment: Experiment) -> None:
         sites if has_switches else 0,
         prefixes=len(experiment.origins),
         frr=settings.bgp == "frr",
+        speakers=settings.has_speakers,
     )
     problem = problem or experiment.bfd_problem(most_share=1)
     for found in [problem] if problem else machine.problems(settings.framework, features):

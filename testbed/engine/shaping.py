@@ -38,6 +38,9 @@ class Shapings:
         link = self._topology.link(sender, receiver)
         return Shaping(link.delay_ms, link.loss, link.bandwidth_mbps)
 
+    def mean_delay_ms(self, link: Link) -> float:
+        return sum(self.of(*direction).delay_ms for direction in directions(link)) / 2
+
     def loses_all(self, link: Link) -> bool:
         """Whether the user has given it a loss of 100% in both directions."""
         return all(way in self.changed and self.changed[way].loss == 1 for way in directions(link))

@@ -60,7 +60,9 @@ class Record:
     def title(self) -> str:
         settings = self.results["settings"]
         protocol = Path(settings["protocol"]).name
-        return f"{protocol} on {self.results['topology']['name']} ({settings['engine']}d)"
+        is_modelled = (settings["engine"], settings.get("bgp")) == ("emulate", "model")
+        routing = ", with modelled BGP" if is_modelled else ""
+        return f"{protocol} on {self.results['topology']['name']} ({settings['engine']}d{routing})"
 
     @property
     def duration_s(self) -> float:

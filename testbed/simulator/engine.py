@@ -20,6 +20,7 @@ from controllers.agent import (
 )
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
+from testbed.engine.bgp_sessions import loss_notes
 from testbed.engine.faults import LinkState
 from testbed.engine.interface import Engine, Observer, Task
 from testbed.engine.observations import Client, Stream, Trace
@@ -37,11 +38,6 @@ from testbed.version import VERSION
 from topologies import Link, as_name
 
 _LOOK_EVERY_S = 0.05
-_HEAVY_LOSS = 0.1
-_LOSSLESS_BGP = (
-    "simulated BGP and BFD lose no keep-alive to a link's loss, so their sessions stay up where"
-    " real ones might not; use --engine emulate to see that"
-)
 _RARE_COLLECTIONS = 1_000_000, 50, 1000
 """Python's collector would spend most of a large run visiting agents that are all still in use."""
 
@@ -57,7 +53,7 @@ class Simulator(Engine):
     def check(experiment: Experiment) -> None:
         if experiment.settings.apps:
             _emulator_only("--app")
-        if experiment.settings.bgp != "bird":
+        if experiment.settings.bgp == "frr":
             _emulator_only("--bgp frr, whose path exploration the simulator does not model,")
 
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
@@ -201,10 +197,8 @@ class Simulator(Engine):
                 flows.shaping_changed(direction)
             if any(shaping.bandwidth_mbps for shaping in new.values()):
                 self.plane.trace(stream)  # It finds the links that the stream overloads.
-        is_drop = self.shapings.loses_all(self.experiment.topology.link(*next(iter(new))))
-        if not is_drop and any(shaping.loss >= _HEAVY_LOSS for shaping in new.values()):
-            notes.append(_LOSSLESS_BGP)
-        return self.now(), notes
+        link = self.experiment.topology.link(*next(iter(new)))
+        return self.now(), notes + loss_notes(self.shapings, new, link)
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
         self._skipping.disturb()

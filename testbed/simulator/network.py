@@ -5,24 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from random import Random
 from typing import NamedTuple
 
 from testbed.config.experiment import Experiment
+from testbed.engine.bgp_model import Bgp
+from testbed.engine.bgp_sessions import SessionTimers
 from testbed.engine.faults import LinkState
-from testbed.engine.shaping import Direction, Shaping, Shapings, directions
-from testbed.simulator.bgp import Bgp
+from testbed.engine.shaping import Direction, Shaping, Shapings
+from testbed.engine.stable_paths import Path
 from testbed.simulator.clock import Clock
 from testbed.simulator.jitter import Jitters
-from testbed.simulator.paths import Path
 from topologies import Link
 
 HOP_S = 1e-5
 """What every link and LAN adds, so that an effect follows its cause even under `--no-delay`."""
-_CONNECT_S = 1.0
-"""From a link's repair to its BGP session: BIRD's connect delay."""
-_BGP_JITTER, _BFD_JITTER = (0.75, 1.0), (0.75, 0.9)
-"""BIRD cuts each timer to such a share of its time (RFC 4271, 10; RFC 5880, 6.8.7)."""
 _MOST_WAYS = 100_000
 
 
@@ -52,8 +48,7 @@ class Network:
         """Each is called when a link or a session has changed."""
         self.session_listeners: list[Callable[[Link, str, bool], None]] = []
         """Each is called with the link, `bfd` or `bgp`, and whether that session is now up."""
-        self._timers = experiment.bgp_timers
-        self._random = Random(f"{experiment.settings.seed}/bgp")
+        self._timers = SessionTimers(experiment)
         self._changes: dict[Link, object] = {}
         self._ways: dict[tuple[int, int], Way] = {}
 
@@ -73,33 +68,16 @@ class Network:
             if state is LinkState.DOWN:
                 lost.add(link)
             else:
-                for by, notice_s in self._notices_s(link, state).items():
+                delay_ms = self.shapings.mean_delay_ms(link)
+                for by, notice_s in self._timers.notices_s(state, delay_ms).items():
                     self._clock.at(now + notice_s, self._noticed, link, change, by)
         self._changed(self.bgp.out | lost)
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> None:
         self.shapings.changed.update(new)
         for link in {self.topology.link(*direction) for direction in new}:
-            self.bgp.set_delay(link, self._mean_delay_ms(link))
+            self.bgp.set_delay(link, self.shapings.mean_delay_ms(link))
         self._ways.clear()
-
-    def _mean_delay_ms(self, link: Link) -> float:
-        return sum(self.shapings.of(*direction).delay_ms for direction in directions(link)) / 2
-
-    def _notices_s(self, link: Link, state: LinkState) -> dict[str, float]:
-        """How long `bgp`, and `bfd` if the run has it, take to see a drop or a repair."""
-        timers, has_bfd = self._timers, bool(self._timers.bfd_interval_ms)
-        if state is LinkState.UP:
-            # The handshakes of TCP and BGP.
-            connect_s = _CONNECT_S + 4 * self._mean_delay_ms(link) / 1000
-            return {"bfd" if has_bfd else "bgp": connect_s}
-        uniform = self._random.uniform
-        heard_ago_s = uniform(0, timers.keepalive_s * uniform(*_BGP_JITTER))
-        notices_s = {"bgp": timers.hold_s * uniform(*_BGP_JITTER) - heard_ago_s}
-        if has_bfd:
-            heard_ago_ms = uniform(0, timers.bfd_interval_ms * uniform(*_BFD_JITTER))
-            notices_s["bfd"] = (timers.bfd_detection_ms - heard_ago_ms) / 1000
-        return notices_s
 
     def _noticed(self, link: Link, change: object, by: str) -> None:
         if self._changes[link] is not change:

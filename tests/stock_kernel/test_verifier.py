@@ -18,11 +18,11 @@ from topologies import load
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
 
-WIDEST = {Forwarder: 600, BierForwarder: 600, SharedForwarder: 600, LabelForwarder: 200}
-WIDEST[MergingForwarder] = 2100
+KINDS = Forwarder, BierForwarder, SharedForwarder, LabelForwarder, MergingForwarder
 
 
-@pytest.mark.parametrize(("kind", "degree"), [*WIDEST.items(), *((kind, 3) for kind in WIDEST)])
+@pytest.mark.parametrize("degree", [3, 2100])
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_routers_program_loads(tmp_path, kind, degree):
     """Its loops are as long as the largest hub is wide."""
     (file := tmp_path / "star.txt").write_text("".join(f"1 {n + 2}\n" for n in range(degree)))
@@ -31,7 +31,7 @@ def test_a_routers_program_loads(tmp_path, kind, degree):
         assert forwarder.routes.descriptor > 0
 
 
-@pytest.mark.parametrize("sites", [207, 2070])
+@pytest.mark.parametrize("sites", [207, 10_000])
 def test_the_xtrs_program_loads(sites):
     with closing(KernelXtrs(sites)) as xtrs:
         assert xtrs.routes.descriptor > 0

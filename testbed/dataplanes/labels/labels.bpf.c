@@ -9,7 +9,8 @@
 
 #include "counters.bpf.h"
 
-#define MOST_BRANCHES (4 * MOST_OUTPUTS) /* Without multicast, a link has many. */
+/* Without multicast, a link has many. The verifier follows a loop for a few thousand turns. */
+#define MOST_BRANCHES (MOST_OUTPUTS < 1024 ? 4 * MOST_OUTPUTS : 4096)
 
 struct symbol {
     struct iphdr ip;
@@ -32,6 +33,18 @@ struct ways_out {
 };
 
 COPIED_TABLE(routes, struct way_in, struct ways_out);
+
+/* Not static, so that it is verified once, and not for each turn of the loop. */
+__attribute__((noinline)) int send_if_shared(struct __sk_buff *packet, __u32 tag, __u32 interface,
+                                             __u32 share, __be32 label)
+{
+    if (tag >= share)
+        return 0;
+    __u32 offset = ETH_HLEN + __builtin_offsetof(struct symbol, label);
+    bpf_skb_store_bytes(packet, offset, &label, sizeof label, 0);
+    COUNT(interface, sent);
+    return bpf_clone_redirect(packet, interface, 0);
+}
 
 SEC("tc")
 int forward(struct __sk_buff *packet)
@@ -56,11 +69,7 @@ int forward(struct __sk_buff *packet)
     decrease_ttl(packet, ETH_HLEN, &symbol.ip);
 
     for (__u32 i = 0; i < MOST_BRANCHES && i < out->count; i++)
-        if (bpf_ntohs(symbol.tag) < out->branches[i].share) {
-            __u32 offset = ETH_HLEN + __builtin_offsetof(struct symbol, label);
-            bpf_skb_store_bytes(packet, offset, &out->branches[i].label, sizeof symbol.label, 0);
-            COUNT(out->branches[i].interface, sent);
-            bpf_clone_redirect(packet, out->branches[i].interface, 0);
-        }
+        send_if_shared(packet, bpf_ntohs(symbol.tag), out->branches[i].interface,
+                       out->branches[i].share, out->branches[i].label);
     return TC_ACT_SHOT;
 }

@@ -15,6 +15,8 @@ from testbed.emulator.kernel.merge import window_size
 from testbed.emulator.kernel.namespace import Namespace
 
 _FROM_THE_SITE = "0.0.0.0"
+_MOST_CHILDREN = 4096
+"""The verifier refuses a loop that is twice as long."""
 
 
 def _key(interface: int, parent: str, channel: Channel) -> bytes:
@@ -66,7 +68,7 @@ class XtrTable:
 
 class KernelXtrs:
     def __init__(self, sites: int) -> None:
-        most_children = max(256, 1 << sites.bit_length())
+        most_children = min(max(256, 1 << sites.bit_length()), _MOST_CHILDREN)
         source = Path(__file__).with_name("xtr.bpf.c")
         self._object = bpf.Object(source, {"MOST_CHILDREN": most_children}, window_size())
         self.routes = self._object.map("routes")

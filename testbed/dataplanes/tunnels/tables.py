@@ -15,6 +15,8 @@ from testbed.emulator.agents.tables import Loop, Tables
 
 
 class KernelTables(Tables):
+    is_divisible = True
+
     def __init__(self, tables: Mapping[int, XtrTable]) -> None:
         """They are all in one map."""
         self._tables = tables

@@ -1,7 +1,7 @@
-"""The process that runs the agents: `python -m testbed.emulator.agents.host DESCRIPTOR`.
+"""A process that runs agents: `python -m testbed.emulator.agents.host DESCRIPTOR`.
 
 The descriptor is a connection from the run's main process, which calls the public methods of
-`AgentHost`. All agents run on one thread. A coordinator has a process of its own (`ryu_host.py`).
+`AgentHost`. Its agents run on one thread. A coordinator has a process of its own (`ryu_host.py`).
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
@@ -22,17 +22,19 @@ from controllers import agent, find_protocol, igmp
 from controllers.agent import Agent, Event
 from controllers.protocol import Role
 from testbed.emulator.agents.loop import AgentLoop
+from testbed.emulator.agents.netlink import NetlinkListener, NetlinkMonitor
 from testbed.emulator.agents.placement import Placement
-from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket, NetlinkMonitor
+from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
-from testbed.emulator.kernel.namespace import Namespace
+from testbed.emulator.kernel.namespace import MountedNamespace
 from traffic.receiver import overflow_drops
 
 
 class AgentHost(AgentLoop):
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
+        self._unstarted: list[tuple[Station, Placement]] = []
         self.listen(connection, self._serve_call)
 
     @classmethod
@@ -58,22 +60,30 @@ class AgentHost(AgentLoop):
         scapy.route_autoload = scapy.route6_autoload = False  # It only builds packets here.
         import_module("controllers.igmp.querier")
 
-    def start(self, placements: Sequence[Placement]) -> None:
-        """All of these listen before any of them speaks."""
-        stations = [self._open(placement) for placement in placements]
+    def open(self, placements: Sequence[Placement]) -> None:
+        """These listen, but nothing that they hear is read until `begin`."""
+        self._unstarted += [(self._open(placement), placement) for placement in placements]
+
+    def begin(self, are_links_up: bool = False) -> None:
+        """Start those that `open` has made. `are_links_up` spares asking about every link."""
+        starting, self._unstarted = self._unstarted, []
         self._take_priority()
         gc.freeze()  # Collections would otherwise stall the timers to visit all that we have.
-        for station in stations:
+        for station, _ in starting:
+            self._add(station)
+        for station, _ in starting:
             self._dispatch(station, agent.Started())
-            if station.netlink:
+            if monitor := station.netlink:
                 self._tables.routes_changed(station)
-                self.dispatch(station, station.netlink.events(look_everywhere=True))
-        for placement in placements:
-            if self._hears_of_user_sources(placement.role):
+                self.dispatch(station, monitor.events(() if are_links_up else monitor.links()))
+        for station, placement in starting:
+            if self._hears_of_user_sources(station.role):
                 for channel in self._user_channels.add_site(placement.context):
-                    self.deliver(
-                        placement.context.node, placement.role, agent.SourceStarted(channel)
-                    )
+                    self.deliver(station.node, station.role, agent.SourceStarted(channel))
+
+    def start(self, placements: Sequence[Placement]) -> None:
+        self.open(placements)
+        self.begin()
 
     def crash(self, node: int) -> None:
         """End an AS's agents without a word, and wipe its forwarding state."""
@@ -84,6 +94,8 @@ class AgentHost(AgentLoop):
             for source in station.inputs:
                 self._selector.unregister(source.socket)
                 source.close()
+            if station.netlink:
+                station.netlink.close()
 
     def set_parameters(self, parameters: Any) -> None:
         self.parameters = parameters
@@ -139,21 +151,34 @@ class AgentHost(AgentLoop):
         protocol, role, context = self.protocol, placement.role, placement.context
         made = self._make_agent(placement)
         station = Station(made, context.node, role, placement.dpid)
-        self._stations[context.node, role] = station
-        home = Namespace(str(context.node), placement.namespace)
+        home = MountedNamespace(str(context.node), placement.namespace)
         if role and protocol.udp_port:
             station.datagrams = DatagramSocket(home, context.address, protocol.udp_port)
         if placement.ports:
             station.links = LinkSocket(home, protocol, placement.ports)
         if role is Role.ROUTER:
-            station.netlink = NetlinkMonitor(home, placement.ports)
+            station.netlink = NetlinkMonitor(self._netlink, context.node, home, placement.ports)
         if placement.lan:
             station.lan = IgmpSocket(home, placement.lan)
-        home.close()
+        return station
+
+    def _add(self, station: Station) -> None:
+        self._stations[station.node, station.role] = station
         self._tables.attach(station)
         for source in station.inputs:
             self.listen(source.socket, partial(self._read, station, source.events))
-        return station
+
+    @cached_property
+    def _netlink(self) -> NetlinkListener:
+        listener = NetlinkListener()
+        for announcements in listener.links, listener.routes:
+            self.listen(announcements.socket, self._read_netlink)
+        return listener
+
+    def _read_netlink(self) -> None:
+        for node, events in self._netlink.events():
+            if router := self._stations.get((node, Role.ROUTER)):
+                self.dispatch(router, events)
 
     def _read(self, station: Station, events: Callable[[], Iterable[Event]]) -> None:
         self.dispatch(station, events())

@@ -13,7 +13,7 @@ from socket import socket
 from typing import Any
 
 from controllers import agent, igmp
-from controllers.agent import Action, Event
+from controllers.agent import Action, Channel, Event
 from controllers.protocol import Protocol, Role
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
@@ -67,6 +67,15 @@ class AgentLoop:
             self._user_channels.exclude(event.channel)
         if station := self._stations.get((node, role)):
             self._dispatch(station, event)
+
+    def register(self, channel: Channel) -> None:
+        """Some host has joined a user's channel."""
+        if (home := self._user_channels.register(channel)) is not None:
+            self.deliver(home, self.protocol.site_role, agent.SourceStarted(channel))
+
+    def tell_other_processes(self, method: str, *arguments: object) -> None:
+        """Have those that run the other ASes' agents call a method of their own."""
+        self._tell("to-others", method, arguments)
 
     def _tell(self, *notice: object) -> None:
         self._connection.send(notice)
@@ -132,8 +141,9 @@ class AgentLoop:
                 else:
                     self._tables.apply(station, action)
             case igmp.Notify(event):
-                if (home := self._user_channels.register(event.channel)) is not None:
-                    self.deliver(home, self.protocol.site_role, agent.SourceStarted(event.channel))
+                if self._user_channels.is_new(event.channel):
+                    self.tell_other_processes("register", event.channel)
+                    self.register(event.channel)
                 self.deliver(station.node, self.protocol.site_role, event)
             case _:
                 if (answers := self._tables.apply(station, action)) is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -25,6 +25,7 @@ from controllers.protocol import Role
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.emulator.agents.deployment import Deployment
+from testbed.emulator.agents.members import Members
 from testbed.emulator.agents.process import HostProcess, Notice
 from testbed.emulator.agents.rest_listener import RestListener
 from testbed.emulator.agents.ryu_process import Counts, RyuProcess, added
@@ -62,9 +63,11 @@ class Agents:
         self.deployment = Deployment(experiment)
         self.restarts = 0
         """Of the Ryu process."""
+        self._has_started = False
         self._ready_switches: set[int] = set()
         self._counts: Counts = {"messages": Counter()}
         self._background = ThreadPoolExecutor(1, "errands")
+        self._checking: Future[Counts] | None = None
         self._line = open_line()
         self.switch_channel = self._line[0].fileno()
         """The agents' end of their line to the Ryu app."""
@@ -78,27 +81,22 @@ class Agents:
             self._ryu = RyuProcess(sandbox, self._launch_ryu, self._prepare_restart)
 
     def launch_members(self) -> None:
-        """Start the process of all agents but the coordinator, unless it is there already."""
+        """Start the processes of all agents but the coordinator, unless they are there already."""
         _ = self._members
 
     @cached_property
-    def _members(self) -> HostProcess:
-        tables, module = self._make_tables(), "testbed.emulator.agents.host"
-        host = HostProcess(self._sandbox, "agents", module, tables.descriptors, self._notice)
-        self._configure(host, tables)
+    def _members(self) -> Members:
+        tables = self._make_tables()
+        members = Members(self._sandbox, self._experiment, tables, self._notice)
+        for host in members.hosts:
+            self._configure(host, tables)
         if self.deployment.has_queriers:
-            host.ask("load_querier")
-        return host
+            members.ask_all("load_querier")
+        return members
 
     @property
     def _hosts(self) -> list[HostProcess | RyuProcess]:
-        return [self._members, *filter(None, [self._ryu])]
-
-    def _ask(self, method: str, *arguments: object) -> None:
-        self._members.ask(method, *arguments)
-
-    def _call(self, method: str, *arguments: object) -> Any:
-        return self._members.call(method, *arguments)
+        return [*self._members.hosts, *filter(None, [self._ryu])]
 
     def _launch_ryu(self) -> HostProcess:
         settings, line = self._experiment.settings, self._line[1].fileno()
@@ -137,7 +135,8 @@ class Agents:
                 self._ryu.start_coordinator(placement)
             else:
                 members.append(placement)
-        self._call("start", members)
+        self._members.start(members, are_links_up=not self._has_started)
+        self._has_started = True
         if self._ryu:
             self._ryu.expect_killing()
             if self._experiment.settings.apps and not self.rest and self._ryu.call("has_rest"):
@@ -145,30 +144,36 @@ class Agents:
 
     def announce(self, node: int, channel: Channel, is_source: bool) -> None:
         """Tell a site of a channel."""
-        self._ask("deliver", node, None, ChannelAnnounced(channel))
+        host = self._members.of(node)
+        host.ask("deliver", node, None, ChannelAnnounced(channel))
         if is_source:
-            self._call("deliver", node, self._experiment.protocol.site_role, SourceStarted(channel))
+            host.call("deliver", node, self._experiment.protocol.site_role, SourceStarted(channel))
 
     def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
         """If the host has an agent of its own, tell it what the application did."""
-        self._ask("deliver", node, Role.HOST, MembershipChanged(channel, int(joined)))
+        self._members.of(node).ask(
+            "deliver", node, Role.HOST, MembershipChanged(channel, int(joined))
+        )
 
     def tell_router(self, node: int, event: Event) -> None:
-        self._ask("deliver", node, Role.ROUTER, event)
+        self._members.of(node).ask("deliver", node, Role.ROUTER, event)
 
     def call_tables(self, method: str, *arguments: object) -> Any:
-        """Call a method of the data plane's `Tables`, in the agents' process."""
-        return self._call("call_tables", method, *arguments)
+        """Call a method of the data plane's `Tables`, in the agents' processes.
+
+        Only tables that are not divisible can give a whole answer.
+        """
+        return self._members.call_all("call_tables", method, *arguments)[0]
 
     def ask_tables(self, method: str, *arguments: object) -> None:
         """The same, without waiting for it."""
-        self._ask("call_tables", method, *arguments)
+        self._members.ask_all("call_tables", method, *arguments)
 
     def states(self) -> Mapping[int, Counter[str]]:
         return added(*(host.call("states") for host in self._hosts))
 
     def crash(self, node: int) -> None:
-        self._call("crash", node)
+        self._members.of(node).call("crash", node)
         if self._ryu:
             self._ryu.crash(node)
 
@@ -181,12 +186,13 @@ class Agents:
         """The latest that could be had: a process may have died."""
         with suppress(RunFailed):
             central = self._ryu.counts() if self._ryu else {}
-            self._counts = added(self._call("counts"), central)
+            self._counts = added(*self._members.call_all("counts"), central)
         return self._counts
 
     def check(self) -> None:
         """Refresh the counts in the background, which also finds and restarts a killed Ryu."""
-        self._background.submit(self.counts)
+        if not self._checking or self._checking.done():
+            self._checking = self._background.submit(self.counts)
 
     def overload(self, reset: bool = False) -> Counter[str]:
         return sum((Counter(host.call("overload", reset)) for host in self._hosts), Counter())
@@ -225,5 +231,5 @@ class Agents:
         self._answer(node, role, PathsRead(address, self._offers(node, owner) if owner else {}))
 
     def _answer(self, node: int, role: Role, event: Event) -> None:
-        host = self._ryu if self._ryu and role is Role.COORDINATOR else self._members
+        host = self._ryu if self._ryu and role is Role.COORDINATOR else self._members.of(node)
         host.ask("deliver", node, role, event)

@@ -1,4 +1,4 @@
-"""Calling the methods of an `AgentHost` that runs in another process."""
+"""Calling the methods of an object, such as an `AgentHost`, that runs in another process."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ class HostProcess:
         descriptors: Sequence[int],
         on_notice: Callable[[Notice], None],
         environment: Mapping[str, str] | None = None,
+        log: str = "controller",
     ) -> None:
         """Start `module`. It inherits `descriptors`, and `on_notice` gets all but its replies."""
         self._sandbox, self._name, self._on_notice = sandbox, name, on_notice
@@ -40,7 +41,7 @@ class HostProcess:
                 sandbox.nowhere,
                 module,
                 str(theirs.fileno()),
-                log="controller",
+                log=log,
                 pass_fds=[theirs.fileno(), *descriptors],
                 env=environment or {},
             )

@@ -12,9 +12,7 @@ from controllers.agent import (
     SITE,
     DatagramReceived,
     Event,
-    LinkChanged,
     NeighbourMessageReceived,
-    RouteChanged,
 )
 from controllers.igmp import IgmpReceived
 from controllers.protocol import Protocol
@@ -25,10 +23,6 @@ from testbed.emulator.kernel.namespace import Namespace
 _IP_PKTINFO = 8
 _NETWORK_CONTROL = 0xC0
 _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
-_RTM_NEWLINK = 16
-_LINK_NEWS, _ROUTE_NEWS = 1, 7
-_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP = 270, 1
-_UP_WITH_CARRIER = 0x1 | 0x10000
 _IPV4 = 0x0800
 _BATCH = 256
 """A hub or a coordinator hears from many, and would starve on one message a turn."""
@@ -91,64 +85,6 @@ class LinkSocket:
     def close(self) -> None:
         for sock in (self.socket, *self._members):
             sock.close()
-
-
-def _carrier(link_info: bytes) -> tuple[int, bool]:
-    index, flags = struct.unpack_from("4xiI", link_info)
-    return index, flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
-
-
-class NetlinkMonitor:
-    """The kernel drops announcements when we are slow, and makes none for routes that go with their
-    link. So routes are looked up after any news. Links are asked about only if news was lost, since
-    that waits for a lock which a failing link holds.
-    """
-
-    def __init__(self, home: Namespace, ports: Mapping[int, Port]) -> None:
-        self._neighbours = {port.index: n for n, port in ports.items() if n != SITE}
-        self._down: set[int] = set()
-        self.routes: dict[str, int | None] = {}
-        self._questions = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
-        self.socket = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
-        self.socket.bind((0, 0))
-        self.socket.setblocking(False)
-        self.socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _LINK_NEWS)
-
-    def watch(self, address: str) -> RouteChanged:
-        self.socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _ROUTE_NEWS)
-        self.routes[address] = self._next_hop(address)
-        return RouteChanged(address, self.routes[address])
-
-    def events(self, look_everywhere: bool = False) -> Iterator[Event]:
-        for index, up in self._link_news(look_everywhere):
-            if index in self._neighbours and up == (index in self._down):
-                self._down ^= {index}
-                yield LinkChanged(self._neighbours[index], up)
-        for address, old in list(self.routes.items()):
-            if (new := self._next_hop(address)) != old:
-                self.routes[address] = new
-                yield RouteChanged(address, new)
-
-    def _link_news(self, is_incomplete: bool) -> Iterator[tuple[int, bool]]:
-        while True:
-            try:
-                news = self.socket.recv(64)
-            except BlockingIOError:
-                break
-            except OSError:
-                is_incomplete = True
-            else:
-                if struct.unpack_from("4xH", news) == (_RTM_NEWLINK,):
-                    yield _carrier(news[16:])
-        for index in self._neighbours if is_incomplete else ():
-            yield _carrier(linux.link_info(self._questions, index))
-
-    def _next_hop(self, address: str) -> int | None:
-        return self._neighbours.get(linux.route_interface(self._questions, address))
-
-    def close(self) -> None:
-        self._questions.close()
-        self.socket.close()
 
 
 class IgmpSocket:

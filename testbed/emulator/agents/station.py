@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 from controllers.agent import Agent
 from controllers.protocol import Role
-from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket, NetlinkMonitor
+from testbed.emulator.agents.netlink import NetlinkMonitor
+from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
 
 
 @dataclass(eq=False)
@@ -28,5 +29,5 @@ class Station:
     """The serial number of each key's latest timer. Any other in the heap is stale."""
 
     @property
-    def inputs(self) -> list[DatagramSocket | LinkSocket | NetlinkMonitor | IgmpSocket]:
-        return [source for source in (self.datagrams, self.links, self.netlink, self.lan) if source]
+    def inputs(self) -> list[DatagramSocket | LinkSocket | IgmpSocket]:
+        return [source for source in (self.datagrams, self.links, self.lan) if source]

@@ -26,12 +26,16 @@ class Loop(Protocol):
 
     def count(self, station: Station, sent: str) -> None: ...
 
+    def tell_other_processes(self, method: str, *arguments: object) -> None: ...
+
 
 class Tables:
     """Made in the run's main process, and sent to the agents'. This base class holds nothing."""
 
     carries_user_channels = True
     """As in `EmulatedPlane`."""
+    is_divisible = False
+    """Whether several processes may each have a copy, and use it for their own ASes."""
 
     @property
     def descriptors(self) -> list[int]:

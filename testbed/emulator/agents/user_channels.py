@@ -26,9 +26,12 @@ class UserChannels:
         """It is one of the testbed's own streams, whose site is told in any case."""
         self._streams.add(channel)
 
+    def is_new(self, channel: Channel) -> bool:
+        return channel not in self._streams and channel not in self._registered
+
     def register(self, channel: Channel) -> int | None:
         """A host has joined. If the channel is new, returns the AS to tell, if its agent runs."""
-        if channel in self._streams or channel in self._registered:
+        if not self.is_new(channel):
             return None
         self._registered[channel] = None
         sites = self._site_prefixes.items()

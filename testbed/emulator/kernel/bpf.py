@@ -45,6 +45,8 @@ class Map:
         return None if is_absent else value.raw[: self.value_bytes - self.lock_bytes]
 
     def put(self, key: bytes, value: bytes) -> None:
+        if len(value) > self.value_bytes - self.lock_bytes:
+            raise RunFailed("a router or xTR has more branches than its forwarder has room for")
         value = value.ljust(self.value_bytes, b"\0")
         if _libbpf().bpf_map_update_elem(self.descriptor, key, value, ctypes.c_uint64(self.flags)):
             raise RunFailed(f"the forwarder refused state: {os.strerror(ctypes.get_errno())}")

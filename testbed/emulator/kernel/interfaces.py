@@ -72,12 +72,13 @@ def add_veth(a: Namespace, a_name: str, b: Namespace, b_name: str, index: int) -
         queues = _number(_IFLA_NUM_TX_QUEUES, 1) + _number(_IFLA_NUM_RX_QUEUES, 1)
         return _link(index) + attribute(_IFLA_IFNAME, name.encode() + b"\0") + queues
 
-    peer = attribute(
-        _VETH_INFO_PEER, end(b_name, index + 1) + _number(_IFLA_NET_NS_FD, b.descriptor)
-    )
-    kind = attribute(_IFLA_INFO_KIND, b"veth") + attribute(_IFLA_INFO_DATA, peer)
-    body = end(a_name, index) + attribute(_IFLA_LINKINFO, kind)
-    _request(a, f"create {a_name}", _RTM_NEWLINK, body, _ACK | _CREATE)
+    with b.opened() as far_home:
+        peer = attribute(
+            _VETH_INFO_PEER, end(b_name, index + 1) + _number(_IFLA_NET_NS_FD, far_home)
+        )
+        kind = attribute(_IFLA_INFO_KIND, b"veth") + attribute(_IFLA_INFO_DATA, peer)
+        body = end(a_name, index) + attribute(_IFLA_LINKINFO, kind)
+        _request(a, f"create {a_name}", _RTM_NEWLINK, body, _ACK | _CREATE)
 
 
 class Interface:

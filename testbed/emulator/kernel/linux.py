@@ -11,11 +11,12 @@ import stat
 import struct
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
 CLONE_FS, CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x200, 0x20000, 0x20000000, 0x40000000
-MS_REC, MS_SLAVE = 0x4000, 0x80000
+MS_BIND, MS_REC, MS_SLAVE = 0x1000, 0x4000, 0x80000
 ETH_P_ALL = 3
 SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 
@@ -27,6 +28,8 @@ _FSOPEN, _FSCONFIG, _FSMOUNT, _FSCONFIG_CREATE, _FS_CLOEXEC = 430, 431, 432, 6, 
 _PIDFD_GETFD = 438
 _HARMLESS_DESCRIPTORS = 1 << 16
 _NLM_F_REQUEST, _NLM_F_DUMP, _NLMSG_ERROR, _NLMSG_DONE = 0x1, 0x300, 0x2, 0x3
+_MESSAGES_AT_ONCE = 128
+"""The socket has room for an error to each."""
 _RTM_GETLINK, _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 18, 26, 1, 4
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -205,6 +208,20 @@ def netlink_dump(control: socket.socket, kind: int, body: bytes) -> list[bytes]:
     with _asking:
         answers = _answers(control, kind, body, _NLM_F_DUMP)
         return [body for _, body in takewhile(lambda answer: answer[0] != _NLMSG_DONE, answers)]
+
+
+def netlink_tell(control: socket.socket, messages: Sequence[bytes]) -> list[OSError]:
+    """Send whole requests, of serial 0, that are answered only if they fail. Returns the errors."""
+    errors = []
+    with _asking:
+        for first in range(0, len(messages), _MESSAGES_AT_ONCE):
+            control.send(b"".join(messages[first : first + _MESSAGES_AT_ONCE]))
+            with suppress(BlockingIOError):
+                while answer := control.recv(64, socket.MSG_DONTWAIT):
+                    kind, serial, error = struct.unpack_from("4xH2xI4xi", answer)
+                    if (kind, serial) == (_NLMSG_ERROR, 0):
+                        errors.append(OSError(-error, os.strerror(-error)))
+    return errors
 
 
 def link_info(control: socket.socket, index: int) -> bytes:

@@ -1,9 +1,10 @@
-"""A network namespace, held by a descriptor: it has no name, so nothing is left to clean up."""
+"""Network namespaces. None has a name that the machine can see, so nothing is left to clean up."""
 
 from __future__ import annotations
 
 import os
 import socket
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,7 +12,8 @@ from pathlib import Path
 
 from testbed.emulator.kernel import linux, sysctls
 
-_CURRENT = "/proc/thread-self/ns/net"
+CURRENT = "/proc/thread-self/ns/net"
+MOST_CONTROL_SOCKETS = 512
 
 _SYSCTLS = {
     "ipv4/conf/all/rp_filter": 0,  # Routes are not symmetric.
@@ -22,8 +24,9 @@ _SYSCTLS = {
 
 
 @contextmanager
-def _returning() -> Iterator[None]:
-    home = os.open(_CURRENT, os.O_RDONLY)
+def returning() -> Iterator[None]:
+    """The calling thread comes back to its network namespace afterwards."""
+    home = os.open(CURRENT, os.O_RDONLY)
     try:
         yield
     finally:
@@ -31,19 +34,35 @@ def _returning() -> Iterator[None]:
         os.close(home)
 
 
+class _ControlSocket(socket.socket):
+    """It closes with its last user, so it can leave the cache while another thread asks on it."""
+
+    def __del__(self) -> None:
+        self.close()
+
+
+_controls: dict[Namespace, socket.socket] = {}
+_controls_lock = threading.Lock()
+
+
 class Namespace:
+    """It holds a descriptor, which keeps the namespace alive until `close`."""
+
     def __init__(self, name: str, path: str) -> None:
         self.name = name
         self.descriptor = os.open(path, os.O_RDONLY)
 
-    @classmethod
-    def create(cls, name: str, settings: Mapping[str, int]) -> Namespace:
-        with _returning():
+    @staticmethod
+    def create(name: str, settings: Mapping[str, int]) -> Namespace:
+        with returning():
             linux.unshare(linux.CLONE_NEWNET)
-            namespace = cls(name, _CURRENT)
-        namespace.sysctl({**_SYSCTLS, **settings})
-        linux.set_interface_up(namespace.control, "lo", True)
+            namespace = Namespace(name, CURRENT)
+        namespace.configure(settings)
         return namespace
+
+    def configure(self, settings: Mapping[str, int]) -> None:
+        self.sysctl({**_SYSCTLS, **settings})
+        linux.set_interface_up(self.control, "lo", True)
 
     @property
     def path(self) -> str:
@@ -51,9 +70,19 @@ class Namespace:
         return f"/proc/{os.getpid()}/fd/{self.descriptor}"
 
     @contextmanager
+    def opened(self) -> Iterator[int]:
+        """A descriptor of it."""
+        yield self.descriptor
+
+    def enter(self) -> None:
+        """Move the calling thread here for good."""
+        with self.opened() as descriptor:
+            linux.enter_network(descriptor)
+
+    @contextmanager
     def entered(self) -> Iterator[None]:
-        with _returning():
-            linux.enter_network(self.descriptor)
+        with returning():
+            self.enter()
             yield
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
@@ -61,10 +90,17 @@ class Namespace:
         with self.entered():
             return socket.socket(family, kind, protocol)
 
-    @cached_property
+    @property
     def control(self) -> socket.socket:
-        """An rtnetlink socket, which also serves for interface ioctls."""
-        return self.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
+        """An rtnetlink socket, which also serves for interface ioctls. Do not keep it."""
+        with _controls_lock:
+            if (control := _controls.pop(self, None)) is None:
+                with self.entered():
+                    control = _ControlSocket(socket.AF_NETLINK, socket.SOCK_RAW)
+                if len(_controls) >= MOST_CONTROL_SOCKETS:
+                    del _controls[next(iter(_controls))]
+            _controls[self] = control
+        return control
 
     def sysctl(self, values: Mapping[str, int]) -> None:
         with self.entered():
@@ -76,6 +112,32 @@ class Namespace:
             return Path("/proc/thread-self/net", table).read_text()
 
     def close(self) -> None:
-        if "control" in vars(self):
-            self.control.close()
-        os.close(self.descriptor)
+        with _controls_lock:
+            if control := _controls.pop(self, None):
+                control.close()
+        if (descriptor := vars(self).pop("descriptor", None)) is not None:
+            os.close(descriptor)
+
+
+class MountedNamespace(Namespace):
+    """One that a mount keeps alive. It takes no descriptor, so a run can have any number."""
+
+    def __init__(self, name: str, path: str) -> None:
+        self.name, self._path = name, path
+
+    @property
+    def path(self) -> str:
+        return self._path
+
+    @cached_property
+    def descriptor(self) -> int:  # type: ignore[override]
+        """It stays open, so prefer `opened`."""
+        return os.open(self._path, os.O_RDONLY)
+
+    @contextmanager
+    def opened(self) -> Iterator[int]:
+        descriptor = os.open(self._path, os.O_RDONLY)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)

@@ -14,15 +14,16 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed import compat
 from testbed.config.machine import SPARE_DESCRIPTORS, find_program
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.namespace import Namespace
+from testbed.emulator.kernel.namespace import CURRENT, MountedNamespace, Namespace
 from testbed.emulator.kernel.priority import PriorityGuard
 from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
@@ -34,9 +35,13 @@ Every Linux has this folder, none of our programs needs its contents, and the pa
 for unix sockets. Mounting over it leaves no trace outside.
 """
 
+_NAMESPACES = SCRATCH / "namespaces"
+
 SPAWNERS = 3
 """Starting a process waits for its first turn on a processor, and such waits can overlap."""
 _POLL_S = 0.004
+_NAMESPACES_A_TURN = 100
+"""Ctrl-C waits for no more than these."""
 
 Process = subprocess.Popen[bytes]
 
@@ -62,6 +67,8 @@ class Sandbox:
         self.guard = PriorityGuard()
         """It must be told of each daemon that has a raised priority."""
         self._insiders = ThreadPoolExecutor(SPAWNERS, "sandbox", initializer=self._move_in)
+        self._mounts = os.open(self.outside(_NAMESPACES), os.O_PATH)
+        self._numbers = count()
         self.nowhere = self.namespace("nowhere")
         """A network with no link, for processes that need none."""
 
@@ -70,6 +77,7 @@ class Sandbox:
         linux.unshare(linux.CLONE_FS | linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
         linux.mount("none", Path("/"), "", linux.MS_REC | linux.MS_SLAVE)
         linux.mount("testbed", SCRATCH, "tmpfs", options="mode=711")
+        _NAMESPACES.mkdir(0o700)
         # While it waits, bash also reaps the orphans that a first process inherits.
         keeper = ["bash", "-c", "read", "testbed-keeper"]
         return subprocess.Popen(keeper, stdin=subprocess.PIPE, start_new_session=True)
@@ -92,16 +100,34 @@ class Sandbox:
         return Path(f"/proc/{self._keeper.pid}/root{path}")
 
     def namespace(self, name: str, sysctls: Mapping[str, int] | None = None) -> Namespace:
-        namespace = Namespace.create(name, sysctls or {})
-        self._namespaces.append(namespace)
-        return namespace
+        """A new network namespace, which lasts as long as the sandbox."""
+        return self.namespaces([name], sysctls)[0]
+
+    def namespaces(
+        self, names: Iterable[str], sysctls: Mapping[str, int] | None = None
+    ) -> list[Namespace]:
+        def create(name: str) -> Namespace:
+            (mount := _NAMESPACES / str(next(self._numbers))).touch()
+            linux.unshare(linux.CLONE_NEWNET)
+            linux.mount(CURRENT, mount, "", linux.MS_BIND)
+            namespace = MountedNamespace(
+                name, f"/proc/{os.getpid()}/fd/{self._mounts}/{mount.name}"
+            )
+            self._namespaces.append(namespace)
+            namespace.configure(sysctls or {})
+            return namespace
+
+        made, left = [], iter(names)
+        while batch := list(islice(left, _NAMESPACES_A_TURN)):
+            made += self._insiders.submit(lambda: list(map(create, batch))).result()
+        return made
 
     def spawn(self, namespace: Namespace, command: Sequence[str], **options: Any) -> Process:
         """Start a process in `namespace`. The terminal's Ctrl-C does not reach it."""
         options = {"stdin": subprocess.DEVNULL, "start_new_session": True, **options}
 
         def start() -> Process:
-            linux.enter_network(namespace.descriptor)
+            namespace.enter()
             self._processes.append(process := subprocess.Popen(command, **options))
             return process
 
@@ -221,3 +247,4 @@ class Sandbox:
         self._keeper.stdin.close()
         for namespace in self._namespaces:
             namespace.close()
+        os.close(self._mounts)

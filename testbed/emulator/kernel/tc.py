@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import socket
 import struct
+from collections.abc import Iterable
 from ipaddress import IPv4Address
 
 from testbed.emulator.kernel import linux
@@ -16,7 +17,9 @@ _FLAGS = {_RTM_GETQDISC: _NLM_F_ECHO, _RTM_DELTFILTER: _NLM_F_ACK}
 _HEADER = struct.Struct("BxxxiIII")
 _ROOT = 0xFFFFFFFF
 _CLSACT, _CLSACT_HANDLE, _INGRESS, _EGRESS = 0xFFFFFFF1, 0xFFFF0000, 0xFFFFFFF2, 0xFFFFFFF3
-_TCA_KIND, _TCA_OPTIONS, _TCA_STATS = 1, 2, 3
+_TCA_KIND, _TCA_OPTIONS, _TCA_STATS, _TCA_INGRESS_BLOCK = 1, 2, 3, 13
+_A_BLOCK, _BLOCK = -1, 1
+"""What stands for the interface in a shared hook's filter, and our hook's number."""
 _TCA_NETEM_LATENCY64 = 10
 _TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FD, _TCA_BPF_FLAGS = 4, 5, 6, 8
 _DIRECT_ACTION = attribute(_TCA_BPF_FLAGS, struct.pack("I", 1))
@@ -35,13 +38,17 @@ def _loaded(program: int) -> bytes:
     return attribute(_TCA_BPF_FD, struct.pack("I", program))
 
 
+def _filter(program: bytes) -> bytes:
+    return attribute(_TCA_KIND, b"bpf\0") + attribute(_TCA_OPTIONS, program + _DIRECT_ACTION)
+
+
 class Hooks:
     """The filter hooks of one interface, and the queue behind them."""
 
     def __init__(self, namespace: Namespace, interface: str, only_input: bool = False) -> None:
         """Each hook takes longer to make, the more the machine has, so `only_input` saves time."""
-        self._control = namespace.control
-        self.index = linux.interface_index(self._control, interface)
+        self._namespace = namespace
+        self.index = linux.interface_index(namespace.control, interface)
         kind = attribute(_TCA_KIND, b"ingress\0" if only_input else b"clsact\0")
         self._request(_RTM_NEWQDISC, _CLSACT, kind, _CLSACT_HANDLE, 0)
 
@@ -83,12 +90,30 @@ class Hooks:
         return int(struct.unpack_from("12xI", stats)[0])
 
     def _add_filter(self, hook: int, program: bytes, place: int = _SECOND) -> None:
-        options = attribute(_TCA_OPTIONS, program + _DIRECT_ACTION)
-        self._request(_RTM_NEWTFILTER, hook, attribute(_TCA_KIND, b"bpf\0") + options, info=place)
+        self._request(_RTM_NEWTFILTER, hook, _filter(program), info=place)
 
     def _request(
         self, kind: int, parent: int, attributes: bytes = b"", handle: int = 0, info: int = _SECOND
     ) -> bytes:
-        header = _HEADER.pack(socket.AF_UNSPEC, self.index, handle, parent, info)
-        flags = _FLAGS.get(kind, _NLM_F_ACK | _NLM_F_CREATE)
-        return linux.netlink_ask(self._control, kind, header + attributes, flags)
+        return _request(self._namespace, kind, (self.index, handle, parent, info), attributes)
+
+
+def run_on_inputs(namespace: Namespace, indexes: Iterable[int], program: int) -> None:
+    """Give these interfaces one input hook, with one filter. They can have no output hook.
+
+    The kernel searches a list of all the machine's hooks as it makes or removes each. Sharing keeps
+    that list as short as the routers are few, rather than their links.
+    """
+    shared = attribute(_TCA_KIND, b"ingress\0") + attribute(
+        _TCA_INGRESS_BLOCK, struct.pack("I", _BLOCK)
+    )
+    for index in indexes:
+        _request(namespace, _RTM_NEWQDISC, (index, _CLSACT_HANDLE, _CLSACT, 0), shared)
+    _request(namespace, _RTM_NEWTFILTER, (_A_BLOCK, 0, _BLOCK, _SECOND), _filter(_loaded(program)))
+
+
+def _request(namespace: Namespace, kind: int, header: tuple[int, ...], attributes: bytes) -> bytes:
+    """`header` holds the interface, the handle, the parent, and a filter's place."""
+    body = _HEADER.pack(socket.AF_UNSPEC, *header) + attributes
+    flags = _FLAGS.get(kind, _NLM_F_ACK | _NLM_F_CREATE)
+    return linux.netlink_ask(namespace.control, kind, body, flags)

@@ -1,12 +1,7 @@
-"""Noticing that someone has set a link's interface down or up from inside a router.
-
-One netlink socket hears of all routers' interfaces. A socket in each router would take a descriptor
-each, and slow every route's announcement, which the kernel offers to all sockets.
-"""
+"""Noticing that someone has set a link's interface down or up from inside a router."""
 
 from __future__ import annotations
 
-import errno
 import select
 import socket
 import struct
@@ -19,16 +14,11 @@ from contextlib import contextmanager
 
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import linux
+from testbed.emulator.kernel.announcements import LINKS, Announcements
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.engine.faults import CarrierChange
 from testbed.engine.shaping import Direction, directions
 from topologies import Link
-
-_RTM_NEWLINK, _RTM_NEWNSID, _LINK_NEWS, _ACK = 16, 88, 1, 0x4
-_NETNSA_NSID, _NETNSA_FD = 1, 3
-_SOL_NETLINK, _NETLINK_LISTEN_ALL_NSID = 270, 8
-_NEWS = struct.Struct("4xH14xiII")
-"""The kind of message, the interface, its flags, and those of them that have changed."""
 
 
 class CarrierWatcher:
@@ -44,20 +34,13 @@ class CarrierWatcher:
         self._routers, self._seconds, self._changed = routers, seconds, changed
         self._topology, index = experiment.topology, experiment.addresses.index
         self._ends = {index(*end): end for k in self._topology.links for end in directions(k)}
-        self._ranks = {node: rank for rank, node in enumerate(routers)}
         self._is_down: set[Direction] = set()
         self._ours: Collection[tuple[Link, bool]] = ()
         self._pending: deque[CarrierChange] = deque()
         self._lock = threading.Lock()
-        for node, router in routers.items():  # The socket hears of namespaces that have a number.
-            body = linux.attribute(_NETNSA_FD, struct.pack("I", router.descriptor))
-            body += linux.attribute(_NETNSA_NSID, struct.pack("i", self._ranks[node]))
-            linux.netlink_ask(home.control, _RTM_NEWNSID, bytes(4) + body, _ACK)
-        self._socket = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
-        self._socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 16 << 20)
-        self._socket.setsockopt(_SOL_NETLINK, _NETLINK_LISTEN_ALL_NSID, 1)
-        self._socket.bind((0, _LINK_NEWS))
-        self._socket.setblocking(False)
+        self._announcements = Announcements[int](home, LINKS)
+        for node, router in routers.items():
+            self._announcements.add(node, router)
         self._stop, self._stopped = socket.socketpair()
         self._teller = ThreadPoolExecutor(1, "carrier")  # Telling may wait, and reading must not.
         self._reader = threading.Thread(target=self._keep_reading, name="carrier", daemon=True)
@@ -91,29 +74,18 @@ class CarrierWatcher:
 
     def _keep_reading(self) -> None:
         sockets = select.poll()
-        for sock in self._socket, self._stopped:
+        for sock in self._announcements.socket, self._stopped:
             sockets.register(sock, select.POLLIN)
         while self._stopped.fileno() not in dict(sockets.poll()):
             self.changes()
 
     def _news(self) -> Iterator[tuple[Direction, bool]]:
-        is_incomplete = False
-        while True:
-            try:
-                news, origins, *_ = self._socket.recvmsg(_NEWS.size, socket.CMSG_SPACE(4))
-            except BlockingIOError:
-                break
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-                is_incomplete = True
-                continue
-            kind, index, flags, changed = _NEWS.unpack(news)
-            if kind == _RTM_NEWLINK and changed & linux.IFF_UP and (ends := self._ends.get(index)):
-                # An interface of the user's own, in another router, may have the same index.
-                ranks = [struct.unpack("i", data)[0] for _, _, data in origins]
-                if ranks == [self._ranks[ends[0]]]:
-                    yield ends, bool(flags & linux.IFF_UP)
+        for node, news in self._announcements.read():
+            ends = self._ends.get(news.index)
+            # An interface of the user's own, in another router, may have the same index.
+            if news.is_of_link and news.changed & linux.IFF_UP and ends and ends[0] == node:
+                yield ends, bool(news.flags & linux.IFF_UP)
+        is_incomplete, self._announcements.has_lost_some = self._announcements.has_lost_some, False
         for index, ends in self._ends.items() if is_incomplete else ():
             info = linux.link_info(self._routers[ends[0]].control, index)
             yield ends, bool(struct.unpack_from("8xI", info)[0] & linux.IFF_UP)
@@ -122,5 +94,5 @@ class CarrierWatcher:
         self._stop.close()
         self._reader.join()
         self._teller.shutdown(cancel_futures=True)
-        self._socket.close()
+        self._announcements.close()
         self._stopped.close()

@@ -53,7 +53,8 @@ class Core:
         self._neighbours = {plan.interface(node): node for node in topology.nodes}
         self._far_ends = {plan.index(n, far): far for k in topology.links for n, far in _ends(k)}
         self._ever_down: set[Link] = set()
-        self.routers = {n: sandbox.namespace(as_name(n), FORWARDING) for n in topology.nodes}
+        routers = sandbox.namespaces(map(as_name, topology.nodes), FORWARDING)
+        self.routers = dict(zip(topology.nodes, routers, strict=True))
         self._diversions = Diversions(sandbox, experiment, self.routers)
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]

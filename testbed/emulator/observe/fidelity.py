@@ -48,6 +48,10 @@ class Overload:
     longest_cpu_wait_s: float = 0
     longest_waiter: str = ""
     """Of the run's processes, the one that spent longest ready to run with no processor free."""
+    routes: int = 0
+    """Under `--bgp model`, the changes to routes on the ways between announced prefixes."""
+    late_routes: int = 0
+    worst_route_lateness_ms: float = 0
 
     def since(self, start: Overload) -> Overload:
         """Take off what `start` held of the counts that cannot be reset."""
@@ -66,6 +70,11 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
         # In a very short run, one hiccup would be a large share.
         if late > _LATE_SHARE * max(total, 1000):
             warnings.append(f"{late} of {total} {what} over {limit} late: {_LIGHTEN}")
+    if s.late_routes > _LATE_SHARE * s.routes:
+        warnings.append(
+            f"{s.late_routes} of {s.routes} modelled routes were written over 50 ms late, and one"
+            f" by {s.worst_route_lateness_ms:.0f} ms: use fewer receivers, or a smaller map"
+        )
     if (stall_ms := max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)) > _STALL_MS:
         warnings.append(f"the machine stalled the traffic for {stall_ms:.0f} ms: {_LIGHTEN}")
     for name, where in _DROPPERS.items():

@@ -15,6 +15,7 @@ from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.observe.collapse import Reading
 from testbed.emulator.observe.fidelity import Overload
+from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.hosts import Hosts
 from testbed.emulator.sites.site import Site
 from testbed.engine.observations import Stream
@@ -39,6 +40,7 @@ class Monitor:
     streams: Sequence[Stream]
     clock_offset_s: float
     """The wall clock less the monotonic one, when the run began."""
+    routing: Routing
     has_begun: bool = False
 
     def __post_init__(self) -> None:
@@ -102,3 +104,6 @@ class Monitor:
                 overload.worst_source_lateness_ms = worst_ms
             timers = self.agents.overload(reset)
             overload.timers, overload.late_timers = timers["timers"], timers["late"]
+            routes = self.routing.lateness()
+            overload.routes, overload.late_routes = routes["routes"], routes["late"]
+            overload.worst_route_lateness_ms = routes["worst_us"] / 1000

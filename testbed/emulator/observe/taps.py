@@ -1,4 +1,4 @@
-"""A packet socket on every router, for as long as one trace lasts."""
+"""A packet socket on each router that a packet may cross, for as long as one trace lasts."""
 
 from __future__ import annotations
 
@@ -12,8 +12,16 @@ from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.parallel import in_parallel
 from traffic.receiver import stamp_arrivals
 
+MOST_TAPPED_WHOLE = 500
+"""On a map of more routers, only those near the tree get a tap."""
 _CLOSING_DELAY_S = 1
 """For the caller to use the trace in, before closing takes the interpreter."""
+
+
+def add_taps(taps: dict[int, socket.socket], routers: Mapping[int, Namespace]) -> None:
+    for node in routers.keys() - taps.keys():
+        taps[node] = routers[node].open_socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+        stamp_arrivals(taps[node])
 
 
 def listen(taps: Collection[socket.socket], only: Sequence[linux.Instruction]) -> None:
@@ -39,26 +47,22 @@ class Taps:
         self._closers: set[_Closer] = set()
         self._spares: dict[int, socket.socket] = {}
         self._lock = threading.Lock()
+        self.latest: Collection[int] = ()
+        """The routers that the last packet crossed, which the next is likely to."""
 
     def prepare(self, routers: Mapping[int, Namespace]) -> None:
         """Open the next trace's taps ahead of it."""
         with self._lock:
-            self._open_spares(routers)
-
-    def _open_spares(self, routers: Mapping[int, Namespace]) -> None:
-        for node, router in routers.items():
-            if node not in self._spares:
-                self._spares[node] = tap = router.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-                stamp_arrivals(tap)
+            add_taps(self._spares, routers if len(routers) <= MOST_TAPPED_WHOLE else {})
 
     @contextmanager
     def opened(self, routers: Mapping[int, Namespace]) -> Iterator[dict[int, socket.socket]]:
         """They take nothing until told to `listen`. Afterwards they close in the background."""
         self.await_closing()
         with self._lock:
-            self._open_spares(routers)
             taps, self._spares = self._spares, {}
         try:
+            add_taps(taps, routers)
             yield taps
         finally:
             self._close_later(taps)

@@ -2,6 +2,9 @@
 
 Nothing here depends on the protocol, or on what its agents believe. A packet is recognised by its
 RTP header, which is at a fixed distance from its end under any encapsulation.
+
+On a large map, only the routers that the packet is likely to cross are watched. If one of those
+sends it to another, that is added and a later packet is followed, until none leaves the set.
 """
 
 from __future__ import annotations
@@ -12,6 +15,7 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from functools import partial
 
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import linux
@@ -19,7 +23,7 @@ from testbed.emulator.kernel.interfaces import SITE_INTERFACE
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.links.diversion import TAP_PREFIX
-from testbed.emulator.observe.taps import Taps, listen
+from testbed.emulator.observe.taps import MOST_TAPPED_WHOLE, Taps, add_taps, listen
 from testbed.emulator.sites.hosts import Hosts, ssrc_of
 from testbed.engine.observations import Hop, Stream, Trace
 from testbed.errors import RunFailed
@@ -85,21 +89,37 @@ class Tracer:
         self._neighbours = {experiment.addresses.interface(n): n for n in experiment.topology.nodes}
 
     def trace(self, stream: Stream) -> Trace:
-        with self._taps.opened(self._core.routers) as taps:
-            numbers = self._aim(stream, taps.values())
-            self._await_passage(stream, numbers)
-            seen: Sightings = defaultdict(list)
-            # A second copy may be far behind the first, but is seen again after each link.
-            while (
-                self._read(taps, numbers, ssrc_of(stream), seen) and self._experiment.is_protected
-            ):
-                self._await_links(1)
+        routers = self._core.routers
+        likely = {stream.source, *stream.members, *self._taps.latest}
+        if len(routers) <= MOST_TAPPED_WHOLE:
+            likely = set(routers)
+        with self._taps.opened({node: routers[node] for node in likely}) as taps:
+            while True:
+                sent_to: set[int] = set()
+                numbers, seen = self._watch(stream, taps, sent_to)
+                if sent_to <= taps.keys():
+                    break
+                add_taps(taps, {node: routers[node] for node in sent_to})
+        self._taps.latest = sent_to
         # On a busy machine, the receivers may not have been read since the packets came.
         with suppress(OSError):  # A recording has filled the disk, which the watcher reports.
             self._hosts.read()
         now = self._hosts.read_until_s
         traces = [trace_of(number, seen[number], stream, now) for number in reversed(numbers)]
         return max(traces, key=lambda trace: len(trace.reached))
+
+    def _watch(
+        self, stream: Stream, taps: dict[int, socket.socket], sent_to: set[int]
+    ) -> tuple[range, Sightings]:
+        """Follow the next few packets. `sent_to` gets each router that one was sent to."""
+        numbers = self._aim(stream, taps.values())
+        self._await_passage(stream, numbers)
+        seen: Sightings = defaultdict(list)
+        read = partial(self._read, taps, numbers, ssrc_of(stream), seen, sent_to)
+        # A second copy may be far behind the first, but is seen again after each link.
+        while read() and self._experiment.is_protected:
+            self._await_links(1)
+        return numbers, seen
 
     def _sent(self, stream: Stream) -> int:
         if self._hosts.is_halted:
@@ -141,7 +161,12 @@ class Tracer:
         wait(lambda: self._hosts.read_until_s >= until_s, timeout_s=longest_s + 1)
 
     def _read(
-        self, taps: dict[int, socket.socket], numbers: range, ssrc: int, seen: Sightings
+        self,
+        taps: dict[int, socket.socket],
+        numbers: range,
+        ssrc: int,
+        seen: Sightings,
+        sent_to: set[int],
     ) -> bool:
         """Add to `seen`, and say whether there was anything. A hop counts where it arrives."""
         before = sum(map(len, seen.values()))
@@ -155,6 +180,8 @@ class Tracer:
                     seen[number].append((arrived_ns, hop))
                 elif interface == SITE_INTERFACE:
                     seen[number].append((arrived_ns, Hop(node, None, self._tunnel(packet))))
+                elif interface in self._neighbours:
+                    sent_to.add(self._neighbours[interface])
         return sum(map(len, seen.values())) > before
 
     def _tunnel(self, packet: bytes) -> tuple[int, int] | None:

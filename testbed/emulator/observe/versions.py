@@ -11,6 +11,8 @@ from importlib import metadata
 from testbed.config.machine import find_program
 from testbed.version import VERSION
 
+_SPEAKERS = {"bird": "bird", "frr": "bgpd"}
+
 
 @cache
 def versions(framework: str, bgp: str) -> dict[str, str]:
@@ -20,7 +22,7 @@ def versions(framework: str, bgp: str) -> dict[str, str]:
         "python": platform.python_version(),
         "kernel": platform.release(),
         **{name: metadata.version(name) for name in packages},
-        bgp: _of_program({"bird": "bird", "frr": "bgpd"}[bgp]),
+        **({bgp: _of_program(_SPEAKERS[bgp])} if bgp in _SPEAKERS else {}),
         "openvswitch": _of_program("ovs-vswitchd"),
     }
 

@@ -11,17 +11,31 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Protocol
 
 from testbed.config.experiment import ROUNDS_FROM, Experiment
 from testbed.emulator.kernel.processors import is_running
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.routing.convergence import Convergence
-from testbed.emulator.routing.speakers import Speakers
 
 _MOST_ROUNDS = 16
 _QUIET_S = 0.08
 """Longer than TCP delays an acknowledgement, for which a sender may be waiting."""
+
+
+class Speakers(Protocol):
+    """What starting up needs of them."""
+
+    origins: set[int]
+
+    def pids(self) -> list[int]: ...
+
+    def is_established(self, node: int) -> bool: ...
+
+    def announce_prefixes(self) -> None: ...
+
+    def converged(self) -> None: ...
 
 
 def converge(

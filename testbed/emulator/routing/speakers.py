@@ -1,21 +1,25 @@
-"""What the emulator asks of its BGP speakers, whichever program they are."""
+"""Routing by a BGP speaker on each router, whichever program that is."""
 
 from __future__ import annotations
 
 import os
 import sys
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.config.machine import bfd_share
-from testbed.emulator.kernel.sandbox import Process, Sandbox
+from testbed.emulator.kernel.parallel import in_parallel
+from testbed.emulator.kernel.sandbox import SPAWNERS, Process, Sandbox
 from testbed.emulator.links.core import Core
-from testbed.emulator.routing.session_logs import SessionChange
+from testbed.emulator.routing import rounds
+from testbed.emulator.routing.interface import Routing, Stage
+from testbed.emulator.routing.session_logs import SessionChange, SessionLogs
 from topologies import Topology, as_name
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
@@ -50,7 +54,7 @@ def start_order(topology: Topology) -> dict[int, int]:
     }
 
 
-class Speakers(ABC):
+class Speakers(Routing):
     """Only numbers and addresses of ours go into a configuration, never a user's label."""
 
     if not TYPE_CHECKING:
@@ -64,11 +68,32 @@ class Speakers(ABC):
         self._processes: dict[int, list[Process]] = {}
         self._client_blocks = experiment.client_blocks
         self.origins = set(experiment.origins)
-        """The ASes that announce their prefix, from `announce_prefixes` on."""
+        self._experiment = experiment
+        self._logs: SessionLogs | None = None
         self.order = start_order(self._topology)
         self._is_silent = True
         self._runs_bfd = False
         self._hastens_bfd = experiment.xtr == "ovs"
+
+    def launch(self, stage: Stage) -> None:
+        with stage("daemons") as progress:
+            for done, _ in enumerate(in_parallel(self.start, self.order, SPAWNERS)):
+                progress(done - done % 10)
+
+    def converge(self, stage: Stage, logs: Path) -> None:
+        with stage("bgp") as progress:
+            rounds.converge(self._sandbox, self._core, self, self._experiment, progress)
+        if self._timers.bfd_interval_ms:
+            with stage("bfd") as progress:
+                self.start_bfd(progress)
+        self._logs = SessionLogs(logs, self.session_change)
+
+    def session_changes(self) -> Sequence[SessionChange]:
+        return self._logs.changes() if self._logs else ()
+
+    def close(self) -> None:
+        if self._logs:
+            self._logs.close()
 
     def _announces(self, node: int) -> bool:
         return node in self.origins and not self._is_silent
@@ -126,7 +151,7 @@ class Speakers(ABC):
         has_bfd = not self._timers.bfd_interval_ms or self._bfd_sessions(node) == links
         return has_bfd and self._established_sessions(node) == links
 
-    def converged(self) -> None:  # noqa: B027
+    def converged(self) -> None:
         """Called once, when start-up's routes are in place."""
 
     def start_bfd(self, progress: Callable[[int], None]) -> None:
@@ -149,7 +174,6 @@ class Speakers(ABC):
         self._sandbox.expect("BFD's sessions; a longer --detect-ms may help", are_up)
 
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
-        """The AS path to `origin` that `node` holds from each neighbour."""
         peers = {self._plan[far].asn: far for far in self._topology.neighbours(node)}
         paths = self._every_path(node, self._plan[origin].prefix)
         return {peers[path[0]]: path for path in paths if path and path[0] in peers}
@@ -166,19 +190,7 @@ class Speakers(ABC):
         """
 
     @abstractmethod
-    def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
-        """The best routes of `node`'s table, from its own AS on; none if its speaker is down."""
-
-    @abstractmethod
     def _every_path(self, node: int, prefix: str) -> list[tuple[int, ...]]: ...
-
-    @abstractmethod
-    def updates_received(self, node: int) -> int:
-        """Announcements and withdrawals, on the sessions that are up."""
-
-    @abstractmethod
-    def shell_functions(self, node: int) -> str:
-        """What makes the program's own client, typed at this router, reach this speaker."""
 
     @abstractmethod
     def _launch(self, node: int) -> list[Process]: ...

@@ -13,9 +13,9 @@ import numpy as np
 
 from controllers.arrays import Matrix
 from controllers.lcast.as_map import AsMap
+from testbed.engine.stable_paths import StablePaths
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
-from testbed.simulator.paths import StablePaths
 from topologies import Topology
 from traffic.trace.places import client_sites
 

@@ -4,8 +4,8 @@ from random import Random
 import pytest
 
 from testbed import Testbed
-from testbed.simulator.bgp import PROCESSING_S, Bgp
-from testbed.simulator.paths import StablePaths
+from testbed.engine.bgp_model import PROCESSING_S, Bgp
+from testbed.engine.stable_paths import StablePaths
 from topologies import POLICIES, load, path_from, routes_to
 
 

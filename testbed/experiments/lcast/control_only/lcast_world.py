@@ -22,12 +22,12 @@ from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
+from testbed.engine.stable_paths import StablePaths
 from testbed.errors import BadInput
 from testbed.experiments.lcast.control_only.tally import REQUEST
 from testbed.experiments.lcast.control_only.underlay import Underlay
 from testbed.experiments.lcast.control_only.world import SOURCE, Host, World
 from testbed.experiments.lcast.message_classes import LcastClassifier
-from testbed.simulator.paths import StablePaths
 
 
 def _unencoded(to: str, message: Message) -> SendDatagram:

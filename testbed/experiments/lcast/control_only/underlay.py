@@ -8,9 +8,9 @@ from random import Random
 
 import numpy as np
 
+from testbed.engine.stable_paths import StablePaths
 from testbed.errors import BadInput
 from testbed.simulator.network import HOP_S
-from testbed.simulator.paths import StablePaths
 from topologies import Topology
 
 _KEPT_CELLS = 1 << 26

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from topologies import Link, Route, Topology, path_from, routes_to
+from topologies import Link, Topology, routes_to
 
 Path = tuple[int, ...]
 """The ASes from a start to a destination, both included. It is empty if there is no route."""
 
+NextHops = NDArray[np.int32]
+"""By each AS's rank: that of its next hop, its own at the destination, or `NO_ROUTE`."""
+NO_ROUTE = -1
+
 _CACHE_BYTES = 64 << 20
-_TREE_BYTES, _ROUTE_BYTES = 4, 40
-"""What a search from a start, and a table for a destination, take for each AS."""
+_RANK_BYTES = 4
 _FEW_NODES = 100
 """Up to here, a table for every destination is made sooner than scipy is imported."""
 
@@ -25,28 +29,50 @@ class StablePaths:
         self._topology, self._policy, self.out = topology, policy, frozenset(out)
         self._nodes = list(topology.nodes)
         self._ranks = {node: rank for rank, node in enumerate(self._nodes)}
-        room = _CACHE_BYTES // len(self._nodes)
-        self._tree_from = lru_cache(max(4, room // _TREE_BYTES))(self._search_from)
-        self._routes_to = lru_cache(max(4, room // _ROUTE_BYTES))(self._table_for)
+        self._room = max(4, _CACHE_BYTES // len(self._nodes) // _RANK_BYTES)
+        self._tree_from = lru_cache(self._room)(self._search_from)
+        self._tables: dict[int, memoryview] = {}
+
+    def with_out(self, out: Collection[Link]) -> StablePaths:
+        """The paths with other links out. A table that no newly lost link is in carries over."""
+        paths = StablePaths(self._topology, self._policy, out)
+        if self.out <= paths.out:
+            lost = [(self._ranks[k.a], self._ranks[k.b]) for k in paths.out - self.out]
+            for destination, hops in self._tables.copy().items():
+                if not any(hops[a] == b or hops[b] == a for a, b in lost):
+                    paths._tables[destination] = hops
+        return paths
 
     def path(self, start: int, destination: int, is_popular: bool = False) -> Path:
         """`is_popular` says that many ASes will ask for this destination."""
         if is_popular or self._policy != "shortest" or len(self._nodes) <= _FEW_NODES:
-            return tuple(path_from(self._routes_to(destination), start))
-        parents, root, rank = self._tree_from(start), self._ranks[start], self._ranks[destination]
-        backwards = [destination]
-        while rank != root:
-            if (rank := parents[rank]) < 0:
+            return self._follow(self._table(destination), start, destination)
+        return self._follow(self._tree_from(start), destination, start)[::-1]
+
+    def next_hops(self, destination: int) -> NextHops:
+        return np.asarray(self._table(destination))
+
+    def _follow(self, steps: memoryview, first: int, last: int) -> Path:
+        path, rank, end = [first], self._ranks[first], self._ranks[last]
+        while rank != end:
+            if (rank := steps[rank]) < 0:
                 return ()
-            backwards.append(self._nodes[rank])
-        return tuple(reversed(backwards))
+            path.append(self._nodes[rank])
+        return tuple(path)
 
     def parents(self, start: int) -> memoryview:
         """Under `shortest`: the rank of the AS before each, on the paths from `start`."""
         return self._search_from(start)
 
-    def _table_for(self, destination: int) -> Mapping[int, Route]:
-        return routes_to(self._working, destination, self._policy)
+    def _table(self, destination: int) -> memoryview:
+        if (table := self._tables.get(destination)) is None:
+            ranks, hops = self._ranks, [NO_ROUTE] * len(self._nodes)
+            for node, route in routes_to(self._working, destination, self._policy).items():
+                hops[ranks[node]] = ranks[node if route.next_hop is None else route.next_hop]
+            if len(self._tables) >= self._room:
+                del self._tables[next(iter(self._tables))]
+            table = self._tables[destination] = np.array(hops, np.int32).data
+        return table
 
     def _search_from(self, start: int) -> memoryview:
         """Each AS's parent. A breadth-first search that takes neighbours in rising order finds the

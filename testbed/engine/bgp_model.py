@@ -10,10 +10,10 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise, starmap
 
-from testbed.simulator.paths import Path, StablePaths
+from testbed.engine.stable_paths import Path, StablePaths
 from topologies import Link, Topology, neighbour_role
 
 PROCESSING_S = 0.0005
@@ -21,18 +21,62 @@ PROCESSING_S = 0.0005
 _LONGEST_PATH = 64
 
 
+class Transition:
+    """When each route changes, as the routers go from one set of stable paths to another."""
+
+    def __init__(self, bgp: Bgp, old: StablePaths, new: StablePaths, began_s: float) -> None:
+        self._bgp, self._old, self._new, self._began_s = bgp, old, new, began_s
+        self._link = bgp.topology.link
+        self._changes: dict[tuple[int, int], tuple[float, float]] = {}
+
+    def change(self, node: int, destination: int) -> tuple[float, float]:
+        """When a router's old route goes, and when its new one comes.
+
+        An old route that still works never goes. One that is unchanged has always been there.
+        """
+        if known := self._changes.get((node, destination)):
+            return known
+        is_popular = destination in self._bgp.popular
+        old, new = (p.path(node, destination, is_popular) for p in (self._old, self._new))
+        goes_s, comes_s = math.inf, -math.inf
+        if old != new:
+            goes_s = self._bad_news_s(old)
+            earliest_s = self._began_s if goes_s == math.inf else goes_s
+            comes_s = max(earliest_s, self._good_news_s(new))
+            if not new and goes_s == math.inf:  # Policy has taken it away.
+                goes_s = earliest_s
+        self._changes[node, destination] = goes_s, comes_s
+        return goes_s, comes_s
+
+    def _bad_news_s(self, old: Path) -> float:
+        journey_s = 0.0
+        for link in starmap(self._link, pairwise(old)):
+            if link in self._new.out:
+                return self._began_s + journey_s
+            journey_s += self._bgp.crossing_s(link)
+        return math.inf
+
+    def _good_news_s(self, new: Path) -> float:
+        if not new:
+            return math.inf
+        link, announced_s = self._link(*new[:2]), self.change(new[1], new[-1])[1]
+        if link in self._old.out:
+            announced_s = max(announced_s, self._began_s)
+        return announced_s + self._bgp.crossing_s(link)
+
+
 @dataclass(frozen=True)
 class Epoch:
     began_s: float
     paths: StablePaths
-    changes: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
-    """By router and destination: when the old route goes, and when the new one comes."""
+    transition: Transition
 
 
 class Bgp:
     def __init__(self, topology: Topology, policy: str) -> None:
-        self._topology, self._policy = topology, policy
-        self._epochs = [Epoch(-math.inf, StablePaths(topology, policy))]
+        self.topology, self._policy = topology, policy
+        whole = StablePaths(topology, policy)
+        self._epochs = [Epoch(-math.inf, whole, Transition(self, whole, whole, -math.inf))]
         slowest_ms = heapq.nlargest(_LONGEST_PATH, (link.delay_ms for link in topology.links))
         self._settling_s = 2 * sum(delay_ms / 1000 + PROCESSING_S for delay_ms in slowest_ms)
         self._changed_delays_ms: dict[Link, float] = {}
@@ -40,18 +84,26 @@ class Bgp:
         """The destinations that many routers are going to ask for."""
 
     @property
+    def paths(self) -> StablePaths:
+        """Those that the routers have, or are on their way to."""
+        return self._epochs[-1].paths
+
+    @property
     def out(self) -> frozenset[Link]:
         """The links that have no session."""
-        return self._epochs[-1].paths.out
+        return self.paths.out
 
     def set_out(self, links: Collection[Link], now: float) -> None:
         if self.out != set(links):
-            self._forget(now)
-            self._epochs.append(Epoch(now, StablePaths(self._topology, self._policy, links)))
+            self.move_to(self.paths.with_out(links), now)
+
+    def move_to(self, paths: StablePaths, now: float) -> None:
+        self._forget(now)
+        self._epochs.append(Epoch(now, paths, Transition(self, self.paths, paths, now)))
 
     def set_delay(self, link: Link, delay_ms: float) -> None:
-        before_s, self._changed_delays_ms[link] = self._crossing_s(link), delay_ms
-        self._settling_s += 2 * max(0, self._crossing_s(link) - before_s)
+        before_s, self._changed_delays_ms[link] = self.crossing_s(link), delay_ms
+        self._settling_s += 2 * max(0, self.crossing_s(link) - before_s)
 
     def path(self, start: int, destination: int, now: float) -> tuple[Path, float]:
         """As far as the routers' tables lead, and the time at which one of them next changes."""
@@ -69,7 +121,7 @@ class Bgp:
 
     def offers(self, node: int, destination: int, now: float) -> list[Path]:
         """The path of each neighbour that announces one to `node`, unless `node` is on it."""
-        topology, out = self._topology, self.out
+        topology, out = self.topology, self.out
         peers = (far for far in topology.neighbours(node) if topology.link(node, far) not in out)
         paths = (self.path(far, destination, now)[0] for far in peers)
         return [
@@ -79,14 +131,14 @@ class Bgp:
     def _exports(self, path: Path, listener: int) -> bool:
         if self._policy == "shortest" or len(path) == 1:
             return True
-        roles = (neighbour_role(self._topology, path[0], far) for far in (path[1], listener))
+        roles = (neighbour_role(self.topology, path[0], far) for far in (path[1], listener))
         return "customer" in roles
 
     def next_hop(self, node: int, destination: int, now: float) -> tuple[int | None, float]:
         """The neighbour in a router's table, and the time at which that may next change."""
         until_s, index = math.inf, len(self._epochs) - 1
         while index:
-            goes_s, comes_s = self._change(index, node, destination)
+            goes_s, comes_s = self._epochs[index].transition.change(node, destination)
             if -math.inf < comes_s <= now:
                 break
             if goes_s <= now:
@@ -96,38 +148,6 @@ class Bgp:
         path = self._stable(index, node, destination)
         return path[1] if path[1:] else None, until_s
 
-    def _change(self, index: int, node: int, destination: int) -> tuple[float, float]:
-        """An old route that still works never goes. One that is unchanged has always been there."""
-        epoch = self._epochs[index]
-        if known := epoch.changes.get((node, destination)):
-            return known
-        old, new = (self._stable(i, node, destination) for i in (index - 1, index))
-        goes_s, comes_s = math.inf, -math.inf
-        if old != new:
-            goes_s = self._bad_news_s(index, old)
-            earliest_s = epoch.began_s if goes_s == math.inf else goes_s
-            comes_s = max(earliest_s, self._good_news_s(index, new))
-            if not new and goes_s == math.inf:  # Policy has taken it away.
-                goes_s = earliest_s
-        epoch.changes[node, destination] = goes_s, comes_s
-        return goes_s, comes_s
-
-    def _bad_news_s(self, index: int, old: Path) -> float:
-        epoch, journey_s = self._epochs[index], 0.0
-        for link in starmap(self._topology.link, pairwise(old)):
-            if link in epoch.paths.out:
-                return epoch.began_s + journey_s
-            journey_s += self._crossing_s(link)
-        return math.inf
-
-    def _good_news_s(self, index: int, new: Path) -> float:
-        if not new:
-            return math.inf
-        link, announced_s = self._topology.link(*new[:2]), self._change(index, new[1], new[-1])[1]
-        if link in self._epochs[index - 1].paths.out:
-            announced_s = max(announced_s, self._epochs[index].began_s)
-        return announced_s + self._crossing_s(link)
-
     def _stable(self, index: int, start: int, destination: int) -> Path:
         return self._epochs[index].paths.path(start, destination, destination in self.popular)
 
@@ -135,7 +155,7 @@ class Bgp:
         while self._epochs[1:] and now > self._epochs[1].began_s + self._settling_s:
             del self._epochs[0]
 
-    def _crossing_s(self, link: Link) -> float:
+    def crossing_s(self, link: Link) -> float:
         changed = self._changed_delays_ms
         return (
             changed.get(link, link.delay_ms) if changed else link.delay_ms

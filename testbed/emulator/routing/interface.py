@@ -1,0 +1,82 @@
+"""What the emulator asks of its unicast routing, whether speakers or a model provide it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from testbed.emulator.routing.session_logs import SessionChange
+from testbed.engine.faults import LinkState
+from testbed.engine.shaping import Direction, Shaping
+from topologies import Link
+
+Stage = Callable[[str], AbstractContextManager[Callable[[int], None]]]
+"""Given a stage's name, it shows the user how many routers have been through it."""
+
+
+class Routing(ABC):
+    """Its methods are in the order of a run."""
+
+    origins: set[int]
+    """The ASes that announce their prefix."""
+
+    @abstractmethod
+    def launch(self, stage: Stage) -> None:
+        """The routers and their links have been built."""
+
+    @abstractmethod
+    def converge(self, stage: Stage, logs: Path) -> None:
+        """Returns when every kernel has its routes. `logs` is the run's folder of them."""
+
+    @abstractmethod
+    def announce(self, node: int) -> None:
+        """Add an AS to `origins`."""
+
+    def set_links(self, states: Mapping[Link, LinkState], change: Callable[[], int]) -> int:
+        """`change` changes the links, and returns its instant in nanoseconds since the epoch."""
+        return change()
+
+    def set_shaping(self, new: Mapping[Direction, Shaping]) -> Sequence[str]:
+        """A link has changed. Returns any notes for the user."""
+        return ()
+
+    @abstractmethod
+    def crash(self, node: int) -> None: ...
+
+    @abstractmethod
+    def start(self, node: int) -> None:
+        """After a crash."""
+
+    @abstractmethod
+    def session_changes(self) -> Sequence[SessionChange]:
+        """Those since the last call, in order of time."""
+
+    @abstractmethod
+    def has_sessions(self, node: int) -> bool: ...
+
+    @abstractmethod
+    def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
+        """The best routes of `node`'s table, from its own AS on; none if it has crashed."""
+
+    @abstractmethod
+    def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
+        """The AS path to `origin` that `node` holds from each neighbour."""
+
+    @abstractmethod
+    def updates_received(self, node: int) -> int:
+        """Announcements and withdrawals, on the sessions that are up."""
+
+    @abstractmethod
+    def shell_functions(self, node: int) -> str:
+        """What makes a speaker's client, typed at this router, reach this router's."""
+
+    def lateness(self) -> Counter[str]:
+        """For a model: the `routes` written on the traffic's ways, and how many were `late`."""
+        return Counter()
+
+    @abstractmethod
+    def close(self) -> None:
+        """The run's processes have ended."""
