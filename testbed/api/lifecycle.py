@@ -183,13 +183,5 @@ class Testbed(Control):
         if not cause and (error := error or folder.failure):
             raise RunFailed(error)
 
-    def discard(self) -> None:
-        """Remove the network without writing results, which can take longer than a simulation."""
-        if self._running and self._final is None:
-            engine, folder = self._running
-            self._final = {}
-            engine.stop()
-            folder.close()
-
     def _may_stop(self) -> bool:
         return self.engine.is_overloaded or self._recovery.have_outages_shown(self._now())

@@ -114,7 +114,7 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         Session(f"host{n}", node, joining_s * n / case["hosts"], None)
         for n, node in enumerate(network.hosts)
     )
-    with Testbed(
+    testbed = Testbed(
         network.topology,
         source=network.source,
         protocol=case["protocol"],
@@ -124,7 +124,8 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         trace=Trace(sessions, seconds or joining_s, ()),
         out=folder,
         **common["options"],
-    ) as t:
+    )
+    with testbed if seconds else testbed.unrecorded() as t:
         t.wait_replayed(seconds or joining_s)
         if seconds:
             _await_old_tunnels(t)
@@ -132,9 +133,7 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
             _settle(t, round_trips)
         row = _figures(t, network, round_trips)
         if not seconds:
-            row["fidelity_ok"] = t.engine.fidelity()["ok"]
-            t.discard()  # The results' Steiner tree would take longer than the run.
-            return row
+            return row | {"fidelity_ok": t.engine.fidelity()["ok"]}
     return row | {"fidelity_ok": t.results()["fidelity"]["ok"]}
 
 

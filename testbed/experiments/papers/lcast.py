@@ -10,10 +10,8 @@ from testbed.experiments.papers.model import Claim, Command, Paper, Runs
 
 _SCALE = "lcast-scale --control-only"
 _STRATEGIES = "--systems rnd bgp lat"
-_FANOUTS_AT_FULL_SIZE = "--fanouts 6"
-"""Each takes a quarter of an hour. Given all five, the claims use them in place of 200 ASes."""
 _SMALL = f"{_SCALE} --topology internet:201 --clients 9400"
-_SEEDED = f"{_SMALL} --traces tai --fanouts 6 --runs 3"
+_SEEDED = f"{_SMALL} --traces tai --fanouts 6 --runs 10"
 _PLANETLAB = "DATA/latency/PlanetLabData_1"
 _REPLAY = "lcast-replay --trace tai --fanouts 6 --systems bgp lat cim"
 
@@ -32,17 +30,21 @@ PAPER = Paper(
     [
         Command(
             "lcast-scale",
-            f"{_SCALE} {_STRATEGIES} {_FANOUTS_AT_FULL_SIZE}",
-            "This sweep has the paper's size, which is 140,000 clients in 3,000 ASes. A figure"
-            " above is from it unless it names another size, and a range is over its runs.",
-            {"discovery": "Pairs that lat measures, in each second and for each member"},
+            f"{_SCALE} {_STRATEGIES}",
+            "This sweep has the paper's size, which is 140,000 clients in 3,000 ASes, under its"
+            " three traces and five fan-outs. A figure above is from it unless it names another"
+            " size, and a range is over its runs.",
+            {
+                "traces": "Stretch, tree cost and the coordinator's load on 3,000 ASes",
+                "discovery": "Pairs that lat measures, in each second and for each member",
+            },
         ),
         Command(
             "lcast-fanouts",
             f"{_SMALL} {_STRATEGIES} cim",
-            "This sweep has all three traces and five fan-outs, and CIM, on 200 ASes. It has the"
-            " paper's 47 clients for each AS.",
-            {"traces": "Stretch, tree cost and the coordinator's load on 200 ASes"},
+            "This sweep adds CIM, whose controller would take hours at the paper's size. It has 200"
+            " ASes, and the paper's 47 clients for each.",
+            {"traces": "Lcast's strategies and CIM on 200 ASes"},
         ),
         Command(
             "lcast-planetlab",

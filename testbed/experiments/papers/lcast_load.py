@@ -37,10 +37,15 @@ def _peak_cause(s: Sweeps, system: str, quantile: float, bound: float) -> str:
     batched, prompt = (
         rows.estimate("request_member_peak_p99", system) for rows in (s.small, s.unbatched)
     )
-    return (
+    cause = (
         "We count acknowledgements, which the paper does not mention."
         f" {_explains(max(requests), max(counted), bound)}: without them, `{system}` has"
-        f" {span(requests, '.0f')}. Our batches"
+        f" {span(requests, '.0f')}."
+    )
+    if max(requests) <= bound:
+        return cause
+    return (
+        f"{cause} Our batches"
         f" {'add to' if prompt.mean < 0.9 * batched.mean else 'do not explain'} what is left: at"
         f" 200 ASes its 99th percentile is {batched:.1f} with them, and {prompt:.1f} without."
     )
@@ -49,14 +54,14 @@ def _peak_cause(s: Sweeps, system: str, quantile: float, bound: float) -> str:
 def _members(s: Sweeps) -> Iterator[Claim]:
     full, key = s.full, "management_member_per_s"
     worst = max(full.rows, key=lambda row: row[key])
-    stays = f"{worst['as_joins_per_s'] / worst['ases']:.3f}"
+    bare = max(full.values("request_member_per_s"))
     yield Claim(
         "Figure 7a",
         "A member has under 0.11 management messages a second",
         full.spans(key, ".3f"),
         worst[key] < 0.11,
-        f"No cause was tested for this figure. It is highest under `{worst['trace']}`, where"
-        f" ASes join {stays} times a second for each that is a member.",
+        "We count acknowledgements, which the paper does not mention."
+        f" {_explains(bare, worst[key], 0.11)}: without them the most is {bare:.3f}.",
     )
     for system, quantile, bound, says in (
         ("rnd", 0.99, 4, "Under `rnd`, 99% of members peak below 4 a second"),
@@ -163,13 +168,18 @@ def _discovery(s: Sweeps) -> Iterator[Claim]:
     ):
         batched, prompt = (rows.estimate(key, "lat") for rows in (s.small, s.unbatched))
         verdict = "do not explain it" if agrees(prompt, batched.mean) else "bear on it"
+        cause = (
+            f"Our batches {verdict}: at 200 ASes the figure is {batched:{spec}} with them, and"
+            f" {prompt:{spec}} without."
+        )
+        if not (batched.mean or prompt.mean):
+            cause = "No cause was found. At 200 ASes, where we test causes, the figure is always 0."
         yield Claim(
             f"Figure {where}",
             says,
             f"{s.full.mean(key, 'lat'):{spec}} (runs from {s.full.span(key, 'lat', spec)})",
             lowest <= s.full.mean(key, "lat") <= highest,
-            f"Our batches {verdict}: at 200 ASes the figure is {batched:{spec}} with them, and"
-            f" {prompt:{spec}} without.",
+            cause,
         )
 
 

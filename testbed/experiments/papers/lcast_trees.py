@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from statistics import fmean, median
 
@@ -46,6 +46,14 @@ def _by_planetlab(s: Sweeps, key: str, bound: float) -> str:
     return f"{found}: on PlanetLab's RTTs, the best fan-out gives {best:.2f}."
 
 
+def _is_cause(before: Sequence[float], after: Sequence[float], has_turned: bool) -> str:
+    """Of a change that was tried on the same seeds. `has_turned` says that the claim then held."""
+    change = Estimate.of(b - a for a, b in zip(before, after, strict=True))
+    if abs(change.mean) <= change.margin:
+        return "A test does not show that to be the cause"
+    return "That is the cause" if has_turned else "That matters, but is not the whole cause"
+
+
 def _closed_by_bgp(rows: Rows) -> list[float]:
     """How much of the way from `rnd` to `lat`."""
     return [(rnd - bgp) / (rnd - lat) for rnd, bgp, lat in rows.beside(_LATENCY, *STRATEGIES)]
@@ -73,15 +81,15 @@ def _latency(s: Sweeps) -> Iterator[Claim]:
                 for each, other in product(by_fanout, ("bgp", "rnd"))
             ),
         )
-    before, after = (Estimate.of(_closed_by_bgp(rows)) for rows in (s.small, s.rtts))
-    is_borne_out = after.mean < _LITTLE <= before.mean
+    tried = _closed_by_bgp(s.small), _closed_by_bgp(s.rtts)
+    before, after = map(Estimate.of, tried)
     yield Claim(
         "Figure 5a",
         "At a high fan-out, `bgp` is only marginally better than `rnd`",
         f"{at_top} `bgp` {span(_closed_by_bgp(top), '.0%')} of the gain of `lat` over `rnd`",
         fmean(_closed_by_bgp(top)) < _LITTLE,
         "Our latencies are sums of links' delays, so fewer hops mean less delay."
-        f" {'That is the cause' if is_borne_out else 'A test does not bear that out as the cause'}:"
+        f" {_is_cause(*tried, after.mean < _LITTLE)}:"
         f" at 200 ASes `bgp` has {before:.0%} of the gain, and {after:.0%} with PlanetLab's RTTs.",
     )
     low, six, high = (grid.having(fanout=f).mean(_LATENCY, "lat") for f in (2, 6, 10))
@@ -160,32 +168,37 @@ def _hops(s: Sweeps) -> Iterator[Claim]:
         f"{grid.size}{low.span(_HOPS)} at fan-out 2, and {high.span(_HOPS)} at 10",
         all(high.mean(_HOPS, system) < low.mean(_HOPS, system) for system in STRATEGIES),
     )
-    before, after = (
-        Estimate.of(lat - rnd for lat, rnd in rows.beside(_HOPS, "lat", "rnd"))
-        for rows in (s.small, s.rtts)
+    plain, measured = (
+        [lat - rnd for lat, rnd in rows.beside(_HOPS, "lat", "rnd")] for rows in (s.small, s.rtts)
     )
-    is_borne_out = before.mean < 0 < after.mean
+    before, after = Estimate.of(plain), Estimate.of(measured)
     yield Claim(
         "Figure 5b",
         "`rnd` has less hop stretch than `lat`",
         full.spans(_HOPS, systems=("rnd", "lat")),
         full.mean(_HOPS, "rnd") < full.mean(_HOPS, "lat"),
         "On our map a tunnel with little delay also has few hops, which helps `lat`."
-        f" {'That is the cause' if is_borne_out else 'A test does not bear that out as the cause'}:"
+        f" {_is_cause(plain, measured, after.mean > 0)}:"
         f" at 200 ASes, `lat` less `rnd` is {before:.2f}, and {after:.2f} with PlanetLab's RTTs,"
         " which have nothing to do with the hops.",
     )
 
 
-def _by_crowding(s: Sweeps, bound: float) -> str:
+def _by_crowding(s: Sweeps, excess: float) -> str:
+    """`excess` is our cost over the paper's bound."""
     spread, crowded = (rows.estimate(_COST, "rnd") for rows in (s.small, s.crowded))
-    is_borne_out = crowded.mean < bound <= spread.mean
-    found = "That is enough to explain it" if is_borne_out else "That is not shown to be the cause"
+    is_enough = crowded.mean * excess < spread.mean
+    found = "That could explain it" if is_enough else "That is too little to explain it"
     return (
         "Tree cost depends on how many clients share an AS, and the paper's spread of clients is"
         f" not available. {found}: `rnd` costs {spread:.3f} under `tai` at 200 ASes, and"
         f" {crowded:.3f} with the same clients in 100."
     )
+
+
+def _spread_over_fanouts(grid: Rows, systems: Sequence[str]) -> float:
+    lines = (grid.having(trace=t).values(_COST, name) for t, name in product(KINDS, systems))
+    return max(abs(cost / fmean(line) - 1) for line in lines for cost in line)
 
 
 def _cost(s: Sweeps) -> Iterator[Claim]:
@@ -199,14 +212,17 @@ def _cost(s: Sweeps) -> Iterator[Claim]:
     for trace, bound in ("tli", 0.4), ("tai", 0.1), ("thi", 0.1):
         runs = full.having(trace=trace)
         says, holds = f"Under `{trace}` it is below {bound}", max(runs.values(_COST)) < bound
-        yield Claim("Figure 6", says, runs.spans(_COST, ".3f"), holds, _by_crowding(s, bound))
-    lines = (grid.having(trace=t).values(_COST, name) for t, name in product(KINDS, STRATEGIES))
-    furthest = max(abs(cost / fmean(line) - 1) for line in lines for cost in line)
+        cause = _by_crowding(s, max(runs.values(_COST)) / bound)
+        yield Claim("Figure 6", says, runs.spans(_COST, ".3f"), holds, cause)
+    furthest, blind = _spread_over_fanouts(grid, STRATEGIES), _spread_over_fanouts(grid, ["rnd"])
+    found = "That is the cause" if blind <= TOLERANCE else "That is not the whole cause"
     yield Claim(
         "Figure 6",
         "It does not depend on the fan-out",
         f"{grid.size}no run is more than {furthest:.0%} from its mean over fan-outs",
         furthest <= TOLERANCE,
+        f"With a higher fan-out, more members can have a near parent. {found}: under `rnd`, which"
+        f" does not look for one, no run is more than {blind:.0%} from its mean.",
     )
 
 
@@ -225,6 +241,6 @@ def _against_cim(s: Sweeps) -> Iterator[Claim]:
             f"`lat` and CIM have much the same {name}",
             f"{rows.size}{lat:.3f} and {cim:.3f}, as means over traces and fan-outs",
             agrees(Estimate.of([lat - floor]), cim - floor),
-            f"Over three seeds of `tai` at fan-out 6, `lat` less CIM is {gap:.3f}, so the gap there"
+            f"Over the seeds of `tai` at fan-out 6, `lat` less CIM is {gap:.3f}, so the gap there"
             f" is {'within' if is_chance else 'beyond'} what the seed alone can cause.",
         )

@@ -49,7 +49,8 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
     row: Row = {key: fmean(values) if values else None for key, values in columns.items()}
     row |= {"pairs_measured": max(sample["pairs_measured"] for sample in samples)}
     row |= {"fidelity_ok": True, "parameters": asdict(experiment.parameters)}
-    row |= world.tally.figures(world.now) | {"as_joins_per_s": world.as_joins / world.now}
+    row |= world.tally.figures(world.now, row["ases"])
+    row |= {"as_joins_per_s": world.as_joins / world.now}
     row |= scale.mean_rates(world.tally.totals(), world.now, row["ases"])
     if isinstance(world, LcastWorld) and case["system"] in scale.MEASURING:
         row |= scale.discovery(world.classifier.measured_at_s, world.now)

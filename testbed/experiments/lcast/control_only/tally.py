@@ -40,16 +40,20 @@ class Tally:
         central = int((np.asarray(self.codes[mark:]) % self.codes_a_second < KINDS).sum())
         return central, len(self.codes) - mark - central
 
-    def figures(self, duration_s: float) -> Row:
-        """Those of `Peaks`, each site's peak, and the same without acknowledgements."""
+    def figures(self, duration_s: float, ases: float) -> Row:
+        """Those of `Peaks`, each site's peak, and the same without acknowledgements.
+
+        `ases` is the mean number that have clients.
+        """
         cells, kinds = np.divmod(self.codes, KINDS)
         requests = cells[kinds == REQUEST]
-        central_per_s = int(np.count_nonzero(requests % self._parties == 0)) / duration_s
+        central = int(np.count_nonzero(requests % self._parties == 0))
+        per_as = (len(requests) - central) / ases / duration_s if ases else None
         return (
             self._peaks("", cells, duration_s)
             | self._peaks("management_", cells[np.isin(kinds, _MANAGEMENT)], duration_s)
             | self._peaks("request_", requests, duration_s)
-            | {"request_coordinator_per_s": central_per_s}
+            | {"request_coordinator_per_s": central / duration_s, "request_member_per_s": per_as}
         )
 
     def _peaks(self, prefix: str, cells: np.typing.NDArray[np.int64], duration_s: float) -> Row:

@@ -20,7 +20,8 @@ def measure(folder: Path, protocol: str, seconds: int | None, parameters: Row) -
 
 
 def test_round_trips_follow_the_routers_paths(tmp_path: Path) -> None:
-    with Testbed("transit-stub", protocol="im", engine="simulate", receivers=0, out=tmp_path) as t:
+    testbed = Testbed("transit-stub", protocol="im", engine="simulate", receivers=0, out=tmp_path)
+    with testbed.unrecorded() as t:
         nodes = list(t.topology.nodes)[::5]
         round_trips = RoundTrips(t.topology, nodes)
         for a, b in permutations(nodes, 2):
@@ -28,7 +29,6 @@ def test_round_trips_follow_the_routers_paths(tmp_path: Path) -> None:
             # The simulator adds 10 microseconds for each link and LAN.
             rtt_ms = sum(t.topology.link(*ends).delay_ms + 0.01 for ends in links) + 0.02
             assert round_trips.of(a, b) == pytest.approx(rtt_ms)
-        t.discard()
     assert not (tmp_path / "results.json").exists()
 
 

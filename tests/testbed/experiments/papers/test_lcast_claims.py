@@ -21,6 +21,7 @@ SHARED = {
     **dict.fromkeys(["seconds_without_pairs", "seconds_under_100_pairs"], 0.8),
     "latency_stretch_p95": 1.5,
     "management_member_per_s": 0.05,
+    "request_member_per_s": 0.03,
     "request_member_peaks": [2] * 9,
     "member_pairs_median": 100,
     "view_hops_added": 1.1,
