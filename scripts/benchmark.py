@@ -21,9 +21,11 @@ import json
 import os
 import platform
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from scripts.benchmarks import (
     Figure,
+    bgp_model,
     capacity,
     clock,
     delay,
@@ -37,6 +39,7 @@ from scripts.benchmarks import (
     startup,
     xtr,
 )
+from scripts.benchmarks.release import absolute
 from testbed.experiments.sweep import exit_with
 from testbed.report import display
 from testbed.storage.files import give_to_user, make_folder, new_folder
@@ -45,6 +48,10 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "startup": startup.measure,
     "scale": scale.measure,
     "sizes": scale.measure_sizes,
+    "model-pim": partial(scale.measure_modelled, "pim"),
+    "model-lcast": partial(scale.measure_modelled, "lcast"),
+    "model-gcmr": partial(scale.measure_modelled, "gcmr"),
+    "model-against-bird": bgp_model.measure,
     "delay": delay.measure,
     "clock": clock.measure,
     "recovery": recovery.measure,
@@ -62,7 +69,7 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
-ON_THE_MAP = "scale", "sizes", "internet", "gcmr-scale"
+ON_THE_MAP = "scale", "sizes", "model-pim", "model-lcast", "model-gcmr", "internet", "gcmr-scale"
 
 
 def report(figures: list[Figure]) -> str:
@@ -98,7 +105,7 @@ def main() -> int:
     figures: list[Figure] = []
     for part in options.parts or PARTS:
         print(f"Measuring {part} ...", flush=True)
-        topology = options.map if part in ON_THE_MAP else options.topology
+        topology = absolute(options.map if part in ON_THE_MAP else options.topology)
         for figure in PARTS[part](topology, options.repeats, folder / part):
             figures.append(figure)
             save(figures, folder / "benchmark.json")  # The next run may fail.

@@ -35,7 +35,7 @@ class Overlay:
         taken = np.bincount(self._above[self._above != _NOWHERE], minlength=len(from_root))
         free = np.flatnonzero((taken < self.fanout) & (from_root < inf))
         totals = from_root[free] + self.rtts.distances(row, free)
-        nearest = [self.rtts.islands[place] for place in free[totals == totals.min()]]
+        nearest = [self.rtts.islands[int(place)] for place in free[totals == totals.min()]]
         self._graft(island, parent := min(nearest, key=self._breadth_first_order))
         return parent
 
@@ -89,7 +89,7 @@ class Overlay:
         edges = np.append(self.rtts.distances(above[:-1], np.arange(len(above) - 1)), inf)
         from_root, reached = np.full(len(above), inf), 0
         from_root[ROOT] = 0
-        while reached < (reached := np.count_nonzero(from_root < inf)):
+        while reached < (reached := int(np.count_nonzero(from_root < inf))):
             from_root = from_root.take(above) + edges
             from_root[ROOT] = 0
         return from_root

@@ -75,7 +75,7 @@ class AsMap:
         hops = across.reshape(len(starts), len(ends)) + self._is_stub[ends]
         hops += self._is_stub[starts, None]
         hops[(starts[:, None] == ends) & (ends != 0)] = 0
-        return np.minimum(hops, UNKNOWN_HOPS).astype(float)
+        return np.asarray(np.minimum(hops, UNKNOWN_HOPS), float)
 
     def search_from(self, addresses: Sequence[str]) -> None:
         """Work out their distances now, which is quicker than one by one."""

@@ -55,7 +55,7 @@ def measure_calm(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
     """A hundred receivers for ten minutes."""
     with unpacked_release() as release:
         for protocol in "gcmr", "pim", "lcast":
-            options = _absolute(topology), "--protocol", protocol, "--receivers", "100"
+            options = topology, "--protocol", protocol, "--receivers", "100"
             yield from _calm(protocol, options, release, folder / protocol)
 
 
@@ -81,7 +81,7 @@ def measure_internet(topology: str, repeats: int, folder: Path) -> Iterator[Figu
     """`topology` should be CAIDA's map of November 2013."""
 
     def gcmr(code: Path, name: str, receivers: int) -> Run:
-        options = _absolute(name), "--protocol", "gcmr", "--receivers", str(receivers)
+        options = name, "--protocol", "gcmr", "--receivers", str(receivers)
         return run(code, options, "", folder / str(receivers))
 
     with unpacked_release() as release:
@@ -93,8 +93,3 @@ def measure_internet(topology: str, repeats: int, folder: Path) -> Iterator[Figu
     name = f"simulated gcmr, 2,000 receivers of {_INTERNET}"
     yield at_most(f"{name}: today", large.seconds, "s", old.seconds)
     yield at_most(f"{name}: memory", large.megabytes, "MB", 4000)
-
-
-def _absolute(topology: str) -> str:
-    """The release runs in a folder of its own."""
-    return str(Path(topology).absolute()) if Path(topology).exists() else topology

@@ -22,3 +22,8 @@ def unpacked_release() -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         yield Path(folder)
+
+
+def absolute(topology: str) -> str:
+    """The release runs in a folder of its own."""
+    return str(Path(topology).absolute()) if Path(topology).exists() else topology

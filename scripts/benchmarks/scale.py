@@ -1,47 +1,41 @@
-"""Emulating samples of a large map, with real BGP and 100 receivers, against topo207."""
+"""Emulating samples of a large map: with BIRD against a release, and with modelled BGP."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 from scripts.benchmarks import Figure, at_least, at_most
-from scripts.benchmarks.timing import TimedRun, time_run
-
-_SIZE, _RECEIVERS, _RATE, _STREAM_S = 2070, 100, "200k", 10
-_OTHER_SIZES = 500, 1000
+from scripts.benchmarks.large_run import figures, run_with_a_failure
+from scripts.benchmarks.release import RELEASE, unpacked_release
+from scripts.benchmarks.timing import time_run
 
 
 def measure(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
-    for protocol in "gcmr", "lcast":
-        usual = "topo207", "--protocol", protocol
-        base_s = median(
-            time_run(folder / f"{protocol}-{n}", *usual).start_s for n in range(repeats)
-        )
-        name, run = _run(topology, _SIZE, protocol, folder)
-        yield Figure(f"{protocol}, topo207: to the prompt", base_s, "s")
-        yield from _figures(name, run)
-        yield at_most(f"{name}: start over topo207's", run.start_s / base_s, "x", 15)
+    """BIRD in 2,070 ASes. The release's run only starts."""
+    options = topology, "--sample", 2070, "--protocol", "gcmr", "--receivers", 100
+    with unpacked_release() as release:
+        old_s = time_run(folder / "release", *options, "--rate", "100k", code=release).start_s
+    yield Figure(f"gcmr, 2070 ASes, release {RELEASE}: to the prompt", old_s, "s")
+    for number in range(1, repeats + 1):
+        run, name = run_with_a_failure(folder / str(number), *options), f"2070 ASes, run {number}"
+        yield from figures(f"gcmr, {name}", run, most_gb=12)
+        yield at_least(f"gcmr, {name}: the release's start over ours", old_s / run.start_s, "x", 2)
 
 
 def measure_sizes(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
-    for size in _OTHER_SIZES:
-        yield from _figures(*_run(topology, size, "gcmr", folder))
+    for size in 500, 1000:
+        options = topology, "--sample", size, "--protocol", "gcmr", "--receivers", 100
+        run = run_with_a_failure(folder / str(size), *options)
+        yield from figures(f"gcmr, {size} ASes", run, most_gb=12)
 
 
-def _run(topology: str, size: int, protocol: str, folder: Path) -> tuple[str, TimedRun]:
-    options = "--sample", size, "--protocol", protocol, "--receivers", _RECEIVERS, "--rate", _RATE
-    run = time_run(folder / f"{protocol}-of-{size}", topology, *options, stream_s=_STREAM_S)
-    return f"{protocol}, {size} ASes, {run.results['topology']['links']} links", run
-
-
-def _figures(name: str, run: TimedRun) -> Iterator[Figure]:
-    receivers, fidelity = run.results["receivers"].values(), run.results["fidelity"]
-    yield Figure(f"{name}: to the prompt", run.start_s, "s")
-    yield Figure(f"{name}: to exit", run.stop_s, "s")
-    yield at_most(f"{name}: memory, with all the kernel's", run.memory_mb / 1000, "GB", 12)
-    yield at_least(f"{name}: served", sum(r["served"] for r in receivers), "", _RECEIVERS)
-    yield at_least(f"{name}: in the tree", len(run.results["tree"]["reached"]), "", _RECEIVERS)
-    yield Figure(f"{name}: processors busy", 100 * fidelity["measured"]["cpu_busy_share"], "%")
-    yield at_most(f"{name}: fidelity warnings", len(fidelity["warnings"]), "", 0)
+def measure_modelled(protocol: str, topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
+    starts_s = []
+    for size in 1000, 10_000:
+        options = "--sample", size, "--bgp", "model", "--protocol", protocol, "--receivers", 200
+        run = run_with_a_failure(folder / str(size), topology, *options)
+        starts_s.append(run.start_s)
+        yield from figures(f"{protocol}, {size} ASes, modelled BGP", run, most_gb=18)
+    name = f"{protocol}, modelled BGP: start of 10,000 ASes over that of 1,000"
+    yield at_most(name, starts_s[1] / starts_s[0], "x", 15)

@@ -91,7 +91,7 @@ def _plan(strategy: str) -> int:
 
 def measure_lcast_members(topology: str, repeats: int, folder: Path) -> list[Figure]:
     """The Map-Server's tables and plan alone, under each strategy. No message is simulated."""
-    figures = []
+    figures: list[Figure] = []
     for strategy in STRATEGIES:
         seconds, megabytes, _ = _apart(_plan, strategy)
         name = f"computed Lcast plan, {strategy}, {_MANY_MEMBERS} members"

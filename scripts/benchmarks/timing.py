@@ -8,12 +8,14 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from testbed import RunFailed
+from testbed.bootstrap import CHECKOUT
 from testbed.emulator.kernel.processors import Load
 
 _FEW_ORPHANS = 20
@@ -30,26 +32,42 @@ class TimedRun:
     The kernel's growth alone would be too little if it was freeing an earlier run meanwhile.
     """
     results: dict[str, Any]
+    clearing_s: float
+    """From its exit to the end of the first second in which the machine is idle."""
 
 
-def time_run(folder: Path, *options: object, stream_s: float = 0) -> TimedRun:
-    """Start a run, and end it at once, or weigh it after `stream_s` at its prompt."""
+def time_run(
+    folder: Path,
+    *options: object,
+    stream_s: float = 0,
+    script: Callable[[], str] | None = None,
+    code: Path = CHECKOUT,
+) -> TimedRun:
+    """Start a run, and end it at once, or weigh it after `stream_s` at its prompt.
+
+    What `script` then returns is typed, and must end with a `wait recovered`.
+    """
     command = [sys.executable, "-m", "testbed.run", *map(str, options), "--out", str(folder)]
     await_idle_machine()
-    began = time.monotonic()
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
-        assert run.stdout
+    began, pipe = time.monotonic(), subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, cwd=code) as run:
+        assert run.stdin and run.stdout
         ready = any(line.startswith("Ready") for line in run.stdout)
         start_s = time.monotonic() - began
         time.sleep(stream_s)
         memory_mb = _processes_mb(run.pid) + _kernel_mb() if stream_s else math.nan
+        if ready and script:
+            print(script(), file=run.stdin, flush=True)
+            ready = any("receivers served" in line for line in run.stdout)
         began = time.monotonic()
         run.communicate()
     stop_s = time.monotonic() - began
     if run.returncode or not ready:
         raise RunFailed(f"the testbed failed; see {folder}")
+    await_idle_machine()
+    clearing_s = time.monotonic() - began - stop_s
     results = json.loads((folder / "results.json").read_bytes())
-    return TimedRun(start_s, stop_s, memory_mb, results)
+    return TimedRun(start_s, stop_s, memory_mb, results, clearing_s)
 
 
 def await_idle_machine(limit_s: float = 180) -> None:

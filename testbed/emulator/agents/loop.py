@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import os
 import selectors
 import time
 from collections import Counter
@@ -20,6 +21,7 @@ from testbed.emulator.agents.tables import Tables
 from testbed.emulator.agents.user_channels import UserChannels
 
 _LATE_S = 0.05
+_TURN_S = 0.002
 _TALLIES = "messages", "handled", "igmp", "reports"
 _MESSAGES = agent.DatagramReceived, agent.NeighbourMessageReceived, agent.IslandMessageReceived
 
@@ -41,6 +43,7 @@ class AgentLoop:
         self._serials = count()
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
+        self._turn_ends_s = 0.0
         self._selector = selectors.DefaultSelector()
 
     def routers(self) -> list[Station]:
@@ -60,7 +63,15 @@ class AgentLoop:
             for key, _ in self._selector.select(timeout_s):
                 if known.get(key.fd) is key:  # A crash may have closed it since.
                     key.data()
+                if time.monotonic() >= self._turn_ends_s:
+                    self._take_turns()
             self._fire_timers()
+
+    def _take_turns(self) -> None:
+        """In a flood of messages, timers must fire, and so must those of the other processes."""
+        self._fire_timers()
+        os.sched_yield()
+        self._turn_ends_s = time.monotonic() + _TURN_S
 
     def deliver(self, node: int, role: Role | None, event: Event) -> None:
         if isinstance(event, igmp.ChannelAnnounced):

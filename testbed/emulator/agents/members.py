@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -51,6 +52,9 @@ class Members:
             )
             for number in range(count)
         ]
+        if count >= machine.cores() > 1:  # Or a flood of messages would leave none for the links.
+            for host in self.hosts:
+                os.sched_setaffinity(host.process.pid, sorted(os.sched_getaffinity(0))[1:])
 
     def of(self, node: int) -> HostProcess:
         return self.hosts[self._numbers[node]]

@@ -30,7 +30,7 @@ class NetlinkListener:
         """Each router that has news, and its events."""
         news: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         for node, link in self.links.read():
-            news[node] += [(link.index, link.flags)] if link.is_of_link else []
+            news[node] += [(link.interface, link.flags)] if link.is_of_link else []
         for node, _ in self.routes.read():
             news.setdefault(node, [])
         lost_links, lost_routes = self.links.has_lost_some, self.routes.has_lost_some

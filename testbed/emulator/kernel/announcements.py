@@ -28,8 +28,8 @@ Key = TypeVar("Key")
 
 class Announcement(NamedTuple):
     kind: int
-    index: int
-    """The rest is of a link: its interface, its flags, and those of them that have changed."""
+    interface: int
+    """The rest is of a link: its interface's number, its flags, and those of them that have changed."""
     flags: int
     changed: int
 

@@ -81,7 +81,7 @@ class CarrierWatcher:
 
     def _news(self) -> Iterator[tuple[Direction, bool]]:
         for node, news in self._announcements.read():
-            ends = self._ends.get(news.index)
+            ends = self._ends.get(news.interface)
             # An interface of the user's own, in another router, may have the same index.
             if news.is_of_link and news.changed & linux.IFF_UP and ends and ends[0] == node:
                 yield ends, bool(news.flags & linux.IFF_UP)
