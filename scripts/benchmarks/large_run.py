@@ -69,4 +69,4 @@ def figures(name: str, run: TimedRun, most_gb: float) -> Iterator[Figure]:
     yield Figure(f"{name}: processors busy", 100 * fidelity["measured"]["cpu_busy_share"], "%")
     yield at_most(f"{name}: fidelity warnings", len(fidelity["warnings"]), "", 0)
     yield Figure(f"{name}: to exit", run.stop_s, "s")
-    yield at_most(f"{name}: from exit until the kernel is idle", run.clearing_s, "s", 30)
+    yield at_most(f"{name}: to exit and be cleared away", run.clearing_s, "s", 30)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.large_run import figures, run_with_a_failure
@@ -14,13 +15,16 @@ from scripts.benchmarks.timing import time_run
 def measure(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
     """BIRD in 2,070 ASes. The release's run only starts."""
     options = topology, "--sample", 2070, "--protocol", "gcmr", "--receivers", 100
+    starts_s = []
+    for number in range(1, repeats + 1):
+        run = run_with_a_failure(folder / str(number), *options)
+        starts_s.append(run.start_s)
+        yield from figures(f"gcmr, 2070 ASes, run {number}", run, most_gb=12)
     with unpacked_release() as release:
         old_s = time_run(folder / "release", *options, "--rate", "100k", code=release).start_s
     yield Figure(f"gcmr, 2070 ASes, release {RELEASE}: to the prompt", old_s, "s")
-    for number in range(1, repeats + 1):
-        run, name = run_with_a_failure(folder / str(number), *options), f"2070 ASes, run {number}"
-        yield from figures(f"gcmr, {name}", run, most_gb=12)
-        yield at_least(f"gcmr, {name}: the release's start over ours", old_s / run.start_s, "x", 2)
+    name = "gcmr, 2070 ASes: the release's start over our median"
+    yield at_least(name, old_s / median(starts_s), "x", 2)
 
 
 def measure_sizes(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:

@@ -33,7 +33,7 @@ class TimedRun:
     """
     results: dict[str, Any]
     clearing_s: float
-    """From its exit to the end of the first second in which the machine is idle."""
+    """After a script: from asking it to exit, to the end of the machine's first idle second."""
 
 
 def time_run(
@@ -64,8 +64,9 @@ def time_run(
     stop_s = time.monotonic() - began
     if run.returncode or not ready:
         raise RunFailed(f"the testbed failed; see {folder}")
-    await_idle_machine()
-    clearing_s = time.monotonic() - began - stop_s
+    if script:
+        await_idle_machine()
+    clearing_s = time.monotonic() - began if script else math.nan
     results = json.loads((folder / "results.json").read_bytes())
     return TimedRun(start_s, stop_s, memory_mb, results, clearing_s)
 

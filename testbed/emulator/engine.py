@@ -123,6 +123,7 @@ class Emulator(Engine):
         for note in log.result():
             self._observer.note(note)
         self._builder.has_routes = True
+        self._cleanup.callback(self.bgp.prepare_to_stop)
         self.plane.links_changed()
         sites, streams = self._parts.sites, self._parts.streams
         self._builder.start_agents(self.core.routers, sites)

@@ -22,6 +22,8 @@ _CACHE_BYTES = 64 << 20
 _RANK_BYTES = 4
 _FEW_NODES = 100
 """Up to here, a table for every destination is made sooner than scipy is imported."""
+_MANY_NODES = 1000
+"""Up to here, a few tables are made sooner than that."""
 
 
 class StablePaths:
@@ -66,13 +68,30 @@ class StablePaths:
 
     def _table(self, destination: int) -> memoryview:
         if (table := self._tables.get(destination)) is None:
-            ranks, hops = self._ranks, [NO_ROUTE] * len(self._nodes)
-            for node, route in routes_to(self._working, destination, self._policy).items():
-                hops[ranks[node]] = ranks[node if route.next_hop is None else route.next_hop]
+            is_large = self._policy == "shortest" and len(self._nodes) > _MANY_NODES
+            hops = (self._shortest_hops if is_large else self._announced_hops)(destination)
             if len(self._tables) >= self._room:
                 del self._tables[next(iter(self._tables))]
-            table = self._tables[destination] = np.array(hops, np.int32).data
+            table = self._tables[destination] = hops.data
         return table
+
+    def _announced_hops(self, destination: int) -> NextHops:
+        ranks, hops = self._ranks, [NO_ROUTE] * len(self._nodes)
+        for node, route in routes_to(self._working, destination, self._policy).items():
+            hops[ranks[node]] = ranks[node if route.next_hop is None else route.next_hop]
+        return np.array(hops, np.int32)
+
+    def _shortest_hops(self, destination: int) -> NextHops:
+        """The same under `shortest`, from distances: each AS takes its lowest nearer neighbour."""
+        from scipy.sparse.csgraph import dijkstra
+
+        rank, arcs = self._ranks[destination], self._matrix.tocoo()
+        distances = dijkstra(self._matrix, indices=rank, unweighted=True)
+        is_nearer = distances[arcs.col] < distances[arcs.row]
+        routed, firsts = np.unique(arcs.row[is_nearer], return_index=True)
+        hops = np.full(len(self._nodes), NO_ROUTE, np.int32)
+        hops[routed], hops[rank] = arcs.col[is_nearer][firsts], rank
+        return hops
 
     def _search_from(self, start: int) -> memoryview:
         """Each AS's parent. A breadth-first search that takes neighbours in rising order finds the

@@ -29,7 +29,7 @@ Key = TypeVar("Key")
 class Announcement(NamedTuple):
     kind: int
     interface: int
-    """The rest is of a link: its interface's number, its flags, and those of them that have changed."""
+    """The rest is of a link: its interface, its flags, and those of them that have changed."""
     flags: int
     changed: int
 

@@ -23,6 +23,8 @@ from testbed.errors import BadInput
 
 _PROMPT = "\x7f"
 """Mininet takes this character for the end of a command's output."""
+_INTERRUPTIBLE = "env", "--default-signal=INT"
+"""A run that a script starts with `&` ignores Ctrl-C, and so would the nodes' programs."""
 _INTERRUPT_S = 2.0
 
 
@@ -150,7 +152,7 @@ class ShellNode(mininet.node.Host):
         home = self.home()
         # A shell's output is a terminal's, which newer programs would colour before it is parsed.
         params["env"] = {"NO_COLOR": "1", **(params.get("env") or os.environ), **home.environment}
-        return self._sandbox.spawn(home.namespace, [*OWN_VIEW, *cmd], **params)
+        return self._sandbox.spawn(home.namespace, [*_INTERRUPTIBLE, *OWN_VIEW, *cmd], **params)
 
     def terminate(self) -> None:
         """End the shell and what it started. The next command gets a new one."""

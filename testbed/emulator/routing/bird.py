@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import socket
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from testbed.config.addressing import AddressPlan
 from testbed.config.machine import find_program
 from testbed.config.timers import BgpTimers
+from testbed.emulator.kernel import subscriptions
 from testbed.emulator.kernel.sandbox import SCRATCH, Process
 from testbed.emulator.routing.session_logs import SessionChange
 from testbed.emulator.routing.speakers import PREFERENCE, Speakers, start_order
@@ -141,6 +142,9 @@ class Bird(Speakers):
         self._sandbox.outside(self._path(node, "conf")).write_text(text)
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]
         return [self._spawn(node, "bird", [find_program("bird"), "-f", *files])]
+
+    def undisturbed(self) -> AbstractContextManager[None]:
+        return subscriptions.suspended(self.pids())
 
     def _originate(self, node: int) -> bool:
         return bool(self._ask(node, "enable origin"))

@@ -77,6 +77,9 @@ class Routing(ABC):
         """For a model: the `routes` written on the traffic's ways, and how many were `late`."""
         return Counter()
 
+    def prepare_to_stop(self) -> None:  # noqa: B027
+        """The run's processes are about to be killed."""
+
     @abstractmethod
     def close(self) -> None:
         """The run's processes have ended."""

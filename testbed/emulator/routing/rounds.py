@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Protocol
 
 from testbed.config.experiment import ROUNDS_FROM, Experiment
@@ -30,6 +30,8 @@ class Speakers(Protocol):
     origins: set[int]
 
     def pids(self) -> list[int]: ...
+
+    def undisturbed(self) -> AbstractContextManager[None]: ...
 
     def is_established(self, node: int) -> bool: ...
 
@@ -60,7 +62,8 @@ def converge(
 
     if are_worthwhile(experiment, core):
         sandbox.expect("BGP's sessions", are_established, patience_s)
-        announce(sandbox, core, bgp, routes, experiment.bgp_timers.keepalive_s)
+        with bgp.undisturbed():
+            announce(sandbox, core, bgp, routes, experiment.bgp_timers.keepalive_s)
     else:
         bgp.announce_prefixes()
     sandbox.expect("BGP to converge", has_converged, patience_s)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import socket
+import struct
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.config.machine import bfd_share
+from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.parallel import in_parallel
 from testbed.emulator.kernel.sandbox import SPAWNERS, Process, Sandbox
 from testbed.emulator.links.core import Core
@@ -24,6 +27,7 @@ from topologies import Topology, as_name
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 """Gao and Rexford's order, as local preferences."""
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _BFD_PRIORITY = 2
 """Above the agents, and below the links."""
 _MOST_AT_NORMAL_PRIORITY = 500
@@ -91,6 +95,13 @@ class Speakers(Routing):
     def session_changes(self) -> Sequence[SessionChange]:
         return self._logs.changes() if self._logs else ()
 
+    def prepare_to_stop(self) -> None:
+        """A connection that waits to close would keep its namespace, for minutes after rounds."""
+        for pid in self.pids():
+            with suppress(OSError):
+                for sock in linux.sockets_of(pid):
+                    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+
     def close(self) -> None:
         if self._logs:
             self._logs.close()
@@ -129,6 +140,10 @@ class Speakers(Routing):
 
     def pids(self) -> list[int]:
         return [process.pid for processes in self._processes.values() for process in processes]
+
+    def undisturbed(self) -> AbstractContextManager[None]:
+        """For while no link changes, so that the speakers need no news from their kernels."""
+        return nullcontext()
 
     def crash(self, node: int) -> None:
         for process in self._processes.pop(node):

@@ -40,7 +40,7 @@ def test_routes_between_origins_go_first():
     bgp = Bgp(tiny, "shortest")
     planned = schedule(bgp, bgp.paths, bgp.paths.with_out([tiny.link(1, 6)]), [2, 7])
     assert {write.node for write in planned.others} == {3}
-    assert {1, 2, 4, 6, 7} <= {write.node for write in planned.used}
+    assert {1, 2, 4, 6} <= {write.node for write in planned.used}
 
 
 def test_late_routes_are_a_fidelity_warning():

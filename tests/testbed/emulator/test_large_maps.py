@@ -44,7 +44,7 @@ def test_agents_in_several_processes_serve_and_recover(tmp_path, protocol):
         assert "agents-2" in t.engine.sandbox.daemons().values()
         assert t.tree().reached == ("as3", "as7")
         t.link("as1", "as6", "down")
-        assert t.wait_recovered().recovery_ms
+        assert t.wait_recovered().recovery_ms is not None
         flow(t, 5)
         assert {(4, 5), (5, 6), (6, 7)} <= set(t.engine.trace(t.streams[0]).links)
     assert t.results()["control"]["messages"] > 0
