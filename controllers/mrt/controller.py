@@ -62,17 +62,25 @@ class Controller(Agent):
             return
         if (earlier := view.statuses.get(status.node)) and status.stamp <= earlier.stamp:
             return
-        if status.node == self._home and not earlier:
-            listening_s = _REFRESHES_AWAITED * self._parameters.refresh_s if status.table else 0
-            self._own_router, self._listens_until_s = sender, now + listening_s
-            yield SetTimer(_STEP_TIMER, listening_s + _MOMENT_S)
-        for entry in () if earlier or status.node in self._sent else status.table:
-            self._plan(entry.channel).adopt(status.node, entry)
-            self._is_outdated = True
+        if not earlier:
+            yield from self._meet(sender, status, now)
         if view.learn(status):
             for channel, source in view.sources().items():
                 self._plan(channel).aim(view.blocks(source), view.receivers(channel))
             self._is_outdated = True
+        yield from self._answer(status, now)
+
+    def _meet(self, sender: str, status: Status, now: float) -> Iterator[Action]:
+        """A router's first Status. A table in it that we never sent is from before a restart."""
+        if status.node == self._home:
+            listening_s = _REFRESHES_AWAITED * self._parameters.refresh_s if status.table else 0
+            self._own_router, self._listens_until_s = sender, now + listening_s
+            yield SetTimer(_STEP_TIMER, listening_s + _MOMENT_S)
+        for entry in () if status.node in self._sent else status.table:
+            self._plan(entry.channel).adopt(status.node, entry)
+            self._is_outdated = True
+
+    def _answer(self, status: Status, now: float) -> Iterator[Action]:
         is_refresh = status.is_acknowledged and not status.route
         if self._is_outdated or not is_refresh or status.table != self._wanted.get(status.node, ()):
             # An answer is not answered at once, or two that disagree would never stop.

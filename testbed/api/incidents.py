@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from testbed.api.state import State
 from testbed.engine.faults import LinkState
+from testbed.engine.interface import LONGEST_STALL_S
 from testbed.engine.shaping import Direction
 from testbed.measure.obstacles import policy_of
 from testbed.measure.outages import Incident
@@ -15,9 +16,6 @@ from topologies import as_name
 
 _ANNOUNCING_S = 0.25
 """The kernel announces that an interface is down some time after it has stopped its packets."""
-_STALL_S = 0.1
-"""The longest that the machine may hold packets up with no fidelity warning. If a failure then
-takes them, the receiver's last packet came that much before it."""
 _ALONE_S = 1.0
 """Closer to an earlier incident than this, a gap that was open already is that one's."""
 
@@ -60,7 +58,8 @@ class Incidents(State):
     def _record(self, incident: Incident, commands: Sequence[str]) -> None:
         is_alone = incident.at_s > self._latest_incident_s + _ALONE_S
         if is_alone and not (incident.is_repair or self.experiment.is_simulated):
-            incident = replace(incident, doubt_s=max(incident.doubt_s, _STALL_S))
+            # The failure may take packets that the machine had held up.
+            incident = replace(incident, doubt_s=max(incident.doubt_s, LONGEST_STALL_S))
         self._latest_incident_s = incident.at_s
         self._recovery.add(incident, self._servable())
         for command in commands:

@@ -22,6 +22,9 @@ from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
 from topologies import Link
 
+LONGEST_STALL_S = 0.1
+"""For how long the machine may hold packets up with no fidelity warning."""
+
 Result = TypeVar("Result")
 
 

@@ -100,7 +100,11 @@ def first_and_second(trace: Trace) -> tuple[list[tuple[int, int]], list[tuple[in
 
 def marks(trace: Trace, source: int, working: Topology) -> dict[str, Any]:
     """What a drawing of the tree shows of its protection."""
-    exposed = exposures(trace, Blocks(working, source))
+    return _marks(trace, Blocks(working, source))
+
+
+def _marks(trace: Trace, blocks: Blocks) -> dict[str, Any]:
+    exposed = exposures(trace, blocks)
 
     def named(parts: Iterable[Part], size: int) -> list[Any]:
         names = [[as_name(node) for node in part] for part in parts if len(part) == size]
@@ -125,5 +129,6 @@ def measure_protection(
 ) -> dict[str, Any]:
     """A channel's `protection`. `working` is what failures have left of `whole`."""
     cost = sum(whole.link(a, b).cost for a, b in trace.links)
-    bound = redundant_lower_bound(Blocks(working, source), trace.reached)
-    return {**marks(trace, source, working), "cost": cost, "lower_bound": rounded(bound)}
+    blocks = Blocks(working, source)
+    bound = redundant_lower_bound(blocks, trace.reached)
+    return {**_marks(trace, blocks), "cost": cost, "lower_bound": rounded(bound)}

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from testbed.engine.interface import LONGEST_STALL_S
+
 _LATE_SHARE = 0.02
-_STALL_MS = 100
 _STOLEN_SHARE = 0.05
 _CLOCK_STEP_MS = 5
 _WAITING_SHARE, _SHORTEST_RUN_S = 0.25, 4
@@ -75,7 +76,9 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
             f"{s.late_routes} of {s.routes} modelled routes were written over 50 ms late, and one"
             f" by {s.worst_route_lateness_ms:.0f} ms: use fewer receivers, or a smaller map"
         )
-    if (stall_ms := max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)) > _STALL_MS:
+    if (
+        stall_ms := max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)
+    ) > 1000 * LONGEST_STALL_S:
         warnings.append(f"the machine stalled the traffic for {stall_ms:.0f} ms: {_LIGHTEN}")
     for name, where in _DROPPERS.items():
         if drops := getattr(s, name):
