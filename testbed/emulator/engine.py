@@ -73,6 +73,7 @@ class Emulator(Engine):
         room = descriptor_room(len(experiment.topology.nodes), len(experiment.topology.links))
         self.sandbox = sandbox = Sandbox(folder, room)
         self._cleanup.callback(sandbox.close)
+        self._closing.enter_context(sandbox.networks_kept())
         self._parts = parts = Parts(experiment, sandbox)
         self.shapings = parts.shapings
         self.plane = plane = experiment.providers.make_plane(parts)

@@ -14,8 +14,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import count, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -98,6 +99,15 @@ class Sandbox:
     def outside(self, path: Path) -> Path:
         """Our way to a path under `SCRATCH`."""
         return Path(f"/proc/{self._keeper.pid}/root{path}")
+
+    @contextmanager
+    def networks_kept(self) -> Iterator[None]:
+        """Even past `close`. Removing them takes a lock for which closing a socket may wait."""
+        mounts = os.open(f"/proc/{self._keeper.pid}/ns/mnt", os.O_RDONLY)
+        try:
+            yield
+        finally:
+            os.close(mounts)
 
     def namespace(self, name: str, sysctls: Mapping[str, int] | None = None) -> Namespace:
         """A new network namespace, which lasts as long as the sandbox."""

@@ -76,9 +76,8 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
             f"{s.late_routes} of {s.routes} modelled routes were written over 50 ms late, and one"
             f" by {s.worst_route_lateness_ms:.0f} ms: use fewer receivers, or a smaller map"
         )
-    if (
-        stall_ms := max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)
-    ) > 1000 * LONGEST_STALL_S:
+    stall_ms = max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)
+    if stall_ms > 1000 * LONGEST_STALL_S:
         warnings.append(f"the machine stalled the traffic for {stall_ms:.0f} ms: {_LIGHTEN}")
     for name, where in _DROPPERS.items():
         if drops := getattr(s, name):
