@@ -27,7 +27,7 @@ LINK_BYTES = 0.25 * MB
 SITE_BYTES = 25 * MB
 ROUTE_BYTES = 200
 """For each router and each announced prefix."""
-SPEAKER_BYTES = 1.2 * MB
+SPEAKER_BYTES = 1.5 * MB
 BGP_ROUTE_BYTES = 200
 """In the speakers, for each link and each announced prefix."""
 FRR_BYTES = 25 * MB

@@ -155,8 +155,9 @@ def test_the_check_works_with_no_dependency_installed() -> None:
 def test_memory_grows_with_the_square_of_the_routers() -> None:
     assert too_large(**TOPO207) is None
     problem = str(too_large(routers=4000, links=8000, sites=4))
-    assert "18,000 MB of memory, and 8,192 MB is free" in problem
+    assert "19,200 MB of memory, and 8,192 MB is free" in problem
     assert "--sample" in problem
+    assert too_large(routers=4000, links=8000, sites=4, speakers=False) is None
 
 
 @pytest.mark.parametrize(
@@ -173,8 +174,8 @@ def test_a_parent_cgroup_limits_memory_but_its_page_cache_is_free(
     fake.write(f"cgroup/{folder}/b/memory.{limit}", "max")
     fake.write(f"cgroup/{folder}/memory.{limit}", 2000 * MB)
     fake.write(f"cgroup/{folder}/memory.{usage}", 1500 * MB)
-    assert "985 MB of memory, and 500 MB is free" in str(too_large(**TOPO207))
-    fake.write(f"cgroup/{folder}/memory.stat", f"{cache} {500 * MB}")
+    assert "1,042 MB of memory, and 500 MB is free" in str(too_large(**TOPO207))
+    fake.write(f"cgroup/{folder}/memory.stat", f"{cache} {600 * MB}")
     assert too_large(**TOPO207) is None
 
 
