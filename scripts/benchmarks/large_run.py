@@ -24,7 +24,8 @@ Ends = tuple[int, int]
 
 def spare_links(topology: Topology, links: Iterable[Ends]) -> list[Ends]:
     """Those of `links` whose failure cuts nobody off."""
-    bridges = set(nx.bridges(nx.Graph((link.a, link.b) for link in topology.links)))
+    graph: Any = nx.Graph((link.a, link.b) for link in topology.links)
+    bridges: set[object] = set(nx.bridges(graph))
     return [(a, b) for a, b in links if (a, b) not in bridges and (b, a) not in bridges]
 
 

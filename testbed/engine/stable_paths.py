@@ -86,7 +86,7 @@ class StablePaths:
         from scipy.sparse.csgraph import dijkstra
 
         rank, arcs = self._ranks[destination], self._matrix.tocoo()
-        distances = dijkstra(self._matrix, indices=rank, unweighted=True)
+        distances = dijkstra(self._matrix, indices=[rank], unweighted=True, min_only=True)
         is_nearer = distances[arcs.col] < distances[arcs.row]
         routed, firsts = np.unique(arcs.row[is_nearer], return_index=True)
         hops = np.full(len(self._nodes), NO_ROUTE, np.int32)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
+from topologies.garbage import collector_paused
 from topologies.model import Topology, TopologyError
 from topologies.readers import (
     as_rel,
@@ -57,7 +55,7 @@ _LINE_READERS = (
 def read_file(path: Path, options: ReadOptions | None = None) -> Topology:
     """The topology in a file, or in a Rocketfuel folder, with all its components."""
     try:
-        with _collector_paused():
+        with collector_paused():
             return _drafted(path, options or ReadOptions()).finish()
     except TopologyError as error:
         raise TopologyError(" ".join(f"{path}: {error}".splitlines())) from None
@@ -90,15 +88,3 @@ def _is_folder(path: Path) -> bool:
         return path.is_dir()
     except OSError:
         return False  # reading it will name the cause
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Nearly all that reading makes is kept, so searching it for garbage is time lost."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -157,7 +157,7 @@ def test_memory_grows_with_the_square_of_the_routers() -> None:
     problem = str(too_large(routers=4000, links=8000, sites=4))
     assert "19,200 MB of memory, and 8,192 MB is free" in problem
     assert "--sample" in problem
-    assert too_large(routers=4000, links=8000, sites=4, speakers=False) is None
+    assert "9,900 MB" in str(too_large(routers=5000, links=12_000, sites=4, speakers=False))
 
 
 @pytest.mark.parametrize(

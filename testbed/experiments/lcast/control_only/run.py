@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from functools import lru_cache
 from heapq import merge
@@ -23,6 +21,7 @@ from testbed.experiments.lcast.control_only.world import World
 from testbed.experiments.sweep import Row
 from testbed.workloads import replay
 from topologies import Topology
+from topologies.garbage import collector_paused
 
 _AVERAGED = (
     "ases",
@@ -42,7 +41,7 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
     underlay = _underlay(
         experiment.topology, experiment.sites, common.get("latencies"), case["seed"]
     )
-    with _no_collections():
+    with collector_paused():
         world = (CimWorld if case["system"] == "cim" else LcastWorld)(experiment, underlay)
         samples = list(_replay(world, experiment, underlay))
     columns = {key: [sample[key] for sample in samples if key in sample] for key in _AVERAGED}
@@ -66,18 +65,6 @@ def _underlay(
         measured = Testbed(latencies, seed=seed, engine="simulate").topology
         underlay.take_delays_from(measured, seed)
     return underlay
-
-
-@contextmanager
-def _no_collections() -> Iterator[None]:
-    """A replay leaves next to no cycles, and the collector would only visit what is in use."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _replay(world: World, experiment: Experiment, underlay: Underlay) -> Iterator[Row]:
