@@ -5,6 +5,7 @@ from __future__ import annotations
 import compileall
 import gc
 import os
+import signal
 from collections.abc import Generator
 
 import pytest
@@ -15,6 +16,9 @@ from testbed.storage.files import give_to_user
 
 # Its idle threads would spin for a fifth of a second in each process that imports numpy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A script's `&` has us ignore Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 _IS_A_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 
