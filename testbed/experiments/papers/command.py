@@ -74,8 +74,11 @@ def _paper(name: str, is_simulated: bool) -> Paper:
 
 
 def _is_done(command: Command, sweeps: Path) -> bool:
-    record = sweeps / command.name / "command.txt"
-    return record.exists() and record.read_text().strip() == command.line
+    """A sweep that has lost a table or a plot makes it again, from the runs that it has kept."""
+    folder = sweeps / command.name
+    needed = "command.txt", FINISHED, "table.md", *(f"{stem}.png" for stem in command.plots)
+    is_whole = all((folder / name).exists() for name in needed)
+    return is_whole and (folder / "command.txt").read_text().strip() == command.line
 
 
 def _words(command: Command, options: argparse.Namespace) -> list[str]:

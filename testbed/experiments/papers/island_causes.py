@@ -80,6 +80,12 @@ def of_the_emulated(rows: Sequence[Row], holds_simulated: bool) -> str:
     trees = f"In {len(excesses)} of {len(rows)} emulated runs the packet reached every island"
     if excesses:
         trees += f", on trees at most {max(excesses):.1%} longer than the exact ones"
+    if holds_simulated and all(row["is_settled"] for row in rows):
+        return (
+            "The claim holds when the same graph and hosts are simulated, and the emulated tree was"
+            " the exact one. What is left is the machine's time: an emulated host sends a packet's"
+            " copies one after another, and a simulated one sends them all at one instant."
+        )
     if holds_simulated:
         return (
             "The claim holds when the same graph and hosts are simulated, so the difference comes"

@@ -214,7 +214,7 @@ def _emulated(rows: Sequence[Row], twins: Sequence[Row]) -> Iterator[Claim]:
         "SM's RDP is very near 1",
         f"Emulated, with {HOSTS} hosts: {emulated:.2f}. Simulated: {simulated:.2f}",
         emulated.mean < _NEAR_ONE,
-        causes.of_the_emulated(rows, simulated.mean < _NEAR_ONE),
+        causes.of_the_emulated(select(rows, "sm", HOSTS), simulated.mean < _NEAR_ONE),
     )
 
 

@@ -8,7 +8,9 @@ from testbed.experiments.papers import lcast_load, lcast_replay, lcast_trees
 from testbed.experiments.papers.lcast_sweeps import Sweeps
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs
 
-_SCALE = "lcast-scale --control-only"
+_FULL = "lcast-scale --control-only"
+_SCALE = f"{_FULL} --first-seed 101"
+"""The strategies were written with small maps of low seeds at hand."""
 _STRATEGIES = "--systems rnd bgp lat"
 _SMALL = f"{_SCALE} --topology internet:201 --clients 9400"
 _SEEDED = f"{_SMALL} --traces tai --fanouts 6 --runs 10"
@@ -30,7 +32,7 @@ PAPER = Paper(
     [
         Command(
             "lcast-scale",
-            f"{_SCALE} {_STRATEGIES}",
+            f"{_FULL} {_STRATEGIES}",
             "This sweep has the paper's size, which is 140,000 clients in 3,000 ASes, under its"
             " three traces and five fan-outs. A figure above is from it unless it names another"
             " size, and a range is over its runs.",
@@ -48,7 +50,7 @@ PAPER = Paper(
         ),
         Command(
             "lcast-planetlab",
-            f"{_SCALE} --topology {_PLANETLAB} --clients 23000 {_STRATEGIES} --traces tai",
+            f"{_SCALE} --topology {_PLANETLAB} --clients 23000 {_STRATEGIES}",
             "This sweep runs on the RTTs that Zhu, Liu, Niu, Li and Zhao measured between 490"
             " PlanetLab nodes. Every tunnel is one hop there, so hop stretch is the tree's depth.",
             {"traces": "The three strategies on PlanetLab's measured RTTs"},
@@ -77,7 +79,7 @@ PAPER = Paper(
         Command(
             "lcast-caida",
             f"{_SCALE} --topology DATA/caida/20110101.as-rel.txt.bz2 --ases 300 --clients 300"
-            " --systems rnd --traces thi --fanouts 6 --runs 3",
+            " --systems rnd --traces thi --fanouts 6 --runs 10",
             "This sweep is for Figure 3 alone, on CAIDA's map from the year of the paper's.",
         ),
         Command(

@@ -129,7 +129,8 @@ def _map_server(s: Sweeps) -> Iterator[Claim]:
         yield Claim(
             "Figure 7c" if key == _MEAN else "Figure 7d",
             f"Its {name} is higher under `bgp` than under `lat`",
-            full.spans(key, spec, ("bgp", "lat")),
+            f"`bgp` {full.mean(key, 'bgp'):{spec}}, `lat` {full.mean(key, 'lat'):{spec}}, as means"
+            " over traces and fan-outs",
             full.mean(key, "bgp") > full.mean(key, "lat"),
             f"At 200 ASes, the {name} of `bgp` is {plain:.2f} times that of `lat`. The ratio is"
             f" {measured:.2f} with PlanetLab's RTTs and {bare:.2f} without acknowledgements, so"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from statistics import fmean, median
 
@@ -32,18 +32,40 @@ def _views(s: Sweeps) -> Iterator[Claim]:
         ("view_share_within_2", "adds at most 2 to 99%", ".1%", lambda e: e.mean >= 0.99),
     ):
         ours, real = of_seeds(s.full, key), of_seeds(s.caida, key)
-        found = "The generated map is the cause" if rule(real) else "A real map does not explain it"
+        found = "A real map does not explain it"
+        if rule(real):
+            is_apart = abs(ours.mean - real.mean) > real.margin
+            found = f"The generated map {'is' if is_apart else 'or the source may be'} the cause"
         cause = f"{found}: on CAIDA's map of 2011, the figure is {real:{spec}}."
         says = f"The ITR's view of the AS graph {says}"
         yield Claim("Figure 3", says, f"{ours:{spec}}", rule(ours), cause)
 
 
-def _by_planetlab(s: Sweeps, key: str, bound: float) -> str:
-    best = min(s.planetlab.values(key, "lat"))
-    found = (
-        "Our latencies are the cause" if best < bound else "Measured latencies do not explain it"
+def _of_lat(
+    s: Sweeps,
+    where: str,
+    says: str,
+    key: str,
+    rule: Callable[[Sequence[float]], bool],
+    at_top: bool = False,
+) -> Claim:
+    """`rule` judges the runs of `lat`, or those at the highest fan-out, and then PlanetLab's."""
+    ours, real = (
+        rows.having(fanout=rows.fanouts[-1]) if at_top else rows
+        for rows in (s.grid if at_top else s.full, s.planetlab)
     )
-    return f"{found}: on PlanetLab's RTTs, the best fan-out gives {best:.2f}."
+    figure = s.with_interval(key, "lat")
+    if at_top:
+        figure = f"{ours.size}{ours.span(key, 'lat')} at fan-out {ours.fanouts[-1]}"
+    plain, measured = (rows.values(key, "lat") for rows in (s.small, s.rtts))
+    holds_there = rule(real.values(key, "lat"))
+    cause = (
+        f"On PlanetLab's 490 nodes it {'holds' if holds_there else 'fails too'}, with"
+        f" {real.span(key, 'lat')}. The size differs there too, so we also changed the latencies"
+        f" alone. {_is_cause(plain, measured, holds_there)}: at 200 ASes the figure is"
+        f" {Estimate.of(plain):.2f}, and {Estimate.of(measured):.2f} with PlanetLab's RTTs."
+    )
+    return Claim(where, says, figure, rule(ours.values(key, "lat")), cause)
 
 
 def _is_cause(before: Sequence[float], after: Sequence[float], has_turned: bool) -> str:
@@ -63,13 +85,8 @@ def _latency(s: Sweeps) -> Iterator[Claim]:
     full, grid = s.full, s.grid
     top = grid.having(fanout=grid.fanouts[-1])
     at_top = f"{grid.size}fan-out {grid.fanouts[-1]} gives"
-    yield Claim(
-        "Figure 5a",
-        "The latency stretch of `lat` is mostly under 2",
-        s.with_interval(_LATENCY, "lat"),
-        fmean(value < 2 for value in full.values(_LATENCY, "lat")) >= 0.75,
-        _by_planetlab(s, _LATENCY, 2),
-    )
+    says = "The latency stretch of `lat` is mostly under 2"
+    yield _of_lat(s, "Figure 5a", says, _LATENCY, lambda runs: fmean(r < 2 for r in runs) >= 0.75)
     for name, rows in ("", full), (", on PlanetLab's RTTs too", s.planetlab):
         by_fanout = [rows.having(fanout=fanout) for fanout in rows.fanouts]
         yield Claim(
@@ -99,27 +116,12 @@ def _latency(s: Sweeps) -> Iterator[Claim]:
         f"{grid.size}`lat` has {low:.2f}, {six:.2f} and {high:.2f} at fan-outs 2, 6 and 10",
         six < low and six - high < _LITTLE * (low - six),
     )
-    yield Claim(
-        "Figure 5c",
-        "The 95th percentile under `lat` is below 5",
-        s.with_interval(_P95, "lat"),
-        max(full.values(_P95, "lat")) < 5,
-        _by_planetlab(s, _P95, 5),
-    )
-    yield Claim(
-        "Figure 5c",
-        "At a high fan-out it is at most 2",
-        f"{at_top} {top.span(_P95, 'lat')}",
-        max(top.values(_P95, "lat")) <= 2,
-        _by_planetlab(s, _P95, 2),
-    )
-    yield Claim(
-        "Figure 5c",
-        "At a high fan-out, `lat` is faster than unicast",
-        f"{at_top} a stretch of {top.span(_LATENCY, 'lat')}",
-        min(top.values(_LATENCY, "lat")) < 1,
-        _by_planetlab(s, _LATENCY, 1),
-    )
+    says = "The 95th percentile under `lat` is below 5"
+    yield _of_lat(s, "Figure 5c", says, _P95, lambda runs: max(runs) < 5)
+    says = "At a high fan-out it is at most 2"
+    yield _of_lat(s, "Figure 5c", says, _P95, lambda runs: max(runs) <= 2, at_top=True)
+    says = "At a high fan-out, the latency stretch of `lat` can be under 1"
+    yield _of_lat(s, "Figure 5c", says, _LATENCY, lambda runs: min(runs) < 1, at_top=True)
     (run,) = grid.having(system="lat", trace="tli", fanout=2).rows
     stretches = [stretch for _, stretch, _ in run["timeline"] if stretch]
     steady = fmean(abs(each / median(stretches) - 1) <= _STEADY for each in stretches)

@@ -46,6 +46,10 @@ def test_one_command_runs_the_sweeps_once_and_writes_the_page(rebuild, tmp_path,
     rebuild()
     assert "testbed experiment" not in capsys.readouterr().out
     assert (tmp_path / "doc/page.md").read_text() == page
+    (plot := tmp_path / "sweeps/ring/ring-txt.png").unlink()
+    rebuild()
+    assert "14 of 14 runs are kept" in capsys.readouterr().out
+    assert plot.exists()
 
 
 def test_a_missing_map_is_named_before_anything_runs(rebuild, tmp_path):

@@ -83,7 +83,14 @@ def test_a_cause_is_given_only_if_its_test_bore_it_out(runs) -> None:
 
 
 def test_an_emulated_difference_is_set_beside_the_simulation(runs) -> None:
-    alter(runs["island-emulated"], {"rdp": 3, "tree_excess": None}, protocol="im")
+    alter(
+        runs["island-emulated"], {"rdp": 3, "tree_excess": None, "is_settled": False}, protocol="im"
+    )
     assert "comes from the emulated runs" in differing(runs)[0].cause
     alter(runs["island-small"], {"rdp": 3}, protocol="im")
     assert "emulation is not the cause" in differing(runs)[0].cause
+
+
+def test_a_slow_star_is_not_blamed_on_its_tree(runs) -> None:
+    alter(runs["island-emulated"], {"rdp": 1.2}, protocol="sm")
+    assert "the machine's time" in differing(runs)[0].cause

@@ -98,6 +98,12 @@ def test_a_cause_is_worded_by_its_test(requests, words):
     assert words in claim.cause
 
 
+def test_latencies_are_blamed_only_if_they_alone_change_the_figure():
+    (below_5,) = differing("lcast-scale", "lat", latency_stretch_p95=6)
+    assert "On PlanetLab's 490 nodes it holds" in below_5.cause
+    assert "does not show that to be the cause" in below_5.cause
+
+
 def test_an_emulated_run_without_a_stream_tests_nothing():
     untested = [c.ours for c in claims("lcast-replay", "cim", loss=None) if c.holds is None]
     assert "Emulated: none" in untested
