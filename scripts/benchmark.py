@@ -47,6 +47,7 @@ from testbed.storage.files import give_to_user, make_folder, new_folder
 PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "startup": startup.measure,
     "scale": scale.measure,
+    "scale-pim": partial(scale.measure, protocol="pim"),
     "sizes": scale.measure_sizes,
     "model-pim": partial(scale.measure_modelled, "pim"),
     "model-lcast": partial(scale.measure_modelled, "lcast"),
@@ -69,7 +70,8 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
-ON_THE_MAP = "scale", "sizes", "model-pim", "model-lcast", "model-gcmr", "internet", "gcmr-scale"
+ON_THE_MAP = ["scale", "scale-pim", "sizes", "internet", "gcmr-scale"]
+ON_THE_MAP += ["model-pim", "model-lcast", "model-gcmr"]
 
 
 def report(figures: list[Figure]) -> str:

@@ -12,19 +12,18 @@ from scripts.benchmarks.release import RELEASE, unpacked_release
 from scripts.benchmarks.timing import time_run
 
 
-def measure(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:
+def measure(topology: str, repeats: int, folder: Path, protocol: str = "gcmr") -> Iterator[Figure]:
     """BIRD in 2,070 ASes. The release's run only starts."""
-    options = topology, "--sample", 2070, "--protocol", "gcmr", "--receivers", 100
-    starts_s = []
+    options = topology, "--sample", 2070, "--protocol", protocol, "--receivers", 100
+    name, starts_s = f"{protocol}, 2070 ASes", []
     for number in range(1, repeats + 1):
         run = run_with_a_failure(folder / str(number), *options)
         starts_s.append(run.start_s)
-        yield from figures(f"gcmr, 2070 ASes, run {number}", run, most_gb=12)
+        yield from figures(f"{name}, run {number}", run, most_gb=12)
     with unpacked_release() as release:
         old_s = time_run(folder / "release", *options, "--rate", "100k", code=release).start_s
-    yield Figure(f"gcmr, 2070 ASes, release {RELEASE}: to the prompt", old_s, "s")
-    name = "gcmr, 2070 ASes: the release's start over our median"
-    yield at_least(name, old_s / median(starts_s), "x", 2)
+    yield Figure(f"{name}, release {RELEASE}: to the prompt", old_s, "s")
+    yield at_least(f"{name}: the release's start over our median", old_s / median(starts_s), "x", 2)
 
 
 def measure_sizes(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:

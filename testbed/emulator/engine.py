@@ -92,6 +92,7 @@ class Emulator(Engine):
             lambda node, origin: self.bgp.offers(node, origin),
         )
         self._closing.callback(self._agents.close)
+        self._cleanup.callback(self._agents.end_members)
         self.rest_url = self._agents.rest.url if self._agents.rest else None
         self._user_joins = UserJoins(parts, plane, observer.note)
         if not experiment.protocol.uses_ryu:  # Two at once would take the builder's processor.

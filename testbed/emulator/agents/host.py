@@ -114,12 +114,14 @@ class AgentHost(AgentLoop):
         return states
 
     def overload(self, reset: bool) -> Mapping[str, int]:
-        """How many `timers` have fired, how many of them `late`, and the sockets' `drops`."""
+        """The `timers` fired, the `late` ones, and the sockets' `drops` and `backlog_us`."""
         figures = self._lateness.copy()
         inputs = (i for s in self._stations.values() for i in (s.datagrams, s.links, s.lan) if i)
         figures["drops"] = sum(overflow_drops(source.socket) for source in inputs)
+        figures["backlog_us"] = round(1e6 * self._longest_backlog_s)
         if reset:
             self._lateness.clear()
+            self._longest_backlog_s = 0
         return figures
 
     @staticmethod

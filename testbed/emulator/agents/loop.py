@@ -22,6 +22,7 @@ from testbed.emulator.agents.user_channels import UserChannels
 
 _LATE_S = 0.05
 _TURN_S = 0.002
+_MOST_BATCHES = 64
 _TALLIES = "messages", "handled", "igmp", "reports"
 _MESSAGES = agent.DatagramReceived, agent.NeighbourMessageReceived, agent.IslandMessageReceived
 
@@ -44,6 +45,10 @@ class AgentLoop:
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
         self._turn_ends_s = 0.0
+        self._polled_s = time.monotonic()
+        """When we last asked which sockets have messages."""
+        self._longest_backlog_s = 0.0
+        """The longest that a socket has waited since then for its turn."""
         self._selector = selectors.DefaultSelector()
 
     def routers(self) -> list[Station]:
@@ -60,11 +65,15 @@ class AgentLoop:
         known = self._selector.get_map()
         while True:
             timeout_s = max(0, self._timers[0][0] - time.monotonic()) if self._timers else None
-            for key, _ in self._selector.select(timeout_s):
+            ready = self._selector.select(timeout_s)
+            self._polled_s = now = time.monotonic()
+            for key, _ in ready:
+                self._longest_backlog_s = max(self._longest_backlog_s, now - self._polled_s)
                 if known.get(key.fd) is key:  # A crash may have closed it since.
                     key.data()
                 if time.monotonic() >= self._turn_ends_s:
                     self._take_turns()
+                now = time.monotonic()
             self._fire_timers()
 
     def _take_turns(self) -> None:
@@ -95,11 +104,24 @@ class AgentLoop:
         now = time.monotonic()
         while self._timers and self._timers[0][0] <= now:
             due, serial, station, key = heapq.heappop(self._timers)
+            if now - self._polled_s > _LATE_S and station.timers.get(key) == serial:
+                self._read_ahead(station)
             if station.timers.get(key) == serial:
                 del station.timers[key]
                 self._lateness["timers"] += 1
                 self._lateness["late"] += time.monotonic() - due > _LATE_S
                 self._dispatch(station, agent.TimerFired(key))
+
+    def _read_ahead(self, station: Station) -> None:
+        """A timer must not overtake messages that wait behind other routers' in a flood.
+
+        The agent would take its neighbours for dead, and the repair of each is another flood.
+        """
+        for source in station.inputs:
+            for _ in range(_MOST_BATCHES):
+                if not (events := list(source.events())):
+                    break
+                self.dispatch(station, events)
 
     def count(self, station: Station, sent: str | None = None) -> None:
         """Count a message that was received, or one of the kind `sent`."""

@@ -195,7 +195,15 @@ class Agents:
             self._checking = self._background.submit(self.counts)
 
     def overload(self, reset: bool = False) -> Counter[str]:
-        return sum((Counter(host.call("overload", reset)) for host in self._hosts), Counter())
+        each = [Counter(host.call("overload", reset)) for host in self._hosts]
+        total = sum(each, Counter())
+        total["backlog_us"] = max(figures["backlog_us"] for figures in each)
+        return total
+
+    def end_members(self) -> None:
+        """Before the links end, or the kernel would announce each lost carrier to every process."""
+        if "_members" in vars(self):
+            self._sandbox.kill_all([host.process for host in self._members.hosts])
 
     def close(self) -> None:
         """Call once the processes have ended."""

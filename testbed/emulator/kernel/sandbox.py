@@ -182,10 +182,15 @@ class Sandbox:
 
     def kill(self, process: Process) -> None:
         """End a daemon on purpose."""
-        with self._lock:
-            del self._daemons[process]
-        process.kill()
-        process.wait()
+        self.kill_all([process])
+
+    def kill_all(self, processes: Sequence[Process]) -> None:
+        for process in processes:
+            with self._lock:
+                del self._daemons[process]
+            process.kill()
+        for process in processes:
+            process.wait()
 
     def daemons(self) -> dict[int, str]:
         """Their names, by process id."""

@@ -11,15 +11,16 @@ from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
 from testbed.emulator.kernel.namespace import Namespace
 
-_RTM_NEWQDISC, _RTM_GETQDISC, _RTM_NEWTFILTER, _RTM_DELTFILTER = 36, 38, 44, 45
+_RTM_NEWQDISC, _RTM_DELQDISC, _RTM_GETQDISC, _RTM_NEWTFILTER, _RTM_DELTFILTER = 36, 37, 38, 44, 45
 _NLM_F_ACK, _NLM_F_ECHO, _NLM_F_CREATE = 0x4, 0x8, 0x400
-_FLAGS = {_RTM_GETQDISC: _NLM_F_ECHO, _RTM_DELTFILTER: _NLM_F_ACK}
+_FLAGS = {_RTM_GETQDISC: _NLM_F_ECHO, _RTM_DELQDISC: _NLM_F_ACK, _RTM_DELTFILTER: _NLM_F_ACK}
 _HEADER = struct.Struct("BxxxiIII")
 _ROOT = 0xFFFFFFFF
 _CLSACT, _CLSACT_HANDLE, _INGRESS, _EGRESS = 0xFFFFFFF1, 0xFFFF0000, 0xFFFFFFF2, 0xFFFFFFF3
 _TCA_KIND, _TCA_OPTIONS, _TCA_STATS, _TCA_INGRESS_BLOCK = 1, 2, 3, 13
 _A_BLOCK, _BLOCK = -1, 1
 """What stands for the interface in a shared hook's filter, and our hook's number."""
+_LOOPBACK = 1
 _TCA_NETEM_LATENCY64 = 10
 _TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FD, _TCA_BPF_FLAGS = 4, 5, 6, 8
 _DIRECT_ACTION = attribute(_TCA_BPF_FLAGS, struct.pack("I", 1))
@@ -101,14 +102,16 @@ class Hooks:
 def run_on_inputs(namespace: Namespace, indexes: Iterable[int], program: int) -> None:
     """Give these interfaces one input hook, with one filter. They can have no output hook.
 
-    The kernel searches a list of all the machine's hooks as it makes or removes each. Sharing keeps
-    that list as short as the routers are few, rather than their links.
+    The kernel keeps a list of all the machine's hooks, for network cards that could take them over,
+    and searches it whenever an interface gains or loses one. It drops a shared hook from the list
+    once any interface has let go of it. So the loopback does that, and the list stays empty.
     """
     shared = attribute(_TCA_KIND, b"ingress\0") + attribute(
         _TCA_INGRESS_BLOCK, struct.pack("I", _BLOCK)
     )
-    for index in indexes:
+    for index in *indexes, _LOOPBACK:
         _request(namespace, _RTM_NEWQDISC, (index, _CLSACT_HANDLE, _CLSACT, 0), shared)
+    _request(namespace, _RTM_DELQDISC, (_LOOPBACK, _CLSACT_HANDLE, _CLSACT, 0), b"")
     _request(namespace, _RTM_NEWTFILTER, (_A_BLOCK, 0, _BLOCK, _SECOND), _filter(_loaded(program)))
 
 

@@ -10,6 +10,7 @@ from testbed.engine.interface import LONGEST_STALL_S
 _LATE_SHARE = 0.02
 _STOLEN_SHARE = 0.05
 _CLOCK_STEP_MS = 5
+_LONGEST_BACKLOG_MS = 250
 _WAITING_SHARE, _SHORTEST_RUN_S = 0.25, 4
 _LIGHTEN = "lower --rate or the number of receivers, or stop other work on this machine"
 _DROPPERS = {
@@ -53,6 +54,8 @@ class Overload:
     """Under `--bgp model`, the changes to routes on the ways between announced prefixes."""
     late_routes: int = 0
     worst_route_lateness_ms: float = 0
+    longest_agent_backlog_ms: float = 0
+    """The longest that a message is known to have waited while other agents had the processor."""
 
     def since(self, start: Overload) -> Overload:
         """Take off what `start` held of the counts that cannot be reset."""
@@ -75,6 +78,11 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
         warnings.append(
             f"{s.late_routes} of {s.routes} modelled routes were written over 50 ms late, and one"
             f" by {s.worst_route_lateness_ms:.0f} ms: use fewer receivers, or a smaller map"
+        )
+    if s.longest_agent_backlog_ms > _LONGEST_BACKLOG_MS:
+        warnings.append(
+            f"a message waited {s.longest_agent_backlog_ms:.0f} ms for its agent's turn, which join"
+            " and recovery times may include: use more cores, a smaller map, or --engine simulate"
         )
     stall_ms = max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)
     if stall_ms > 1000 * LONGEST_STALL_S:

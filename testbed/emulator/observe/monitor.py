@@ -104,6 +104,7 @@ class Monitor:
                 overload.worst_source_lateness_ms = worst_ms
             timers = self.agents.overload(reset)
             overload.timers, overload.late_timers = timers["timers"], timers["late"]
+            overload.longest_agent_backlog_ms = timers["backlog_us"] / 1000
             routes = self.routing.lateness()
             overload.routes, overload.late_routes = routes["routes"], routes["late"]
             overload.worst_route_lateness_ms = routes["worst_us"] / 1000

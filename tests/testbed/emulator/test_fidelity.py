@@ -12,6 +12,7 @@ from testbed.emulator.observe.fidelity import Overload, judge
         ({"timers": 5000}, "late_timers", 100, "101 of 5000 protocol timers fired"),
         ({}, "worst_link_lateness_ms", 100, "stalled the traffic for 101 ms"),
         ({}, "worst_source_lateness_ms", 100, "stalled the traffic for 101 ms"),
+        ({}, "longest_agent_backlog_ms", 250, "a message waited 251 ms"),
         ({}, "link_drops", 0, "the links fell behind"),
         ({}, "switch_drops", 0, "Open vSwitch fell behind"),
         ({}, "receiver_drops", 0, "sockets fell behind"),
