@@ -10,6 +10,7 @@ from scripts.benchmarks import Figure, at_least, at_most
 from scripts.benchmarks.large_run import figures, run_with_a_failure
 from scripts.benchmarks.release import RELEASE, unpacked_release
 from scripts.benchmarks.timing import time_run
+from testbed import RunFailed
 
 
 def measure(topology: str, repeats: int, folder: Path, protocol: str = "gcmr") -> Iterator[Figure]:
@@ -21,7 +22,11 @@ def measure(topology: str, repeats: int, folder: Path, protocol: str = "gcmr") -
         starts_s.append(run.start_s)
         yield from figures(f"{name}, run {number}", run, most_gb=12)
     with unpacked_release() as release:
-        old_s = time_run(folder / "release", *options, "--rate", "100k", code=release).start_s
+        try:
+            old_s = time_run(folder / "release", *options, "--rate", "100k", code=release).start_s
+        except RunFailed:
+            yield Figure(f"{name}, release {RELEASE}: runs that failed to start", 1)
+            return
     yield Figure(f"{name}, release {RELEASE}: to the prompt", old_s, "s")
     yield at_least(f"{name}: the release's start over our median", old_s / median(starts_s), "x", 2)
 

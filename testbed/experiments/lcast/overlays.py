@@ -109,7 +109,7 @@ def _cell(value: object) -> str:
 def plot_all_traces(rows: Sequence[Row], stem: Path, title: str) -> None:
     """The paper's Figures 5a, 5b, 6 and 7c, with a line for each system and trace."""
     labels = {key: METRICS[key] for key in ("latency_stretch", "hop_stretch", "tree_cost")}
-    labels["management_coordinator_per_s"] = "Coordinator's management messages a second"
+    labels["management_coordinator_per_s"] = "Coordinator's management\nmessages a second"
     fanouts = sorted({row["fanout"] for row in rows})
     figure, axes = figures.panels(len(labels), title)
     lines = product(zip(SYSTEMS, figures.COLOURS, strict=False), zip(KINDS, _STYLES, strict=True))

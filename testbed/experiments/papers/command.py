@@ -86,7 +86,8 @@ def _words(command: Command, options: argparse.Namespace) -> list[str]:
     words = []
     for word in shlex.split(command.line):
         if word.startswith(_DATA):
-            word = str(options.data / word.removeprefix(_DATA))
+            # A sweep resumes only with the same path, however the user spells the folder.
+            word = str(options.data.resolve() / word.removeprefix(_DATA))
             if not Path(word).is_file():
                 raise BadInput(f"{command.name} needs {word}; name its folder with --data")
         words.append(word)

@@ -27,6 +27,9 @@ from testbed.emulator.routing.model.schedule import Schedule, Write
 
 LATE_S = 0.05
 _OTHERS_A_TURN = 200
+_SOON_S = 0.01
+"""The agents may take about this long over their turns, once we have given way."""
+_OURS, _AGENTS = os.sched_param(2), os.sched_param(1)
 
 
 @dataclass(order=True)
@@ -55,7 +58,7 @@ class Writer:
         routers = {node: MountedNamespace(f"as{node}", path) for node, path in paths.items()}
         self._kernels = KernelRoutes(plan, routers, has_peers)
         with suppress(PermissionError):
-            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(2))
+            os.sched_setscheduler(0, os.SCHED_RR, _OURS)
 
     def load(self, schedules: Sequence[Schedule]) -> None:
         self._loaded = schedules
@@ -79,15 +82,26 @@ class Writer:
 
     def run(self, connection: Connection) -> None:
         while True:
-            due_s = min((c[0].due_s for c in (self._used, self._others) if c), default=None)
-            wait_s = None if due_s is None else max(0, due_s - time.monotonic())
-            if select.select([connection], [], [], 0 if self._backlog else wait_s)[0]:
+            if select.select([connection], [], [], self._wait_s())[0]:
                 ticket, method, arguments = connection.recv()
                 answer = getattr(self, method)(*arguments)
                 if ticket is not None:
                     connection.send(("reply", ticket, answer))
             self._write_used()
-            self._write_some_others()
+            if not self._is_used_due_soon():
+                self._write_some_others()
+                _give_way()
+
+    def _is_used_due_soon(self) -> bool:
+        return bool(self._used) and self._used[0].due_s < time.monotonic() + _SOON_S
+
+    def _wait_s(self) -> float | None:
+        if self._is_used_due_soon():
+            return max(0, self._used[0].due_s - time.monotonic())
+        if self._backlog:
+            return 0
+        dues_s = [cursors[0].due_s for cursors in (self._used, self._others) if cursors]
+        return max(0, min(dues_s) - time.monotonic()) if dues_s else None
 
     def _write_used(self) -> None:
         dues_s: defaultdict[int, list[float]] = defaultdict(list)
@@ -121,6 +135,14 @@ class Writer:
                 self._backlog[node][origin] = next_hop
                 yield node, cursor.due_s
             _push(cursors, cursor)
+
+
+def _give_way() -> None:
+    """Routes that no packet takes must not keep the agents from repairing the tree."""
+    with suppress(OSError):  # We have no real-time priority.
+        os.sched_setparam(0, _AGENTS)
+        os.sched_yield()
+        os.sched_setparam(0, _OURS)
 
 
 def _push(cursors: list[_Cursor], cursor: _Cursor) -> None:
