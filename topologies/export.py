@@ -9,15 +9,20 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from topologies.model import Link, Node, Relationship, Topology, as_name
+from topologies.model import HostLink, Link, Node, Relationship, Topology, as_name
 
 VERSION_KEY = "topology_format"
-VERSION = 1
+VERSION = 2
+"""Version 2 adds hosts' links. A topology without any is written as version 1."""
+HOST_LINK_KEYS = "delay_ms", "loss", "bandwidth_mbps"
+TO_HOSTS = "site"
+"""What stands for the far end of an interface that leads to a host."""
 
 
 def to_json(topology: Topology) -> str:
     """The whole topology, one node or link to a line so that changes compare well."""
-    graph = {VERSION_KEY: VERSION, "name": topology.name, "delay_model": topology.delay_model}
+    version = VERSION if any(node.host_links for node in topology.nodes.values()) else 1
+    graph = {VERSION_KEY: version, "name": topology.name, "delay_model": topology.delay_model}
     if topology.terminals:
         graph["terminals"] = [as_name(node) for node in topology.terminals]
     if topology.focus_link is not None:
@@ -37,6 +42,7 @@ def _line(fields: dict[str, Any]) -> str:
 
 
 def _node_fields(node: Node) -> dict[str, Any]:
+    far_ends = {name: as_name(far) if far else TO_HOSTS for name, far in node.interfaces}
     return {
         "id": as_name(node.id),
         "label": node.label,
@@ -44,7 +50,13 @@ def _node_fields(node: Node) -> dict[str, Any]:
         "longitude": node.longitude,
         "domain": node.domain,
         "hosts": node.hosts or None,
+        "host_links": {link.host: _host_link_fields(link) for link in node.host_links} or None,
+        "interfaces": far_ends or None,
     }
+
+
+def _host_link_fields(link: HostLink) -> dict[str, float]:
+    return {key: value for key in HOST_LINK_KEYS if (value := getattr(link, key))}
 
 
 def _link_fields(link: Link) -> dict[str, Any]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from topologies.errors import TopologyError as TopologyError
-from topologies.names import Names
+from topologies.names import Names, printable
 from topologies.names import as_name as as_name
 
 if TYPE_CHECKING:
@@ -32,6 +33,35 @@ class Relationship(Enum):
         return Relationship.PROVIDER if self is Relationship.CUSTOMER else self
 
 
+def _check_shaping(link: Link | HostLink) -> None:
+    if not 0 <= link.delay_ms < math.inf:
+        raise TopologyError(f"link {link}: delay must be 0 or more, not {link.delay_ms}")
+    if not 0 <= link.loss <= 1:
+        raise TopologyError(f"link {link}: loss must be from 0 to 1, not {link.loss}")
+    if link.bandwidth_mbps is not None and not 0 < link.bandwidth_mbps < math.inf:
+        raise TopologyError(f"link {link}: bandwidth must be positive, not {link.bandwidth_mbps}")
+
+
+@dataclass(frozen=True, slots=True)
+class HostLink:
+    """The link between a named host and its switch. Its values mean what those of a `Link` do."""
+
+    host: str
+    delay_ms: float = 0.0
+    loss: float = 0.0
+    bandwidth_mbps: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_shaping(self)
+
+    def __str__(self) -> str:
+        return f"{printable(self.host)}-eth0"
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.delay_ms or self.loss or self.bandwidth_mbps)
+
+
 @dataclass(frozen=True, slots=True)
 class Node:
     """An AS, which is one router. Coordinates are in degrees."""
@@ -44,10 +74,21 @@ class Node:
     """The stub domain that the router is in. None for transit routers, and in maps of ASes."""
     hosts: tuple[str, ...] = ()
     """The names of its hosts, in a topology from Mininet. The first sends or receives."""
+    host_links: tuple[HostLink, ...] = ()
+    """The links of those hosts that have a delay, a loss or a limit."""
+    interfaces: tuple[tuple[str, int], ...] = field(default=(), compare=False)
+    """Mininet's name for each of its interfaces, with the AS at the far end, or 0 for a host."""
 
     def __post_init__(self) -> None:
         if self.id < 1:
             raise TopologyError(f"an AS number must be positive, not {self.id}")
+        for link in self.host_links:
+            if link.host not in self.hosts:
+                raise TopologyError(f"link {link} is of no host of {as_name(self.id)}")
+
+    def host_link(self, host: str) -> HostLink | None:
+        """Return the link of one of its hosts, if that link is shaped."""
+        return next((k for k in self.host_links if k.host == host and k.is_shaped), None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,14 +111,7 @@ class Link:
     def __post_init__(self) -> None:
         if self.a >= self.b:
             raise TopologyError(f"link {self}: the lower AS number must come first")
-        if not 0 <= self.delay_ms < math.inf:
-            raise TopologyError(f"link {self}: delay must be 0 or more, not {self.delay_ms}")
-        if not 0 <= self.loss <= 1:
-            raise TopologyError(f"link {self}: loss must be from 0 to 1, not {self.loss}")
-        if self.bandwidth_mbps is not None and not 0 < self.bandwidth_mbps < math.inf:
-            raise TopologyError(
-                f"link {self}: bandwidth must be positive, not {self.bandwidth_mbps}"
-            )
+        _check_shaping(self)
         if not 0 <= self.cost < math.inf:
             raise TopologyError(f"link {self}: cost must be 0 or more, not {self.cost}")
 
@@ -122,6 +156,9 @@ class Topology:
             self._adjacent[link.a][link.b] = self._adjacent[link.b][link.a] = link
         if focus_link is not None:
             self.link(*focus_link)
+        shaped = Counter(str(link) for node in self.nodes.values() for link in node.host_links)
+        if twice := [link for link, count in shaped.items() if count > 1]:
+            raise TopologyError(f"link {twice[0]} is in {name} twice")
 
     def __repr__(self) -> str:
         return f"<Topology {self.name}: {len(self.nodes)} nodes, {len(self.links)} links>"
@@ -159,6 +196,17 @@ class Topology:
             return named
         stubs = frozenset(node.id for node in self.nodes.values() if node.domain is not None)
         return stubs or frozenset(self.nodes)
+
+    @cached_property
+    def host_links(self) -> Mapping[int, HostLink]:
+        """The link of the host that sends or receives, for each AS where that link is shaped."""
+        firsts = ((n.id, n.host_link(n.hosts[0])) for n in self.nodes.values() if n.host_links)
+        return {node: link for node, link in firsts if link}
+
+    @property
+    def stream_links(self) -> tuple[Link | HostLink, ...]:
+        """Every link that can delay or lose a stream's packets: `links` and `host_links`."""
+        return (*self.links, *self.host_links.values())
 
     def neighbours(self, node: int) -> tuple[int, ...]:
         """The ASes linked to `node`, lowest first."""
@@ -246,8 +294,15 @@ class Topology:
             self.name, kept_nodes, map(pinned, kept), self.delay_model, focus, terminals
         )
 
+    def with_nodes(self, changed: Iterable[Node]) -> Topology:
+        """Return a copy in which these nodes replace those of the same numbers."""
+        nodes = {**self.nodes, **{node.id: node for node in changed}}
+        return Topology(
+            self.name, nodes.values(), self.links, self.delay_model, self.focus_link, self.terminals
+        )
+
     def with_links(self, **changes: Any) -> Topology:
-        """A copy with the same change to every link, such as `delay_ms=0`."""
+        """Return a copy with the same change to every link between ASes, such as `delay_ms=0`."""
         links = [replace(link, **changes) for link in self.links]
         delay_model = self.delay_model
         if "delay_ms" in changes:

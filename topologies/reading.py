@@ -24,6 +24,7 @@ class ReadOptions:
     encoding: str | None = None
     matrix: str | None = None
     delay_unit: str | None = None
+    link: str | None = None
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -40,6 +41,9 @@ def add_mininet_options(group: argparse._ActionsContainer) -> None:
     )
     group.add_argument(
         "--topo", metavar="NAME,ARGS", help="one of its topologies, or Mininet's, as in linear,4"
+    )
+    group.add_argument(
+        "--link", metavar="tc,KEY=VALUE", help="its links' defaults, as in tc,bw=10,delay=5ms"
     )
 
 

@@ -84,6 +84,7 @@ class Settings:
     let_sleep: bool = False
     every_message: bool = False
     join_together: bool = False
+    link: str | None = None
 
     @property
     def has_speakers(self) -> bool:

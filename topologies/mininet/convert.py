@@ -9,8 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import networkx as nx
 
 from topologies.errors import TopologyError
-from topologies.mininet.description import Description, Options
+from topologies.mininet.description import PORTS, Description, Options
 from topologies.mininet.shaping import SHAPING, Shaping, directions
+from topologies.model import HostLink
 from topologies.names import as_name, listed, printable
 from topologies.readers.draft import Draft
 
@@ -48,19 +49,8 @@ def fill(found: Description, draft: Draft) -> None:
         draft.hosts[key] = (*draft.hosts.get(key, ()), host)
         ignored.add("hosts", options[host])
 
-    shaping, dropped = Shaping(draft), []
-    pairs: Counter[frozenset[str]] = Counter()
-    for a, b, given in found.links:
-        link, both = printable(f"{a}-{b}"), {k: v for d in directions(given) for k, v in d.items()}
-        pairs[pair := frozenset((a, b))] += 1
-        is_trunk = a in numbers and b in numbers
-        if a == b or pairs[pair] > 1 or not (is_trunk or b == homes.get(a) or a == homes.get(b)):
-            dropped.append(link)
-        if is_trunk and a != b:
-            draft.add_link(link, str(numbers[a]), str(numbers[b]), shaping.attributes(link, given))
-            ignored.add("links between ASes", {k: v for k, v in both.items() if k not in SHAPING})
-        else:
-            ignored.add("hosts' links, which have no delay, loss or limit here", both)
+    shaping = Shaping(draft)
+    dropped = _add_links(found, draft, numbers, homes, shaping, ignored)
 
     loose = [host for host in found.hosts if host not in numbers and host not in homes]
     draft.notes += [*found.notes, _placement(numbers, draft.hosts)]
@@ -77,6 +67,61 @@ def fill(found: Description, draft: Draft) -> None:
         if names:
             draft.notes.append(note.format(listed(names)))
     draft.notes += [*shaping.notes(), *ignored.notes()]
+
+
+def _add_links(
+    found: Description,
+    draft: Draft,
+    numbers: Mapping[str, int],
+    homes: Mapping[str, str],
+    shaping: Shaping,
+    ignored: _Ignored,
+) -> list[str]:
+    """Add the links between ASes and those of hosts. Returns the ones that are left out."""
+    dropped, pairs, ports = [], Counter[frozenset[str]](), Counter(found.switches.keys())
+    host_links: dict[str, HostLink] = {}
+    for a, b, options in found.links:
+        link = printable(f"{a}-{b}")
+        given = shaping.with_defaults(link, options)
+        names = _take_interface_names((a, b), given, ports)
+        pairs[pair := frozenset((a, b))] += 1
+        is_trunk = a in numbers and b in numbers and a != b
+        host = a if homes.get(a) == b else b if homes.get(b) == a else None
+        if pairs[pair] > 1 or not (is_trunk or host):
+            dropped.append(link)
+        if is_trunk:
+            draft.add_link(link, str(numbers[a]), str(numbers[b]), shaping.attributes(link, given))
+        elif host and pairs[pair] == 1:
+            host_links[host] = HostLink(host, **shaping.attributes(link, given, is_trunk=False))
+        else:
+            continue
+        for near, far, name in zip((a, b), (b, a), names, strict=True):
+            if near in numbers:
+                key = str(numbers[near])
+                draft.interfaces[key] = (
+                    *draft.interfaces.get(key, ()),
+                    (name, numbers.get(far, 0)),
+                )
+            elif name != f"{near}-eth0":
+                given[f"the name {name}"] = True
+        rest = {k: v for way in directions(given) for k, v in way.items() if k not in SHAPING}
+        ignored.add("links between ASes" if is_trunk else "hosts' links", rest)
+    for key, hosts in draft.hosts.items():
+        draft.host_links[key] = tuple(host_links[h] for h in hosts if host_links[h].is_shaped)
+    return dropped
+
+
+def _take_interface_names(ends: Sequence[str], given: Options, ports: Counter[str]) -> list[str]:
+    """Name a link's interfaces as Mininet does, and remove the options that say how.
+
+    `ports` has each node's next port, for a description that gives none.
+    """
+    names = []
+    for end, port_key, name_key in zip(ends, PORTS, ("intfName1", "intfName2"), strict=True):
+        port = given.pop(port_key, ports[end])
+        names.append(str(given.pop(name_key, None) or f"{end}-eth{port}"))
+        ports[end] += 1
+    return names
 
 
 def _graph(found: Description) -> nx.Graph[str]:

@@ -16,6 +16,9 @@ from topologies.errors import TopologyError
 Options = dict[str, Any]
 MOST_MBPS = 1000
 """Mininet ignores a greater `bw`."""
+OWN_CLASS = "has its own class"
+"""Marks a link to which Mininet does not apply `--link`."""
+PORTS = "port1", "port2"
 
 _STRUCTURE = frozenset({"isSwitch", "node1", "node2"})
 _CLASS_OPTIONS = "cls", "intf", "cls1", "cls2"
@@ -64,19 +67,10 @@ def describe(topo: Any, name: str) -> Description:
         ports = (a, options["port1"]), (b, options["port2"])
         return max((port for end, port in ports if not topo.isSwitch(end)), default=0)
 
-    renumbered = {node for node in topo.nodes() if _has_own_ports(topo, node)}
     for a, b, options in sorted(topo.links(withInfo=True), key=host_port):
-        given = {key: value for key, value in options.items() if key not in ("port1", "port2")}
-        if renumbered & {a, b}:
-            given["port numbers"] = True
+        given = {**options, OWN_CLASS: options.get("cls") is not None}
         found.links.append((str(a), str(b), _plain_options(given)))
     return found
-
-
-def _has_own_ports(topo: Any, node: str) -> bool:
-    """Mininet numbers a node's ports without gaps, from 1 on a switch and from 0 on a host."""
-    first, ports = int(topo.isSwitch(node)), topo.ports.get(node, {})
-    return set(ports) != set(range(first, first + len(ports)))
 
 
 def _unwrapped(kind: object) -> tuple[object, Options]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 from topologies.mininet.description import MOST_MBPS, Options, require_mininet
-from topologies.model import Link, Topology
+from topologies.model import HostLink, Link, Topology
 from topologies.names import listed
 
 _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -43,7 +44,7 @@ class _Call(NamedTuple):
 
 
 def to_mininet(topology: Topology) -> Any:
-    """A `Topo` with a switch for each AS, its hosts, and a `TCLink` for each link."""
+    """A `Topo` with a switch for each AS, its hosts, and a `TCLink` for each shaped link."""
     require_mininet()
     from mininet.link import TCLink
     from mininet.topo import Topo
@@ -87,7 +88,8 @@ def export_notes(topology: Topology) -> list[str]:
         notes.append(f"Mininet has no place for the {listed(left_out, len(lost))}")
     if any(node.hosts for node in nodes) and _own_names(topology) is None:
         notes.append("some names do not suit Mininet, so switches and hosts are named by number")
-    if any((link.bandwidth_mbps or 0) > MOST_MBPS for link in links):
+    host_links = [link for node in nodes for link in node.host_links]
+    if any((link.bandwidth_mbps or 0) > MOST_MBPS for link in chain(links, host_links)):
         notes.append(f"Mininet will ignore the bandwidths above {MOST_MBPS} Mbit/s")
     if len(links) > len(nodes) - len(topology.components()):
         notes.append("the graph has loops, so mn needs STP or a controller that copes with them")
@@ -108,14 +110,15 @@ def _calls(topology: Topology) -> Iterator[_Call]:
         if node.label and node.label != switch:
             options["label"] = node.label
         yield _Call("addSwitch", (switch,), options)
-        for host in hosts:
+        for host, own_name in zip_longest(hosts, node.hosts[: len(hosts)]):
+            shaped = node.host_link(own_name)
             yield _Call("addHost", (host,), {})
-            yield _Call("addLink", (host, switch), {})
+            yield _Call("addLink", (host, switch), _shaping(shaped) if shaped else {}, bool(shaped))
     for link in topology.links:
         yield _Call("addLink", (names[link.a][0], names[link.b][0]), _shaping(link), is_shaped=True)
 
 
-def _shaping(link: Link) -> Options:
+def _shaping(link: Link | HostLink) -> Options:
     options: Options = {"delay": f"{link.delay_ms:.6f}".rstrip("0").rstrip(".") + "ms"}
     if link.bandwidth_mbps:
         options["bw"] = float(link.bandwidth_mbps)
@@ -136,7 +139,9 @@ def _numbered_names(topology: Topology) -> _Names:
     """By AS number or, if that makes a name too long, by rank."""
 
     def named(node: int, number: int) -> tuple[str, ...]:
-        return (f"s{number}", f"h{number}") if node in topology.host_sites else (f"s{number}",)
+        further = (f"h{number}_{n}" for n in range(2, len(topology.nodes[node].hosts) + 1))
+        hosts = (f"h{number}", *further) if node in topology.host_sites else ()
+        return f"s{number}", *hosts
 
     names = {node: named(node, node) for node in topology.nodes}
     if _are_usable(names, topology):

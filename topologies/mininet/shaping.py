@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from topologies.errors import TopologyError
-from topologies.mininet.description import MOST_MBPS, Options
+from topologies.mininet.description import MOST_MBPS, OWN_CLASS, Options
 from topologies.names import listed
 from topologies.readers.draft import Draft
 
@@ -30,6 +30,7 @@ _REMARKS = {
     " (--delay-unit changes that)",
     "fast": f"Mininet ignores a bw above {MOST_MBPS}, but here it limits {{}}",
     "uneven": "both directions of a link are alike here, so the worse values hold for {}",
+    "own class": "as in Mininet, --link does not apply to a link that names its own class: {}",
 }
 
 
@@ -40,15 +41,35 @@ def directions(options: Options) -> list[Options]:
     return [{**given, **shared} if isinstance(given, Mapping) else shared for given in own]
 
 
+def link_defaults(spec: str) -> Options:
+    """Parse `mn`'s `--link`, such as `tc,bw=10,delay=5ms`, into the options that it gives."""
+    kind, *given = (part.strip() for part in spec.split(","))
+    if kind not in ("default", "tc", "tcu", "ovs"):
+        raise TopologyError(f"--link is default, tc, tcu or ovs, not {kind!r:.40}")
+    if given and not (kind.startswith("tc") and all("=" in part[1:-1] for part in given)):
+        raise TopologyError(f"--link takes values as in tc,bw=10,delay=5ms, not {spec!r:.40}")
+    return {key: value.strip("'\"") for key, _, value in (part.partition("=") for part in given)}
+
+
 class Shaping:
     """Reads links' values, and remembers what the user should be told of them."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._links: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        self._defaults = link_defaults(draft.use("link") or "default")
 
-    def attributes(self, link: str, options: Options) -> dict[str, float]:
-        """The link's attributes for `Draft.add_link`."""
+    def with_defaults(self, link: str, options: Options) -> Options:
+        """Return a link's options, with those of `--link` where it has none of its own."""
+        given = dict(options)
+        if not given.pop(OWN_CLASS, False):
+            return self._defaults | given
+        if self._defaults:
+            self._links["own class"][link] = None
+        return given
+
+    def attributes(self, link: str, options: Options, is_trunk: bool = True) -> dict[str, float]:
+        """Return the link's attributes for `Draft.add_link`, or for a `HostLink`."""
         ways = [
             {key: self._value(link, key, given[key]) for key in SHAPING if given.get(key, "") != ""}
             for given in directions(options)
@@ -60,7 +81,7 @@ class Shaping:
         if limits := [way["bw"] for way in ways if way.get("bw")]:
             found["bandwidth_mbps"] = min(limits)
         for remark, applies in (
-            ("undelayed", not any("delay" in way for way in ways)),
+            ("undelayed", is_trunk and not any("delay" in way for way in ways)),
             ("fast", found.get("bandwidth_mbps", 0) > MOST_MBPS),
             ("uneven", ways[0] != ways[1]),
         ):

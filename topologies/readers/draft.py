@@ -13,7 +13,7 @@ from sys import intern
 from typing import Any, NamedTuple
 
 from topologies import delays
-from topologies.model import Link, Node, Relationship, Topology, TopologyError
+from topologies.model import HostLink, Link, Node, Relationship, Topology, TopologyError
 from topologies.readers import limits
 from topologies.readers.attributes import plain, read_place
 from topologies.readers.column_option import parse_columns
@@ -58,6 +58,8 @@ class Draft:
         self.focus_link: tuple[str, str] | None = None
         self.domains: dict[str, int] = {}
         self.hosts: dict[str, tuple[str, ...]] = {}
+        self.host_links: dict[str, tuple[HostLink, ...]] = {}
+        self.interfaces: dict[str, tuple[tuple[str, int], ...]] = {}
         self._domain_numbers: dict[str, int] = {}
         self._terminals: set[str] = set()
         self._nodes: dict[str, tuple[str | None, Mapping[str, float]]] = {}
@@ -207,6 +209,8 @@ class Draft:
                 label or (key if renumbered else None),
                 domain=self.domains.get(key),
                 hosts=self.hosts.get(key, ()),
+                host_links=self.host_links.get(key, ()),
+                interfaces=self.interfaces.get(key, ()),
                 **place,
             )
             for number, (key, (label, place)) in zip(numbers, self._nodes.items(), strict=True)

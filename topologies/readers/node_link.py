@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from topologies.export import VERSION, VERSION_KEY
-from topologies.model import TopologyError
+from topologies.export import HOST_LINK_KEYS, TO_HOSTS, VERSION, VERSION_KEY
+from topologies.model import HostLink, TopologyError
 from topologies.readers import limits, miniedit
 from topologies.readers.column_option import END_ROLES
 from topologies.readers.draft import Draft
@@ -82,6 +82,10 @@ def read_document(document: Any, draft: Draft) -> None:
             draft.add_node(where, key, node)
             if header and "hosts" in node:
                 draft.hosts[key] = _hosts(where, node["hosts"])
+            if header and "host_links" in node:
+                draft.host_links[key] = _host_links(where, node["host_links"])
+            if header and "interfaces" in node:
+                draft.interfaces[key] = _interfaces(where, node["interfaces"])
         except TopologyError as error:
             raise _ItemError(error, "nodes", index) from None
         # In other people's maps, a `domain` that is no number is a DNS name.
@@ -162,6 +166,31 @@ def _hosts(where: str, hosts: object) -> tuple[str, ...]:
     if not isinstance(hosts, list) or not all(isinstance(h, str) and h.strip() for h in hosts):
         raise TopologyError(f"{where}: hosts is {hosts!r:.40}; expected a list of names")
     return tuple(hosts)
+
+
+def _host_links(where: str, links: object) -> tuple[HostLink, ...]:
+    def is_shaping(values: object) -> bool:
+        return isinstance(values, dict) and all(
+            key in HOST_LINK_KEYS and type(value) in (int, float) and not abs(value) > 1e18
+            for key, value in values.items()
+        )
+
+    if not isinstance(links, dict) or not all(map(is_shaping, links.values())):
+        raise TopologyError(
+            f"{where}: host_links is {links!r:.40}; expected numbers for each host's"
+            f" {', '.join(HOST_LINK_KEYS)}"
+        )
+    return tuple(HostLink(host, **values) for host, values in links.items())
+
+
+def _interfaces(where: str, far_ends: object) -> tuple[tuple[str, int], ...]:
+    if not isinstance(far_ends, dict) or not all(
+        re.fullmatch(f"as[0-9]{{1,18}}|{TO_HOSTS}", str(far)) for far in far_ends.values()
+    ):
+        raise TopologyError(
+            f'{where}: interfaces is {far_ends!r:.40}; expected an AS or "{TO_HOSTS}" for each name'
+        )
+    return tuple((name, 0 if far == TO_HOSTS else int(far[2:])) for name, far in far_ends.items())
 
 
 def _key(where: str, item: Mapping[str, Any], name: str) -> str:

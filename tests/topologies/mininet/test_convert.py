@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from topologies import Link, TopologyError, load
+from topologies import HostLink, Link, TopologyError, load
 
 Topo = pytest.importorskip("mininet.topo").Topo
 
@@ -65,7 +65,6 @@ def test_a_switch_keeps_its_number_if_all_have_one():
         ({"bw": 2000}, (0, 0, 2000), "Mininet ignores a bw above 1000"),
         ({"params1": {"delay": "2ms", "bw": 5}, "params2": {"bw": 9}}, (2, 0, 5), "worse values"),
         ({"jitter": "1ms", "max_queue_size": 9}, (0, 0, None), "ASes: jitter and max_queue_size"),
-        ({"port1": 7}, (0, 0, None), "ASes: port numbers"),
     ],
 )
 def test_links_keep_mininets_units(options, expected, note):
@@ -112,12 +111,12 @@ def test_what_does_not_carry_over_is_said():
     topology = load(topo)
     assert places(topology) == {1: ("s1",), 2: ("s2", "x1")}
     assert topology.links == (Link(1, 2, 3),)
+    assert topology.host_links == {2: HostLink("x1", 1, 0, 5)}
     for part in (
         "hosts without a link are left out: h7",
         "extra links are left out: s1-s2 and x1-s1",
         "ignored on switches: protocols",
         "ignored on hosts: cpu and ip",
-        "no delay, loss or limit here: bw and delay",
     ):
         assert part in said(topology)
 
