@@ -17,6 +17,8 @@ from controllers.agent import SITE
 from topologies import Topology
 
 LARGEST_ASN = 2**32 - 2
+MOST_HOSTS = 125
+"""A site's hosts have the addresses from .130 to .254."""
 _SLOTS = 2**16
 _FIRST_NUMBER = int(IPv4Address("10.0.0.0"))
 _FIRST_INDEX = 100
@@ -42,6 +44,10 @@ class Addresses:
     site_prefix: str
     gateway: str
     host: str
+
+    def hosts(self, count: int) -> list[str]:
+        """Return the addresses of the site's first hosts, as far as there is room."""
+        return [str(IPv4Address(self.host) + place) for place in range(min(count, MOST_HOSTS))]
 
 
 class AddressPlan:
@@ -108,7 +114,7 @@ class AddressPlan:
         """The index of a router's interface towards a neighbour or `SITE`: unique in the run.
 
         Of the two ends of a link, the higher AS's or the site's has the next index. Behind an xTR,
-        the host's interface and the xTR's own towards it have the two after that.
+        the xTR's own interface towards the hosts has the third after it.
         """
         if neighbour == SITE:
             return _FIRST_INDEX + 2 * len(self._links) + 4 * self._ranks[node]

@@ -39,7 +39,8 @@ class EmulatedPlane(Plane):
         """The routers and their links have been built."""
 
     def build_site(self, node: int, router: Namespace) -> Site:
-        return build_site(self._parts.sandbox, self._experiment, node, router, self.has_xtrs)
+        sandbox, host_links = self._parts.sandbox, self._parts.core.host_links
+        return build_site(sandbox, self._experiment, node, router, self.has_xtrs, host_links)
 
     def links_changed(self) -> None:
         """Also called once before any agent starts."""

@@ -45,7 +45,7 @@ class SharedPlane(RouterPlane[SharedForwarder], SharedTrees):
         return list(self.forwarder.mappings())
 
     def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:
-        delays_ms = sorted(link.delay_ms for link in self._parts.shapings.at_worst().links)
+        delays_ms = sorted(link.delay_ms for link in self._parts.shapings.at_worst().stream_links)
         flight_s = 0.2 + sum(delays_ms[-_LONGEST_PATH:]) / 1000
 
         def wait(share_sent: float) -> None:

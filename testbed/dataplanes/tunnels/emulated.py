@@ -17,7 +17,7 @@ from testbed.emulator.kernel.interfaces import EVERYWHERE, XTR_LAN, Interface
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
-from testbed.emulator.sites.site import HOST_MTU, Site
+from testbed.emulator.sites.site import Site
 from testbed.engine.observations import Stream
 from testbed.errors import RunFailed
 
@@ -30,7 +30,7 @@ class TunnelPlane(EmulatedPlane):
         assert site.xtr
         for interface in XTR_LAN, "uplink":
             linux.disable_checksum_offload(site.xtr.control, interface)
-        Interface(site.xtr, XTR_LAN).connect(site.own.gateway, 25, site.own.host, HOST_MTU)
+        site.connect_to_lan(Interface(site.xtr, XTR_LAN), site.own.gateway)
         return self._start_xtr(node, site, site.xtr)
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:

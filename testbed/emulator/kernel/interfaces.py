@@ -25,11 +25,13 @@ SITE_INTERFACE = "site"
 HOST_INTERFACE = "eth0"
 XTR_LAN = "lan"
 
-_RTM_NEWLINK, _RTM_SETLINK = 16, 19
+_RTM_NEWLINK, _RTM_SETLINK, _RTM_NEWLINKPROP = 16, 19, 108
 _RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 24, 28
 _ACK, _REPLACE, _CREATE = 0x4, 0x100, 0x400
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
+_IFLA_MASTER, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME, _NESTED = 10, 52, 53, 0x8000
+_IFLA_BR_MCAST_SNOOPING, _AF_BRIDGE, _NUD_NOARP, _NTF_MASTER = 23, 7, 0x40, 0x4
 _IFLA_INFO_KIND, _IFLA_INFO_DATA, _VETH_INFO_PEER = 1, 2, 1
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
@@ -51,6 +53,10 @@ def _mac(kind: int, address: str) -> bytes:
     return attribute(kind, packed_mac_for(address))
 
 
+def _name(kind: int, name: str) -> bytes:
+    return attribute(kind, name.encode() + b"\0")
+
+
 def _link(index: int, flags: int = 0) -> bytes:
     return struct.pack("4xiII", index, flags, flags)
 
@@ -62,23 +68,34 @@ def _request(namespace: Namespace, what: str, kind: int, body: bytes, flags: int
         raise RunFailed(f"cannot {what} in {namespace.name}: {error.strerror}") from None
 
 
-def add_veth(a: Namespace, a_name: str, b: Namespace, b_name: str, index: int) -> None:
-    """A veth pair, whose ends get `index` and the one after it.
+def add_veth(
+    a: Namespace, a_name: str, b: Namespace, b_name: str, index: int, b_index: int | None = None
+) -> None:
+    """Make a veth pair, whose ends get `index` and, by default, the one after it.
 
     Ends with the same index would have their carrier changes announced up to a second late.
     """
 
     def end(name: str, index: int) -> bytes:
         queues = _number(_IFLA_NUM_TX_QUEUES, 1) + _number(_IFLA_NUM_RX_QUEUES, 1)
-        return _link(index) + attribute(_IFLA_IFNAME, name.encode() + b"\0") + queues
+        return _link(index) + _name(_IFLA_IFNAME, name) + queues
 
     with b.opened() as far_home:
         peer = attribute(
-            _VETH_INFO_PEER, end(b_name, index + 1) + _number(_IFLA_NET_NS_FD, far_home)
+            _VETH_INFO_PEER, end(b_name, b_index or index + 1) + _number(_IFLA_NET_NS_FD, far_home)
         )
         kind = attribute(_IFLA_INFO_KIND, b"veth") + attribute(_IFLA_INFO_DATA, peer)
         body = end(a_name, index) + attribute(_IFLA_LINKINFO, kind)
         _request(a, f"create {a_name}", _RTM_NEWLINK, body, _ACK | _CREATE)
+
+
+def add_bridge(namespace: Namespace, name: str, index: int) -> None:
+    """Make a bridge that sends multicast to every port."""
+    settings = attribute(_IFLA_INFO_DATA, attribute(_IFLA_BR_MCAST_SNOOPING, b"\0"))
+    kind = attribute(_IFLA_LINKINFO, attribute(_IFLA_INFO_KIND, b"bridge") + settings)
+    body = _link(index) + _name(_IFLA_IFNAME, name) + kind
+    what = "create a bridge (it needs the kernel's `bridge` module)"
+    _request(namespace, what, _RTM_NEWLINK, body, _ACK | _CREATE)
 
 
 class Interface:
@@ -91,6 +108,23 @@ class Interface:
     def bring_up(self, mtu: int = MTU, mac_of: str | None = None) -> None:
         settings = _number(_IFLA_MTU, mtu) + (_mac(_IFLA_ADDRESS, mac_of) if mac_of else b"")
         self._request(_RTM_SETLINK, _link(self._index, linux.IFF_UP) + settings)
+
+    def move(self, home: Namespace, name: str) -> None:
+        """Move it to another namespace, where it has this name and the same index."""
+        with home.opened() as descriptor:
+            place = _number(_IFLA_NET_NS_FD, descriptor) + _name(_IFLA_IFNAME, name)
+            self._request(_RTM_SETLINK, _link(self._index) + place)
+
+    def add_name(self, name: str) -> None:
+        """Give it an alternative name, once. Linux has those from 5.5 on."""
+        names = attribute(_IFLA_PROP_LIST | _NESTED, _name(_IFLA_ALT_IFNAME, name))
+        self._request(_RTM_NEWLINKPROP, _link(self._index) + names)
+
+    def join_bridge(self, bridge_index: int, address: str) -> None:
+        """Make it the bridge's port for `address`, which need not speak first to be found."""
+        self._request(_RTM_SETLINK, _link(self._index) + _number(_IFLA_MASTER, bridge_index))
+        header = struct.pack("BxxxiHBx", _AF_BRIDGE, self._index, _NUD_NOARP, _NTF_MASTER)
+        self._request(_RTM_NEWNEIGH, header + _mac(_NDA_LLADDR, address))
 
     def add_address(self, address: str, length: int) -> None:
         header = struct.pack("BBxxI", socket.AF_INET, length, self._index)

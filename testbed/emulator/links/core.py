@@ -20,6 +20,7 @@ from testbed.emulator.kernel.interfaces import Interface, add_veth
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.delay_line import DelayLine, Lateness
 from testbed.emulator.links.diversion import TAP_OFFSET, Diversions
+from testbed.emulator.links.host_links import HostLinks, has_lan
 from testbed.emulator.links.netem import Netem
 from testbed.engine.faults import LinkState
 from testbed.engine.shaping import Direction, Shaping, Shapings
@@ -70,6 +71,8 @@ class Core:
                 own, remote = plan.link_address(node, far), plan.link_address(far, node)
                 self._interface(node, far).connect(own, 31, remote)
         self._notice_carrier(topology.links)
+        has_lans = any(map(has_lan, topology.nodes.values()))
+        self.host_links = HostLinks(sandbox, experiment) if has_lans else None
 
     def _notice_carrier(self, links: Iterable[Link]) -> None:
         for link in (link for link in links if link not in self.delay_line):
@@ -179,7 +182,10 @@ class Core:
         return hops
 
     def lateness(self, reset: bool = False) -> Lateness:
-        parts = [part.lateness(reset) for part in (self._wires, *self._diversions.lines.values())]
+        wires = [self._wires, *self._diversions.lines.values()]
+        if self.host_links and self.host_links.line:
+            wires.append(self.host_links.line)
+        parts = [part.lateness(reset) for part in wires]
         packets, late, worst_ms, overflows = zip(*map(astuple, parts), strict=True)
         return Lateness(sum(packets), sum(late), max(worst_ms), sum(overflows))
 
@@ -187,6 +193,8 @@ class Core:
         for part in {self.delay_line, self._wires}:
             part.close()
         self._diversions.close()
+        if self.host_links:
+            self.host_links.close()
 
     def drops(self) -> int:
         """Frames that the delay line did not collect in time.
@@ -202,4 +210,5 @@ class Core:
         taps |= {
             TAP_OFFSET + self._plan.index(*e) for k in self._diversions.lines for e in _ends(k)
         }
-        return sum(drops.at_taps(router, taps) for router in self.routers.values()) if taps else 0
+        at_routers = sum(drops.at_taps(router, taps) for router in self.routers.values() if taps)
+        return at_routers + (self.host_links.drops() if self.host_links else 0)

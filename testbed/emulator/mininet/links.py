@@ -93,7 +93,8 @@ class Link(mininet.link.Link):
         a, b = self.intf1.node, self.intf2.node
         if self.is_access():
             raise BadInput(
-                f"{a}-{b} is an access link, which cannot be shaped; use one between two switches"
+                f"{a}-{b} is an access link, which cannot be shaped during a run; give it"
+                " its delay, loss and bw in the topology, or use a link between two switches"
             )
         return a, b
 
@@ -108,5 +109,5 @@ class Link(mininet.link.Link):
         if status == "down":
             far.changer.note(
                 f"{near}-{far} is an access link: its loss shows in a receiver's gaps, but is not"
-                " measured as a failure. A switch's first host takes its other hosts with it"
+                " measured as a failure"
             )

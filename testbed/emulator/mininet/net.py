@@ -105,7 +105,7 @@ class Net(mininet.net.Mininet):
     build = configHosts = start
 
     def staticArp(self) -> None:
-        """Every host has a permanent entry for its gateway already, and needs no other."""
+        """Every host has permanent entries for its gateway and its LAN already."""
 
     def waitConnected(self, timeout: float | None = None, delay: float = 0.5) -> bool:
         """Start-up has waited already. An AS that has been crashed since will not come back."""

@@ -10,16 +10,18 @@ from typing import Any
 from mininet.util import natural
 
 from testbed.emulator.builder import Builder
-from testbed.emulator.kernel import linux
+from testbed.emulator.kernel import interfaces, linux
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE, XTR_LAN
+from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.mininet.further_hosts import build_host, connect_host, host_addresses
 from testbed.emulator.mininet.home import NO_NAME_SERVER, RESOLVER, Home
 from testbed.emulator.mininet.links import Interface
 from testbed.emulator.mininet.names import NodeNames
 from testbed.emulator.mininet.net import Net
-from testbed.emulator.mininet.nodes import Router, Xtr
+from testbed.emulator.mininet.nodes import Node, Router, Xtr
 from testbed.emulator.parts import Parts
-from topologies import Link
+from testbed.errors import RunFailed
+from topologies import HostLink, Link
 
 
 def describe(
@@ -38,6 +40,11 @@ def describe(
     return description.net
 
 
+def _shaping_params(link: Link | HostLink) -> dict[str, Any]:
+    limit = {"bw": link.bandwidth_mbps} if link.bandwidth_mbps else {}
+    return {"delay": f"{link.delay_ms:g}ms", "loss": 100 * link.loss, **limit}
+
+
 class _Description:
     def __init__(self, parts: Parts, builder: Builder, lock: AbstractContextManager[Any]) -> None:
         self._parts, self._builder, self._lock = parts, builder, lock
@@ -51,6 +58,11 @@ class _Description:
         home = self._once(self._router_home, node)
         router = net.add(self.names.router(node), own.router, home, kind=Router)
         router.number = node
+        router.main_names = {
+            name: self._plan.interface(far) if far else SITE_INTERFACE
+            for name, far in self._topology.nodes[node].interfaces
+            if not far or far in self._topology.links_at(node)
+        }
         router.is_up, router.has_site = lambda: node not in parts.dead, lambda: node in parts.sites
         self._routers[node] = router
         net.switches.append(router)
@@ -76,22 +88,23 @@ class _Description:
         for name, address in zip(names, addresses, strict=True):
             home = self._once(self._host_home, node, name, address, addresses)
             host = self.net.add(name, address, home, is_host=is_listed)
-            host.connect = partial(self._connect_host, node, home)
+            host.connect = partial(self._connect_host, node, home, address)
+            host.main_names = {f"{name}-{HOST_INTERFACE}": HOST_INTERFACE}
             ends.append(Interface(HOST_INTERFACE, host, address, 25))
+            if link := self._topology.nodes[node].host_link(name):
+                ends[-1].params.update(_shaping_params(link))
         return ends
 
     def _connect_site(self, node: int, up: bool) -> None:
         with self._lock:
-            self._builder.site(node).set_up(up and node not in self._parts.dead)
+            self._builder.site(node).set_downlink(up and node not in self._parts.dead)
 
-    def _connect_host(self, node: int, home: Callable[[], Home], up: bool) -> None:
+    def _connect_host(self, node: int, home: Callable[[], Home], address: str, up: bool) -> None:
         host, site = home().namespace, self._parts.sites[node]
-        if host is site.host:
+        if not site.lan:
             self._connect_site(node, up)
         elif up:
-            addresses = host_addresses(site.own, len(self.names.hosts(node)))
-            address = next(a for a, each in self._parts.further_hosts[node].items() if each is host)
-            connect_host(self._parts.sandbox, site, host, address, addresses)
+            connect_host(self._parts.sandbox, site, host, address, site.lan.addresses)
         else:
             linux.set_interface_up(host.control, HOST_INTERFACE, False)
 
@@ -99,9 +112,7 @@ class _Description:
         def end(node: int, far: int) -> Interface:
             address = self._plan.link_address(node, far)
             interface = Interface(self._plan.interface(far), self._routers[node], address, 31)
-            interface.params.update(delay=f"{link.delay_ms:g}ms", loss=100 * link.loss)
-            if link.bandwidth_mbps:
-                interface.params["bw"] = link.bandwidth_mbps
+            interface.params.update(_shaping_params(link))
             return interface
 
         self.net.connect(end(link.a, link.b), end(link.b, link.a))
@@ -121,7 +132,10 @@ class _Description:
 
     def _router_home(self, node: int) -> Home:
         self._builder.make_reachable(node)
-        parts = self._parts
+        parts, router = self._parts, self._routers[node]
+        if SITE_INTERFACE in router.main_names.values():
+            self._builder.site(node)
+        _add_names(router, parts.core.routers[node])
         return Home(parts.core.routers[node], shell_setup=parts.bgp.shell_functions(node))
 
     def _xtr_home(self, node: int) -> Home:
@@ -131,8 +145,19 @@ class _Description:
 
     def _host_home(self, node: int, name: str, address: str, addresses: list[str]) -> Home:
         site = self._builder.site(node)
-        if address == site.own.host:
-            return Home(site.host)
-        host = build_host(self._parts.sandbox, site, name, address, addresses)
-        self._parts.further_hosts.setdefault(node, {})[address] = host
+        host = site.host
+        if address != site.own.host:
+            host = build_host(self._parts.sandbox, site, name, address, addresses)
+            self._parts.further_hosts.setdefault(node, {})[address] = host
+        _add_names(self.net.nameToNode[name], host)
         return Home(host)
+
+
+def _add_names(node: Node, home: Namespace) -> None:
+    """Give a node's interfaces their names from Mininet."""
+    for name, main in node.main_names.items():
+        try:
+            if name != main:
+                interfaces.Interface(home, main).add_name(name)
+        except (OSError, RunFailed) as error:
+            node.changer.note(f"on {node}, use {main} for {name!r}: {error}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.mininet import refusals
 from testbed.emulator.mininet.controls import Changer
 from testbed.emulator.mininet.home import Home
+from testbed.emulator.mininet.interface_names import with_main_names
 from testbed.emulator.mininet.refusals import UnknownName, refusing
 from testbed.emulator.mininet.shell import ShellNode
 from testbed.errors import BadInput
@@ -27,6 +29,8 @@ class Node(ShellNode):
         self, name: str, sandbox: Sandbox, home: Callable[[], Home], ip: str, **params: Any
     ) -> None:
         self._address = ip
+        self.main_names: dict[str, str] = {}
+        """Our name for each of Mininet's names of its interfaces."""
         super().__init__(name, sandbox, home, **params)
 
     def IP(self, intf: Any = None) -> str:
@@ -40,13 +44,30 @@ class Node(ShellNode):
             self._address = new
 
     def intf(self, intf: Any = None) -> Intf:
-        """Mininet's name for a host's interface, `h1-eth0`, finds it too."""
+        """Find an interface by our name for it, or by Mininet's, such as `h1-eth0`."""
         if not (intf and isinstance(intf, str)) or intf in self.nameToIntf:
             return super().intf(intf)
-        if (own := intf.removeprefix(f"{self.name}-")) in self.nameToIntf:
+        own = self.main_names.get(intf, intf.removeprefix(f"{self.name}-"))
+        if own in self.nameToIntf:
             return self.nameToIntf[own]
         names = ", ".join(self.intfNames())
         raise UnknownName(f"{self.name} has no {intf}; use {names}, or net.linksBetween(a, b)")
+
+    def sendCmd(self, *args: Any, **kwargs: Any) -> None:
+        words = args[0] if len(args) == 1 and isinstance(args[0], list) else args
+        super().sendCmd(self._with_main_names(" ".join(map(str, words))), **kwargs)
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        words = self._with_main_names("\0".join(map(os.fsdecode, cmd)))
+        return super()._popen(words.split("\0"), **params)
+
+    def _with_main_names(self, command: str) -> str:
+        if (changed := with_main_names(command, self.main_names)) != command:
+            self.changer.note(
+                "sysctl, /sys and firewalls know only an interface's main name, such as eth0, so"
+                " that replaces Mininet's name for it in such commands"
+            )
+        return changed
 
     def config(
         self, mac: Any = None, ip: Any = None, defaultRoute: Any = None, lo: str = "up", **more: Any

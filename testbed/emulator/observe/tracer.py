@@ -129,7 +129,7 @@ class Tracer:
     def _aim(self, stream: Stream, taps: Collection[socket.socket]) -> range:
         """Set the taps for packets that the source has yet to send."""
         interval_s = self._experiment.interval_s
-        links = self._core.shapings.at_worst().links
+        links = self._core.shapings.at_worst().stream_links
         is_lossy = any(link.loss or link.bandwidth_mbps for link in links)
         wanted = _PACKETS if is_lossy else 1
         lead_s = _SLACK_S + _AIMING_S * len(taps)
@@ -154,7 +154,7 @@ class Tracer:
 
     def _await_links(self, count: int) -> None:
         """For as long as a packet takes to cross so many of the slowest links."""
-        delays_ms = (link.delay_ms for link in self._core.shapings.at_worst().links)
+        delays_ms = (link.delay_ms for link in self._core.shapings.at_worst().stream_links)
         longest_s = sum(heapq.nlargest(count, delays_ms)) / 1000
         wait = self._sandbox.wait_despite_failure
         until_s = self._hosts.read_until_s + longest_s + _SLACK_S

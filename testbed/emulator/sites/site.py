@@ -1,4 +1,4 @@
-"""What hangs off a router: a host and, if the protocol has them, an xTR in front of it."""
+"""What hangs off a router: a host or a LAN and, if the protocol has them, an xTR in front."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ from testbed.emulator.kernel.interfaces import (
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import FORWARDING
+from testbed.emulator.links.host_links import HostLinks, has_lan
+from testbed.emulator.sites.lan import Lan
 
 HOST_MTU = 1500
 
@@ -37,9 +39,18 @@ class Site:
     """Of its xTR, if that is an OpenFlow switch."""
     environment: Mapping[str, str] = field(default_factory=dict)
     """What a command on the xTR needs in order to find that switch."""
+    lan: Lan | None = None
+    """Where there are several hosts, or a host's link is shaped. `host` is then the first."""
+    host_sysctls: Mapping[str, int] = field(default_factory=dict)
 
     def set_up(self, up: bool) -> None:
-        """Connect or disconnect the whole site. An interface that goes down forgets its routes."""
+        """Start or stop the whole site, as when its AS crashes."""
+        if self.lan:
+            self.lan.set_up(up)
+        self.set_downlink(up)
+
+    def set_downlink(self, up: bool) -> None:
+        """Connect or disconnect the router. An interface that goes down forgets its routes."""
         if not up:
             linux.set_interface_up(self.router.control, SITE_INTERFACE, False)
             return
@@ -48,21 +59,44 @@ class Site:
             downlink.connect(own.router, 30, own.rloc)
             downlink.add_route(own.site_prefix, via=own.rloc)
         else:
-            downlink.connect(own.gateway, 25, own.host, HOST_MTU)
+            self.connect_to_lan(downlink, own.gateway)
             for block in self.blocks:
                 downlink.add_route(block, via=own.host)
         self.notice_carrier()
+
+    def connect_to_lan(self, interface: Interface, address: str) -> None:
+        """Bring up the gateway's or a host's interface, with the others as its neighbours."""
+        everyone = self.own.gateway, *(self.lan.addresses if self.lan else [self.own.host])
+        first, *others = (other for other in everyone if other != address)
+        interface.connect(address, 25, first, HOST_MTU)
+        for other in others:
+            interface.add_neighbour(other)
+
+    def connect_host(self, host: Namespace, address: str) -> None:
+        """Bring up a host's interface, with its routes."""
+        access = Interface(host, HOST_INTERFACE)
+        self.connect_to_lan(access, address)
+        access.add_route(EVERYWHERE, via=self.own.gateway)
+        access.add_route("224.0.0.0/4")
+        linux.disable_checksum_offload(host.control, HOST_INTERFACE)
 
     def notice_carrier(self) -> None:
         at_the_xtr = [(self.xtr, "uplink"), (self.xtr, XTR_LAN)] if self.xtr else []
         for end in (self.router, SITE_INTERFACE), (self.host, HOST_INTERFACE), *at_the_xtr:
             Interface(*end).notice_carrier()
+        if self.lan:
+            self.lan.notice_carrier()
 
 
 def build_site(
-    sandbox: Sandbox, experiment: Experiment, node: int, router: Namespace, with_xtr: bool = False
+    sandbox: Sandbox,
+    experiment: Experiment,
+    node: int,
+    router: Namespace,
+    with_xtr: bool = False,
+    host_links: HostLinks | None = None,
 ) -> Site:
-    """An xTR is connected, and left for the data plane to configure."""
+    """Build a site with its first host. An xTR is left for the data plane to configure."""
     own, index = experiment.addresses[node], experiment.addresses.index(node, SITE)
     sysctls = {
         "ipv4/igmp_max_memberships": 4096,
@@ -73,19 +107,20 @@ def build_site(
     blocks = experiment.client_blocks(node)
     if xtr:
         add_veth(router, SITE_INTERFACE, xtr, "uplink", index)
-        add_veth(host, HOST_INTERFACE, xtr, XTR_LAN, index + 2)
+    gateway = (xtr, XTR_LAN, index + 3) if xtr else (router, SITE_INTERFACE, index)
+    described, lan = experiment.topology.nodes[node], None
+    if host_links and has_lan(described):
+        lan = Lan(host_links, node, own.hosts(len(described.hosts)))
+        lan.add_gateway(*gateway, own.gateway)
+        lan.add_host(host, own.host)
     else:
-        add_veth(router, SITE_INTERFACE, host, HOST_INTERFACE, index)
-    site = Site(own, router, host, xtr, blocks)
+        add_veth(host, HOST_INTERFACE, *gateway[:2], index + 1 + with_xtr, gateway[2])
+    site = Site(own, router, host, xtr, blocks, lan=lan, host_sysctls=sysctls)
     site.set_up(True)
-    access = Interface(host, HOST_INTERFACE)
-    access.connect(own.host, 25, own.gateway, HOST_MTU)
-    access.add_route(EVERYWHERE, via=own.gateway)
-    access.add_route("224.0.0.0/4")
+    site.connect_host(host, own.host)
     for block in blocks:
         Interface(host, "lo").claim(block)
     linux.disable_checksum_offload(router.control, SITE_INTERFACE)
-    linux.disable_checksum_offload(host.control, HOST_INTERFACE)
     if experiment.hosts_signal or experiment.has_clients:
         # Its own sockets only measure, but its kernel would report them as a member.
         tc.Hooks(host, HOST_INTERFACE).swallow_igmp(own.host)
