@@ -8,7 +8,7 @@ from typing import Any
 
 import topologies
 from controllers import find_protocol
-from testbed.config import checks, inputs, load, machine, timers
+from testbed.config import checks, inputs, load, machine, named_hosts, timers
 from testbed.config.addressing import AddressPlan
 from testbed.config.bad_input import as_bad_input
 from testbed.config.experiment import Experiment, Providers
@@ -34,10 +34,12 @@ def resolve_with(settings: Settings, providers: Providers) -> Experiment:
         whole = inputs.read_topology(settings)
         settings = inputs.without_mininet_objects(settings, whole)
         notes = [*whole.notes, *video_notes]
+        whole, host_notes = named_hosts.with_named_hosts_first(whole, settings)
         finder = NodeFinder(whole, notes.append)
         given = finder.in_parameters(protocol, settings.parameters)
         parameters = protocol.configure(settings.timers, given, speed)
         topology = _shaped(whole.largest_component(), settings)
+        notes += [*host_notes, *named_hosts.host_link_notes(topology, settings)]
         source, receivers = _endpoints(finder, topology, settings)
         notes += _count_or_label(topology, settings.receivers)
         trace = inputs.read_trace(settings, topology, source)
@@ -95,6 +97,8 @@ def _shaped(topology: Topology, settings: Settings) -> Topology:
         changes["loss"] = parse_loss(settings.loss)
     if settings.bandwidth is not None:
         changes["bandwidth_mbps"] = parse_rate(settings.bandwidth, "--bandwidth") / 1e6
+    if settings.no_delay:
+        topology = named_hosts.without_host_delays(topology)
     return topology.with_links(**changes) if changes else topology
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from topologies import Link, Topology
+from controllers.agent import SITE
+from topologies import HostLink, Link, Topology
 
 Direction = tuple[int, int]
 """The AS that sends on a link, and the one that receives."""
@@ -33,9 +34,14 @@ class Shapings:
         """Any other direction is as the topology has it."""
 
     def of(self, sender: int, receiver: int) -> Shaping:
+        """Return what a direction does. One end may be `SITE`, if that host's link is shaped."""
         if shaping := self.changed.get((sender, receiver)):
             return shaping
-        link = self._topology.link(sender, receiver)
+        link: Link | HostLink
+        if SITE in (sender, receiver):
+            link = self._topology.host_links[sender or receiver]
+        else:
+            link = self._topology.link(sender, receiver)
         return Shaping(link.delay_ms, link.loss, link.bandwidth_mbps)
 
     def mean_delay_ms(self, link: Link) -> float:

@@ -78,7 +78,9 @@ class Alarms:
         topology, ends = self._topology, (alarm.node, alarm.neighbour or "")
         if frozenset(ends) in self._changed or (self._changed and not alarm.neighbour):
             return True
-        links = [topology.link(*map(topology.find, ends))] if alarm.neighbour else topology.links
+        links = topology.stream_links
+        if alarm.neighbour:
+            links = (topology.link(*map(topology.find, ends)),)
         return any(link.loss or link.bandwidth_mbps for link in links)
 
 

@@ -80,8 +80,8 @@ class Flows:
         """Where only first copies count: the present and the recent flows, fastest first."""
 
     def start(self, entrance: Leg) -> None:
-        way = entrance.way(self._network)
-        self._launch(Flow(None, entrance, way, delay_s(way), 1.0, TTL, self._clock.now))
+        way = self._plane.way(entrance, self._network)
+        self._launch(Flow(None, entrance, way, delay_s(way), way.share, TTL, self._clock.now))
 
     def state_changed(self, place: Place) -> None:
         for flow in self._present.get(place, ()):
@@ -111,7 +111,7 @@ class Flows:
 
     def _extend(self, parent: Flow, leg: Leg, first_s: float, end_s: float) -> None:
         if first_s < end_s:
-            way = leg.way(self._network)
+            way = self._plane.way(leg, self._network)
             latency_s, share = parent.latency_s + delay_s(way), parent.share * way.share
             flow = Flow(parent, leg, way, latency_s, share, leg.ttl_after(parent.ttl), first_s)
             parent.children[flow] = None
@@ -193,7 +193,7 @@ class Flows:
         """Packets that are past the point at which the way has changed carry on as they were."""
         if flow not in self._under_way or not flow.parent:
             return
-        network, old, new = self._network, flow.way, flow.leg.way(self._network)
+        network, old, new = self._network, flow.way, self._plane.way(flow.leg, self._network)
         if old.nodes == new.nodes:
             if new.until_s != old.until_s:
                 flow.way = new
@@ -209,7 +209,9 @@ class Flows:
 
     def _split(self, flow: Flow, parent: Flow, shared: tuple[int, ...], lost_s: float = 0) -> None:
         """Start a new flow with the packet that is now at the end of the `shared` nodes."""
-        turn_s = self._clock.now - parent.latency_s - delay_s(self._network.along(shared, 0))
+        from_host, _ = self._plane.host_ends(flow.leg)
+        so_far = self._network.with_hosts(self._network.along(shared, 0), from_host, to_host=False)
+        turn_s = self._clock.now - parent.latency_s - delay_s(so_far)
         end_s = flow.end_s
         self._cut(flow, turn_s - lost_s)
         self._extend(parent, flow.leg, max(turn_s, flow.first_s), end_s)

@@ -83,6 +83,15 @@ class Forwarding(ABC):
         """The leg by which the source's packets come in."""
         return Leg(SITE, Place(Kind.ROUTER, source), (source,))
 
+    def host_ends(self, leg: Leg) -> tuple[bool, bool]:
+        """Say whether a leg starts over a host's link, and whether it ends over one."""
+        return leg.start == SITE, leg.to.kind is Kind.RECEIVER
+
+    def way(self, leg: Leg, network: Network) -> Way:
+        """Return a leg's whole way, with the hosts' links that it crosses."""
+        way = leg.way(network)
+        return network.with_hosts(way, *self.host_ends(leg)) if network.topology.host_links else way
+
     @abstractmethod
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]: ...
 

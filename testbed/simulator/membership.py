@@ -1,5 +1,5 @@
 """Telling agents of sources and clients. IGMP is not simulated: with explicit tracking, a
-site's agent hears at once.
+site's agent hears as soon as a report would have crossed the host's link.
 """
 
 from __future__ import annotations
@@ -31,7 +31,12 @@ class Membership:
         experiment, clients = self._experiment, stream.clients[node] + self._unnoticed[node]
         role = Role.HOST if experiment.hosts_signal else experiment.protocol.site_role
         count = clients or int(stream.receptions[node].joined)
-        self._stations.tell(role, node, MembershipChanged(stream.channel, count))
+        news = role, node, MembershipChanged(stream.channel, count)
+        link = experiment.topology.host_links.get(node)
+        if link and link.delay_ms and role is not Role.HOST:
+            self._clock.at(self._clock.now + link.delay_ms / 1000, self._stations.tell, *news)
+        else:
+            self._stations.tell(*news)
 
     def add_client(self, stream: Stream, client: Client) -> None:
         self.announce_members(stream, client.node)

@@ -102,6 +102,19 @@ class Network:
             way = self._ways[start, destination] = self.along(path, destination, until_s)
         return way
 
+    def with_hosts(self, way: Way, from_host: bool = True, to_host: bool = True) -> Way:
+        """Add to a way the links of the hosts that it starts or ends at."""
+        host_links = self.topology.host_links
+        first = host_links.get(way.nodes[0]) if from_host else None
+        last = host_links.get(way.nodes[-1]) if to_host and way.arrives else None
+        for link in filter(None, (first, last)):
+            way = way._replace(
+                delay_s=way.delay_s + link.delay_ms / 1000,
+                seconds_a_bit=way.seconds_a_bit + 1e-6 / (link.bandwidth_mbps or math.inf),
+                share=way.share * (1 - link.loss),
+            )
+        return way
+
     def routed(self, start: int, destination: int) -> Path:
         """The path in the routers' tables, broken or not."""
         return self.bgp.path(start, destination, self._clock.now)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -28,6 +29,11 @@ _NO_MERGED_LOSS = (
     " stream loses more than it would; use --engine emulate to see that"
 )
 
+_NO_LOST_JOINS = (
+    "IGMP is not simulated, so a host's lossy link loses the stream's packets but never a join or"
+    " a leave; use --engine emulate to see that"
+)
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -45,7 +51,11 @@ class SimulatedPlane(Plane, Forwarding):
         self._parts, self._experiment, self._network = parts, parts.experiment, parts.network
         self.overloaded: dict[str, None] = {}
         """The links on which a traced packet's copies came to more than the bandwidth."""
-        self.notes = self._loss_notes(max(link.loss for link in parts.experiment.topology.links))
+        experiment, topology = parts.experiment, parts.experiment.topology
+        self.notes = self._loss_notes(max(link.loss for link in topology.links))
+        uses_igmp = not (experiment.hosts_signal or experiment.protocol.has_peers)
+        if uses_igmp and any(link.loss for link in topology.host_links.values()):
+            self.notes.append(_NO_LOST_JOINS)
 
     def connect(self, stations: Stations) -> Membership:
         """Called once, before any agent runs. Returns what tells them of sources and clients."""
@@ -67,7 +77,18 @@ class SimulatedPlane(Plane, Forwarding):
             limit_mbps = self._network.shapings.of(*ends).bandwidth_mbps
             if limit_mbps and copies * self._experiment.rate_bps > 1e6 * limit_mbps:
                 self.overloaded[str(self._network.topology.link(*ends))] = None
+        for node, link in self._network.topology.host_links.items():
+            copies = self._copies_at_host(stream, trace, node)
+            if copies * self._experiment.rate_bps > 1e6 * (link.bandwidth_mbps or math.inf):
+                self.overloaded[str(link)] = None
         return trace
+
+    def _copies_at_host(self, stream: Stream, trace: Trace, node: int) -> int:
+        """Count a packet's copies on a host's link, in the direction that has more."""
+        if not self._experiment.protocol.has_peers:
+            return int(node == stream.source or node in trace.reached)
+        ends = [(hop.upstream, hop.downstream) for hop in trace.hops]
+        return max(ends.count((None, node)), ends.count((node, None)))
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         raise BadInput("reading the forwarder's counters needs --engine emulate")

@@ -63,6 +63,7 @@ class Skipping:
     ) -> None:
         self._clock, self._network, self._agents, self._tally = clock, network, agents, tally
         self._protocol, self._is_wanted = experiment.protocol, not experiment.settings.every_message
+        self._is_wanted &= not experiment.topology.host_links  # Its timing leaves those links out.
         self._has_lossy_links = any(link.loss for link in experiment.topology.links)
         self._skipped: dict[Station, dict[Hashable, Skipped]] = {}
         self._last_sent_s: dict[tuple[Station, Station], float] = {}

@@ -163,7 +163,9 @@ class Stations:
         if far == SITE:
             role = Role.HOST if station.role is Role.ROUTER else Role.ROUTER
             event = agent.NeighbourMessageReceived(SITE, action.payload)
-            clock.at(clock.now + HOP_S, self.tell, role, node, event, role is Role.ROUTER)
+            way = self._network.with_hosts(self._network.along((node,), node), to_host=False)
+            if way.share == 1 or self._random.random() < way.share:
+                clock.at(clock.now + way.delay_s, self.tell, role, node, event, role is Role.ROUTER)
             return
         shaping = self._changed_links.get((node, far)) if self._changed_links else None
         link = shaping or station.links.get(far) or self._network.topology.link(node, far)
@@ -192,7 +194,12 @@ class Stations:
         self.handled[station.party] += 1
         if home := self._plan.owner(action.to):
             event = agent.DatagramReceived(station.address, action.payload)
-            self.carry(self._network.unicast(station.node, home), (action.to,), event)
+            way = self._network.unicast(station.node, home)
+            if self._network.topology.host_links:
+                ends = station.role is Role.PEER, action.to in self.clients
+                if home != station.node or not all(ends):  # A site's peers share one host.
+                    way = self._network.with_hosts(way, *ends)
+            self.carry(way, (action.to,), event)
 
     def carry(self, way: Way, addresses: Sequence[str], event: Event) -> None:
         if way.arrives and (way.share == 1 or self._random.random() < way.share):

@@ -41,7 +41,7 @@ def follow(
         if is_repeat or place.kind is Kind.RECEIVER or ttl <= 1:
             continue
         for leg in plane.legs(channel, arrival):
-            way = leg.way(network)
+            way = plane.way(leg, network)
             copy = (serial, leg.packet) if leg.packet else next(order)
             for step, hop in enumerate(_hops(place, leg, way)):
                 hops[copy, way.nodes[: step + 1], hop] = (

@@ -9,12 +9,13 @@ arrive as it has payloads. All of it is worked out once for each block.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from random import Random
 
 import numpy as np
 
-from controllers.agent import Action, Channel, CountersRead, ForwardLabelled, ReadCounters
+from controllers.agent import SITE, Action, Channel, CountersRead, ForwardLabelled, ReadCounters
 from testbed.dataplanes.labels import paths
 from testbed.dataplanes.labels.coding import blocks_of
 from testbed.dataplanes.labels.spread import Spread, Trails
@@ -39,8 +40,10 @@ class FluidPlane(SimulatedPlane):
         (self._loss_random,) = self._random.spawn(1)
         self.table: dict[tuple[int, Channel, int], ForwardLabelled] = {}
         self.streams: list[Stream] = []
-        links = experiment.topology.links
-        ends = [end for k in links for end in ((k.a, k.b), (k.b, k.a))]
+        topology = experiment.topology
+        links = topology.stream_links
+        pairs = [(k.a, k.b) for k in topology.links] + [(n, SITE) for n in topology.host_links]
+        ends = [end for a, b in pairs for end in ((a, b), (b, a))]
         self._places = {end: place for place, end in enumerate(ends)}
         self._capacities = np.repeat([1e6 * (k.bandwidth_mbps or math.inf) for k in links], 2)
         self._lossless = np.repeat([1 - link.loss for link in links], 2)
@@ -86,6 +89,7 @@ class FluidPlane(SimulatedPlane):
         return {
             ends: LinkCounts(arrived[place ^ 1], sent[place], 0, 0)
             for ends, place in self._places.items()
+            if SITE not in ends
         }
 
     def _end_block(self, number: int) -> None:
@@ -111,10 +115,7 @@ class FluidPlane(SimulatedPlane):
         """What a link drops depends on what the links before it drop, so go round a few times."""
         working = self._lossless.copy()
         working[[self._places[ends] for ends in self._network.broken]] = 0
-        self._spreads = [
-            Spread(paths.copies(self.table, s.source, s.channel, lambda *_: 1), self._trails)
-            for s in self.streams
-        ]
+        self._spreads = [Spread(self._copies(stream), self._trails) for stream in self.streams]
         for _ in range(_ROUNDS):
             left = self._trails.survivals(self._survival)
             offered = [spread.thin(left) for spread in self._spreads]
@@ -127,6 +128,14 @@ class FluidPlane(SimulatedPlane):
             if abs(self._survival - before).max() < _CLOSE_ENOUGH:
                 break
         self._is_stale = False
+
+    def _copies(self, stream: Stream) -> Iterator[paths.Copy]:
+        """List a stream's copies. Its source sends every symbol once for each path."""
+        copies = paths.copies(self.table, stream.source, stream.channel, lambda *_: 1)
+        if (SITE, stream.source) not in self._places:
+            return copies
+        sent = paths.Copy(SITE, stream.source, 1 + len(self._experiment.appointed), 1.0, (SITE,))
+        return chain([sent], (copy._replace(trail=(SITE, *copy.trail)) for copy in copies))
 
     def apply(self, node: int, address: str, action: Action) -> Sequence[Change] | None:
         if not isinstance(action, ForwardLabelled):

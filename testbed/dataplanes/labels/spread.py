@@ -43,9 +43,10 @@ class Spread:
     def __init__(self, copies: Iterable[Copy], trails: Trails) -> None:
         on_links, into_sites, sites = [], [], dict[int, int]()
         for node, far, share, _, trail in copies:
-            if far:
+            if (node, far) in trails.places:  # That of a host is there only if it is shaped.
                 on_links += [trails.places[node, far], trails[trail], share]
-            else:
+                trail = (*trail, far)
+            if not far:
                 into_sites += [sites.setdefault(node, len(sites)), trails[trail], share]
         self._links, self._link_trails, self._link_shares = _columns(on_links)
         self._sites, self._site_trails, self._site_shares = _columns(into_sites)

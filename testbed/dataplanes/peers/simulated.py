@@ -42,6 +42,11 @@ class PeerPlane(SimulatedPlane):
     def entrance(self, source: int, channel: Channel) -> Leg:
         return Leg(SITE, Place(Kind.PEER, source, channel.source), (source,))
 
+    def host_ends(self, leg: Leg) -> tuple[bool, bool]:
+        """Count both links for a leg between two sites. A site's peers share one host."""
+        leaves_host = leg.start not in (SITE, leg.to.node)
+        return leaves_host, leaves_host
+
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         kind, node, address = arrival.to
         if kind is Kind.PLAYER:
@@ -171,7 +176,8 @@ class PeerMembership(Membership):
             self._stations.handled[station.party] += 1
         for path in paths:
             others = [peer for peer in self._plane.peers[path[-1]] if peer != station.address]
-            self._stations.carry(self._network.along(path, path[-1]), others, event)
+            way = self._network.along(path, path[-1])
+            self._stations.carry(self._network.with_hosts(way) if path[1:] else way, others, event)
 
     def _exit(self, station: Station, action: agent.Exit) -> None:
         def end() -> None:

@@ -1,0 +1,66 @@
+"""What a run's options mean for the named hosts of a topology from Mininet, and for their links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from testbed.config.settings import Settings
+from topologies import Node, Topology
+from topologies.names import listed
+
+
+def with_named_hosts_first(topology: Topology, settings: Settings) -> tuple[Topology, list[str]]:
+    """Let a host that is named as source or receiver be its switch's first, if its link differs.
+
+    The first host carries the stream, so the figures would otherwise be those of another link.
+    Returns notes too.
+    """
+    wanted = settings.receivers
+    receivers = wanted.split(",") if isinstance(wanted, str) else wanted
+    names = [settings.source, *(() if isinstance(receivers, int | None) else receivers)]
+    chosen: dict[int, str] = {}
+    for name in names:
+        if isinstance(name, str) and topology.names.is_host(name):
+            chosen.setdefault(topology.find(name), name.strip())
+    moved, notes = [], []
+    for number, name in chosen.items():
+        node = topology.nodes[number]
+        alike = (host for host in node.hosts if host.casefold() == name.casefold())
+        host = name if name in node.hosts else next(alike, node.hosts[0])
+        own, firsts = node.host_link(host), node.host_link(node.hosts[0])
+        if (own and replace(own, host=node.hosts[0])) != firsts:
+            moved.append(replace(node, hosts=(host, *(h for h in node.hosts if h != host))))
+            notes.append(
+                f"{host} has another link than {node.hosts[0]}, so it becomes the first host of"
+                f" {topology.names.shown(number)}, which carries the stream"
+            )
+    return topology.with_nodes(moved) if moved else topology, notes
+
+
+def without_host_delays(topology: Topology) -> Topology:
+    def undelayed() -> Iterator[Node]:
+        for node in topology.nodes.values():
+            if node.host_links:
+                links = (replace(link, delay_ms=0.0) for link in node.host_links)
+                yield replace(node, host_links=tuple(link for link in links if link.is_shaped))
+
+    changed = list(undelayed())
+    return topology.with_nodes(changed) if changed else topology
+
+
+def host_link_notes(topology: Topology, settings: Settings) -> Iterator[str]:
+    """Say which options leave the hosts' links as they are, and which links a simulation omits."""
+    links = [link for node in topology.nodes.values() for link in node.host_links]
+    for flag, value, kept in (
+        ("--loss", settings.loss, [link for link in links if link.loss]),
+        ("--bandwidth", settings.bandwidth, [link for link in links if link.bandwidth_mbps]),
+    ):
+        if value is not None and kept:
+            yield f"{flag} is for links between ASes, and leaves {listed([*map(str, kept)])} alone"
+    if settings.engine == "simulate":
+        carrying = set(topology.host_links.values())
+        if idle := [str(link) for link in links if link not in carrying]:
+            yield f"only a switch's first host is simulated, so nothing crosses {listed(idle)}"
+    elif links and settings.links == "netem":
+        yield "hosts' links are on the delay line, whatever --links says"
