@@ -23,9 +23,18 @@ from topologies import as_name
 
 JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
+_TOO_SOON = (
+    "a wait for recovery ran out before the latest failure or repair could show all its effects,"
+    " which takes about a second; the outcome at that moment is incomplete"
+)
 _TELL_EVERY_S = 1.0
 _STEADY_S = 1.25
 """Longer than a protected router keeps an upstream that it has replaced."""
+
+
+def _check_timeout(timeout_s: float) -> None:
+    if math.isnan(timeout_s):
+        raise BadInput("a timeout is a number of seconds, not nan")
 
 
 class Control(LinkControl):
@@ -45,6 +54,7 @@ class Control(LinkControl):
     def join(self, name: Name, channel: int = 1, timeout_s: float = JOIN_TIMEOUT_S) -> float | None:
         """Join, and wait for the stream. Returns the milliseconds it took, if it came in time."""
         node, stream = self.find(name), self._stream(channel)
+        _check_timeout(timeout_s)
         self._begin_join(stream, node)
         return self._await_join(stream, node, timeout_s)
 
@@ -172,11 +182,11 @@ class Control(LinkControl):
     def _tell_of_wait(self, began_s: float, done_s: float, total_s: float) -> None:
         """It is not logged, since the same seed must give the same log on any machine."""
         event = {"at_s": round(self.engine.now(), 6), "event": "waiting", "began_s": began_s}
-        for listener in self.listeners:
-            listener(event | {"done_s": done_s, "total_s": total_s})
+        self._tell_listeners(event | {"done_s": done_s, "total_s": total_s})
 
     def wait_until(self, condition: Callable[[], object], timeout_s: float = 30) -> bool:
         """Let the network run until `condition` holds, and say whether it did in time."""
+        _check_timeout(timeout_s)
         return self.engine.wait(condition, timeout_s)
 
     def wait_steady(self, timeout_s: float = 6) -> bool:
@@ -187,7 +197,7 @@ class Control(LinkControl):
                 links, since_s = latest, now
             elif now >= since_s + _STEADY_S:
                 return True
-            self.wait(_STEADY_S / 4)
+            self.wait(max(0, min(_STEADY_S / 4, began_s + timeout_s - self.engine.now())))
         return False
 
     def wait_recovered(self, timeout_s: float | None = None) -> Outcome | None:
@@ -195,6 +205,7 @@ class Control(LinkControl):
 
         Links that flap finish first. Returns the outcome of the latest failure, if there is one.
         """
+        _check_timeout(timeout_s or 0)
         self._adopt_carrier_changes()
         began_s = self.engine.now()
         self._await_flaps(math.inf if timeout_s is None else timeout_s)
@@ -205,7 +216,9 @@ class Control(LinkControl):
         else:
             timeout_s = max(0, timeout_s - (self.engine.now() - began_s))
         self.engine.wait(lambda: self._recovery.is_calm(self._now()), timeout_s)
-        self.engine.wait(lambda: self._recovery.have_outages_shown(self._now()), math.inf)
-        self._recovery.tell(self._now(), force=True)
+        if self._recovery.have_outages_shown(self._now()):
+            self._recovery.tell(self._now(), force=True)
+        else:
+            self._note(_TOO_SOON)
         self._tree_log.note(self.streams[0])
         return next(reversed(self.failures()), None)

@@ -46,7 +46,8 @@ class Testbed(Control):
 
     `options` are the fields of `config.settings.Settings`. Each of `listeners` is called with
     every event that goes to `events.jsonl`, possibly from another thread. A simulated `wait` that
-    takes long also gives them a `waiting` event each second.
+    takes long also gives them a `waiting` event each second. A listener's exception is raised by
+    the present wait or the next, or else by `stop`.
     """
 
     __test__ = False  # Or pytest would take the class for tests.
@@ -89,7 +90,11 @@ class Testbed(Control):
         name = f"{self.topology.name}-{experiment.protocol.name}"
         folder = RunFolder(Path(out) if out else None, name)
         observer = Observer(
-            self._log, self._tick, note=self._note, carrier_changed=self._adopt_carrier_changes
+            self._log,
+            self._tick,
+            note=self._note,
+            carrier_changed=self._adopt_carrier_changes,
+            check=self._raise_listener_error,
         )
         self._running = kind(experiment, folder, observer), folder
         mark = self._mark_protection if experiment.is_protected else None
@@ -127,6 +132,7 @@ class Testbed(Control):
             self._log("ready")
             if self._is_recorded:
                 self._tree_log.note(self.streams[0])
+            self.engine.wait(lambda: True, 0)  # It raises whatever has gone wrong meanwhile.
         except BaseException as error:
             self.stop(error)
             raise
@@ -152,6 +158,13 @@ class Testbed(Control):
         if not self._running or self._final is not None:
             return
         engine, folder = self._running
+        self._finish(engine, folder, cause)
+        if not cause:
+            self._raise_listener_error()
+            if error := self.results().get("error", engine.failure) or folder.failure:
+                raise RunFailed(error)
+
+    def _finish(self, engine: Engine, folder: RunFolder, cause: BaseException | None) -> None:
         try:
             self._stop_flaps()
             with suppress(RunFailed):
@@ -164,12 +177,12 @@ class Testbed(Control):
                 return
             engine.wait_despite_failure(self._may_stop, timeout_s=5)
             self._recovery.tell(self._now(), force=True)
-            error = (str(cause) or type(cause).__name__) if cause else engine.failure
             with _tracing_limited(engine):
                 flow = self._collector.observe()
                 self._tree_log.finish()
             engine.halt_streams()
             gathered = self._collector.gather(flow, self.parameters)
+            error = (str(cause) or type(cause).__name__) if cause else engine.failure
             self._final = gathered | {"error": error or folder.failure}
             if is_kept := files.write_results(folder, self._final):
                 self._log("stopped", error=self._final["error"])
@@ -180,8 +193,6 @@ class Testbed(Control):
         if is_kept:  # The report can be made again, so it waits until the processors are free.
             files.score_video(folder, self._final, _HURRIED_SCORING_S if cause else _SCORING_S)
             files.write_report(folder, self.topology)
-        if not cause and (error := error or folder.failure):
-            raise RunFailed(error)
 
     def _may_stop(self) -> bool:
         return self.engine.is_overloaded or self._recovery.have_outages_shown(self._now())

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -15,6 +17,7 @@ from testbed.config.settings import Settings
 from testbed.engine.faults import Faults
 from testbed.engine.interface import Engine, Task
 from testbed.engine.observations import Stream
+from testbed.engine.threads import is_own_thread
 from testbed.errors import BadInput
 from testbed.measure.alarms import Alarms
 from testbed.measure.outages import Outcome
@@ -41,6 +44,7 @@ class State:
         self.topology = experiment.topology
         self.parameters = experiment.parameters
         self.listeners: list[Callable[[dict[str, Any]], None]] = []
+        self._listener_errors: deque[BaseException] = deque()
         self.streams: list[Stream] = []
         self.notes = list(experiment.notes)
         """How the user's options, files and names were taken."""
@@ -134,5 +138,20 @@ class State:
         }
         folder.log(entry)
         self._alarms.note(entry)
+        self._tell_listeners(entry)
+
+    def _tell_listeners(self, event: dict[str, Any]) -> None:
+        """Keep a listener's error for the caller, so that it leaves none of our work half done."""
         for listener in self.listeners:
-            listener(entry)
+            try:
+                listener(event)
+            except BaseException as error:
+                is_signal = not isinstance(error, Exception | SystemExit)
+                if is_signal and threading.current_thread() is threading.main_thread():
+                    raise
+                if not self._listener_errors:
+                    self._listener_errors.append(error)
+
+    def _raise_listener_error(self) -> None:
+        if self._listener_errors and not is_own_thread():
+            raise self._listener_errors.popleft()

@@ -12,7 +12,7 @@ from typing import Any
 
 from testbed.api.lifecycle import Testbed
 from testbed.cli.progress import CLEAR_LINE, Progress
-from testbed.errors import RunFailed
+from testbed.errors import BadInput, RunFailed
 from testbed.prompt.base import Prompt, line_so_far
 from testbed.prompt.script import Script
 from testbed.report import display
@@ -73,7 +73,7 @@ class Console:
                         self._say(f"The REST interface: {self._testbed.rest_url}")
                     self._take_commands()
                 finally:
-                    _ignore_signals()
+                    self._put_off_signals()
                     if self._page:
                         self._page.close()
         except Ended as end:
@@ -94,8 +94,19 @@ class Console:
             self._prompt.interact()
 
     def _end(self, number: int, frame: FrameType | None) -> None:
-        _ignore_signals()
-        raise Ended(self._failure or f"interrupted by {signal.Signals(number).name}")
+        self._put_off_signals()
+        raise Ended(self._failure or _interruption(number))
+
+    def _put_off_signals(self) -> None:
+        """The run is ending, and its results are worth the second that it takes."""
+        is_simulated = self._testbed.experiment.is_simulated
+        for number in _ENDING_SIGNALS:
+            signal.signal(number, self._hurry if is_simulated else signal.SIG_IGN)
+
+    def _hurry(self, number: int, frame: FrameType | None) -> None:
+        """A simulation's last second may take any time, so a signal cuts it short."""
+        with suppress(BadInput):  # It is over.
+            self._testbed.engine.interrupt(self._failure or _interruption(number))
 
     def _show(self, event: Mapping[str, Any]) -> None:
         match event["event"]:
@@ -128,7 +139,8 @@ class Console:
                 )
             case "broken":  # The main thread may be waiting for a line that never comes.
                 self._failure = event["error"]
-                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+                if threading.current_thread() is not (main := threading.main_thread()):
+                    signal.pthread_kill(main.ident or 0, signal.SIGUSR1)
 
     def _introduce(self) -> None:
         experiment = self._testbed.experiment
@@ -164,7 +176,5 @@ class Console:
                     self._say(f"{what}: {folder / name}")
 
 
-def _ignore_signals() -> None:
-    """The run is ending, and its results are worth the second that it takes."""
-    for number in _ENDING_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
+def _interruption(number: int) -> str:
+    return f"interrupted by {signal.Signals(number).name}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -37,6 +38,8 @@ class Builder:
         self._parts, self._plane, self._observer = parts, plane, observer
         self.has_routes = False
         """Whether start-up's routes are in place, so that a new site's agents can start at once."""
+        self.announcing = threading.Lock()
+        """Hold it to start or end a BGP speaker, which another thread may be giving an order."""
 
     def build(self, closing: ExitStack, logs: Path) -> None:
         """Returns when BGP has converged. `closing` releases what was built."""
@@ -69,13 +72,17 @@ class Builder:
         yield progress
         progress(total)
 
+    def announce(self, node: int) -> bool:
+        """Have an AS announce its prefix, and say whether it had yet to."""
+        with self.announcing:
+            if is_new := node not in self._parts.bgp.origins:
+                self._parts.bgp.announce(node)
+        return is_new
+
     def make_reachable(self, node: int) -> None:
         """Have an AS announce its prefix, if it has not yet, and let the news spread."""
         parts = self._parts
-        if node in parts.bgp.origins:
-            return
-        parts.bgp.announce(node)
-        if node not in parts.dead:
+        if self.announce(node) and node not in parts.dead:
             routes = Convergence(
                 parts.core, parts.working(), parts.experiment.settings.policy, [node]
             )

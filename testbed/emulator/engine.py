@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -42,6 +42,7 @@ from testbed.engine.faults import CarrierChange, LinkState
 from testbed.engine.interface import Engine, Observer, Result, Task
 from testbed.engine.observations import Client, Stream
 from testbed.engine.shaping import Direction, Shaping
+from testbed.engine.threads import Worker, reporting, start_thread
 from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
 from topologies import Link, as_name
@@ -90,6 +91,7 @@ class Emulator(Engine):
             self._origin_s,
             plane.tables,
             lambda node, origin: self.bgp.offers(node, origin),
+            self._builder.announce,
         )
         self._closing.callback(self._agents.close)
         self._cleanup.callback(self._agents.end_members)
@@ -97,7 +99,8 @@ class Emulator(Engine):
         self._user_joins = UserJoins(parts, plane, observer.note)
         if not experiment.protocol.uses_ryu:  # Two at once would take the builder's processor.
             self._agents.launch_members()
-        self._background = self._cleanup.enter_context(ThreadPoolExecutor(1, "background"))
+        background = Worker("background", self.fail, expected=(RunFailed,))
+        self._background = self._cleanup.enter_context(background)
 
     @property
     def core(self) -> Core:
@@ -117,9 +120,7 @@ class Emulator(Engine):
     def start(self) -> None:
         if not self.experiment.settings.let_sleep:
             self._cleanup.enter_context(processors.kept_awake())
-        watcher = threading.Thread(target=self._watch, name="watcher", daemon=True)
-        watcher.start()
-        self._cleanup.callback(watcher.join)
+        self._cleanup.callback(start_thread("watcher", self._watch, self.fail).join)
         log = self.submit_background(self._hosts.open_log)
         self._builder.build(self._closing, self._folder.path / "logs")
         for note in log.result():
@@ -135,10 +136,10 @@ class Emulator(Engine):
             lambda: Monitor(*watched, clock_offset_s, self.bgp)
         )
         self._collapse = CollapseDetector(lambda: monitor.result().reading(), self._collapsed)
-        self._collapse.start()
+        self._collapse.start(self.fail)
         self._cleanup.callback(self._collapse.stop)
         self.submit_background(self.plane.prepare_tracing)
-        told = self._seconds, self._observer.carrier_changed
+        told = self._seconds, self._observer.carrier_changed, self.fail
         home = self.sandbox.namespace("carriers")
         self._carriers = CarrierWatcher(home, self.core.routers, self.experiment, *told)
         self._cleanup.callback(self._carriers.close)
@@ -153,35 +154,42 @@ class Emulator(Engine):
         """Read the receivers and the captures, and notice a daemon's death."""
         check_due, has_told = 0.0, False
         while not self._stopping:
-            try:
-                if self._hosts.is_read_due:
-                    self._hosts.read()
-                for capture in list(self._captures.values()):
-                    capture.read()
-                for change in self.bgp.session_changes() if self._builder.has_routes else ():
-                    self._session_changed(change)
-                self._observer.tick()
-            except OSError as error:
-                self._folder.give_up(error)
-            if self._folder.failure and not self.failure:
-                self.sandbox.failure = self._folder.failure
-            if time.monotonic() >= check_due:
-                check_due = time.monotonic() + _CHECK_EVERY_S
-                self.sandbox.find_dead_daemon()
-                if self._builder.has_routes and not self.failure:
-                    self._agents.check()
-                    self._user_joins.check_some()
+            with reporting("watcher", self.fail):  # It stays, to announce its own failure too.
+                self._read()
+                if time.monotonic() >= check_due:
+                    check_due = time.monotonic() + _CHECK_EVERY_S
+                    self._check()
             if self.failure and not has_told:  # Any thread may have been the first to find it.
                 has_told = True
                 self._observer.log("broken", error=self.failure)
             time.sleep(_READ_EVERY_S)
+
+    def _read(self) -> None:
+        try:
+            if self._hosts.is_read_due:
+                self._hosts.read()
+            for capture in list(self._captures.values()):
+                capture.read()
+            for change in self.bgp.session_changes() if self._builder.has_routes else ():
+                self._session_changed(change)
+            self._observer.tick()
+        except OSError as error:
+            self._folder.give_up(error)
+        if self._folder.failure:
+            self.fail(self._folder.failure)
+
+    def _check(self) -> None:
+        self.sandbox.find_dead_daemon()
+        if self._builder.has_routes and not self.failure:
+            self._agents.check()
+            self._user_joins.check_some()
 
     def _collapsed(self, message: str) -> None:
         """A run that is still starting ends. One at its prompt may yet be lightened."""
         if self._fidelity and self._fidelity.result().has_begun:
             self._observer.log("collapsed", text=message)
         else:
-            self.sandbox.failure = self.failure or message
+            self.fail(message)
 
     @property
     def is_overloaded(self) -> bool:
@@ -201,6 +209,10 @@ class Emulator(Engine):
     def failure(self) -> str | None:
         return self.sandbox.failure
 
+    def fail(self, cause: str) -> None:
+        if not self._stopping:
+            self.sandbox.fail(cause)
+
     def now(self) -> float:
         return self._seconds(time.time_ns())
 
@@ -212,6 +224,7 @@ class Emulator(Engine):
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
         def holds() -> object:
+            self._observer.check()
             self._hosts.read_newcomer()
             return condition()
 
@@ -221,7 +234,7 @@ class Emulator(Engine):
         return self.sandbox.wait_despite_failure(condition, timeout_s)
 
     def in_background(self, steps: Iterator[float]) -> Task:
-        return ThreadedTask(self.now, steps)
+        return ThreadedTask(self.now, steps, self.fail)
 
     def submit_background(self, work: Callable[[], Result]) -> Future[Result]:
         return self._background.submit(work)
@@ -289,7 +302,8 @@ class Emulator(Engine):
             self._parts.dead.remove(node)
             for site in sites.values():
                 site.set_up(True)
-            self.bgp.start(node)
+            with self._builder.announcing:
+                self.bgp.start(node)
             self._builder.start_agents({node: self.core.routers[node]}, sites)
             return self.set_links(links)
         at_s = self.set_links(links)
@@ -297,7 +311,8 @@ class Emulator(Engine):
         for site in sites.values():
             site.set_up(False)
         self._agents.crash(node)
-        self.bgp.crash(node)
+        with self._builder.announcing:
+            self.bgp.crash(node)
         return at_s
 
     def set_parameters(self, parameters: Any) -> None:
@@ -314,7 +329,7 @@ class Emulator(Engine):
 
     def has_converged(self) -> bool:
         topology, policy = self.experiment.topology, self.experiment.settings.policy
-        return Convergence(self.core, topology, policy, self.bgp.origins).reached()
+        return Convergence(self.core, topology, policy, list(self.bgp.origins)).reached()
 
     def tell_router(self, node: int, event: Event) -> None:
         self._agents.tell_router(node, event)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 from testbed.engine.interface import Task
+from testbed.engine.threads import Fail, Worker
 
 
 class ThreadedTask(Task):
-    def __init__(self, now: Callable[[], float], steps: Iterator[float]) -> None:
+    def __init__(
+        self, now: Callable[[], float], steps: Iterator[float], fail: Fail = lambda cause: None
+    ) -> None:
         self._cancelled = threading.Event()
-        self._thread = ThreadPoolExecutor(1, "task")
+        self._thread = Worker("task", fail)
         self._job = self._thread.submit(self._run, now, steps)
 
     def _run(self, now: Callable[[], float], steps: Iterator[float]) -> None:

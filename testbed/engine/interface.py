@@ -40,6 +40,8 @@ class Observer:
     """Called when there are new `carrier_changes`, from a thread that may wait for the lock."""
     note: Callable[[str], None] = lambda text: None
     """Tells the user something, once."""
+    check: Callable[[], None] = lambda: None
+    """Called often by each `wait`, which ends with whatever this raises."""
 
 
 class Task(ABC):
@@ -74,8 +76,15 @@ class Engine(ABC):
 
     @property
     def failure(self) -> str | None:
-        """What has gone wrong with the run's own parts, if anything."""
+        """What has gone wrong with the run's own parts or its agents. Each `wait` raises it."""
         return None
+
+    def fail(self, cause: str) -> None:
+        """Make `cause` the run's `failure`, unless it has one. Any thread may call this."""
+        raise RunFailed(cause)
+
+    def interrupt(self, cause: str) -> None:  # noqa: B027
+        """From a signal's handler, end a `wait_despite_failure` that real time does not bound."""
 
     @property
     @abstractmethod

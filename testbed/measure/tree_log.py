@@ -36,7 +36,6 @@ class TreeLog:
 
     def note(self, stream: Stream) -> None:
         """`follow` for the log's sake, without keeping the user waiting."""
-        self.finish()
         self._noting = {stream: self._engine.submit_background(lambda: self._follow(stream))}
         self._is_current = True
 

@@ -103,6 +103,8 @@ class Prompt(Cmd):
                 return self._run_other(line)
             if text := step():
                 print(text)
+            if self._testbed.experiment.is_simulated:
+                self._testbed.wait_until(lambda: True, 0)  # It raises if an agent has failed.
         return False
 
     def _run_other(self, line: str) -> bool:

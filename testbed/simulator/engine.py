@@ -8,6 +8,7 @@ import platform
 import threading
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from importlib import metadata
 from itertools import permutations
 from pathlib import Path
@@ -25,7 +26,7 @@ from testbed.engine.faults import LinkState
 from testbed.engine.interface import Engine, Observer, Task
 from testbed.engine.observations import Client, Stream, Trace
 from testbed.engine.shaping import Direction, Shaping
-from testbed.errors import BadInput
+from testbed.errors import BadInput, RunFailed
 from testbed.simulator.clock import Clock, ScheduledTask
 from testbed.simulator.flows import Flows
 from testbed.simulator.forwarding import Change
@@ -59,6 +60,8 @@ class Simulator(Engine):
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._observer = experiment, observer
         self.lock = threading.RLock()
+        self._failure: str | None = None
+        self._is_waiting = self._was_cut_short = False
         self._protocol, self._clock = experiment.protocol, Clock()
         self._network = Network(experiment, self._clock)
         self.shapings = self._network.shapings
@@ -129,13 +132,49 @@ class Simulator(Engine):
             return self._clock.now
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        return self._wait(condition, timeout_s, self._observer.check)
+
+    def wait_despite_failure(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """No time passes after a failure or a signal, since what caused it might never end."""
+        with suppress(RunFailed):
+            return not self._was_cut_short and self._wait(condition, timeout_s, lambda: None)
+        return False
+
+    def _wait(
+        self, condition: Callable[[], object], timeout_s: float, check: Callable[[], None]
+    ) -> bool:
         clock, deadline_s = self._clock, self._clock.now + timeout_s
-        while True:
-            with self.lock:  # A page may have its turn between two steps.
-                if (holds := bool(condition())) or clock.now >= deadline_s:
-                    return holds
-                clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
-                self._observer.tick()
+        try:
+            self._is_waiting, self._was_cut_short = True, False
+            while True:
+                with self.lock:  # A page may have its turn between two steps.
+                    if self._failure:
+                        raise RunFailed(self._failure)
+                    check()
+                    if (holds := bool(condition())) or clock.now >= deadline_s:
+                        return holds
+                    clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
+                    self._observer.tick()
+        except BaseException as error:
+            self._was_cut_short = not isinstance(error, Exception)
+            raise
+        finally:
+            self._is_waiting = False
+
+    @property
+    def failure(self) -> str | None:
+        return self._failure
+
+    def fail(self, cause: str) -> None:
+        if not self._failure:
+            self._failure = cause
+            self._clock.interrupt()
+            self._observer.log("broken", error=cause)
+
+    def interrupt(self, cause: str) -> None:
+        if self._is_waiting:
+            self._failure = self._failure or cause
+            raise RunFailed(cause)
 
     def in_background(self, steps: Iterator[float]) -> Task:
         return ScheduledTask(self._clock, steps)

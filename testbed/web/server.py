@@ -20,6 +20,7 @@ from flask import Flask, Response, abort, request, send_file, send_from_director
 from werkzeug.serving import make_server
 
 from testbed.api.lifecycle import Testbed
+from testbed.engine.threads import start_thread
 from testbed.errors import BadInput, RunFailed
 from testbed.prompt.commands import CHANGING, Commands
 from testbed.web.view import View
@@ -113,8 +114,7 @@ class Page:
                     self._testbed.wait(_PACE_S)
 
         for job in lambda: self._server.serve_forever(_PACE_S), pace:
-            self._threads.append(threading.Thread(target=job, name="page", daemon=True))
-            self._threads[-1].start()
+            self._threads.append(start_thread("page", job, self._testbed.engine.fail))
 
     def close(self) -> None:
         """Call before the run stops."""

@@ -14,6 +14,7 @@ from typing import Any
 from testbed.api.lifecycle import Testbed
 from testbed.config import link_values
 from testbed.engine.observations import Trace
+from testbed.engine.threads import start_thread
 from testbed.errors import BadInput, RunFailed
 from testbed.measure.trees import links_of, parents_of
 from testbed.report import display, layout
@@ -111,8 +112,7 @@ class View:
 
         is_idle = not (self._follower and self._follower.is_alive())
         if is_idle and time.monotonic() > self._followed_s + _FOLLOW_EVERY_S:
-            self._follower = threading.Thread(target=follow, name="follower", daemon=True)
-            self._follower.start()
+            self._follower = start_thread("follower", follow, self._t.engine.fail)
 
     def link(self, a: str, b: str) -> Json:
         """What each direction now does, in the prompt's words."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -35,6 +35,7 @@ from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.sites.site import Site
 from testbed.engine.interface import Observer
+from testbed.engine.threads import Worker
 from testbed.errors import RunFailed
 from topologies import as_name
 
@@ -55,10 +56,12 @@ class Agents:
         origin_s: float,
         make_tables: Callable[[], Tables],
         offers: Callable[[int, int], Offers] = lambda node, origin: {},
+        announce: Callable[[int], bool] = lambda node: False,
     ) -> None:
         """Start Ryu's process, if any. It loads its modules while the caller builds the routers."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
         self._as_paths, self._offers, self._origin_s = as_paths, offers, origin_s
+        self._announce = announce
         self._parameters = experiment.parameters
         self.deployment = Deployment(experiment)
         self.restarts = 0
@@ -66,7 +69,7 @@ class Agents:
         self._has_started = False
         self._ready_switches: set[int] = set()
         self._counts: Counts = {"messages": Counter()}
-        self._background = ThreadPoolExecutor(1, "errands")
+        self._background = Worker("errands", sandbox.fail)
         self._checking: Future[Counts] | None = None
         self._line = open_line()
         self.switch_channel = self._line[0].fileno()
@@ -184,9 +187,11 @@ class Agents:
 
     def counts(self) -> Counts:
         """The latest that could be had: a process may have died."""
-        with suppress(RunFailed):
+        try:
             central = self._ryu.counts() if self._ryu else {}
             self._counts = added(*self._members.call_all("counts"), central)
+        except RunFailed as error:
+            self._sandbox.fail(str(error))
         return self._counts
 
     def check(self) -> None:
@@ -227,8 +232,26 @@ class Agents:
                 self._observer.log("report", at_s, node=as_name(node), what=what, detail=detail)
             case "read-routes" | "read-paths" as what, node, role, address:
                 read = self._read_routes if what == "read-routes" else self._read_paths
-                with suppress(RuntimeError):  # The run is over.
-                    self._background.submit(read, node, role, address)
+                self._do_later(read, node, role, address)
+            case "needs-route", address, is_for_datagram:
+                self._do_later(self._make_routable, address, is_for_datagram)
+            case "failed", cause:
+                self._sandbox.fail(cause)
+            case "note", text:
+                self._observer.note(text)
+
+    def _do_later(self, job: Callable[..., None], *arguments: object) -> None:
+        with suppress(RuntimeError):  # The run is over.
+            self._background.submit(job, *arguments)
+
+    def _make_routable(self, address: str, is_for_datagram: bool) -> None:
+        """Announce the prefix of an address that an agent uses."""
+        owner = self._experiment.addresses.owner(address)
+        if owner and self._announce(owner) and is_for_datagram:
+            self._observer.note(
+                "an agent sent a datagram to an AS that had yet to announce its prefix. It does"
+                " now, but the first datagrams to such an AS are lost; --announce all avoids that"
+            )
 
     def _read_routes(self, node: int, role: Role, address: str) -> None:
         owner = self._experiment.addresses.owner(address)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from testbed.emulator.agents.process import HostProcess, Notice
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.parallel import in_parallel
 from testbed.emulator.kernel.sandbox import Sandbox
+from testbed.engine.threads import Worker
 
 _FEWEST_ASES = 200
 """Fewer are not worth a process of their own."""
@@ -41,7 +41,7 @@ class Members:
         count = processes_for(experiment, machine.cores()) if tables.is_divisible else 1
         nodes = dict.fromkeys((*experiment.sites, *experiment.topology.nodes))
         self._numbers: Mapping[int, int] = {node: n % count for n, node in enumerate(nodes)}
-        self._relay = ThreadPoolExecutor(1, "relay")  # A listener must never wait to send.
+        self._relay = Worker("relay", sandbox.fail)  # A listener must never wait to send.
         self.hosts = [
             HostProcess(
                 sandbox,

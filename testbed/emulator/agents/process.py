@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import struct
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent import futures
@@ -13,8 +14,10 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from testbed.emulator.kernel.sandbox import Sandbox
+from testbed.engine.threads import reporting, start_thread
 
 Notice = tuple[Any, ...]
+_PATIENCE_S = 60
 
 
 class HostProcess:
@@ -35,6 +38,7 @@ class HostProcess:
         self._ended = False
         self._lock = threading.Lock()
         ours, theirs = socket.socketpair()
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", _PATIENCE_S, 0))
         with theirs:
             self.process = sandbox.python_daemon(
                 name,
@@ -46,8 +50,7 @@ class HostProcess:
                 env=environment or {},
             )
         self._connection = Connection(ours.detach())
-        self._listener = threading.Thread(target=self._listen, name=name, daemon=True)
-        self._listener.start()
+        self._listener = start_thread(name, self._listen, sandbox.fail)
 
     def ask(self, method: str, *arguments: object) -> None:
         """A call whose end we need not wait for. If the process has died, others will say so."""
@@ -69,7 +72,7 @@ class HostProcess:
                     raise EOFError
                 self._calls[ticket := next(self._tickets)] = answer
                 self._connection.send((ticket, method, arguments))
-            return answer.result(timeout=60)
+            return answer.result(timeout=_PATIENCE_S)
         except (OSError, futures.TimeoutError):
             raise EOFError from None
 
@@ -88,7 +91,8 @@ class HostProcess:
             if notice[0] == "reply":
                 self._calls.pop(notice[1]).set_result(notice[2])
             else:
-                self._on_notice(notice)
+                with reporting(self._name, self._sandbox.fail):  # Replies must still be read.
+                    self._on_notice(notice)
         with self._lock:
             self._ended = True
             for answer in self._calls.values():

@@ -213,6 +213,10 @@ class Sandbox:
     def _was_killed(self, process: Process) -> bool:
         return process in self._killable and (process.returncode or 0) < 0
 
+    def fail(self, cause: str) -> None:
+        """End the run: every wait raises the first cause from now on."""
+        self.failure = self.failure or cause
+
     def find_dead_daemon(self) -> str | None:
         with self._lock:
             dead = [p for p in self._daemons if p.poll() is not None and not self._was_killed(p)]

@@ -9,7 +9,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from testbed.config.experiment import Experiment
@@ -18,6 +17,7 @@ from testbed.emulator.kernel.announcements import LINKS, Announcements
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.engine.faults import CarrierChange
 from testbed.engine.shaping import Direction, directions
+from testbed.engine.threads import Fail, Worker, raise_failure, start_thread
 from topologies import Link
 
 
@@ -29,6 +29,7 @@ class CarrierWatcher:
         experiment: Experiment,
         seconds: Callable[[int], float],
         changed: Callable[[], None],
+        fail: Fail = raise_failure,
     ) -> None:
         """`seconds` turns the wall clock into the run's. `changed` is called in the background."""
         self._routers, self._seconds, self._changed = routers, seconds, changed
@@ -42,9 +43,8 @@ class CarrierWatcher:
         for node, router in routers.items():
             self._announcements.add(node, router)
         self._stop, self._stopped = socket.socketpair()
-        self._teller = ThreadPoolExecutor(1, "carrier")  # Telling may wait, and reading must not.
-        self._reader = threading.Thread(target=self._keep_reading, name="carrier", daemon=True)
-        self._reader.start()
+        self._teller = Worker("carrier", fail)  # Telling may wait, and reading must not.
+        self._reader = start_thread("carrier", self._keep_reading, fail)
 
     def changes(self) -> deque[CarrierChange]:
         """All up to this moment. The caller removes those that it has dealt with."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import socket
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.emulator.kernel.sandbox import SCRATCH, Sandbox
+from testbed.engine.threads import start_thread
 from testbed.errors import BadInput, RunFailed
 
 _SOCKET = SCRATCH / "enter.sock"
@@ -33,8 +33,7 @@ class EntryServer:
         sandbox.outside(_SOCKET).chmod(0o600)
         self._listener.listen()
         sandbox.outside(_FOLDER).symlink_to(folder.resolve())
-        self._thread = threading.Thread(target=self._serve, name="entry", daemon=True)
-        self._thread.start()
+        self._thread = start_thread("entry", self._serve, sandbox.fail)
 
     def _serve(self) -> None:
         while True:
@@ -43,7 +42,11 @@ class EntryServer:
             except OSError:
                 return
             connection.settimeout(5)
-            with suppress(OSError, ValueError), connection, connection.makefile("rb") as lines:
+            with (
+                suppress(OSError, ValueError, TypeError),
+                connection,
+                connection.makefile("rb") as lines,
+            ):
                 name, *command = json.loads(lines.readline())
                 connection.sendall(json.dumps(self._answer(name, command)).encode() + b"\n")
 

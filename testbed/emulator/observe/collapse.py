@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from testbed.engine.threads import Fail, raise_failure, start_thread
 from testbed.errors import RunFailed
 
 _PERIOD_S = 2.0
@@ -40,13 +41,12 @@ class CollapseDetector:
         self._read, self._announce = read, announce
         self._latest = Reading()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="collapse", daemon=True)
         self.bad_periods = 0
         """How many of the latest, in a row, had trouble."""
         self.collapse: str | None = None
 
-    def start(self) -> None:
-        self._thread.start()
+    def start(self, fail: Fail = raise_failure) -> None:
+        self._thread = start_thread("collapse", self._watch, fail)
 
     def stop(self) -> None:
         self._stopping.set()
