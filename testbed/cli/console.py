@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from types import FrameType
 from typing import Any
@@ -37,22 +37,33 @@ def _prompt_for(testbed: Testbed) -> Prompt:
 
 class Console:
     def __init__(
-        self, testbed: Testbed, script_path: str | None, web_port: int | None = None
+        self,
+        testbed: Testbed,
+        script_path: str | Script | None,
+        web_port: int | None = None,
+        before: Sequence[Script] = (),
+        after: Sequence[Script] = (),
     ) -> None:
-        """With a `web_port`, it serves the page. 0 is any that is free."""
+        """With a `web_port`, it serves the page. 0 is any that is free.
+
+        `before` and `after` are run around the script or the prompt.
+        """
         self._testbed, self._prompt = testbed, _prompt_for(testbed)
         self._failure: str | None = None
         self._progress = Progress(self._say)
         self._script = None
-        if script_path:
+        self._before, self._after = before, after
+        if isinstance(script_path, Script):
+            self._script = script_path
+        elif script_path:
             self._script = Script.from_file(script_path)
         elif sys.stdin is None:
             self._script = Script("closed standard input", "")
         elif not sys.stdin.isatty():
             self._script = Script.from_stdin(wait_for_more=not testbed.experiment.trace)
         testbed.listeners.append(self._show)
-        if self._script:
-            self._script.check(self._prompt.check)
+        for script in filter(None, (*before, self._script, *after)):
+            script.check(self._prompt.check)
         self._page = None
         if web_port is not None:
             from testbed.web.server import Page
@@ -71,7 +82,11 @@ class Console:
                         self._say(f"The page: {self._page.url}")
                     if self._testbed.rest_url:
                         self._say(f"The REST interface: {self._testbed.rest_url}")
+                    for script in self._before:
+                        self._prompt.run_script(script)
                     self._take_commands()
+                    for script in self._after:
+                        self._prompt.run_script(script)
                 finally:
                     self._put_off_signals()
                     if self._page:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
-from testbed.cli import options
+from testbed.cli import mininet_flags, options
 from testbed.cli.check import FRAMEWORK, check
 from testbed.cli.menu import lacking
 from testbed.errors import BadInput, RunFailed
@@ -24,7 +24,13 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed run") -> i
 
 def _run(arguments: Sequence[str] | None, prog: str) -> int:
     parser = options.parser(prog)
+    mn, arguments = mininet_flags.take(sys.argv[1:] if arguments is None else arguments, prog)
     given = vars(parser.parse_args(arguments))
+    mn.check(given)
+    for note in mn.notes:
+        print(f"note: {note}")
+    if mn.only_cleans:
+        return 0
     if given.pop("check", False):
         return check(given.get("framework", FRAMEWORK))
     if not given.keys() & {"topology", "custom", "topo"}:
@@ -38,5 +44,6 @@ def _run(arguments: Sequence[str] | None, prog: str) -> int:
     script = given.pop("script", None)
     given["parameters"] = dict(given.get("parameters", ()))
     web_port = given.pop("web_port", 0 if given.pop("web", False) else None)
-    Console(Testbed(**given), script, web_port).run()
+    before, tests, after = mn.scripts()
+    Console(Testbed(**given), tests or script, web_port, before, after).run()
     return 0

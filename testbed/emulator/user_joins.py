@@ -15,6 +15,7 @@ from ipaddress import IPv4Address, IPv4Network
 from controllers.agent import Channel
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE
+from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.sites.memberships import Join, read_joins
@@ -84,11 +85,17 @@ class UserJoins:
 
     def _refusal(self, node: int, join: Join) -> str | None:
         obstacle = self._obstacle(node, join)
-        return obstacle and f"{_subject(node, join)}, which cannot be served: {obstacle}"
+        beyond = " from beyond its own LAN" * self._has_several_hosts(node)
+        return obstacle and f"{_subject(node, join)}, which cannot be served{beyond}: {obstacle}"
+
+    def _has_several_hosts(self, node: int) -> bool:
+        return len(self._experiment.topology.nodes[node].hosts) > 1
 
     def _obstacle(self, node: int, join: Join) -> str | None:
         experiment, stream = self._experiment, self._stream_of(join)
         if stream and node == stream.source:
+            return None
+        if join.source and self._home(join.source) == node and self._has_several_hosts(node):
             return None
         if not (stream or self._plane.carries_user_channels):
             name = experiment.protocol.name
@@ -113,7 +120,9 @@ class UserJoins:
         home = self._home(channel.source)
         assert home
         if home == node:
-            return "whose source is on the same host"
+            return (
+                f"whose source is on the same {'LAN' if self._has_several_hosts(node) else 'host'}"
+            )
         for dead in self._parts.dead & {node, home}:
             return f"and gets nothing: {as_name(dead)} is down"
         ttls = self._listen(channel, home, node)
@@ -136,7 +145,7 @@ class UserJoins:
         with ExitStack() as stack:
             taps = stack.enter_context(selectors.DefaultSelector())
             for end in {home, node} & self._parts.sites.keys():
-                host = self._parts.sites[end].host
+                host = self._host_of(channel, end, is_source=end == home)
                 tap = stack.enter_context(host.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM))
                 linux.attach_filter(tap, _only(channel))
                 tap.bind((HOST_INTERFACE, linux.ETH_P_ALL))
@@ -149,6 +158,14 @@ class UserJoins:
                     with suppress(OSError):  # The user has taken the interface down.
                         ttls[end] = tap.recv(_HEADER_BYTES)[_TTL_OFFSET]
         return ttls
+
+    def _host_of(self, channel: Channel, node: int, is_source: bool) -> Namespace:
+        """Find the host of an AS that sends a channel, or one that has joined it."""
+        for address, host in list(self._parts.further_hosts.get(node, {}).items()):
+            has_joined = any(join.group == channel.group for join in read_joins(host))
+            if address == channel.source if is_source else has_joined:
+                return host
+        return self._parts.sites[node].host
 
     def _climb(self, channel: Channel, home: int, node: int) -> Iterator[int]:
         """The ASes from `node` towards the source, as far as the forwarding state leads."""

@@ -19,6 +19,9 @@ Pairs = list[tuple[int, int]]
 
 def parse_link(testbed: Testbed, words: Sequence[str]) -> Callable[[], None]:
     """`words` are at least two ASes and one word more."""
+    ends, is_host = (words[0], words[1].removesuffix(",")), testbed.topology.names.is_host
+    if any(map(is_host, ends)) and testbed.find(ends[0]) == testbed.find(ends[1]):
+        return _host_link(testbed, *ends, words[2:])
     pairs, (verb, *rest) = _pairs(testbed, words)
     if verb in STATES:
         if rest:
@@ -30,6 +33,18 @@ def parse_link(testbed: Testbed, words: Sequence[str]) -> Callable[[], None]:
     if verb == "flap":
         return _flap(testbed, pairs, rest)
     return _change(testbed, pairs, [verb, *rest])
+
+
+def _host_link(testbed: Testbed, a: str, b: str, words: Sequence[str]) -> Callable[[], None]:
+    """Parse Mininet's `link h1 s1 down`."""
+    if list(words) not in (["down"], ["up"]):
+        raise BadInput(
+            "a host's link can only go down or up, on a line of its own; give it its delay, loss"
+            " and bw in the topology"
+        )
+    if testbed.experiment.is_simulated:
+        raise BadInput(f"setting a host's link {words[0]} needs --engine emulate")
+    return lambda: testbed.net.configLinkStatus(a, b, words[0])
 
 
 def _pairs(testbed: Testbed, words: Sequence[str]) -> tuple[Pairs, Sequence[str]]:

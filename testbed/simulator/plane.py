@@ -47,13 +47,16 @@ class Parts:
 
 
 class SimulatedPlane(Plane, Forwarding):
+    hears_igmp = True
+    """Whether its clients would join by IGMP."""
+
     def __init__(self, parts: Parts) -> None:
         self._parts, self._experiment, self._network = parts, parts.experiment, parts.network
         self.overloaded: dict[str, None] = {}
         """The links on which a traced packet's copies came to more than the bandwidth."""
         experiment, topology = parts.experiment, parts.experiment.topology
         self.notes = self._loss_notes(max(link.loss for link in topology.links))
-        uses_igmp = not (experiment.hosts_signal or experiment.protocol.has_peers)
+        uses_igmp = self.hears_igmp and not experiment.hosts_signal
         if uses_igmp and any(link.loss for link in topology.host_links.values()):
             self.notes.append(_NO_LOST_JOINS)
 
@@ -85,10 +88,7 @@ class SimulatedPlane(Plane, Forwarding):
 
     def _copies_at_host(self, stream: Stream, trace: Trace, node: int) -> int:
         """Count a packet's copies on a host's link, in the direction that has more."""
-        if not self._experiment.protocol.has_peers:
-            return int(node == stream.source or node in trace.reached)
-        ends = [(hop.upstream, hop.downstream) for hop in trace.hops]
-        return max(ends.count((None, node)), ends.count((node, None)))
+        return int(node == stream.source or node in trace.reached)
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         raise BadInput("reading the forwarder's counters needs --engine emulate")

@@ -12,7 +12,7 @@ from controllers.agent import SITE, Action, Channel, Relay
 from controllers.protocol import Role
 from testbed.config.islands import IslandTrees
 from testbed.dataplanes.peers.upstreams import among
-from testbed.engine.observations import Client, Stream
+from testbed.engine.observations import Client, Stream, Trace
 from testbed.simulator.forwarding import Change, Kind, Leg, Place, within
 from testbed.simulator.membership import Membership
 from testbed.simulator.plane import Parts, SimulatedPlane
@@ -20,6 +20,8 @@ from testbed.simulator.stations import Station, Stations
 
 
 class PeerPlane(SimulatedPlane):
+    hears_igmp = False
+
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._multicasts = parts.experiment.protocol.multicast_scope != "host"
@@ -46,6 +48,10 @@ class PeerPlane(SimulatedPlane):
         """Count both links for a leg between two sites. A site's peers share one host."""
         leaves_host = leg.start not in (SITE, leg.to.node)
         return leaves_host, leaves_host
+
+    def _copies_at_host(self, stream: Stream, trace: Trace, node: int) -> int:
+        ends = [(hop.upstream, hop.downstream) for hop in trace.hops]
+        return max(ends.count((None, node)), ends.count((node, None)))
 
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         kind, node, address = arrival.to
