@@ -16,8 +16,6 @@ from controllers.wire import MalformedMessage
 
 _RETRY_TIMER, _STEP_TIMER = "retry", "step"
 _MOMENT_S = 1e-6
-_REFRESHES_AWAITED = 1.5
-"""A restarted controller only listens for so long, or it would overwrite tables it has not seen."""
 
 
 class Controller(Agent):
@@ -30,7 +28,6 @@ class Controller(Agent):
         self._sent: dict[int, tuple[Table, float]] = {}
         """The latest table that was sent to each router, and when."""
         self._own_router = ""
-        self._listens_until_s = math.inf
         self._is_outdated = False
         """Whether `_wanted` must be made again."""
         self._stamp = 0
@@ -63,22 +60,21 @@ class Controller(Agent):
         if (earlier := view.statuses.get(status.node)) and status.stamp <= earlier.stamp:
             return
         if not earlier:
-            yield from self._meet(sender, status, now)
+            self._meet(sender, status)
         if view.learn(status):
             for channel, source in view.sources().items():
                 self._plan(channel).aim(view.blocks(source), view.receivers(channel))
             self._is_outdated = True
         yield from self._answer(status, now)
 
-    def _meet(self, sender: str, status: Status, now: float) -> Iterator[Action]:
-        """A router's first Status. A table in it that we never sent is from before a restart."""
+    def _meet(self, sender: str, status: Status) -> None:
+        """Adopt the table in a router's first Status, which may be from before a restart."""
         if status.node == self._home:
-            listening_s = _REFRESHES_AWAITED * self._parameters.refresh_s if status.table else 0
-            self._own_router, self._listens_until_s = sender, now + listening_s
-            yield SetTimer(_STEP_TIMER, listening_s + _MOMENT_S)
-        for entry in () if status.node in self._sent else status.table:
+            self._own_router, self._is_outdated = sender, True
+        if status.table:  # The router has refused whatever else we sent it.
+            self._sent[status.node], self._is_outdated = (status.table, -math.inf), True
+        for entry in status.table:
             self._plan(entry.channel).adopt(status.node, entry)
-            self._is_outdated = True
 
     def _answer(self, status: Status, now: float) -> Iterator[Action]:
         is_refresh = status.is_acknowledged and not status.route
@@ -100,10 +96,10 @@ class Controller(Agent):
         return self._plans[channel]
 
     def _reconcile(self, now: float, unacknowledged: int | None = None) -> Iterator[Action]:
-        if now < self._listens_until_s:
+        if not self._own_router:
             return
         view, plans, retry_s = self._view, self._plans.values(), self._parameters.retry_s
-        steps = [plan.review(view.tables, now, self._parameters.drain_s) for plan in plans]
+        steps = [plan.review(view, now, self._parameters.drain_s) for plan in plans]
         if self._is_outdated or any(steps):
             self._wanted, self._is_outdated = self._tables(), False
         if (due_s := min((plan.next_removal_s for plan in plans), default=math.inf)) < math.inf:

@@ -46,7 +46,7 @@ class Install(NamedTuple):
     """The ASes to pass through, from the controller's own to the one that it is for."""
     stamp: int
     acknowledges: int
-    """The stamp of that router's latest `Status`."""
+    """The stamp of that router's latest `Status`, or 0 if the controller has had none."""
     table: Table
 
 

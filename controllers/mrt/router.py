@@ -121,10 +121,11 @@ class Router(Agent):
         yield from self._send_back(self._status(now, came), "answer")
 
     def _install(self, install: Install) -> Iterator[Action]:
+        """Take a newer table, but keep ours against a restarted controller that has not seen it."""
         named = {far for entry in install.table for far in (*entry.upstreams, *entry.downstream)}
         if named - {SITE, *self._context.neighbours}:
             yield Report("unexpected", "an MRT table names an AS that is no neighbour")
-        elif install.stamp > self._table_stamp:
+        elif install.stamp > self._table_stamp and (install.acknowledges or not self._table):
             kept = {entry.channel for entry in install.table}
             yield from (entry for entry in install.table if entry not in self._table)
             yield from (Merge(e.channel) for e in self._table if e.channel not in kept)

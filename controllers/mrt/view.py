@@ -41,7 +41,7 @@ class NetworkView:
     def blocks(self, source: int) -> Blocks:
         """The same object, until a link changes."""
         if source not in self._blocks:
-            self._blocks[source] = Blocks(self._working, source)
+            self._blocks[source] = Blocks(self.working, source)
         return self._blocks[source]
 
     def _review_links(self) -> bool:
@@ -54,10 +54,10 @@ class NetworkView:
         if dead == self._dead_links:
             return False
         self._dead_links, self._blocks = dead, {}
-        self._working = self.topology.without(links=dead)
+        self.working = self.topology.without(links=dead)
         graph: nx.Graph[int] = nx.Graph()
         graph.add_node(self._home)
-        graph.add_weighted_edges_from((k.a, k.b, k.delay_ms + 0.1) for k in self._working.links)
+        graph.add_weighted_edges_from((k.a, k.b, k.delay_ms + 0.1) for k in self.working.links)
         self.routes = nx.single_source_dijkstra_path(graph, self._home)
         self.tables |= dict.fromkeys(self.tables.keys() - self.routes.keys())
         return True

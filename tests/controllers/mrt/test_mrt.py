@@ -5,7 +5,8 @@ from random import Random
 import networkx as nx
 import pytest
 
-from controllers.agent import Channel, Merge
+from controllers.agent import Channel, Context, DatagramReceived, Merge
+from controllers.mrt import Parameters, Router
 from controllers.mrt.messages import Hello, Install, Status, decode, encode
 from controllers.wire import MalformedMessage
 from testbed import Testbed
@@ -100,6 +101,56 @@ def test_a_second_channel_has_trees_from_its_own_source(tmp_path):
         t.wait(6)
         assert not lost(t) and not lost(t, channel)
         assert t.why("as3", channel).startswith("as3 gets the stream: as5 > as4 > as1")
+
+
+def restart_the_controller_beside_a_second_channel(t, down_s, up_s):
+    channel = t.add_channel("as4")
+    for name in "as7", "as3":
+        t.join(name, channel)
+    for state, wait_s in ("down", down_s), ("up", up_s):
+        t.node("as2", state)
+        t.wait(wait_s)
+    return channel
+
+
+@pytest.mark.parametrize(("timers", "down_s"), [("fast", 0.1), ("fast", 10), ("paper", 10)])
+def test_the_controllers_return_costs_another_sources_channel_nothing(tmp_path, timers, down_s):
+    with simulated(tmp_path, "tiny", source="as2", receivers=0, timers=timers) as t:
+        channel = restart_the_controller_beside_a_second_channel(t, down_s, up_s=180)
+        assert not lost(t, channel)
+        for name in "as7", "as3":
+            t.leave(name, channel)
+        t.wait(5)
+        assert t.engine.plane.forwarding() == []
+
+
+@pytest.mark.root
+def test_real_packets_of_another_channel_outlast_the_controllers_return(tmp_path):
+    options = {"source": "as2", "receivers": ["as5"], "rate": "200k", "out": tmp_path}
+    with Testbed("tiny", protocol="mrt", **options) as t:
+        channel = restart_the_controller_beside_a_second_channel(t, down_s=0, up_s=0)
+        assert t.join("as6", channel) is not None
+        t.leave("as3", channel)
+        assert t.wait_until(lambda: t.status()["as5"]["served"])
+        assert t.wait_until(lambda: "as3" not in t.tree(channel).reached)
+        assert t.status(channel)["as7"]["lost"] == 0
+
+
+def test_a_router_keeps_its_table_against_a_controller_that_has_not_seen_it():
+    context = Context(1, "10.0.1.1", "10.0.1.128/25", "10.0.1.129", b"", Random(1))
+    router, table = (
+        Router(context, Parameters()),
+        (Merge(Channel("10.0.1.130", "232.1.1.1"), (0,)),),
+    )
+
+    def table_after(stamp, acknowledges, sent):
+        install = encode(Install((1,), stamp, acknowledges, sent))
+        *_, answer = router.handle(DatagramReceived(context.coordinator, install), stamp)
+        return decode(answer.payload).table
+
+    assert table_after(1, 0, table) == table
+    assert table_after(2, 0, ()) == table
+    assert table_after(3, 2, ()) == ()
 
 
 def test_messages_read_back_equal_whatever_the_as_numbers():
