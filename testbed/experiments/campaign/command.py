@@ -27,8 +27,8 @@ from testbed.experiments.variants import PROTECTED
 from testbed.experiments.workers import Workers
 from testbed.storage.files import new_folder
 
-TOPOLOGY, FAULTS = "topohub:sndlib/cost266", 150
-QUICK_TOPOLOGY, QUICK_FAULTS = "tiny", 10
+TOPOLOGY, FAULTS, RESTARTS = "topohub:sndlib/cost266", 150, 10
+QUICK_TOPOLOGY, QUICK_FAULTS, QUICK_RESTARTS = "tiny", 10, 2
 
 
 def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> argparse.Namespace:
@@ -46,6 +46,9 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     add("--seed", type=int, default=1, metavar="N", help="of the first run; the rest count up (1)")
     add("--faults", type=int, metavar="N", help=f"random, a protocol and topology ({FAULTS})")
+    add(
+        "--restarts", type=int, metavar="N", help=f"of a protocol's controller, if any ({RESTARTS})"
+    )
     add("--receivers", metavar="N|AS,AS", help="at the start of each run (10)")
     add("--rate", default=Campaign.rate, help="the stream's, in bit/s (%(default)s)")
     seconds = {
@@ -59,8 +62,10 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     options = parser.parse_args(arguments)
     if options.faults is None:
         options.faults = QUICK_FAULTS if options.quick else FAULTS
-    if options.faults < 0:
-        parser.error("--faults must be at least 0")
+    if options.restarts is None:
+        options.restarts = QUICK_RESTARTS if options.quick else RESTARTS
+    if min(options.faults, options.restarts) < 0:
+        parser.error("--faults and --restarts must be at least 0")
     if not (0 < options.deadline < math.inf and 0 < options.calm < math.inf):
         parser.error("--deadline and --calm must be a number of seconds above 0")
     if options.engine == "emulate" and (options.jobs or options.scheduler):
@@ -80,7 +85,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         Limits(options.deadline, options.calm),
     )
     workers = Workers.from_options(options) if options.engine == "simulate" else None
-    cases = list(campaign.cases(options.seed, options.faults))
+    cases = list(campaign.cases(options.seed, options.faults, options.restarts))
     for case in cases:
         if case["plan"] == "tree" and any(k.loss for k in campaign.testbed(case).topology.links):
             raise BadInput(f"{case['topology']} has lossy links, and every lost packet counts here")

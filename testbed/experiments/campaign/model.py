@@ -18,6 +18,9 @@ class Expectation:
     """Those that a path reaches, and that the protocol's design does not promise to serve."""
     clients: dict[int, int]
     """How many each member has. No other site may get a packet."""
+    channel: int = 1
+    has_controller: bool = True
+    """False while the source cannot reach the protocol's controller, so that no tree can change."""
 
 
 class Model:
@@ -28,13 +31,19 @@ class Model:
         members: Iterable[int],
         hosts: int = 1,
         cores: Iterable[int] = (),
+        controller: int | None = None,
     ) -> None:
-        """Each member has `hosts` clients. If there are `cores`, every tree needs one of them."""
+        """Each member has `hosts` clients. If there are `cores`, every tree needs one of them.
+
+        `controller` is the AS of the protocol's central controller, if it has one.
+        """
         self.graph, self.source = graph, source
-        self._hosts, self._cores = hosts, set(cores)
+        self._hosts, self._cores, self.controller = hosts, set(cores), controller
         self.members = {node: self._names(node) for node in members}
         self.broken: dict[tuple[int, ...], Step] = {}
         """The fault of each link, by its ends in rising order, and of each router."""
+        self.channels = [self]
+        """This model, which is the first channel's, and one for each channel added since."""
 
     def allows(self, step: Step) -> bool:
         """Whether the step would change anything."""
@@ -42,7 +51,10 @@ class Model:
             case "link" | "node":
                 return (step.nodes in self.broken) != (step.kind in FAULTS)
             case "join" | "leave":
-                return (step.nodes[0] in self.members) == (step.verb == "leave")
+                if step.channel > len(self.channels):
+                    return False
+                node, own = step.nodes[0], self.channels[step.channel - 1]
+                return node != own.source and (node in own.members) == (step.verb == "leave")
             case "host":
                 return step.host in self.members.get(step.nodes[0], ())
         return True
@@ -53,10 +65,14 @@ class Model:
                 self.broken[step.nodes] = step
             case "link" | "node":
                 del self.broken[step.nodes]
+            case "channel":
+                added = Model(self.graph, step.nodes[0], (), 1, self._cores, self.controller)
+                added.broken = self.broken
+                self.channels.append(added)
             case "join":
-                self.members[step.nodes[0]] = self._names(step.nodes[0])
+                self.channels[step.channel - 1].members[step.nodes[0]] = self._names(step.nodes[0])
             case "leave":
-                del self.members[step.nodes[0]]
+                del self.channels[step.channel - 1].members[step.nodes[0]]
             case "host":
                 self.members[step.nodes[0]].remove(step.host)
                 self.members = {node: names for node, names in self.members.items() if names}
@@ -69,13 +85,18 @@ class Model:
         graph.remove_nodes_from(routers)
         return graph
 
-    def expectation(self) -> Expectation:
-        graph = self.working()
-        joined = nx.node_connected_component(graph, self.source) if self.source in graph else set()
-        reachable = frozenset(self.members.keys() & joined)
-        excused = reachable if self._cores and not self._cores & joined else frozenset()
-        clients = {node: len(names) for node, names in self.members.items()}
-        return Expectation(reachable - excused, excused, clients)
+    def expectation(self, channel: int = 1) -> Expectation:
+        graph, own = self.working(), self.channels[channel - 1]
+        joined = nx.node_connected_component(graph, own.source) if own.source in graph else set()
+        reachable = frozenset(own.members.keys() & joined)
+        has_controller = self.controller in (None, own.source) or self.controller in joined
+        has_core = not self._cores or self._cores & joined
+        excused = frozenset() if has_core and has_controller else reachable
+        clients = {node: len(names) for node, names in own.members.items()}
+        return Expectation(reachable - excused, excused, clients, channel, has_controller)
+
+    def expectations(self) -> list[Expectation]:
+        return [self.expectation(number) for number in range(1, len(self.channels) + 1)]
 
     def _names(self, node: int) -> list[str]:
         return [f"h{node}", *(f"h{node}.{number}" for number in range(2, self._hosts + 1))]

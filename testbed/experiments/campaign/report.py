@@ -33,8 +33,9 @@ def report(
     times = {name: _recoveries(own) for name, own in by_protocol.items()}
     _plot(times, label, folder / "recovery")
     counts = [[name, *_counts(own)] for name, own in by_protocol.items()]
-    heading = [label, "Runs", "Faults", "That cost packets", "Repairs", "Joins, leaves"]
-    heading += ["Steps with a member cut off", "Steps excused", "Slowest step, s", "Violations"]
+    heading = [label, "Runs", "Faults", "That cost packets", "Repairs", "Controller restarts"]
+    heading += ["Joins, leaves", "Steps with a member cut off"]
+    heading += ["Steps excused", "Slowest step, s", "Violations"]
     total = [["all", *_counts(runs)]] if counts[1:] else []
     kinds = [kind for kind in FAULTS if any(kind in own for own in times.values())]
     recoveries = [[name, *(_spread(own.get(k)) for k in kinds)] for name, own in times.items()]
@@ -54,6 +55,7 @@ def _counts(runs: Sequence[Row]) -> list[str]:
         len(faults),
         sum(fault["recovery_ms"] is not None for fault in faults),
         kinds["link up"] + kinds["node up"],
+        sum(step.get("restart", False) for step in steps),
         kinds["join"] + kinds["leave"],
         sum(bool(step["cut_off"]) for step in steps),
         sum(bool(step["excused"]) for step in steps),

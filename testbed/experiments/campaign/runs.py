@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from controllers import find_protocol
+from controllers.protocol import Protocol, Role
 from testbed.api.lifecycle import Testbed
 from testbed.config.bad_input import as_bad_input
 from testbed.errors import BadInput
@@ -22,7 +23,7 @@ from testbed.experiments.sweep import Row
 from testbed.experiments.variants import protocol_options
 from topologies import as_name
 
-FAULTS_A_RUN = 50
+FAULTS_A_RUN, RESTARTS_A_RUN = 50, 5
 RUN_COMMAND = "python -m testbed.run"
 _PEERS_A_SITE = 2
 _MOST_REPLAYS = 60
@@ -40,14 +41,17 @@ class Campaign:
     parameters: Mapping[str, str] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
 
-    def cases(self, seed: int, faults: int) -> Iterator[Row]:
-        """The whole tree, then `faults` random ones in runs with a seed each."""
+    def cases(self, seed: int, faults: int, restarts: int = 0) -> Iterator[Row]:
+        """List the runs: the whole tree, random `faults`, and `restarts` of any controller."""
         for protocol, topology in product(self.protocols, self.topologies):
             case = {"protocol": protocol, "topology": topology}
             yield case | {"plan": "tree", "seed": seed, "faults": ""}
-            for number, done in enumerate(range(0, faults, FAULTS_A_RUN), seed + 1):
-                share = min(FAULTS_A_RUN, faults - done)
-                yield case | {"plan": "random", "seed": number, "faults": share}
+            shares = [("random", faults, FAULTS_A_RUN)]
+            if Role.COORDINATOR in self._definition(case).agents:
+                shares.append(("restarts", restarts, RESTARTS_A_RUN))
+            for plan, total, most in shares:
+                for number, done in enumerate(range(0, total, most), seed + 1):
+                    yield case | {"plan": plan, "seed": number, "faults": min(most, total - done)}
 
     def testbed(self, case: Row, folder: Path | None = None) -> Testbed:
         topology = self.topologies[case["topology"]]
@@ -56,8 +60,8 @@ class Campaign:
         )
 
     def measure(self, case: Row, folder: Path) -> Row:
-        is_random = case["plan"] == "random"
-        plan = partial(plans.at_random, case["faults"]) if is_random else plans.whole_tree
+        counted = {"random": plans.at_random, "restarts": plans.with_restarts}.get(case["plan"])
+        plan = partial(counted, case["faults"]) if counted else plans.whole_tree
         trial = self._try(case, plan, folder)
         results = trial.t.results()  # There are none, if an agent went on raising to the end.
         fidelity = results.get("fidelity", {"ok": False})
@@ -72,10 +76,13 @@ class Campaign:
     def _protocol(self, case: Row) -> tuple[str, dict[str, str]]:
         return protocol_options(self.protocols[case["protocol"]], self.parameters)
 
+    def _definition(self, case: Row) -> Protocol:
+        with as_bad_input():
+            return find_protocol(self._protocol(case)[0])
+
     def _options(self, case: Row) -> dict[str, Any]:
         protocol = self._protocol(case)[0]
-        with as_bad_input():
-            hosts = _PEERS_A_SITE if find_protocol(protocol).has_peers else None
+        hosts = _PEERS_A_SITE if self._definition(case).has_peers else None
         options = {"protocol": protocol, "engine": self.engine, "seed": case["seed"]}
         options |= {"rate": self.rate, "receivers": self.receivers, "hosts": hosts}
         return {key: value for key, value in options.items() if value is not None}
@@ -102,13 +109,14 @@ class Campaign:
             command += [f"--{key}", str(value)]
         for key, value in self._protocol(case)[1].items():
             command += ["--set", f"{key}={value}"]
-        why = [f"why {as_name(problem.node)}"] if problem.node else []
+        looks = ["status", "tree", *([f"why {as_name(problem.node)}"] if problem.node else [])]
+        channel = "" if problem.channel == 1 else f" {problem.channel}"
         last = trial.steps[-1] if trial.steps else "start"
         return {
             "kind": problem.kind,
             "text": f"after `{last}`, {problem.text}",
             "command": ("sudo " if self.engine == "emulate" else "") + shlex.join(command),
-            "script": [*trial.script, "status", "tree", *why],
+            "script": [*trial.script, *(look + channel for look in looks)],
         }
 
     def _shrink(self, case: Row, trial: Trial) -> Trial:

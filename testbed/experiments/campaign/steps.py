@@ -15,6 +15,8 @@ class Step:
     nodes: tuple[int, ...] = ()
     state: str = ""
     host: str = ""
+    channel: int = 1
+    """The one that a join or a leave is for."""
 
     @property
     def kind(self) -> str:
@@ -23,7 +25,8 @@ class Step:
     @property
     def arguments(self) -> str:
         names = [self.host] if self.host else map(as_name, self.nodes)
-        return " ".join([*names, self.state]).strip()
+        last = self.state if self.channel == 1 else str(self.channel)
+        return " ".join([*names, last]).strip()
 
     @property
     def repair(self) -> Step:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.protocol import DataPlane
+from controllers.protocol import DataPlane, Role
 from testbed.api.lifecycle import Testbed
 from testbed.experiments.campaign.check import Check, Problem
-from testbed.experiments.campaign.model import Model
+from testbed.experiments.campaign.model import Expectation, Model
 from testbed.experiments.campaign.steps import REST, Step
 from testbed.experiments.sweep import Row
 from testbed.prompt.commands import Commands
@@ -37,6 +37,7 @@ class Trial:
             experiment.receivers,
             experiment.settings.hosts,
             experiment.appointed if has_cores else (),
+            experiment.source if Role.COORDINATOR in experiment.protocol.agents else None,
         )
         self.steps: list[Step] = []
         self.rows: list[Row] = []
@@ -61,22 +62,33 @@ class Trial:
 
     def _take(self, step: Step) -> None:
         self.steps.append(step)
+        alone = [e.channel for e in self.model.expectations() if not e.has_controller]
         self.model.apply(step)
         self._at_s = self.t.engine.now()
         if step != REST:
             self.script.append(str(step))
             Commands(self.t).parse(step.verb, step.arguments)()
-        if step.verb == "join" and step.nodes[0] in self.model.expectation().excused:
+        if step.verb == "join" and step.nodes[0] in self.model.expectation(step.channel).excused:
             self._at_s = self.t.engine.now()  # The command has waited in vain for the stream.
-        calm_s = self._limits.calm_s
-        self._judge(
-            str(step), step.kind, max(calm_s, self._limits.rest_s) if step == REST else calm_s
-        )
+        regained = [e for e in self.model.expectations() if e.has_controller and e.channel in alone]
+        rest_s = self._limits.rest_s if step == REST else 0
+        self._judge(str(step), step.kind, max(self._limits.calm_s, rest_s), regained)
+        self.rows[-1]["restart"] = step.kind == "node up" and step.nodes[0] == self.model.controller
 
-    def _judge(self, name: str, kind: str, calm_s: float) -> None:
-        expected, began_s = self.model.expectation(), self.t.engine.now()
-        settled_s, self.problem = self.check.settle(
-            expected, self._at_s, calm_s, self._limits.deadline_s
+    def _judge(
+        self, name: str, kind: str, calm_s: float, regained: Sequence[Expectation] = ()
+    ) -> None:
+        """Check every channel. Those in `regained` have just got their controller back."""
+        every, began_s = self.model.expectations(), self.t.engine.now()
+        settled_s, problem = self.check.settle(
+            every[0], self._at_s, calm_s, self._limits.deadline_s, every[1:]
+        )
+        if regained and not problem:  # A controller may act only when it has listened for a while.
+            self.t.wait(self._limits.rest_s)
+        disturbed = (found for e in regained for found in self.check.disturbed(e, self._at_s))
+        self.problem = problem or next(disturbed, None)
+        recoveries_ms = (
+            [] if self.problem else [self.check.recovery_ms(e, self._at_s) for e in every]
         )
         self.script.append(f"wait {round(self.t.engine.now() - began_s, 6)}")
         self.rows.append(
@@ -84,13 +96,12 @@ class Trial:
                 "step": name,
                 "kind": kind,
                 "at_s": round(self._at_s, 6),
-                "served": len(expected.served),
-                "excused": len(expected.excused),
-                "cut_off": len(expected.clients) - len(expected.served) - len(expected.excused),
+                "served": sum(len(e.served) for e in every),
+                "excused": sum(len(e.excused) for e in every),
+                "cut_off": sum(len(e.clients) - len(e.served) - len(e.excused) for e in every),
                 "settled_s": None if self.problem else round(settled_s, 3),
-                "recovery_ms": None
-                if self.problem
-                else self.check.recovery_ms(expected, self._at_s),
+                "recovery_ms": max((ms for ms in recoveries_ms if ms is not None), default=None),
+                "restart": False,
             }
         )
 

@@ -36,3 +36,14 @@ REFRESHES_TOO_LATE = example_with("REFRESH_S = 1.0", "REFRESH_S = 4.0")
 RAISES_WITH_NO_ROUTE = example_with("[source] = upstream", "[source] = upstream + 0")
 KEEPS_OLD_TUNNELS = LCAST.format("parents=self.parents, children=self.children")
 SENDS_TWICE = LCAST.format("children=action.children * 2")
+FORGETS_TABLES_AT_A_RESTART = """\
+from dataclasses import replace
+from controllers import Role, mrt
+
+class Controller(mrt.Controller):
+    def _meet(self, sender, status):
+        super()._meet(sender, status._replace(table=()))
+
+PROTOCOL = replace(mrt.PROTOCOL, agents=mrt.PROTOCOL.agents | {Role.COORDINATOR: Controller})
+"""
+SERVES_ONE_CHANNEL = example_with("clients > 0", "clients > 0 and channel.group.endswith('.1')")

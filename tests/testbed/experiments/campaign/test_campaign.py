@@ -18,6 +18,8 @@ from tests.support.runs import CHECKOUT, results_in
 from tests.testbed.experiments.campaign import broken
 
 CASE = {"protocol": "p", "topology": "t", "plan": "random", "seed": 2, "faults": 10}
+RESTARTS = {"plan": "restarts", "faults": 2}
+CONTROLLED = "lcast", "unicast", "mrt", "cim", "im", "almi", "sm", "sm-mst"
 
 
 def measure(protocol, folder, case=(), **options):
@@ -47,6 +49,34 @@ def test_a_protocol_survives_random_faults(protocol, tmp_path):
     assert len(faults_in(run["steps"])) == CASE["faults"]
     assert any(fault["recovery_ms"] for fault in faults_in(run["steps"])) or protocol == "mrt"
     assert any(step["cut_off"] for step in run["steps"])
+
+
+def test_restarts_are_planned_for_just_the_protocols_with_a_controller():
+    cases = Campaign({"t": "tiny"}, {name: name for name in PROTOCOLS}).cases(1, 0, 7)
+    planned = [(case["protocol"], case["faults"]) for case in cases if case["plan"] == "restarts"]
+    assert sorted(planned) == sorted((name, n) for name in CONTROLLED for n in (5, 2))
+
+
+@pytest.mark.parametrize("protocol", [*CONTROLLED, "lcast+merge"])
+def test_a_protocol_survives_restarts_of_its_controller(protocol, tmp_path):
+    run = measure(protocol, tmp_path, RESTARTS)
+    assert run["violation"] is None
+    assert sum(step["restart"] for step in run["steps"]) == RESTARTS["faults"]
+    added = sum(step["kind"] == "channel" for step in run["steps"])
+    assert added == (2 if protocol.startswith(("lcast", "unicast", "mrt")) else 0)
+
+
+def test_a_restart_that_costs_another_channel_packets_is_a_violation(tmp_path):
+    (file := tmp_path / "mine.py").write_text(broken.FORGETS_TABLES_AT_A_RESTART)
+    violation = measure(file, tmp_path, RESTARTS)["violation"]
+    assert violation["kind"] == "disturbed"
+    assert violation["script"][-1].split()[::2] in (["why", "2"], ["why", "3"])
+
+
+def test_every_channel_is_checked(tmp_path):
+    (file := tmp_path / "mine.py").write_text(broken.SERVES_ONE_CHANNEL)
+    violation = measure(file, tmp_path, RESTARTS)["violation"]
+    assert "on channel 2 can be reached, and gets nothing" in violation["text"]
 
 
 @pytest.mark.root

@@ -47,3 +47,13 @@ def test_members_are_excused_only_while_no_core_is_in_reach():
     assert (expected.served, expected.excused) == ({2}, set())
     expected = after(model, Step("link", (3, 5), "down"))
     assert (expected.served, expected.excused) == (set(), {2})
+
+
+def test_another_channels_members_are_excused_only_while_the_controller_is_out_of_reach():
+    model, crash = Model(GRAPH, 1, [2], controller=1), Step("node", (1,), "down")
+    model.apply(Step("channel", (3,)))
+    after(model, Step("join", (5,), channel=2), crash)
+    assert not model.allows(Step("join", (3,), channel=2))
+    assert [(e.served, e.excused) for e in model.expectations()] == [(set(), set()), (set(), {5})]
+    after(model, crash.repair)
+    assert [(e.served, e.excused) for e in model.expectations()] == [({2}, set()), ({5}, set())]
