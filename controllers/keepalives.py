@@ -6,7 +6,7 @@ A `Routine` lets the simulator count keep-alives without sending them, while not
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -56,6 +56,8 @@ class Expiry(NamedTuple):
     period_s: float
     sender: str | None = None
     """That peer's address, if its `Refresh` is not replayed."""
+    sender_key: Hashable = None
+    """The key of that peer's timer, if it has several that send to this agent."""
 
 
 class Awaited:

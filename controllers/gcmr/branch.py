@@ -160,12 +160,11 @@ class Branch:
             self._tell_children()
             self._announce_ball()
             return
-        unconfirmed_holds = (now - self._confirmed_s) / links.hold_s
-        if self.upstream and unconfirmed_holds > _PATIENT_HOLDS:
+        if self.upstream and links.has_come(self._confirmed_s + _PATIENT_HOLDS * links.hold_s):
             self.trails.forget(self._joined_by)
             self._detach()
             self._lose_upstream()
-        elif unconfirmed_holds > _STALE_HOLDS:
+        elif links.has_come(self._confirmed_s + _STALE_HOLDS * links.hold_s):
             self._break()
         if now - self._told_s > 1.25 * links.parameters.status_interval_s:
             self._tell_children()  # We are still here: the failure is further up.
@@ -197,7 +196,7 @@ class Branch:
         links = self._links
         if self.state is _IDLE and not self.children:
             return
-        if not (self.children or self.upstream == SITE or links.now < self._kept_until_s):
+        if not (self.children or self.upstream == SITE) and links.has_come(self._kept_until_s):
             self._detach()
             self._trigger(Trigger.UNWANTED)
             self._search, self._failed_searches, self._search_due_s = None, 0, 0.0
@@ -252,7 +251,7 @@ class Branch:
         if takes_first and (repair := self.trails.latest_repair(parameters.hold_s)):
             self._graft(repair)
             return
-        if not self._search and now >= self._search_due_s:
+        if not self._search and self._links.has_come(self._search_due_s):
             self._trigger(Trigger.SEARCHED)
             self._radii = parameters.radii()
             self._search = self._ask(self._links.random.getrandbits(64), self._radii.pop(0))
@@ -373,7 +372,7 @@ class Branch:
 
     def _announce_ball(self) -> None:
         parameters, now = self._links.parameters, self._links.now
-        if parameters.source_ball and now >= self._ball_due_s:
+        if parameters.source_ball and self._links.has_come(self._ball_due_s):
             kind = "ball-refresh" if self._ball_due_s else "answer"
             self._ball_due_s = now + parameters.refresh_s
             offer = Offer(self._serial, 0, parameters.budget(parameters.source_ball), is_ball=True)

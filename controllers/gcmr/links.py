@@ -9,6 +9,8 @@ from controllers.gcmr import messages
 from controllers.gcmr.parameters import Parameters
 from controllers.wire.channel import pack_channel
 
+_ROUNDING_S = 1e-7
+
 
 class Links:
     def __init__(self, context: Context, parameters: Parameters) -> None:
@@ -57,6 +59,10 @@ class Links:
         if not (is_alive or neighbour in self.down or neighbour in self._expired):
             self._expired.add(neighbour)
             self.actions.append(Report("neighbour-expired", f"as{neighbour}"))
+
+    def has_come(self, due_s: float) -> bool:
+        """Say whether a wait is over. One of whole periods ends at a tick, however sums round."""
+        return self.now + _ROUNDING_S >= due_s
 
     def round_trip_s(self, neighbour: int) -> float:
         return self.adjacencies[neighbour].delay_ms / 500

@@ -50,7 +50,9 @@ class MapServer(Agent):
 
     def routine(self, key: Hashable) -> Routine | None:
         if isinstance(key, Timer) and key.name == "expire":
-            return Expiry(self._parameters.register_interval_s, key.rloc)
+            return Expiry(
+                self._parameters.register_interval_s, key.rloc, Timer(key.channel, "register")
+            )
         return Awaited() if key == _SUSPICION else None
 
     def handle(self, event: Event, now: float) -> list[Action]:

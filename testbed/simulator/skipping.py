@@ -16,7 +16,11 @@ from controllers.keepalives import Awaited, Expiry, Refresh
 from testbed.config.experiment import Experiment
 from testbed.simulator.clock import Clock
 from testbed.simulator.network import Network
+from testbed.simulator.rounds import after_rounds
 from testbed.simulator.station import Pending, Station, Tally
+
+_NEAR = 0.01
+"""Within this share of a period of a round, only its exact time says whether it has been."""
 
 
 class Agents(Protocol):
@@ -51,10 +55,13 @@ class Skipped:
         return self.pending[0].key
 
     def rounds_by(self, time_s: float) -> int:
-        return max(0, math.floor((time_s - self.first_s) / self.refresh.period_s) + 1)
+        periods = (time_s - self.first_s) / self.refresh.period_s
+        if abs(periods - (nearest := round(periods))) < _NEAR and nearest >= 0:
+            return nearest + (self.due_s(nearest) <= time_s)
+        return max(0, math.floor(periods) + 1)
 
     def due_s(self, number: int) -> float:
-        return self.first_s + number * self.refresh.period_s
+        return after_rounds(self.first_s, self.refresh.period_s, number)
 
 
 class Skipping:
@@ -66,8 +73,10 @@ class Skipping:
         self._is_wanted &= not experiment.topology.host_links  # Its timing leaves those links out.
         self._has_lossy_links = any(link.loss for link in experiment.topology.links)
         self._skipped: dict[Station, dict[Hashable, Skipped]] = {}
-        self._last_sent_s: dict[tuple[Station, Station], float] = {}
-        """By sender and receiver, for the keep-alives that are not replayed."""
+        self._last_sent_s: dict[Station | tuple[Station, Station, Hashable], float] = {}
+        """Of the keep-alives that no replay will bring: by receiver, and also by sender, receiver
+        and the sender's timer, for which `None` stands for any.
+        """
         self._settling_s = self._protocol.settling_s(experiment.parameters)
         self._calm_at_s = 0.0
         self.longest_way_s: Callable[[], float] = lambda: 0.0
@@ -91,7 +100,7 @@ class Skipping:
     def release(self, station: Station, key: Hashable) -> None:
         """A timer is being set again, or cancelled."""
         if skipped := self._skipped[station].pop(key, None):
-            self._count(skipped, skipped.rounds_by(self._clock.now))
+            self._end(skipped, skipped.rounds_by(self._clock.now))
 
     def review(self, station: Station) -> None:
         """An agent has had an event. Ask it again about each timer, when that is next due."""
@@ -156,8 +165,16 @@ class Skipping:
             station.needs_review = True
             return
         del self._skipped[station][key]
-        self._count(skipped, number)
+        self._end(skipped, number)
         self._agents.fire(station, skipped.pending)
+
+    def _end(self, skipped: Skipped, rounds: int) -> None:
+        """Count the rounds of a timer that will not be replayed."""
+        self._count(skipped, rounds)
+        sent_s, latest = skipped.due_s(rounds - 1), self._last_sent_s
+        for peer in skipped.peers if rounds else ():
+            for key in (skipped.station, peer, skipped.key), (skipped.station, peer, None), peer:
+                latest[key] = max(latest.get(key, sent_s), sent_s)
 
     def _count(self, skipped: Skipped, rounds: int) -> None:
         if (new := rounds - skipped.counted) <= 0:
@@ -169,14 +186,16 @@ class Skipping:
                 tally.computed[kind] += new
                 tally.handled[skipped.station.party] += new
                 tally.handled[peer.party] += new
-        for peer in () if refresh.is_replayed else skipped.peers:
-            self._last_sent_s[skipped.station, peer] = skipped.due_s(rounds - 1)
 
     def _resume(self) -> None:
         """Leave every timer, and every message on its way, as if nothing had been skipped."""
         self.count()
         self.is_on, now = False, self._clock.now
         everything, self._skipped = list(self._each()), {}
+        for skipped in everything:
+            refresh = skipped.refresh
+            if not refresh.is_replayed or skipped.station.agent.routine(skipped.key) != refresh:
+                self._end(skipped, skipped.counted)
         for station in self._agents.all():
             station.skips = station.needs_review = False
             self._restart_expiries(station)
@@ -216,9 +235,10 @@ class Skipping:
             if not isinstance(routine := station.agent.routine(key), Expiry):
                 continue
             if routine.sender is None:
-                heard_s += (self._clock.now - heard_s) // routine.period_s * routine.period_s
+                if self._last_sent_s.get(station, 0.0) > heard_s:
+                    heard_s += (self._clock.now - heard_s) // routine.period_s * routine.period_s
             elif (sender := self._agents.peer(routine.sender)) and (
-                sent_s := self._last_sent_s.get((sender, station))
+                sent_s := self._last_sent_s.get((sender, station, routine.sender_key))
             ):
                 way = self._network.unicast(sender.node, station.node)
                 heard_s = max(heard_s, sent_s + way.delay_s)

@@ -7,18 +7,9 @@ from scipy.stats import ks_2samp
 
 from testbed import Testbed
 from tests.support.runs import CHECKOUT
+from tests.testbed.simulator.both_ways import PROTOCOLS, differences
 
 MAP = "internet:30"
-PROTOCOLS = {
-    "gcmr": {},
-    "pim": {},
-    "lcast": {},
-    "bier": {},
-    "mrt": {},
-    "pim+mofrr": {"protect": "mofrr"},
-    "lcast+lat": {"strategy": "lat"},
-    "gcmr+hosts": {"hosts": "gcmr"},
-}
 
 
 def both_ways(simulated, name, **options):
@@ -90,6 +81,37 @@ def test_silent_failures_are_noticed_and_repaired_at_the_same_times(simulated, n
     assert len(set(long_recovered)) >= 6
     assert short_recovered == pytest.approx(long_recovered, abs=1)
     assert ks_2samp(short_noticed, long_noticed, method="asymp").statistic < 0.1
+
+
+def test_a_wait_of_whole_periods_ends_at_the_same_round(simulated):
+    recoveries_ms, receivers = [], ["as18", "as23", "as13", "as5", "as14", "as1", "as28"]
+    for t in both_ways(simulated, "gcmr", source="as9", receivers=receivers, rate="500k"):
+        with t:
+            for wait_s, state in (1.844, "down"), (21.697, "up"):
+                t.wait(wait_s)
+                t.link("as2", "as5", state)
+            t.wait(5)
+        recoveries_ms.append(t.results()["failures"][0]["recovery_ms"])
+    assert recoveries_ms[0] == recoveries_ms[1] > 21_697
+
+
+def test_a_hello_that_was_never_due_does_not_put_off_an_expiry(simulated):
+    alarms = []
+    for t in both_ways(simulated, "pim", receivers=0):
+        alarms.append(found := [])
+        with t:
+            t.listeners.append(lambda e, found=found: "what" in e and found.append(e["at_s"]))
+            t.wait(1.1)
+            t.node("as1", "drop")
+            t.wait(6)
+    assert alarms[0] and sorted(alarms[0]) == sorted(alarms[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [*((name, 1) for name in PROTOCOLS), ("lcast", 9), ("lcast", 20)]
+)
+def test_a_random_history_has_the_same_trees_reports_and_packets(name, seed):
+    assert differences(name, seed) == {}
 
 
 def test_a_calm_wait_sends_next_to_nothing(simulated):
