@@ -8,6 +8,8 @@
 #include "counters.bpf.h"
 
 #define ETH_P_BIER 0xAB37
+#define VERSION 0
+#define NEXT_IPV4 4
 #define WORDS 4
 #define MOST_SETS 256
 #define CHUNK 256
@@ -19,7 +21,7 @@ struct bits {
 
 struct header {
     __be32 bift_id_and_ttl; /* The BIFT-id is the set's number plus one. */
-    __be32 length_and_entropy;
+    __be32 version_length_and_entropy;
     __u8 oam, protocol;
     __be16 ingress;
     struct bits bits;
@@ -111,8 +113,8 @@ static __always_inline int impose(struct __sk_buff *packet, __u32 router)
         __u32 set = state->strings[i].set;
         struct header header = {
             .bift_id_and_ttl = bpf_htonl((set + 1) << 12 | 1 << 8 | MOST_HOPS),
-            .length_and_entropy = bpf_htonl(3 << 20), /* 256 bits */
-            .protocol = 4,                            /* IPv4 */
+            .version_length_and_entropy = bpf_htonl(VERSION << 24 | 3 << 20), /* 256 bits */
+            .protocol = NEXT_IPV4,
             .ingress = bpf_htons(state->ingress),
             .bits = state->strings[i].bits,
         };
@@ -151,24 +153,25 @@ int forward(struct __sk_buff *packet)
     __u32 interface = packet->ifindex, *router = bpf_map_lookup_elem(&routers, &interface);
     if (router && packet->protocol == bpf_htons(ETH_P_IP))
         return impose(packet, *router);
-    __be32 word;
-    if (!router || packet->protocol != bpf_htons(ETH_P_BIER) ||
-        bpf_skb_load_bytes(packet, ETH_HLEN, &word, sizeof word))
+    if (!router || packet->protocol != bpf_htons(ETH_P_BIER))
         return TC_ACT_OK;
-    __u32 first = bpf_ntohl(word), ttl = first & 0xFF;
-    if (interface == *router) { /* Hosts are outside the domain. */
+    /* Hosts are outside the domain. RFC 8296, 2.1.2, has a header of another version discarded. */
+    struct header header;
+    if (interface == *router || bpf_skb_load_bytes(packet, ETH_HLEN, &header, sizeof header) ||
+        (bpf_ntohl(header.version_length_and_entropy) >> 24 & 0xF) != VERSION) {
         COUNT(interface, rejected);
         return TC_ACT_SHOT;
     }
+    __u32 first = bpf_ntohl(header.bift_id_and_ttl), ttl = first & 0xFF;
     if (!ttl) {
         COUNT(interface, expired);
         return TC_ACT_SHOT;
     }
     COUNT(interface, accepted);
-    word = bpf_htonl(first - 1);
+    __be32 word = bpf_htonl(first - 1);
     bpf_skb_store_bytes(packet, ETH_HLEN, &word, sizeof word, 0);
     if (replicate(packet, *router, (first >> 12) - 1, ttl - 1))
-        return deliver(packet, *router);
+        return (header.protocol & 0x3F) == NEXT_IPV4 ? deliver(packet, *router) : TC_ACT_SHOT;
     if (ttl == 1)
         COUNT(interface, expired);
     return TC_ACT_SHOT;

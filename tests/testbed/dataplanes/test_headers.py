@@ -60,22 +60,39 @@ def test_an_xtr_passes_congestion_marks_inwards_as_rfc_6040_says():
                     assert frame[14:] == bytes(datagram(tos=0xB8 | expected, ttl=8))
 
 
-@pytest.mark.root
-@pytest.mark.parametrize(
-    ("ttl", "verdict", "copies"), [(0, DROP, 0), (1, REDIRECT, 0), (2, REDIRECT, 1)]
-)
-def test_a_bier_router_takes_a_packet_on_its_last_hop_but_sends_it_no_further(ttl, verdict, copies):
+def through_a_bier_router(ttl=9, first_byte=0, protocol=4):
+    """The verdict on a packet for this router and a neighbour, its copies, and its rejections."""
     router, neighbour = 60_000, 60_001  # No interface has these indexes.
     own, far, both = (bit_strings(ids)[0] for ids in ([1], [2], [1, 2]))
     with closing(Object(BierForwarder.SOURCE, {"MOST_OUTPUTS": 64}, {"counters": 60_002})) as bier:
         bier.map("routers").put(struct.pack("I", LOOPBACK), struct.pack("I", router))
         bift = struct.pack("32sQQ32s", own, 1, neighbour, far)
         bier.map("bifts").put(struct.pack("II", router, 0), bift)
-        header = struct.pack("!II4x", 1 << 12 | 1 << 8 | ttl, 3 << 20) + both
-        frame = bytes(Ether(**MACS, type=0xAB37)) + header + bytes(datagram())
-        assert dry_run(bier.program("forward"), frame)[0] == verdict
-        counts = bier.map("counters").get(struct.pack("I", neighbour))
-    assert struct.unpack("4Q", counts)[1] == copies
+        words = 1 << 12 | 1 << 8 | ttl, first_byte << 24 | 3 << 20, protocol << 16
+        frame = bytes(Ether(**MACS, type=0xAB37)) + struct.pack("!3I", *words) + both
+        verdict, _ = dry_run(bier.program("forward"), frame + bytes(datagram()))
+        out, into = (bier.map("counters").get(struct.pack("I", i)) for i in (neighbour, LOOPBACK))
+    return verdict, struct.unpack("4Q", out)[1], struct.unpack("4Q", into)[2]
+
+
+@pytest.mark.root
+@pytest.mark.parametrize(
+    ("ttl", "verdict", "copies"), [(0, DROP, 0), (1, REDIRECT, 0), (2, REDIRECT, 1)]
+)
+def test_a_bier_router_takes_a_packet_on_its_last_hop_but_sends_it_no_further(ttl, verdict, copies):
+    assert through_a_bier_router(ttl) == (verdict, copies, 0)
+
+
+@pytest.mark.root
+def test_a_bier_router_discards_another_version_and_ignores_the_nibble_before_it():
+    for version in 1, 8, 15:
+        assert through_a_bier_router(first_byte=version) == (DROP, 0, 1)
+    assert through_a_bier_router(first_byte=0x50) == (REDIRECT, 1, 0)
+
+
+@pytest.mark.root
+def test_a_bier_router_passes_on_a_payload_that_is_not_ipv4_and_keeps_it_from_its_site():
+    assert through_a_bier_router(protocol=6) == (DROP, 1, 0)
 
 
 @pytest.mark.slow
