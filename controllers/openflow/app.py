@@ -26,9 +26,17 @@ from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
 from controllers.openflow.user_apps import apps_in
 
+_TABLES_XID = int.from_bytes(b"xTR!", "big")
+"""The transaction id of our changes to tables, which tells their answers from other apps'."""
+
 
 class XtrApp(RyuApp):
-    """The `on_` attributes are called, on the framework's thread, with the datapath id first."""
+    """The `on_` attributes are called, on the framework's thread, with the datapath id first.
+
+    A switch is ready once it has taken its tables. If it refuses them, or a later change to them,
+    `on_refusal` is called, and it is not ready until it has connected again. `on_error` hears of
+    every error, whichever app caused it.
+    """
 
     OFP_VERSIONS = (of.OFP_VERSION,)
 
@@ -37,6 +45,8 @@ class XtrApp(RyuApp):
         self.on_ready: Callable[[int], None] = lambda dpid: None
         self.on_igmp: Callable[[int, bytes], None] = lambda dpid, packet: None
         self.on_error: Callable[[int, str], None] = lambda dpid, text: None
+        self.on_refusal: Callable[[int, str], None] = lambda dpid, text: None
+        self._refusing: set[int] = set()
         self._switches: dict[int, flows.Datapath] = {}
         self._states: defaultdict[int, dict[Channel, Replicate]] = defaultdict(dict)
         self._group_ids: dict[Channel, int] = {}
@@ -48,7 +58,7 @@ class XtrApp(RyuApp):
             if not flows.is_empty(state):
                 self._states[dpid][state.channel] = state
             if dpid in self._switches and state != old:
-                self._send(self._change(self._switches[dpid], old, state))
+                self._program(self._change(self._switches[dpid], old, state))
 
     def clear(self, dpid: int) -> None:
         """Remove every channel from a switch."""
@@ -71,21 +81,29 @@ class XtrApp(RyuApp):
         for message in messages:
             message.datapath.send_msg(message)
 
+    def _program(self, messages: Iterable[flows.Message]) -> None:
+        for message in messages:
+            message.xid = _TABLES_XID
+            self._send([message])
+
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def _switch_connected(self, event: Any) -> None:
         switch = event.datapath
         with self._lock:
             self._switches[switch.id] = switch
+            self._refusing.discard(switch.id)
             no_groups = parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, of.OFPG_ALL)
             states = self._states[switch.id].values()
             tables = (self._change(switch, Replicate(state.channel), state) for state in states)
             # In one step, since a switch that connects again is still forwarding.
-            self._send(flows.bundled(switch, chain([no_groups, flows.punt_igmp(switch)], *tables)))
-            self._send([parser.OFPBarrierRequest(switch)])
+            everything = chain([no_groups, flows.punt_igmp(switch)], *tables)
+            self._program([*flows.bundled(switch, everything), parser.OFPBarrierRequest(switch)])
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def _switch_programmed(self, event: Any) -> None:
-        self.on_ready(event.msg.datapath.id)
+        """A switch answers a barrier after any errors for the messages before it."""
+        if event.msg.xid == _TABLES_XID and event.msg.datapath.id not in self._refusing:
+            self.on_ready(event.msg.datapath.id)
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _packet_in(self, event: Any) -> None:
@@ -94,7 +112,11 @@ class XtrApp(RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def _refused(self, event: Any) -> None:
-        self.on_error(event.msg.datapath.id, f"type {event.msg.type}, code {event.msg.code}")
+        dpid, text = event.msg.datapath.id, f"type {event.msg.type}, code {event.msg.code}"
+        self.on_error(dpid, text)
+        if event.msg.xid == _TABLES_XID and dpid not in self._refusing:
+            self._refusing.add(dpid)
+            self.on_refusal(dpid, text)
 
 
 def start(

@@ -68,6 +68,8 @@ class Agents:
         """Of the Ryu process."""
         self._has_started = False
         self._ready_switches: set[int] = set()
+        self.refusals: dict[int, str] = {}
+        """The OpenFlow error of each switch that has ever refused a change to its tables."""
         self._counts: Counts = {"messages": Counter()}
         self._background = Worker("errands", sandbox.fail)
         self._checking: Future[Counts] | None = None
@@ -129,7 +131,7 @@ class Agents:
     def start(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         """Start the agents of these routers and sites."""
         switches = {site.dpid for site in sites.values() if site.dpid}
-        self._sandbox.expect("the xTRs to connect", lambda: switches <= self._ready_switches)
+        self._sandbox.expect("the xTRs to connect", lambda: all(map(self._is_ready, switches)))
         at_routers = (self.deployment.at_router(*item) for item in routers.items())
         at_sites = (self.deployment.at_site(*item) for item in sites.items())
         members = []
@@ -222,10 +224,18 @@ class Agents:
         if self.rest:
             self.rest.close()
 
+    def _is_ready(self, dpid: int) -> bool:
+        if dpid not in self._ready_switches and (error := self.refusals.get(dpid)):
+            raise RunFailed(f"the switch of {as_name(dpid)} refused its OpenFlow tables: {error}")
+        return dpid in self._ready_switches
+
     def _notice(self, notice: Notice) -> None:
         match notice:
             case "switch-ready", dpid:
                 self._ready_switches.add(dpid)
+            case "switch-refused", dpid, text:
+                self._ready_switches.discard(dpid)
+                self.refusals[dpid] = text
             case "switch-error", dpid, text:
                 self._observer.log("report", node=as_name(dpid), what="openflow-error", detail=text)
             case "report", at_s, node, what, detail:  # On a busy machine we hear of it much later.

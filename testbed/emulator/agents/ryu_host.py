@@ -41,6 +41,7 @@ class Controller(AgentHost):
         self._app, self._coordinator = start(user_apps, str(unlisted), folder)
         self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
         self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
+        self._app.on_refusal = partial(self._hand_over, self._tell, "switch-refused")
         self._app.on_igmp = partial(self._hand_over, self._line.send)
         # After a restart, no switch may connect until the app knows what it should hold.
         self._obey_agents()

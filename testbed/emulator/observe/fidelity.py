@@ -43,6 +43,7 @@ class Overload:
     backlog_drops: int = 0
     clock_step_ms: float = 0
     controller_restarts: int = 0
+    refusing_switches: int = 0
     watched_s: float = 0
     cpu_busy_share: float = 0
     """Of the whole machine, so with other work. It shows how much room is left."""
@@ -103,6 +104,11 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
     if s.controller_restarts:
         warnings.append(
             "the controller was killed and restarted: what needed it meanwhile had to wait"
+        )
+    if s.refusing_switches:
+        warnings.append(
+            "a switch refused a change to its tables, and may not have forwarded as its agent"
+            " asked: see openflow-error in events.jsonl"
         )
     if abs(s.clock_step_ms) > _CLOCK_STEP_MS:
         warnings.append(f"the machine's clock jumped by {s.clock_step_ms:.0f} ms: run again")

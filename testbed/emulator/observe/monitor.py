@@ -55,6 +55,7 @@ class Monitor:
     def overload(self) -> Overload:
         self._add_lateness(overload := self._drops())
         overload.controller_restarts = self.agents.restarts
+        overload.refusing_switches = len(self.agents.refusals)
         overload.clock_step_ms = round(
             (time.time() - time.monotonic() - self.clock_offset_s) * 1000, 3
         )
