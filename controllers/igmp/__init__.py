@@ -17,6 +17,12 @@ class QuerierTimers:
     startup_interval_s: float = 31.25
     startup_response_s: float = 10.0
     last_member_interval_s: float = 1.0
+    queries_on_leave: bool = True
+    """Whether a channel outlasts its last version 3 host by `last_member_s` (section 6.4.2)."""
+
+    @property
+    def last_member_s(self) -> float:
+        return self.robustness * self.last_member_interval_s
 
     @property
     def membership_s(self) -> float:
@@ -30,10 +36,12 @@ FAST = QuerierTimers(
     startup_interval_s=1.0,
     startup_response_s=0.1,
     last_member_interval_s=0.5,
+    queries_on_leave=False,
 )
 REPLAY = replace(FAST, query_interval_s=30.0, response_s=15.0)
 """Thousands of clients answer each query, and need time to do it in."""
 QUERIER_TIMERS = {"fast": FAST, "paper": PAPER, "replay": REPLAY}
+QUERIER_TIMERS["paper, immediate leave"] = replace(PAPER, queries_on_leave=False)
 
 
 @dataclass(frozen=True)

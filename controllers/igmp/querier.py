@@ -1,9 +1,10 @@
 """The IGMP querier of a site: how many of its hosts want each channel.
 
 It is the only router on its link, so it holds no election. It tracks every reporting address
-(explicit tracking), which for version 3 hosts makes the count exact and a leave immediate.
+(explicit tracking), which for version 3 hosts makes the count exact. When the last of them leaves,
+the channel ends at once, or under `queries_on_leave` when queries have found no other host.
 Older hosts keep quiet when they hear another's report: their count is only an estimate, and
-after a leave the querier has to ask whether any remain.
+after a leave the querier always has to ask whether any remain.
 
 A report costs the same however many hosts there are, and all memberships share one timer.
 """
@@ -35,6 +36,7 @@ from controllers.wire import MalformedMessage, igmp
 from controllers.wire.igmp import RecordType
 
 _GENERAL_QUERY, _GROUP_QUERY, _EXPIRY = "general-query", "group-query", "expiry"
+_LAST_MEMBER_QUERY = "last-member-query"
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 
@@ -52,6 +54,15 @@ class _Check:
     queries_left: int
     stand_in: str | None = None
     """The host that left, if it is still counted in place of those it may have silenced."""
+
+
+@dataclass
+class _Ending:
+    """A channel whose last version 3 host has left. The protocol is not told while it lasts."""
+
+    queries_left: int
+    sources: tuple[str, ...]
+    """Those that its queries name: none, if the host left the whole group."""
 
 
 class _Group:
@@ -103,6 +114,9 @@ class Querier(Agent):
         self._announced: dict[str, set[str]] = {}
         self._groups: dict[str, _Group] = {}
         self._checks: dict[str, _Check] = {}
+        self._endings: dict[Channel, _Ending] = {}
+        self._changed_filters: dict[str, bool] = {}
+        """The groups in this event's report, and whether its host left each as a whole."""
         # Every interest lasts equally long, so the order of renewal is the order of expiry.
         self._deadlines: OrderedDict[_Interest, float] = OrderedDict()
         self._expiry_is_set = False
@@ -119,6 +133,8 @@ class Querier(Agent):
                 self._expire(now)
             case TimerFired((kind, str(group))) if kind == _GROUP_QUERY and group in self._checks:
                 actions += self._continue_check(group)
+            case TimerFired((_, Channel() as channel)) if channel in self._endings:
+                actions += self._continue_ending(channel)
             case ChannelAnnounced(channel):
                 self._announced.setdefault(channel.group, set()).add(channel.source)
                 self._touched.add(channel.group)
@@ -139,10 +155,11 @@ class Querier(Agent):
         delay_s = timers.startup_interval_s if next_is_startup else timers.query_interval_s
         yield SetTimer(_GENERAL_QUERY, delay_s)
 
-    def _query(self, group: str, response_s: float) -> SendIgmp:
+    def _query(self, group: str, response_s: float, sources: tuple[str, ...] = ()) -> SendIgmp:
         query = igmp.Query(
             group,
             response_s,
+            sources=sources,
             robustness=self._timers.robustness,
             interval_s=ceil(self._timers.query_interval_s),
         )
@@ -179,6 +196,8 @@ class Querier(Agent):
         sources = frozenset(record.sources)
         excluded = group.any_source.get(host)
         is_leave = record.type is RecordType.TO_INCLUDE and not sources
+        is_to_include = record.type is RecordType.TO_INCLUDE
+        self._changed_filters[record.group] = is_to_include and excluded is not None
         if host == igmp.UNSPECIFIED and (is_leave or record.type is RecordType.BLOCK):
             return  # Every host with no address reports from this one; others may remain.
         if is_leave or record.type in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE):
@@ -218,6 +237,26 @@ class Querier(Agent):
             for host in list(self._v2_hosts(group)):
                 self._forget(_Interest(host, group, None))
 
+    def _continue_ending(self, channel: Channel) -> Iterator[Action]:
+        ending, interval_s = self._endings[channel], self._timers.last_member_interval_s
+        if ending.queries_left:
+            ending.queries_left -= 1
+            yield self._query(channel.group, interval_s, ending.sources)
+            yield SetTimer((_LAST_MEMBER_QUERY, channel), interval_s)
+        else:
+            del self._endings[channel]
+            yield Notify(MembershipChanged(channel, 0))
+
+    def _recounted(self, channel: Channel, clients: int) -> Iterator[Action]:
+        if self._endings.pop(channel, None):
+            yield CancelTimer((_LAST_MEMBER_QUERY, channel))
+        if not clients and self._timers.queries_on_leave and channel.group in self._changed_filters:
+            sources = () if self._changed_filters[channel.group] else (channel.source,)
+            self._endings[channel] = _Ending(self._timers.robustness, sources)
+            yield from self._continue_ending(channel)
+        else:
+            yield Notify(MembershipChanged(channel, clients))
+
     def _v2_hosts(self, group: str) -> set[str]:
         return self._groups[group].v2_hosts if group in self._groups else set()
 
@@ -242,10 +281,11 @@ class Querier(Agent):
         for address in sorted(name for name in self._touched if name in self._groups):
             group = self._groups[address]
             for source, clients in group.recount(self._announced.get(address, ())):
-                yield Notify(MembershipChanged(Channel(source, address), clients))
+                yield from self._recounted(Channel(source, address), clients)
             if not group.hosts_of and not group.any_source:
                 del self._groups[address]
         self._touched.clear()
+        self._changed_filters.clear()
 
 
 def _is_routable(group: str) -> bool:

@@ -1,5 +1,5 @@
-"""Telling agents of sources and clients. IGMP is not simulated: with explicit tracking, a
-site's agent hears as soon as a report would have crossed the host's link.
+"""Telling agents of sources and clients. IGMP's messages are not simulated, only its waits: for the
+host's link, for a killed client's membership to expire, and for the queries after a last leave.
 """
 
 from __future__ import annotations
@@ -22,21 +22,25 @@ class Membership:
         self._unnoticed: Counter[int] = Counter()
         """Clients that were killed, and that their router still counts."""
         self._random = Random(f"{experiment.settings.seed}/igmp")
+        self._timers = QUERIER_TIMERS[experiment.igmp_timers]
+        self._endings: dict[tuple[Stream, int], object] = {}
+        """The latest leave of each site whose router is asking for other members."""
 
     def announce_source(self, stream: Stream) -> None:
         role = self._experiment.protocol.site_role
         self._stations.tell(role, stream.source, SourceStarted(stream.channel))
 
     def announce_members(self, stream: Stream, node: int) -> None:
-        experiment, clients = self._experiment, stream.clients[node] + self._unnoticed[node]
-        role = Role.HOST if experiment.hosts_signal else experiment.protocol.site_role
-        count = clients or int(stream.receptions[node].joined)
-        news = role, node, MembershipChanged(stream.channel, count)
-        link = experiment.topology.host_links.get(node)
-        if link and link.delay_ms and role is not Role.HOST:
-            self._clock.at(self._clock.now + link.delay_ms / 1000, self._stations.tell, *news)
+        """Tell a site's agent of a join or a leave, when its querier would."""
+        experiment, timers = self._experiment, self._timers
+        is_queried = timers.queries_on_leave or experiment.settings.igmp_version == 2
+        if self._count(stream, node) or experiment.hosts_signal or not is_queried:
+            self._tell(stream, node)
         else:
-            self._stations.tell(*news)
+            self._endings[stream, node] = leave = object()
+            self._clock.at(
+                self._clock.now + timers.last_member_s, self._end_queries, stream, node, leave
+            )
 
     def add_client(self, stream: Stream, client: Client) -> None:
         self.announce_members(stream, client.node)
@@ -45,7 +49,7 @@ class Membership:
         if gracefully:
             self.announce_members(stream, client.node)
             return
-        timers = QUERIER_TIMERS[self._experiment.igmp_timers]
+        timers = self._timers
         last_heard_s = self._clock.now - self._random.uniform(0, timers.query_interval_s)
         self._unnoticed[client.node] += 1
         self._clock.at(last_heard_s + timers.membership_s, self._expire, stream, client.node)
@@ -60,4 +64,22 @@ class Membership:
 
     def _expire(self, stream: Stream, node: int) -> None:
         self._unnoticed[node] -= 1
-        self.announce_members(stream, node)
+        self._tell(stream, node)
+
+    def _end_queries(self, stream: Stream, node: int, leave: object) -> None:
+        if self._endings.get((stream, node)) is leave:
+            self._tell(stream, node)
+
+    def _count(self, stream: Stream, node: int) -> int:
+        return stream.clients[node] + self._unnoticed[node] or int(stream.receptions[node].joined)
+
+    def _tell(self, stream: Stream, node: int) -> None:
+        self._endings.pop((stream, node), None)
+        experiment = self._experiment
+        role = Role.HOST if experiment.hosts_signal else experiment.protocol.site_role
+        news = role, node, MembershipChanged(stream.channel, self._count(stream, node))
+        link = experiment.topology.host_links.get(node)
+        if link and link.delay_ms and role is not Role.HOST:
+            self._clock.at(self._clock.now + link.delay_ms / 1000, self._stations.tell, *news)
+        else:
+            self._stations.tell(*news)

@@ -105,12 +105,45 @@ def test_query_schedule(timers: QuerierTimers, schedule: list[tuple[float, float
 
 
 def test_v3_clients_are_counted_and_leave_at_once() -> None:
-    site = Site()
+    site = Site(FAST)
     for kind in (RecordType.ALLOW, RecordType.IS_INCLUDE, RecordType.BLOCK):
         for host in (A, A, B):
             site.hear(host, v3(kind, NEWS))
     assert site.history == [(NEWS, 1), (NEWS, 2), (NEWS, 1), (NEWS, 0)]
     assert site.group_query_times == []
+
+
+@pytest.mark.parametrize(
+    ("join", "leave", "asked"),
+    [
+        (v3(RecordType.ALLOW, NEWS), v3(RecordType.BLOCK, NEWS), (NEWS.source,)),
+        (v3(RecordType.TO_EXCLUDE), v3(RecordType.TO_INCLUDE), ()),
+        (v3(RecordType.TO_EXCLUDE), v3(RecordType.BLOCK, NEWS), (NEWS.source,)),
+    ],
+)
+def test_under_the_rfcs_timers_the_last_v3_leave_waits_for_two_queries(join, leave, asked) -> None:
+    site = Site(announced=(NEWS,))
+    site.hear(A, join)
+    site.hear(A, leave)
+    site.run_until(0.4)
+    site.hear(A, leave)  # A host repeats its report.
+    site.run_until(1.99)
+    assert site.clients == {NEWS: 1}
+    site.run_until(2)
+    assert site.history == [(NEWS, 1), (NEWS, 0)]
+    queries = [(at, q.sources, q.max_response_s) for at, q in site.queries if q.group == GROUP]
+    assert queries == [(0, asked, 1), (1, asked, 1)]
+
+
+def test_an_answer_to_a_last_member_query_keeps_that_channel_alone() -> None:
+    site = Site()
+    site.hear(A, v3(RecordType.ALLOW, NEWS, SPORT))
+    site.hear(A, v3(RecordType.BLOCK, NEWS, SPORT))
+    site.run_until(1.5)
+    site.hear(B, v3(RecordType.IS_INCLUDE, NEWS))
+    site.run_until(100)
+    assert site.clients == {NEWS: 1}
+    assert (NEWS, 0) not in site.history
 
 
 def test_a_silent_client_expires_and_a_renewed_one_stays() -> None:
@@ -250,8 +283,9 @@ def test_counts_follow_the_hosts_filters(
         else:
             site.hear(host, v3(RecordType.ALLOW, *(old - listed if exclude else listed - old)))
             site.hear(host, v3(RecordType.BLOCK, *(listed - old if exclude else old - listed)))
+        site.run_until(site.now + PAPER.last_member_s)
         for channel in (NEWS, SPORT):
             wanting = sum((channel in named) != excludes for excludes, named in filters.values())
             assert site.clients.get(channel, 0) == wanting
-    site.run_until(260)
+    site.run_until(site.now + 260)
     assert site.clients == {}
