@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from testbed.config.arguments import Parser
 from testbed.config.settings import CHOICES
 from testbed.errors import BadInput
+from topologies.catalogue import is_file
 
 if TYPE_CHECKING:
     from testbed.prompt.script import Script
@@ -98,6 +99,12 @@ class MininetFlags:
         """Refuse what does not go with the options of `testbed run`."""
         if self.tests is not None and "script" in options:
             raise BadInput("--test and --script each take the prompt's place; use --pre or --post")
+        topology = str(options.get("topology", ""))
+        if "link" in options and topology and not is_file(topology):
+            raise BadInput(
+                f"--link is for a topology from Mininet; for {topology}, use --loss and"
+                " --bandwidth, or `link A B delay 5ms` at the prompt"
+            )
         if self.opens_terminals and options.get("engine") == "simulate":
             raise BadInput("--xterms needs --engine emulate")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from topologies.mininet.description import MOST_MBPS, Options, require_mininet
@@ -88,8 +88,9 @@ def export_notes(topology: Topology) -> list[str]:
         notes.append(f"Mininet has no place for the {listed(left_out, len(lost))}")
     if any(node.hosts for node in nodes) and _own_names(topology) is None:
         notes.append("some names do not suit Mininet, so switches and hosts are named by number")
-    host_links = [link for node in nodes for link in node.host_links]
-    if any((link.bandwidth_mbps or 0) > MOST_MBPS for link in chain(links, host_links)):
+    limits = [link.bandwidth_mbps for link in links]
+    limits += (link.bandwidth_mbps for node in nodes for link in node.host_links)
+    if any((limit or 0) > MOST_MBPS for limit in limits):
         notes.append(f"Mininet will ignore the bandwidths above {MOST_MBPS} Mbit/s")
     if len(links) > len(nodes) - len(topology.components()):
         notes.append("the graph has loops, so mn needs STP or a controller that copes with them")

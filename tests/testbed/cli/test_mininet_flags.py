@@ -64,6 +64,11 @@ def test_a_flag_is_noted_or_refused_with_advice(simulate, flags, status, said):
     assert (ended, said in output) == (status, True), output
 
 
+def test_link_with_a_topology_of_ours_says_what_to_use(capsys):
+    assert run.main(["tiny", "--link", "tc,bw=1"]) == 2
+    assert "use --loss and --bandwidth" in capsys.readouterr().err
+
+
 def test_clean_starts_nothing(simulate, tmp_path):
     status, output = simulate("-c")
     assert (status, "nothing to clean" in output, [*tmp_path.iterdir()]) == (0, True, [])
