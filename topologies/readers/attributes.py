@@ -14,7 +14,7 @@ _VALUE = re.compile(
     r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?!\s)(\D*)", re.IGNORECASE
 )
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null"})
+_ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null", "nan", "nat", "<na>", "\\n"})
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]+|%")
 _BYTES = re.compile(r"(?:[kKMGT]i?B|(?<![A-Za-z])B)(?:ps|/s)\W*$|[Bb]ytes?")
 
@@ -46,6 +46,8 @@ class Meaning:
     loose: bool = False
     rank: int = 0
     """Of two names for one field, the one of lesser rank is used."""
+    may_be_words: bool = False
+    """Whether a value that is no number shows another meaning, as `3dB` does in `link_loss`."""
 
 
 TIME_UNITS = {
@@ -166,7 +168,7 @@ def link_meaning(name: str) -> Meaning | None:
         if match := pattern.fullmatch(spelt):
             qualifiers, loose = match["before"] + match["after"], bool(match["loose"])
             rank = bool(qualifiers) + ("min" in qualifiers) + 3 * loose + 8 * (quantity is RTT)
-            return Meaning(quantity, quantity.units.get(match["unit"]), loose, rank)
+            return Meaning(quantity, quantity.units.get(match["unit"]), loose, rank, rank > 0)
     return None
 
 
@@ -194,7 +196,9 @@ def is_link_attribute(name: str) -> bool:
 
 
 def is_absent(value: object) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() in _ABSENT)
+    if isinstance(value, str):
+        return value.strip().lower() in _ABSENT
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def is_measurement(text: str) -> bool:

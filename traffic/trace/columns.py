@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -148,19 +149,32 @@ def likeness(header: Sequence[str], choices: Mapping[str, str]) -> int:
     return max(len(roles & form) for form in (*_FORMS, *_DURATION_FORMS))
 
 
-def layout(header: Sequence[str], choices: Mapping[str, str]) -> Layout:
+def layout(header: Sequence[str], choices: Mapping[str, str], needs_as: bool = True) -> Layout:
+    """Find each role's column. Unless `needs_as`, the layout may lack the role `as`."""
     found = candidates(header, choices)
-    form = _form(found, header, choices)
+    lacks_as = not (needs_as or "as" in found or "as" in choices)
+    if lacks_as:
+        found = candidates([*header, "as"], choices)
+    form = tuple(role for role in _form(found, header, choices) if role != "as" or not lacks_as)
     positions = {}
     for role in (*form, *sorted(found.keys() & _date_roles(form))):
         first, *others = found[role]
         if others:
             a, b = header[first], header[others[0]]
-            fix = "rename one" if plain(a) == plain(b) else f"choose, as in --columns '{role}={a}'"
+            fix = "rename one" if plain(a) == plain(b) else f"choose with {_either(role, a, b)}"
             raise TraceError(f"both {a!r} and {b!r} could be the {role} column; {fix}")
         positions[role] = first
     units_s = {role: _unit_s(header[positions[role]]) for role in form if role in TIME_COLUMNS}
     return Layout(positions, next(filter(None, units_s.values()), None), units_s)
+
+
+def _either(role: str, *names: str) -> str:
+    return " or ".join(_option(role, name) for name in names)
+
+
+def _option(role: str, name: str) -> str:
+    """Write the option as a shell takes it. A comma would end the name, and names ignore it."""
+    return "--columns " + shlex.quote(f"{role}={name.replace(',', '')}")
 
 
 def _date_roles(form: Sequence[str]) -> set[str]:
@@ -181,8 +195,8 @@ def _form(
     complete = [form for form in forms if found.keys() >= set(form)]
     if complete[:2] == list(_FORMS):
         raise TraceError(
-            "the rows could be events or sessions; choose, as in "
-            f"--columns 'start={header[found['start'][0]]}'"
+            "the rows could be events or sessions; choose with "
+            + " or ".join(_option(role, header[found[role][0]]) for role in ("event", "start"))
         )
     if complete:
         return complete[0]
@@ -190,13 +204,15 @@ def _form(
         name = header[found["time"][0]]
         raise TraceError(
             f"{name!r} could be when a session starts or when it ends; "
-            f"choose with --columns 'start={name}' or 'end={name}'"
+            f"choose with {_option('start', name)} or {_option('end', name)}"
         )
     missing = min(([role for role in form if role not in found] for form in forms), key=len)
     raise TraceError(
         f"no {' or '.join(missing)} column in {listed}; a trace's header has "
         f"{','.join(EVENT_FORM)} or {','.join(SESSION_FORM)} (or duration); "
         f"name yours with --columns {','.join(f'{role}=NAME' for role in missing)}"
+        + ", or give --map-unknown to place the clients by the seed"
+        * (missing == ["as"])
     )
 
 

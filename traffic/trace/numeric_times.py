@@ -17,6 +17,7 @@ _EPOCH_TO_S = 10**10
 _YEAR_10000_S = 26 * 10**10
 _EPOCH_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SPREADSHEET_DAYS = (32874, 55153)  # the years 1990 to 2050
+_SPREADSHEET_2000 = 36526
 _LAST_SPREADSHEET_DAY = 2958465
 # Ten digits that start with 1 are left to be epoch seconds, which many would fit by chance.
 _DIGIT_DATES = {
@@ -81,11 +82,13 @@ def refuse_possible_dates(starts: Sequence[Number], ends: Sequence[Number]) -> N
     first = starts[0].cell
     for digits, patterns in _DIGIT_DATES.items():
         if all(re.fullmatch(digits, start.cell.text) for start in starts):
+            texts = [n.cell.text for n in (*starts, *ends) if re.fullmatch(digits, n.cell.text)]
             for pattern in patterns:
-                if all(parsed(start.cell.text, pattern) for start in starts):
+                if all(parsed(text, pattern) for text in texts):
+                    unit = {12: "ms", 17: "us"}.get(len(first.text), "s")
                     raise first.error(
                         f"may be a date or a number; give --date-format {pattern} "
-                        "or another pattern, or a unit such as --date-format s"
+                        f"or another pattern, or a unit such as --date-format {unit}"
                     )
     bounded = [end for end in ends if 0 < end.value < _LAST_SPREADSHEET_DAY]
     if look_like_days([number.value for number in (*starts, *bounded)]):
@@ -96,12 +99,14 @@ def refuse_possible_dates(starts: Sequence[Number], ends: Sequence[Number]) -> N
 
 
 def look_like_days(values: Sequence[Decimal]) -> bool:
-    """As seconds, these would start some twelve hours in, and be over in moments."""
+    """Tell a spreadsheet's days from seconds since midnight, which are numbers of the same size.
+
+    As seconds they would be over in moments, or have long fractions that all fit seconds of a day.
+    """
     low, high = min(values), max(values)
     if not _SPREADSHEET_DAYS[0] <= low <= high <= _SPREADSHEET_DAYS[1]:
         return False
-    if not any(value % 1 for value in values):
-        return 0 < high - low < 7
-    seconds = [value * DAY_S for value in values]
-    is_precise = any(value * 10**6 % 1 for value in values)
-    return high - low < 400 or (is_precise and all(abs(s - round(s)) < 0.01 for s in seconds))
+    if low >= _SPREADSHEET_2000 and 0 < high - low < 7 and (low % 1 or high % 1):
+        return True
+    is_long = any(round(value, 9) != round(value, 6) for value in values)
+    return is_long and all(abs(v * DAY_S - round(v * DAY_S)) < 0.01 for v in values)

@@ -24,7 +24,7 @@ _LAST_32_BIT_YEAR, _FAR_YEAR = 2038, 2099
 
 
 def is_blank(end: Cell) -> bool:
-    return is_absent(end.text) or end.text.lower() in ("nan", "nat", "\\n")
+    return is_absent(end.text)
 
 
 def is_sentinel(text: str, unit_s: float | None) -> bool:
@@ -33,6 +33,19 @@ def is_sentinel(text: str, unit_s: float | None) -> bool:
     if _NINES.fullmatch(whole):
         return float(whole) * (unit_s or 1) > _LONG_STAY_S
     return whole in _LARGEST_INTEGERS or bool(_WORDS.fullmatch(text))
+
+
+def sentinels(starts: Sequence[Cell], ends: Sequence[Cell], unit_s: float | None) -> set[Cell]:
+    """Find the ends that stand for never. A run of nines among times of its size is a time."""
+    never = {end for end in ends if is_sentinel(end.text, unit_s)}
+    nines = {end: len(run[0]) for end in never if (run := _NINES.match(end.text))}
+    if not nines:
+        return never
+    wholes = (re.match("[0-9]*", cell.text) for cell in (*starts, *ends) if cell not in never)
+    latest = max(float(whole[0] or 0) for whole in wholes if whole)
+    return never - {
+        end for end, digits in nines.items() if 0.9 < latest / 10 ** min(digits, 99) < 9
+    }
 
 
 def placeholder_dates(starts: Sequence[Cell], ends: Sequence[Cell]) -> set[Cell]:

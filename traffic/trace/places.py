@@ -30,6 +30,24 @@ def client_sites(topology: Topology, source: int | None) -> list[int]:
     return sites
 
 
+def place_clients(
+    clients: Iterable[str], topology: Topology, seed: int, source: int | None
+) -> tuple[dict[str, int], str]:
+    """Deal the clients of a log that names no ASes to shuffled ASes, and write a note of it."""
+    homes = dict(zip(sorted(set(clients)), cycle(_shuffled_sites(topology, seed, source))))
+    moves = [f"{client!r:.40} to {as_name(node)}" for client, node in homes.items()]
+    return homes, (
+        f"the trace has no AS column, so its clients were dealt in sorted order to the ASes of "
+        f"{topology.name}, shuffled by seed {seed}: {_some(moves)}"
+    )
+
+
+def _shuffled_sites(topology: Topology, seed: int, source: int | None) -> list[int]:
+    sites = client_sites(topology, source)
+    Random(f"map unknown {seed}").shuffle(sites)
+    return sites
+
+
 class Places:
     """The node for each name in a file's AS column. Spellings of one AS count as one."""
 
@@ -71,8 +89,7 @@ class Places:
         """Deal the unknown names to shuffled ASes, unused ones first, and return a note of it."""
         if not self._unknown:
             return []
-        sites = client_sites(self._topology, source)
-        Random(f"map unknown {seed}").shuffle(sites)
+        sites = _shuffled_sites(self._topology, seed, source)
         sites.sort(key=set(self._nodes.values()).__contains__)
         moves = []
         for name, node in zip(sorted(self._unknown), cycle(sites)):

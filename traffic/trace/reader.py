@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from topologies import Topology, TopologyError
+from topologies.readers.attributes import words
+from topologies.readers.column_option import listed
 from topologies.readers.text import read_text
 from traffic.trace.columns import DATE_COLUMNS, parse_choices
 from traffic.trace.date_format import DateFormat
-from traffic.trace.dates import CLOCK, has_date, is_date, parsed
+from traffic.trace.dates import CLOCK, has_date, parsed
 from traffic.trace.model import Cell, Session, Trace, TraceError
 from traffic.trace.open_ends import is_blank, is_sentinel
 from traffic.trace.pairing import Event, paired
-from traffic.trace.places import Places
+from traffic.trace.places import Places, place_clients
 from traffic.trace.table import Table, read_table, unescaped
 from traffic.trace.times import Column, TimeReader
 
@@ -23,6 +25,7 @@ _LEAVES = (
     "leave left end ended stop stopped disconnect disconnected depart departure exit logout off"
 )
 _IS_JOIN = dict.fromkeys(_JOINS.split(), True) | dict.fromkeys(_LEAVES.split(), False)
+_CHANNEL_WORDS = frozenset({"channel", "chan", "ch", "group", "stream", "program", "programme"})
 _MIDNIGHT = re.compile(r"[T ]00:00:00$")
 
 
@@ -39,35 +42,56 @@ def read(
 ) -> Trace:
     """The trace in a file. `columns` gives the file's own names, as in `time=Zeit,as=ISP`.
 
-    With `map_unknown`, ASes that the topology lacks are placed by `seed`, away from `source`.
+    With `map_unknown`, ASes that the topology lacks are placed by `seed`, away from `source`,
+    and so are the clients of a file that has no AS column.
     `date_format` is a `strptime` pattern, a unit, `spreadsheet`, `year=2024` or `duration=ms`.
     """
     choices, time_format = parse_choices(columns), DateFormat.parse(date_format)
     guesses: list[str] = []
     try:
-        table = read_table(read_text(Path(path), guesses, encoding), choices)
-        places = Places((cell for cell in table.columns["as"] if cell.text), topology)
-        if not map_unknown:
-            places.refuse_unknown()
-        mapped = places.map_unknown(seed, source)
+        table = read_table(read_text(Path(path), guesses, encoding), choices, not map_unknown)
+        nodes, placing = _nodes(table, topology, map_unknown, seed, source)
         times = TimeReader(table.delimiter, time_format)
         dated = _time_columns(table, choices, time_format.pattern, times.notes)
         from_rows = _from_events if "event" in table.columns else _from_sessions
-        sessions = from_rows(table, dated, places, times)
+        sessions = from_rows(table, dated, nodes, times)
     except (TraceError, TopologyError) as error:
         raise TraceError(" ".join(f"{path}: {error}".splitlines())) from None
-    notes = [*mapped, *places.notes, *times.notes]
+    notes = [*placing, *_unread_note(table.unread), *times.notes]
     if staying := sum(session.end_s is None for session in sessions):
         notes.append(f"{staying} of {len(sessions)} sessions have no end, and never leave")
     return Trace.of(sessions, [*notes, *(f"{path}: {guess}" for guess in guesses)])
 
 
+def _nodes(
+    table: Table, topology: Topology, map_unknown: bool, seed: int, source: int | None
+) -> tuple[list[int | None], list[str]]:
+    """Return each row's AS, or None where its cell is empty, and notes on how they were found."""
+    if "as" not in table.columns:
+        clients = [client.text for client in _clients(table)]
+        homes, note = place_clients(clients, topology, seed, source)
+        return [homes[client] for client in clients], [note]
+    cells = table.columns["as"] if "event" in table.columns else _filled(table, "as")
+    places = Places((cell for cell in cells if cell.text), topology)
+    if not map_unknown:
+        places.refuse_unknown()
+    notes = [*places.map_unknown(seed, source), *places.notes]
+    return [places[cell.text] if cell.text else None for cell in cells], notes
+
+
+def _unread_note(headings: Sequence[str]) -> list[str]:
+    note = f"columns of the trace that are ignored: {listed(headings, 20)}"
+    if any(_CHANNEL_WORDS.intersection(words(heading)) for heading in headings):
+        note += "; a replay has one channel, which every session watches"
+    return [note] if headings else []
+
+
 def _from_events(
-    table: Table, dated: Mapping[str, Column], places: Places, times: TimeReader
+    table: Table, dated: Mapping[str, Column], nodes: Sequence[int | None], times: TimeReader
 ) -> list[Session]:
     _filled(table, "time")
     are_joins = [_is_join(event) for event in _filled(table, "event")]
-    rows = list(zip(dated["time"].cells, _clients(table), table.columns["as"], strict=True))
+    rows = list(zip(dated["time"].cells, _clients(table), nodes, strict=True))
     joins = [row for row, is_join in zip(rows, are_joins, strict=True) if is_join]
     leaves = [row for row, is_join in zip(rows, are_joins, strict=True) if not is_join]
     if not joins:
@@ -76,16 +100,16 @@ def _from_events(
         *(Column([row[0] for row in kind], dated["time"].unit_s) for kind in (joins, leaves))
     )
     events = (
-        Event(time_s, client, is_join, places[place.text] if place.text else None)
+        Event(time_s, client, is_join, node)
         for is_join, kind, times_s in ((True, joins, starts_s), (False, leaves, ends_s))
-        for (_, client, place), time_s in zip(kind, times_s, strict=True)
+        for (_, client, node), time_s in zip(kind, times_s, strict=True)
         if time_s is not None
     )
     return list(paired(events, times.notes))
 
 
 def _from_sessions(
-    table: Table, dated: Mapping[str, Column], places: Places, times: TimeReader
+    table: Table, dated: Mapping[str, Column], nodes: Sequence[int | None], times: TimeReader
 ) -> list[Session]:
     clients = _clients(table)
     given = "start" if "start" in dated else "end"
@@ -96,13 +120,14 @@ def _from_sessions(
     else:
         starts_s, ends_s = times.starts_and_ends(dated["start"], dated["end"])
     sessions = []
-    rows = zip(clients, _filled(table, "as"), starts_s, ends_s, strict=True)
-    for client, place, start_s, end_s in rows:
+    rows = zip(clients, nodes, starts_s, ends_s, strict=True)
+    for client, node, start_s, end_s in rows:
+        assert node is not None
         if end_s is not None and end_s < start_s:
             raise client.error(
                 "ends before it starts; correct the times, or leave an unknown end empty"
             )
-        sessions.append(Session(client.text, places[place.text], start_s, end_s))
+        sessions.append(Session(client.text, node, start_s, end_s))
     return sessions
 
 
@@ -128,7 +153,7 @@ def _time_columns(
     for role in table.columns.keys() & DATE_COLUMNS:
         cells = table.columns[role]
         for day_role in (DATE_COLUMNS[role], "date", "start_date", "end_date"):
-            if day_role in table.columns:
+            if day_role in table.columns and (pattern or _may_be_dates(table.columns[day_role])):
                 rows = zip(table.columns[day_role], cells, strict=True)
                 cells = [_dated(day, time, pattern) for day, time in rows]
                 if cells != table.columns[role]:
@@ -141,11 +166,13 @@ def _time_columns(
                 f"--columns {role}= has no effect, as no time is a time of day such as 20:15:00; "
                 "leave it out, or give the pattern of date and time with --date-format"
             )
-        if len({day.text for day in table.columns[role]}) > 1 and not any(
-            is_date(cell.text) for column in columns.values() for cell in column.cells
-        ):
-            notes.append(f"the {role} column is not used, as the times are not times of day")
+        notes.append(f"the {role} column is not used, as it gives no time of day its date")
     return columns
+
+
+def _may_be_dates(days: Sequence[Cell]) -> bool:
+    """Tell whether a column could date its rows. One word throughout, such as `Mon`, cannot."""
+    return not days[0].text.isalpha() or any(day.text != days[0].text for day in days)
 
 
 def _dated(day: Cell, time: Cell, pattern: str | None) -> Cell:

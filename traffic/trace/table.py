@@ -27,6 +27,8 @@ class Table:
     unit_s: float | None
     units_s: Mapping[str, float | None] = field(default_factory=dict)
     """As in `Layout`."""
+    unread: tuple[str, ...] = ()
+    """The headings of the other columns that hold anything."""
 
 
 def escaped(text: str) -> str:
@@ -38,17 +40,19 @@ def unescaped(text: str) -> str:
     return text.removeprefix("'") if _FORMULA.match(text) else text
 
 
-def read_table(text: str, choices: Mapping[str, str]) -> Table:
+def read_table(text: str, choices: Mapping[str, str], needs_as: bool = True) -> Table:
     header_line, delimiter = _find_header(text, choices)
     rows = _rows(text, header_line, delimiter)
     _, header = next(rows)
     try:
-        found = layout(header, choices)
+        found = layout(header, choices, needs_as)
     except TraceError as error:
         raise TraceError(f"line {header_line}: {error}") from None
 
     columns: dict[str, list[Cell]] = {role: [] for role in found.positions}
     width = max(position for position, name in enumerate(header, start=1) if name)
+    others = {*range(width)} - {*found.positions.values()}
+    unread: set[int] = set()
     for line, row in rows:
         if not any(row) or row == header or _is_comment(row, width):
             continue
@@ -60,9 +64,11 @@ def read_table(text: str, choices: Mapping[str, str]) -> Table:
         row += [""] * (width - len(row))
         for role, position in found.positions.items():
             columns[role].append(Cell(line, row[position]))
+        unread.update(position for position in others if row[position])
     if not columns["client"]:
         raise TraceError(f"line {header_line}: no rows below the header")
-    return Table(columns, delimiter, found.unit_s, found.units_s)
+    names = tuple(header[position] or f"column {position + 1}" for position in sorted(unread))
+    return Table(columns, delimiter, found.unit_s, found.units_s, names)
 
 
 def _find_header(text: str, choices: Mapping[str, str]) -> tuple[int, str]:
@@ -74,7 +80,7 @@ def _find_header(text: str, choices: Mapping[str, str]) -> tuple[int, str]:
             if any(cell.strip(_PADDING) for cell in cells):
                 score = likeness(cells, choices)
                 # Any sentence splits at spaces, so they count only for a whole header.
-                if delimiter != " " or score == 4:
+                if delimiter != " " or likeness([*cells, "as"], choices) == 4 or score == 4:
                     scores[line, delimiter] = (score, delimiter != " ", len(cells) > 1)
     if not scores:
         raise TraceError("line 1: no header; it should be time,client,as,event or the like")

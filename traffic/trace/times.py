@@ -84,7 +84,7 @@ class TimeReader:
         filled = [end for end in ends.cells if not open_ends.is_blank(end)]
         unit_s = ends.unit_s or self._format.unit_s
         never = open_ends.placeholder_dates(starts.cells, filled)
-        never.update(end for end in filled if open_ends.is_sentinel(end.text, unit_s))
+        never |= open_ends.sentinels(starts.cells, filled, unit_s)
         kind = self._kind(starts.cells[0], starts.unit_s)
         if kind == _DATE:
             never.update(end for end in filled if not end.text.strip("0"))
@@ -150,8 +150,8 @@ class TimeReader:
         self._is_unit_used = bool(named_s & {None, self._format.unit_s})
         if not is_told and None in named_s and named_s - {None, 1.0}:
             raise (ends if start_column.unit_s else starts)[0].cell.error(
-                "has no unit, though the other column of times names one; "
-                "give it, as in --date-format s"
+                "has no unit, though the other column of times names one; give "
+                + _same_unit_or_seconds("", start_column.unit_s or end_column.unit_s)
             )
         if not is_told and named_s == {None}:
             refuse_possible_dates(starts, ends)
@@ -181,7 +181,7 @@ class TimeReader:
             if not unit_s and self._unit_s not in (None, 1.0):
                 raise bare.error(
                     f"is a duration with no unit, beside times in {unit_name(self._unit_s or 1)}; "
-                    "give it, as in --date-format duration=s"
+                    f"give {_same_unit_or_seconds('duration=', self._unit_s)}"
                 )
             if self._epoch or unit_s:
                 self.notes.append(
@@ -230,6 +230,11 @@ class TimeReader:
             [float(starts_s[start] - origin_s) for start in starts],
             [float(ends_s[end] - origin_s) if end in ends_s else None for end in ends],
         )
+
+
+def _same_unit_or_seconds(setting: str, unit_s: float | None) -> str:
+    option = f"--date-format {setting}"
+    return f"{option}{unit_name(unit_s or 1)} if it is the same, or such as {option}s"
 
 
 def _tidied(column: Column) -> Column:
