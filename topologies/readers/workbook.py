@@ -6,19 +6,92 @@ import datetime
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
 
 from topologies.model import TopologyError
 from topologies.readers import libraries
 
 MAX_CELLS = 2_000_000
 """With the empty ones to the left of a value and above it."""
+MAX_HELD_TAGS = 400_000
+"""In all that openpyxl holds at once, which is everything but the rows and the shared strings."""
+MAX_ROW_TAGS = 4 * 16_384
+"""In one row or one shared string. A spreadsheet has 16,384 columns."""
+MAX_TAGS = 3_000_000
+"""In one part. The limit on bytes lets a real sheet have no more."""
 
+_MOST_OPENINGS = 3  # for a sheet's size, its formulas' results and its text
+_ROW_TAGS = frozenset(
+    f"http://schemas.openxmlformats.org/spreadsheetml/2006/main {tag}" for tag in ("row", "si")
+)
 _NEEDS_QUOTES = re.compile(r'[",;|\s]')
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _PERCENT_FORMAT = re.compile(r"[0#]\s?%")
+
+
+class _Archive(zipfile.ZipFile):
+    """A workbook's parts, each of which is checked when openpyxl asks for it, and only then."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(io.BytesIO(data))
+        self._held = 0
+        self._opened: Counter[str] = Counter()
+
+    def read(self, name: Any, pwd: bytes | None = None) -> bytes:
+        """Return a part that will be parsed whole, such as the styles."""
+        with super().open(name) as part:
+            content = part.read()
+        self._hold(name, content.count(b"<") - content.count(b"</"))
+        return content
+
+    def open(self, name: Any, *args: Any, **options: Any) -> IO[bytes]:
+        """Open a part that will be parsed a row, or a string, at a time."""
+        self._opened[name] += 1
+        if self._opened[name] > _MOST_OPENINGS:
+            raise TopologyError(f"broken .xlsx workbook: several sheets are the one {name:.40}")
+        if self._opened[name] == 1:
+            with super().open(name) as part:
+                self._check_rows(name, part)
+        return super().open(name, *args, **options)
+
+    def _hold(self, name: str, tags: int) -> None:
+        self._held += tags
+        if self._held > MAX_HELD_TAGS:
+            raise _too_many(MAX_HELD_TAGS, f"for styles and the like, by {name:.40}")
+
+    def _check_rows(self, name: str, part: IO[bytes]) -> None:
+        depth = tags = row_depth = row_start = 0
+
+        def start(tag: str, _: object) -> None:
+            nonlocal depth, tags, row_depth, row_start
+            depth, tags = depth + 1, tags + 1
+            if tags > MAX_TAGS:
+                raise _too_many(MAX_TAGS, f"in {name:.40}")
+            if row_depth:
+                if tags - row_start > MAX_ROW_TAGS:
+                    raise _too_many(MAX_ROW_TAGS, "in one row or string")
+            elif tag in _ROW_TAGS:
+                row_depth, row_start = depth, tags
+            else:
+                self._hold(name, 1)
+
+        def end(_: str) -> None:
+            nonlocal depth, row_depth
+            row_depth, depth = (0 if depth == row_depth else row_depth), depth - 1
+
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.Parse(part.read(), True)
+
+
+def _too_many(limit: int, where: str) -> TopologyError:
+    return TopologyError(
+        f"a workbook with more than the limit of {limit:,} XML tags {where}; save the sheet as CSV"
+    )
 
 
 def as_csv(data: bytes, notes: list[str]) -> str | None:
@@ -52,15 +125,26 @@ def _check_size(size: int) -> None:
     libraries.check_size("a workbook", size, "save the sheet as CSV")
 
 
-def _first_sheet(data: bytes, has_formulas: bool, notes: list[str]) -> str:
-    from openpyxl import load_workbook
+def _load(data: bytes, *, data_only: bool) -> Any:
+    """Do as openpyxl's `load_workbook` does, but from an archive that keeps to the limits."""
+    from openpyxl.reader.excel import ExcelReader
 
-    with closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+    reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
+    reader.archive = _Archive(data)
+    try:
+        reader.read()
+    except ValueError as error:  # openpyxl wraps ours too
+        raise error.__cause__ if isinstance(error.__cause__, TopologyError) else error from None
+    return reader.wb
+
+
+def _first_sheet(data: bytes, has_formulas: bool, notes: list[str]) -> str:
+    with closing(_load(data, data_only=True)) as book:
         for sheet in book.worksheets:
             if sheet.sheet_state != "visible":
                 continue
             if has_formulas:
-                with closing(load_workbook(io.BytesIO(data), read_only=True)) as formulas:
+                with closing(_load(data, data_only=False)) as formulas:
                     _check_results(sheet, formulas[sheet.title])
             if (text := _sheet_text(sheet)).strip():
                 note = f"read the workbook's sheet {sheet.title!r}"
