@@ -16,12 +16,12 @@ def shared_data() -> Path:
 
 
 @pytest.fixture
-def read(tmp_path: Path) -> Callable[[str | bytes], Topology]:
+def read(tmp_path: Path) -> Callable[..., Topology]:
     """Load some content from a file whose name says nothing of its format."""
 
-    def load_content(content: str | bytes) -> Topology:
+    def load_content(content: str | bytes, **options) -> Topology:
         path = tmp_path / "map"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load(str(path))
+        return load(str(path), **options)
 
     return load_content

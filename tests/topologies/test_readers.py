@@ -150,7 +150,7 @@ def test_how_a_file_was_saved_does_not_matter(read, form):
         ("<html></html>", "not GraphML"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml/>', "entities"),
         (JSON[:-1], "line 1: broken JSON"),
-        (JSON.replace("3", "NaN"), "line 1: edge 1: latency is nan"),
+        (JSON.replace("3", "Infinity"), "line 1: edge 1: latency is inf"),
         ('{"nodes": []}', 'needs "edges"'),
         ("[]", "must be an object"),
     ],

@@ -9,15 +9,6 @@ from topologies.readers import limits
 from topologies.readers.draft import Draft
 
 
-@pytest.fixture
-def read(tmp_path):
-    def load_content(content, **options):
-        (tmp_path / "map").write_text(content, encoding="utf-8")
-        return load(str(tmp_path / "map"), **options)
-
-    return load_content
-
-
 @pytest.mark.parametrize(
     "content",
     [

@@ -9,6 +9,7 @@ from topologies.model import Topology, TopologyError
 from topologies.readers import (
     as_rel,
     brite,
+    count_lines,
     dot,
     edge_list,
     gexf,
@@ -79,7 +80,9 @@ def _drafted(path: Path, options: ReadOptions) -> Draft:
 
 
 def _read_table(text: str, draft: Draft) -> None:
-    if not matrix.read_if_matrix(text, draft):
+    if not draft.options.matrix and (links := count_lines.cut_after_ns3_links(text, draft.remarks)):
+        edge_list.read(links, draft)
+    elif not matrix.read_if_matrix(text, draft):
         edge_list.read(text, draft)
 
 

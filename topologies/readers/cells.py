@@ -15,6 +15,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_WITH_NUMBERS = re.compile(r"[^\s,;|]+ +[^\s,;|]+( +\d+(,\d+)?)+")
 _NETWORKX_DATA = re.compile(r"""[\s,;|](?:"(?=\{.*"\s*$))?(\{.*\})"?\s*$""")
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.(?:float|u?int|str_)\d*\(([^()]*)\)")
+_NAN = re.compile(r"(?<=: )nan(?=[,}])")
 _TRAILING_COMMENT = re.compile(r"\s#")
 _ARROW = re.compile(r"<-+>|--?>|(?<=\s)--(?=\s)")
 _MININET_STATUS = re.compile(r"\s\((?:OK|MISSING) (?:OK|MISSING)\)\s*$")
@@ -97,7 +98,7 @@ def _read_literal(where: str, literal: str) -> dict[str, object]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are of Python's syntax, and name no file.
-            values = ast.literal_eval(_NUMPY_SCALAR.sub(r"\1", literal))
+            values = ast.literal_eval(_NAN.sub("None", _NUMPY_SCALAR.sub(r"\1", literal)))
         return {str(key): value for key, value in values.items()}
     except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
         raise TopologyError(f"{where}: cannot read the attributes {literal!r:.60}") from None

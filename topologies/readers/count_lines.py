@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence, Set
+from itertools import islice
 
 from topologies.model import TopologyError
 from topologies.readers import limits
 from topologies.readers.cells import Row
+from topologies.readers.text import data_lines
 
 _COUNTED = re.compile(r"\b(?:nodes|vertices|edges|links)\b ?[:=]?", re.IGNORECASE)
 
@@ -23,17 +25,40 @@ def is_end_mark(row: Row) -> bool:
     return set(row.cells) == {"-1"} or row.cells in (["END"], ["EOF"])
 
 
+def is_ns3(rows: Sequence[Row]) -> bool:
+    """Tell whether rows start as ns-3's do: nodes, switches and links, then the switches' ids."""
+    if len(rows) < 3 or len(counts := whole_numbers(rows[0])) != 3:
+        return False
+    return len(whole_numbers(rows[1])) == counts[1] > 0 and len(rows[2].cells) > 3
+
+
+def cut_after_ns3_links(text: str, remarks: list[str]) -> str | None:
+    """Return the part of a topology that ns-3 reads, or None if the text is not one."""
+    head = [Row(number, line.split()) for number, line in islice(data_lines(text), 3)]
+    if not is_ns3(head):
+        return None
+    nodes, _, links = whole_numbers(head[0])
+    below = list(islice(data_lines(text), 2 + links, None))
+    ends = [line.split()[:2] for _, line in below]
+    # Lines that could be links between the counted nodes are left for `check_counts` to judge.
+    if all(end.isdecimal() and len(end) < 19 and int(end) <= nodes for two in ends for end in two):
+        return text
+    remarks.append(f"the text from line {below[0][0]} is below the {links} links, and is ignored")
+    return "\n".join(text.split("\n")[: below[0][0] - 1])
+
+
 def leading_counts(rows: Sequence[Row]) -> int:
     """How many rows at the top hold numbers that are too few, or too many, to be links."""
-    links = [row for row in rows[-3:] if not is_end_mark(row)]
-    if len(rows) < 2 or not links or len(links[-1].cells) < 2:
+    links = [row for row in rows[1:3] if not is_end_mark(row)]
+    if not links:
         return 0
-    width, first, second = len(links[-1].cells), whole_numbers(rows[0]), whole_numbers(rows[1])
-    if len(first) == 1:
+    first, second = whole_numbers(rows[0]), whole_numbers(rows[1])
+    if len(first) == 1 and len(links[-1].cells) > 1:
         return 2 if len(second) == 1 else 1
-    if len(first) == 3 and width > 3 and len(second) == first[1] and rows[2:]:
-        return 2  # ns-3: nodes, switches and links, and then the switches' ids
-    return int(len(first) in (2, 3) and len(rows[0].cells) != width == len(rows[1].cells))
+    if is_ns3(rows):
+        return 2
+    width = len(links[0].cells)
+    return int(len(first) in (2, 3) and 1 < width != len(rows[0].cells))
 
 
 def check_counts(rows: Sequence[Row], nodes: int, links: int) -> str:

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from topologies import delays
 from topologies.model import HostLink, Link, Node, Relationship, Topology, TopologyError
-from topologies.readers import limits
-from topologies.readers.attributes import plain, read_place
+from topologies.readers import limits, plausibility
+from topologies.readers.attributes import BANDWIDTH, DELAY, LENGTH, plain, read_place
 from topologies.readers.column_option import parse_columns
 from topologies.readers.link_attributes import LinkAttributes
 from topologies.reading import ReadOptions
@@ -55,6 +55,8 @@ class Draft:
         )
         self.delay_source = _FROM_THE_FILE
         self.delay_remark: str | None = None
+        self.has_bare_delays = False
+        """Whether the reader itself converted delays that had no unit."""
         self.focus_link: tuple[str, str] | None = None
         self.domains: dict[str, int] = {}
         self.hosts: dict[str, tuple[str, ...]] = {}
@@ -155,6 +157,8 @@ class Draft:
         delays_ms, delay_model = self._delays(nodes)
         if self._assumed:
             self.notes.append("; ".join(reversed(self._assumed)))
+        if not self.is_known:
+            self.notes += self._doubts()
         if self.delay_remark:
             delay_model += f"; {self.delay_remark}"
         links = [
@@ -191,6 +195,24 @@ class Draft:
             remarks.append(self.delay_remark)
         if remarks and not self.is_known:
             self.notes.append("; ".join(remarks))
+
+    def _doubts(self) -> list[str]:
+        """Return a warning for each guessed unit that makes the network implausible."""
+
+        def values(field: str) -> list[float]:
+            return [e.quantities[field] for e in self._edges.values() if field in e.quantities]
+
+        attributes, doubts = self.attributes, []
+        is_bare = self.has_bare_delays or attributes.has_delays_without_unit
+        if is_bare and self.options.delay_unit is None:
+            unit, heading = attributes.default_delay_unit, attributes.name_without_unit(DELAY)
+            heading = heading and heading.removeprefix("column ")
+            doubts += plausibility.doubt_delays(values("delay_ms"), unit, heading)
+        if heading := attributes.name_without_unit(LENGTH):
+            doubts += plausibility.doubt_lengths(values("length_km"), heading)
+        if heading := attributes.name_without_unit(BANDWIDTH):
+            doubts += plausibility.doubt_bandwidths(values("bandwidth_mbps"), heading)
+        return doubts
 
     def _numbered_nodes(self) -> dict[str, Node]:
         """Keep the file's ids if all are AS numbers. Otherwise count from 1, and label by id."""

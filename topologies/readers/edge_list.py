@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from topologies.model import TopologyError
-from topologies.readers import count_lines, dimacs, headers, limits, repetita
+from topologies.readers import count_lines, dimacs, headers, limits, margins, repetita
 from topologies.readers.cells import (
     Row,
     check_decimal_marks,
@@ -49,12 +50,17 @@ def read(text: str, draft: Draft) -> None:
 
     parsed = (split_row(number, line, delimiter) for number, line in _lines(text))
     rows = list(_with_named_ends(list(parsed)))[layout.skipped :]
-    if count_lines.is_end_mark(rows[-1]):
-        rows.pop()
+    end = margins.footer_start(rows, layout.ends, len(layout.headings))
+    rows, footer = rows[:end], [row for row in rows[end:] if not count_lines.is_end_mark(row)]
     _check_widths(rows, layout, delimiter)
     check_decimal_marks(rows)
     _describe(layout, draft, has_ports=remove_port is not None)
     _add_links(_without_counts(rows, layout, draft), layout, draft, remove_port)
+    if footer:
+        text = " ".join(filter(None, footer[0].cells))
+        draft.remarks.append(
+            f"the text from {footer[0].where} is no link, and is ignored: {text!r:.40}"
+        )
     if layout.counts:
         draft.remarks.append(count_lines.check_counts(layout.counts, draft.node_count, len(rows)))
 
@@ -117,20 +123,19 @@ def _describe(layout: Layout, draft: Draft, *, has_ports: bool) -> None:
     source, target = (listed([draft.attributes.columns[role]]) for role in END_ROLES)
     ports = ", without their ports" if has_ports else ""
     draft.remarks.append(f"ends from {source} and {target}{ports}")
-    if titles := layout.skipped - len(layout.counts) - layout.has_header_row:
+    if titles := layout.skipped - len(layout.counts) - layout.header_rows:
         draft.remarks.append(f"title lines skipped: {titles}")
 
 
 def _without_counts(rows: list[Row], layout: Layout, draft: Draft) -> list[Row]:
     """Without a header, a first row that is as wide as a link may still be none."""
-    if layout.has_header_row or layout.counts or len(rows) < 2:
+    if layout.header_rows or layout.counts or len(rows) < 2:
         return rows
     first, rest = rows[0], rows[1:]
     if headers.may_be_header(first, rest):
-        source, target = (listed([cell]) for cell in first.cells)
+        option = shlex.quote("source={},target={}".format(*first.cells))
         draft.remarks.append(
-            f"{first.where} is taken as a link "
-            f"(if it is a header, give --columns source={source},target={target})"
+            f"{first.where} is taken as a link (if it is a header, give --columns {option:.80})"
         )
     nodes = {row.cells[index] for row in rest for index in layout.ends}
     is_counts, remark = count_lines.first_link_as_counts(first, nodes, len(rest))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from topologies.model import TopologyError
@@ -13,6 +14,7 @@ from topologies.readers.count_lines import whole_numbers
 from topologies.readers.link_ends import are_end_headings, are_node_kinds, column, named_ends
 
 _TITLE_LINES = 5
+_ANY_VALUE = ("value", "val", "number")
 _AS_NUMBER = re.compile(r"(as)?[-+]?[\d.]+", re.IGNORECASE)
 _LEAD_IN = re.compile(r"[^:=]{0,40}[:=]\s*")
 _UNIT_IN_BRACKETS = re.compile(r"\s+(?=\([^()\s]*\)|\[[^\[\]\s]*\])")
@@ -35,7 +37,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
             return index
         # Only counts may come between the top and a header.
         is_counts = index == 0 and bool(whole_numbers(row))
-        if not is_counts and (_numeric(row.cells[:2]) or _recurs(row.cells[:2], below[1:])):
+        names = [cell for cell in row.cells[:2] if not _numeric([cell])]
+        if not is_counts and (not names or _recurs(names, below[1:])):
             break
     return None
 
@@ -60,7 +63,7 @@ def commented_header(
                     return cells
             elif len(cells) == width:
                 # `u v w` says no more of the third column than its place does.
-                says_nothing = width == 3 and len(cells[2]) < 2
+                says_nothing = width == 3 and (len(cells[2]) < 2 or cells[2] in _ANY_VALUE)
                 is_wanted = wanted and all(find_heading(name, cells) for name in wanted)
                 if is_wanted or (ends and not says_nothing):
                     return cells
@@ -121,7 +124,20 @@ def _names_columns(cells: Sequence[str], below: Sequence[Row], *, is_first: bool
     if any(map(is_link_attribute, cells)) or not cells[0] or are_node_kinds(cells[:2]):
         return True
     over_as_numbers = all(_numeric(row.cells[:2]) for row in below) and not _numeric(cells[:1])
-    return over_as_numbers or any(_numbers_below(cells, below)[2:])
+    return over_as_numbers or any(_numbers_below(cells, below)[2:]) or _stands_apart(cells, below)
+
+
+def _stands_apart(cells: Sequence[str], below: Sequence[Row]) -> bool:
+    """Tell whether three or more words are new to a table in which every other row has kin."""
+    if (
+        len(cells) < 3
+        or len(below) < 2
+        or _recurs(cells, below)
+        or re.search(r"\d", "".join(cells))
+    ):
+        return False
+    uses = Counter(cell for row in below for cell in row.cells[:2])
+    return all(any(uses[cell] > 1 for cell in row.cells[:2]) for row in below[:50])
 
 
 def _numbers_below(cells: Sequence[str], below: Sequence[Row]) -> list[bool]:

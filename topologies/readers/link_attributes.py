@@ -53,7 +53,8 @@ class LinkAttributes:
             try:
                 field, number = self._read(name, value, meaning)
             except TopologyError:
-                if meaning.loose:
+                is_words = meaning.may_be_words and not attributes.is_measurement(str(value))
+                if meaning.loose or is_words:
                     self._unread[name] += 1
                     continue
                 raise
@@ -102,7 +103,11 @@ class LinkAttributes:
 
     @property
     def has_delays_without_unit(self) -> bool:
-        return any(name in self._without_unit for name in self._names_of(DELAY, RTT))
+        return self.name_without_unit(DELAY, RTT) is not None
+
+    def name_without_unit(self, *wanted: attributes.Quantity) -> str | None:
+        """Return an attribute that gave one of these quantities in a unit that was assumed."""
+        return next((name for name in self._names_of(*wanted) if name in self._without_unit), None)
 
     @property
     def has_spare(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import combinations
@@ -74,14 +75,23 @@ def choose_ends(
     if not all(_same_graph(pairs[0], other, rows) for other in pairs[1:]):
         names = listed(header[index] for index in sorted({i for pair in pairs for i in pair}))
         raise TopologyError(
-            f"any of {names} could be a link's ends; "
-            "name them with --columns source=HEADING,target=HEADING"
+            f"any of {names} could be a link's ends; name them, as in "
+            + " or ".join(_ends_option(header[a], header[b]) for a, b in pairs[:3])
         )
     return pairs[0]
 
 
+def _ends_option(source: str, target: str) -> str:
+    return "--columns " + shlex.quote(f"source={source:.40},target={target:.40}")
+
+
 def column(rows: Sequence[Row], index: int) -> list[str]:
     return [row.cells[index] if index < len(row.cells) else "" for row in rows]
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Tell whether a column numbers its rows, from 0 or from 1."""
+    return any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1))
 
 
 def node_name(row: Row, index: int) -> str:
@@ -156,13 +166,38 @@ def _may_hold_nodes(name: str) -> bool:
 
 def _by_contents(header: Sequence[str], rows: Sequence[Row]) -> list[tuple[int, int]]:
     """A node is mostly the source of one link and the target of another."""
-    free = [i for i, name in enumerate(header[:100]) if _may_hold_nodes(name)]
-    values = {index: set(column(rows, index)) - {""} for index in free}
-    pairs = list(combinations(free, 2))
+    values = {
+        index: set(column(rows, index)) - {""}
+        for index, name in enumerate(header[:100])
+        if plain(name) not in ("", "id") and (_may_hold_nodes(name) or not is_link_attribute(name))
+    }
+    pairs = list(combinations((index for index in values if _may_hold_nodes(header[index])), 2))
     sharing = [(a, b) for a, b in pairs if values[a] & values[b]]
     # Numbers of different kinds coincide by chance. Names do not.
     by_name = [(a, b) for a, b in sharing if not all(map(is_measurement, values[a] & values[b]))]
-    return by_name or (sharing if sharing == pairs[:1] else pairs)
+    if len(values) < 2 or by_name:
+        return by_name
+    pairs = sharing if sharing == pairs[:1] else pairs
+
+    def fit(pair: tuple[int, int]) -> tuple[bool, float]:
+        a, b = (values[index] for index in pair)
+        return {*map(_kind, a)} == {*map(_kind, b)}, len(a & b) / (len(a | b) or 1)
+
+    # Most tables start with the ends, so those two win if their cells suit better than any others.
+    first = next(combinations(values, 2))
+    if not all(fit(first) > fit(pair) for pair in pairs if pair != first) or not fit(first)[0]:
+        return pairs
+    # A column headed `name` or `link` names the rows, unless its cells are seen again.
+    cells, shared = column(rows, first[0]), values[first[0]] & values[first[1]]
+    recurs = len(set(cells)) < len(cells) or (shared and not counts_rows(cells))
+    is_only = not pairs and not _NOT_NODE_WORDS.intersection(words(header[first[1]])[-1:])
+    is_named = shared and not all(map(is_measurement, shared))
+    is_open = not any(fit(pair)[0] for pair in pairs)
+    return [first] if first in pairs or is_only or is_named or (recurs and is_open) else pairs
+
+
+def _kind(cell: str) -> tuple[bool, bool]:
+    return is_measurement(cell), cell[0].isupper()
 
 
 def _same_graph(one: tuple[int, int], other: tuple[int, int], rows: Sequence[Row]) -> bool:

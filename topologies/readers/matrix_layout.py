@@ -149,7 +149,8 @@ def _without_title(head: list[Row]) -> list[Row]:
         is_words = bool(filled and filled[0]) and not any(map(_is_value, filled))
         above_header = index + 1 < len(head) and not all(map(_is_value, head[index + 1][1][1:]))
         too_short = len(filled) < max(2, width - 1)
-        if not (is_count or (is_words and (too_short or above_header))):
+        is_header = len(filled) == width and any(map(is_link_attribute, filled[2:]))
+        if is_header or not (is_count or (is_words and (too_short or above_header))):
             return head[index:]
     return head
 

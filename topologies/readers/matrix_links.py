@@ -75,6 +75,7 @@ def _describe_latencies(draft: Draft, kind: str) -> str:
     others = [] if draft.options.matrix else ["--matrix one-way or adjacency"]
     if draft.use("delay_unit") is None:
         others.append("--delay-unit")
+        draft.has_bare_delays = True
     return f"{said} (assumed; otherwise give {', or '.join(others)})" if others else said
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from topologies.export import HOST_LINK_KEYS, TO_HOSTS, VERSION, VERSION_KEY
 from topologies.model import HostLink, TopologyError
-from topologies.readers import limits, miniedit
+from topologies.readers import limits, miniedit, unsupported
 from topologies.readers.column_option import END_ROLES
 from topologies.readers.draft import Draft
 from topologies.readers.text import data_lines
@@ -47,6 +47,7 @@ def read(text: str, draft: Draft) -> None:
         raise
     if _depth(document) > limits.MAX_DEPTH:
         _check_depth(text)
+    unsupported.refuse_json(document)
     if miniedit.is_its_document(document):
         miniedit.read_document(document, draft)
         return
