@@ -35,7 +35,7 @@ _IFLA_BR_MCAST_SNOOPING, _AF_BRIDGE, _NUD_NOARP, _NTF_MASTER = 23, 7, 0x40, 0x4
 _IFLA_INFO_KIND, _IFLA_INFO_DATA, _VETH_INFO_PEER = 1, 2, 1
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
-_RTA_DST, _RTA_OIF, _RTA_GATEWAY = 1, 4, 5
+_RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY = 1, 4, 5, 6
 _MAIN_TABLE, _LOCAL_TABLE, _SET_AT_BOOT = 254, 255, 3
 _SCOPE_UNIVERSE, _SCOPE_LINK, _SCOPE_HOST = 0, 253, 254
 _UNICAST, _LOCAL = 1, 2
@@ -151,11 +151,9 @@ class Interface:
         """
         linux.link_info(self._namespace.control, self._index)
 
-    def add_route(self, prefix: str | IPv4Network, via: str | None = None) -> None:
-        if via:
-            self._route(prefix, _MAIN_TABLE, _SCOPE_UNIVERSE, _UNICAST, _address(_RTA_GATEWAY, via))
-        else:
-            self._route(prefix, _MAIN_TABLE, _SCOPE_LINK, _UNICAST)
+    def add_route(self, prefix: str | IPv4Network, via: str | None = None, metric: int = 0) -> None:
+        more = _number(_RTA_PRIORITY, metric) + (_address(_RTA_GATEWAY, via) if via else b"")
+        self._route(prefix, _MAIN_TABLE, _SCOPE_UNIVERSE if via else _SCOPE_LINK, _UNICAST, more)
 
     def claim(self, prefix: str | IPv4Network) -> None:
         """Make every address of `prefix` the namespace's own."""

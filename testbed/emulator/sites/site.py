@@ -77,7 +77,7 @@ class Site:
         access = Interface(host, HOST_INTERFACE)
         self.connect_to_lan(access, address)
         access.add_route(EVERYWHERE, via=self.own.gateway)
-        access.add_route("224.0.0.0/4")
+        access.add_route("224.0.0.0/4", metric=1)  # Scripts for Mininet add one with metric 0.
         linux.disable_checksum_offload(host.control, HOST_INTERFACE)
 
     def notice_carrier(self) -> None:

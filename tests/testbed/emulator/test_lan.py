@@ -176,8 +176,8 @@ def test_a_hosts_link_fails_alone_and_a_crash_takes_the_whole_lan(shaped):
 @pytest.mark.parametrize(
     ("node", "command"),
     [
-        ("h6", "route add -net 239.0.0.0/8 h6-eth0"),
-        ("h2", "ip route add 239.0.0.0/8 dev h2-eth0"),
+        ("h6", "route add -net 224.0.0.0/4 h6-eth0"),
+        ("h2", "ip route add 224.0.0.0/4 dev h2-eth0"),
         ("h4", "timeout 20 tcpdump -c1 -i h4-eth0"),
         ("h4", "ifconfig h4-eth0 && ifconfig eth0"),
         ("h2", "sysctl -w net.ipv4.conf.h2-eth0.rp_filter=0 net.ipv4.conf.eth0.rp_filter=0"),
