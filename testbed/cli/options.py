@@ -23,6 +23,9 @@ examples:
   Fail a link under GCMR, and measure the recovery:
     printf 'link as1 as6 down\\nwait recovered\\n' |
       sudo %(prog)s topo207 --protocol gcmr
+
+  Use the flags of Mininet's mn, which also include --pre, --post and -x:
+    sudo %(prog)s --topo tree,2 --link tc,bw=10,delay=5ms --test pingall
 """
 
 
