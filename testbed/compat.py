@@ -215,6 +215,7 @@ MEMBERS: dict[str, Callable[[Any], Any]] = {
     "forwarding": lambda engine: engine.plane.forwarding,
     "is_plain": lambda recovery: recovery.have_outages_shown,
     "link_counts": lambda engine: engine.plane.link_counts,
+    "losses_changed": lambda recovery: lambda _, at_s: at_s is None or recovery.end_blame(at_s),
     "mappings": lambda engine: getattr(engine.plane, "mappings", list),
     "peer_states": lambda engine: engine.plane.client_states,
     "placer": lambda agents: agents.deployment,

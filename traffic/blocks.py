@@ -14,6 +14,7 @@ from traffic.video import PAYLOAD_BYTES
 
 HEADER = struct.Struct("!IH2xIIQ")
 """The label, the tag, the stream's SSRC, the block's number, and when it began, in ns."""
+NUMBER_OFFSET = 12
 FRAME_BITS = 8 * (rtp.PACKET_BYTES + 42)
 """A symbol's packet is as large as an RTP packet. This is with its UDP, IP and Ethernet headers."""
 _BLOCK_S, _FEWEST, _MOST = 0.15, 8, 100

@@ -124,7 +124,10 @@ class FountainReceiver(Receiver):
                 self._reception.malformed += 1
                 continue
             *_, block, began_ns = HEADER.unpack_from(packet)
+            if not self._reception.has(block):
+                self._reception.symbols[block] += 1
             if data := self._decoder.add(block, symbol):
+                del self._reception.symbols[block]
                 times_s = (began_ns - origin) / 1e9, (arrived_ns - origin) / 1e9
                 is_new = self._reception.add(block, *times_s)
                 if self.recording and self._file_bytes:  # What one round misses, another brings.

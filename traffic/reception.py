@@ -6,18 +6,22 @@ Times are seconds on any one clock. Memory grows with the number of gaps, not of
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import repeat
 from statistics import median
 
 from traffic.delay_factor import DelayFactor
 from traffic.gaps import Gap as Gap
+from traffic.gaps import LinkDrops
 from traffic.player import DEFAULT_BUFFER_MS, Player
 
 TICKS_PER_S = 10
 _RECENT_S = 0.5
 _RECENT_PROBES = 3
+JITTER_S = 0.02
+"""How much later than those before it a packet may come, with nothing wrong."""
 _ROUNDING_S = 1e-6
 _SILENCE_S = 0.4
 """A move to a longer path is a silence with no loss, so a short one does not count as an outage."""
@@ -28,6 +32,30 @@ Batch = Sequence[float]
 largest of their latencies, and `early_s` and `late_s` as `DelayFactor.add` has them."""
 
 
+@dataclass(frozen=True)
+class Stay:
+    """The time from a receiver's join to its leave, or until now."""
+
+    joined_s: float
+    first_s: float | None
+    """When its first packet came, if one has."""
+    left_s: float | None
+    last_sent_s: float
+    """When the highest packet that it brought was sent."""
+    missed: int
+    """The packets that were sent during it, ahead of the first that came."""
+    in_flight: int
+    """Those that had been sent by its end, and were not yet overdue."""
+
+    @property
+    def until_s(self) -> float:
+        return math.inf if self.left_s is None else self.left_s
+
+    def had_begun(self, at_s: float) -> bool:
+        """Say whether its first packet had come by that time."""
+        return self.first_s is not None and self.first_s <= at_s + _ROUNDING_S
+
+
 class Reception:
     def __init__(
         self,
@@ -35,12 +63,18 @@ class Reception:
         buffer_s: float = DEFAULT_BUFFER_MS / 1000,
         is_coded: bool = False,
         has_two_ways: bool = False,
+        slack_s: float = JITTER_S,
     ) -> None:
+        """A packet that is more than `slack_s` overdue at a leave counts as lost."""
+        self._slack_s = slack_s
+        self.link_drops = LinkDrops()
+        self.symbols: Counter[int] = Counter()
+        """How many have come, of each block of a coded stream that is not decoded."""
         self.interval_s, self.is_coded, self._has_two_ways = interval_s, is_coded, has_two_ways
         self.player, self.delay_factor = Player(interval_s, buffer_s), DelayFactor(interval_s)
         self.out_of_order: dict[int, int] = {}
         """The packets that came after a later one, by the tick of their arrival."""
-        self._past_stays: list[tuple[float, float]] = []
+        self._past_stays: list[Stay] = []
         self.received = self.duplicates = self.malformed = 0
         self.joined = False
         self.joined_s = 0.0
@@ -54,8 +88,7 @@ class Reception:
         self.linger_s = 0.0
         """The longest that packets went on arriving after a leave."""
         self._left_s = math.inf
-        self._unserved_stays_s: list[float] = []
-        self._lowest = 0
+        self._lowest, self._lowest_sent_s = 0, 0.0
         self._stragglers: set[int] = set()
         self._gaps: list[Gap] = []
         self._gaps_before_leaving: list[Gap] = []
@@ -70,23 +103,46 @@ class Reception:
             self._probes.clear()
 
     def leave(self, now: float) -> None:
-        self._gaps_before_leaving, self._gaps = self.gaps(now), []
-        self._unserved_stays_s = self.unserved_stays_s(now)
+        if self.joined:
+            overdue = self._overdue(now, is_leaving=True)
+            last = [replace(self._gap_of(overdue, None), left_s=now)] if overdue else []
+            self._past_stays.append(replace(self._present_stay(now, overdue), left_s=now))
+            self._gaps_before_leaving, self._gaps = (
+                self._gaps_before_leaving + self._gaps + last,
+                [],
+            )
         self.player.stop(now)
-        if self.joined and self.first_s is not None:
-            self._past_stays.append((self.first_s, now))
         self.joined, self._left_s = False, now
 
+    def stays(self, now: float) -> list[Stay]:
+        """Return every stay in order, the present one included."""
+        present = [self._present_stay(now, self._overdue(now))] if self.joined else []
+        return self._past_stays + present
+
+    def stay_at(self, at_s: float, now: float) -> Stay | None:
+        """Return the stay that was under way at a past time, if one was."""
+        begun = (s for s in reversed(self.stays(now)) if s.joined_s < at_s or s.had_begun(at_s))
+        return stay if (stay := next(begun, None)) and at_s < stay.until_s else None
+
+    def _present_stay(self, now: float, overdue: int) -> Stay:
+        """The source keeps an even pace, so one packet's stamp dates those around it."""
+        joined_s, first_s, interval_s = self.joined_s, self.first_s, self.interval_s
+        if first_s is None:
+            missed = max(0, round((now - joined_s) / interval_s))
+            return Stay(joined_s, None, None, -math.inf, missed, 0)
+        ahead = max(0, math.floor((self._lowest_sent_s - joined_s + _ROUNDING_S) / interval_s))
+        missed = ahead - sum(number >= self._lowest - ahead for number in self._stragglers.copy())
+        behind = math.floor((now - self._last_sent_s - _ROUNDING_S) / interval_s)
+        return Stay(joined_s, first_s, None, self._last_sent_s, missed, max(0, behind - overdue))
+
     def was_watching(self, at_s: float) -> bool:
-        """Whether it was joined then, and had had its first packet."""
-        if self.joined and self.first_s is not None and self.first_s <= at_s + _ROUNDING_S:
-            return True
-        return any(first_s <= at_s < left_s for first_s, left_s in self._past_stays)
+        """Say whether it was joined at that time, and had had its first packet."""
+        return bool((stay := self.stay_at(at_s, at_s)) and stay.had_begun(at_s))
 
     def unserved_stays_s(self, now: float) -> list[float]:
-        """How long each stay lasted that has brought no packet."""
-        is_waiting = self.joined and self.first_s is None
-        return self._unserved_stays_s + ([now - self.joined_s] if is_waiting else [])
+        """Return the length of each stay that has brought no packet."""
+        unserved = (stay for stay in self.stays(now) if stay.first_s is None)
+        return [(now if s.left_s is None else s.left_s) - s.joined_s for s in unserved]
 
     def add(self, number: int, sent_s: float, arrived_s: float) -> bool:
         """Account for a packet, and say whether it is new and wanted."""
@@ -95,15 +151,14 @@ class Reception:
             return False
         if self.first_s is None:
             self.join_waits_s.append(max(0, arrived_s - self.joined_s))
-            self.first_s, self._lowest, self.highest = arrived_s, number, number - 1
             self._stragglers.clear()
             self._recent.clear()
-            self.player.start(number, sent_s, arrived_s)
+            self._start_at(number, sent_s, arrived_s)
+            self.first_s = arrived_s
             self.delay_factor.start(arrived_s)
         elif number > self.highest + 1 and self._began_on_the_slower_way(arrived_s):
             self._stragglers.update(range(self._lowest, self.highest + 1))
-            self._lowest, self.highest = number, number - 1
-            self.player.start(number, sent_s, arrived_s)
+            self._start_at(number, sent_s, arrived_s)
         if number > self.highest:
             if number > self.highest + 1:
                 self._gaps.append(self._gap_of(number - self.highest - 1, arrived_s))
@@ -124,6 +179,12 @@ class Reception:
         if latency_s > self.worst_latency_s:
             self.worst_latency_s = latency_s
         return True
+
+    def _start_at(self, number: int, sent_s: float, arrived_s: float) -> None:
+        self._lowest, self.highest = number, number - 1
+        self._lowest_sent_s = self._last_sent_s = sent_s
+        self.last_s = arrived_s
+        self.player.start(number, sent_s, arrived_s)
 
     def _began_on_the_slower_way(self, arrived_s: float) -> bool:
         """Then the stay begins on the faster one, whose earlier packets had passed before it."""
@@ -210,9 +271,22 @@ class Reception:
     def gaps(self, now: float) -> list[Gap]:
         """Every gap, in order. An outage that goes on holds the packets that were due by `now`."""
         gaps = self._gaps_before_leaving + self._gaps
-        if self.joined and self.first_s is not None and not self.is_served(now):
-            gaps.append(self._gap_of(int((now - self.last_s) / self.interval_s), None))
+        if overdue := self._overdue(now):
+            gaps.append(self._gap_of(overdue, None))
         return gaps
+
+    def _overdue(self, now: float, is_leaving: bool = False) -> int:
+        """Count the packets that are missing at the end of the present stay.
+
+        A short silence is given time to end, unless the receiver leaves.
+        """
+        if not self.joined or self.first_s is None:
+            return 0
+        is_out = not self.is_served(now)
+        if is_leaving and not is_out:
+            due_s = self._last_sent_s + 2 * self.interval_s + max(self._recent, default=0)
+            is_out = now > due_s + self._slack_s
+        return int((now - self.last_s) / self.interval_s) if is_out else 0
 
     @property
     def latency_s(self) -> float | None:

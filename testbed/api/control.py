@@ -48,6 +48,8 @@ class Control(LinkControl):
         stream = Stream(len(self.streams) + 1, node, channel)
         self.engine.start_stream(stream)
         self.streams.append(stream)
+        if self._recovery.has_incidents:
+            self._recovery.set_reachable(self._servable())
         self._log("channel", channel=stream.number, source=as_name(node), group=group)
         return stream.number
 

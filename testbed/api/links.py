@@ -146,9 +146,10 @@ class LinkControl(Queries):
 
         state, loses_all = self._faults.links.get(link), engine.shapings.loses_all(link)
         is_failure_or_repair = loses_all != lost_all
-        if values.keys() & {"loss", "bandwidth_mbps"}:
-            until_s = None if is_failure_or_repair else began_s
-            self._recovery.losses_changed(engine.shapings.at_worst(), until_s)
+        if not is_failure_or_repair:
+            self._recovery.add_link_change(event, at_s)
+            if values.keys() & {"loss", "bandwidth_mbps"}:
+                self._recovery.end_blame(began_s)
         if is_failure_or_repair and state is not LinkState.DOWN:
             if loses_all:
                 self._note("a loss of 100% in both directions is measured as `drop`, a failure")

@@ -27,9 +27,8 @@ from traffic import ffmpeg
 class Queries(Incidents):
     def status(self, channel: int = 1) -> dict[str, dict[str, Any]]:
         """Each receiver's figures so far, as in `results.json`."""
-        return sections.labelled(
-            sections.receivers(self._stream(channel), self._now()), self.topology
-        )
+        figures = sections.receivers(self._stream(channel), self._now(), self._recovery.causes)
+        return sections.labelled(figures, self.topology)
 
     def failures(self) -> list[Outcome]:
         self._adopt_carrier_changes()

@@ -18,9 +18,11 @@ from testbed.config.timers import BgpTimers
 from topologies import Link, Topology
 from traffic import rtp, video
 from traffic.blocks import Blocks
-from traffic.reception import Reception
+from traffic.reception import JITTER_S, Reception
 from traffic.trace import Trace
 
+LONGEST_STALL_S = 0.1
+"""For how long the machine may hold packets up with no fidelity warning."""
 _MOST_SWITCHES = 40
 ROUNDS_FROM = 100_000
 """Links times prefixes, from which start-up is in rounds. Only the delay line can make them."""
@@ -58,6 +60,8 @@ class Experiment:
     """What the user should know about how the options were taken."""
     trace: Trace | None = None
     providers: Providers = field(default=Providers(), compare=False, repr=False)
+    idle_options: tuple[str, ...] = ()
+    """The options that were asked for, and that do not apply to this run."""
 
     @cached_property
     def sites(self) -> tuple[int, ...]:
@@ -139,7 +143,9 @@ class Experiment:
 
     def new_reception(self) -> Reception:
         merges = self.is_protected or self.protocol.has_xtrs  # An xTR does while it changes parent.
-        return Reception(self.interval_s, self.settings.buffer_ms / 1000, self.is_coded, merges)
+        buffer_s = self.settings.buffer_ms / 1000
+        slack_s = JITTER_S if self.is_simulated else LONGEST_STALL_S
+        return Reception(self.interval_s, buffer_s, self.is_coded, merges, slack_s)
 
     @property
     def is_coded(self) -> bool:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from controllers.agent import Event
 from testbed import compat
+from testbed.config.experiment import LONGEST_STALL_S as LONGEST_STALL_S
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import CarrierChange, LinkState
 from testbed.engine.observations import Client, Stream, Trace, routed_path
@@ -21,9 +22,6 @@ from testbed.engine.shaping import Direction, Shaping, Shapings
 from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
 from topologies import Link
-
-LONGEST_STALL_S = 0.1
-"""For how long the machine may hold packets up with no fidelity warning."""
 
 Result = TypeVar("Result")
 

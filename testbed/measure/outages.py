@@ -1,39 +1,22 @@
-"""Which receivers a failure or a repair cost packets, and when they had the stream again.
-
-Only the receivers' own gaps are used. A gap belongs to an incident if it opened after it, within
-`HORIZON_S` of the incident or of an earlier gap of that incident, and before the next incident.
-A receiver has recovered at the end of the last such gap.
-
-Packets that are past a failure still arrive, so its gap may open after the next incident. Where
-the last packet before a gap was under way during both, nothing tells them apart, and both get it.
-"""
+"""What a failure or a repair cost each receiver, and when each had the stream again."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from testbed.engine.observations import Stream
+from testbed.measure.attribution import HORIZON_S as HORIZON_S
+from testbed.measure.attribution import Incident as Incident
+from testbed.measure.attribution import blamed_until, stream_returned_s, take_gaps
 from topologies import Topology, as_name
+from traffic.gaps import Gap
 from traffic.player import Player
-from traffic.reception import Gap, Reception
+from traffic.reception import Reception
 
-HORIZON_S = 5.0
-_JITTER_S = 0.02
-_LONGEST_PATH = 16
-_CHANCE_OF_MISTAKE = 1e-6
-
-
-@dataclass(frozen=True)
-class Incident:
-    event: str
-    """The command that caused it, such as `link as1 as6 down`."""
-    at_s: float
-    is_repair: bool
-    doubt_s: float = 0.0
-    """How long before `at_s` it may have begun."""
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -45,15 +28,31 @@ class Outage:
     """From the incident to the end of its last gap."""
     outage_ms: float | None = field(default=None, compare=False)
     """The time within those gaps. Both are `None` while the stream has not come back."""
+    left_ms: float | None = field(default=None, compare=False)
+    """From the incident until the receiver left, if it left without the stream."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one incident did to all of them, keyed by names such as `as40`."""
+    """What one incident did to all the receivers, keyed by names such as `as40`.
+
+    Some receivers cannot show their recovery: they leave, or have no stream to lose. The worst
+    recovery is known all the same if none of them was still waiting by then. Their times are in
+    milliseconds from the incident, and are infinite for as long as they wait.
+    """
 
     event: str
     at_s: float
     outages: Mapping[str, Outage]
+    no_stream: Mapping[str, float] = field(default_factory=dict)
+    """Those that were joined but had no stream, and when they had it or left.
+
+    It is 0 for one that was cut off from the source already.
+    """
+    undecided: Mapping[str, float] = field(default_factory=dict)
+    """Those that have had no packet that was sent after the incident, and when they left."""
+    was_watched: bool = True
+    """Whether any receiver had the stream."""
 
     @property
     def affected(self) -> list[str]:
@@ -61,17 +60,49 @@ class Outcome:
 
     @property
     def unrecovered(self) -> list[str]:
-        return [name for name, outage in self.outages.items() if outage.recovery_ms is None]
+        """Those that are still out, or that left while out after all others had recovered."""
+        return self._outlasting(self._out_until_ms())
 
     @property
     def recovery_ms(self) -> float | None:
-        """The worst receiver's: 0 if none was affected, `None` if any has not recovered."""
-        return _worst([outage.recovery_ms for outage in self.outages.values()])
+        """The worst receiver's recovery: 0 if none was affected, and `None` if it is `withheld`."""
+        return None if self.withheld else _worst(o.recovery_ms for o in self.outages.values())
 
     @property
     def outage_ms(self) -> float | None:
         """The most time that one receiver spent without the stream; 0 and `None` as above."""
-        return _worst([outage.outage_ms for outage in self.outages.values()])
+        times_ms = [o.outage_ms for o in self.outages.values() if o.recovery_ms is not None]
+        return None if self.withheld or None in times_ms else _worst(times_ms)
+
+    @property
+    def withheld(self) -> str | None:
+        """Why the recovery is not known, if it is not."""
+        out = self._out_until_ms()
+        for names, reason in (
+            ([name for name, ms in out.items() if ms == math.inf], "{} did not recover"),
+            (self._outlasting(out), "{} left before the stream came back"),
+            (self._outlasting(self.no_stream), "{} had no stream at the time"),
+            (self._outlasting(self.undecided), "no later packet has reached {}"),
+        ):
+            if names:
+                return reason.format(some_of(names))
+        return None if self.was_watched or self.outages else "no receiver had the stream"
+
+    @property
+    def settled_ms(self) -> float | None:
+        """The time until no receiver was waiting for the stream, or `None` if one still is."""
+        waits = self._out_until_ms(), self.no_stream, self.undecided
+        recoveries = (outage.recovery_ms for outage in self.outages.values())
+        longest_ms = _worst([*recoveries, *(ms for each in waits for ms in each.values())])
+        return longest_ms if longest_ms < math.inf else None
+
+    def _out_until_ms(self) -> dict[str, float]:
+        out = ((name, o.left_ms) for name, o in self.outages.items() if o.recovery_ms is None)
+        return {name: math.inf if left_ms is None else left_ms for name, left_ms in out}
+
+    def _outlasting(self, until_ms: Mapping[str, float]) -> list[str]:
+        worst_ms = _worst(outage.recovery_ms for outage in self.outages.values())
+        return [name for name, ms in until_ms.items() if ms > worst_ms]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -80,16 +111,54 @@ class Outcome:
             "affected": self.affected,
             "recovery_ms": self.recovery_ms,
             "outage_ms": self.outage_ms,
+            "recovery_withheld": self.withheld,
+            "settled_ms": self.settled_ms,
             "unrecovered": self.unrecovered,
+            "no_stream": list(self.no_stream),
             "receivers": {name: vars(outage) for name, outage in self.outages.items()},
         }
 
 
-def shortest_outage(topology: Topology) -> int:
-    """The fewest packets in a row whose loss the links' random loss does not explain."""
-    worst = sorted((link.loss for link in topology.links), reverse=True)[:_LONGEST_PATH]
-    path_loss = min(0.9, 1 - math.prod(1 - loss for loss in worst))
-    return math.ceil(math.log(_CHANCE_OF_MISTAKE, path_loss)) if path_loss else 1
+def some_of(names: Sequence[str]) -> str:
+    """Name a few receivers in a sentence, and count the rest."""
+    shown, rest = names[:_MOST_NAMED], len(names) - _MOST_NAMED
+    return ", ".join(shown) + (f" and {rest} more" if rest > 0 else "")
+
+
+def assess(
+    incidents: Sequence[Incident],
+    index: int,
+    streams: Sequence[Stream],
+    now: float,
+    shortest: int = 1,
+    until_s: float = math.inf,
+) -> Outcome:
+    """Return the outcome so far of `incidents[index]`. An AS on several channels counts its worst.
+
+    Gaps that open after `until_s`, or have fewer than `shortest` packets, are left out.
+    """
+    incident, next_at_s = incidents[index], min(until_s, blamed_until(incidents, index))
+    at_s, was_watched = incident.at_s, False
+    caused: dict[int, list[Outage]] = {}
+    no_stream: dict[int, float] = {}
+    undecided: dict[int, float] = {}
+    for stream in streams:
+        for node, reception in stream.receptions.copy().items():
+            every = reception.gaps(now)
+            if taken := take_gaps(every, reception, incident, next_at_s, shortest):
+                caused.setdefault(node, []).append(_outage(taken, at_s, reception.interval_s))
+            if not (stay := reception.stay_at(at_s, now)):
+                continue
+            if (back_s := stream_returned_s(every, taken, reception, stay, at_s)) is not None:
+                waited_s = back_s - at_s if incident.could_serve(stream.source, node) else 0
+                no_stream[node] = max(no_stream.get(node, 0), _ms(waited_s))
+                continue
+            was_watched = True
+            if not taken and stay.last_sent_s <= at_s:
+                undecided[node] = max(undecided.get(node, 0), _ms(stay.until_s - at_s))
+    outages = {as_name(node): _over_channels(caused[node]) for node in sorted(caused)}
+    waits = ({as_name(n): each[n] for n in sorted(each)} for each in (no_stream, undecided))
+    return Outcome(incident.event, at_s, outages, next(waits), next(waits), was_watched)
 
 
 def gaps_caused(
@@ -100,71 +169,43 @@ def gaps_caused(
     shortest: int = 1,
     doubt_s: float = 0.0,
 ) -> list[Gap]:
-    """The gaps that belong to an incident at `at_s`, which another followed at `next_at_s`."""
-    # Random loss may have taken the last few packets before the incident.
-    margin_s = (shortest + 1) * reception.interval_s + _JITTER_S
-
-    def follows(gap: Gap, instant_s: float, doubt_s: float = 0.0) -> bool:
-        ended_before = gap.ended_s is not None and gap.ended_s <= instant_s
-        return gap.began_s >= instant_s - margin_s - doubt_s and not ended_before
-
-    caused, horizon_s = [], at_s + HORIZON_S
-    for gap in reception.gaps(now):
-        if not follows(gap, at_s, doubt_s) or (gap.ended_s is not None and gap.lost < shortest):
-            continue
-        was_under_way = gap.sent_s <= at_s + _JITTER_S
-        if gap.began_s > horizon_s or (follows(gap, next_at_s) and not was_under_way):
-            break
-        caused.append(gap)
-        if gap.ended_s is None:  # Any later gap comes after a leave and a new join.
-            break
-        horizon_s = gap.ended_s + HORIZON_S
-    return caused
+    """Return the gaps that belong to an incident at `at_s`, which another followed."""
+    owner = reception if isinstance(reception, Reception) else Reception(reception.interval_s)
+    incident = Incident("", at_s, False, doubt_s)
+    return take_gaps(reception.gaps(now), owner, incident, next_at_s, shortest)
 
 
-def assess(
-    incidents: Sequence[Incident],
-    index: int,
-    streams: Sequence[Stream],
-    now: float,
-    shortest: int,
-    until_s: float = math.inf,
-) -> Outcome:
-    """The outcome so far of `incidents[index]`. An AS on several channels counts its worst.
+def shortest_outage(topology: Topology) -> int:
+    """Estimate a `shortest` for packets whose drops nobody saw. A run has no need of it.
 
-    Gaps that open after `until_s` have some other cause.
+    Chance gives so long a gap once in a million packets, on a path of the 16 lossiest links.
     """
-    incident, later = incidents[index], incidents[index + 1 : index + 2]
-    next_at_s = min([until_s, *(each.at_s - each.doubt_s for each in later)])
-    caused: dict[int, list[Outage]] = {}
-    for stream in streams:
-        for node, reception in stream.receptions.copy().items():
-            gaps = gaps_caused(reception, incident.at_s, next_at_s, now, shortest, incident.doubt_s)
-            if gaps:
-                outage = _outage(gaps, incident.at_s, reception.interval_s)
-                caused.setdefault(node, []).append(outage)
-    outages = {as_name(node): _over_channels(caused[node]) for node in sorted(caused)}
-    return Outcome(incident.event, incident.at_s, outages)
+    worst = sorted((link.loss for link in topology.links), reverse=True)[:16]
+    path_loss = min(0.9, 1 - math.prod(1 - loss for loss in worst))
+    return math.ceil(math.log(1e-6, path_loss)) if path_loss else 1
 
 
 def _outage(gaps: list[Gap], at_s: float, interval_s: float) -> Outage:
     """A receiver is without the stream from when a packet is due until the next one comes."""
-    lost = sum(gap.lost for gap in gaps)
-    spans = [(max(at_s, g.began_s + interval_s), g.ended_s) for g in gaps if g.ended_s is not None]
-    if len(spans) < len(gaps):
-        return Outage(lost, None)
-    recovery_s = max(ended_s for _, ended_s in spans) - at_s
-    outage_s = sum(max(0, ended_s - due_s) for due_s, ended_s in spans)
-    return Outage(lost, round(1000 * recovery_s, 3), round(1000 * outage_s, 3))
+    lost, last = sum(gap.lost for gap in gaps), gaps[-1]
+    if last.ended_s is None:
+        return Outage(lost, None, None, None if last.left_s is None else _ms(last.left_s - at_s))
+    outage_s = sum(max(0, gap.until_s - max(at_s, gap.began_s + interval_s)) for gap in gaps)
+    return Outage(lost, _ms(last.ended_s - at_s), _ms(outage_s))
 
 
 def _over_channels(outages: list[Outage]) -> Outage:
+    lost = sum(outage.lost for outage in outages)
+    if left_ms := [outage.left_ms for outage in outages if outage.recovery_ms is None]:
+        return Outage(lost, None, None, None if None in left_ms else _worst(left_ms))
     return Outage(
-        sum(outage.lost for outage in outages),
-        _worst([outage.recovery_ms for outage in outages]),
-        _worst([outage.outage_ms for outage in outages]),
+        lost, _worst(o.recovery_ms for o in outages), _worst(o.outage_ms for o in outages)
     )
 
 
-def _worst(times_ms: list[float | None]) -> float | None:
-    return None if None in times_ms else max(filter(None, times_ms), default=0)
+def _worst(times_ms: Iterable[float | None]) -> float:
+    return max(filter(None, times_ms), default=0)
+
+
+def _ms(seconds: float) -> float:
+    return round(1000 * seconds, 3)

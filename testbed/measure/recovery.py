@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from testbed import compat
 from testbed.engine.observations import Stream
 from testbed.measure import outages, viewer
-from testbed.measure.outages import Incident, Outcome
+from testbed.measure.attribution import HORIZON_S, Attribution, Incident, attribute, blamed_until
+from testbed.measure.outages import Outcome
 from topologies import Topology
 from traffic.reception import Reception
 
@@ -27,36 +30,52 @@ class RecoveryMonitor:
         self, topology: Topology, streams: Sequence[Stream], announce: Callable[[Outcome], None]
     ) -> None:
         self._streams, self._announce = streams, announce
-        self._shortest = outages.shortest_outage(topology)
         self._all: list[Incident] = []
-        self._shortest_at: list[int] = []
-        """For each incident, `_shortest` as it then was."""
+        self._link_changes: list[Incident] = []
         self._until_s: dict[int, float] = {}
         self._reachable: Mapping[int, set[int]] = {}
         self._open: list[int] = []
         """The incidents whose outcome may yet change."""
-        self._told: dict[int, tuple[list[str], float | None]] = {}
+        self._told: dict[int, tuple[str | None, float | None]] = {}
         self._due_s = 0.0
         self._lock = threading.RLock()
 
     def add(self, incident: Incident, reachable: Mapping[int, set[int]]) -> None:
-        """`reachable` holds, for each source, the nodes that can still be served."""
+        """Record a failure or a repair. `reachable` has the nodes that each source can serve."""
         with self._lock:
+            self._all.append(replace(incident, reachable=self._reachable))
             self._reachable = reachable
-            self._all.append(incident)
-            self._shortest_at.append(self._shortest)
             self._open.append(len(self._all) - 1)
             self._due_s = 0.0
 
     def set_reachable(self, reachable: Mapping[int, set[int]]) -> None:
         self._reachable = reachable
 
-    def losses_changed(self, topology: Topology, at_s: float | None) -> None:
-        """Links now lose what `topology` says. No earlier incident is to blame from `at_s` on."""
+    def add_link_change(self, event: str, at_s: float) -> None:
+        """Record a change to a link, which takes the gaps that no failure or repair does."""
         with self._lock:
-            self._shortest = outages.shortest_outage(topology)
-            if self._all and at_s is not None:
+            self._link_changes.append(Incident(event, at_s, False, is_link_change=True))
+
+    def end_blame(self, at_s: float) -> None:
+        """Let no failure or repair so far take a gap that opens after this time."""
+        with self._lock:
+            if self._all:
                 self._until_s.setdefault(len(self._all) - 1, at_s)
+
+    def causes(self, reception: Reception, now: float) -> list[Attribution]:
+        """Return each of a receiver's gaps with its cause."""
+        with self._lock:
+            changes = self._link_changes
+            incidents = [(each, self._next_at_s(index)) for index, each in enumerate(self._all)]
+            incidents += [(each, blamed_until(changes, i)) for i, each in enumerate(changes)]
+        return attribute(reception, incidents, now)
+
+    def _next_at_s(self, index: int) -> float:
+        return min(self._until_s.get(index, math.inf), blamed_until(self._all, index))
+
+    @property
+    def has_incidents(self) -> bool:
+        return bool(self._all)
 
     @property
     def are_open(self) -> bool:
@@ -72,10 +91,8 @@ class RecoveryMonitor:
     def viewers(self, index: int, now: float) -> viewer.Figures:
         """What the viewers saw of one of those incidents."""
         with self._lock:
-            later_s = [each.at_s - each.doubt_s for each in self._all[index + 1 : index + 2]]
-            next_at_s = min([self._until_s.get(index, math.inf), *later_s])
-            incident, shortest = self._all[index], self._shortest_at[index]
-        return viewer.in_incident(incident, next_at_s, self._streams, now, shortest)
+            incident, next_at_s = self._all[index], self._next_at_s(index)
+        return viewer.in_incident(incident, next_at_s, self._streams, now)
 
     def have_outages_shown(self, now: float) -> bool:
         """Whether the latest incident is old enough for every outage it caused to show."""
@@ -105,19 +122,18 @@ class RecoveryMonitor:
                     return
             for index in list(self._open):
                 outcome = self._assess(index, now)
-                gist = outcome.unrecovered, outcome.recovery_ms
+                gist = outcome.withheld, outcome.recovery_ms
                 is_news = self._told.get(index) != gist
                 if is_news and (outcome.affected or not self._all[index].is_repair):
                     self._announce(outcome)
                 self._told[index] = gist
                 # A timer may break the stream again, and a repair may end an outage.
-                ended_s = outcome.at_s + (outcome.recovery_ms or 0) / 1000
-                if not outcome.unrecovered and now > ended_s + outages.HORIZON_S + CALM_S:
+                settled_ms = math.inf if outcome.settled_ms is None else outcome.settled_ms
+                if now > outcome.at_s + settled_ms / 1000 + HORIZON_S + CALM_S:
                     self._open.remove(index)
 
     def _assess(self, index: int, now: float) -> Outcome:
-        shortest, until_s = self._shortest_at[index], self._until_s.get(index, math.inf)
-        return outages.assess(self._all, index, self._streams, now, shortest, until_s)
+        return outages.assess(self._all, index, self._streams, now, until_s=self._next_at_s(index))
 
     @staticmethod
     def _calm_s(reception: Reception) -> float:
@@ -129,7 +145,6 @@ class RecoveryMonitor:
         since_s = now - self._calm_s(reception)
         if reception.first_s is None:  # Under churn, somebody has always just joined.
             return reception.joined_s > since_s
-        return reception.is_served(now) and not any(
-            gap.lost >= self._shortest and (gap.ended_s or 0) > since_s
-            for gap in reception.gaps(now)
-        )
+        recent = takewhile(lambda gap: gap.until_s > since_s, reversed(reception.gaps(now)))
+        drops = reception.link_drops
+        return all(gap.left_s is not None or drops.first_unexplained(gap) is None for gap in recent)

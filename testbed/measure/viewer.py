@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from testbed.engine.observations import Stream
-from testbed.measure.outages import HORIZON_S, Incident, gaps_caused
+from testbed.measure.attribution import HORIZON_S, Incident, stream_returned_s, take_gaps
 from topologies import as_name
 from traffic.gaps import Gap
 from traffic.reception import TICKS_PER_S, Reception
@@ -16,6 +16,7 @@ from traffic.video import PACKETS_PER_PAYLOAD
 
 Figures = dict[str, Any]
 CODED = "RFC 4445 is for media packets at a constant rate, and a coded stream has only blocks"
+NEVER_SERVED = "a viewer that never had a packet has no figures"
 _UNDISTURBED: Figures = {
     "freezes": 0,
     "freeze_ms": 0.0,
@@ -31,26 +32,25 @@ _UNDISTURBED: Figures = {
 def over_run(reception: Reception, now: float) -> Figures:
     player, first_s = reception.player, reception.first_s
     startup_s = None if first_s is None else max(0, first_s - reception.joined_s) + player.buffer_s
-    factor_s = reception.delay_factor.worst_s if reception.received else None
-    figures = _figures(
-        reception, player.gaps(now), reception.gaps(now), reception.out_of_order.copy(), factor_s
-    )
+    if not reception.received:
+        return {"startup_ms": None, **dict.fromkeys(_UNDISTURBED), "withheld": NEVER_SERVED}
+    reordered, factor_s = reception.out_of_order.copy(), reception.delay_factor.worst_s
+    figures = _figures(reception, player.gaps(now), reception.gaps(now), reordered, factor_s)
     withheld = {"mdi_withheld": CODED} if reception.is_coded else {}
     return {"startup_ms": None if startup_s is None else _ms(startup_s), **figures, **withheld}
 
 
 def in_incident(
-    incident: Incident, next_at_s: float, streams: Sequence[Stream], now: float, shortest: int
+    incident: Incident, next_at_s: float, streams: Sequence[Stream], now: float, shortest: int = 1
 ) -> Figures:
-    """The worst of each figure, and those of all `receivers` that were watching.
+    """Return the worst of each figure, and those of all `receivers` that had the stream.
 
-    An AS on several channels counts its worst.
+    An AS on several channels counts its worst. Gaps of fewer than `shortest` packets are left out.
     """
     seen: dict[int, Figures] = {}
     for stream in streams:
         for node, reception in stream.receptions.copy().items():
-            if reception.was_watching(incident.at_s):
-                figures = _caused(reception, incident, next_at_s, now, shortest)
+            if figures := _caused(reception, incident, next_at_s, now, shortest):
                 seen[node] = worst([seen[node], figures]) if node in seen else figures
     receivers = {as_name(node): seen[node] for node in sorted(seen)}
     return {"event": incident.event, **worst(list(seen.values())), "receivers": receivers}
@@ -58,16 +58,20 @@ def in_incident(
 
 def worst(viewers: Sequence[Figures]) -> Figures:
     return {
-        key: max((v[key] for v in viewers if v[key] is not None), default=None if viewers else none)
-        for key, none in _UNDISTURBED.items()
+        key: max((v[key] for v in viewers if v[key] is not None), default=None)
+        for key in _UNDISTURBED
     }
 
 
 def _caused(
     reception: Reception, incident: Incident, next_at_s: float, now: float, shortest: int
-) -> Figures:
-    rules = incident.at_s, next_at_s, now, shortest, incident.doubt_s
-    gaps, freezes = gaps_caused(reception, *rules), gaps_caused(reception.player, *rules)
+) -> Figures | None:
+    if not (stay := reception.stay_at(incident.at_s, now)):
+        return None
+    every, rules = reception.gaps(now), (reception, incident, next_at_s, shortest)
+    gaps, freezes = take_gaps(every, *rules), take_gaps(reception.player.gaps(now), *rules)
+    if stream_returned_s(every, gaps, reception, stay, incident.at_s) is not None:
+        return None
     ends_s = [gap.ended_s for gap in gaps if gap.ended_s is not None]
     from_s = incident.at_s - incident.doubt_s
     to_s = min(next_at_s, max([incident.at_s, *ends_s]) + HORIZON_S)

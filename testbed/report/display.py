@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from testbed.measure.outages import some_of
 from testbed.measure.trees import Tree
 from topologies.names import printable
+from traffic.gaps import Cause
 
 Json = Mapping[str, Any]
 Labeller = Callable[[str], str]
@@ -37,9 +39,10 @@ def status(receivers: Mapping[str, Json]) -> str:
         state = "served" if r["served"] else "no stream" if r["joined"] else "left"
         latencies = map(milliseconds, (r["latency_ms"], r["unicast_latency_ms"]))
         shown = f"{name} ({printable(r['label'])})" if "label" in r else name
-        return [shown, state, r["received"], r["lost"], r["duplicates"], *latencies]
+        return [shown, state, *(r.get(count, "-") for count in counts), *latencies]
 
-    heading = ["receiver", "state", "received", "lost", "duplicates", "latency", "unicast"]
+    counts = "received", "lost", "missed", "duplicates"
+    heading = ["receiver", "state", *counts, "latency", "unicast"]
     return f"{table([heading, *(row(*item) for item in receivers.items())])}\n{served(receivers)}"
 
 
@@ -48,10 +51,11 @@ def viewers(seen: Mapping[str, Json], with_labels: Labeller = str) -> str:
 
     def row(name: str, v: Json) -> list[object]:
         startup = [milliseconds(v["startup_ms"])] if has_startup else []
-        frozen = milliseconds(v["freeze_ms"]) + " so far" * v["frozen"]
+        frozen = milliseconds(v["freeze_ms"]) + " so far" * bool(v["frozen"])
+        freezes, late = ("-" if v[key] is None else v[key] for key in ("freezes", "late"))
         rate = "-" if v["media_loss_rate"] is None else f"{v['media_loss_rate']}/s"
         longest, factor = map(milliseconds, (v["longest_freeze_ms"], v["delay_factor_ms"]))
-        return [with_labels(name), *startup, v["freezes"], frozen, longest, v["late"], factor, rate]
+        return [with_labels(name), *startup, freezes, frozen, longest, late, factor, rate]
 
     has_startup = any("startup_ms" in v for v in seen.values())
     heading = ["receiver", *["start-up"] * has_startup, "freezes", "frozen", "longest", "late"]
@@ -59,7 +63,7 @@ def viewers(seen: Mapping[str, Json], with_labels: Labeller = str) -> str:
         [*heading, "delay factor", "media loss"],
         *(row(*item) for item in seen.items()),
     ]
-    reasons = {v["mdi_withheld"] for v in seen.values() if "mdi_withheld" in v}
+    reasons = {v[key]: 0 for v in seen.values() for key in ("mdi_withheld", "withheld") if key in v}
     return "\n".join([table(rows), *reasons])
 
 
@@ -114,11 +118,17 @@ def outcome(incident: Json, with_labels: Labeller = str) -> str:
     """An entry of `failures` in `results.json`: a headline, and a line for each receiver."""
     affected, unrecovered = incident["affected"], incident["unrecovered"]
     event = with_labels(incident["event"])
-    if not affected:
-        return f"{event}: no receiver lost a packet"
-    end = f"{len(unrecovered)} not recovered"
-    if not unrecovered:
+    reason, without = incident.get("recovery_withheld"), incident.get("no_stream")
+    end = f"no recovery time, since {with_labels(reason or '')}"
+    if any(_is_out(incident["receivers"][name]) for name in unrecovered):
+        end = f"{len(unrecovered)} not recovered"
+    elif not reason:
         end = ", ".join(filter(None, [f"recovery {_recovery(incident)}", _outage(incident)]))
+        end = end if affected else "no receiver lost a packet"
+    if without and not (reason and without[0] in reason.replace(",", "").split()):
+        end += f"; {with_labels(some_of(without))} had no stream to lose"
+    if not affected:
+        return f"{event}: {end}"
     rows = [
         (
             f"  {with_labels(name)}",
@@ -131,8 +141,14 @@ def outcome(incident: Json, with_labels: Labeller = str) -> str:
     return f"{event}: {len(affected)} lost the stream, {end}\n{table(rows)}"
 
 
+def _is_out(figures: Json) -> bool:
+    return figures["recovery_ms"] is None and figures.get("left_ms") is None
+
+
 def _recovery(figures: Json) -> str:
-    return "still out" if figures["recovery_ms"] is None else milliseconds(figures["recovery_ms"])
+    if figures.get("left_ms") is not None:
+        return f"left after {milliseconds(figures['left_ms'])}"
+    return "still out" if _is_out(figures) else milliseconds(figures["recovery_ms"])
 
 
 def _outage(figures: Json) -> str:
@@ -201,5 +217,16 @@ def summary(results: Json) -> str:
     elif results["tree"]:
         lines[0] += f"; {stretch(results['tree'], results['receivers'].values())}"
     lines = [*_viewing(results), *protection(results.get("protection"))[:1], *lines]
-    lines += [f"warning: {warning}" for warning in results["fidelity"]["warnings"]]
-    return "\n".join(lines)
+    warnings = [*results.get("warnings", ()), *results["fidelity"]["warnings"]]
+    return "\n".join([*_losses(results), *lines, *(f"warning: {text}" for text in warnings)])
+
+
+def _losses(results: Json) -> Iterator[str]:
+    """Yield the lost packets by cause, if the failures' own lines have not told of them all."""
+    lost: Counter[str] = Counter()
+    for channel in results, *results.get("other_channels", ()):
+        for receiver in channel["receivers"].values():
+            lost += Counter(receiver.get("lost_to"))
+    if lost.keys() - {Cause.FAILURE.value, Cause.REPAIR.value}:
+        causes = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in lost.most_common())
+        yield f"lost packets by cause: {', '.join(causes)}"

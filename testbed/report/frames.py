@@ -126,7 +126,8 @@ def _incidents(record: Record) -> list[Json]:
 
 def _failures(record: Record) -> Iterator[Json]:
     for entry in _incidents(record):
-        counts = {key: len(entry[key]) for key in ("affected", "unrecovered")}
+        lists = "affected", "unrecovered", "no_stream"
+        counts = {key: len(entry[key]) for key in lists if entry.get(key) is not None}
         yield {
             key: value for key, value in with_viewer(entry).items() if key != "receivers"
         } | counts
@@ -165,10 +166,10 @@ def _timeline(record: Record) -> Iterator[Json]:
 
 _TABLES = {
     "runs": (_runs, "topology protocol engine seed"),
-    "receivers": (_receivers, "channel receiver label host received lost latency_ms"),
+    "receivers": (_receivers, "channel receiver label host received lost missed latency_ms"),
     "failures": (_failures, "kind event at_s affected unrecovered recovery_ms outage_ms"),
     "recoveries": (_recoveries, "kind event at_s receiver label host lost recovery_ms outage_ms"),
-    "gaps": (_gaps, "channel receiver label host from_s to_s lost"),
+    "gaps": (_gaps, "channel receiver label host from_s to_s lost cause"),
     "events": (_events, "at_s event"),
     "timeline": (_timeline, ""),
     "viewers": (_viewers, "kind event at_s receiver label host freezes freeze_ms delay_factor_ms"),

@@ -54,7 +54,8 @@ def load_templates() -> None:
 
 def worst_receivers(record: Record) -> list[str]:
     receivers = record.results["receivers"]
-    return sorted(receivers, key=lambda name: -receivers[name]["lost"])[:MOST_ROWS]
+    without = {name: r["lost"] + (r.get("missed") or 0) for name, r in receivers.items()}
+    return sorted(without, key=lambda name: -without[name])[:MOST_ROWS]
 
 
 def named(record: Record) -> dict[str, bool]:
@@ -114,7 +115,7 @@ def report(record: Record) -> str:
             replay=replay,
             rows=worst_receivers(record),
             settings=dict(flattened(record.results["settings"])),
-            viewers=sorted(record.viewers, key=lambda n: -record.viewers[n]["freeze_ms"])[
+            viewers=sorted(record.viewers, key=lambda n: -(record.viewers[n]["freeze_ms"] or 0))[
                 :MOST_ROWS
             ],
             recordings=pictures.recordings(record),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,7 +82,7 @@ class Record:
         return self.topology.names.with_labels(text)
 
     def of_kind(self, *kinds: str) -> list[Json]:
-        """Those of the first channel, in order of time."""
+        """Return the first channel's events of these kinds, in order of time."""
         chosen = (e for e in self.events if e["event"] in kinds and e.get("channel", 1) == 1)
         return sorted(chosen, key=lambda event: event["at_s"])
 
@@ -104,10 +104,16 @@ class Record:
 
     @cached_property
     def outages(self) -> dict[str, list[Span]]:
-        return {
-            name: [Span(gap["from_s"], gap["to_s"] or self.duration_s) for gap in receiver["gaps"]]
-            for name, receiver in self.results["receivers"].items()
-        }
+        """When each receiver was joined and in a gap, or never had a packet."""
+
+        def span(gap: Json) -> Span:
+            return Span(gap["from_s"], gap["to_s"] or gap.get("left_s") or self.duration_s)
+
+        spans = {name: list(map(span, r["gaps"])) for name, r in self.results["receivers"].items()}
+        for name, receiver in self.results["receivers"].items():
+            if receiver.get("missed") and not receiver.get("received"):
+                spans[name] = self.stays[name]
+        return spans
 
     @cached_property
     def viewers(self) -> dict[str, Json]:
@@ -124,33 +130,58 @@ class Record:
         return part, {as_name(n): point for n, point in layout.positions(part, source).items()}
 
     def broken_links(self) -> list[list[str]]:
-        """At the end."""
+        """Return the links that are still failed when the run ends."""
         commands = (event["command"].split() for event in self.of_kind("failure", "repair"))
         latest = {frozenset(words[1:3]): words for words in commands if words[0] == "link"}
         return [words[1:3] for words in latest.values() if words[3] != "up"]
 
+    def worst(self, figure: str) -> float | None:
+        """Return the largest `recovery_ms` or `outage_ms` of any failure, if that is known.
+
+        A failure with no figure does not matter if its receivers settled within another's recovery.
+        """
+        failures = self.results["failures"]
+        known = [each for each in failures if each["recovery_ms"] is not None]
+        longest_ms = max((each["recovery_ms"] for each in known), default=-1)
+        for each in failures:
+            is_settled = each.get("settled_ms") is not None and each["settled_ms"] <= longest_ms
+            if each["recovery_ms"] is None and (each["unrecovered"] or not is_settled):
+                return None
+        figures = [each.get(figure) for each in known]
+        return None if None in figures else max(figures, default=None)
+
     def summary(self) -> Json:
-        """The figures that runs are compared by."""
+        """Return the figures that runs are compared by. Those that are not known are `None`."""
         results, receivers = self.results, self.results["receivers"].values()
-        recoveries = [failure["recovery_ms"] for failure in results["failures"]]
-        outages = [failure.get("outage_ms") for failure in results["failures"]]
+        failures, control = results["failures"], results.get("control", {})
         overlay = {k: v for k, v in (results.get("overlay") or {}).items() if k != "parent"}
-        is_whole = "control" in results
+        tree = results.get("tree") or {}
+        tree = {} if tree.get("missed") and not tree.get("reached") else tree  # It serves nobody.
+        waiting = any(r.get("joined") and r.get("received") == 0 for r in receivers)
+        freezes_ms = [v["freeze_ms"] for v in self.viewers.values() if v["freeze_ms"] is not None]
+
+        def total(counts: Iterable[int | None]) -> int | None:
+            """A killed run has not counted them all, and an old one may not have had the figure."""
+            listed = list(counts)
+            return sum(filter(None, listed)) if control and None not in listed else None
+
         return {
             "receivers": len(receivers),
-            "served at the end": sum(r["served"] for r in receivers) if is_whole else None,
-            "lost": sum(receiver["lost"] for receiver in receivers),
-            "failures": len(recoveries),
-            "failures not recovered from": recoveries.count(None),
-            "worst recovery_ms": max(filter(None, recoveries), default=None),
-            "worst outage_ms": max(filter(None, outages), default=None),
-            "worst freeze_ms": max((v["freeze_ms"] for v in self.viewers.values()), default=None),
-            **{key: (results.get("tree") or {}).get(key) for key in ("cost", "optimum", "stretch")},
+            "served at the end": total(r.get("served") for r in receivers),
+            "lost": total(r["lost"] for r in receivers),
+            "missed": total(r.get("missed") for r in receivers),
+            "unexplained": total((r.get("lost_to") or {}).get("unexplained") for r in receivers),
+            "failures": len(failures),
+            "failures not recovered from": sum(bool(each["unrecovered"]) for each in failures),
+            "failures with no figure": sum(each["recovery_ms"] is None for each in failures),
+            "worst recovery_ms": self.worst("recovery_ms"),
+            "worst outage_ms": self.worst("outage_ms"),
+            "worst freeze_ms": None if waiting else max(freezes_ms, default=None),
+            **{key: tree.get(key) for key in ("cost", "optimum", "stretch")},
             "protected_cost_bound": (results.get("protection") or {}).get("lower_bound"),
             **overlay,
-            "control messages": results["control"]["messages"] if is_whole else None,
-            "of them computed": sum(results.get("control", {}).get("computed", {}).values())
-            or None,
+            "control messages": control.get("messages"),
+            "of them computed": total((control.get("computed") or {}).values()),
             **dict(flattened(results.get("metrics") or {})),
             "fidelity ok": results["fidelity"]["ok"],
         }
@@ -163,7 +194,8 @@ def with_viewer(figures: Json) -> Json:
         f"video_{k}" if k == "withheld" else k: v for k, v in (seen.get("video") or {}).items()
     }
     added = {k: v for k, v in (seen | video).items() if not isinstance(v, dict | list)}
-    return {key: value for key, value in figures.items() if key != "viewer"} | added
+    added |= {f"lost_to_{cause}": count for cause, count in (figures.get("lost_to") or {}).items()}
+    return {k: value for k, value in figures.items() if k not in ("viewer", "lost_to")} | added
 
 
 def flattened(values: Json, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -17,7 +17,7 @@ from testbed.measure.alarms import Alarms
 from testbed.measure.recovery import RecoveryMonitor
 from testbed.measure.timeline import Timeline
 from testbed.measure.tree_log import TreeLog
-from testbed.results import sections, video
+from testbed.results import sections, video, warnings
 from testbed.results.schema import SCHEMA
 from testbed.workloads.registry import workload_of
 from testbed.workloads.replay import Replay
@@ -67,7 +67,7 @@ class Collector:
         if self.alarms:
             fidelity = self.alarms.judge(fidelity)
         first, *others = [
-            sections.channel(stream, now)
+            sections.channel(stream, now, self.recovery.causes)
             | sections.traced(experiment, flow.traces.get(stream), stream, engine, working)
             for stream in self.streams
         ] or [sections.unstarted(experiment)]
@@ -93,6 +93,11 @@ class Collector:
             "video": video.section(experiment, self.folder),
             "labels": sections.labels(experiment.topology),
             "notes": list(self.notes),
+            "warnings": [
+                warning
+                for stream, channel in zip(self.streams, (first, *others), strict=False)
+                for warning in warnings.of_channel(stream, channel["receivers"], now)
+            ],
             "fidelity": fidelity,
             "ready_s": self.ready_s,
             "duration_s": round(now, 3),

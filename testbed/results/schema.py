@@ -45,10 +45,8 @@ class Shapes:
         node = Value("an AS of topology.json", lambda name: isinstance(name, str) and name in names)
         detection = {"bgp": _NUMBER, "protocol": _NUMBER_OR_NULL}
         settings = {"protocol": _TEXT, "engine": _TEXT, "detection_ms?": detection}
-        seen = {
-            **dict.fromkeys(("freezes", "freeze_ms", "longest_freeze_ms", "late"), _NUMBER),
-            **dict.fromkeys(("delay_factor_ms", "media_loss_rate"), _NUMBER_OR_NULL),
-        }
+        viewed = "freezes freeze_ms longest_freeze_ms late delay_factor_ms media_loss_rate"
+        seen = dict.fromkeys(viewed.split(), _NUMBER_OR_NULL)
         still = dict.fromkeys(("event", "moment", "file"), _TEXT)
         viewer = {**seen, "video?": {"stills?": [still]}}
         failure = {
@@ -59,9 +57,13 @@ class Shapes:
             "unrecovered": [_ANY],
             "recovery_ms": _NUMBER_OR_NULL,
             "outage_ms?": _NUMBER,
+            "settled_ms?": _NUMBER,
+            "recovery_withheld?": _TEXT,
+            "no_stream?": [node],
             "receivers": {node: {"recovery_ms": _NUMBER_OR_NULL, "lost": _NUMBER}},
         }
-        gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL}
+        gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL, "left_s?": _NUMBER}
+        counts = {"lost": _NUMBER, "missed?": _NUMBER, "lost_to?": {_TEXT: _NUMBER}}
         protection = {
             **{key: [(node, node)] for key in ("first_copies", "second_copies")},
             **{key: [(node, node)] for key in ("unprotected_links", "bridges")},
@@ -72,12 +74,11 @@ class Shapes:
             "topology": {"name": _TEXT},
             "source": node,
             "duration_s": _NUMBER,
-            "receivers": {
-                node: {"lost": _NUMBER, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}
-            },
+            "receivers": {node: {**counts, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}},
             "video?": {"file": _TEXT},
             "failures": [failure],
             "notes?": [_TEXT],
+            "warnings?": [_TEXT],
             "fidelity": {"ok": _ANY, "warnings": [_ANY]},
             "control": {"messages": _NUMBER, "computed?": {_TEXT: _NUMBER}},
             **{f"{part}?": {} for part in ("tree", "overlay", "metrics")},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,21 @@ from testbed.config.timers import detection_ms
 from testbed.engine.interface import Engine
 from testbed.engine.observations import Stream, Trace
 from testbed.measure import viewer
+from testbed.measure.attribution import Attribution, attribute
 from testbed.measure.protection import measure_protection
 from testbed.measure.statistics import rounded
 from testbed.measure.trees import link_stress, measure_overlay, measure_tree
 from topologies import Topology, as_name
+from traffic.gaps import Cause, Gap
 from traffic.reception import Reception
 
 _MOST_GAPS = 1000
+
+Causes = Callable[[Reception, float], list[Attribution]]
+
+
+def _without_incidents(reception: Reception, now: float) -> list[Attribution]:
+    return attribute(reception, (), now)
 
 
 def _ms(seconds: float | None) -> float | None:
@@ -30,10 +38,16 @@ def _ms(seconds: float | None) -> float | None:
 def settings(
     experiment: Experiment, parameters: Any, versions: Mapping[str, str]
 ) -> dict[str, Any]:
-    """Every option and timer in force. `parameters` are the protocol's, after any `set`."""
+    """Return every option and timer in force. `parameters` are the protocol's, after any `set`.
+
+    An option that was given and did not apply is null, and its value is under `ignored`.
+    """
     given, name = experiment.settings, experiment.topology.name
     options = {k: str(v) if isinstance(v, Path) else v for k, v in vars(given).items()}
+    ignored = {option: options[option] for option in experiment.idle_options}
     return options | {
+        **dict.fromkeys(ignored),
+        "ignored": ignored,
         "topology": str(given.topology) if isinstance(given.topology, str | Path) else name,
         "apps": [str(app) for app in given.apps],
         "source": as_name(experiment.source),
@@ -74,11 +88,24 @@ def join_ms(reception: Reception) -> float | None:
     return None if reception.first_s is None else _ms(reception.first_s - reception.joined_s)
 
 
-def receiver(reception: Reception, now: float) -> dict[str, Any]:
-    gaps = reception.gaps(now)
-    return {
+def receiver(
+    reception: Reception, now: float, causes: Causes = _without_incidents
+) -> dict[str, Any]:
+    gaps, stays = causes(reception, now), reception.stays(now)
+    lost_to = dict.fromkeys((cause.value for cause in Cause), 0)
+    for gap, cause, _ in gaps:
+        lost_to[cause.value] += gap.lost
+    fates = {
         "received": reception.received,
-        "lost": sum(gap.lost for gap in gaps),
+        "lost": sum(lost_to.values()),
+        "missed": sum(stay.missed for stay in stays),
+        "in_flight": sum(stay.in_flight for stay in stays),
+    }
+    longest = sorted(gaps, key=lambda each: -each.gap.lost)[:_MOST_GAPS]
+    return {
+        "sent": sum(fates.values()),
+        **fates,
+        "lost_to": lost_to,
         "duplicates": reception.duplicates,
         "malformed": reception.malformed,
         "latency_ms": _ms(reception.latency_s),
@@ -89,17 +116,20 @@ def receiver(reception: Reception, now: float) -> dict[str, Any]:
         "joined": reception.joined,
         "served": reception.is_served(now),
         "viewer": viewer.over_run(reception, now),
-        "gaps": [
-            {"from_s": rounded(gap.began_s, 6), "to_s": rounded(gap.ended_s, 6), "lost": gap.lost}
-            for gap in sorted(
-                sorted(gaps, key=lambda gap: -gap.lost)[:_MOST_GAPS], key=lambda gap: gap.began_s
-            )
-        ],
+        "gaps": [_gap(*each) for each in sorted(longest, key=lambda each: each.gap.began_s)],
     }
 
 
-def receivers(stream: Stream, now: float) -> dict[str, dict[str, Any]]:
-    return {as_name(node): receiver(r, now) for node, r in stream.receptions.items()}
+def _gap(gap: Gap, cause: Cause, event: str | None) -> dict[str, Any]:
+    times_s = {"from_s": gap.began_s, "to_s": gap.ended_s, "left_s": gap.left_s}
+    figures = {key: rounded(time_s, 6) for key, time_s in times_s.items()}
+    return {**figures, "lost": gap.lost, "cause": cause.value, "event": event}
+
+
+def receivers(
+    stream: Stream, now: float, causes: Causes = _without_incidents
+) -> dict[str, dict[str, Any]]:
+    return {as_name(n): receiver(r, now, causes) for n, r in stream.receptions.copy().items()}
 
 
 def labelled(receivers: Mapping[str, dict[str, Any]], used: Topology) -> dict[str, dict[str, Any]]:
@@ -117,10 +147,10 @@ def unstarted(experiment: Experiment) -> dict[str, Any]:
     return {"source": as_name(experiment.source), "receivers": {}, **_unobserved()}
 
 
-def channel(stream: Stream, now: float) -> dict[str, Any]:
+def channel(stream: Stream, now: float, causes: Causes = _without_incidents) -> dict[str, Any]:
     """Its tree and overlay are left empty."""
     named = {"source": as_name(stream.source), "group": stream.channel.group}
-    return {**named, "receivers": receivers(stream, now), **_unobserved()}
+    return {**named, "receivers": receivers(stream, now, causes), **_unobserved()}
 
 
 def _unobserved() -> dict[str, Any]:

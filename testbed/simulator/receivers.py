@@ -12,6 +12,7 @@ from testbed.simulator.clock import Clock
 from testbed.simulator.flows import Flow, delay_s
 from testbed.simulator.jitter import Jitter
 from testbed.simulator.network import Network, Way
+from traffic.gaps import Cause
 from traffic.reception import Reception
 
 _PROBES = 3
@@ -103,7 +104,7 @@ class Receivers:
         jitters = {f: found for f, _ in runs if (found := f.jitters())} if is_changed else {}
         if len(runs) == 1 and not jitters:
             flow, numbers = runs[0]
-            for part in [numbers] if flow.share == 1 else self._survivors(numbers, flow.share):
+            for part in [numbers] if flow.share == 1 else self._survivors(reception, flow, numbers):
                 self._add_run(reception, part, flow.latency_s)
             return
 
@@ -114,15 +115,18 @@ class Receivers:
         for arrived_s, number in sorted(
             (arrival_s(flow, number), number)
             for flow, numbers in runs
-            for number in numbers
-            if flow.share == 1 or self._random.random() < flow.share
+            for part in self._survivors(reception, flow, numbers)
+            for number in part
         ):
             reception.add(number, self._sent_s(number), arrived_s)
 
-    def _survivors(self, numbers: range, share: float) -> list[range]:
-        """The runs that random loss leaves."""
-        draw = self._random.random
-        edges = [numbers.start - 1, *[n for n in numbers if draw() >= share], numbers.stop]
+    def _survivors(self, reception: Reception, flow: Flow, numbers: range) -> list[range]:
+        """Draw a flow's random losses, and return the runs that they leave."""
+        draw, share = self._random.random, flow.share
+        dropped = [number for number in numbers if draw() >= share] if share < 1 else []
+        if reception.joined:
+            reception.link_drops.causes.update(dict.fromkeys(dropped, Cause.RANDOM_LOSS))
+        edges = [numbers.start - 1, *dropped, numbers.stop]
         return [range(lost + 1, stop) for lost, stop in pairwise(edges) if lost + 1 < stop]
 
     def _add_run(self, reception: Reception, numbers: range, latency_s: float) -> None:

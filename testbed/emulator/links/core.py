@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import socket
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import astuple
 from typing import TYPE_CHECKING
 
@@ -18,13 +18,13 @@ from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import drops, linux, tc
 from testbed.emulator.kernel.interfaces import Interface, add_veth
 from testbed.emulator.kernel.sandbox import Sandbox
-from testbed.emulator.links.delay_line import DelayLine, Lateness
+from testbed.emulator.links.delay_line import DelayLine, Lateness, LogEntry, StreamFormat
 from testbed.emulator.links.diversion import TAP_OFFSET, Diversions
 from testbed.emulator.links.host_links import HostLinks, has_lan
 from testbed.emulator.links.netem import Netem
 from testbed.engine.faults import LinkState
 from testbed.engine.shaping import Direction, Shaping, Shapings
-from topologies import Link, as_name
+from topologies import HostLink, Link, as_name
 
 FORWARDING = {
     "ipv4/ip_forward": 1,
@@ -62,6 +62,7 @@ class Core:
         by_netem, seed = experiment.links == "netem", experiment.settings.seed
         self.delay_line = DelayLine(sandbox, [] if by_netem else shaped, self._taps, seed)
         self._wires = Netem(shaped, self._hooked_veth) if by_netem else self.delay_line
+        self._in_kernel = len(topology.links) - (0 if by_netem else len(shaped))
         for link in topology.links:
             if link not in self._wires:
                 self._add_veth(link)
@@ -140,13 +141,14 @@ class Core:
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> int:
         """Change one link, in one direction or both. Returns the instant, as `set_links` does."""
         link = self._topology.link(*next(iter(new)))
-        if link not in self.delay_line and link not in self._diversions.lines:
-            self._divert(link)
+        self.put_on_delay_line(link)
         instant = self._diversions.lines.get(link, self.delay_line).set_shaping(link, new)
         self.shapings.changed.update(new)
         return instant
 
-    def _divert(self, link: Link) -> None:
+    def put_on_delay_line(self, link: Link) -> None:
+        if link in self.delay_line or link in self._diversions.lines:
+            return
         is_cut = self._states[link] is not LinkState.UP
         self._diversions.add(link, is_cut)
         if isinstance(self._wires, Netem) and link in self._wires:
@@ -180,6 +182,22 @@ class Core:
             if owner is not None and interface in self._neighbours:
                 hops[owner] = self._neighbours[interface]
         return hops
+
+    def take_log(self, streams: StreamFormat) -> Iterator[LogEntry]:
+        for line in self.delay_line, *self._diversions.lines.values():
+            yield from line.take_log(streams)
+        if (hosts := self.host_links) and hosts.line:
+
+            def ends(link: HostLink) -> tuple[Direction, Direction]:
+                """An AS's first host has its number, negated. No other host is measured."""
+                node, place = hosts.places[link]
+                return ((0, 0), (0, 0)) if place else ((node, -node), (-node, node))
+
+            yield from hosts.line.take_log(streams, ends)
+
+    @property
+    def logs_every_link(self) -> bool:
+        return len(self._diversions.lines) == self._in_kernel
 
     def lateness(self, reset: bool = False) -> Lateness:
         wires = [self._wires, *self._diversions.lines.values()]

@@ -9,6 +9,8 @@
  *   cut LINK... | mend LINK...                  the instant, in nanoseconds since the epoch
  *   shape LINK SIDE DELAY_NS LOSS BITS_PER_S JITTER_NS
  *                                               the instant; SIDE 0 is from the first device
+ *   log PACKET_BYTES SSRC_AT NUMBER_AT FIRST_SSRC
+ *                                               the new entries of the log in `stream_log.h`
  *   stats                                       packets, late ones, worst lateness, overflows
  *   reset                                       the same, and the counts start again
  *
@@ -29,6 +31,7 @@
 #include <unistd.h>
 
 #include "lanes.h"
+#include "stream_log.h"
 
 #define MICROSECOND (SECOND / 1000000)
 #define HOLD (90 * MICROSECOND)     /* The first frame of a batch waits this long for others. */
@@ -65,11 +68,12 @@ static void admit(struct lane *lane)
         struct frame *frame = allocated(malloc(sizeof *frame + size));
         memcpy(frame->bytes, buffer, frame->size = size);
         pthread_mutex_lock(&lock);
-        frame->due = arrival(lane, frame, departure);
-        if (frame->due != NEVER && in_flight < MOST_IN_FLIGHT) {
+        enum fate fate = set_out(lane, frame, departure);
+        log_frame(lane, frame, fate, departure);
+        if (fate == CARRIED && in_flight < MOST_IN_FLIGHT) {
             append(lane, frame);
         } else {
-            stats.overflows += frame->due != NEVER;
+            stats.overflows += fate == CARRIED;
             free(frame);
         }
         pthread_mutex_unlock(&lock);
@@ -173,6 +177,7 @@ static int add_link(const struct lane *lane, unsigned seed, bool loops_back)
     lanes[1].from = lane->to;
     lanes[1].to = lane->from;
     for (int side = 0; side < 2; side++) {
+        lanes[side].id = 2 * link_count + side;
         if (loops_back)
             lanes[side].to = lanes[side].from;
         memcpy(lanes[side].random, (unsigned short[]){side, seed, seed >> 16}, sizeof lane->random);
@@ -206,6 +211,14 @@ static int64_t reshape(struct lane *lane, const struct lane *like)
     return now(CLOCK_REALTIME);
 }
 
+static void answer_with_log(void)
+{
+    int64_t time = now(CLOCK_MONOTONIC);
+    for (int lane = 0; lane < 2 * link_count; lane++)
+        log_ended_streams(&links[lane / 2][lane % 2], time);
+    take_log();
+}
+
 static void obey(const char *line)
 {
     struct lane lane = {0};
@@ -219,6 +232,9 @@ static void obey(const char *line)
     else if (sscanf(line, "shape %d %d %" SCNd64 " %lf %lf %" SCNd64, &link, &side, &lane.delay,
                     &lane.loss, &lane.bits_per_s, &lane.jitter) == 6)
         printf("%" PRId64 "\n", reshape(&links[link][side], &lane));
+    else if (sscanf(line, "log %zu %zu %zu %" SCNu32, &stream_log.packet_bytes, &stream_log.ssrc_at,
+                    &stream_log.number_at, &stream_log.first_ssrc) == 4)
+        answer_with_log();
     else if (!strncmp(line, "cut ", 4))
         printf("%" PRId64 "\n", set_cut(line + 4, true));
     else if (!strncmp(line, "mend ", 5))

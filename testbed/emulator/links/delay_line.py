@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import os
 import subprocess
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from testbed import compat
 from testbed.config.machine import LINKS_A_PROCESS, cores
 from testbed.emulator.kernel.compiler import compiled
 from testbed.emulator.kernel.pipe import LinePipe
 from testbed.emulator.kernel.sandbox import Sandbox
-from testbed.engine.shaping import Direction, Shaping
+from testbed.engine.shaping import Direction, Shaping, directions
 from topologies import Link
 
 _MOST_THREADS = 8
@@ -29,6 +29,25 @@ class Lateness:
     """Released over 2 ms after their time."""
     worst_ms: float
     overflows: int
+
+
+class StreamFormat(NamedTuple):
+    """How to know a stream's packet at the end of a frame, and where its numbers are."""
+
+    packet_bytes: int
+    ssrc_at: int
+    number_at: int
+    first_ssrc: int
+
+
+class LogEntry(NamedTuple):
+    kind: str
+    """`b` or `e` as the stream begins or ends there; `r` or `q` for a random or a queue's drop."""
+    direction: Direction
+    ssrc: int
+    tunnel: int
+    """The outer destination address, or 0 if it is not unicast."""
+    number: int
 
 
 def _settings(link: Link | Shaping) -> str:
@@ -57,6 +76,8 @@ class DelayLine:
         self.pids: list[int] = []
         self._pipes: list[LinePipe] = []
         self._places: dict[Link, tuple[LinePipe, str]] = {}
+        self._links: list[list[Any]] = []
+        """For each process, in the order in which it numbers them."""
         for first in range(0, len(links) or 1, LINKS_A_PROCESS):
             self._start({link: open_taps(link) for link in links[first : first + LINKS_A_PROCESS]})
 
@@ -76,6 +97,7 @@ class DelayLine:
         self._sandbox.guard.watch(process.pid)
         self.pids.append(process.pid)
         self._pipes.append(pipe := LinePipe(self._sandbox, "the delay line", process))
+        self._links.append(list(taps))
         numbers = pipe.ask_each(
             f"{self._verb} {a} {b} {_settings(link)} {self._random.getrandbits(32)}"
             for link, (a, b) in taps.items()
@@ -105,6 +127,18 @@ class DelayLine:
             for (sender, _), s in new.items()
         )
         return int(instants[0])
+
+    def take_log(
+        self,
+        streams: StreamFormat,
+        directions_of: Callable[[Any], Sequence[Direction]] = directions,
+    ) -> Iterator[LogEntry]:
+        """Yield what has been logged since the last call. The first call starts the log."""
+        for pipe, links in zip(self._pipes, self._links, strict=True):
+            for entry in pipe.ask(f"log {' '.join(map(str, streams))}").split():
+                lane, ssrc, tunnel, number = map(int, entry[2:].split(","))
+                direction = directions_of(links[lane // 2])[lane % 2]
+                yield LogEntry(entry[0], direction, ssrc, tunnel, number)
 
     def lateness(self, reset: bool = False) -> Lateness:
         answers = (

@@ -19,9 +19,12 @@ struct frame {
     unsigned char bytes[];
 };
 
+enum fate { CARRIED, CUT, FULL_QUEUE, RANDOM_LOSS };
+
 /* One direction of a link. One thread at a time reads it, and one writes it, so order is kept. */
 struct lane {
-    int from, to;
+    int id, from, to;
+    struct carried *streams; /* For `stream_log.h`. */
     struct frame *first, *last;
     bool is_scheduled; /* It is in the heap, or a thread has taken it out to write. */
     bool is_cut;
@@ -110,28 +113,32 @@ static struct frame *take_frame(struct lane *lane, int64_t due_by)
     return frame;
 }
 
-static bool is_network_control(const struct frame *frame)
+static bool is_ipv4(const struct frame *frame)
 {
-    const unsigned char *bytes = frame->bytes;
-    return frame->size > 15 && bytes[12] == 8 && !bytes[13] && (bytes[15] & 0xFC) == 0xC0;
+    return frame->size >= 34 && frame->bytes[12] == 8 && !frame->bytes[13];
 }
 
-/* When a frame that sets out at `departure` arrives, which for a lost one is NEVER. */
-static int64_t arrival(struct lane *lane, const struct frame *frame, int64_t departure)
+static bool is_network_control(const struct frame *frame)
 {
-    if (lane->is_cut)
-        return NEVER;
+    return is_ipv4(frame) && (frame->bytes[15] & 0xFC) == 0xC0;
+}
+
+/* Decide what becomes of a frame that sets out at `departure`, and when a carried one is due. */
+static enum fate set_out(struct lane *lane, struct frame *frame, int64_t departure)
+{
+    if (lane->is_cut || lane->loss >= 1)
+        return CUT;
     if (lane->bits_per_s) {
         /* As on a real router, routing protocols have room in a queue that data has filled. */
         if (lane->busy_until > departure + (is_network_control(frame) ? 2 : 1) * QUEUE)
-            return NEVER;
+            return FULL_QUEUE;
         if (lane->busy_until > departure)
             departure = lane->busy_until;
         departure += (int64_t)(8.0 * frame->size * SECOND / lane->bits_per_s);
         lane->busy_until = departure;
     }
     if (lane->loss && erand48(lane->random) < lane->loss)
-        return NEVER;
+        return RANDOM_LOSS;
     int64_t delay = lane->delay;
     if (lane->jitter)
         delay += (int64_t)((2 * erand48(lane->random) - 1) * lane->jitter);
@@ -140,5 +147,6 @@ static int64_t arrival(struct lane *lane, const struct frame *frame, int64_t dep
     /* No frame overtakes another, whether by jitter or because the delay has been lowered. */
     if (departure > lane->last_due)
         lane->last_due = departure;
-    return lane->last_due;
+    frame->due = lane->last_due;
+    return CARRIED;
 }

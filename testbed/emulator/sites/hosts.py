@@ -24,13 +24,13 @@ from testbed.errors import RunFailed
 from traffic.clients import IgmpClients
 from traffic.receiver import Receiver
 
-_FIRST_SSRC = 0x4D435400
+FIRST_SSRC = 0x4D435400
 _READ_GAP_S = 0.0004
 """For each receiver. Reading many less often keeps it to a hundredth of a processor."""
 
 
 def ssrc_of(stream: Stream) -> int:
-    return _FIRST_SSRC + stream.number
+    return FIRST_SSRC + stream.number
 
 
 @dataclass(frozen=True)

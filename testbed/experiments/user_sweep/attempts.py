@@ -126,20 +126,14 @@ def _measured(attempt: Attempt, record: Record) -> Attempt:
 
 
 def figures_of(record: Record) -> dict[str, float | None]:
-    """A run's numbers. It has no recovery time unless it recovered from every failure."""
-    failures, summary = record.results["failures"], record.summary()
-    unrecovered = summary.pop("failures not recovered from")
+    """Return a run's numbers. It has no recovery time unless its worst is known."""
+    summary = record.summary()
     latencies_ms = [each.get("mean_latency_ms") for each in record.results["receivers"].values()]
     known_ms = [latency for latency in latencies_ms if latency is not None]
-
-    def worst(key: str) -> float | None:
-        del summary[f"worst {key}"]  # It is the worst of those that ended.
-        return None if unrecovered else max((each[key] for each in failures), default=None)
-
     figures = {
-        "recovery_ms": worst("recovery_ms"),
-        "outage_ms": worst("outage_ms"),
-        "unrecovered_failures": unrecovered,
+        "recovery_ms": summary.pop("worst recovery_ms"),
+        "outage_ms": summary.pop("worst outage_ms"),
+        "unrecovered_failures": summary.pop("failures not recovered from"),
         "receiver_count": summary.pop("receivers"),
         "served": summary.pop("served at the end"),
         "freeze_ms": summary.pop("worst freeze_ms"),

@@ -5,6 +5,7 @@ from pytest import approx
 
 from testbed.measure.outages import Incident, Outage, assess, shortest_outage
 from tests.support.fakes import feed, network, receiving, stream_to
+from traffic.gaps import Cause
 
 
 def outcomes(receptions, *times_s, now=20.0, shortest=1):
@@ -31,10 +32,13 @@ def test_recovery_runs_from_the_failure_to_the_worst_receiver_s_first_packet():
         "affected": ["as2", "as4"],
         "recovery_ms": 350,
         "outage_ms": 300,
+        "recovery_withheld": None,
+        "settled_ms": 350,
         "unrecovered": [],
+        "no_stream": [],
         "receivers": {
-            "as2": {"lost": 30, "recovery_ms": 350, "outage_ms": 300},
-            "as4": {"lost": 10, "recovery_ms": 150, "outage_ms": 100},
+            "as2": {"lost": 30, "recovery_ms": 350, "outage_ms": 300, "left_ms": None},
+            "as4": {"lost": 10, "recovery_ms": 150, "outage_ms": 100, "left_ms": None},
         },
     }
 
@@ -83,6 +87,24 @@ def test_random_loss_is_no_outage():
 def test_random_loss_just_before_a_failure_does_not_hide_it():
     reception = losing(range(94, 200), latency_s=0)
     assert outages(reception, 1, shortest=8) == [Outage(106, 1000)]
+
+
+def test_a_link_s_drops_before_a_failure_do_not_hide_it_and_those_after_do_not_prolong_it():
+    reception = losing(range(80, 130), range(300, 320), latency_s=0)
+    dropped = *range(80, 100), *range(300, 320)
+    reception.link_drops.causes.update(dict.fromkeys(dropped, Cause.RANDOM_LOSS))
+    assert outages(reception, 1) == [Outage(50, 300)]
+
+
+@pytest.mark.parametrize(("left_s", "recovery_ms"), [(1.2, 350), (1.4, None)])
+def test_a_leave_voids_the_recovery_only_if_it_came_after_the_others_had_recovered(
+    left_s, recovery_ms
+):
+    leaver = receiving(range(100))
+    leaver.leave(left_s)
+    [outcome] = outcomes({2: losing(range(100, 130)), 3: leaver}, 1)
+    assert (outcome.affected, outcome.recovery_ms) == (["as2", "as3"], recovery_ms)
+    assert outcome.unrecovered == ([] if recovery_ms else ["as3"])
 
 
 def test_random_loss_among_reordered_packets_is_no_outage():

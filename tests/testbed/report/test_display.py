@@ -25,10 +25,10 @@ def test_status_tells_served_from_waiting_and_departed():
     receptions = {2: receiving(range(50), range(53, 100)), 30: receiving(), 4: receiving()}
     receptions[4].leave(1)
     assert display.status(results.receivers(stream_to(receptions), 1.05)).splitlines() == [
-        "receiver      state  received  lost  duplicates  latency  unicast",
-        "as2          served        97     3           0  50.0 ms        -",
-        "as30      no stream         0     0           0        -        -",
-        "as4            left         0     0           0        -        -",
+        "receiver      state  received  lost  missed  duplicates  latency  unicast",
+        "as2          served        97     3       0           0  50.0 ms        -",
+        "as30      no stream         0     0     105           0        -        -",
+        "as4            left         0     0     100           0        -        -",
         "1 of 2 receivers served",
     ]
 

@@ -1,0 +1,88 @@
+/* A log of the streams on each lane: when one begins and ends there, and each packet it drops.
+ *
+ * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the outer destination, or 0 for multicast.
+ * Nothing is logged until the log is first taken. Nothing here locks: `delay_line.c` does.
+ */
+#include <inttypes.h>
+
+#define SILENCE SECOND /* A stream has ended on a lane once it has been away for this long. */
+#define MOST_STREAMS 65536
+
+struct carried {
+    struct carried *next;
+    uint32_t ssrc, tunnel, highest;
+    int64_t seen;
+};
+
+static struct {
+    size_t packet_bytes, ssrc_at, number_at; /* A stream's packet is the end of its frame. */
+    uint32_t first_ssrc;
+    FILE *file;
+    char *text;
+    size_t size;
+} stream_log;
+
+static uint32_t word_at(const unsigned char *bytes)
+{
+    return (uint32_t)bytes[0] << 24 | bytes[1] << 16 | bytes[2] << 8 | bytes[3];
+}
+
+static void log_entry(char kind, const struct lane *lane, const struct carried *stream,
+                      uint32_t number)
+{
+    fprintf(stream_log.file, "%c,%d,%" PRIu32 ",%" PRIu32 ",%" PRIu32 " ", kind, lane->id,
+            stream->ssrc, stream->tunnel, number);
+}
+
+static void log_frame(struct lane *lane, const struct frame *frame, enum fate fate, int64_t time)
+{
+    if (!stream_log.file || fate == CUT || frame->size < stream_log.packet_bytes + 34)
+        return;
+    const unsigned char *bytes = frame->bytes;
+    const unsigned char *packet = bytes + frame->size - stream_log.packet_bytes;
+    uint32_t ssrc = word_at(packet + stream_log.ssrc_at);
+    if (ssrc - stream_log.first_ssrc >= MOST_STREAMS)
+        return;
+    uint32_t number = word_at(packet + stream_log.number_at);
+    uint32_t tunnel = is_ipv4(frame) && bytes[30] < 224 ? word_at(bytes + 30) : 0;
+
+    struct carried *stream = lane->streams;
+    while (stream && (stream->ssrc != ssrc || stream->tunnel != tunnel))
+        stream = stream->next;
+    if (!stream) {
+        stream = allocated(malloc(sizeof *stream));
+        *stream = (struct carried){lane->streams, ssrc, tunnel, number, time};
+        lane->streams = stream;
+        log_entry('b', lane, stream, number);
+    }
+    stream->seen = time;
+    if (number > stream->highest)
+        stream->highest = number;
+    if (fate != CARRIED)
+        log_entry(fate == RANDOM_LOSS ? 'r' : 'q', lane, stream, number);
+}
+
+static void log_ended_streams(struct lane *lane, int64_t time)
+{
+    for (struct carried **at = &lane->streams, *stream; (stream = *at);) {
+        if (stream->seen > time - SILENCE) {
+            at = &stream->next;
+            continue;
+        }
+        log_entry('e', lane, stream, stream->highest);
+        *at = stream->next;
+        free(stream);
+    }
+}
+
+/* Print the entries on one line, and start again. */
+static void take_log(void)
+{
+    if (stream_log.file) {
+        fclose(stream_log.file);
+        fputs(stream_log.text, stdout);
+        free(stream_log.text);
+    }
+    putchar('\n');
+    stream_log.file = allocated(open_memstream(&stream_log.text, &stream_log.size));
+}

@@ -1,0 +1,50 @@
+"""What a reader must know before trusting a run's figures, though the machine kept up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from testbed.engine.observations import Stream
+from testbed.measure.outages import some_of
+from testbed.measure.recovery import CALM_S
+from topologies import as_name
+from traffic.gaps import Cause
+
+_LONGEST_JOIN_S = 2.0
+"""Under churn, a client may well leave sooner than this without a packet."""
+
+
+def of_channel(stream: Stream, figures: Mapping[str, Any], now: float) -> Iterator[str]:
+    """Yield the warnings of one channel. `figures` are its receivers', as in `results.json`."""
+    where = f" on channel {stream.number}" * (stream.number > 1)
+    receptions = {as_name(node): r for node, r in stream.receptions.copy().items()}
+    members = [
+        name
+        for name, r in receptions.items()
+        if name in figures and r.joined and (r.first_s is not None or now >= r.joined_s + CALM_S)
+    ]
+    if out := [name for name in members if not figures[name]["served"]]:
+        yield (
+            f"{len(members) - len(out)} of {len(members)} receivers{where} were served at the"
+            f" end; {some_of(out)} had no stream"
+        )
+    stays = (
+        (name, stay)
+        for name, reception in receptions.items()
+        for stay in reception.stays(now)
+        if stay.first_s is None and min(now, stay.until_s) > stay.joined_s + _LONGEST_JOIN_S
+    )
+    if unserved := list(stays):
+        names, missed = dict.fromkeys(n for n, _ in unserved), sum(s.missed for _, s in unserved)
+        yield f"{some_of(list(names))} joined{where} and got nothing: {_packets(missed)} missed"
+    lost = {name: n for name, r in figures.items() if (n := r["lost_to"][Cause.UNEXPLAINED.value])}
+    if lost:
+        yield (
+            f"{some_of(list(lost))} lost {_packets(sum(lost.values()))}{where} that no failure,"
+            " repair, link change or link's drop explains"
+        )
+
+
+def _packets(count: int) -> str:
+    return f"{count:,} packet{'s' * (count != 1)}"
