@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from testbed.config import machine
 from testbed.config.experiment import Experiment, Providers
 from testbed.config.resolve import resolve_with
@@ -12,9 +14,9 @@ from testbed.errors import BadInput
 from testbed.workloads.registry import plan_workload
 
 
-def resolve(settings: Settings) -> Experiment:
+def resolve(settings: Settings, named: Collection[str] = ()) -> Experiment:
     """Check all that can be checked before a network is built."""
-    experiment = resolve_with(settings, Providers(plan_workload, _netem_problem, make_plane))
+    experiment = resolve_with(settings, Providers(plan_workload, _netem_problem, make_plane), named)
     sends_symbols = kind_of(experiment.protocol) == "labels" and not experiment.is_simulated
     if sends_symbols and (problem := machine.raptorq_problem()):
         raise BadInput(str(problem))

@@ -40,7 +40,7 @@ class State:
     """These two exist from the run's start."""
 
     def __init__(self, topology: str | Path | Topology | Any = None, **options: Any) -> None:
-        self.experiment = experiment = resolve(Settings(topology, **options))
+        self.experiment = experiment = resolve(Settings(topology, **options), options)
         self.topology = experiment.topology
         self.parameters = experiment.parameters
         self.listeners: list[Callable[[dict[str, Any]], None]] = []

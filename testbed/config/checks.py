@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from pathlib import Path
 
+from testbed.config.applicability import flag
 from testbed.config.experiment import Experiment, lose_or_limit
 from testbed.config.settings import CHOICES, Settings
 from testbed.errors import BadInput
@@ -55,15 +56,17 @@ def _check_ranges(settings: Settings) -> None:
         ),
     ):
         if not valid:
-            flag = f"--{option.replace('_', '-')}"
-            raise BadInput(f"{flag} must be {expected}, not {getattr(settings, option)}")
+            raise BadInput(f"{flag(option)} must be {expected}, not {getattr(settings, option)}")
 
 
 def _check_clients(experiment: Experiment) -> None:
     if not experiment.has_clients:
         return
     if experiment.hosts_signal or experiment.settings.igmp_version != 3:
-        raise BadInput("where an AS has several clients, they join by IGMPv3 or as peers")
+        way = "the protocol's messages" if experiment.hosts_signal else "--igmp-version 2"
+        raise BadInput(
+            f"where an AS has several clients, they join by IGMPv3 or as peers, not by {way}"
+        )
     room = experiment.addresses.clients(experiment.source).num_addresses - 2
     present: Counter[int] = Counter()
     sessions = experiment.trace.sessions if experiment.trace else ()
@@ -78,8 +81,6 @@ def _check_clients(experiment: Experiment) -> None:
 def _check_file(experiment: Experiment) -> None:
     if (file := experiment.settings.file) is None:
         return
-    if not experiment.is_coded or experiment.video:
-        raise BadInput("--file is for a coded stream, as multipath's is, and in place of --video")
     try:
         with Path(file).open("rb") as data:
             if not (data.seekable() and data.read(1)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import topologies
 from controllers import find_protocol
 from testbed.config import checks, inputs, load, machine, named_hosts, timers
 from testbed.config.addressing import AddressPlan
+from testbed.config.applicability import idle_options
 from testbed.config.bad_input import as_bad_input
 from testbed.config.experiment import Experiment, Providers
 from testbed.config.naming import NodeFinder
@@ -22,8 +24,13 @@ from traffic import video
 _RATES_BPS = 1e4, 1e8
 
 
-def resolve_with(settings: Settings, providers: Providers) -> Experiment:
-    """Check all that can be checked before a network is built."""
+def resolve_with(
+    settings: Settings, providers: Providers, named: Collection[str] = ()
+) -> Experiment:
+    """Check all that can be checked before a network is built.
+
+    `named` are the options that the user gave, even if at their defaults.
+    """
     checks.check_settings(settings)
     inputs.check_options(settings)
     with as_bad_input():
@@ -46,18 +53,12 @@ def resolve_with(settings: Settings, providers: Providers) -> Experiment:
         parameters, timer_notes = timers.for_protocol(
             settings, protocol, parameters, topology, len(receivers)
         )
-    if settings.apps and not protocol.uses_ryu:
-        raise BadInput(f"--app needs a controller or switches, and {protocol.name} has neither")
-    if settings.serves_rest and not settings.apps:
-        raise BadInput("--rest serves an app's REST interface: add --app, as ryu.app.ofctl_rest")
     notes += trace.notes if trace else ()
     if len(topology.nodes) < len(whole.nodes):
         notes.append(
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
     notes += timer_notes
-    if settings.every_message and settings.engine == "emulate":
-        notes.append("--every-message changes nothing here: an emulation sends them all anyway")
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
     addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
@@ -75,8 +76,9 @@ def resolve_with(settings: Settings, providers: Providers) -> Experiment:
         trace,
         providers,
     )
-    if problem := experiment.bfd_problem(machine.BFD_ROOM):
-        experiment = replace(experiment, notes=(*experiment.notes, str(problem)))
+    idle, problem = idle_options(experiment, named), experiment.bfd_problem(machine.BFD_ROOM)
+    notes = [*experiment.notes, *idle.values(), *([str(problem)] if problem else [])]
+    experiment = replace(experiment, notes=tuple(notes), idle_options=tuple(idle))
     with as_bad_input():
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     checks.check_experiment(experiment)

@@ -1,0 +1,138 @@
+"""Which runs each option applies to. In any other run it is noted, or refused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import MISSING, fields
+from typing import NamedTuple
+
+from testbed.config.experiment import Experiment
+from testbed.config.settings import Settings
+from testbed.errors import BadInput
+
+
+class Need(NamedTuple):
+    """What a run must have for an option to act."""
+
+    is_met: Callable[[Experiment], object]
+    otherwise: str
+    """What the run is like instead. It may name the `{protocol}` and the `{topology}`."""
+    is_refused: bool = False
+    """Whether the run would be another experiment without the option, and so does not start."""
+
+
+def _emulation(otherwise: str) -> Need:
+    return Need(lambda e: not e.is_simulated, otherwise)
+
+
+def _has_islands_to_choose(e: Experiment) -> bool:
+    by_router = getattr(e.parameters, "capable", "domains") == "routers"
+    return by_router or any(node.domain is not None for node in e.topology.nodes.values())
+
+
+_EMULATED = Need(lambda e: not e.is_simulated, "needs --engine emulate", is_refused=True)
+_APP = Need(
+    lambda e: e.settings.apps,
+    "serves an app's REST interface: add --app, as ryu.app.ofctl_rest",
+    is_refused=True,
+)
+
+NEEDS: dict[str, tuple[Need, ...]] = {
+    # These act under every protocol, in both engines.
+    **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
+    **dict.fromkeys(("rate", "no_delay", "loss", "bandwidth", "policy", "announce", "link"), ()),
+    **dict.fromkeys(("timers", "bgp_hold", "detect_ms", "parameters"), ()),
+    **dict.fromkeys(("hosts", "trace", "buffer_ms"), ()),
+    # These say how to read a file. `inputs` and the readers refuse them for any other.
+    **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
+    **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),
+    "video": (
+        Need(
+            lambda e: not e.is_simulated or e.settings.rate is None,
+            "a simulation takes only its rate, and --rate gives another",
+        ),
+    ),
+    "file": (
+        Need(
+            lambda e: e.is_coded and not e.video,
+            "is for a coded stream, as multipath's is, and in place of --video",
+            is_refused=True,
+        ),
+        _emulation("a simulated stream has no content"),
+    ),
+    "bgp": (
+        Need(
+            lambda e: not e.is_simulated or e.settings.bgp != "frr",
+            "frr, whose path exploration the simulator does not model, needs --engine emulate",
+            is_refused=True,
+        ),
+        Need(lambda e: not e.is_simulated or e.settings.bgp == "model", "a simulation models BGP"),
+    ),
+    "apps": (
+        Need(
+            lambda e: e.protocol.uses_ryu,
+            "needs a controller or switches, and {protocol} has neither",
+            is_refused=True,
+        ),
+        _EMULATED,
+    ),
+    "rest": (_APP,),
+    "rest_port": (_APP,),
+    "framework": (
+        _emulation("a simulation runs no OpenFlow app"),
+        Need(lambda e: e.protocol.uses_ryu, "{protocol} has no controller and no switches"),
+    ),
+    "xtr": (
+        Need(lambda e: e.protocol.has_xtrs, "{protocol} has no xTRs"),
+        _emulation("a simulated xTR is only a table"),
+    ),
+    "igmp_version": (
+        _emulation("a simulation sends no IGMP"),
+        Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
+        Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
+    ),
+    "multicast_share": (
+        Need(
+            lambda e: e.protocol.has_peers and e.protocol.multicast_scope == "domain",
+            "{protocol} has no islands that span routers",
+        ),
+        Need(_has_islands_to_choose, "{topology} has no stub domains, as transit-stub has"),
+    ),
+    "links": (_emulation("a simulated link is only a delay in the event queue"),),
+    "let_sleep": (_emulation("a simulation does not keep the processors awake"),),
+    "every_message": (
+        Need(lambda e: e.is_simulated, "an emulation sends them all anyway"),
+        Need(
+            lambda e: e.protocol.settling_s(e.parameters) is not None,
+            "the simulator skips none of {protocol}'s",
+        ),
+    ),
+    "join_together": (Need(lambda e: e.receivers, "no receiver joins at the start"),),
+}
+"""Every field of `Settings`, and what it needs."""
+
+_DEFAULTS = {f.name: f.default for f in fields(Settings) if f.default is not MISSING}
+
+
+def flag(option: str) -> str:
+    return {"apps": "--app", "parameters": "--set"}.get(option, f"--{option.replace('_', '-')}")
+
+
+def idle_options(experiment: Experiment, named: Collection[str] = ()) -> dict[str, str]:
+    """Return a note for each option that was asked for and changes nothing, or refuse the option.
+
+    An option at its default was asked for only if it is `named`.
+    """
+    notes, names = {}, {"protocol": experiment.protocol.name, "topology": experiment.topology.name}
+    for option, needs in NEEDS.items():
+        value = getattr(experiment.settings, option)
+        if not needs or value is None or value is False or value in ("auto", (), []):
+            continue
+        if value == _DEFAULTS[option] and option not in named:
+            continue
+        if need := next((need for need in needs if not need.is_met(experiment)), None):
+            reason = need.otherwise.format(**names)
+            if need.is_refused:
+                raise BadInput(f"{flag(option)} {reason}")
+            notes[option] = f"{flag(option)} changes nothing here: {reason}"
+    return notes
