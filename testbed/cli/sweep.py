@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
@@ -32,14 +33,7 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed sweep") ->
     add("--check", action="store_true", help="check every case, and make no run")
     add("--repeats", type=int, default=2, metavar="N", help="most repeats of a distorted run (2)")
     Workers.add_options(parser)
-    exit_with(partial(_run, parser.parse_args(arguments)))
-
-
-def _run(given: argparse.Namespace) -> int:
-    try:
-        return _sweep(given)
-    except OSError as error:
-        raise RunFailed(f"{error}; what had finished is kept") from None
+    exit_with(partial(_sweep, parser.parse_args(arguments)))
 
 
 def _sweep(given: argparse.Namespace) -> int:
@@ -47,11 +41,14 @@ def _sweep(given: argparse.Namespace) -> int:
         raise BadInput(f"--repeats must be at least 0, not {given.repeats}")
     if given.jobs is not None and given.scheduler:
         raise BadInput("--jobs is for this machine's cores; a cluster's workers set their own")
-    workers, plan = Workers.from_options(given), Plan(given.file, options.parser())
-    attempts = Attempts(given.out or Path("runs", given.file.stem), plan)
+    workers = replace(Workers.from_options(given), time_limit_s=given.time_limit)
+    plan = Plan(given.file, options.parser())
+    attempts = Attempts(given.out or Path("runs", given.file.stem), plan, given.as_is)
     left = running.unsettled(plan, attempts, given.repeats)
+    if attempts.fingerprint.foreign:
+        attempts.fingerprint.admit(len(left))
     _introduce(plan, len(plan.runs) - len(left), given.jobs or 1)
-    running.check(plan, plan.runs if given.check else left, workers)
+    running.check(plan, plan.runs if given.check else left, workers, attempts.fingerprint.code)
     if given.check:
         print("Every case can run")
         return 0
@@ -83,5 +80,7 @@ def _conclude(summary: Summary, folder: Path) -> int:
     print(f"Report: {folder / 'report.html'}")
     if summary.failed:
         count = f"{len(summary.failed)} of {len(summary.plan.runs)}"
-        raise RunFailed(f"{count} runs failed; the same command tries them again")
+        again = "; the same command tries them again" * (not summary.attempts.fingerprint.foreign)
+        stuck = " or are stuck" * any(summary.attempts.counted(r).is_stuck for r in summary.failed)
+        raise RunFailed(f"{count} runs failed{stuck}{again}")
     return 0

@@ -16,12 +16,14 @@ from testbed.cli import options, run
 from testbed.cli.console import Console
 from testbed.cli.main import exit_after
 from testbed.errors import BadInput
+from testbed.experiments.pool import kill_own_group
 
 
 def main() -> int:
     order = json.loads(Path("job.json").read_text())
     _end_with_worker(Path(order["inputs"]).parent)
     os.chdir(order["inputs"])
+    sys.path[:] = [*order["search_path"], *sys.path, order["inputs"]]
     if not order["checks"]:
         return run.main(order["run"])
     for number, (name, arguments) in enumerate(order["checks"]):
@@ -52,7 +54,7 @@ def _end_with_worker(scratch: Path) -> None:
     def watch() -> None:
         os.read(pipe, 1)
         shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(1)
+        kill_own_group()
 
     threading.Thread(target=watch, name="worker", daemon=True).start()
 

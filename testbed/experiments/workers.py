@@ -1,160 +1,121 @@
-"""Where a sweep's runs are made: here, on every core, or on a Dask cluster."""
+"""Where a sweep's runs are made, and how long each may take."""
 
 from __future__ import annotations
 
 import argparse
-import multiprocessing
+import math
 import os
-import signal
-import sys
-import threading
-import warnings
+import re
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from testbed.errors import BadInput, RunFailed
-
-if TYPE_CHECKING:
-    from distributed import Client, Future
+from testbed.experiments import cluster
+from testbed.experiments.pool import Pool, Unfinished
 
 T = TypeVar("T")
 Jobs = Mapping[str, Callable[[], T]]
 
-_MOST_FRUITLESS_POOLS = 3
-_CONNECT_S = 10
-_LEAST_SUBMITTED = 16
+HOUR_S = 3600
+SIMULATED_LIMIT_S, EMULATED_LIMIT_S = HOUR_S, 4 * HOUR_S
+"""The Lcast paper's traces last 2.5 hours, and an emulation may replay one in real time."""
 
 
 @dataclass(frozen=True)
 class Workers:
     processes: int = 1
     scheduler: str | None = None
+    time_limit_s: float | None = None
+    keeps_folders: bool = False
+    """Whether an experiment keeps each run's folder, and not only its figures."""
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
         add = parser.add_argument
         add("--jobs", type=int, metavar="N", help="simulations at once (one for each core)")
         add("--scheduler", metavar="ADDRESS", help="make the runs on a Dask cluster")
+        add_run_options(parser)
 
     @classmethod
-    def from_options(cls, options: argparse.Namespace) -> Workers:
-        if options.jobs is not None and options.jobs < 1:
-            raise BadInput(f"--jobs must be at least 1, not {options.jobs}")
-        return cls(options.jobs or os.cpu_count() or 1, options.scheduler)
+    def from_options(
+        cls, options: argparse.Namespace, usual_limit_s: float = SIMULATED_LIMIT_S
+    ) -> Workers:
+        """Choose the workers for an experiment. Its emulated runs take turns on this machine."""
+        given = vars(options)
+        jobs, scheduler = given.get("jobs"), given.get("scheduler")
+        if jobs is not None and jobs < 1:
+            raise BadInput(f"--jobs must be at least 1, not {jobs}")
+        if is_emulated := given.get("engine") == "emulate":
+            if scheduler or (jobs or 1) > 1:
+                raise BadInput(
+                    "--jobs and --scheduler need --engine simulate: emulations take turns"
+                )
+            jobs, usual_limit_s = 1, EMULATED_LIMIT_S
+        limit_s = given.get("time_limit")
+        limit_s = usual_limit_s if limit_s is None else limit_s
+        return cls(jobs or os.cpu_count() or 1, scheduler, limit_s or None, is_emulated)
 
     def ask_each(self, question: Callable[[], T]) -> dict[str, T]:
-        """The answer of each of a cluster's workers, by its address, or else this machine's."""
-        if not self.scheduler:
-            return {"localhost": question()}
-        with _connect(self.scheduler) as client:
-            answers = client.run(question, on_error="return")
-        for address, answer in answers.items():
-            if isinstance(answer, Exception) and not isinstance(answer, OSError):
-                remedy = "install this version of the testbed there"
-                raise BadInput(f"the worker at {address} answers {answer!r}; {remedy}")
-        # One that has just died is no loss.
-        return {at: answer for at, answer in answers.items() if not isinstance(answer, OSError)}
-
-    def run(self, jobs: Jobs[T], if_lost: T | None = None) -> Iterator[tuple[str, T]]:
-        """Each job's name and result, as it finishes.
-
-        On a cluster, a job whose every worker dies gives `if_lost`, or else ends the sweep.
-        """
+        """Return the answer of each of a cluster's workers by its address, or this machine's."""
         if self.scheduler:
-            return _on_cluster(jobs, self.scheduler, if_lost)
-        if self.processes > 1:
-            return _on_cores(jobs, self.processes)
-        return ((name, job()) for name, job in jobs.items())
+            return cluster.ask_each(self.scheduler, question)
+        return {"localhost": question()}
+
+    def check(self, find_problem: Callable[[], str | None]) -> None:
+        """Raise `BadInput` if any worker finds a reason why it can take no part."""
+        if not (answers := self.ask_each(find_problem)):
+            print("The cluster has no worker yet; waiting for one", flush=True)
+        for address, problem in answers.items():
+            if problem:
+                raise BadInput(f"the worker at {address}: {problem}" if self.scheduler else problem)
+
+    def run(
+        self, jobs: Jobs[T], if_lost: T | None = None, if_stuck: T | None = None
+    ) -> Iterator[tuple[str, T]]:
+        """Yield each job's name and result, as it finishes.
+
+        A job whose every process dies gives `if_lost`, and one that passes the time limit gives
+        `if_stuck`. Without those, it ends the sweep.
+        """
+        for name, outcome in self._outcomes(jobs):
+            if not isinstance(outcome, Unfinished):
+                yield name, outcome
+            elif (stand_in := if_stuck if outcome is Unfinished.STUCK else if_lost) is not None:
+                yield name, stand_in
+            elif outcome is Unfinished.STUCK:
+                raise RunFailed(f"{name} was {stuck_words(self.time_limit_s or 0)}")
+            else:
+                remedy = "give each more" if self.scheduler else "lower --jobs"
+                raise RunFailed(
+                    f"the workers that take {name} keep dying, perhaps for want of memory; {remedy}"
+                )
+
+    def _outcomes(self, jobs: Jobs[T]) -> Iterator[tuple[str, T | Unfinished]]:
+        if self.scheduler:
+            yield from cluster.run(self.scheduler, jobs, self.time_limit_s)
+        elif self.processes > 1 or self.time_limit_s:
+            with closing(Pool(self.processes, self.time_limit_s)) as pool:
+                yield from pool.run(jobs)
+        else:
+            yield from ((name, job()) for name, job in jobs.items())
 
 
-def _on_cores(jobs: Jobs[T], processes: int) -> Iterator[tuple[str, T]]:
-    """A worker's death breaks its whole pool, so another pool takes what is left."""
-    left, fruitless, context = dict(jobs), 0, multiprocessing.get_context("spawn")
-    while left:
-        before, others = len(left), set(multiprocessing.active_children())
-        pool = ProcessPoolExecutor(processes, context, _start_worker)
-        try:
-            futures = {pool.submit(job): name for name, job in left.items()}
-            for future in as_completed(futures):
-                if not isinstance(future.exception(), BrokenProcessPool):
-                    del left[futures[future]]
-                    yield futures[future], future.result()
-        except BrokenProcessPool:
-            pass
-        finally:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.kill()  # It ignores SIGTERM if we did when it started.
-            pool.shutdown(cancel_futures=True)
-        fruitless = fruitless + 1 if len(left) == before else 0
-        if fruitless == _MOST_FRUITLESS_POOLS:
-            raise RunFailed("the workers keep dying, perhaps for want of memory; lower --jobs")
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of every command that makes many runs and resumes."""
+    words = "stop a run after this long, as in 90s, 30m or 2h; 0 is never (1h; 4h if emulated)"
+    parser.add_argument("--time-limit", type=_seconds, metavar="TIME", help=words)
+    words = "show the figures that the folder has, even if the code or an input has changed since"
+    parser.add_argument("--as-is", action="store_true", help=words)
 
 
-def _start_worker() -> None:
-    """Ctrl-C is the sweep's to handle. If the sweep is killed, its workers end too."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+def stuck_words(limit_s: float) -> str:
+    return f"stopped after {limit_s:g} s; give a longer --time-limit if it was only slow"
 
 
-@contextmanager
-def _connect(scheduler: str) -> Iterator[Client]:
-    try:
-        import distributed
-        from distributed.comm.core import CommClosedError
-    except ModuleNotFoundError:
-        install = f"{sys.executable} -m pip install distributed"
-        raise BadInput(f"--scheduler needs Dask: {install}") from None
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise BadInput(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        try:
-            yield client
-        except (CancelledError, CommClosedError):
-            lost = f"lost the Dask scheduler at {scheduler}; what had finished is kept"
-            raise RunFailed(lost) from None
-
-
-def _on_cluster(jobs: Jobs[T], scheduler: str, if_lost: T | None) -> Iterator[tuple[str, T]]:
-    """Dask gives a lost worker's job to another.
-
-    Jobs and results may hold whole files, so the cluster has only a few for each thread at a time.
-    """
-    with _connect(scheduler) as client:
-        import distributed
-
-        waiting, finishing = iter(jobs.items()), distributed.as_completed()
-        names: dict[Future[T], str] = {}
-
-        def submit_more() -> None:
-            room = max(_LEAST_SUBMITTED, 2 * sum(client.nthreads().values())) - len(names)
-            for name, job in islice(waiting, max(0, room)):
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    names[future := client.submit(job, pure=False)] = name
-                finishing.add(future)
-
-        submit_more()
-        for future in finishing:
-            name = names.pop(future)
-            try:
-                result = future.result()
-            except distributed.KilledWorker:
-                if if_lost is None:
-                    raise RunFailed(f"every worker that took {name} died") from None
-                result = if_lost
-            future.release()
-            yield name, result
-            submit_more()
+def _seconds(text: str) -> float:
+    match = re.fullmatch(r"([0-9]+(?:\.[0-9]*)?) ?(s|m|min|h|)", text)
+    if not match or math.isinf(float(match[1])):
+        raise argparse.ArgumentTypeError(f"expected a time such as 90s, 30m or 2h, not {text!r}")
+    return float(match[1]) * {"m": 60, "min": 60, "h": HOUR_S}.get(match[2], 1)

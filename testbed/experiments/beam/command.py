@@ -58,7 +58,9 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
 
     common = {"topology": options.topology, "engine": options.engine, "seconds": plan["seconds"]}
     common |= {key: True for key in ("no_refresh", "direct") if getattr(options, key)}
-    sweep = Sweep(options.out or Path("runs", "beam" + "-quick" * options.quick), common)
+    workers = Workers.from_options(options)
+    folder = options.out or Path("runs", "beam" + "-quick" * options.quick)
+    sweep = Sweep(folder, common, as_is=options.as_is)
     curves = [] if options.no_baseline else [(evaluation.BASELINE, 0.0)]
     curves += product(options.variants, plan["thresholds"])
     seeds = range(options.first_seed, options.first_seed + options.runs)
@@ -69,7 +71,6 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
             seeds, plan["groups"], shares, curves
         )
     ]
-    workers = Workers.from_options(options) if options.engine == "simulate" else None
     rows = evaluation.with_ratios(sweep.run(cases, partial(evaluation.measure, common), workers))
     sweep.write_csv("runs.csv", rows)
     how = f"{options.engine}d" + ", direct" * options.direct

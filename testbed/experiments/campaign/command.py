@@ -22,7 +22,7 @@ from testbed.errors import BadInput
 from testbed.experiments.campaign import report
 from testbed.experiments.campaign.runs import RUN_COMMAND, Campaign
 from testbed.experiments.campaign.trial import Limits
-from testbed.experiments.sweep import Sweep, short_names
+from testbed.experiments.sweep import Sweep, named_inputs, short_names
 from testbed.experiments.variants import PROTECTED
 from testbed.experiments.workers import Workers
 from testbed.storage.files import new_folder
@@ -68,8 +68,6 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
         parser.error("--faults and --restarts must be at least 0")
     if not (0 < options.deadline < math.inf and 0 < options.calm < math.inf):
         parser.error("--deadline and --calm must be a number of seconds above 0")
-    if options.engine == "emulate" and (options.jobs or options.scheduler):
-        parser.error("--jobs and --scheduler go with --engine simulate: emulations take turns")
     return options
 
 
@@ -84,7 +82,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         dict(options.set),
         Limits(options.deadline, options.calm),
     )
-    workers = Workers.from_options(options) if options.engine == "simulate" else None
+    workers = Workers.from_options(options)
     cases = list(campaign.cases(options.seed, options.faults, options.restarts))
     for case in cases:
         if case["plan"] == "tree" and any(k.loss for k in campaign.testbed(case).topology.links):
@@ -94,7 +92,8 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         folder = options.out or new_folder("fault-campaign")
     except OSError as error:
         raise BadInput(f"cannot write to runs: {error.strerror}") from None
-    sweep = Sweep(folder, asdict(campaign))
+    inputs = named_inputs(topology=campaign.topologies, protocol=campaign.protocols)
+    sweep = Sweep(folder, asdict(campaign), inputs, options.as_is)
     runs = sweep.run(cases, campaign.measure, workers)
     sweep.write_csv("runs.csv", report.step_rows(runs))
     program, is_subcommand, _ = (prog or "").partition(" experiment ")

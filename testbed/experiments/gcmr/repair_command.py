@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         parser.error("--runs and --receivers must be at least 1")
 
     common = {"topology": options.topology, "receivers": options.receivers}
-    sweep = Sweep(options.out or Path("runs", "gcmr-repair"), common)
+    sweep = Sweep(options.out or Path("runs", "gcmr-repair"), common, as_is=options.as_is)
     cases = [
         {"failure": failure, "repair": kind, "seed": seed}
         for seed in range(1, options.runs + 1)

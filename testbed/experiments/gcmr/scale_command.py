@@ -16,7 +16,7 @@ from pathlib import Path
 
 from testbed.experiments.gcmr import scale, scale_report
 from testbed.experiments.gcmr.references import REFERENCES
-from testbed.experiments.sweep import Sweep, short_names
+from testbed.experiments.sweep import Sweep, named_inputs, short_names
 from testbed.experiments.workers import Workers
 
 
@@ -51,8 +51,8 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     maps = short_names(options.maps or ["internet:2000"])
 
     folder = options.out or Path("runs", "gcmr-scale" + "-quick" * options.quick)
-    sweep, first = Sweep(folder, {"leaves": sizes}), options.first_seed
-    sweep.maps += maps.values()
+    sweep = Sweep(folder, {"leaves": sizes}, named_inputs(topology=maps), options.as_is)
+    first = options.first_seed
     seeds = range(first, first + max(1, options.runs or runs))
     cases = [
         {"map": name, "system": system, "seed": seed}

@@ -132,8 +132,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
     is_simulated = options.engine == "simulate"
-    if not is_simulated and (options.jobs or options.scheduler):
-        parser.error("emulations run one at a time: --jobs and --scheduler need --engine simulate")
+    workers = Workers.from_options(options)
     if options.runs < 1 or options.paper_runs < 0:
         parser.error("--runs must be at least 1, and --paper-runs at least 0")
 
@@ -147,12 +146,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         options.out or Path("runs", name),
         {"engine": "simulate"} if is_simulated else {},
     )
-    sweep = Sweep(folder, {"topology": options.topology, "link": options.link, **common})
+    shared = {"topology": options.topology, "link": options.link, **common}
+    sweep = Sweep(folder, shared, as_is=options.as_is)
     planned = list(cases(runs, paper_runs, 1 if options.quick else runs, options.detect_ms))
     if is_simulated:  # The simulator has no model of FRR.
         planned = [each for each in planned if each["bgp"] != "frr"]
     run = partial(measure, options.topology, options.link, engine=options.engine)
-    rows = sweep.run(planned, run, Workers.from_options(options) if is_simulated else None)
+    rows = sweep.run(planned, run, workers)
     sweep.write_csv("runs.csv", rows)
     link = "-".join(options.link)
     tables = virtual_wall_report.report(rows, folder, options.topology, link, f"{options.engine}d")

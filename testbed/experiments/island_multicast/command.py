@@ -67,8 +67,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     if not all(0 <= share <= 1 for share in shares):
         parser.error("--shares must be from 0 to 1")
     is_simulated = options.engine == "simulate"
-    if not is_simulated and (options.jobs or options.scheduler):
-        parser.error("emulations run one at a time: --jobs and --scheduler need --engine simulate")
+    workers = Workers.from_options(options)
     protocols = options.protocols or [name for name in NAMES if name not in options.unscaled]
     if "im" not in protocols + options.unscaled and (options.shares or options.variants):
         parser.error("--shares and --variants are for im, which --protocols leaves out")
@@ -82,7 +81,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     common["options"] = {"engine": options.engine}
     exact = evaluation.EXACT_TREE if plan["seconds"] else evaluation.GIVEN_RTTS
     common["parameters"] = exact if is_simulated else evaluation.EMULATED
-    sweep = Sweep(options.out or Path("runs", name), common)
+    sweep = Sweep(options.out or Path("runs", name), common, as_is=options.as_is)
     group = min(plan["sizes"], key=lambda size: abs(size - HOSTS))
     cases = evaluation.cases(
         plan["sizes"],
@@ -94,7 +93,6 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         options.unscaled,
         options.changes,
     )
-    workers = Workers.from_options(options) if is_simulated else None
     rows = sweep.run(cases, partial(evaluation.measure, common), workers)
     sweep.write_csv("runs.csv", rows)
     title = f"Island Multicast on {Path(plan['topology']).name} ({options.engine}d)"

@@ -16,7 +16,7 @@ from pathlib import Path
 from controllers.lcast.parameters import JOINS
 from testbed.errors import BadInput
 from testbed.experiments.lcast import overlays
-from testbed.experiments.sweep import Row, Sweep, short_names
+from testbed.experiments.sweep import Row, Sweep, named_inputs, short_names
 from testbed.experiments.workers import Workers
 from traffic.trace import KINDS
 
@@ -54,20 +54,22 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     defaults: Row = QUICK if options.quick else FULL
     common = {key: getattr(options, key) or value for key, value in defaults.items()}
     fanouts, common["join"] = common.pop("fanouts"), options.join
-    if is_simulated := options.engine == "simulate":
+    if options.engine == "simulate":
         common["engine"] = options.engine
-    elif options.jobs or options.scheduler:
-        raise BadInput("--jobs and --scheduler need --engine simulate: emulated runs take turns")
+    workers = Workers.from_options(options)
     given = options.trace or (["thi"] if options.quick else KINDS)
     traces = short_names(given)
 
     folder = options.out or Path("runs", "lcast-replay" + "-quick" * options.quick)
-    sweep, seeds = Sweep(folder, common), range(1, max(1, options.runs) + 1)
+    inputs = named_inputs(trace={name: path for name, path in traces.items() if path not in KINDS})
+    for name in traces.keys() & set(KINDS):
+        if traces[name] != name:
+            raise BadInput(f"{traces[name]} has the name of a generated trace; rename it")
+    sweep, seeds = Sweep(folder, common, inputs, options.as_is), range(1, max(1, options.runs) + 1)
     cases = [
         {"trace": trace, "system": system, "fanout": fanout, "seed": seed}
         for seed, trace, fanout, system in product(seeds, traces, fanouts, options.systems)
     ]
-    workers = Workers.from_options(options) if is_simulated else None
     rows = sweep.run(cases, partial(measure, common, traces), workers)
     sweep.write_csv("runs.csv", rows)
     speed = f"{common['speed']:g} times real speed"

@@ -18,8 +18,8 @@ from testbed.config.arguments import assignment
 from testbed.errors import BadInput
 from testbed.experiments.lcast import bgp_views, overlays, scale
 from testbed.experiments.lcast.control_only import run as control_only
-from testbed.experiments.sweep import Row, Sweep
-from testbed.experiments.workers import Workers
+from testbed.experiments.sweep import Row, Sweep, named_inputs
+from testbed.experiments.workers import HOUR_S, Workers
 from traffic.trace import KINDS
 
 FULL = {"topology": "internet:3001", "clients": 140_000, "fanouts": [2, 4, 6, 8, 10]}
@@ -74,14 +74,20 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     check_parameters(options)
 
     folder = options.out or Path("runs", "lcast-scale" + "-quick" * options.quick)
-    sweep = Sweep(folder, common)
+    inputs = named_inputs(topology={"latencies": options.latencies} if options.latencies else {})
+    sweep = Sweep(folder, common, inputs, options.as_is)
     seeds = range(options.first_seed, options.first_seed + max(1, options.runs))
     cases = [
         {"trace": trace, "system": system, "fanout": fanout, "seed": seed}
         for seed, fanout, trace, system in product(seeds, fanouts, options.traces, options.systems)
     ]
     measure = control_only.measure if options.control_only else scale.measure
-    rows = sweep.run(cases, partial(measure, common), Workers.from_options(options))
+    workers = Workers.from_options(options, 6 * HOUR_S)  # The paper's size, with the stream.
+    rows = sweep.run(cases, partial(measure, common), workers)
+    if sweep.fingerprint.warning and (table := folder / "table.md").exists():
+        # Drawing it again would put today's figures of BGP's views beside the old runs.
+        print(f"{table.read_text()}\n{sweep.fingerprint.warning}")
+        return
     maps = ((seed, *overlays.map_of(common["topology"], seed)) for seed in seeds)
     views = {
         seed: bgp_views.measure(graph, source, options.ases, seed) for seed, graph, source in maps

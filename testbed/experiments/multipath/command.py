@@ -77,11 +77,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     common |= {"wire_mbps": 10 if is_simulated else 2, "lossless": options.lossless}
     common |= {"redundancy": options.redundancy}
     for key in "load", "step", "noiseless", "hide_drops", "no_refresh", "direct":
-        if (value := getattr(options, key)) != parser.get_default(key):  # Older folders resume.
+        if (value := getattr(options, key)) != parser.get_default(key):  # As older folders have it.
             common[key] = value
+    workers = Workers.from_options(options)
     sweep = Sweep(
         options.out or Path("runs", f"multipath-{options.engine}" + "-lossless" * options.lossless),
         common,
+        as_is=options.as_is,
     )
     seeds = Seeds.choose(common, named or _SEEDS, runs)
     if not seeds.overlays:
@@ -93,7 +95,6 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         for model in options.models or (MODELS if is_simulated else ("NM-IIb", "DVMRP"))
         for optimiser in ([""] if model == "DVMRP" else options.optimisers)
     ]
-    workers = Workers.from_options(options) if is_simulated else None
     rows = sweep.run(cases, partial(evaluation.measure, common), workers)
     sweep.write_csv("runs.csv", rows)
     rates = f"{common['wire_mbps']} of {common['wire_mbps'] / options.load:g} Mbit/s"

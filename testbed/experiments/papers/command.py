@@ -11,17 +11,22 @@ import argparse
 import json
 import os
 import shlex
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 from testbed.errors import BadInput
 from testbed.experiments.catalogue import EXPERIMENTS
+from testbed.experiments.fingerprint import Stored, judge
+from testbed.experiments.inputs import Inputs
+from testbed.experiments.own_code import code_digests, require_code
 from testbed.experiments.papers import page
 from testbed.experiments.papers.model import Command, Paper
 from testbed.experiments.sweep import FINISHED, Row
 from testbed.experiments.workers import Workers
 from testbed.storage.files import give_to_user, make_folder, write_file
+from topologies.names import listed
 
 PAPERS = "gcmr", "lcast", "island-multicast", "beam", "multipath"
 _DATA = "DATA/"
@@ -41,19 +46,24 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     Workers.from_options(options)
     papers = [_paper(name, options.simulated) for name in PAPERS if name in options.only]
     commands = [command for paper in papers for command in paper.commands]
+    warning = _compare(commands, options)
     left = [(c, _words(c, options)) for c in commands if not _is_done(c, options.out)]
     if any(command.is_emulated for command, _ in left) and os.geteuid():
         raise BadInput("the emulated sweeps need root: use sudo, or --simulated")
+    code = code_digests()
     for command, (experiment, *words) in left:
+        require_code(code)
         print(f"\n{command.name}: testbed experiment {experiment} {shlex.join(words)}", flush=True)
         import_module(f"testbed.experiments.{EXPERIMENTS[experiment].module}").main(words)
         write_file(options.out / command.name / "command.txt", command.line + "\n")
     target = options.page or options.out / "papers.md"
-    write_page(papers, options.out, target)
+    write_page(papers, options.out, target, warning)
+    if warning:
+        print(f"warning: {warning}", file=sys.stderr)
     print(f"The claims are in {target}")
 
 
-def write_page(papers: Sequence[Paper], sweeps: Path, target: Path) -> None:
+def write_page(papers: Sequence[Paper], sweeps: Path, target: Path, warning: str = "") -> None:
     sections = []
     for paper in papers:
         runs = {command.name: _runs(sweeps / command.name) for command in paper.commands}
@@ -64,13 +74,48 @@ def write_page(papers: Sequence[Paper], sweeps: Path, target: Path) -> None:
         write_file(files / f"{command.name}.md", (folder / "table.md").read_text())
         for stem in command.plots:
             _copy_plot(folder / f"{stem}.png", files / page.plot_name(command, stem))
-    write_file(target, page.page(sections))
+    write_file(target, page.page(sections, warning))
 
 
 def _paper(name: str, is_simulated: bool) -> Paper:
     paper: Paper = import_module(f"{__package__}.{name.replace('-', '_')}").PAPER
     commands = [c for c in paper.commands if not (is_simulated and c.is_emulated)]
     return Paper(paper.title, paper.method, commands, paper.claims)
+
+
+def _compare(commands: Sequence[Command], options: argparse.Namespace) -> str:
+    """Refuse, before any run, a page of stale sweeps or of old and new ones together.
+
+    Returns the warning for a page whose sweeps are all old.
+    """
+    reasons, origins, remedy = {}, [], "choose another --out, or remove the old sweeps"
+    for command in commands:
+        if not (stored := Stored.read(folder := options.out / command.name)):
+            origins.append(code_digests())
+            continue
+        origins.append(stored.code or {})
+        paths = (_path(word, options) for word in shlex.split(command.line) if _is_data(word))
+        maps = [Inputs().take("topology", str(p)) for p in paths if stored.code and p.is_file()]
+        changed = [each.given for each in maps if not stored.has(each)]
+        if reason := judge(folder if changed else options.out, stored, changed, options.as_is):
+            reasons[command.name] = reason
+    if not reasons:
+        return ""
+    reason = next(iter(reasons.values()))
+    if any(origin != origins[0] for origin in origins):
+        raise BadInput(
+            f"in {options.out}, {listed(list(reasons))} were {reason}, and the page needs others"
+            f" too. Old and new runs are never mixed: {remedy}"
+        )
+    return f"The figures of {listed(list(reasons))} were {reason}, and may not be today's."
+
+
+def _is_data(word: str) -> bool:
+    return word.startswith(_DATA)
+
+
+def _path(word: str, options: argparse.Namespace) -> Path:
+    return Path(options.data, word.removeprefix(_DATA))
 
 
 def _is_done(command: Command, sweeps: Path) -> bool:
@@ -85,15 +130,17 @@ def _words(command: Command, options: argparse.Namespace) -> list[str]:
     """The command as it will be run. A missing file is found now, and not hours later."""
     words = []
     for word in shlex.split(command.line):
-        if word.startswith(_DATA):
-            # A sweep resumes only with the same path, however the user spells the folder.
-            word = str(options.data.resolve() / word.removeprefix(_DATA))
+        if _is_data(word):
+            word = str(_path(word, options).absolute())
             if not Path(word).is_file():
                 raise BadInput(f"{command.name} needs {word}; name its folder with --data")
         words.append(word)
     if not command.is_emulated:
         words += ["--jobs", str(options.jobs)] if options.jobs else []
         words += ["--scheduler", options.scheduler] if options.scheduler else []
+    if options.time_limit is not None:
+        words += ["--time-limit", f"{options.time_limit:f}"]
+    words += ["--as-is"] * options.as_is
     return [*words, "--out", str(options.out / command.name)]
 
 

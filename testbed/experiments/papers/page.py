@@ -37,8 +37,9 @@ class Section:
     claims: Sequence[Claim]
 
 
-def page(sections: Sequence[Section]) -> str:
-    parts = ["# The papers' claims", _fill(_OPENING), f"```sh\n{_COMMAND}\n```"]
+def page(sections: Sequence[Section], warning: str = "") -> str:
+    parts = ["# The papers' claims", *[_fill(f"**{warning}**")] * bool(warning)]
+    parts += [_fill(_OPENING), f"```sh\n{_COMMAND}\n```"]
     parts += [*map(_fill, _HOW), _overview(sections)]
     for section in sections:
         parts += _section(section)

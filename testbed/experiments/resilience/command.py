@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +17,13 @@ from testbed.api.lifecycle import Testbed
 from testbed.api.prepare import engine_for
 from testbed.config.arguments import assignment
 from testbed.config.settings import CHOICES, DEFAULT_RATE
-from testbed.errors import BadInput
+from testbed.errors import BadInput, RunFailed
 from testbed.experiments.resilience import report
 from testbed.experiments.resilience.failures import KINDS
 from testbed.experiments.resilience.series import Series
-from testbed.experiments.sweep import Sweep, short_names
+from testbed.experiments.sweep import Sweep, named_inputs, short_names
 from testbed.experiments.variants import PROTECTED, protocol_options
+from testbed.experiments.workers import Workers, add_run_options
 from testbed.storage.files import new_folder, write_file
 
 PROTOCOLS = "pim", "gcmr", "lcast", *PROTECTED, "mrt"
@@ -44,6 +46,7 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     add("--buffer-ms", type=float, metavar="N", help="a player's buffer, as for `testbed run`")
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     add("--out", type=Path, metavar="DIR", help="the experiment's folder (a new one under runs/)")
+    add_run_options(parser)
     return parser.parse_args(arguments)
 
 
@@ -62,11 +65,16 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         folder = options.out or new_folder("resilience")
     except OSError as error:
         raise BadInput(f"cannot write to runs: {error.strerror}") from None
-    sweep = Sweep(folder, {**shared, "set": dict(options.set), "kinds": sorted(set(kinds))})
-    print(f"To resume after an interruption, add --out {folder}", flush=True)
+    common = {**shared, "set": dict(options.set), "kinds": sorted(set(kinds))}
+    sweep = Sweep(folder, common, named_inputs(protocol=protocols), options.as_is)
     every = [Series(n, folder / n, partial(make, p), kinds) for n, p in protocols.items()]
-    for series in every:
-        series.complete()
+    if warning := sweep.fingerprint.warning:
+        sweep.fingerprint.admit(sum(series.price is None for series in every))
+    else:
+        print(f"To resume after an interruption, add --out {folder}", flush=True)
+        workers = replace(Workers.from_options(options), processes=1)
+        for series in every:
+            series.complete(workers, sweep.fingerprint)
 
     engine = "simulated" if t.experiment.is_simulated else "emulated"
     title = (
@@ -74,9 +82,12 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         f" {t.experiment.rate_bps / 1e6:g} Mbit/s, detection in {options.detect_ms} ms"
     )
     sweep.write_csv("failures.csv", report.rows(every))
-    write_file(folder / "table.md", (text := report.text(every, title)) + "\n")
+    text = "\n\n".join(filter(None, [report.text(every, title, not warning), warning]))
+    write_file(folder / "table.md", text + "\n")
     report.plot(every, title, folder / "resilience")
     print(f"\n{text}\n\nThe table, the plot and failures.csv are in {folder}")
+    if not warning and (stuck := [series.name for series in every if series.stuck]):
+        raise RunFailed(f"a run of {', '.join(stuck)} is stuck; the same command tries it again")
 
 
 def _check(name: str, t: Testbed) -> None:

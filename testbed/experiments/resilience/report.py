@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
@@ -34,6 +35,8 @@ def _spread(times_ms: Sequence[float]) -> str:
 
 
 def _outage_row(series: Series) -> list[object]:
+    if series.stuck and not series.rows:
+        return [series.name, 0, *"-" * 7]
     survivable = _survivable(series)
     hitless = sum(not row["lost"] for row in survivable)
     freezes_ms = [row["freeze_ms"] for row in survivable if row.get("freeze_ms")]
@@ -59,7 +62,7 @@ def _price_row(series: Series) -> list[object]:
     return [series.name, *("-" if value is None else value for value in (*values, ratio, latency))]
 
 
-def _remarks(series: Series) -> list[str]:
+def _remarks(series: Series, was_completed: bool) -> list[str]:
     stuck = [row["failure"] for row in series.rows if row["outage_ms"] is None]
     others = [row["failure"] for row in series.rows if row["lost"] and not row["survivable"]]
     doubtful = sum(not row["fidelity_ok"] for row in rows([series]))
@@ -68,8 +71,11 @@ def _remarks(series: Series) -> list[str]:
         remarks.append(f"a receiver that could be reached never recovered from {', '.join(stuck)}")
     if others:
         remarks.append(f"{len(others)} failures that cut receivers off cost others packets too")
+    if series.stuck:
+        remarks.append(series.stuck)
     if series.left:
-        remarks.append(f"not tried, since no later tree had them: {', '.join(series.left)}")
+        cause = ", since no later tree had them" if was_completed and not series.stuck else ""
+        remarks.append(f"not tried{cause}: {', '.join(series.left)}")
     if doubtful:
         first = next(warnings[0] for warnings in series.warnings.values() if warnings)
         remarks.append(
@@ -78,7 +84,7 @@ def _remarks(series: Series) -> list[str]:
     return [f"- {series.name}: {remark}." for remark in remarks]
 
 
-def text(every: Sequence[Series], title: str) -> str:
+def text(every: Sequence[Series], title: str, was_completed: bool = True) -> str:
     outages = "Protocol", "Failures", "Survivable", "Of those, lost nothing", "Lost packets"
     spreads = (f"Outage {how}, median / worst (ms)" for how in ("by carrier", "if silent"))
     prices = "Link copies", "Forwarding entries", "Unprotected links", "Cost over the bound"
@@ -86,7 +92,7 @@ def text(every: Sequence[Series], title: str) -> str:
         [[*outages, *spreads, "Froze a viewer", "Duplicates"], *map(_outage_row, every)],
         [["Protocol", *prices, "Mean latency (ms)"], *map(_price_row, every)],
     ]
-    remarks = "\n".join(remark for series in every for remark in _remarks(series))
+    remarks = "\n".join(remark for series in every for remark in _remarks(series, was_completed))
     return "\n\n".join(filter(None, [title, *map(figures.markdown, tables), remarks]))
 
 
@@ -113,7 +119,7 @@ def plot(every: Sequence[Series], title: str, stem: Path) -> None:
         panel.xaxis.set_major_formatter("{x:g}")
         panel.set(xlabel="The worst receiver's outage (ms)", xlim=(-1, None), ylim=(-2, 102))
         panel.set(ylabel="Survivable failures with no longer one (%)", title=f"Failing {how}")
-    copies = [(series.price or {}).get("link_copies", 0) for series in every]
+    copies = [(series.price or {}).get("link_copies", math.nan) for series in every]
     names = [series.name for series in every]
     panels[2].bar_label(panels[2].barh(names, copies, color=list(map(_colour, range(len(every))))))
     panels[2].set(xlabel="Copies of each packet on links", title="The price")

@@ -14,8 +14,11 @@ from typing import Any
 
 from testbed.api.lifecycle import Testbed
 from testbed.errors import BadInput
+from testbed.experiments.fingerprint import Fingerprint
+from testbed.experiments.own_code import require_code
 from testbed.experiments.resilience.failures import Failure, measure, price
 from testbed.experiments.sweep import Row
+from testbed.experiments.workers import Workers, stuck_words
 from testbed.measure.protection import exposures
 from testbed.storage.files import make_folder, write_file
 from topologies.redundancy import Blocks
@@ -35,6 +38,10 @@ class Series:
         self.name, self._folder, self._make, self._kinds = name, folder, make, kinds
         self._vain_repairs = 0
         self._file = folder / "progress.json"
+        self._fingerprint: Fingerprint | None = None
+        self._load()
+
+    def _load(self) -> None:
         try:
             saved = json.loads(self._file.read_text()) if self._file.exists() else {}
         except ValueError as error:
@@ -45,23 +52,40 @@ class Series:
         self.rows: list[Row] = saved.get("rows", [])
         self.warnings: dict[str, list[str]] = saved.get("warnings", {})
         """Each run's fidelity warnings, by its folder's name."""
+        self.stuck: str | None = saved.get("stuck")
+        """What happened to the last run, if it passed its time limit."""
 
     @property
     def left(self) -> list[str]:
         done = {row["failure"] for row in self.rows}
         return [failure for failure in self.planned if failure not in done]
 
-    def complete(self) -> None:
+    def complete(
+        self, workers: Workers | None = None, fingerprint: Fingerprint | None = None
+    ) -> None:
+        """Make runs until every failure is measured, or until one of them is stuck."""
+        workers, self._fingerprint = workers or Workers(), fingerprint
         if self.rows:
             print(f"{self.name}: {len(self.rows)} failures are kept from before", flush=True)
         make_folder(self._folder)
-        vain_runs = 0
+        vain_runs, self.stuck = 0, None
         while (self.price is None or self.left) and vain_runs < _MOST_VAIN_RUNS:
             before = len(self.rows)
-            self._run(next(p for n in count(1) if not (p := self._folder / f"run-{n}").exists()))
+            ((_, outcome),) = workers.run({self.name: self._run}, if_stuck=-1)
+            self._load()  # Another process may have made the run.
+            if outcome < 0:
+                self.stuck = f"a run is stuck, and was {stuck_words(workers.time_limit_s or 0)}"
+                print(f"{self.name}: {self.stuck}", flush=True)
+                self._save()
+                return
+            self._vain_repairs = outcome
             vain_runs = vain_runs + 1 if len(self.rows) == before else 0
 
-    def _run(self, folder: Path) -> None:
+    def _run(self) -> int:
+        """Make one run, and save what it measures. Returns the count of vain repairs."""
+        self._load()  # A process that died may have saved more.
+        self.stuck = None
+        folder = next(p for n in count(1) if not (p := self._folder / f"run-{n}").exists())
         t = self._make(folder)
         self.warnings[folder.name] = ["the run was killed before its fidelity was judged"]
         try:
@@ -71,6 +95,7 @@ class Series:
             if t.folder and (fidelity := t.results().get("fidelity")):
                 self.warnings[folder.name] = fidelity["warnings"]
                 self._save()
+        return self._vain_repairs
 
     def _fail_in_turn(self, t: Testbed, run: str) -> None:
         if not t.experiment.is_protected:  # Or starting has waited for that.
@@ -123,7 +148,10 @@ class Series:
         print(f"{self.name} {progress} {row['failure']}: {cost}{cut_off}", flush=True)
 
     def _save(self) -> None:
-        names = "price", "planned", "rows", "warnings"
+        if self._fingerprint:
+            self._fingerprint.require_unedited()
+            require_code(self._fingerprint.code)
+        names = "price", "planned", "rows", "warnings", "stuck"
         write_file(self._file, json.dumps({name: getattr(self, name) for name in names}))
 
 

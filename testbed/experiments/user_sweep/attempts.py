@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import asdict, dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 from testbed.errors import BadInput, RunFailed
-from testbed.experiments.sweep import Sweep
+from testbed.experiments.fingerprint import RECORD, Fingerprint
+from testbed.experiments.transfer import unpack
 from testbed.experiments.user_sweep.job import Result
 from testbed.experiments.user_sweep.plan import Plan, Run
-from testbed.experiments.user_sweep.transfer import unpack
 from testbed.report.record import Record
 from testbed.storage.files import make_folder, write_file
 
-_PARTS = {
-    "version": "the testbed's version",
-    "fixed": "[options]",
-    "varied": "[vary]",
-    "order": "[vary]",
-}
+_RECORD = re.compile(r"(\d+)-(?:.*-)?seed(\d+)\.json")
 
 
 @dataclass(frozen=True)
@@ -37,20 +32,27 @@ class Attempt:
     notes: list[str] = field(default_factory=list)
     detection_ms: list[float] | None = None
     rate_bps: float | None = None
+    is_stuck: bool = False
+    """It was stopped at its time limit. It then has an `error` too."""
 
 
 class Attempts:
-    def __init__(self, folder: Path, plan: Plan) -> None:
-        """Reads what an earlier sweep of the same file left there, and writes nothing yet."""
-        self.folder, self._identity = folder, plan.identity()
+    def __init__(self, folder: Path, plan: Plan, as_is: bool = False) -> None:
+        """Read what an earlier sweep of the same file left there, and write nothing yet."""
+        self.folder = folder
         try:
-            self._check_same(plan.path)
+            if not (folder / RECORD).exists() and folder.exists() and any(folder.iterdir()):
+                raise BadInput(f"{folder} is not empty, and holds no sweep; give another --out")
+            self.fingerprint = Fingerprint(folder, plan.identity(), plan.inputs, as_is)
+            # A run's name holds its paths as they were spelt when it was made.
+            names = ((_RECORD.fullmatch(path.name), path) for path in folder.glob("runs/*.json"))
+            self._records = {(int(name[1]), int(name[2])): path for name, path in names if name}
             self._kept = {run.name: self._read(run) for run in plan.runs}
         except OSError as error:
             raise BadInput(f"cannot read {error.filename}: {error.strerror}") from None
 
     def begin(self) -> None:
-        Sweep(self.folder, self._identity)
+        self.fingerprint.admit(new_runs=0)
         make_folder(self.folder / "runs")
 
     def of(self, run: Run) -> list[Attempt]:
@@ -66,19 +68,30 @@ class Attempts:
     def add(self, run: Run, result: Result) -> Attempt:
         names = (f"runs/{run.name}.{number}" for number in count(1))
         name = next(name for name in names if not (self.folder / name).exists())
-        attempt = Attempt(name, result.worker, round(result.seconds, 1), result.error)
+        seconds, error = round(result.seconds, 1), result.error
+        attempt = Attempt(name, result.worker, seconds, error, is_stuck=result.is_stuck)
+        folder, no_room = self.folder / name, None
         try:
-            unpack(result.folder, self.folder / name)
-            if not result.error:
-                attempt = _measured(attempt, Record.read(self.folder / name))
-        except (BadInput, RunFailed) as error:
-            attempt = replace(attempt, error=str(error))
+            try:
+                unpack(result.folder, folder)
+            except OSError as full:
+                if error or not (folder / "results.json").exists():
+                    raise
+                no_room, note = full, f"{name} lacks its largest files: {full.strerror}"
+                attempt = replace(attempt, notes=[note])
+            if not error:
+                attempt = _measured(attempt, Record.read(folder))
+        except (BadInput, RunFailed) as refusal:
+            attempt = replace(attempt, error=str(refusal))
         self.of(run).append(attempt)
         write_file(self._record(run), json.dumps([asdict(each) for each in self.of(run)]))
+        if no_room:
+            raise no_room
         return attempt
 
     def _record(self, run: Run) -> Path:
-        return self.folder / "runs" / f"{run.name}.json"
+        usual = self.folder / "runs" / f"{run.name}.json"
+        return self._records.get((run.case.number, run.seed), usual)
 
     def _read(self, run: Run) -> list[Attempt]:
         if not (record := self._record(run)).exists():
@@ -88,30 +101,6 @@ class Attempts:
         except (ValueError, TypeError):
             raise BadInput(f"{record} is damaged; remove it to make that run again") from None
 
-    def _check_same(self, path: Path) -> None:
-        record, remedy = self.folder / "sweep.json", "choose another --out, or remove it"
-        if not record.exists():
-            if self.folder.exists() and any(self.folder.iterdir()):
-                raise BadInput(
-                    f"{self.folder} is not empty, and holds no sweep; give another --out"
-                )
-            return
-        try:
-            earlier = json.loads(record.read_bytes())
-            changed = _changes(earlier, self._identity)
-        except (ValueError, TypeError, KeyError):
-            raise BadInput(f"{self.folder} holds no sweep of {path}; {remedy}") from None
-        if changed:
-            raise BadInput(
-                f"{self.folder} holds a sweep that differs in {', '.join(changed)}; {remedy}"
-            )
-
-
-def _changes(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    parts = [_PARTS.get(key, key) for key in now if key != "inputs" and earlier[key] != now[key]]
-    files = dict(earlier["inputs"]).items() ^ now["inputs"].items()
-    return list(dict.fromkeys([*parts, *sorted(name for name, _ in files)]))
-
 
 def _measured(attempt: Attempt, record: Record) -> Attempt:
     results = record.results
@@ -119,7 +108,7 @@ def _measured(attempt: Attempt, record: Record) -> Attempt:
         attempt,
         figures=figures_of(record),
         warnings=results["fidelity"]["warnings"],
-        notes=results.get("notes") or [],
+        notes=[*attempt.notes, *(results.get("notes") or [])],
         detection_ms=list(record.detection_ms) if record.detection_ms else None,
         rate_bps=results["settings"].get("rate_bps"),
     )

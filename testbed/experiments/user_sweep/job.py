@@ -12,18 +12,22 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from testbed.config import machine
 from testbed.errors import BadInput
-from testbed.experiments.user_sweep.transfer import Files, pack, unpack
+from testbed.experiments.own_code import Digests, code_problem, require_code
+from testbed.experiments.pool import kill_group
+from testbed.experiments.transfer import Files, pack, unpack
+from testbed.experiments.workers import stuck_words
 from testbed.version import VERSION
 
 LOCK = Path("/run/multicast-testbed-sweep.lock")
 _PROGRAM = "testbed.cli.sweep_job"
+_GRACE_S = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Job:
     checks: list[tuple[str, list[str]]] = field(default_factory=list)
     """In place of a run: arguments that are only checked, each with its name for an error."""
     version: str = VERSION
+    code: Digests | None = None
+    """The testbed's code, as it was when the sweep began."""
+    search_path: list[str] = field(default_factory=list)
+    """Folders among `files` to import from before any other."""
+    time_limit_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,13 +53,16 @@ class Result:
     was_killed: bool = False
     seconds: float = 0
     folder: Files = field(default_factory=dict)
+    is_stuck: bool = False
 
 
-def worker_problem(version: str, must_emulate: bool) -> str | None:
+def worker_problem(version: str, must_emulate: bool, code: Digests | None = None) -> str | None:
     """Why this machine can take no part in a sweep, if it cannot."""
     name = socket.gethostname()
     if version != VERSION:
         return f"{name} has version {VERSION} of the testbed, and the sweep has {version}"
+    if code and (problem := code_problem(code)):
+        return problem
     if must_emulate and sys.platform == "linux" and os.geteuid() != 0:
         return f"{name} cannot emulate without root: start the sweep, or its workers, with sudo"
     if must_emulate and (found := machine.problems()):
@@ -60,16 +72,19 @@ def worker_problem(version: str, must_emulate: bool) -> str | None:
 
 def perform(job: Job) -> Result:
     """Raises `BadInput` on an unfit worker, which would otherwise fail every run that is left."""
-    if problem := worker_problem(job.version, job.is_emulated):
+    if problem := worker_problem(job.version, job.is_emulated, job.code):
         raise BadInput(problem)
     try:
         with (
             _turn(job.is_emulated) as held,
             TemporaryDirectory(prefix="testbed-sweep-", ignore_cleanup_errors=True) as scratch,
         ):
-            return _perform_in(Path(scratch), job, held)
+            result = _perform_in(Path(scratch), job, held)
     except OSError as error:
         return Result(socket.gethostname(), str(error))
+    if job.code:
+        require_code(job.code)
+    return result
 
 
 @contextmanager
@@ -91,19 +106,26 @@ def _perform_in(scratch: Path, job: Job, held: list[int]) -> Result:
     for name in job.files:
         (inputs / name).chmod(0o755)  # A script's commands may run one.
     order = {"inputs": str(inputs), "run": [*job.run, f"--out={out}"], "checks": job.checks}
+    order["search_path"] = [str(inputs / folder) for folder in job.search_path]
     (scratch / "job.json").write_text(json.dumps(order))
-    status = _wait_for_program(scratch, held)
+    status = _wait_for_program(scratch, held, job.time_limit_s)
     printed = (scratch / "output").read_bytes()
     written = {
         f"written/{name}": data for name, data in pack(inputs).items() if name not in job.files
     }
     folder = pack(out) | written | {"output.txt": printed}
+    worker, seconds = socket.gethostname(), time.monotonic() - began
+    if status is None:
+        return Result(worker, stuck_words(job.time_limit_s or 0), False, seconds, folder, True)
     error = _error(status, printed.decode(errors="replace")) if status else None
-    return Result(socket.gethostname(), error, status < 0, time.monotonic() - began, folder)
+    return Result(worker, error, status < 0, seconds, folder)
 
 
-def _wait_for_program(scratch: Path, held: list[int]) -> int:
-    """It ends when its standard input closes, so it cannot outlive this worker."""
+def _wait_for_program(scratch: Path, held: list[int], limit_s: float | None) -> int | None:
+    """Return its status, or `None` if it had to be stopped at the limit.
+
+    It ends when its standard input closes, so it cannot outlive this worker.
+    """
     search_path = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
     with (scratch / "output").open("wb") as output:
         process = subprocess.Popen(
@@ -117,7 +139,16 @@ def _wait_for_program(scratch: Path, held: list[int]) -> int:
             start_new_session=True,
         )
     with process:
-        return process.wait()
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                return process.wait(limit_s)
+            process.terminate()  # A run that can still hear writes its results so far.
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_S)
+            return None
+        finally:
+            if process.returncode != 0:
+                kill_group(process)
 
 
 def _error(status: int, printed: str) -> str:

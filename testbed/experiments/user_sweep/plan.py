@@ -7,16 +7,16 @@ import math
 import re
 from collections.abc import Mapping
 from configparser import ConfigParser
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from testbed.config.settings import Settings
 from testbed.errors import BadInput
+from testbed.experiments.inputs import Input, Inputs, gathered
+from testbed.experiments.transfer import Files
 from testbed.experiments.user_sweep.file import MOST_RUNS, SweepFile, check_known
-from testbed.experiments.user_sweep.inputs import Inputs
-from testbed.experiments.user_sweep.transfer import Files
 from testbed.experiments.variants import protocol_options
 from testbed.version import VERSION
 
@@ -43,6 +43,8 @@ class Case:
     """The one to run, and then those that it reads."""
     files: Files
     is_emulated: bool
+    search_path: list[str] = field(default_factory=list)
+    """The folders among `files` that hold the modules which they import."""
 
     @property
     def label(self) -> str:
@@ -73,7 +75,7 @@ class Run(NamedTuple):
 class Plan:
     def __init__(self, path: Path, parser: argparse.ArgumentParser) -> None:
         """`parser` is that of `testbed run`, whose options the file may give."""
-        self.path, self._parser, self._inputs = path, parser, Inputs(path.parent)
+        self.path, self._parser, self.inputs = path, parser, Inputs(path.parent)
         self._actions = {
             action.option_strings[-1][2:] if action.option_strings else action.dest: action
             for action in parser._actions
@@ -88,12 +90,12 @@ class Plan:
         self.runs = [Run(case, seed) for case in self.cases for seed in self.file.seeds]
 
     def identity(self) -> dict[str, object]:
-        """All that must be the same for the sweep to resume."""
+        """Return the settings that must be the same for the sweep to resume."""
         return {
             "version": VERSION,
             **asdict(self.file),
             "order": list(self.file.varied),
-            "inputs": self._inputs.digests(),
+            "inputs": self.inputs.digests(),
         }
 
     def _check_keys(self) -> None:
@@ -123,25 +125,30 @@ class Plan:
         return _owner(key) in ("", _protocol(values.get("protocol", fixed)))
 
     def _case(self, number: int, values: dict[str, str]) -> Case:
-        given = [(key, value) for key, each in self.file.fixed.items() for value in each]
-        given = [(key, value) for key, value in (*given, *values.items()) if value != NOT_GIVEN]
-        files: Files = {}
-        arguments, script = [], _COMMANDS
+        given = [(k, v, n) for k, each in self.file.fixed.items() for n, v in enumerate(each)]
+        given += [(k, v, self.file.varied[k].index(v)) for k, v in values.items() if v]
+        given += [("files", name, place) for place, name in enumerate(self.file.files)]
+        arguments: list[str] = []
+        used: list[Input] = []
+        script = None
         try:
-            for name in self.file.files:
-                self._inputs.add(name, files)
-            for key, value in given:
+            for key, value, place in given:
+                if value == NOT_GIVEN or not self._applies(key, values):
+                    continue
+                used.append(found := self.inputs.take(key, value, f"{key} {place + 1}"))
                 if key == "script":
-                    script = self._inputs.for_option(key, value, files)
-                elif self._applies(key, values):
-                    arguments += self._arguments(key, self._inputs.for_option(key, value, files))
-            if script == _COMMANDS:
-                files[script] = self.file.commands.encode()
+                    script = found
+                elif key != "files":
+                    arguments += self._arguments(key, found.there)
+            if not script:
+                script = Input(_COMMANDS, _COMMANDS, {_COMMANDS: self.file.commands.encode()})
+                used.append(script := self.inputs.by_role.setdefault("commands", script))
             engine = self._parse(arguments).get("engine", Settings.engine)
-            scripts = self._inputs.scripts_from(script, files)
+            scripts = self.inputs.follow_script(script.there, script)
         except BadInput as error:
             raise BadInput(f"{_label(values)}: {error}" if values else str(error)) from None
-        return Case(number, values, arguments, scripts, files, engine == "emulate")
+        files, search_path = gathered(used)
+        return Case(number, values, arguments, scripts, files, engine == "emulate", search_path)
 
     def _arguments(self, key: str, value: str) -> list[str]:
         if key.startswith("set "):

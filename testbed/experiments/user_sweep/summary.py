@@ -97,10 +97,13 @@ class Summary:
                     "runs": len(attempts),
                     "unrecovered_runs": sum(_status(each) == "unrecovered" for each in attempts),
                     "failed_runs": sum(_status(each) == "failed" for each in attempts),
+                    "stuck_runs": sum(_status(each) == "stuck" for each in attempts),
                     "runs_with_warnings": sum(bool(each.warnings) for each in attempts),
                 }
 
     def warnings(self) -> Iterator[str]:
+        if warning := self.attempts.fingerprint.warning:
+            yield warning
         for sample in self.samples:
             yield from _warnings_of(sample)
         timers = dict.fromkeys(
@@ -139,7 +142,7 @@ def _described(case: Case) -> Row:
 
 def _status(attempt: Attempt) -> str:
     if attempt.error:
-        return "failed"
+        return "stuck" if attempt.is_stuck else "failed"
     return "unrecovered" if attempt.figures["unrecovered_failures"] else "finished"
 
 
@@ -149,6 +152,10 @@ def _warnings_of(sample: Sample) -> Iterator[str]:
         (
             [seed for seed, each in attempts.items() if _status(each) == "failed"],
             "failed, and the means leave those out",
+        ),
+        (
+            [seed for seed, each in attempts.items() if _status(each) == "stuck"],
+            "were stuck at their time limit, and the means leave those out",
         ),
         (
             [seed for seed, each in attempts.items() if _status(each) == "unrecovered"],

@@ -46,7 +46,7 @@ def test_it_resumes_with_the_failure_that_was_interrupted(tmp_path, monkeypatch)
 
     monkeypatch.setattr(series, "measure", interrupted)
     monkeypatch.setattr(command.report, "plot", lambda *_: None)
-    more = "--kind", "link-down"
+    more = "--kind", "link-down", "--time-limit", "0"  # So the runs are made in this process.
     with pytest.raises(KeyboardInterrupt):
         experiment(tmp_path, "pim", more=more)
     assert len(experiment(tmp_path, "pim", more=more)) == 4

@@ -91,7 +91,7 @@ def test_a_script_runs_as_a_program_on_several_cores(tmp_path):
 def run_here(monkeypatch):
     """A script as a program, but with this process's imports. Jobs are pickled as for workers."""
 
-    def run_jobs(workers, jobs):
+    def run_jobs(workers, jobs, **_):
         return [(name, job()) for name, job in pickle.loads(pickle.dumps(jobs)).items()]
 
     def run(script, *options):

@@ -1,5 +1,7 @@
 """`testbed experiment papers`, on a paper small enough to run."""
 
+import json
+
 import pytest
 
 from testbed import BadInput
@@ -50,6 +52,28 @@ def test_one_command_runs_the_sweeps_once_and_writes_the_page(rebuild, tmp_path,
     rebuild()
     assert "14 of 14 runs are kept" in capsys.readouterr().out
     assert plot.exists()
+
+
+@pytest.mark.slow
+def test_stale_sweeps_are_never_published_as_todays(rebuild, tmp_path):
+    (ring := tmp_path / "ring.txt").write_text("1 2\n2 3\n3 4\n4 1\n")
+    rebuild()
+    ring.write_text((text := ring.read_text()) + "1 3\n")
+    with pytest.raises(BadInput, match=r"differs in .*ring\.txt"):
+        rebuild()
+    ring.write_text(text)
+    record = json.loads((file := tmp_path / "sweeps/ring/sweep.json").read_text())
+    record["fingerprint"]["code"]["controllers/gcmr/__init__.py"] = "before a fix"
+    file.write_text(json.dumps(record))
+    with pytest.raises(BadInput, match=r"the testbed's code \(controllers/gcmr/__init__.py\)"):
+        rebuild()
+    del record["fingerprint"]  # As earlier releases left it.
+    file.write_text(json.dumps(record))
+    rebuild()
+    assert "measured by an earlier release" in (tmp_path / "doc/page.md").read_text()
+    gcmr.PAPER.commands.append(Command("new", LINE, "This has not been run."))
+    with pytest.raises(BadInput, match="never mixed"):
+        rebuild()
 
 
 def test_a_missing_map_is_named_before_anything_runs(rebuild, tmp_path):

@@ -4,6 +4,7 @@ import os
 import pytest
 
 from testbed import BadInput
+from testbed.experiments.own_code import code_digests
 from testbed.experiments.user_sweep import job
 
 
@@ -24,6 +25,9 @@ def test_an_emulation_has_the_machine_to_itself_and_a_simulation_does_not(tmp_pa
 
 
 def test_an_unfit_worker_says_why(monkeypatch):
+    with pytest.raises(BadInput, match=r"the testbed's code \(controllers/pim/__init__.py\)"):
+        code = code_digests() | {"controllers/pim/__init__.py": "other"}
+        job.perform(job.Job({}, is_emulated=False, code=code))
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     with pytest.raises(BadInput, match="cannot emulate without root"):
         job.perform(job.Job({}, is_emulated=True))

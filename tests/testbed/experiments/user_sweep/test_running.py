@@ -6,8 +6,8 @@ import re
 import pytest
 
 from testbed import Testbed
+from testbed.experiments.transfer import pack
 from testbed.experiments.user_sweep import job
-from testbed.experiments.user_sweep.transfer import pack
 
 FILE = "[sweep]\nseeds = 1-3\n[options]\ntopology = tiny\n"
 DISTORTED = {"warnings": ["the machine stalled"]}
@@ -114,7 +114,7 @@ def test_it_resumes_only_with_the_same_file_and_inputs(sweep, answers, tmp_path)
     answers += [{}, KeyboardInterrupt()]
     assert "interrupted" in sweep(text)[0]
     status, printed = sweep(text + "rate = 1M")
-    assert (status, "differs in [options];" in printed) == (2, True)
+    assert (status, "differs in [options] rate (not given then, 1M now);" in printed) == (2, True)
     script.write_text("wait 2")
     assert "differs in steps;" in sweep(text)[1]
     script.write_text("wait 1")
@@ -135,3 +135,20 @@ def test_engines_are_shown_apart_and_unequal_timers_warned_of(sweep, answers, tm
     means = re.findall(r"<h2>(\w+)</h2>.*?recovery_ms<td>([\d.]+)", page, re.DOTALL)
     assert means == [("Emulated", "77.0"), ("Simulated", "11.0")]
     assert "differ in how soon they notice" in page
+
+
+def test_a_capture_that_does_not_fit_costs_the_sweep_no_result(
+    sweep, answers, run_folder, tmp_path
+):
+    resource = pytest.importorskip("resource")
+    answers += [job.Result("w", None, folder={"a.pcap": bytes(2 << 20)} | run_folder)]
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, before[1]))
+    try:
+        assert "a.pcap" in sweep(FILE)[0]
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not list(tmp_path.glob("out/runs/*/a.pcap"))
+    answers += [{}, {}]
+    assert "1 of 3 runs are kept" in sweep(FILE)[1]
+    assert "lacks its largest files" in (tmp_path / "out/report.html").read_text()

@@ -1,7 +1,7 @@
 import pytest
 
 from testbed import RunFailed
-from testbed.experiments.user_sweep.transfer import pack, unpack
+from testbed.experiments.transfer import pack, unpack
 
 
 def test_a_folder_arrives_without_its_links(tmp_path):

@@ -23,13 +23,21 @@ def pack(folder: Path) -> Files:
 
 
 def unpack(files: Mapping[str, bytes], folder: Path) -> None:
-    """Into a new folder. If any name leads out of it, nothing is written."""
+    """Write the files into a new folder. If any name leads out of it, nothing is written.
+
+    The smallest go first and none is left in part, so a full disk costs only the largest.
+    """
     for name in files:
         if PurePath(name).anchor or "\0" in name or {"", ".", ".."} & {*re.split(r"[/\\]", name)}:
             raise RunFailed(f"refusing to write {name!r}, which is not a path inside {folder}")
     make_folder(folder)
-    for name, content in files.items():
+    for name, content in sorted(files.items(), key=lambda file: len(file[1])):
         make_folder((path := folder / name).parent)
-        with path.open("xb") as file:
-            file.write(content)
+        file = path.open("xb")
+        try:
+            with file:
+                file.write(content)
+        except OSError as error:
+            path.unlink()
+            raise OSError(error.errno, error.strerror, str(path)) from None
         give_to_user(path)
