@@ -16,9 +16,13 @@ from topologies import Topology
 
 
 def write_results(folder: RunFolder, final: Mapping[str, Any]) -> bool:
-    """Says whether it could."""
-    folder.use_reserve()
-    return _write(folder, "results.json", json.dumps(final, indent=1) + "\n")
+    """Write `results.json`, and say whether that was possible."""
+    try:
+        folder.write_in_reserve("results.json", json.dumps(final, indent=1) + "\n")
+    except OSError as error:
+        folder.give_up(error)
+        return False
+    return True
 
 
 def score_video(folder: RunFolder, final: dict[str, Any], limit_s: float) -> None:
@@ -31,13 +35,8 @@ def score_video(folder: RunFolder, final: dict[str, Any], limit_s: float) -> Non
 
 def write_report(folder: RunFolder, topology: Topology) -> None:
     with suppress(BadInput):  # The run was interrupted before its first event.
-        _write(folder, "report.html", pages.report(Record.read(folder.path, topology)))
-
-
-def _write(folder: RunFolder, name: str, text: str) -> bool:
-    try:
-        folder.write(name, text)
-    except OSError as error:
-        folder.give_up(error)
-        return False
-    return True
+        page = pages.report(Record.read(folder.path, topology))
+        try:
+            folder.write("report.html", page)
+        except OSError as error:
+            folder.give_up(error)

@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
+import io
 import json
-import os
-import tempfile
 import threading
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from testbed.errors import BadInput
 from testbed.storage.files import give_to_user, make_folder, new_folder, write_file
-
-_RESERVE_BYTES = 16 << 20
-
-
-def _reserve(folder: Path) -> IO[bytes] | None:
-    """A file with no name, so that it goes however the run ends."""
-    with suppress(OSError, AttributeError), ExitStack() as undo:  # Not every system can.
-        file = undo.enter_context(tempfile.TemporaryFile(dir=folder))
-        os.posix_fallocate(file.fileno(), 0, _RESERVE_BYTES)
-        undo.pop_all()
-        return file
-    return None
+from testbed.storage.reserve import Reserve
 
 
 class RunFolder:
@@ -36,25 +24,34 @@ class RunFolder:
             make_folder(self.path)
             if (self.path / "events.jsonl").exists() or (self.path / "results.json").exists():
                 raise BadInput(f"{path} holds an earlier run; choose another --out, or remove it")
-            self._events = self.open("events.jsonl", "xb")
+            self._events = (self.path / "events.jsonl").open("xb", buffering=0)
+            give_to_user(self.path / "events.jsonl")
         except OSError as error:
             raise BadInput(f"cannot write to {path or 'runs'}: {error.strerror}") from None
         self.failure: str | None = None
         """Why something could not be written."""
         self._unwritten = bytearray()
-        self._reserve = _reserve(self.path)
+        self._reserve = Reserve(self.path)
         self._lock = threading.Lock()
 
     def open(self, name: str, mode: str = "ab") -> IO[bytes]:
-        """Open a file of the folder, unbuffered, so that a killed run keeps what it wrote."""
-        path = self.path / name
-        make_folder(path.parent)
-        file = path.open(mode, buffering=0)
+        """Open a file that grows during the run, such as a capture or a recording.
+
+        It is unbuffered, so a killed run keeps what it wrote. If the disk fills, it stops growing
+        and raises nothing, and the folder has a `failure`.
+        """
+        make_folder((path := self.path / name).parent)
+        file = _Growing(path, mode, self)
         give_to_user(path)
         return file
 
     def write(self, name: str, text: str) -> None:
         write_file(self.path / name, text)
+
+    def write_in_reserve(self, name: str, text: str) -> None:
+        """Write a file in the room that was held back, and give up the rest of that room."""
+        if not self._reserve.turn_into(self.path / name, text):
+            self.write(name, text)
 
     def log(self, event: Mapping[str, Any]) -> None:
         """What does not fit on the disk is kept, and written when it does."""
@@ -72,10 +69,29 @@ class RunFolder:
         self.failure = self.failure or f"cannot write to {self.path}: {error.strerror}"
 
     def use_reserve(self) -> None:
-        if self._reserve:
-            self._reserve.close()
+        self._reserve.release()
 
     def close(self) -> None:
         self.use_reserve()
         with self._lock:
             self._events.close()
+
+
+class _Growing(io.FileIO):
+    """A file that takes each piece whole or not at all, and none once the folder has failed."""
+
+    def __init__(self, path: Path, mode: str, folder: RunFolder) -> None:
+        super().__init__(path, mode)
+        self._folder = folder
+
+    def write(self, piece: Any) -> int:
+        written = 0
+        try:
+            while written < len(piece) and not self._folder.failure:
+                written += super().write(piece[written:])
+        except OSError as error:
+            self._folder.give_up(error)
+        if 0 < written < len(piece):
+            with suppress(OSError):
+                self.truncate(self.tell() - written)
+        return len(piece)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import socket
 from collections.abc import Sequence
 from typing import IO
@@ -19,8 +20,10 @@ class Capture:
         from scapy.data import DLT_EN10MB  # Slow to import, and most runs capture nothing.
         from scapy.utils import RawPcapWriter
 
-        self._writer = RawPcapWriter(file, linktype=DLT_EN10MB, nano=True)
+        self._file, self._records = file, io.BytesIO()
+        self._writer = RawPcapWriter(self._records, linktype=DLT_EN10MB, nano=True)
         self._writer.write_header(None)
+        self._save()
         self._taps = []
         for namespace, interface in interfaces:
             self._taps.append(tap := namespace.open_socket(socket.AF_PACKET, socket.SOCK_RAW))
@@ -39,11 +42,18 @@ class Capture:
         for arrived_ns, frame in sorted(frames):
             seconds, nanoseconds = divmod(arrived_ns, 10**9)
             self._writer.write_packet(frame, sec=seconds, usec=nanoseconds)
+        self._save()
+
+    def _save(self) -> None:
+        """Write whole records in one piece, so that a full disk leaves a file that reads."""
+        self._file.write(self._records.getvalue())
+        self._records.seek(0)
+        self._records.truncate()
 
     def close(self) -> None:
         try:
             self.read()
         finally:
-            self._writer.close()
+            self._file.close()
             for tap in self._taps:
                 tap.close()

@@ -78,13 +78,15 @@ def test_a_daemons_death_is_reported_and_keeps_the_results(tmp_path, daemon):
     assert not results["fidelity"]["ok"]
 
 
-@pytest.mark.parametrize("command", ["status", "capture as1 as6", "record as7"])
-def test_a_full_disk_is_reported_and_keeps_the_results(tmp_path, command):
+@pytest.mark.parametrize(
+    ("command", "size"), [("status", "24m"), ("capture as1 as6", "2m"), ("record as7", "2m")]
+)
+def test_a_full_disk_is_reported_and_keeps_the_results(tmp_path, command, size):
     """The disk is a small file system that only the run and its shell can see."""
     (disk := tmp_path / "disk").mkdir()
     joins = "leave as7\njoin as7\n" * 40 * (command == "status")
     script = f"{command}\nsh cat /dev/zero > {disk}/filler\n{joins}wait 60\n"
-    shell = 'mount -t tmpfs -o size=24m disk "$0"; "$@"; status=$?; cp -r "$0/run" .; exit $status'
+    shell = f'mount -t tmpfs -o size={size} disk "$0"; "$@"; code=$?; cp -r "$0/run" .; exit $code'
     run = [*RUN, *SMALL, "--protocol", "gcmr", "--out", disk / "run"]
     done = subprocess.run(
         ["unshare", "--mount", "sh", "-c", shell, disk, *run],
@@ -103,6 +105,8 @@ def test_a_full_disk_is_reported_and_keeps_the_results(tmp_path, command):
     assert results["receivers"]["as7"]["received"] > 0
     events = (tmp_path / "run/events.jsonl").read_text().splitlines()
     assert [json.loads(line)["event"] for line in events][-1] == "stopped"
+    for capture in tmp_path.glob("run/*.pcap"):  # It ends with a whole packet.
+        subprocess.run(["tcpdump", "-nr", capture], check=True, capture_output=True)
 
 
 def test_kill_9_leaves_nothing(tmp_path):

@@ -48,3 +48,11 @@ def test_what_the_run_makes_and_nothing_else_goes_to_the_sudo_user(tmp_path, mon
         folder.write("results.json", "{}")
     assert len(owners) == 6
     assert owners == {path.stat().st_ino: (1234, 56) for path in tmp_path.rglob("*")}
+
+
+@pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="only Linux can name an open file")
+def test_the_results_take_the_reserves_own_room(tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.storage.run_folder.write_file", None)  # It would need new room.
+    with closing(RunFolder(tmp_path, "run")) as folder:
+        folder.write_in_reserve("results.json", "{}")
+    assert (tmp_path / "results.json").read_text() == "{}"
