@@ -46,7 +46,7 @@ def _sweep(given: argparse.Namespace) -> int:
     attempts = Attempts(given.out or Path("runs", given.file.stem), plan, given.as_is)
     left = running.unsettled(plan, attempts, given.repeats)
     if attempts.fingerprint.foreign:
-        attempts.fingerprint.admit(len(left))
+        attempts.fingerprint.admit(len(left), ". --as-is shows those that it has")
     _introduce(plan, len(plan.runs) - len(left), given.jobs or 1)
     running.check(plan, plan.runs if given.check else left, workers, attempts.fingerprint.code)
     if given.check:

@@ -85,13 +85,13 @@ class Fingerprint:
     def warning(self) -> str | None:
         return self.foreign and f"These figures were {self.foreign}, and may not be today's."
 
-    def admit(self, new_runs: int) -> None:
+    def admit(self, new_runs: int, advice: str = "") -> None:
         """Record the fingerprint before runs are made, or refuse those that would be mixed in."""
         if self.foreign:
             if new_runs:
                 raise BadInput(
                     f"{self.folder} lacks {new_runs} of the runs, and its others were"
-                    f" {self.foreign}. Old and new runs are never mixed: {_AFRESH}"
+                    f" {self.foreign}. Old and new runs are never mixed: {_AFRESH}{advice}"
                 )
             return
         earlier = self._stored.inputs if self._stored else {}  # A command may name only some.

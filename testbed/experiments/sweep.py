@@ -62,6 +62,10 @@ class Sweep:
         fingerprint.admit(new_runs=0)
         return fingerprint
 
+    def has(self, case: Row) -> bool:
+        """Say whether the folder keeps a finished run of this case."""
+        return (self.folder / "runs" / f"{_name(case)}.json").exists()
+
     def run(
         self, cases: Sequence[Row], measure: Measure, workers: Workers | None = None
     ) -> list[Row]:
@@ -75,7 +79,7 @@ class Sweep:
             self.fingerprint = self._compare()
         named = {_name(case): case for case in cases}
         records = {name: self.folder / "runs" / f"{name}.json" for name in named}
-        left = {name: case for name, case in named.items() if not records[name].exists()}
+        left = {name: case for name, case in named.items() if not self.has(case)}
         self.fingerprint.admit(len(left))
         if kept := len(named) - len(left):
             print(f"{kept} of {len(named)} runs are kept from before", flush=True)

@@ -94,6 +94,11 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         raise BadInput(f"cannot write to runs: {error.strerror}") from None
     inputs = named_inputs(topology=campaign.topologies, protocol=campaign.protocols)
     sweep = Sweep(folder, asdict(campaign), inputs, options.as_is)
+    if sweep.fingerprint.foreign:  # A later release may plan more runs for the same command.
+        kept = list(filter(sweep.has, cases)) or cases
+        if lacking := len(cases) - len(kept):
+            print(f"note: the folder lacks {lacking} of the runs, and no new run may join the old")
+        cases = kept
     runs = sweep.run(cases, campaign.measure, workers)
     sweep.write_csv("runs.csv", report.step_rows(runs))
     program, is_subcommand, _ = (prog or "").partition(" experiment ")

@@ -50,6 +50,9 @@ class Attempts:
             self._kept = {run.name: self._read(run) for run in plan.runs}
         except OSError as error:
             raise BadInput(f"cannot read {error.filename}: {error.strerror}") from None
+        if as_is and self.fingerprint.foreign:
+            for attempts in self._kept.values():
+                attempts[:] = attempts or [Attempt("", "", 0, "it was never made")]
 
     def begin(self) -> None:
         self.fingerprint.admit(new_runs=0)

@@ -158,6 +158,7 @@ def test_an_earlier_releases_sweep_opens_and_takes_no_new_run(command, tmp_path)
     (tmp_path / "sweep/runs/1-pim-seed2.json").unlink()
     status, printed = command("sweep small.ini --out sweep")
     assert (status, "lacks 1 of the runs" in printed) == (2, True)
+    assert "(1 of 2 runs)" in command("sweep small.ini --out sweep --as-is")[1]
     assert "fingerprint" not in json.loads((tmp_path / "sweep/sweep.json").read_text())
 
 
