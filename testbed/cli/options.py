@@ -23,9 +23,6 @@ examples:
   Fail a link under GCMR, and measure the recovery:
     printf 'link as1 as6 down\\nwait recovered\\n' |
       sudo %(prog)s topo207 --protocol gcmr
-
-  Use the flags of Mininet's mn, which also include --pre, --post and -x:
-    sudo %(prog)s --topo tree,2 --link tc,bw=10,delay=5ms --test pingall
 """
 
 
@@ -35,7 +32,7 @@ def parser(prog: str = "testbed run") -> Parser:
         prog,
         usage="%(prog)s TOPOLOGY [options]",
         description="Build a network of AS routers, stream video over it, and break it.\n"
-        "Defaults are in parentheses.",
+        "Defaults are in parentheses. Mininet's flags, such as --test, are taken too.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,

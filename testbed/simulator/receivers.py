@@ -61,7 +61,7 @@ class Receivers:
             if way and way.arrives and self._probed.get(node) is not way:
                 self._probed[node] = way
                 for _ in range(_PROBES):
-                    reception.add_probe(0, delay_s(way))
+                    reception.add_probe(0, delay_s(self._network.with_hosts(way)))
 
     def _continue_steadily(self, node: int, reception: Reception) -> bool:
         """A quick `_account` for one flow that goes on without loss. Says whether it applied."""

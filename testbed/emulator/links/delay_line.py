@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from testbed import compat
 from testbed.config.machine import LINKS_A_PROCESS, cores
@@ -16,8 +16,9 @@ from testbed.emulator.kernel.compiler import compiled
 from testbed.emulator.kernel.pipe import LinePipe
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.engine.shaping import Direction, Shaping, directions
-from topologies import Link
+from topologies import HostLink, Link
 
+_Carried = TypeVar("_Carried", Link, HostLink)
 _MOST_THREADS = 8
 """They share one lock, which more would mostly wait for."""
 
@@ -50,7 +51,7 @@ class LogEntry(NamedTuple):
     number: int
 
 
-def _settings(link: Link | Shaping) -> str:
+def _settings(link: Link | HostLink | Shaping) -> str:
     return f"{round(link.delay_ms * 1e6)} {link.loss} {(link.bandwidth_mbps or 0) * 1e6}"
 
 
@@ -61,8 +62,8 @@ class DelayLine:
     def __init__(
         self,
         sandbox: Sandbox,
-        links: Sequence[Link],
-        open_taps: Callable[[Link], tuple[int, int]],
+        links: Sequence[_Carried],
+        open_taps: Callable[[_Carried], tuple[int, int]],
         seed: int | str,
         name: str = "delay-line",
         loops_back: bool = False,
@@ -75,13 +76,13 @@ class DelayLine:
         self._sandbox, self._random = sandbox, Random(seed)
         self.pids: list[int] = []
         self._pipes: list[LinePipe] = []
-        self._places: dict[Link, tuple[LinePipe, str]] = {}
+        self._places: dict[Link | HostLink, tuple[LinePipe, str]] = {}
         self._links: list[list[Any]] = []
         """For each process, in the order in which it numbers them."""
         for first in range(0, len(links) or 1, LINKS_A_PROCESS):
             self._start({link: open_taps(link) for link in links[first : first + LINKS_A_PROCESS]})
 
-    def _start(self, taps: Mapping[Link, tuple[int, int]]) -> None:
+    def _start(self, taps: Mapping[_Carried, tuple[int, int]]) -> None:
         descriptors = [descriptor for pair in taps.values() for descriptor in pair]
         threads = min(cores(), _MOST_THREADS, max(1, len(descriptors)))
         process = self._sandbox.daemon(
