@@ -32,7 +32,10 @@ class Registrar:
         """Those that a Map-Notify may echo: ours, and no older than the last one it echoed."""
         self._changed_at_s = self._sent_at_s = 0.0
         self._period_s = 0.0
-        """Of the refreshes, since each is timed from the last one's acknowledgement."""
+        """Of the refreshes, since each is timed from the last one's acknowledgement.
+
+        It is 0 while they are repeated, as on a round trip beyond `retry_s`, and cannot be skipped.
+        """
 
     def update(self, registration: Registration, now: float) -> Iterator[Action]:
         """Send what has changed. A new number of clients may wait, unless it is from or to 0."""
@@ -88,9 +91,11 @@ class Registrar:
     def notified(self, notify: Notify, now: float | None = None) -> Iterator[Action]:
         self._fresh_nonces = range(notify.nonce, self._fresh_nonces.stop)
         if self.registered and self._attempts and notify.nonce >= self._first_attempt_nonce:
-            self._attempts = 0
-            if now is not None:
+            if self._attempts > 1:
+                self._period_s = 0.0
+            elif now is not None:
                 self._period_s = now - self._sent_at_s + self._site.timers.register_interval_s
+            self._attempts = 0
             if self.registered.withdrawn:
                 self.registered = None
             else:

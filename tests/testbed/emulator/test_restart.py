@@ -18,12 +18,14 @@ def kill_ryu(t):
 
 
 @pytest.mark.parametrize(
-    ("protocol", "framework"), [("lcast", "os-ken"), ("lcast", "ryu"), ("cim", "os-ken")]
+    ("protocol", "framework"),
+    [("lcast", "os-ken"), ("lcast", "ryu"), ("cim", "os-ken"), ("mrt", "os-ken")],
 )
 def test_trees_keep_forwarding_and_a_new_controller_takes_over(tmp_path, protocol, framework):
     options = {"source": "as2", "receivers": ["as3", "as7", "as5"], "framework": framework}
     with Testbed("tiny", protocol=protocol, out=tmp_path, **options) as t:
-        settled_tree(t)
+        if protocol != "mrt":  # Its receivers have two upstreams for good.
+            settled_tree(t)
         before, messages = lost(t), t.messages()
         kill_ryu(t)
         assert t.join("as4") is not None

@@ -29,6 +29,9 @@ def history(name, seed, every_message, steps=6):
     options |= {"engine": "simulate", "every_message": every_message, "rate": "500k"}
     if random.random() < 0.2:
         options["detect_ms"] = random.choice([300, 450, 1000])
+    elif random.random() < 0.15:
+        options["timers"] = "paper"
+    slowness = 10 if "timers" in options else 1
     t = Testbed(random.choice(MAPS), receivers=4, **options)
 
     def note(event):
@@ -45,7 +48,10 @@ def history(name, seed, every_message, steps=6):
                 t.join(node, channel)
         for _ in range(steps):
             t.wait(
-                round(random.choice([1, 8, 20]) * random.uniform(0.5, 1.5), random.choice([0, 3]))
+                round(
+                    slowness * random.choice([1, 8, 20]) * random.uniform(0.5, 1.5),
+                    random.choice([0, 3]),
+                )
             )
             stream = random.choice(t.streams)
             links = sorted(t.tree(stream.number).links)
@@ -56,8 +62,8 @@ def history(name, seed, every_message, steps=6):
                 verb, *ends = repairs.pop(random.randrange(len(repairs)))
                 broken.difference_update(ends)
                 step = verb, *ends, "up"
-            elif whole and draw > 0.93:
-                step = "delay", *random.choice(whole), f"{random.randint(1, 60)}ms"
+            elif whole and draw > 0.9:
+                step = "delay", *random.choice(whole), f"{random.randint(1, 300)}ms"
             elif whole and draw < 0.8:
                 link = random.choice(whole)
                 verb, *ends = ("link", *link) if draw < 0.65 else ("node", random.choice(link))
@@ -72,7 +78,7 @@ def history(name, seed, every_message, steps=6):
                 t.link(*step[1:3], delay=step[3])
             else:
                 getattr(t, step[0])(*step[1:])
-        t.wait(10)
+        t.wait(10 * slowness)
         seen["trees"].append(sorted(t.tree().links))
         now = t.engine.measured_until()
         receptions = [item for stream in t.streams for item in stream.receptions.items()]

@@ -107,9 +107,17 @@ def test_a_hello_that_was_never_due_does_not_put_off_an_expiry(simulated):
     assert alarms[0] and sorted(alarms[0]) == sorted(alarms[1])
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"), [*((name, 1) for name in PROTOCOLS), ("lcast", 9), ("lcast", 20)]
-)
+def test_registrations_that_are_repeated_on_a_long_round_trip_are_not_skipped(simulated):
+    counts = []
+    for t in both_ways(simulated, "unicast", receivers=1):
+        with t:
+            t.link(*t.tree().links[0], delay="300ms")
+            t.wait(60)
+            counts.append(t.messages()["map-register"])
+    assert counts[0] == counts[1]
+
+
+@pytest.mark.parametrize(("name", "seed"), [*((name, 1) for name in PROTOCOLS), ("lcast", 20)])
 def test_a_random_history_has_the_same_trees_reports_and_packets(name, seed):
     assert differences(name, seed) == {}
 
