@@ -71,7 +71,7 @@ def outages(lengths_s: Sequence[float], rate_bps: float, folder: Path) -> list[O
             _let_flow(t)
         measured = [outcome.outages[_LINK[1]] for outcome in t.failures()]
     return [
-        Outage(1000 * length_s, ours.recovery_ms or 0, ours.lost, 1000 * (ended - began), lost)
+        Outage(1000 * length_s, ours.recovery_ms or math.inf, ours.lost, 1000 * (ended - began), lost)
         for (began, length_s), ours, (ended, lost) in zip(
             spans, measured, _gaps(capture), strict=True
         )

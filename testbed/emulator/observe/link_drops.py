@@ -18,10 +18,10 @@ from dataclasses import dataclass, field
 from testbed.config.experiment import Experiment
 from testbed.emulator.links.core import Core
 from testbed.emulator.links.delay_line import LogEntry, StreamFormat
-from testbed.emulator.sites.hosts import FIRST_SSRC, ssrc_of
+from testbed.emulator.sites.hosts import FIRST_SSRC, Traffic, ssrc_of
 from testbed.engine.observations import Stream
 from testbed.errors import RunFailed
-from traffic import blocks, rtp
+from traffic import rtp
 from traffic.gaps import Cause, Gap, LinkDrops
 from traffic.reception import Reception
 
@@ -59,11 +59,12 @@ def _count(numbers: array[int], number: int) -> int:
 class DropLog:
     """All the streams' copies. It costs nothing until `begin`."""
 
-    def __init__(self, experiment: Experiment, core: Core, now: Callable[[], float]) -> None:
+    def __init__(
+        self, experiment: Experiment, traffic: Traffic, core: Core, now: Callable[[], float]
+    ) -> None:
         self._core, self._now, self._owner = core, now, experiment.addresses.owner
-        number_at = blocks.NUMBER_OFFSET if experiment.is_coded else rtp.NUMBER_OFFSET
-        self._format = StreamFormat(rtp.PACKET_BYTES, rtp.SSRC_OFFSET, number_at, FIRST_SSRC)
-        self._symbols = blocks.Blocks.at(experiment.rate_bps).payloads if experiment.is_coded else 1
+        offsets, self._symbols = (rtp.SSRC_OFFSET, traffic.number_offset), traffic.symbols
+        self._format = StreamFormat(rtp.PACKET_BYTES, *offsets, FIRST_SSRC)
         self._into: defaultdict[int, defaultdict[int, dict[tuple[int, int], _Copies]]]
         self._into = defaultdict(lambda: defaultdict(dict))
         """By SSRC, by the AS that they reach, and by their sender and tunnel."""
@@ -106,7 +107,7 @@ class DropLog:
                 way = {copies for edge in edges for copies in self._way(ssrc, node, edge)}
             else:
                 every = (c for known in self._into[ssrc].values() for c in known.values())
-                way = {c for c in every if c.dropped and not _is_elsewhere(c, reception, gap)}
+                way = {c for c in every if self._symbols > 1 or not _is_elsewhere(c, reception, gap)}
 
         def cause_of(number: int) -> Cause | None:
             lacking = max(1, self._symbols - reception.symbols[number])
@@ -138,7 +139,7 @@ def _is_elsewhere(copies: _Copies, reception: Reception, gap: Gap) -> bool:
     dropped = copies.dropped
     start, stop = (bisect_left(dropped, n) for n in (gap.numbers.start, gap.numbers.stop))
     around = [*dropped[max(0, start - 1) : start], *dropped[stop : stop + 1]]
-    return not reception.is_coded and stop < len(dropped) and all(map(reception.has, around))
+    return stop < len(dropped) and all(map(reception.has, around))
 
 
 class LoggedDrops(LinkDrops):

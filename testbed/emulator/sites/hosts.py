@@ -21,6 +21,7 @@ from testbed.emulator.sites.memberships import Join, read_joins
 from testbed.emulator.sites.socket_reading import SocketReading
 from testbed.engine.observations import Client, Stream
 from testbed.errors import RunFailed
+from traffic import rtp
 from traffic.clients import IgmpClients
 from traffic.receiver import Receiver
 
@@ -51,6 +52,9 @@ class Traffic:
     """Where a relay on the host hands the stream over, if clients do not join by IGMP."""
     groups: tuple[str, ...] = ()
     """Those that the data plane's own sockets join on the hosts."""
+    number_offset: int = rtp.NUMBER_OFFSET
+    symbols: int = 1
+    """How many packets of one number a receiver needs. It is more if the number is a block's."""
 
 
 class Hosts:

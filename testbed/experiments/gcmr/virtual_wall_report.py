@@ -88,7 +88,7 @@ def recoveries(rows: Sequence[Row]) -> dict[tuple[str, str, str, str], list[Row]
 
 def seconds(runs: Sequence[Row], key: str = "recovery_ms") -> list[float]:
     """A tree that did not use the link has nothing to recover from."""
-    recovered = (run for run in runs if run["affected"] and not run["unrecovered"])
+    recovered = (run for run in runs if run["affected"] and run["recovery_ms"] is not None)
     return [run[key] / 1000 for run in recovered if run.get(key) is not None]
 
 

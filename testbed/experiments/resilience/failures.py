@@ -54,7 +54,9 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
     names = [as_name(node) for node in receptions if node not in exposure.cut_off]
     outages = [outcome.outages[name] for name in names if name in outcome.outages]
     times_ms = [outage.outage_ms for outage in outages]
+    times_ms += [None for name in names if name in outcome.no_stream]
     viewers = t.failure_viewers()["receivers"]
+    freezes_ms = [viewers[name]["freeze_ms"] for name in names if name in viewers]
     lost = _lost(t) - lost_before  # A stall of the machine may keep a gap out of the outages.
     return {
         "failure": str(failure),
@@ -67,13 +69,13 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
         "affected": len(outages),
         "lost": max([0, *(outage.lost for outage in outages), *(lost[name] for name in names)]),
         "outage_ms": None if None in times_ms else max(filter(None, times_ms), default=0),
-        "freeze_ms": max((viewers[n]["freeze_ms"] for n in names if n in viewers), default=0),
+        "freeze_ms": max(freezes_ms, default=0) if len(freezes_ms) == len(names) else None,
         "duplicates": sum(reception.duplicates for reception in receptions.values()) - duplicates,
     }
 
 
 def _lost(t: Testbed) -> Counter[str]:
-    return Counter({name: receiver["lost"] for name, receiver in t.status().items()})
+    return Counter({name: r["lost"] + r["missed"] for name, r in t.status().items()})
 
 
 def price(t: Testbed) -> Row:

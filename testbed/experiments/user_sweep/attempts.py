@@ -34,6 +34,8 @@ class Attempt:
     rate_bps: float | None = None
     is_stuck: bool = False
     """It was stopped at its time limit. It then has an `error` too."""
+    problems: list[str] = field(default_factory=list)
+    """The run's own `warnings`, and why any failure's recovery is withheld."""
 
 
 class Attempts:
@@ -107,10 +109,16 @@ class Attempts:
 
 def _measured(attempt: Attempt, record: Record) -> Attempt:
     results = record.results
+    withheld = (
+        f"{failure['event']} has no recovery time, since {reason}"
+        for failure in results["failures"]
+        if (reason := failure.get("recovery_withheld")) and not failure["unrecovered"]
+    )
     return replace(
         attempt,
         figures=figures_of(record),
         warnings=results["fidelity"]["warnings"],
+        problems=[*(results.get("warnings") or ()), *dict.fromkeys(withheld)],
         notes=[*attempt.notes, *(results.get("notes") or [])],
         detection_ms=list(record.detection_ms) if record.detection_ms else None,
         rate_bps=results["settings"].get("rate_bps"),

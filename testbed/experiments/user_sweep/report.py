@@ -33,7 +33,7 @@ def as_text(summary: Summary) -> str:
     """The main figures, for a terminal."""
     tables = []
     for engine, samples in summary.by_engine().items():
-        if names := headlines_in(samples)[:4]:
+        if names := headlines_in(samples)[:5]:
             rows = [["case", *names], *([s.case.label, *map(s.text, names)] for s in samples)]
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

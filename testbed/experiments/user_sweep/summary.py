@@ -12,7 +12,10 @@ from testbed.experiments.user_sweep.attempts import Attempt, Attempts
 from testbed.experiments.user_sweep.plan import Case, Plan, Run
 from testbed.report.pages import detection_warning
 
-_HEADLINES = "recovery_ms", "outage_ms", "lost", "stretch", "mean_latency_ms", "control_messages"
+_HEADLINES = (
+    *("recovery_ms", "outage_ms", "lost", "missed", "stretch"),
+    *("mean_latency_ms", "control_messages"),
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Sample:
         return [value for value in found if value is not None]
 
     def coverage(self, figure: str) -> str:
-        """What a mean must be marked with if some runs have no such figure."""
+        """Return what a mean must be marked with if some runs have no such figure."""
         known, runs = len(self.values(figure)), len(self.attempts)
         return f"({known} of {runs} runs)" if known < runs else ""
 
@@ -72,7 +75,7 @@ class Summary:
                 "attempts": len(self.attempts.of(run)),
                 "worker": attempt.worker,
                 "folder": attempt.folder,
-                "problem": attempt.error or "; ".join(attempt.warnings),
+                "problem": attempt.error or "; ".join([*attempt.problems, *attempt.warnings]),
             }
             taken = {*first, *last}  # A workload's figure may have an option's name.
             measured = {
@@ -96,9 +99,11 @@ class Summary:
                     "runs_in_mean": estimate.samples,
                     "runs": len(attempts),
                     "unrecovered_runs": sum(_status(each) == "unrecovered" for each in attempts),
+                    "withheld_runs": sum(_status(each) == "withheld" for each in attempts),
                     "failed_runs": sum(_status(each) == "failed" for each in attempts),
                     "stuck_runs": sum(_status(each) == "stuck" for each in attempts),
                     "runs_with_warnings": sum(bool(each.warnings) for each in attempts),
+                    "runs_with_problems": sum(bool(each.problems) for each in attempts),
                 }
 
     def warnings(self) -> Iterator[str]:
@@ -143,11 +148,14 @@ def _described(case: Case) -> Row:
 def _status(attempt: Attempt) -> str:
     if attempt.error:
         return "stuck" if attempt.is_stuck else "failed"
-    return "unrecovered" if attempt.figures["unrecovered_failures"] else "finished"
+    if (figures := attempt.figures)["unrecovered_failures"]:
+        return "unrecovered"
+    return "withheld" if figures.get("failures") and figures["recovery_ms"] is None else "finished"
 
 
 def _warnings_of(sample: Sample) -> Iterator[str]:
     attempts, label = sample.attempts, sample.case.label
+    problems = "; ".join(next((each.problems for each in attempts.values() if each.problems), ()))
     for seeds, what in (
         (
             [seed for seed, each in attempts.items() if _status(each) == "failed"],
@@ -161,6 +169,15 @@ def _warnings_of(sample: Sample) -> Iterator[str]:
             [seed for seed, each in attempts.items() if _status(each) == "unrecovered"],
             "never recovered from a failure. The means of recovery_ms and outage_ms leave those"
             " out, and so understate the harm",
+        ),
+        (
+            [seed for seed, each in attempts.items() if _status(each) == "withheld"],
+            "had a failure whose recovery is not known. The means of recovery_ms and outage_ms"
+            " leave those out",
+        ),
+        (
+            [seed for seed, each in attempts.items() if each.problems],
+            f"had a warning of their own, and the means include those. The first: {problems}",
         ),
         (
             [seed for seed, each in attempts.items() if each.warnings],

@@ -9,7 +9,7 @@ from pytest import approx
 from testbed import Testbed
 from testbed.emulator.links.delay_line import LogEntry
 from testbed.emulator.observe.link_drops import DropLog, LoggedDrops
-from testbed.emulator.sites.hosts import ssrc_of
+from testbed.emulator.sites.hosts import Traffic, ssrc_of
 from tests.support.fakes import receiving, stream_to
 from tests.support.runs import flow, tshark
 from traffic.gaps import Cause
@@ -23,7 +23,7 @@ def cause(entries, lost=range(100, 101), logs_every_link=True):
     stream = stream_to({3: reception})
     log = [LogEntry(kind, (a, b), ssrc_of(stream), *rest) for kind, a, b, *rest in entries]
     core = SimpleNamespace(take_log=lambda _: log, logs_every_link=logs_every_link)
-    drops = DropLog(Testbed("tiny", engine="simulate").experiment, core, lambda: 10)
+    drops = DropLog(Testbed("tiny", engine="simulate").experiment, Traffic(), core, lambda: 10)
     drops.begin()
     [gap] = reception.gaps(2.05)
     LoggedDrops(drops, stream, 3).first_unexplained(gap)
