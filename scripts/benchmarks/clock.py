@@ -7,6 +7,7 @@ the stream must be back one link delay after the link is.
 from __future__ import annotations
 
 import json
+import math
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
@@ -71,7 +72,9 @@ def outages(lengths_s: Sequence[float], rate_bps: float, folder: Path) -> list[O
             _let_flow(t)
         measured = [outcome.outages[_LINK[1]] for outcome in t.failures()]
     return [
-        Outage(1000 * length_s, ours.recovery_ms or math.inf, ours.lost, 1000 * (ended - began), lost)
+        Outage(
+            1000 * length_s, ours.recovery_ms or math.inf, ours.lost, 1000 * (ended - began), lost
+        )
         for (began, length_s), ours, (ended, lost) in zip(
             spans, measured, _gaps(capture), strict=True
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -53,7 +54,8 @@ def _recoveries_ms(
             links = t.tree().links
             t.link(*(("as1", "as6") if ("as1", "as6") in links else links[0]), "down")
             outcome = t.wait_recovered()
-        yield outcome.recovery_ms or 0 if outcome else 0
+        assert outcome
+        yield math.inf if outcome.recovery_ms is None else outcome.recovery_ms
 
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:

@@ -107,7 +107,9 @@ class DropLog:
                 way = {copies for edge in edges for copies in self._way(ssrc, node, edge)}
             else:
                 every = (c for known in self._into[ssrc].values() for c in known.values())
-                way = {c for c in every if self._symbols > 1 or not _is_elsewhere(c, reception, gap)}
+                way = {
+                    c for c in every if self._symbols > 1 or not _is_elsewhere(c, reception, gap)
+                }
 
         def cause_of(number: int) -> Cause | None:
             lacking = max(1, self._symbols - reception.symbols[number])
