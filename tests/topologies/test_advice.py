@@ -62,6 +62,12 @@ def test_a_header_in_unknown_words_is_no_link(columns):
     assert "ends from Device and Connected to" in topology.notes[0]
 
 
+def test_a_first_row_that_may_be_a_header_is_noted_with_the_option(read):
+    content = "Device,Goes to,Room\nrouter,hub,hall\ncamera,disk,office\n"
+    [note, _] = read(content, **advised(refusal(read, content))[0]).notes
+    assert list(by_name(read(content, **advised(note)[0]))) == ["hub-router", "camera-disk"]
+
+
 @pytest.mark.parametrize(
     ("content", "choice", "delays_ms"),
     [

@@ -30,6 +30,7 @@ def test_the_field_files(file, nodes, delays_ms, said):
         "from,to,delay\n,,us\n1,2,5000\n2,3,7000\n",
         "delay;from;to\n[s];-;-\n0,005;1;2\n0,007;2;3\n",
         "from,to,delay\nUnit,,(ms)\n1,2,5\n2,3,7\n",
+        "delay,from,to,note\nms,,,any\n5,1,2\n7,2,3\n",
         HEADER + "1,2,5\n2,3,7\n,,12\n",
         HEADER + "1,2,5\n2,3,7\nGrand total:,2,12\nMean,,6\n\nMeasured on a Monday\n",
         "1,2,5\n2,3,7\nTotal,,12\n",
@@ -58,6 +59,10 @@ def test_rows_that_are_no_links_are_left_out(read, content):
 def test_a_broken_link_is_not_taken_for_a_footer(read, content, message):
     with pytest.raises(TopologyError, match=message):
         read(content)
+
+
+def test_nodes_may_have_the_names_of_units(read):
+    assert list(by_name(read("from,to,delay,bw\ns,m,-,-\nm,k,5,1\n"))) == ["m-s", "k-m"]
 
 
 def test_ns3s_error_rate_is_the_loss(read):

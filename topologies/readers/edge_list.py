@@ -133,7 +133,7 @@ def _without_counts(rows: list[Row], layout: Layout, draft: Draft) -> list[Row]:
         return rows
     first, rest = rows[0], rows[1:]
     if headers.may_be_header(first, rest):
-        option = shlex.quote("source={},target={}".format(*first.cells))
+        option = shlex.quote("source={},target={}".format(*(first.cells[i] for i in layout.ends)))
         draft.remarks.append(
             f"{first.where} is taken as a link (if it is a header, give --columns {option:.80})"
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 
 from topologies.model import TopologyError
@@ -84,7 +83,7 @@ def is_konect(text: str) -> bool:
 def may_be_header(row: Row, below: Sequence[Row]) -> bool:
     """Whether a first link could be a header in words that we do not know."""
     ends = row.cells[:2]
-    is_words = len(row.cells) == 2 and all(cell.isalpha() for cell in ends)
+    is_words = all(cell.replace(" ", "").isalpha() for cell in row.cells)
     return is_words and len(below) > 1 and not _recurs(ends, below)
 
 
@@ -128,16 +127,12 @@ def _names_columns(cells: Sequence[str], below: Sequence[Row], *, is_first: bool
 
 
 def _stands_apart(cells: Sequence[str], below: Sequence[Row]) -> bool:
-    """Tell whether three or more words are new to a table in which every other row has kin."""
-    if (
-        len(cells) < 3
-        or len(below) < 2
-        or _recurs(cells, below)
-        or re.search(r"\d", "".join(cells))
-    ):
-        return False
-    uses = Counter(cell for row in below for cell in row.cells[:2])
-    return all(any(uses[cell] > 1 for cell in row.cells[:2]) for row in below[:50])
+    """Tell whether three or more words occur only once, above rows in which cells recur."""
+    is_words = len(cells) > 2 and all(
+        len(cell) > 1 and not re.search(r"\d", cell) for cell in cells
+    )
+    others = [cell for row in below for cell in row.cells if cell]
+    return is_words and not _recurs(cells, below) and len(set(others)) < len(others)
 
 
 def _numbers_below(cells: Sequence[str], below: Sequence[Row]) -> list[bool]:

@@ -49,8 +49,6 @@ def find_layout(
     wanted = [heading for heading in columns.values() if not heading.isdecimal()]
     index = headers.find_header(rows, wanted)
     skipped = count_lines.leading_counts(rows) if index is None else index + 1
-    has_units = index is not None and any(margins.is_units_row(r.cells) for r in rows[skipped:][:1])
-    skipped += has_units
     links = [row for row in rows[skipped:] if not count_lines.is_end_mark(row)]
     if not links:
         return None
@@ -64,7 +62,7 @@ def find_layout(
         row for row in rows[: skipped if index is None else index] if count_lines.whole_numbers(row)
     ]
     headings = _distinct(names or [""] * max(width, 2))
-    layout = Layout(headings, skipped, counts, (index is not None) + has_units, names is not None)
+    layout = Layout(headings, skipped, counts, int(index is not None), names is not None)
     layout.roles = {role: _position(name, layout, links[0]) for role, name in columns.items()}
     if len(set(layout.roles.values())) < len(layout.roles):
         raise TopologyError("--columns gives one column two roles")
@@ -74,8 +72,9 @@ def find_layout(
         taken = [position for role, position in layout.roles.items() if role not in END_ROLES]
         is_pandas = names == ["", *map(str, range(len(names) - 1))] and len(names) == 3
         _complete_ends(layout, (1, 2) if is_pandas else choose_ends(names, links, taken))
-    if has_units:
-        layout.headings = margins.with_units(headings, rows[skipped - 1])
+    if layout.header_rows and links[1:] and margins.is_units_row(links[0], layout.ends):
+        layout.headings = margins.with_units(headings, links[0])
+        layout.skipped, layout.header_rows = skipped + 1, 2
     return layout
 
 

@@ -30,11 +30,10 @@ def is_summary(cell: str) -> bool:
     return _SUMMARY.fullmatch(re.sub(r"^(grand|sub)\W+", "", cell.casefold())) is not None
 
 
-def is_units_row(cells: Sequence[str]) -> bool:
-    """Tell whether a row holds only units, as `,,ms` and `-,-,[Mbit/s]` do."""
-    filled = [spelt for cell in cells if not is_absent(cell) and (spelt := plain(cell))]
-    units = [spelt for spelt in filled if spelt not in ("unit", "units")]
-    return bool(units) and len(cells) - len(units) >= 2 and _UNITS.issuperset(units)
+def is_units_row(row: Row, ends: tuple[int, int]) -> bool:
+    """Tell whether a row has units and no ends, as `,,ms` and `Unit,-,[Mbit/s]` have."""
+    is_link = any(plain(cell) not in ("", "unit", "units") for cell in _end_cells(row, ends))
+    return not is_link and not _UNITS.isdisjoint(map(plain, row.cells))
 
 
 def with_units(headings: Sequence[str], units: Row) -> list[str]:

@@ -58,6 +58,8 @@ def read(
     except (TraceError, TopologyError) as error:
         raise TraceError(" ".join(f"{path}: {error}".splitlines())) from None
     notes = [*placing, *_unread_note(table.unread), *times.notes]
+    if table.totals:
+        notes.append(f"lines of totals that are ignored: {listed(map(str, table.totals))}")
     if staying := sum(session.end_s is None for session in sessions):
         notes.append(f"{staying} of {len(sessions)} sessions have no end, and never leave")
     return Trace.of(sessions, [*notes, *(f"{path}: {guess}" for guess in guesses)])

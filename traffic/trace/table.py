@@ -9,8 +9,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
+from topologies.readers.attributes import plain
+from topologies.readers.margins import is_summary
 from traffic.trace.columns import layout, likeness
 from traffic.trace.model import Cell, TraceError
+from traffic.trace.units import UNITS_S
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
@@ -29,6 +32,8 @@ class Table:
     """As in `Layout`."""
     unread: tuple[str, ...] = ()
     """The headings of the other columns that hold anything."""
+    totals: tuple[int, ...] = ()
+    """The lines that were left out as rows of totals."""
 
 
 def escaped(text: str) -> str:
@@ -53,6 +58,7 @@ def read_table(text: str, choices: Mapping[str, str], needs_as: bool = True) -> 
     width = max(position for position, name in enumerate(header, start=1) if name)
     others = {*range(width)} - {*found.positions.values()}
     unread: set[int] = set()
+    units_s, totals = dict(found.units_s), []
     for line, row in rows:
         if not any(row) or row == header or _is_comment(row, width):
             continue
@@ -62,13 +68,40 @@ def read_table(text: str, choices: Mapping[str, str], needs_as: bool = True) -> 
                 f"and put quotes around a value that has {delimiter!r} in it"
             )
         row += [""] * (width - len(row))
-        for role, position in found.positions.items():
-            columns[role].append(Cell(line, row[position]))
+        cells = {role: Cell(line, row[position]) for role, position in found.positions.items()}
+        if not (columns["client"] or cells["client"].text) and _take_units(cells, units_s):
+            continue
+        if _is_total(row, cells):
+            totals.append(line)
+            continue
+        for role, cell in cells.items():
+            columns[role].append(cell)
         unread.update(position for position in others if row[position])
     if not columns["client"]:
         raise TraceError(f"line {header_line}: no rows below the header")
     names = tuple(header[position] or f"column {position + 1}" for position in sorted(unread))
-    return Table(columns, delimiter, found.unit_s, found.units_s, names)
+    return Table(columns, delimiter, found.unit_s, units_s, names, tuple(totals))
+
+
+def _take_units(cells: Mapping[str, Cell], units_s: dict[str, float | None]) -> bool:
+    """Put the units of a row such as `,,ms,ms` into `units_s`, and tell whether it had any."""
+    given = {
+        role: UNITS_S[unit] for role in units_s if (unit := plain(cells[role].text)) in UNITS_S
+    }
+    for role, unit_s in given.items():
+        if units_s[role] not in (None, unit_s):
+            raise cells[role].error(f"is not the unit in the {role} column's name; correct one")
+    units_s.update(given)
+    return bool(given)
+
+
+def _is_total(row: list[str], cells: Mapping[str, Cell]) -> bool:
+    """Tell a row of totals from a client called Max, whose row has all that a session needs."""
+    if any(cells[role].text for role in cells.keys() & {"as", "event"}):
+        return False
+    label = next(filter(None, row))
+    is_whole = all(cells[role].text for role in cells.keys() & {"client", "time", "start"})
+    return is_summary(label) and (not is_whole or plain(label).endswith("total"))
 
 
 def _find_header(text: str, choices: Mapping[str, str]) -> tuple[int, str]:

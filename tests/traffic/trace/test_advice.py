@@ -48,6 +48,15 @@ def test_every_column_that_holds_anything_is_read_or_noted(read):
     assert notes == ("columns of the trace that are ignored: column 1, duration, bytes",)
 
 
+def test_rows_of_units_and_of_totals_are_no_sessions(read):
+    found = read("client,as,start,end\n,,ms,[s]\nMax,as1,500,4\nTotal,,500,4\n")
+    assert (spans(found), found.notes) == ([(0.5, 4)], ("lines of totals that are ignored: 4",))
+    with pytest.raises(TraceError, match="line 2: 's' is not the unit in the start column"):
+        read("client,as,start_ms,end_ms\n,,s,s\na,as1,0,4\n")
+    with pytest.raises(TraceError, match="line 2: the start column is empty"):
+        read("client,as,start,end\nMax,as1,,4\nb,as1,0,4\n")
+
+
 def test_a_log_with_no_as_is_replayed(tmp_path):
     options = {"trace": FIELD / "sessions-no-as.csv", "map_unknown": True, "speed": 100}
     with Testbed("tiny", engine="simulate", source="as2", out=tmp_path, **options) as t:
