@@ -150,7 +150,7 @@ def _add_reading(group: _Group) -> None:
     add(
         "--map-unknown",
         action="store_true",
-        help="place a trace's ASes that the topology lacks, by the seed",
+        help="place by the seed a trace's ASes that the topology lacks, or clients with no AS",
     )
 
 

@@ -14,7 +14,7 @@ _VALUE = re.compile(
     r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?!\s)(\D*)", re.IGNORECASE
 )
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null", "nan", "nat", "<na>", "\\n"})
+_ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null", "nan", "<na>", "\\n"})
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]+|%")
 _BYTES = re.compile(r"(?:[kKMGT]i?B|(?<![A-Za-z])B)(?:ps|/s)\W*$|[Bb]ytes?")
 

@@ -24,7 +24,7 @@ _LAST_32_BIT_YEAR, _FAR_YEAR = 2038, 2099
 
 
 def is_blank(end: Cell) -> bool:
-    return is_absent(end.text)
+    return is_absent(end.text) or end.text.lower() == "nat"
 
 
 def is_sentinel(text: str, unit_s: float | None) -> bool:
