@@ -5,6 +5,7 @@ Dask cannot stop a task that has begun, so each task hands its job to a process 
 
 from __future__ import annotations
 
+import math
 import sys
 import threading
 import uuid
@@ -12,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
@@ -26,11 +28,17 @@ T = TypeVar("T")
 
 _CONNECT_S, _ENDING_S = 10, 2
 _LEAST_SUBMITTED = 16
+_RESULTS_SHARE = 0.25
+"""Of a worker's memory limit. Sending a result takes twice its size, and Dask kills a worker that
+passes the limit meanwhile. It then makes the run again, perhaps for ever."""
 
 # On a worker. A sweep keeps its processes between jobs, which then find their imports and maps.
 _idle: list[tuple[str, Pool]] = []
 _ended: set[str] = set()
 _lock = threading.Lock()
+
+room_bytes: ContextVar[float] = ContextVar("room_bytes", default=math.inf)
+"""The size of the largest result that a job's worker could send back."""
 
 
 def ask_each(scheduler: str, question: Callable[[], T]) -> dict[str, T]:
@@ -105,6 +113,11 @@ def _connect(scheduler: str) -> Iterator[Client]:
 
 def _perform(sweep: str, job: Callable[[], T], time_limit_s: float | None) -> T | Unfinished:
     """Perform a job in a process of its sweep. This runs on a worker."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    limit = worker.memory_manager.memory_limit or math.inf
+    job = partial(_within, _RESULTS_SHARE * limit / worker.state.nthreads, job)
     _close_idle(lambda owner: owner != sweep)  # A sweep that was killed has not said so.
     with _lock:
         own = next((each for each in _idle if each[0] == sweep), None)
@@ -117,6 +130,11 @@ def _perform(sweep: str, job: Callable[[], T], time_limit_s: float | None) -> T 
         with _lock:
             _idle.append((sweep, pool))
         _close_idle(_ended.__contains__)
+
+
+def _within(room: float, job: Callable[[], T]) -> T:
+    room_bytes.set(room)
+    return job()
 
 
 def _end(sweep: str) -> None:

@@ -13,13 +13,15 @@ Files = dict[str, bytes]
 """Contents, by path within a folder. Nothing in it can be a link or a device."""
 
 
-def pack(folder: Path) -> Files:
+def files_in(folder: Path) -> dict[str, Path]:
+    """Return the plain files below a folder, by their paths within it."""
     paths = (path for path in folder.rglob("*") if path.is_file() and not path.is_symlink())
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes()
-        for path in sorted(paths)
-        if path.parent.name != "__pycache__"
-    }
+    kept = (path for path in sorted(paths) if path.parent.name != "__pycache__")
+    return {path.relative_to(folder).as_posix(): path for path in kept}
+
+
+def pack(folder: Path) -> Files:
+    return {name: path.read_bytes() for name, path in files_in(folder).items()}
 
 
 def unpack(files: Mapping[str, bytes], folder: Path) -> None:

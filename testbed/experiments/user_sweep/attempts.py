@@ -16,6 +16,7 @@ from testbed.experiments.user_sweep.job import Result
 from testbed.experiments.user_sweep.plan import Plan, Run
 from testbed.report.record import Record
 from testbed.storage.files import make_folder, write_file
+from topologies.names import listed
 
 _RECORD = re.compile(r"(\d+)-(?:.*-)?seed(\d+)\.json")
 
@@ -75,6 +76,8 @@ class Attempts:
         name = next(name for name in names if not (self.folder / name).exists())
         seconds, error = round(result.seconds, 1), result.error
         attempt = Attempt(name, result.worker, seconds, error, is_stuck=result.is_stuck)
+        if result.left_out:
+            attempt.notes.append(f"{name} {lack_words(result)}")
         folder, no_room = self.folder / name, None
         try:
             try:
@@ -82,8 +85,8 @@ class Attempts:
             except OSError as full:
                 if error or not (folder / "results.json").exists():
                     raise
-                no_room, note = full, f"{name} lacks its largest files: {full.strerror}"
-                attempt = replace(attempt, notes=[note])
+                no_room = full
+                attempt.notes.append(f"{name} lacks its largest files: {full.strerror}")
             if not error:
                 attempt = _measured(attempt, Record.read(folder))
         except (BadInput, RunFailed) as refusal:
@@ -105,6 +108,11 @@ class Attempts:
             return [Attempt(**each) for each in json.loads(record.read_bytes())]
         except (ValueError, TypeError):
             raise BadInput(f"{record} is damaged; remove it to make that run again") from None
+
+
+def lack_words(result: Result) -> str:
+    remedy = "give the workers a higher --memory-limit"
+    return f"lacks {listed(result.left_out)}, which its worker had no room to send; {remedy}"
 
 
 def _measured(attempt: Attempt, record: Record) -> Attempt:

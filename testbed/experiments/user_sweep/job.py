@@ -19,9 +19,10 @@ from tempfile import TemporaryDirectory
 
 from testbed.config import machine
 from testbed.errors import BadInput
+from testbed.experiments.cluster import room_bytes
 from testbed.experiments.own_code import Digests, code_problem, require_code
 from testbed.experiments.pool import kill_group
-from testbed.experiments.transfer import Files, pack, unpack
+from testbed.experiments.transfer import Files, files_in, unpack
 from testbed.experiments.workers import stuck_words
 from testbed.version import VERSION
 
@@ -54,6 +55,8 @@ class Result:
     seconds: float = 0
     folder: Files = field(default_factory=dict)
     is_stuck: bool = False
+    left_out: list[str] = field(default_factory=list)
+    """The files that were too large for the worker to send."""
 
 
 def worker_problem(version: str, must_emulate: bool, code: Digests | None = None) -> str | None:
@@ -110,15 +113,21 @@ def _perform_in(scratch: Path, job: Job, held: list[int]) -> Result:
     (scratch / "job.json").write_text(json.dumps(order))
     status = _wait_for_program(scratch, held, job.time_limit_s)
     printed = (scratch / "output").read_bytes()
-    written = {
-        f"written/{name}": data for name, data in pack(inputs).items() if name not in job.files
-    }
-    folder = pack(out) | written | {"output.txt": printed}
-    worker, seconds = socket.gethostname(), time.monotonic() - began
+    made = {f"written/{n}": path for n, path in files_in(inputs).items() if n not in job.files}
+    paths = files_in(out) | made | {"output.txt": scratch / "output"}
+    folder, room = {}, room_bytes.get()
+    for name, path in sorted(paths.items(), key=lambda file: file[1].stat().st_size):
+        if (room := room - path.stat().st_size) >= 0:
+            folder[name] = path.read_bytes()
     if status is None:
-        return Result(worker, stuck_words(job.time_limit_s or 0), False, seconds, folder, True)
-    error = _error(status, printed.decode(errors="replace")) if status else None
-    return Result(worker, error, status < 0, seconds, folder)
+        error: str | None = stuck_words(job.time_limit_s or 0)
+    else:
+        error = _error(status, printed.decode(errors="replace")) if status else None
+    was_killed, seconds = (status or 0) < 0, time.monotonic() - began
+    left_out = sorted(paths.keys() - folder.keys())
+    return Result(
+        socket.gethostname(), error, was_killed, seconds, folder, status is None, left_out
+    )
 
 
 def _wait_for_program(scratch: Path, held: list[int], limit_s: float | None) -> int | None:

@@ -11,7 +11,7 @@ from testbed.errors import BadInput
 from testbed.experiments.own_code import Digests
 from testbed.experiments.sweep import LONG_S
 from testbed.experiments.user_sweep import job
-from testbed.experiments.user_sweep.attempts import Attempt, Attempts
+from testbed.experiments.user_sweep.attempts import Attempt, Attempts, lack_words
 from testbed.experiments.user_sweep.job import Job, Result
 from testbed.experiments.user_sweep.plan import Case, Plan, Run
 from testbed.experiments.workers import EMULATED_LIMIT_S, SIMULATED_LIMIT_S, Workers
@@ -78,6 +78,8 @@ def make_runs(plan: Plan, attempts: Attempts, workers: Workers, repeats: int) ->
             outcome = _outcome(attempt, workers) + "; it will be repeated" * is_repeated
             outcome += time_left.words(settled, len(plan.runs), least_s=LONG_S)
             print(f"[{settled}/{len(plan.runs)}] {run.label}: {outcome}", flush=True)
+            if result.left_out:
+                print(f"warning: {attempt.folder} {lack_words(result)}", flush=True)
 
 
 def _job(case: Case, workers: Workers, code: Digests | None, run: Sequence[str] = ()) -> Job:

@@ -38,7 +38,7 @@ def scheduler(tmp_path_factory):
         patch.chdir(elsewhere)
         patch.syspath_prepend(elsewhere)
         loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        cluster = LocalCluster(n_workers=1, threads_per_worker=2, **loopback)
+        cluster = LocalCluster(n_workers=1, threads_per_worker=2, memory_limit="1GB", **loopback)
     with cluster:
         yield cluster.scheduler_address
 
@@ -163,6 +163,14 @@ def test_a_protocols_modules_reach_the_workers(command, own_files, scheduler):
     (own_files / "s.ini").write_text(text)
     status, printed = command(f"sweep s.ini --scheduler {scheduler}")
     assert status == 0, printed
+
+
+def test_a_file_too_large_for_the_worker_costs_no_result(command, tmp_path, scheduler):
+    large = "px open('large', 'wb').truncate(200_000_000)"
+    (tmp_path / "s.ini").write_text(f"[sweep]\nseeds = 1\ncommands = {large}\n{SIMULATED}")
+    status, printed = command(f"sweep s.ini --out out --scheduler {scheduler}")
+    assert (status, "runs/1-seed1.1 lacks written/large" in printed) == (0, True)
+    assert [row["status"] for row in rows(tmp_path / "out/runs.csv")] == ["finished"]
 
 
 def test_a_worker_with_other_code_is_named_before_any_run(tmp_path, scheduler, monkeypatch):
