@@ -53,6 +53,8 @@ class Testbed(Control):
     __test__ = False  # Or pytest would take the class for tests.
 
     _is_recorded = True
+    is_stopping = False
+    """Whether `stop` has begun. An exception from a signal's handler would lose the results."""
 
     def __enter__(self) -> Testbed:
         self.start()
@@ -157,7 +159,7 @@ class Testbed(Control):
         """Write the results and remove the network. `cause` is what ended the run early."""
         if not self._running or self._final is not None:
             return
-        engine, folder = self._running
+        (engine, folder), self.is_stopping = self._running, True
         self._finish(engine, folder, cause)
         if not cause:
             self._raise_listener_error()

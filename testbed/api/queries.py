@@ -85,7 +85,7 @@ class Queries(Incidents):
         node, stream = self.find(name), self._stream(channel)
         self._adopt_carrier_changes()
         parts = self.topology, self._faults, self.engine.shapings, policy_of(self.experiment)
-        diagnosis = Diagnosis(self.engine, stream, *parts)
+        diagnosis = Diagnosis(self.engine, stream, *parts, self.experiment.protocol.data_plane)
         own = self.engine.explain_user_joins(node)
         is_outside = node != stream.source and not stream.has_member(node)
         lines = own if own and is_outside else [diagnosis.explain(node), *own]

@@ -110,7 +110,9 @@ class Console:
 
     def _end(self, number: int, frame: FrameType | None) -> None:
         self._put_off_signals()
-        raise Ended(self._failure or _interruption(number))
+        if not self._testbed.is_stopping:  # As it is after a failure in start-up.
+            raise Ended(self._failure or _interruption(number))
+        self._hurry(number, frame)
 
     def _put_off_signals(self) -> None:
         """The run is ending, and its results are worth the second that it takes."""

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from controllers import PROTOCOLS
 from controllers.agent import BfdChanged, Event
 from testbed.config.experiment import Experiment
 from testbed.config.machine import descriptor_room
@@ -40,6 +41,7 @@ from testbed.emulator.task import ThreadedTask
 from testbed.emulator.user_joins import UserJoins
 from testbed.engine.faults import CarrierChange, LinkState
 from testbed.engine.interface import Engine, Observer, Result, Task
+from testbed.engine.loops import LoopWatch
 from testbed.engine.observations import Client, Stream
 from testbed.engine.shaping import Direction, Shaping
 from testbed.engine.threads import Worker, reporting, start_thread
@@ -50,6 +52,7 @@ from traffic.recording import INDEX_SUFFIX
 
 _READ_EVERY_S = 0.02
 _CHECK_EVERY_S = 0.25
+_LOOKING_SHARE = 0.05
 _LEFT_NETEM = "a link that is changed leaves netem for the delay line; the others stay with netem"
 
 
@@ -68,6 +71,8 @@ class Emulator(Engine):
         self._fidelity: Future[Monitor] | None = None
         self._collapse: CollapseDetector | None = None
         self._carriers: CarrierWatcher | None = None
+        self._loops = LoopWatch(experiment, observer.note, self.fail)
+        self._loops_due_s = 0.0
         self._stopping = False
         self._cleanup = ExitStack()
         self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
@@ -183,9 +188,19 @@ class Emulator(Engine):
         if self._builder.has_routes and not self.failure:
             self._agents.check()
             self._user_joins.check_some()
+            if self.experiment.settings.protocol not in PROTOCOLS:
+                self._look_for_loops()
+
+    def _look_for_loops(self) -> None:
+        """It reads all forwarding state, so it rests for longer on a larger map."""
+        if (began_s := self.now()) >= self._loops_due_s:
+            used_s, loops = time.thread_time(), map(self.plane.find_loop, list(self._parts.streams))
+            self._loops.add(next(filter(None, loops), ()), began_s)
+            self._loops_due_s = began_s + (time.thread_time() - used_s) / _LOOKING_SHARE
 
     def _collapsed(self, message: str) -> None:
         """A run that is still starting ends. One at its prompt may yet be lightened."""
+        message = next(iter(self._loops.warnings()), message)
         if self._fidelity and self._fidelity.result().has_begun:
             self._observer.log("collapsed", text=message)
         else:
@@ -281,6 +296,7 @@ class Emulator(Engine):
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
         self._parts.taps.await_closing()  # Or that work would be counted in the recovery.
         assert self._carriers
+        self._loops.network_changed(self.now())
         carriers = {link: state is not LinkState.DOWN for link, state in states.items()}
         with self._carriers.expecting(carriers):
             at_s = self._seconds(self.bgp.set_links(states, partial(self.core.set_links, states)))
@@ -288,6 +304,7 @@ class Emulator(Engine):
         return at_s
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
+        self._loops.network_changed(self.now())
         at_s = self._seconds(self.core.set_shaping(new))
         notes = [_LEFT_NETEM] if self.experiment.links == "netem" else []
         return at_s, [*notes, *self.bgp.set_shaping(new)]
@@ -354,7 +371,8 @@ class Emulator(Engine):
         if not (self._fidelity and (watch := self._fidelity.result()).has_begun):
             return fidelity.judge(fidelity.Overload(), self.failure or "start-up did not finish")
         collapse = self._collapse.collapse if self._collapse else None
-        return fidelity.judge(watch.overload(), self.failure or collapse)
+        cause = self.failure or next(iter(self._loops.warnings()), collapse)
+        return fidelity.judge(watch.overload(), cause)
 
     def versions(self) -> dict[str, str]:
         return versions(self.experiment.settings.framework, self.experiment.settings.bgp)

@@ -5,17 +5,18 @@ They are read from the hosts' kernels, since in some runs no router listens to I
 
 from __future__ import annotations
 
-import selectors
-import socket
-import time
+import re
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from ipaddress import IPv4Address, IPv4Network
+from itertools import pairwise
 
 from controllers.agent import Channel
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.interfaces import HOST_INTERFACE
+from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE, XTR_LAN
 from testbed.emulator.kernel.namespace import Namespace
+from testbed.emulator.observe.sightings import Sighting, watch
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.sites.memberships import Join, read_joins
@@ -26,19 +27,7 @@ from traffic.reception import Reception
 _HOSTS_A_CHECK = 8
 """So that checking costs the same on any map."""
 _LISTEN_S = 1.0
-_TTL_OFFSET, _HEADER_BYTES = 8, 20
-
-
-def _only(channel: Channel) -> list[linux.Instruction]:
-    load_word, if_equal, verdict = 0x20, 0x15, 0x06
-    return [
-        (load_word, 0, 0, 12),
-        (if_equal, 0, 3, int(IPv4Address(channel.source))),
-        (load_word, 0, 0, 16),
-        (if_equal, 0, 1, int(IPv4Address(channel.group))),
-        (verdict, 0, 0, _HEADER_BYTES),
-        (verdict, 0, 0, 0),
-    ]
+_IFLA_MTU = 4
 
 
 class UserJoins:
@@ -72,6 +61,15 @@ class UserJoins:
         for host in list(self._parts.further_hosts.get(node, {}).values()):
             joins += [join for join in sorted(read_joins(host), key=str) if join not in joins]
         return joins
+
+    def _hosts(self, node: int) -> list[Namespace]:
+        first = [site.host] if (site := self._parts.sites.get(node)) else []
+        return [*first, *self._parts.further_hosts.get(node, {}).values()]
+
+    def _members(self, node: int, join: Join) -> list[Namespace]:
+        """Return the AS's hosts that have made a join, or all of them if it has just ended."""
+        hosts = self._hosts(node)
+        return [host for host in hosts if len(hosts) > 1 and join in read_joins(host)] or hosts
 
     def _stream_of(self, join: Join) -> Stream | None:
         """A join of a stream's group need not name the source, since the queriers know it."""
@@ -112,6 +110,11 @@ class UserJoins:
             return "IGMPv2 cannot name a source; use --igmp-version 3"
         if not join.source:
             return "trees are source-specific, so name the source, as iperf's -H does"
+        if all(versions := [_old_igmp(host) for host in self._members(node, join)]):
+            return (
+                f"its host speaks IGMPv{versions[0]}, which cannot name a source;"
+                " set the host's force_igmp_version to 0"
+            )
         return None if self._home(join.source) else f"{join.source} is not a host's address"
 
     def _fate(self, node: int, join: Join) -> str:
@@ -125,47 +128,61 @@ class UserJoins:
             )
         for dead in self._parts.dead & {node, home}:
             return f"and gets nothing: {as_name(dead)} is down"
-        ttls = self._listen(channel, home, node)
         path = list(self._climb(channel, home, node))[::-1]
-        tree = " > ".join(map(as_name, path))
-        if node in ttls:
-            return f"and gets it: {tree}" if path[0] == home else "and gets it"
-        sender = f"the source in {as_name(home)}"
-        if home not in ttls:
-            return f"and gets nothing: {sender} sent no packet to it in {_LISTEN_S:g} s"
-        if ttls[home] == 1:
-            return f"and gets nothing: {sender} uses a TTL of 1; raise it, as iperf's -T does"
-        if path[0] != home:
-            return f"and gets nothing: {as_name(path[0])} has no upstream for the channel"
-        return f"and gets nothing: {sender} uses a TTL of {ttls[home]}, and its way is {tree}"
+        routers = [self._parts.core.routers[each] for each in dict.fromkeys((home, *path))]
+        senders, members = self._hosts(home), self._members(node, join)
+        seen = watch(channel, [*routers[::-1], *senders], members, _LISTEN_S)
+        if not seen.keys().isdisjoint(members):
+            return f"and gets it: {_named(path)}" if path[0] == home else "and gets it"
+        return f"and gets nothing: {self._cause(home, path, members, seen)}"
 
-    def _listen(self, channel: Channel, home: int, node: int) -> dict[int, int]:
-        """The TTL of a packet at each of the two hosts, where one is seen."""
-        ttls: dict[int, int] = {}
-        with ExitStack() as stack:
-            taps = stack.enter_context(selectors.DefaultSelector())
-            for end in {home, node} & self._parts.sites.keys():
-                host = self._host_of(channel, end, is_source=end == home)
-                tap = stack.enter_context(host.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM))
-                linux.attach_filter(tap, _only(channel))
-                tap.bind((HOST_INTERFACE, linux.ETH_P_ALL))
-                taps.register(tap, selectors.EVENT_READ, (end, tap))
-            deadline = time.monotonic() + _LISTEN_S
-            while node not in ttls and (left_s := deadline - time.monotonic()) > 0:
-                for key, _ in taps.select(left_s):
-                    end, tap = key.data
-                    taps.unregister(tap)
-                    with suppress(OSError):  # The user has taken the interface down.
-                        ttls[end] = tap.recv(_HEADER_BYTES)[_TTL_OFFSET]
-        return ttls
+    def _cause(
+        self, home: int, path: list[int], members: list[Namespace], seen: dict[Namespace, Sighting]
+    ) -> str:
+        """Say what was seen to stop the packets on `path`, or that nothing was."""
+        sender, routers = f"the source in {as_name(home)}", self._parts.core.routers
+        sent = next((seen[host] for host in self._hosts(home) if host in seen), None)
+        if not sent:
+            return f"{sender} sent no packet to it in {_LISTEN_S:g} s"
+        if sent.ttl == 1:
+            return f"{sender} uses a TTL of 1; raise it, as iperf's -T does"
+        reached = [each for each in dict.fromkeys((home, *path)) if routers[each] in seen]
+        if reached and seen[routers[reached[-1]]].ttl == 1:
+            where = as_name(reached[-1])
+            return f"{sender} uses a TTL of {sent.ttl}, which runs out at {where}; raise it"
+        if narrow := self._too_narrow(sent.size, home, path, reached, members):
+            return f"{sender} sends packets of {sent.size} bytes, and {narrow}"
+        if path[0] != home and self._plane.has_upstreams:
+            return f"{as_name(path[0])} has no upstream for the channel"
+        for a, b in self._parts.core.broken_links():
+            if not self._plane.has_xtrs and {(a, b), (b, a)} & set(pairwise(path)):
+                link = self._experiment.topology.link(a, b)
+                return f"its way is {_named(path)}, and the link {link} has failed"
+        last = f"{as_name(reached[-1])}'s router" if reached else "its own host"
+        return (
+            f"the cause is not known; {sender} sends packets of {sent.size} bytes with a TTL of"
+            f" {sent.ttl}, which were last seen, unwrapped, at {last}"
+        )
 
-    def _host_of(self, channel: Channel, node: int, is_source: bool) -> Namespace:
-        """Find the host of an AS that sends a channel, or one that has joined it."""
-        for address, host in list(self._parts.further_hosts.get(node, {}).items()):
-            has_joined = any(join.group == channel.group for join in read_joins(host))
-            if address == channel.source if is_source else has_joined:
-                return host
-        return self._parts.sites[node].host
+    def _too_narrow(
+        self, size: int, home: int, path: list[int], reached: list[int], members: list[Namespace]
+    ) -> str | None:
+        """Name the first interface beyond the `reached` routers whose MTU is below `size`."""
+        sites, routers = self._parts.sites, self._parts.core.routers
+        interface = self._experiment.addresses.interface
+
+        def gateway(node: int) -> tuple[Namespace, str]:
+            return (xtr, XTR_LAN) if (xtr := sites[node].xtr) else (routers[node], SITE_INTERFACE)
+
+        ends = [] if home in reached else [gateway(home)]
+        for a, b in () if self._plane.has_xtrs else pairwise(path):
+            if b not in reached:
+                ends += (routers[a], interface(b)), (routers[b], interface(a))
+        for place, name in *ends, gateway(path[-1]), *((host, HOST_INTERFACE) for host in members):
+            with suppress(OSError):  # The user has removed or renamed it.
+                if (mtu := _mtu(place, name)) < size:
+                    return f"the interface {name} of {place.name} has an MTU of {mtu}"
+        return None
 
     def _climb(self, channel: Channel, home: int, node: int) -> Iterator[int]:
         """The ASes from `node` towards the source, as far as the forwarding state leads."""
@@ -176,6 +193,21 @@ class UserJoins:
             yield node
             seen.add(node)
             node = next(iter(self._plane.upstreams(stream, node)), node)
+
+
+def _named(path: list[int]) -> str:
+    return " > ".join(map(as_name, path))
+
+
+def _mtu(place: Namespace, interface: str) -> int:
+    info = linux.link_info(place.control, linux.interface_index(place.control, interface))
+    return int.from_bytes(linux.attributes(info[16:])[_IFLA_MTU], sys.byteorder)
+
+
+def _old_igmp(host: Namespace) -> str | None:
+    """Return the version of IGMP that a host's kernel says it speaks, if that is 1 or 2."""
+    found = re.search(rf"\s{HOST_INTERFACE}\s*:\s*\d+\s+V([12])", host.read("igmp"))
+    return found[1] if found else None
 
 
 def _subject(node: int, join: Join) -> str:

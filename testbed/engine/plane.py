@@ -14,6 +14,8 @@ class Plane(ABC):
 
     notes: Sequence[str] = ()
     """What the user should know of how it forwards on this machine."""
+    has_upstreams = True
+    """Whether its state says where an AS takes the stream from."""
 
     @abstractmethod
     def trace(self, stream: Stream) -> Trace:
@@ -26,6 +28,10 @@ class Plane(ABC):
     @abstractmethod
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         """The forwarder's counters, by router and neighbour."""
+
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        """Return the routers of a loop that the stream goes round, in order, if there is one."""
+        return ()
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
         """Every router's multicast state."""

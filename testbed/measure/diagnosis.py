@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Mapping
+
+from controllers.protocol import DataPlane
+from testbed.config import link_values
 from testbed.engine.faults import Faults, LinkState
 from testbed.engine.interface import Engine
 from testbed.engine.observations import Hop, Stream
@@ -12,6 +17,8 @@ from testbed.measure.trees import links_of, parents_of
 from topologies import Topology, as_name
 
 _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "silently drops it"}
+_MOST_NAMED = 6
+_UNKNOWN = "the cause is not known"
 
 
 class Diagnosis:
@@ -23,7 +30,9 @@ class Diagnosis:
         faults: Faults,
         shapings: Shapings | None = None,
         policy: str = "shortest",
+        data_plane: DataPlane = DataPlane.CHANNELS,
     ) -> None:
+        self._data_plane = data_plane
         self._shapings = shapings = shapings or Shapings(topology)
         self._obstacles = Obstacles(topology, faults, shapings, policy, stream.source)
         self._named: tuple[int, ...] = ()
@@ -50,10 +59,17 @@ class Diagnosis:
         for dead in node, source:
             if dead in self._faults.nodes:
                 return f"{name} gets nothing: {as_name(dead)} is down"
-        if Hop(node, None, None) in self._trace.hops and not self._is_overlay:
-            return f"{name} gets too little of the stream to use: links on the way drop the rest"
         self._named = ()
-        stop = f"{name} gets nothing: {self._stop(node)}"
+        is_handed_over = Hop(node, None, None) in self._trace.hops and not self._is_overlay
+        if is_handed_over and self._data_plane is DataPlane.LABELS:
+            stop = f"{name} has paths from the source, but gets too little of the stream to decode"
+        elif is_handed_over:
+            where = f"the stream enters its site ({self._route_to(node)})"
+            stop = f"{name} gets nothing: {where}, but does not reach its host; {_UNKNOWN}"
+        elif self._data_plane is DataPlane.SHARED_TREES:
+            stop = f"{name} gets nothing: {self._stop_on_shared_tree(node)}"
+        else:
+            stop = f"{name} gets nothing: {self._stop(node)}"
         return "; ".join([stop, *self._obstacles.remarks(node, self._named)])
 
     def _path(self, parent: int, child: int) -> list[int]:
@@ -93,6 +109,54 @@ class Diagnosis:
             node = upstreams[0]
         return f"the forwarding state loops at {as_name(node)}"
 
+    def _stop_on_shared_tree(self, node: int) -> str:
+        """Search outwards along the trees' links, which have no upstream, for the stream."""
+        if node in self._parents:
+            return f"the stream reaches {self._route_to(node)}, which does not pass it to its site"
+        links: defaultdict[int, set[int]] = defaultdict(set)
+        for router, state in self._engine.plane.forwarding():
+            links[router].update(state.downstream)
+        if not links[node]:
+            return f"{as_name(node)} has no link on any shared tree"
+        branch = [node]
+        for child in branch:
+            for far in sorted(links[child].difference(branch)):
+                if far == self._stream.source or far in self._parents:
+                    return self._stop_at_tree_router(far, child, links)
+                branch.append(far)
+        names = ", ".join(map(as_name, sorted(branch)[:_MOST_NAMED]))
+        more = " and others" * (len(branch) > _MOST_NAMED)
+        return f"its links on shared trees lead to {names}{more}, none of which gets the stream"
+
+    def _stop_at_tree_router(self, node: int, child: int, links: Mapping[int, set[int]]) -> str:
+        """Say why a router that has seen the packet did not get it to `child`."""
+        where = f"the stream stops at {self._route_to(node)}"
+        parent = self._parents.get(node)
+        if parent and node in links[parent] and parent not in links[node]:
+            return f"{where}, which has no link back to {as_name(parent)} on any shared tree"
+        if child not in links[node] and not self._fault(node, child):
+            return f"{where}, which has no link to {as_name(child)} on any shared tree"
+        return f"{where}, {self._loss(node, child)}"
+
+    def _is_forwarded(self, parent: int, child: int) -> bool:
+        """Say whether a router's state has a neighbour as an output. BIER's routes have it."""
+        return self._data_plane is DataPlane.BIT_STRINGS or any(
+            (router, state.channel) == (parent, self._stream.channel) and child in state.downstream
+            for router, state in self._engine.plane.forwarding()
+        )
+
+    def _loss(self, sender: int, receiver: int) -> str:
+        """Describe a link at whose far end the packet was not seen."""
+        link = f"whose link to {as_name(receiver)}"
+        if fault := self._fault(sender, receiver):
+            return f"{link} {fault}"
+        shaping = self._shapings.of(sender, receiver)
+        limits = {"loss": shaping.loss, "bandwidth_mbps": shaping.bandwidth_mbps}
+        if words := link_values.as_words({k: v for k, v in limits.items() if v}):
+            self._named = sender, receiver
+            return f"{link} has {words}, which may have dropped the packet that was followed"
+        return f"and is not seen at {as_name(receiver)}; {_UNKNOWN}"
+
     def _stop_between(self, parent: int, child: int) -> str:
         if not self._is_overlay and child in self._topology.neighbours(parent):
             where = f"the stream stops at {self._route_to(parent)}"
@@ -100,6 +164,8 @@ class Diagnosis:
                 return f"{where}, whose link to {as_name(child)} {fault}"
             if self._parents.get(child) == parent:
                 return f"{where} > {as_name(child)}, which does not pass it on"
+            if self._is_forwarded(parent, child):
+                return f"{where}, {self._loss(parent, child)}"
         if Hop(None, parent, (parent, child)) not in self._trace.hops:
             return f"the stream stops at {as_name(parent)}, which sends {as_name(child)} no copy"
         path = self._path(parent, child)
@@ -113,7 +179,7 @@ class Diagnosis:
             return f"{where}, which has no route to {as_name(child)}"
         if hop in path:
             return f"{where}, whose route to {as_name(child)} loops back to {as_name(hop)}"
-        return f"{where}, whose link to {as_name(hop)} {self._fault(last, hop) or 'lost it'}"
+        return f"{where}, {self._loss(last, hop)}"
 
     def _fault(self, sender: int, receiver: int) -> str | None:
         fault = _BROKEN.get(self._faults.state(self._topology.link(sender, receiver)))

@@ -5,12 +5,14 @@ from __future__ import annotations
 from bisect import insort
 from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
 from testbed.engine.interface import Task
 
 _SLOTS_A_SECOND = 500
+_BUSY_EVERY = 20_000
 _TIME = itemgetter(0)
 
 Entry = tuple[float, Callable[..., None], tuple[Any, ...]]
@@ -31,6 +33,11 @@ class Clock:
         self._later: dict[int, list[Entry]] = {}
         self._later_slots: list[int] = []
         self._until_s = now
+        self.scheduled = 0
+        """How many events it has been given."""
+        self.on_busy: Callable[[], None] = lambda: None
+        """Called between two events, each time that it has been given some thousands more."""
+        self._busy_at = _BUSY_EVERY
 
     @property
     def events(self) -> int:
@@ -38,6 +45,7 @@ class Clock:
 
     def at(self, time_s: float, call: Callable[..., None], *arguments: Any) -> None:
         """A time in the past means now."""
+        self.scheduled += 1
         if time_s < self.now:
             time_s = self.now
         slot = int(time_s * _SLOTS_A_SECOND)
@@ -58,6 +66,9 @@ class Clock:
                     break
                 self.now, self._done = time_s, done + 1
                 call(*arguments)
+                if self.scheduled > self._busy_at:
+                    self._busy_at = self.scheduled + _BUSY_EVERY
+                    self.on_busy()
             if done < len(present) or not slots or slots[0] > self._until_s * _SLOTS_A_SECOND:
                 break
             self._slot = heappop(slots)
@@ -65,6 +76,11 @@ class Clock:
             self._earlier, self._done = self._earlier + done, 0
             present.sort(key=_TIME)
         self.now = self._until_s
+
+    def nearest(self, most: int) -> Iterator[Entry]:
+        """Yield some of the events that have just happened, or are about to."""
+        present = self._present[max(0, self._done - most // 2) : self._done + most // 2]
+        return islice(chain(present, *map(self._later.__getitem__, self._later_slots[:1])), most)
 
     def take_over(self, other: Clock) -> None:
         """Schedule what `other` has yet to do."""

@@ -24,6 +24,7 @@ from testbed.config.experiment import Experiment
 from testbed.engine.bgp_sessions import loss_notes
 from testbed.engine.faults import LinkState
 from testbed.engine.interface import Engine, Observer, Task
+from testbed.engine.loops import LoopWatch
 from testbed.engine.observations import Client, Stream, Trace
 from testbed.engine.shaping import Direction, Shaping
 from testbed.errors import BadInput, RunFailed
@@ -39,8 +40,13 @@ from testbed.version import VERSION
 from topologies import Link, as_name
 
 _LOOK_EVERY_S = 0.05
+_LOOP_CHECK_S = 0.49
+"""How often a known loop is searched for again: at every tenth look."""
 _RARE_COLLECTIONS = 1_000_000, 50, 1000
 """Python's collector would spend most of a large run visiting agents that are all still in use."""
+_TOO_MANY_COPIES = (
+    "a forwarding loop made more copies than the simulator follows, so it counts too few duplicates"
+)
 
 
 def _emulator_only(what: str) -> NoReturn:
@@ -68,8 +74,11 @@ class Simulator(Engine):
         parts = Parts(experiment, self._clock, self._network, self._changed)
         self.plane = experiment.providers.make_plane(parts)
         self._stations = Stations(
-            experiment, self._clock, self._network, self.plane, observer, self._changed
+            experiment, self._clock, self._network, self.plane, observer, self._changed, self.fail
         )
+        self._stations.members = self._count_members
+        self._loops = LoopWatch(experiment, observer.note, self.fail)
+        self._loops_due_s = 0.0
         self._membership = self.plane.connect(self._stations)
         self._network.listeners.append(self._network_changed)
         self._network.session_listeners.append(self._session_changed)
@@ -97,6 +106,9 @@ class Simulator(Engine):
             self._stations.start(Role.COORDINATOR, [self.experiment.source])
         if Role.ROUTER in roles and not self._protocol.idle_until_needed:
             self._stations.start(Role.ROUTER, nodes)
+
+    def _count_members(self) -> int:
+        return sum(1 + max(len(s.receptions), s.clients.total()) for s in self._flows)
 
     def _longest_way_s(self) -> float:
         return max((flows.longest_s for flows in self._flows.values()), default=0.0)
@@ -154,12 +166,23 @@ class Simulator(Engine):
                     if (holds := bool(condition())) or clock.now >= deadline_s:
                         return holds
                     clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
+                    self._look_for_loops()
                     self._observer.tick()
         except BaseException as error:
             self._was_cut_short = not isinstance(error, Exception)
             raise
         finally:
             self._is_waiting = False
+
+    def _look_for_loops(self) -> None:
+        plane, now = self.plane, self._clock.now
+        suspects = [s for s, flows in self._flows.items() if flows.repeats or plane.has_repeats]
+        if not suspects:
+            self._loops.add((), now)
+        elif now >= self._loops_due_s:
+            loop = next(filter(None, map(plane.find_loop, suspects)), ())
+            self._loops_due_s = now + _LOOP_CHECK_S if loop else now
+            self._loops.add(loop, now)
 
     @property
     def failure(self) -> str | None:
@@ -217,6 +240,7 @@ class Simulator(Engine):
 
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
         self._skipping.disturb()
+        self._loops.network_changed(self.now())
         before = {link: self._network.state(link) for link in states}
         self._network.set_links(states)
         for link, state in states.items():
@@ -228,6 +252,7 @@ class Simulator(Engine):
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
         self._skipping.disturb()
+        self._loops.network_changed(self.now())
         notes = [note for change in new.items() for note in self.plane.set_shaping(*change)]
         self._network.set_shaping(new)
         for stream, flows in self._flows.items():
@@ -300,7 +325,9 @@ class Simulator(Engine):
     def fidelity(self) -> dict[str, Any]:
         links = ", ".join(list(self.plane.overloaded)[:5])
         warning = f"the stream exceeds the bandwidth of {links}; only the emulator has queues"
-        warnings = [warning] if links else []
+        warnings = ([warning] if links else []) + self._loops.warnings()
+        if any(flows.has_dropped_repeats for flows in self._flows.values()):
+            warnings.append(_TOO_MANY_COPIES)
         return {
             "ok": not warnings,
             "warnings": warnings,

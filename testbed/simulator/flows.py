@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from bisect import insort
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 from typing import Protocol
@@ -27,6 +28,8 @@ __getattr__ = moved_names(__name__)
 
 TTL = 255
 FIRST_COPY_ONLY = Kind.OUTPUT, Kind.PEER, Kind.PLAYER
+MOST_REPEATS = 2000
+"""A loop can double its flows on each lap. Beyond so many, each leg passes on only first copies."""
 
 
 def delay_s(way: Way) -> float:
@@ -49,6 +52,8 @@ class Flow:
     is_first: bool = True
     """Whether the packets that are arriving now count, where only first copies do."""
     children: dict[Flow, None] = field(default_factory=dict)
+    contest: Hashable = None
+    """The place or the leg at which only first copies count, if it has arrived at one."""
 
     def jitters(self) -> Jitters:
         """From the source to the end of the leg."""
@@ -76,8 +81,11 @@ class Flows:
         """No packet that is still on its way was sent longer ago."""
         self._present: defaultdict[Place, list[Flow]] = defaultdict(list)
         """The flows whose packets are arriving at each place."""
-        self._rivals: defaultdict[Place, list[Flow]] = defaultdict(list)
-        """Where only first copies count: the present and the recent flows, fastest first."""
+        self._rivals: defaultdict[Hashable, list[Flow]] = defaultdict(list)
+        """For each contest: the present and the recent flows, fastest first."""
+        self.repeats: set[Flow] = set()
+        """The flows that came by a leg which had been taken already, as they do in a loop."""
+        self.has_dropped_repeats = False
 
     def start(self, entrance: Leg) -> None:
         way = self._plane.way(entrance, self._network)
@@ -140,18 +148,33 @@ class Flows:
         if place.kind is Kind.RECEIVER:
             self._audience.flow_arrived(place.node, flow)
         elif place.kind not in FIRST_COPY_ONLY:
+            is_one_too_many = self._count_if_repeat(flow)
             self._present[place].append(flow)
-            self._branch(flow, flow.first_s)
+            if is_one_too_many:
+                self.has_dropped_repeats = True
+                self._compete(flow, flow.leg)
+            else:
+                self._branch(flow, flow.first_s)
             if place.kind is Kind.ROUTER:
                 self._plane.flow_changed(self._channel, flow.leg, True)
         elif not self._has_been_at(flow.parent, place):
             self._present[place].append(flow)
             self._compete(flow, place)
 
-    def _compete(self, flow: Flow, place: Place) -> None:
+    def _count_if_repeat(self, flow: Flow) -> bool:
+        """Add a flow to `repeats` if it is one, and say whether there are then too many."""
+        before = flow.parent
+        while before and before.leg != flow.leg:
+            before = before.parent
+        if before or any(other.leg == flow.leg for other in self._present[flow.leg.to]):
+            self.repeats.add(flow)
+            return len(self.repeats) > MOST_REPEATS
+        return False
+
+    def _compete(self, flow: Flow, contest: Hashable) -> None:
         """A flow counts wherever no faster one has brought the same packets."""
-        forgotten_s = self._clock.now - self.longest_s
-        rivals = self._rivals[place] = [f for f in self._rivals[place] if f.end_s > forgotten_s]
+        flow.contest, forgotten_s = contest, self._clock.now - self.longest_s
+        rivals = self._rivals[contest] = [f for f in self._rivals[contest] if f.end_s > forgotten_s]
         for rival in rivals:
             if rival.latency_s > flow.latency_s:
                 self._judge_at(rival, flow.first_s)
@@ -167,7 +190,7 @@ class Flows:
 
     def _judge(self, flow: Flow, sent_s: float) -> None:
         if flow in self._under_way:
-            faster = takewhile(lambda rival: rival is not flow, self._rivals[flow.leg.to])
+            faster = takewhile(lambda rival: rival is not flow, self._rivals[flow.contest])
             flow.is_first = not any(rival.first_s <= sent_s < rival.end_s for rival in faster)
             self._branch(flow, sent_s)
 
@@ -176,6 +199,7 @@ class Flows:
             return
         if flow.parent:
             del flow.parent.children[flow]
+        self.repeats.discard(flow)
         place = flow.leg.to
         if place.kind is Kind.RECEIVER:
             self._audience.flow_ended(place.node, flow)
@@ -183,8 +207,8 @@ class Flows:
             self._present[place].remove(flow)
             if place.kind is Kind.ROUTER:
                 self._plane.flow_changed(self._channel, flow.leg, False)
-            for rival in self._present[place] if place.kind in FIRST_COPY_ONLY else ():
-                if rival.latency_s >= flow.latency_s:
+            for rival in self._present[place] if flow.contest else ():
+                if rival.contest == flow.contest and rival.latency_s >= flow.latency_s:
                     self._judge_at(rival, flow.end_s)
             if not self._present[place]:
                 del self._present[place]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from testbed.config.experiment import Experiment
@@ -49,6 +49,8 @@ class Parts:
 class SimulatedPlane(Plane, Forwarding):
     hears_igmp = True
     """Whether its clients would join by IGMP."""
+    has_repeats = False
+    """For a plane with no flows: whether a copy has come back to a router, as in a loop."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts, self._experiment, self._network = parts, parts.experiment, parts.network
@@ -89,6 +91,9 @@ class SimulatedPlane(Plane, Forwarding):
     def _copies_at_host(self, stream: Stream, trace: Trace, node: int) -> int:
         """Count a packet's copies on a host's link, in the direction that has more."""
         return int(node == stream.source or node in trace.reached)
+
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        return tracer.find_loop(stream, self, self._network)
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         raise BadInput("reading the forwarder's counters needs --engine emulate")

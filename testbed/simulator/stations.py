@@ -9,19 +9,22 @@ from contextlib import contextmanager
 from random import Random
 from typing import Any
 
-from controllers import agent
+from controllers import PROTOCOLS, agent
 from controllers.agent import SITE, Action, Context, Event, NeighbourMessageReceived
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
+from testbed.engine.checked_agent import Supervisor, checked
 from testbed.engine.contexts import Contexts
 from testbed.engine.faults import LinkState
 from testbed.engine.interface import Observer
+from testbed.engine.threads import Fail, raise_failure
 from testbed.simulator.clock import Clock
 from testbed.simulator.forwarding import Change, Forwarding
 from testbed.simulator.jitter import Jitter
 from testbed.simulator.network import HOP_S, Network, Way
 from testbed.simulator.skipping import Skipping
 from testbed.simulator.station import COORDINATOR, Pending, Station, Tally
+from testbed.simulator.storms import StormWatch
 from topologies import as_name
 
 __all__ = ["COORDINATOR", "Station", "Stations"]
@@ -36,8 +39,11 @@ class Stations:
         plane: Forwarding,
         observer: Observer,
         changed: Callable[[Iterable[Change]], None],
+        fail: Fail = raise_failure,
     ) -> None:
-        self._experiment, self._protocol = experiment, experiment.protocol
+        self._experiment, self._protocol, self._fail = experiment, experiment.protocol, fail
+        if experiment.settings.protocol not in PROTOCOLS:
+            self._protocol = checked(self._protocol, Supervisor(lambda: self._clock.now, fail))
         self._clock, self._network, self._plane = clock, network, plane
         self._observer, self._changed = observer, changed
         self._plan, self._parameters = experiment.addresses, experiment.parameters
@@ -51,6 +57,8 @@ class Stations:
         self.clients: dict[str, Station] = {}
         """The agents on clients' own hosts, by address."""
         self.dead: set[int] = set()
+        self.members: Callable[[], int] = lambda: 1
+        """Counts the sources and their receivers."""
         self.origins = dict.fromkeys(experiment.origins)
         """The ASes that announce a prefix."""
         self.tally, self.reports = Tally(experiment.sites), Counter[str]()
@@ -68,6 +76,11 @@ class Stations:
         }
         """What carries out each kind of action. A data plane may add some, and takes the rest."""
         network.listeners += self.skipping.disturb, self._review_routes
+        StormWatch(clock, self.tally, self._size, fail)
+
+    def _size(self) -> tuple[int, int]:
+        floods = len(self._experiment.topology.links) * self.members()
+        return floods, sum(map(len, self._by_role.values())) + len(self.clients)
 
     def start(self, role: Role, nodes: Iterable[int]) -> None:
         """All of these listen before any of them speaks."""
@@ -133,6 +146,7 @@ class Stations:
     def on_clock(self, clock: Clock) -> Iterator[None]:
         """Let the agents and their messages go by another clock than the stream and BGP."""
         usual, self._clock = self._clock, clock
+        StormWatch(clock, self.tally, self._size, self._fail)
         try:
             yield
         finally:
@@ -240,6 +254,7 @@ class Stations:
     def _watch_route(self, station: Station, action: agent.WatchRoute) -> None:
         if home := self._plan.owner(action.address):
             self._network.bgp.popular.add(home)
+            self.origins[home] = None
         station.routes[action.address] = -1  # No neighbour, so that the first answer is news.
         self._clock.at(self._clock.now, self._review_route, station, action.address)
 

@@ -55,6 +55,13 @@ class FakeEngine:
     """The next hop, by router and destination."""
     parents: dict[int, int] = field(default_factory=dict)
 
+    @property
+    def plane(self):
+        return self
+
+    def forwarding(self):
+        return []
+
     def trace(self, stream):
         return self.seen
 

@@ -65,6 +65,7 @@ class BierPlane(SimulatedPlane):
             self._network.routed(ingress, self._sets[set_of(bfr_id)][bfr_id].node)
             for ingress, imposed in self._imposed.items()
             for bfr_id in imposed.get(stream.channel, ())
+            if bfr_id in self._sets.get(set_of(bfr_id), ())
         )
         return along(paths, node)
 

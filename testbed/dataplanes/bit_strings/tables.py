@@ -23,8 +23,8 @@ class BierTables(RouterTables):
         return {}
 
     def apply(self, station: Station, action: Action) -> Sequence[Event] | None:
-        if isinstance(action, AdvertiseBfrId) and station.datagrams:
-            advertised = action.bfr_id, station.node, station.datagrams.address
+        if isinstance(action, AdvertiseBfrId):
+            advertised = action.bfr_id, station.node, station.address
             self._loop.tell_other_processes("call_tables", "add_prefix", *advertised)
             self.add_prefix(*advertised)
         elif isinstance(action, Impose):

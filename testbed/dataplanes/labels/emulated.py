@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from socket import inet_ntoa
@@ -66,6 +66,9 @@ class LabelPlane(RouterPlane[LabelForwarder]):
     def trace(self, stream: Stream) -> Trace:
         broken, now = self._parts.core.broken_links(), self._parts.hosts.read_until_s
         return paths.trace(self.forwarder.table(), stream, broken, now)
+
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        return paths.find_loop(self.forwarder.table(), stream, self._parts.core.broken_links())
 
 
 PLANE = LabelPlane

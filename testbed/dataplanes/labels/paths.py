@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 from controllers.agent import SITE, WHOLE_SHARE, Channel, ForwardLabelled
 from controllers.wire.labels import label_of
+from testbed.engine.loops import find_cycle
 from testbed.engine.observations import Hop, Stream, Trace
 
 Table = Mapping[tuple[int, Channel, int], ForwardLabelled]
 """Every router's state, by the router, the channel and the label."""
 _MOST_PATHS, _TTL = 8, 64
+_MOST_VISITS = 32
+"""To one entry of the table. A loop with a fork would double its copies on each lap."""
 
 
 class Copy(NamedTuple):
@@ -33,9 +36,13 @@ def copies(
     """Each comes after the one that it is made from."""
     entrances = (Copy(SITE, source, 1.0, 1.0, ()),) * _MOST_PATHS
     queue = [(label_of(path, 0), 1.0, copy) for path, copy in enumerate(entrances)]
+    visits: dict[tuple[int, int], int] = {}
     for label, left, (upstream, node, share, _, trail) in queue:
         state = table.get((node, channel, label))
         if not state or state.upstream != upstream or len(trail) == _TTL:
+            continue
+        visits[node, label] = visit = visits.get((node, label), 0) + 1
+        if visit > _MOST_VISITS:
             continue
         trail = (*trail, node)
         for far, onward, most in state.branches:
@@ -54,6 +61,20 @@ def trace(table: Table, stream: Stream, broken: Iterable[tuple[int, int]], now: 
     members = stream.members
     reached = frozenset(n for n, r in members.items() if n in sites and r.is_served(now))
     return Trace(tuple(hops), reached, frozenset(members) - reached)
+
+
+def find_loop(table: Table, stream: Stream, broken: Iterable[tuple[int, int]]) -> list[int]:
+    """Return the routers of a loop that one of the stream's paths goes round, if any does."""
+    out = {ends for a, b in broken for ends in ((a, b), (b, a))}
+
+    def onward(arrival: tuple[int, int, int]) -> list[tuple[int, int, int]]:
+        upstream, node, label = arrival
+        state = table.get((node, stream.channel, label))
+        branches = state.branches if state and state.upstream == upstream else ()
+        return [(node, far, k) for far, k, most in branches if most and (node, far) not in out]
+
+    starts = [(SITE, stream.source, label_of(path, 0)) for path in range(_MOST_PATHS)]
+    return [node for _, node, _ in find_cycle(starts, onward)]
 
 
 def upstreams(table: Table, channel: Channel, node: int) -> list[int]:

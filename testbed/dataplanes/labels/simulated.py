@@ -78,6 +78,9 @@ class FluidPlane(SimulatedPlane):
     def trace(self, stream: Stream) -> Trace:
         return paths.trace(self.table, stream, self._network.broken, self._clock.now)
 
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        return paths.find_loop(self.table, stream, self._network.broken)
+
     def sent_bits(self, node: int) -> Mapping[int, int]:
         self._catch_up()
         sent, neighbours = self._sent.item, self._network.topology.neighbours(node)
@@ -115,7 +118,10 @@ class FluidPlane(SimulatedPlane):
         """What a link drops depends on what the links before it drop, so go round a few times."""
         working = self._lossless.copy()
         working[[self._places[ends] for ends in self._network.broken]] = 0
-        self._spreads = [Spread(self._copies(stream), self._trails) for stream in self.streams]
+        each = [list(self._copies(stream)) for stream in self.streams]
+        self._spreads = [Spread(copies, self._trails) for copies in each]
+        longest = (copies[-1].trail for copies in each if copies)
+        self.has_repeats = any(len(set(trail)) < len(trail) for trail in longest)
         for _ in range(_ROUNDS):
             left = self._trails.survivals(self._survival)
             offered = [spread.thin(left) for spread in self._spreads]

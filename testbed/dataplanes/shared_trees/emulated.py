@@ -13,6 +13,8 @@ from testbed.dataplanes.forwarder import RouterPlane, RouterProgram
 from testbed.dataplanes.shared_trees.interface import SharedTrees
 from testbed.dataplanes.shared_trees.probes import probe
 from testbed.dataplanes.shared_trees.tables import SharedTables
+from testbed.engine.loops import find_cycle
+from testbed.engine.observations import Stream
 
 _LONGEST_PATH, _BURST_S = 16, 0.02
 
@@ -40,9 +42,24 @@ class SharedForwarder(RouterProgram):
 
 class SharedPlane(RouterPlane[SharedForwarder], SharedTrees):
     PROGRAM = SharedForwarder
+    has_upstreams = False
 
     def mappings(self) -> Sequence[tuple[int, MapGroup]]:
         return list(self.forwarder.mappings())
+
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        """Search the whole of the tree that the source's router wraps the stream for."""
+        sender = stream.source, stream.channel.group
+        trees = [m.tree for node, m in self.mappings() if (node, m.group) == sender]
+        links = {node: s.downstream for node, s in self.forwarding() if s.channel in trees}
+        out = {ends for a, b in self._parts.core.broken_links() for ends in ((a, b), (b, a))}
+        steps = {(a, b) for a in links for b in links[a] if a in links.get(b, ())} - out
+
+        def onward(step: tuple[int, int]) -> list[tuple[int, int]]:
+            back, node = step
+            return [(node, far) for far in links[node] if far != back and (node, far) in steps]
+
+        return [node for _, node in find_cycle(sorted(steps), onward)]
 
     def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:
         delays_ms = sorted(link.delay_ms for link in self._parts.shapings.at_worst().stream_links)

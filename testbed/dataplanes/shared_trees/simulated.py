@@ -15,6 +15,8 @@ from testbed.simulator.plane import Parts, SimulatedPlane
 
 
 class SharedPlane(SimulatedPlane, SharedTrees):
+    has_upstreams = False
+
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._plan, self._clock, self._changed = (

@@ -10,6 +10,7 @@ import gc
 import logging
 import os
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -18,16 +19,18 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
 
-from controllers import agent, find_protocol, igmp
+from controllers import PROTOCOLS, agent, find_protocol, igmp
 from controllers.agent import Agent, Event
 from controllers.protocol import Role
 from testbed.emulator.agents.loop import AgentLoop
 from testbed.emulator.agents.netlink import NetlinkListener, NetlinkMonitor
 from testbed.emulator.agents.placement import Placement
+from testbed.emulator.agents.runaway import RunawayWatch
 from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.namespace import MountedNamespace
+from testbed.engine.checked_agent import Supervisor, checked
 from traffic.receiver import overflow_drops
 
 
@@ -49,7 +52,16 @@ class AgentHost(AgentLoop):
         """The first call."""
         self.protocol, self._tables = find_protocol(protocol), tables
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
+        if protocol not in PROTOCOLS:
+            supervisor = Supervisor(lambda: time.monotonic() - origin_s, self._fail)
+            self.protocol = checked(self.protocol, supervisor)
+            self._runaways = RunawayWatch(supervisor, self._counts["messages"])
         tables.open(self)
+
+    def _fail(self, cause: str) -> None:
+        """The process stays, so that the run can still ask it for its counts."""
+        logging.getLogger("agents").error("%s", cause, exc_info=sys.exc_info()[1])
+        self._tell("failed", cause)
 
     def call_tables(self, method: str, *arguments: object) -> Any:
         return getattr(self._tables, method)(*arguments)
@@ -152,7 +164,7 @@ class AgentHost(AgentLoop):
     def _open(self, placement: Placement) -> Station:
         protocol, role, context = self.protocol, placement.role, placement.context
         made = self._make_agent(placement)
-        station = Station(made, context.node, role, placement.dpid)
+        station = Station(made, context.node, role, placement.dpid, address=context.address)
         home = MountedNamespace(str(context.node), placement.namespace)
         if role and protocol.udp_port:
             station.datagrams = DatagramSocket(home, context.address, protocol.udp_port)

@@ -6,7 +6,7 @@ import heapq
 import os
 import selectors
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
 from multiprocessing.connection import Connection
@@ -16,6 +16,7 @@ from typing import Any
 from controllers import agent, igmp
 from controllers.agent import Action, Channel, Event
 from controllers.protocol import Protocol, Role
+from testbed.emulator.agents.runaway import RunawayWatch
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.agents.user_channels import UserChannels
@@ -23,6 +24,8 @@ from testbed.emulator.agents.user_channels import UserChannels
 _LATE_S = 0.05
 _TURN_S = 0.002
 _MOST_BATCHES = 64
+_LONGEST_SLEEP_S = 3600.0
+"""A timer may be infinite, which `select` refuses."""
 _TALLIES = "messages", "handled", "igmp", "reports"
 _MESSAGES = agent.DatagramReceived, agent.NeighbourMessageReceived, agent.IslandMessageReceived
 
@@ -42,6 +45,10 @@ class AgentLoop:
         """The agents on clients' own hosts, by address."""
         self._timers: list[tuple[float, int, Station, Hashable]] = []
         self._serials = count()
+        self._runaways: RunawayWatch | None = None
+        """Only a user's protocol has one."""
+        self._routed: set[str] = set()
+        """The addresses for which the run has been asked to announce a prefix."""
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
         self._turn_ends_s = 0.0
@@ -64,9 +71,12 @@ class AgentLoop:
     def run(self) -> None:
         known = self._selector.get_map()
         while True:
-            timeout_s = max(0, self._timers[0][0] - time.monotonic()) if self._timers else None
-            ready = self._selector.select(timeout_s)
+            asked_s = time.monotonic()
+            timeout_s = self._timers[0][0] - asked_s if self._timers else _LONGEST_SLEEP_S
+            ready = self._selector.select(min(max(0, timeout_s), _LONGEST_SLEEP_S))
             self._polled_s = now = time.monotonic()
+            if self._runaways:
+                self._runaways.add_wait(now - asked_s)
             for key, _ in ready:
                 self._longest_backlog_s = max(self._longest_backlog_s, now - self._polled_s)
                 if known.get(key.fd) is key:  # A crash may have closed it since.
@@ -132,6 +142,15 @@ class AgentLoop:
             self._counts["messages"][sent] += 1
 
     def _dispatch(self, station: Station, event: Event) -> None:
+        if answers := self._handle(station, event):
+            waiting = deque(answers)
+            while waiting:
+                waiting += self._handle(station, waiting.popleft())
+
+    def _handle(self, station: Station, event: Event) -> list[Event]:
+        """Hand an agent one event, and return the events that answer its actions at once."""
+        if self._runaways:
+            self._runaways.add_event(event, station.node, len(self._stations) + len(self.clients))
         if isinstance(event, _MESSAGES):
             self.count(station)
         elif isinstance(event, igmp.IgmpReceived):
@@ -140,29 +159,37 @@ class AgentLoop:
             self._tables.routes_changed(station)
         actions = list(station.agent.handle(event, time.monotonic() - self._origin_s))
         actions.sort(key=lambda action: isinstance(action, agent.Exit))
-        answers = [answer for action in actions for answer in self._perform(station, action)]
-        for answer in answers:
-            self._dispatch(station, answer)
+        return [answer for action in actions for answer in self._perform(station, action)]
+
+    def _need_route(self, address: str, is_for_datagram: bool = False) -> None:
+        if address not in self._routed:
+            self._routed.add(address)
+            self._tell("needs-route", address, is_for_datagram)
 
     def _perform(self, station: Station, action: Action) -> Sequence[Event]:
         """Returns the events that answer the action at once."""
+        if self._runaways and isinstance(action, agent.SendDatagram):
+            self._need_route(action.to, is_for_datagram=True)  # Ours send only to announced ASes.
         match action:
             case agent.SendToNeighbour(neighbour, payload, kind) if station.links:
                 self.count(station, kind)
                 station.links.send(neighbour, payload)
             case agent.SetTimer(key, delay_s):
                 station.timers[key] = serial = next(self._serials)
-                heapq.heappush(self._timers, (time.monotonic() + delay_s, serial, station, key))
+                due = time.monotonic() + max(0, delay_s)
+                heapq.heappush(self._timers, (due, serial, station, key))
             case agent.CancelTimer(key):
                 station.timers.pop(key, None)
             case agent.SendDatagram(to, payload, kind) if station.datagrams:
                 self.count(station, kind)
                 station.datagrams.send(to, payload)
             case agent.WatchRoute(address) if station.netlink:
+                self._need_route(address)
                 return [station.netlink.watch(address)]
             case agent.ReadRoutes(address):
                 self._tell("read-routes", station.node, station.role, address)
             case agent.ReadPaths(address):
+                self._need_route(address)
                 self._tell("read-paths", station.node, station.role, address)
             case agent.Report(what, detail):
                 self._counts["reports"][what] += 1

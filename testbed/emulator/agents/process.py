@@ -74,6 +74,7 @@ class HostProcess:
                 self._connection.send((ticket, method, arguments))
             return answer.result(timeout=_PATIENCE_S)
         except (OSError, futures.TimeoutError):
+            self._ended = True  # Or each later call would wait as long.
             raise EOFError from None
 
     def close(self) -> None:

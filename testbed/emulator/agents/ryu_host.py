@@ -14,18 +14,42 @@ if __name__ == "__main__":
 
 from controllers.openflow.app import start  # First: Ryu patches the standard library.
 
+import logging
 import socket
+import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy  # noqa: F401  Coordinators load it on use, and the first join must not wait for that.
 
 from controllers.agent import Agent
 from controllers.openflow import rest
+from controllers.userfile import diagnosis
 from testbed.emulator.agents.host import AgentHost
 from testbed.emulator.agents.placement import Placement
 from testbed.emulator.agents.switch_channel import OPENFLOW_SOCKET, LineEnd
+
+
+class _AppErrors(logging.Handler):
+    """Notes an exception in an app's handler or thread, which the framework only logs."""
+
+    def __init__(self, user_apps: Sequence[str], note: Callable[[str], None]) -> None:
+        super().__init__(logging.ERROR)
+        self._files, self._note = [Path(app).name for app in user_apps], note
+        self._noted: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (error := sys.exc_info()[1]) is None or record.name == "agents":
+            return
+        found = (f"{file}{diagnosis(error, file)}" for file in self._files)
+        own = next((text for text in found if ", line " in text.partition(":")[0]), None)
+        place = (own or type(error).__name__).partition(":")[0]
+        if place not in self._noted:
+            self._noted.add(place)
+            cause = own or f"{type(error).__name__}: {error}"
+            self._note(f"a Ryu app raised an exception, which logs/controller.log has: {cause}")
 
 
 class Controller(AgentHost):
@@ -36,6 +60,8 @@ class Controller(AgentHost):
         self._line = LineEnd(line)
         self._handed_over: deque[Callable[[], None]] = deque()
         self._bell, bell_end = socket.socketpair()
+        note = partial(self._hand_over, self._tell, "note")
+        logging.getLogger().addHandler(_AppErrors(user_apps, note))
         unlisted = OPENFLOW_SOCKET.with_suffix(".new")
         unlisted.unlink(missing_ok=True)
         self._app, self._coordinator = start(user_apps, str(unlisted), folder)

@@ -24,7 +24,7 @@ class Station:
     netlink: NetlinkMonitor | None = None
     lan: IgmpSocket | None = None
     address: str = ""
-    """Of its host, if that is a client's."""
+    """As in its `Context`."""
     timers: dict[Hashable, int] = field(default_factory=dict)
     """The serial number of each key's latest timer. Any other in the heap is stale."""
 

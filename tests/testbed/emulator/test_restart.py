@@ -44,7 +44,7 @@ def test_trees_keep_forwarding_and_a_new_controller_takes_over(tmp_path, protoco
 def test_a_coordinator_that_raises_is_not_restarted(tmp_path):
     (file := tmp_path / "fragile.py").write_text(FRAGILE)
     with (
-        pytest.raises(RunFailed, match="controller exited with status 1"),
+        pytest.raises(RunFailed, match=r"coordinator agent failed at .* line \d+: .*cannot cope"),
         Testbed("tiny", protocol=str(file), receivers=1, out=tmp_path / "run") as t,
     ):
         t.set(fanout=3)

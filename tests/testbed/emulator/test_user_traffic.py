@@ -10,6 +10,7 @@ import pytest
 from controllers.agent import Channel, Context
 from testbed import Testbed
 from testbed.emulator.agents.user_channels import UserChannels
+from testbed.emulator.kernel.interfaces import Interface
 from testbed.emulator.sites.memberships import Join, parse_joins
 from tests.support.runs import lost
 
@@ -38,14 +39,14 @@ class Programs(ExitStack):
         sock.setsockopt(socket.IPPROTO_IP, option, b"".join(map(socket.inet_aton, addresses)))
         return sock
 
-    def send(self, node, ttl):
+    def send(self, node, ttl, payload=b"hello", group=GROUP):
         sock = self.open(node)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, EXPEDITED_AND_ECT)
 
         def steps():
             while True:
-                sock.sendto(b"hello", (GROUP, PORT))
+                sock.sendto(payload, (group, PORT))
                 yield self._t.engine.now() + 0.01
 
         task = self._t.engine.in_background(steps())
@@ -103,6 +104,24 @@ def check_why_names_what_keeps_packets_away(t, programs, monkeypatch):
         assert "the source in as2 sent no packet" in t.why("as5")
         programs.send(2, ttl=1)
         assert t.wait_until(lambda: "uses a TTL of 1; raise it" in t.why("as5"))
+    with programs.join(5, "232.9.9.1", SENDER):
+        programs.send(3, ttl=2, group="232.9.9.1")
+        assert t.wait_until(lambda: "a TTL of 2, which runs out at as1" in t.why("as5"))
+    with programs.join(5, "232.9.9.2", SENDER):
+        Interface(t.engine.site(3).host, "eth0").bring_up(mtu=9000)
+        programs.send(3, ttl=32, payload=bytes(8000), group="232.9.9.2")
+        cause = "packets of 8028 bytes, and the interface site of as3 has an MTU of 1500"
+        assert t.wait_until(lambda: t.why("as5").endswith(cause))
+    with programs.join(5, "232.9.9.3", SENDER):
+        programs.send(3, ttl=32, group="232.9.9.3")
+        assert t.wait_until(lambda: "and gets it" in t.why("as5"))
+        t.link("as3", "as1", loss="100%", one_way=True)
+        cause = "the cause is not known; the source in as3 sends packets of 33 bytes"
+        assert t.wait_until(lambda: cause in t.why("as5"))
+        t.link("as3", "as1", loss="0%")
+    t.engine.site(4).host.sysctl({"ipv4/conf/eth0/force_igmp_version": 2})
+    with programs.join(4, "232.9.9.4", SENDER):
+        assert "its host speaks IGMPv2, which cannot name a source" in t.why("as4")
     with programs.join(5, GROUP, "10.0.3.1"):
         assert t.why("as5").endswith("10.0.3.1 is not a host's address")
     with programs.join(5, "232.1.1.1"):

@@ -43,7 +43,7 @@ def test_an_as_that_expects_nothing_is_told_so():
     [
         ({"links": [(2, 3, "down")]}, "whose link to as3 is down"),
         ({"links": [(2, 3, "drop")]}, "whose link to as3 silently drops it"),
-        ({}, "whose link to as3 lost it"),
+        ({}, "and is not seen at as3; the cause is not known"),
         ({"routes": {}}, "which has no route to as3"),
         ({"routes": {(2, 3): 1}}, "whose route to as3 loops back to as1"),
     ],
