@@ -15,7 +15,7 @@ from testbed.config.addressing import AddressPlan
 from testbed.config.islands import find_islands
 from testbed.config.settings import Settings
 from testbed.config.timers import BgpTimers
-from topologies import Link, Topology
+from topologies import Topology
 from traffic import rtp, video
 from traffic.blocks import Blocks
 from traffic.reception import JITTER_S, Reception
@@ -161,5 +161,12 @@ class Experiment:
         return self.protocol.hosts_signal(self.parameters)
 
 
-def lose_or_limit(links: Iterable[Link]) -> bool:
+class _Shaped(typing.Protocol):
+    @property
+    def loss(self) -> float: ...
+    @property
+    def bandwidth_mbps(self) -> float | None: ...
+
+
+def lose_or_limit(links: Iterable[_Shaped]) -> bool:
     return any(link.loss or link.bandwidth_mbps for link in links)

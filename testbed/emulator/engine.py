@@ -14,7 +14,7 @@ from typing import Any
 
 from controllers import PROTOCOLS
 from controllers.agent import BfdChanged, Event
-from testbed.config.experiment import Experiment
+from testbed.config.experiment import Experiment, lose_or_limit
 from testbed.config.machine import descriptor_room
 from testbed.emulator import preflight
 from testbed.emulator.agents.manager import Agents
@@ -28,6 +28,7 @@ from testbed.emulator.mininet.entry import EntryServer
 from testbed.emulator.observe import fidelity
 from testbed.emulator.observe.capture import Capture
 from testbed.emulator.observe.collapse import CollapseDetector
+from testbed.emulator.observe.link_drops import DropLog, LoggedDrops
 from testbed.emulator.observe.monitor import Monitor
 from testbed.emulator.observe.versions import versions
 from testbed.emulator.parts import Parts
@@ -130,6 +131,10 @@ class Emulator(Engine):
         self._builder.build(self._closing, self._folder.path / "logs")
         for note in log.result():
             self._observer.note(note)
+        self._drops = DropLog(self.experiment, self.plane.traffic(), self.core, self.now)
+        self._cleanup.callback(self._drops.end)
+        if lose_or_limit(self.experiment.topology.stream_links):
+            self._drops.begin()
         self._builder.has_routes = True
         self._cleanup.callback(self.bgp.prepare_to_stop)
         self.plane.links_changed()
@@ -186,6 +191,7 @@ class Emulator(Engine):
     def _check(self) -> None:
         self.sandbox.find_dead_daemon()
         if self._builder.has_routes and not self.failure:
+            self._drops.read()
             self._agents.check()
             self._user_joins.check_some()
             if self.experiment.settings.protocol not in PROTOCOLS:
@@ -279,6 +285,7 @@ class Emulator(Engine):
         self._agents.tell_host(node, stream.channel, joined=False)
 
     def watch(self, stream: Stream, node: int) -> None:
+        stream.receptions[node].link_drops = LoggedDrops(self._drops, stream, node)
         self._hosts.listen(stream, node, self.site(node).host)
 
     def add_client(self, stream: Stream, client: Client) -> None:
@@ -305,6 +312,9 @@ class Emulator(Engine):
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
         self._loops.network_changed(self.now())
+        if lose_or_limit(new.values()):
+            self.core.put_on_delay_line(self.experiment.topology.link(*next(iter(new))))
+            self._drops.begin()
         at_s = self._seconds(self.core.set_shaping(new))
         notes = [_LEFT_NETEM] if self.experiment.links == "netem" else []
         return at_s, [*notes, *self.bgp.set_shaping(new)]

@@ -58,10 +58,7 @@ class Simulator(Engine):
 
     @staticmethod
     def check(experiment: Experiment) -> None:
-        if experiment.settings.apps:
-            _emulator_only("--app")
-        if experiment.settings.bgp == "frr":
-            _emulator_only("--bgp frr, whose path exploration the simulator does not model,")
+        """Accept the run, since any machine can simulate."""
 
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._observer = experiment, observer

@@ -16,6 +16,7 @@ from testbed.dataplanes.labels.paths import Table
 from testbed.dataplanes.labels.tables import BRANCH, LabelTables
 from testbed.emulator.sites.hosts import Traffic
 from testbed.engine.observations import Stream, Trace
+from traffic.blocks import NUMBER_OFFSET
 from traffic.fountain import FountainReceiver
 
 
@@ -58,6 +59,8 @@ class LabelPlane(RouterPlane[LabelForwarder]):
             receiver=partial(
                 FountainReceiver, blocks_of(experiment), file.stat().st_size if file else 0
             ),
+            number_offset=NUMBER_OFFSET,
+            symbols=blocks_of(experiment).payloads,
         )
 
     def prepare_tracing(self) -> None:

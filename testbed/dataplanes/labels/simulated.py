@@ -26,6 +26,7 @@ from testbed.simulator.membership import Membership
 from testbed.simulator.plane import Parts, SimulatedPlane
 from testbed.simulator.stations import Station, Stations
 from traffic.blocks import FRAME_BITS
+from traffic.gaps import Cause
 
 _ROUNDS, _CLOSE_ENOUGH = 8, 1e-3
 _NO_JITTER = "a simulated coded stream is a fluid, which has no jitter; use --engine emulate"
@@ -47,7 +48,7 @@ class FluidPlane(SimulatedPlane):
         self._places = {end: place for place, end in enumerate(ends)}
         self._capacities = np.repeat([1e6 * (k.bandwidth_mbps or math.inf) for k in links], 2)
         self._lossless = np.repeat([1 - link.loss for link in links], 2)
-        self._survival = self._lossless.copy()
+        self._survival, self._working = self._lossless.copy(), self._lossless.copy()
         self._offered = np.zeros((0, len(ends)))
         """For each stream and link, as a share of the stream's rate."""
         self._sent, self._arrived = np.zeros(len(ends)), np.zeros(len(ends))
@@ -99,10 +100,20 @@ class FluidPlane(SimulatedPlane):
         period_s, now = self._blocks.period_s, self._clock.now
         self._catch_up()
         for stream, spread in zip(self.streams, self._spreads, strict=True):
-            for node, delay_s in spread.decoders(self._blocks, number, self._loss_random):
-                if reception := stream.receptions.get(node):
-                    reception.add(number, now - period_s - delay_s, now)
+            decoders = dict(spread.decoders(self._blocks, number, self._loss_random))
+            for node, reception in stream.receptions.items():
+                if node in decoders:
+                    reception.add(number, now - period_s - decoders[node], now)
+                elif reception.joined and (cause := self._why_thinned(spread, node)):
+                    reception.link_drops.causes[number] = cause
         self._clock.at((number + 2) * period_s, self._end_block, number + 1)
+
+    def _why_thinned(self, spread: Spread, node: int) -> Cause | None:
+        """Say why an AS got too few symbols, unless its working paths would never bring enough."""
+        unqueued = self._trails.survivals(self._working)
+        if node not in spread.reached(self._blocks, unqueued):
+            return None
+        return Cause.FULL_QUEUE if node in spread.congested(unqueued) else Cause.RANDOM_LOSS
 
     def _catch_up(self) -> None:
         if elapsed_s := self._clock.now - self._counted_s:
@@ -116,7 +127,7 @@ class FluidPlane(SimulatedPlane):
 
     def _solve(self) -> None:
         """What a link drops depends on what the links before it drop, so go round a few times."""
-        working = self._lossless.copy()
+        self._working = working = self._lossless.copy()
         working[[self._places[ends] for ends in self._network.broken]] = 0
         each = [list(self._copies(stream)) for stream in self.streams]
         self._spreads = [Spread(copies, self._trails) for copies in each]

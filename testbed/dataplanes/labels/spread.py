@@ -60,6 +60,19 @@ class Spread:
         shares = self._link_shares * survivals[self._link_trails]
         return np.bincount(self._links, shares, len(self._trails.places)).astype(float, copy=False)
 
+    def reached(self, blocks: Blocks, survivals: Values) -> set[int]:
+        """Return the ASes that would decode their blocks if the working links dropped nothing."""
+        shares = self._site_shares * (survivals[self._site_trails] > 0)
+        symbols = np.bincount(self._sites, shares * blocks.symbols).tolist()
+        return {
+            n for n, count in zip(self._nodes, symbols, strict=True) if count >= blocks.payloads
+        }
+
+    def congested(self, survivals: Values) -> set[int]:
+        """Return the ASes that get less than these survivals, which leave out the queues."""
+        is_less = self._survivals < survivals[self._site_trails] * (1 - 1e-9)
+        return {self._nodes[site] for site in self._sites[is_less].tolist()}
+
     def decoders(
         self, blocks: Blocks, block: int, random: np.random.Generator
     ) -> list[tuple[int, float]]:

@@ -69,7 +69,7 @@ def test_a_receiver_that_is_never_served_misses_all_that_is_sent(tmp_path):
     done, runs, _ = swept("never_served.ini", tmp_path)
     for row in runs:
         assert int(row["missed"]) == approx(11.05 * PACKETS_A_SECOND, abs=5)  # With the first wait.
-        assert (row["recovery_ms"], row["freeze_ms"]) == ("0", "")
+        assert (row["recovery_ms"], row.get("freeze_ms")) == ("0", None)
     assert "as7 joined and got nothing" in done.stderr
 
 
@@ -113,8 +113,8 @@ def test_the_worst_recovery_is_known_where_one_outage_spans_several_failures(tmp
 @pytest.mark.parametrize("protocol", ["pim", "multipath"])
 def test_each_kind_of_gap_has_its_cause(tmp_path, protocol):
     with simulation(tmp_path, protocol=protocol, receivers="as7") as t:
-        for command in {"loss": "30%"}, {"loss": "100%"}, {"loss": "0%"}:
-            t.link("as6", "as7", one_way=True, **command)
+        for loss in "30%", "0%", "100%", "0%":
+            t.link("as6", "as7", loss=loss, one_way=True)
             t.wait(1)
         t.link("as6", "as7", "drop")
         t.wait(1)
