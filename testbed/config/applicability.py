@@ -36,6 +36,10 @@ _APP = Need(
     "serves an app's REST interface: add --app, as ryu.app.ofctl_rest",
     is_refused=True,
 )
+_IGMP = (
+    Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
+    Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
+)
 
 NEEDS: dict[str, tuple[Need, ...]] = {
     # These act under every protocol, in both engines.
@@ -87,9 +91,16 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         _emulation("a simulated xTR is only a table"),
     ),
     "igmp_version": (
-        _emulation("a simulation sends no IGMP"),
-        Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
-        Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
+        *_IGMP,
+        Need(
+            lambda e: not e.is_simulated or e.igmp_timers != "paper",
+            "a simulation has only IGMP's wait after a leave, which paper timers give both versions",
+        ),
+    ),
+    "immediate_leave": (
+        *_IGMP,
+        Need(lambda e: e.settings.igmp_version == 3, "an IGMPv2 leave is always queried"),
+        Need(lambda e: e.settings.timers == "paper", "only --timers paper waits after a leave"),
     ),
     "multicast_share": (
         Need(

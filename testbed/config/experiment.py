@@ -99,6 +99,8 @@ class Experiment:
 
     @property
     def igmp_timers(self) -> str:
+        if self.settings.timers == "paper" and self.settings.immediate_leave:
+            return "paper, immediate leave"
         return "replay" if self.trace and self.settings.timers == "fast" else self.settings.timers
 
     @property

@@ -85,6 +85,7 @@ class Settings:
     every_message: bool = False
     join_together: bool = False
     link: str | None = None
+    immediate_leave: bool = False
 
     @property
     def has_speakers(self) -> bool:

@@ -51,6 +51,8 @@ def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
     name, ours = ("cim", CIM) if case["system"] == "cim" else ("lcast", LCAST)
     parameters = {**ours, **common.get(name, {})}
     options = {"engine": "simulate", "timers": "paper", "every_message": True}
+    if name == "lcast":  # A client's departure is the event itself, as it is under CIM.
+        options["immediate_leave"] = True
     return overlays.testbed_for(common, case["trace"], case, folder, parameters, **options)
 
 

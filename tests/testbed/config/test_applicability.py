@@ -61,6 +61,7 @@ TRIED = {
     "let_sleep": True,
     "every_message": True,
     "join_together": True,
+    "immediate_leave": True,
 }
 """For each option, a value that asks for something."""
 
@@ -92,6 +93,8 @@ def observed(protocol, **chosen):
         t = Testbed(network(), protocol=protocol, engine="simulate", out=out, **usual | chosen)
         with t.unrecorded():
             t.wait(12)
+            if t.streams[0].has_member(7):
+                t.leave(7)
             t.link(4, 5, "drop")
             t.wait(4)
             results = t.results()

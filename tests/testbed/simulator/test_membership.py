@@ -17,6 +17,7 @@ def has_pruned(t):
         ({}, 0),
         ({"timers": "paper"}, 2),
         ({"timers": "paper", "hosts": 2}, 2),
+        ({"timers": "paper", "immediate_leave": True}, 0),
         ({"igmp_version": 2}, 1),
     ],
 )
