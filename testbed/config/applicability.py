@@ -94,7 +94,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         *_IGMP,
         Need(
             lambda e: not e.is_simulated or e.igmp_timers != "paper",
-            "a simulation has only IGMP's wait after a leave, which paper timers give both versions",
+            "a simulation has only IGMP's wait after a leave, and paper timers give both the same",
         ),
     ),
     "immediate_leave": (

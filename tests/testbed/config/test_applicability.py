@@ -92,9 +92,11 @@ def observed(protocol, **chosen):
     with TemporaryDirectory() as out:
         t = Testbed(network(), protocol=protocol, engine="simulate", out=out, **usual | chosen)
         with t.unrecorded():
-            t.wait(12)
             if t.streams[0].has_member(7):
                 t.leave(7)
+                t.wait(0.5)
+                t.join(7)
+            t.wait(12)
             t.link(4, 5, "drop")
             t.wait(4)
             results = t.results()
