@@ -52,6 +52,7 @@ def test_ways_to_write_two_links(read, content):
         ("node1 node2\nnode2 node3\n", ["node1-node2", "node2-node3"]),
         ("as1 as2\nas3 as4\n", ["1-2", "3-4"]),
         ("u,v\na,b\nb,c\n", ["a-b", "b-c"]),
+        ("type,host,dpid\nwifi,h1,1\nwifi,h2,1\n", ["1-h1", "1-h2"]),
         ("host,switch\nh1,s1\nh2,s1\n", ["h1-s1", "h2-s1"]),
         ("Source,Target\nSource,B\n", ["B-Source"]),
         ("nodes 3\nlinks 2\n1 2\n2 3\n", ["1-2", "2-3"]),

@@ -187,13 +187,16 @@ def _by_contents(header: Sequence[str], rows: Sequence[Row]) -> list[tuple[int, 
     first = next(combinations(values, 2))
     if not all(fit(first) > fit(pair) for pair in pairs if pair != first) or not fit(first)[0]:
         return pairs
+    if first in pairs:
+        return [first]
+    if not pairs:
+        return [] if _NOT_NODE_WORDS.intersection(words(header[first[1]])[-1:]) else [first]
     # A column headed `name` or `link` names the rows, unless its cells are seen again.
     cells, shared = column(rows, first[0]), values[first[0]] & values[first[1]]
     recurs = len(set(cells)) < len(cells) or (shared and not counts_rows(cells))
-    is_only = not pairs and not _NOT_NODE_WORDS.intersection(words(header[first[1]])[-1:])
-    is_named = shared and not all(map(is_measurement, shared))
-    is_open = not any(fit(pair)[0] for pair in pairs)
-    return [first] if first in pairs or is_only or is_named or (recurs and is_open) else pairs
+    has_rival = any(fit(pair)[0] for pair in pairs) and all(map(is_measurement, shared))
+    is_row_name = _ROW_NAME.fullmatch(plain(header[first[0]]))
+    return [first] if is_row_name and recurs and not has_rival else pairs
 
 
 def _kind(cell: str) -> tuple[bool, bool]:
