@@ -47,7 +47,7 @@ class LogEntry(NamedTuple):
     direction: Direction
     ssrc: int
     tunnel: int
-    """The outer destination address, or 0 if it is not unicast."""
+    """The outer destination address, or 0 if the packet is not unicast UDP."""
     number: int
 
 

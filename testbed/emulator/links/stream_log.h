@@ -1,9 +1,11 @@
 /* A log of the streams on each lane: when one begins and ends there, and each packet it drops.
  *
- * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the outer destination, or 0 for multicast.
+ * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the destination of unicast UDP, and 0 for
+ * any other packet, which routers may copy on its way.
  * Nothing is logged until the log is first taken. Nothing here locks: `delay_line.c` does.
  */
 #include <inttypes.h>
+#include <netinet/in.h>
 
 #define SILENCE SECOND /* A stream has ended on a lane once it has been away for this long. */
 #define MOST_STREAMS 65536
@@ -44,7 +46,8 @@ static void log_frame(struct lane *lane, const struct frame *frame, enum fate fa
     if (ssrc - stream_log.first_ssrc >= MOST_STREAMS)
         return;
     uint32_t number = word_at(packet + stream_log.number_at);
-    uint32_t tunnel = is_ipv4(frame) && bytes[30] < 224 ? word_at(bytes + 30) : 0;
+    bool is_unicast_udp = is_ipv4(frame) && bytes[23] == IPPROTO_UDP && bytes[30] < 224;
+    uint32_t tunnel = is_unicast_udp ? word_at(bytes + 30) : 0;
 
     struct carried *stream = lane->streams;
     while (stream && (stream->ssrc != ssrc || stream->tunnel != tunnel))

@@ -66,7 +66,7 @@ def test_where_the_way_is_unknown_a_link_whose_other_drops_arrived_is_not_on_it(
 
 
 @pytest.mark.root
-@pytest.mark.parametrize("protocol", ["pim", "lcast"])
+@pytest.mark.parametrize("protocol", ["pim", "lcast", "beam"])
 def test_on_lossy_links_the_outage_is_the_one_that_a_capture_shows(tmp_path, protocol):
     options = {"source": "as2", "receivers": "as3,as7", "loss": "1%", "out": tmp_path}
     with Testbed("tiny", protocol=protocol, **options) as t:
@@ -81,5 +81,5 @@ def test_on_lossy_links_the_outage_is_the_one_that_a_capture_shows(tmp_path, pro
     longest = max(figures["gaps"], key=lambda gap: gap["to_s"] - gap["from_s"])
     assert 1000 * (longest["to_s"] - longest["from_s"]) == approx(silence_ms, abs=2)
     assert figures["lost_to"]["failure"] == outage.lost > 0
-    assert figures["lost_to"]["random_loss"] > 0
-    assert "as3" not in outcome.affected or protocol == "lcast"
+    assert figures["lost_to"]["random_loss"] > figures["lost_to"]["unexplained"]
+    assert "as3" not in outcome.affected or protocol != "pim"
