@@ -37,6 +37,7 @@ def answers(monkeypatch, run_folder):
         results = json.loads(run_folder["results.json"])
         results["fidelity"]["warnings"] = answer.get("warnings", [])
         results["failures"][0]["recovery_ms"] = answer.get("ms", 10)
+        results["failures"][0]["unrecovered"] = ["as7"] * (answer.get("ms", 10) is None)
         results["settings"]["detection_ms"]["bgp"] = answer.get("bgp", 3000)
         return job.Result(
             "w", None, folder=run_folder | {"results.json": json.dumps(results).encode()}
