@@ -48,10 +48,10 @@ class Workers:
         if jobs is not None and jobs < 1:
             raise BadInput(f"--jobs must be at least 1, not {jobs}")
         if is_emulated := given.get("engine") == "emulate":
-            if scheduler or (jobs or 1) > 1:
-                raise BadInput(
-                    "--jobs and --scheduler need --engine simulate: emulations take turns"
-                )
+            if scheduler:
+                raise BadInput("--scheduler needs --engine simulate: emulated runs take turns here")
+            if (jobs or 1) > 1:
+                print("note: --jobs is for simulations; emulated runs take turns")
             jobs, usual_limit_s = 1, EMULATED_LIMIT_S
         limit_s = given.get("time_limit")
         limit_s = usual_limit_s if limit_s is None else limit_s

@@ -42,7 +42,7 @@ class Failure:
 
 
 def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
-    """Its figures are the worst among the receivers that it does not cut off."""
+    """Cause a failure, and return the worst figures of the receivers that it does not cut off."""
     receptions = t.streams[0].receptions
     duplicates = sum(reception.duplicates for reception in receptions.values())
     lost_before = _lost(t)
@@ -58,7 +58,7 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
     viewers = t.failure_viewers()["receivers"]
     freezes_ms = [viewers[name]["freeze_ms"] for name in names if name in viewers]
     lost = _lost(t) - lost_before  # A stall of the machine may keep a gap out of the outages.
-    return {
+    row: Row = {
         "failure": str(failure),
         "kind": failure.kind,
         "at_s": round(outcome.at_s, 6),
@@ -72,6 +72,7 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
         "freeze_ms": max(freezes_ms, default=0) if len(freezes_ms) == len(names) else None,
         "duplicates": sum(reception.duplicates for reception in receptions.values()) - duplicates,
     }
+    return row if names else row | dict.fromkeys(("lost", "outage_ms", "freeze_ms"))
 
 
 def _lost(t: Testbed) -> Counter[str]:

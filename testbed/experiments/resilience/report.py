@@ -21,7 +21,7 @@ def rows(every: Sequence[Series]) -> list[Row]:
 
 
 def _survivable(series: Series) -> list[Row]:
-    return [row for row in series.rows if row["survivable"]]
+    return [row for row in series.rows if row["survivable"] and row["watched"]]
 
 
 def _outages_ms(some: Sequence[Row], state: str = "") -> list[float]:
@@ -63,7 +63,7 @@ def _price_row(series: Series) -> list[object]:
 
 
 def _remarks(series: Series, was_completed: bool) -> list[str]:
-    stuck = [row["failure"] for row in series.rows if row["outage_ms"] is None]
+    stuck = [row["failure"] for row in series.rows if row["outage_ms"] is None and row["watched"]]
     others = [row["failure"] for row in series.rows if row["lost"] and not row["survivable"]]
     doubtful = sum(not row["fidelity_ok"] for row in rows([series]))
     remarks = []

@@ -143,6 +143,7 @@ class Series:
         self.rows.append(row)
         self._save()
         cost = "no recovery" if row["outage_ms"] is None else f"outage {row['outage_ms']:.0f} ms"
+        cost = cost if row["watched"] else "no receiver is left to measure"
         cut_off = f", {row['cut_off']} cut off" if row["cut_off"] else ""
         progress = f"[{len(self.rows)}/{len(self.planned)}]"
         print(f"{self.name} {progress} {row['failure']}: {cost}{cut_off}", flush=True)

@@ -55,6 +55,14 @@ def test_it_resumes_with_the_failure_that_was_interrupted(tmp_path, monkeypatch)
         experiment(tmp_path, "pim", more=(*more, "--detect-ms", "900"))
 
 
+def test_a_failure_that_cuts_everyone_off_has_no_figure(tmp_path, monkeypatch):
+    monkeypatch.setattr(command.report, "plot", lambda *_: None)
+    rows = experiment(tmp_path, "pim", more=("--kind", "link-down", "--receivers", "as7"))
+    bridge = rows["pim", "link as6 as7 down"]
+    assert [bridge[key] for key in ("watched", "lost", "outage_ms")] == ["0", "", ""]
+    assert "never recovered" not in (tmp_path / "table.md").read_text()
+
+
 def test_every_protocol_is_checked_before_the_first_run(tmp_path):
     with pytest.raises(BadInput, match="gcmr has no parameter 'protect'"):
         experiment(tmp_path / "out", "pim", "gcmr+mofrr")
