@@ -78,6 +78,7 @@ class Skipping:
         and the sender's timer, for which `None` stands for any.
         """
         self._settling_s = self._protocol.settling_s(experiment.parameters)
+        self._parameters = experiment.parameters
         self._calm_at_s = 0.0
         self.longest_way_s: Callable[[], float] = lambda: 0.0
         """How long the stream takes to its farthest receiver."""
@@ -126,7 +127,7 @@ class Skipping:
             self._resume()
         waits_s = [self._settling_s or 0.0]
         if parameters is not None:
-            self._settling_s = self._protocol.settling_s(parameters)
+            self._parameters, self._settling_s = parameters, self._protocol.settling_s(parameters)
             waits_s.append(self._settling_s or 0.0)
         if self._is_wanted and self._settling_s is not None:
             self._calm_at_s = max(self._calm_at_s, self._clock.now + max(waits_s))
@@ -136,7 +137,11 @@ class Skipping:
         changed = self._network.shapings.changed.values()
         is_random = self._has_lossy_links or any(s.loss or s.jitter_ms for s in changed)
         is_calm = self._settling_s is not None and self._clock.now >= self._calm_at_s
-        self.is_on = self._is_wanted and is_calm and not is_random
+        # An agent that was not told of a delay would give up on the first answers of a replay.
+        keep_alives = self._protocol.keep_alives
+        detection_s = keep_alives.detection_s(self._parameters) if keep_alives else math.inf
+        is_slowed = any(2 * shaping.delay_ms / 1000 >= detection_s for shaping in changed)
+        self.is_on = self._is_wanted and is_calm and not (is_random or is_slowed)
 
     def _peers(self, station: Station, refresh: Refresh) -> list[Station] | None:
         """`None` if a message to or from one of them would be lost."""

@@ -117,7 +117,9 @@ def test_registrations_that_are_repeated_on_a_long_round_trip_are_not_skipped(si
     assert counts[0] == counts[1]
 
 
-@pytest.mark.parametrize(("name", "seed"), [*((name, 1) for name in PROTOCOLS), ("lcast", 20)])
+@pytest.mark.parametrize(
+    ("name", "seed"), [*((name, 7) for name in PROTOCOLS), ("lcast", 20), ("gcmr+hosts", 2)]
+)
 def test_a_random_history_has_the_same_trees_reports_and_packets(name, seed):
     assert differences(name, seed) == {}
 
