@@ -106,9 +106,7 @@ class _Process:
         )
 
     def begin(self, job: Callable[[], object]) -> None:
-        import cloudpickle  # It also sends functions that the user's own program defines.
-
-        (self._folder / "job").write_bytes(cloudpickle.dumps(job))
+        _write(self._folder / "job", job)
         self._began = time.monotonic()
         assert self._process.stdin
         with suppress(OSError):  # It has died, as `has_died` will say.
@@ -143,8 +141,6 @@ class _Process:
 
 def serve() -> None:
     """Perform a job for each byte of standard input, and end at once when that closes."""
-    import cloudpickle
-
     folder, orders, due = Path(sys.argv[1]), os.dup(0), threading.Semaphore(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     tempfile.tempdir = str(folder)  # So a job that is killed leaves nothing behind.
@@ -159,12 +155,22 @@ def serve() -> None:
     while due.acquire():
         partial = folder / "answer.partial"
         try:
-            with partial.open("wb") as file:
-                cloudpickle.dump((pickle.loads((folder / "job").read_bytes())(), None), file)
+            _write(partial, (pickle.loads((folder / "job").read_bytes())(), None))
         except Exception as error:
-            partial.write_bytes(cloudpickle.dumps((_portable(error), traceback.format_exc())))
+            _write(partial, (_portable(error), traceback.format_exc()))
         sys.stdout.flush()
         partial.replace(folder / "answer")
+
+
+def _write(path: Path, value: object) -> None:
+    import cloudpickle  # It also sends functions that the user's own program defines.
+
+    try:
+        with path.open("wb") as file:
+            cloudpickle.dump(value, file)
+    except OSError as error:
+        remedy = "name another folder in TMPDIR"
+        raise RunFailed(f"cannot write to {path.parents[1]}: {error.strerror}; {remedy}") from None
 
 
 def _portable(error: Exception) -> Exception:
