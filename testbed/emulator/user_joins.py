@@ -6,20 +6,19 @@ They are read from the hosts' kernels, since in some runs no router listens to I
 from __future__ import annotations
 
 import re
-import sys
+import struct
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from ipaddress import IPv4Address, IPv4Network
-from itertools import pairwise
 
 from controllers.agent import Channel
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE, XTR_LAN
+from testbed.emulator.kernel.interfaces import HOST_INTERFACE
 from testbed.emulator.kernel.namespace import Namespace
-from testbed.emulator.observe.sightings import Sighting, watch
+from testbed.emulator.observe.sightings import watch
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.sites.memberships import Join, read_joins
+from testbed.emulator.stoppage import Stoppage, named
 from testbed.engine.observations import Stream
 from topologies import as_name
 from traffic.reception import Reception
@@ -27,13 +26,13 @@ from traffic.reception import Reception
 _HOSTS_A_CHECK = 8
 """So that checking costs the same on any map."""
 _LISTEN_S = 1.0
-_IFLA_MTU = 4
 
 
 class UserJoins:
     def __init__(self, parts: Parts, plane: EmulatedPlane, note: Callable[[str], None]) -> None:
         self._parts, self._experiment = parts, parts.experiment
         self._plane, self._note = plane, note
+        self._stoppage = Stoppage(parts, plane)
         self._unchecked: list[int] = []
         self._refused: dict[int, set[str]] = {}
 
@@ -82,6 +81,11 @@ class UserJoins:
         return node if node and IPv4Address(source) in IPv4Network(plan[node].site_prefix) else None
 
     def _refusal(self, node: int, join: Join) -> str | None:
+        is_unsourced = not (join.source or self._stream_of(join))
+        if is_unsourced and all(map(_is_down, self._members(node, join))):
+            # The kernel lists no source for such an interface, whatever the program has named.
+            subject = f"a program in {as_name(node)} has joined {join.group}"
+            return f"{subject}, which cannot be served: its host's {HOST_INTERFACE} is down"
         obstacle = self._obstacle(node, join)
         beyond = " from beyond its own LAN" * self._has_several_hosts(node)
         return obstacle and f"{_subject(node, join)}, which cannot be served{beyond}: {obstacle}"
@@ -133,56 +137,12 @@ class UserJoins:
         senders, members = self._hosts(home), self._members(node, join)
         seen = watch(channel, [*routers[::-1], *senders], members, _LISTEN_S)
         if not seen.keys().isdisjoint(members):
-            return f"and gets it: {_named(path)}" if path[0] == home else "and gets it"
-        return f"and gets nothing: {self._cause(home, path, members, seen)}"
-
-    def _cause(
-        self, home: int, path: list[int], members: list[Namespace], seen: dict[Namespace, Sighting]
-    ) -> str:
-        """Say what was seen to stop the packets on `path`, or that nothing was."""
-        sender, routers = f"the source in {as_name(home)}", self._parts.core.routers
-        sent = next((seen[host] for host in self._hosts(home) if host in seen), None)
+            return f"and gets it: {named(path)}" if path[0] == home else "and gets it"
+        sent = next((seen[host] for host in senders if host in seen), None)
         if not sent:
-            return f"{sender} sent no packet to it in {_LISTEN_S:g} s"
-        if sent.ttl == 1:
-            return f"{sender} uses a TTL of 1; raise it, as iperf's -T does"
-        reached = [each for each in dict.fromkeys((home, *path)) if routers[each] in seen]
-        if reached and seen[routers[reached[-1]]].ttl == 1:
-            where = as_name(reached[-1])
-            return f"{sender} uses a TTL of {sent.ttl}, which runs out at {where}; raise it"
-        if narrow := self._too_narrow(sent.size, home, path, reached, members):
-            return f"{sender} sends packets of {sent.size} bytes, and {narrow}"
-        if path[0] != home and self._plane.has_upstreams:
-            return f"{as_name(path[0])} has no upstream for the channel"
-        for a, b in self._parts.core.broken_links():
-            if not self._plane.has_xtrs and {(a, b), (b, a)} & set(pairwise(path)):
-                link = self._experiment.topology.link(a, b)
-                return f"its way is {_named(path)}, and the link {link} has failed"
-        last = f"{as_name(reached[-1])}'s router" if reached else "its own host"
-        return (
-            f"the cause is not known; {sender} sends packets of {sent.size} bytes with a TTL of"
-            f" {sent.ttl}, which were last seen, unwrapped, at {last}"
-        )
-
-    def _too_narrow(
-        self, size: int, home: int, path: list[int], reached: list[int], members: list[Namespace]
-    ) -> str | None:
-        """Name the first interface beyond the `reached` routers whose MTU is below `size`."""
-        sites, routers = self._parts.sites, self._parts.core.routers
-        interface = self._experiment.addresses.interface
-
-        def gateway(node: int) -> tuple[Namespace, str]:
-            return (xtr, XTR_LAN) if (xtr := sites[node].xtr) else (routers[node], SITE_INTERFACE)
-
-        ends = [] if home in reached else [gateway(home)]
-        for a, b in () if self._plane.has_xtrs else pairwise(path):
-            if b not in reached:
-                ends += (routers[a], interface(b)), (routers[b], interface(a))
-        for place, name in *ends, gateway(path[-1]), *((host, HOST_INTERFACE) for host in members):
-            with suppress(OSError):  # The user has removed or renamed it.
-                if (mtu := _mtu(place, name)) < size:
-                    return f"the interface {name} of {place.name} has an MTU of {mtu}"
-        return None
+            silence = f"the source in {as_name(home)} sent no packet to it in {_LISTEN_S:g} s"
+            return f"and gets nothing: {silence}"
+        return f"and gets nothing: {self._stoppage.cause(home, path, sent, members, seen)}"
 
     def _climb(self, channel: Channel, home: int, node: int) -> Iterator[int]:
         """The ASes from `node` towards the source, as far as the forwarding state leads."""
@@ -195,13 +155,12 @@ class UserJoins:
             node = next(iter(self._plane.upstreams(stream, node)), node)
 
 
-def _named(path: list[int]) -> str:
-    return " > ".join(map(as_name, path))
-
-
-def _mtu(place: Namespace, interface: str) -> int:
-    info = linux.link_info(place.control, linux.interface_index(place.control, interface))
-    return int.from_bytes(linux.attributes(info[16:])[_IFLA_MTU], sys.byteorder)
+def _is_down(host: Namespace) -> bool:
+    try:
+        info = linux.link_info(host.control, linux.interface_index(host.control, HOST_INTERFACE))
+    except OSError:  # The user has removed or renamed it.
+        return False
+    return not struct.unpack_from("8xI", info)[0] & linux.IFF_UP
 
 
 def _old_igmp(host: Namespace) -> str | None:

@@ -22,6 +22,7 @@ class RunawayWatch:
     def __init__(self, supervisor: Supervisor, messages: Counter[str]) -> None:
         """`messages` counts those sent, by kind. Make this on the process's main thread."""
         self._supervisor, self._messages = supervisor, messages
+        self._earlier_messages = Counter[str]()
         self._events = self._rested_at = self._ticked_at = self._stuck_s = 0
         signal.signal(signal.SIGVTALRM, self._tick)
         signal.setitimer(signal.ITIMER_VIRTUAL, 1, 1)
@@ -33,10 +34,12 @@ class RunawayWatch:
     def add_event(self, event: Event, node: int, agents: int) -> None:
         self._events += 1
         events, supervisor = self._events - self._rested_at, self._supervisor
+        if events == _MOST_EVENTS // 10:
+            self._earlier_messages = self._messages.copy()
         if events <= _MOST_EVENTS + _EVENTS_AN_AGENT * agents or supervisor.has_failed:
             return
-        if 3 * self._messages.total() > events:
-            what = f"messages, chiefly of the kind {self._messages.most_common(1)[0][0]!r}"
+        if 3 * (messages := self._messages - self._earlier_messages).total() > events:
+            what = f"messages, chiefly of the kind {messages.most_common(1)[0][0]!r}"
         elif isinstance(event, TimerFired):
             what = f"timers, such as {shown(event.key)} in {as_name(node)}"
         else:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import select
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from testbed.emulator.kernel.sandbox import Process, Sandbox
+
+_PATIENCE_MS = 60_000
 
 
 class LinePipe:
@@ -17,6 +20,9 @@ class LinePipe:
         self._sandbox, self._name = sandbox, name
         self._questions, self._answers = process.stdin, process.stdout
         self._talker = ThreadPoolExecutor(1, "pipe")
+        self._readable = select.poll()
+        self._readable.register(self._answers, select.POLLIN)
+        self._is_lost = False
 
     def ask(self, question: str) -> str:
         return self.ask_each([question])[0]
@@ -25,11 +31,14 @@ class LinePipe:
         return self._talker.submit(lambda: list(map(self._exchange, questions))).result()
 
     def _exchange(self, question: str) -> str:
-        with suppress(BrokenPipeError):
-            self._questions.write(f"{question}\n".encode())
-            self._questions.flush()
-            if answer := self._answers.readline():
-                return answer.decode().strip()
+        """After a silence, a late answer would be taken for the next, so nothing more is asked."""
+        if not self._is_lost:
+            with suppress(BrokenPipeError):
+                self._questions.write(f"{question}\n".encode())
+                self._questions.flush()
+                if self._readable.poll(_PATIENCE_MS) and (answer := self._answers.readline()):
+                    return answer.decode().strip()
+        self._is_lost = True
         raise self._sandbox.lost(self._name)
 
     def close(self) -> None:

@@ -3,8 +3,12 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
 
 from testbed.emulator.kernel.pipe import LinePipe
+from testbed.errors import RunFailed
 
 # It interrupts its parent in the moment that it answers.
 RUDE_ECHO = """
@@ -38,3 +42,13 @@ def test_answers_stay_with_their_questions_through_interruptions():
             echo.kill()
             pipe.close()
             signal.signal(signal.SIGUSR2, usual)
+
+
+def test_a_daemon_that_never_answers_is_given_up(monkeypatch):
+    monkeypatch.setattr("testbed.emulator.kernel.pipe._PATIENCE_MS", 10)
+    with subprocess.Popen(["sleep", "60"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as mute:
+        pipe = LinePipe(SimpleNamespace(lost=RunFailed), "mute", mute)
+        with pytest.raises(RunFailed, match="mute"):
+            pipe.ask("state")
+        mute.kill()
+        pipe.close()

@@ -120,3 +120,30 @@ def test_ofctl_rest_answers_behind_its_token_and_a_learning_switch_sees_unicast(
     assert not any(token.encode() in f.read_bytes() for f in tmp_path.rglob("*") if f.is_file())
     with pytest.raises(ConnectionRefusedError):
         ask(url)
+
+
+RAISING = """\
+from ryu.base.app_manager import RyuApp
+from ryu.controller.handler import CONFIG_DISPATCHER, set_ev_cls
+from ryu.controller.ofp_event import EventOFPSwitchFeatures
+from ryu.lib import hub
+
+class Mine(RyuApp):
+    @set_ev_cls(EventOFPSwitchFeatures, CONFIG_DISPATCHER)
+    def connected(self, event):
+        hub.spawn(lambda: 1 / 0)
+        raise KeyError("port")
+"""
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("framework", ["os-ken", pytest.param("ryu", marks=needs_ryu)])
+def test_an_exception_in_an_apps_handler_or_thread_is_noted_once(tmp_path, framework):
+    (app := tmp_path / "mine.py").write_text(RAISING)
+    options = {"apps": [str(app)], "framework": framework, "receivers": 1, "rate": "100k"}
+    with Testbed("tiny", out=tmp_path / "run", **options) as t:
+        assert t.wait_until(lambda: sum("mine.py" in note for note in t.notes) == 2), t.notes
+    assert sorted(note.partition("mine.py, ")[2] for note in t.notes if "mine.py" in note) == [
+        "line 10: KeyError: 'port'",
+        "line 9: ZeroDivisionError: division by zero",
+    ]

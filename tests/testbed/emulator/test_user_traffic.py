@@ -1,5 +1,6 @@
 """A user's own sender and receiver, on a group that is none of the testbed's."""
 
+import re
 import socket
 import struct
 from contextlib import ExitStack
@@ -10,6 +11,7 @@ import pytest
 from controllers.agent import Channel, Context
 from testbed import Testbed
 from testbed.emulator.agents.user_channels import UserChannels
+from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.interfaces import Interface
 from testbed.emulator.sites.memberships import Join, parse_joins
 from tests.support.runs import lost
@@ -112,13 +114,14 @@ def check_why_names_what_keeps_packets_away(t, programs, monkeypatch):
         programs.send(3, ttl=32, payload=bytes(8000), group="232.9.9.2")
         cause = "packets of 8028 bytes, and the interface site of as3 has an MTU of 1500"
         assert t.wait_until(lambda: t.why("as5").endswith(cause))
-    with programs.join(5, "232.9.9.3", SENDER):
+    with programs.join(6, "232.9.9.3", SENDER):
         programs.send(3, ttl=32, group="232.9.9.3")
-        assert t.wait_until(lambda: "and gets it" in t.why("as5"))
-        t.link("as3", "as1", loss="100%", one_way=True)
-        cause = "the cause is not known; the source in as3 sends packets of 33 bytes"
-        assert t.wait_until(lambda: cause in t.why("as5"))
-        t.link("as3", "as1", loss="0%")
+        assert t.wait_until(lambda: "and gets it" in t.why("as6"))
+        linux.set_interface_up(t.engine.site(6).router.control, "site", False)
+        unknown = "the cause is not known; .* 33 bytes with a TTL of 32, .* at as6's router$"
+        assert re.search(unknown, t.why("as6"))
+        linux.set_interface_up(t.engine.site(6).host.control, "eth0", False)
+        assert t.why("as6").endswith("232.9.9.3, which cannot be served: its host's eth0 is down")
     t.engine.site(4).host.sysctl({"ipv4/conf/eth0/force_igmp_version": 2})
     with programs.join(4, "232.9.9.4", SENDER):
         assert "its host speaks IGMPv2, which cannot name a source" in t.why("as4")

@@ -350,3 +350,11 @@ def test_why_follows_a_shared_tree(running, change, cause):
     with running(body, "SHARED_TREES") as t:
         assert t.join("as7", timeout_s=1) is None
         assert cause in t.why("as7")
+
+
+@pytest.mark.root
+def test_an_emulated_agent_that_never_returns_is_named(running):
+    hasten = "import testbed.emulator.agents.runaway as runaway; runaway._LONGEST_EVENT_S = 1"
+    t = running("while True: pass\nyield", engine="emulate", addition=hasten)
+    ending = "mine.py, line 9: TimeoutError: it has computed for 1 s without returning"
+    assert ending_of(t).endswith(f"on Started(): {ending}")
