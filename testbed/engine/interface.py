@@ -82,7 +82,7 @@ class Engine(ABC):
         raise RunFailed(cause)
 
     def interrupt(self, cause: str) -> None:  # noqa: B027
-        """From a signal's handler, end a `wait_despite_failure` that real time does not bound."""
+        """After a signal, end any thread's wait that real time does not bound."""
 
     @property
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import math
 import platform
@@ -64,7 +65,8 @@ class Simulator(Engine):
         self.experiment, self._observer = experiment, observer
         self.lock = threading.RLock()
         self._failure: str | None = None
-        self._is_waiting = self._was_cut_short = False
+        self._was_cut_short = False
+        self._stepping_thread: int | None = None
         self._protocol, self._clock = experiment.protocol, Clock()
         self._network = Network(experiment, self._clock)
         self.shapings = self._network.shapings
@@ -153,10 +155,12 @@ class Simulator(Engine):
         self, condition: Callable[[], object], timeout_s: float, check: Callable[[], None]
     ) -> bool:
         clock, deadline_s = self._clock, self._clock.now + timeout_s
-        try:
-            self._is_waiting, self._was_cut_short = True, False
-            while True:
-                with self.lock:  # A page may have its turn between two steps.
+        self._was_cut_short = False
+        while True:
+            with self.lock:  # A page may have its turn between two steps.
+                outer = self._stepping_thread  # A listener may wait too.
+                try:
+                    self._stepping_thread = threading.get_ident()
                     if self._failure:
                         raise RunFailed(self._failure)
                     check()
@@ -165,11 +169,11 @@ class Simulator(Engine):
                     clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
                     self._look_for_loops()
                     self._observer.tick()
-        except BaseException as error:
-            self._was_cut_short = not isinstance(error, Exception)
-            raise
-        finally:
-            self._is_waiting = False
+                except BaseException as error:
+                    self._was_cut_short = not isinstance(error, Exception)
+                    raise
+                finally:
+                    self._stepping_thread = outer
 
     def _look_for_loops(self) -> None:
         plane, now = self.plane, self._clock.now
@@ -192,9 +196,15 @@ class Simulator(Engine):
             self._observer.log("broken", error=cause)
 
     def interrupt(self, cause: str) -> None:
-        if self._is_waiting:
-            self._failure = self._failure or cause
+        if (thread := self._stepping_thread) is None:
+            return
+        self._failure = self._failure or cause
+        if thread == threading.get_ident():
             raise RunFailed(cause)
+        # The page's thread lets time pass, and nothing else ends an agent that never returns.
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(
+            ctypes.c_ulong(thread), ctypes.py_object(RunFailed)
+        )
 
     def in_background(self, steps: Iterator[float]) -> Task:
         return ScheduledTask(self._clock, steps)

@@ -15,6 +15,7 @@ from controllers.protocol import DataPlane
 from testbed import Testbed
 from testbed.engine.actions import ActionCheck, WrongAction
 from testbed.engine.loops import find_cycle
+from testbed.engine.threads import start_thread
 from testbed.errors import RunFailed
 from tests.support.runs import CHECKOUT, RUN, eventually, flow, results_in
 
@@ -358,3 +359,17 @@ def test_an_emulated_agent_that_never_returns_is_named(running):
     t = running("while True: pass\nyield", engine="emulate", addition=hasten)
     ending = "mine.py, line 9: TimeoutError: it has computed for 1 s without returning"
     assert ending_of(t).endswith(f"on Started(): {ending}")
+
+
+def test_an_agent_that_never_returns_is_interrupted_in_the_pages_thread(running, tmp_path):
+    body = f"""
+        yield SetTimer("t", 1)
+        if now:
+            open({str(tmp_path / "stuck")!r}, "w").close()
+        while now: pass
+    """
+    with pytest.raises(RunFailed, match="interrupted by SIGTERM"), running(body) as t:
+        pace = start_thread("page", lambda: t.wait(10), t.engine.fail)
+        eventually((tmp_path / "stuck").exists)
+        t.engine.interrupt("interrupted by SIGTERM")
+        pace.join()
