@@ -87,6 +87,10 @@ class Console:
                     self._take_commands()
                     for script in self._after:
                         self._prompt.run_script(script)
+                except Ended as end:
+                    if self._page and self._testbed.experiment.is_simulated:
+                        self._testbed.engine.interrupt(str(end))
+                    raise
                 finally:
                     self._put_off_signals()
                     if self._page:
