@@ -24,10 +24,11 @@ from topologies import as_name
 JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
 _TOO_SOON = (
-    "a wait for recovery ran out before the latest failure or repair could show all its effects,"
+    "a wait for recovery ran out before the latest event could show all its effects,"
     " which takes about a second; the outcome at that moment is incomplete"
 )
 _TELL_EVERY_S = 1.0
+_MISSED_BY_S = 0.25
 _STEADY_S = 1.25
 """Longer than a protected router keeps an upstream that it has replaced."""
 
@@ -48,7 +49,7 @@ class Control(LinkControl):
         stream = Stream(len(self.streams) + 1, node, channel)
         self.engine.start_stream(stream)
         self.streams.append(stream)
-        if self._recovery.has_incidents:
+        if self.changed_s >= 0:
             self._recovery.set_reachable(self._servable())
         self._log("channel", channel=stream.number, source=as_name(node), group=group)
         return stream.number
@@ -159,7 +160,12 @@ class Control(LinkControl):
         if not self._replay:
             self.start_replay()
         replay = self._replay
-        assert replay
+        assert replay and self.experiment.trace
+        if self.experiment.trace.duration_s < time_s < math.inf:
+            end_s = self.experiment.trace.duration_s
+            self._note(f"the trace ends at {end_s:g} s, so the wait for {time_s:g} s ends with it")
+        elif replay.time_s > time_s + _MISSED_BY_S * self.experiment.settings.speed:
+            self._note(f"{time_s:g} s has passed: the trace is at {replay.time_s:.1f} s already")
         self.engine.wait(lambda: replay.is_over() or replay.time_s >= time_s, math.inf)
 
     def wait(self, seconds: float) -> None:

@@ -76,6 +76,11 @@ class State:
         return self._running[1].path if self._running else None
 
     @property
+    def changed_s(self) -> float:
+        """The time of the latest failure, repair or change to a link. Before any, it is -inf."""
+        return self._recovery.changed_s
+
+    @property
     def rest_url(self) -> str | None:
         """With `rest=True`, what the paths of the apps' REST interface follow."""
         return self.engine.rest_url

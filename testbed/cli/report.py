@@ -68,10 +68,9 @@ def _tables(record: Record, folder: Path) -> Iterator[Path]:
     from testbed.report.record import with_viewer
 
     nodes, find = record.topology.nodes, record.topology.find
-    receivers = record.results["receivers"].items()
     rows = [
-        {"as": name, "label": nodes[find(name)].label, **with_viewer(figures)}
-        for name, figures in receivers
+        {"as": name, "label": nodes[find(name)].label, **with_viewer(figures), "channel": channel}
+        for channel, name, figures in record.members()
     ]
     yield write_file(folder / "receivers.csv", as_csv(rows))
     rows = [

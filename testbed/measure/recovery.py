@@ -74,8 +74,10 @@ class RecoveryMonitor:
         return min(self._until_s.get(index, math.inf), blamed_until(self._all, index))
 
     @property
-    def has_incidents(self) -> bool:
-        return bool(self._all)
+    def changed_s(self) -> float:
+        """The time of the latest failure, repair or link change."""
+        latest = self._all[-1:] + self._link_changes[-1:]
+        return max((incident.at_s for incident in latest), default=-math.inf)
 
     @property
     def are_open(self) -> bool:
@@ -95,9 +97,9 @@ class RecoveryMonitor:
         return viewer.in_incident(incident, next_at_s, self._streams, now)
 
     def have_outages_shown(self, now: float) -> bool:
-        """Whether the latest incident is old enough for every outage it caused to show."""
-        return not self._all or all(
-            now >= self._all[-1].at_s + self._calm_s(reception)
+        """Say whether the latest incident or link change is old enough for its effects to show."""
+        return self.changed_s == -math.inf or all(
+            now >= self.changed_s + self._calm_s(reception)
             for stream in self._streams
             for reception in stream.members.values()
         )

@@ -98,9 +98,8 @@ def _runs(record: Record) -> Iterator[Json]:
 
 def _members(record: Record) -> Iterator[tuple[Json, Json]]:
     """The columns that say who a receiver is, and its figures."""
-    for number, channel in enumerate([record.results, *record.results.get("other_channels", ())]):
-        for name, figures in channel["receivers"].items():
-            yield {"channel": number + 1, **_receiver(record, name)}, figures
+    for channel, name, figures in record.members():
+        yield {"channel": channel, **_receiver(record, name)}, figures
 
 
 def _receiver(record: Record, name: str) -> Json:

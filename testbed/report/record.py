@@ -135,6 +135,12 @@ class Record:
         latest = {frozenset(words[1:3]): words for words in commands if words[0] == "link"}
         return [words[1:3] for words in latest.values() if words[3] != "up"]
 
+    def members(self) -> Iterator[tuple[int, str, Json]]:
+        """Yield the channel's number, the name and the figures of every channel's receivers."""
+        others = self.results.get("other_channels") or ()
+        for number, channel in enumerate([self.results, *others], 1):
+            yield from ((number, *receiver) for receiver in channel["receivers"].items())
+
     def worst(self, figure: str) -> float | None:
         """Return the largest `recovery_ms` or `outage_ms` of any failure, if that is known.
 
@@ -151,14 +157,18 @@ class Record:
         return None if None in figures else max(figures, default=None)
 
     def summary(self) -> Json:
-        """Return the figures that runs are compared by. Those that are not known are `None`."""
-        results, receivers = self.results, self.results["receivers"].values()
+        """Return the figures that runs are compared by. Those that are not known are `None`.
+
+        The receivers are those of all channels, and the tree is the first channel's.
+        """
+        results, receivers = self.results, [figures for *_, figures in self.members()]
         failures, control = results["failures"], results.get("control", {})
         overlay = {k: v for k, v in (results.get("overlay") or {}).items() if k != "parent"}
         tree = results.get("tree") or {}
         tree = {} if tree.get("missed") and not tree.get("reached") else tree  # It serves nobody.
         waiting = any(r.get("joined") and r.get("received") == 0 for r in receivers)
-        freezes_ms = [v["freeze_ms"] for v in self.viewers.values() if v["freeze_ms"] is not None]
+        viewers = (r["viewer"] for r in receivers if r.get("viewer"))
+        freezes_ms = [v["freeze_ms"] for v in viewers if v["freeze_ms"] is not None]
 
         def total(counts: Iterable[int | None]) -> int | None:
             """A killed run has not counted them all, and an old one may not have had the figure."""

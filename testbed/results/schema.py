@@ -64,6 +64,7 @@ class Shapes:
         }
         gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL, "left_s?": _NUMBER}
         counts = {"lost": _NUMBER, "missed?": _NUMBER, "lost_to?": {_TEXT: _NUMBER}}
+        receivers = {node: {**counts, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}}
         protection = {
             **{key: [(node, node)] for key in ("first_copies", "second_copies")},
             **{key: [(node, node)] for key in ("unprotected_links", "bridges")},
@@ -74,7 +75,8 @@ class Shapes:
             "topology": {"name": _TEXT},
             "source": node,
             "duration_s": _NUMBER,
-            "receivers": {node: {**counts, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}},
+            "receivers": receivers,
+            "other_channels?": [{"receivers": receivers}],
             "video?": {"file": _TEXT},
             "failures": [failure],
             "notes?": [_TEXT],

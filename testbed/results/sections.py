@@ -92,6 +92,7 @@ def receiver(
     reception: Reception, now: float, causes: Causes = _without_incidents
 ) -> dict[str, Any]:
     gaps, stays = causes(reception, now), reception.stays(now)
+    is_served = reception.is_served(now)
     lost_to = dict.fromkeys((cause.value for cause in Cause), 0)
     for gap, cause, _ in gaps:
         lost_to[cause.value] += gap.lost
@@ -108,13 +109,13 @@ def receiver(
         "lost_to": lost_to,
         "duplicates": reception.duplicates,
         "malformed": reception.malformed,
-        "latency_ms": _ms(reception.latency_s),
+        "latency_ms": None if reception.joined and not is_served else _ms(reception.latency_s),
         "unicast_latency_ms": _ms(reception.unicast_latency_s),
         "mean_latency_ms": _ms(reception.mean_latency_s),
         "max_latency_ms": _ms(reception.worst_latency_s if reception.received else None),
         "join_ms": join_ms(reception),
         "joined": reception.joined,
-        "served": reception.is_served(now),
+        "served": is_served,
         "viewer": viewer.over_run(reception, now),
         "gaps": [_gap(*each) for each in sorted(longest, key=lambda each: each.gap.began_s)],
     }

@@ -24,6 +24,7 @@ from traffic.blocks import FRAME_BITS
 
 Counts = Mapping[tuple[int, int], LinkCounts]
 _FIRST_BLOCK_S = 3
+_TOO_SOON = "no sample has been taken since the start, or since the network last changed"
 _RECENT_SHARE, _FEWEST_RECENT = 0.1, 3
 
 
@@ -39,9 +40,10 @@ class Sample(NamedTuple):
     """These are over all of both, with what perturbing and changing rates adds."""
 
 
-def recent_means(samples: Sequence[Sample]) -> dict[str, float | None]:
-    """Over the last tenth of the run."""
-    recent = samples[-max(_FEWEST_RECENT, int(_RECENT_SHARE * len(samples))) :]
+def recent_means(samples: Sequence[Sample], from_s: float = -math.inf) -> dict[str, float | None]:
+    """Average the samples of the run's last tenth, but for those taken before `from_s`."""
+    last = samples[-max(_FEWEST_RECENT, int(_RECENT_SHARE * len(samples))) :]
+    recent = [sample for sample in last if sample.at_s >= from_s]
 
     def mean(field: str) -> float | None:
         return rounded(fmean(getattr(s, field) for s in recent) if recent else None)
@@ -168,8 +170,11 @@ class Sessions(Workload):
         return None
 
     def metrics(self) -> dict[str, Any]:
+        """Return the costs of the network as it now is. A sample spans up to three periods."""
+        means = recent_means(self.samples, self._t.changed_s + 3 * self._parameters.period_s)
         return {
-            **recent_means(self.samples),
+            **means,
+            **({"cost_withheld": _TOO_SOON} if means["network_cost"] is None else {}),
             "optimal_cost": rounded(self.least_cost(self._parameters.model)),
             "single_tree_cost": rounded(self.least_cost("DVMRP")),
             "wire_mbps": rounded(self._wire_bps / 1e6),

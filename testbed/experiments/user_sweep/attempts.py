@@ -136,7 +136,7 @@ def _measured(attempt: Attempt, record: Record) -> Attempt:
 def figures_of(record: Record) -> dict[str, float | None]:
     """Return a run's numbers. It has no recovery time unless its worst is known."""
     summary = record.summary()
-    latencies_ms = [each.get("mean_latency_ms") for each in record.results["receivers"].values()]
+    latencies_ms = [each.get("mean_latency_ms") for *_, each in record.members()]
     known_ms = [latency for latency in latencies_ms if latency is not None]
     figures = {
         "recovery_ms": summary.pop("worst recovery_ms"),

@@ -122,3 +122,46 @@ def test_each_kind_of_gap_has_its_cause(tmp_path, protocol):
         t.wait_recovered()
         causes = [gap["cause"] for gap in t.status()["as7"]["gaps"]]
     assert list(dict.fromkeys(causes)) == ["random_loss", "link_change", "failure"]
+
+
+def test_a_summary_counts_the_receivers_of_every_channel(tmp_path):
+    with simulation(tmp_path, receivers="as3") as t:
+        t.join("as7", t.add_channel("as4"))
+        t.link("as6", "as7", loss="20%")
+        t.wait(2)
+    summary = Record.read(tmp_path).summary()
+    assert summary["lost"] == t.results()["other_channels"][0]["receivers"]["as7"]["lost"] > 0
+    assert summary["worst freeze_ms"] > 0
+
+
+def test_a_run_that_ends_on_a_change_of_delay_compares_latencies_from_after_it(tmp_path):
+    with simulation(tmp_path, protocol="unicast", receivers="as7") as t:
+        t.wait(2)
+        t.link("as1", "as6", delay="100ms")
+    assert t.results()["overlay"]["latency_stretch"] == approx(1, abs=0.01)
+
+
+def test_a_member_with_no_stream_has_no_latency(tmp_path):
+    with simulation(tmp_path) as t:
+        t.link("as6", "as7", "down")
+    assert [r["latency_ms"] is None for r in t.results()["receivers"].values()] == [False, True]
+
+
+def test_multipath_s_cost_is_of_the_network_that_its_optimum_is_of(tmp_path):
+    with simulation(tmp_path, protocol="multipath") as t:
+        t.wait(20)
+        t.link("as1", "as6", bandwidth="3M")
+        assert (t.metrics()["network_cost"], "cost_withheld" in t.metrics()) == (None, True)
+        t.wait(20)
+        assert t.metrics()["network_cost"] > 0.9 * t.metrics()["optimal_cost"]
+
+
+def test_a_moment_of_the_trace_that_cannot_be_waited_for_is_noted(tmp_path):
+    (trace := tmp_path / "t.csv").write_text("client,as,start_s,end_s\na,as7,0,30\n")
+    with simulation(tmp_path / "run", trace=trace, receivers=0) as t:
+        for time_s in 20, 20, 10, 100:
+            t.wait_replayed(time_s)
+    assert [note.split(":")[0] for note in t.notes] == [
+        "10 s has passed",
+        "the trace ends at 30 s, so the wait for 100 s ends with it",
+    ]
