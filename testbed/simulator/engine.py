@@ -177,13 +177,15 @@ class Simulator(Engine):
 
     def _look_for_loops(self) -> None:
         plane, now = self.plane, self._clock.now
-        suspects = [s for s, flows in self._flows.items() if flows.repeats or plane.has_repeats]
+        suspects = [s for s, flows in self._flows.items() if flows.is_suspect or plane.has_repeats]
         if not suspects:
             self._loops.add((), now)
         elif now >= self._loops_due_s:
             loop = next(filter(None, map(plane.find_loop, suspects)), ())
             self._loops_due_s = now + _LOOP_CHECK_S if loop else now
             self._loops.add(loop, now)
+            for stream in () if loop else suspects:  # A loop would bring further repeats.
+                self._flows[stream].is_suspect = plane.has_repeats = False
 
     @property
     def failure(self) -> str | None:

@@ -86,6 +86,8 @@ class Flows:
         self.repeats: set[Flow] = set()
         """The flows that came by a leg which had been taken already, as they do in a loop."""
         self.has_dropped_repeats = False
+        self.is_suspect = False
+        """Whether a repeat has come since a search last found no loop."""
 
     def start(self, entrance: Leg) -> None:
         way = self._plane.way(entrance, self._network)
@@ -168,6 +170,7 @@ class Flows:
             before = before.parent
         if before or any(other.leg == flow.leg for other in self._present[flow.leg.to]):
             self.repeats.add(flow)
+            self.is_suspect = True
             return len(self.repeats) > MOST_REPEATS
         return False
 

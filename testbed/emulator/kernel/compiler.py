@@ -28,7 +28,7 @@ def compiled(source: Path, compiler: str, *flags: str) -> Path:
             output = Path(scratch, source.stem)
             command = [find_program(compiler), "-O2", f"-I{_HEADERS}", *flags]
             command += [str(source), "-o", str(output)]
-            done = subprocess.run(command, capture_output=True, text=True)
+            done = subprocess.run(command, capture_output=True, text=True, env=dict(os.environ))
             if done.returncode:
                 cause = next((line for line in done.stderr.splitlines() if "error" in line), "")
                 raise RunFailed(f"{compiler} cannot compile {source.name}: {cause}; try --check")

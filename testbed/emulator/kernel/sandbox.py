@@ -135,6 +135,8 @@ class Sandbox:
     def spawn(self, namespace: Namespace, command: Sequence[str], **options: Any) -> Process:
         """Start a process in `namespace`. The terminal's Ctrl-C does not reach it."""
         options = {"stdin": subprocess.DEVNULL, "start_new_session": True, **options}
+        if options.get("env") is None:  # Importing numpy changes the C library's, even mid-exec.
+            options["env"] = dict(os.environ)
 
         def start() -> Process:
             namespace.enter()
