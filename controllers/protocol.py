@@ -102,6 +102,8 @@ class Protocol:
     """Given the parameters: how long after a fault all stale state has timed out. From then on, the
     simulator skips the timers that have an `Agent.routine`. With `None`, it skips nothing.
     """
+    floods: bool = False
+    """Whether a repair may send a message over every link, which `--slow auto` allows for."""
 
     @property
     def has_xtrs(self) -> bool:

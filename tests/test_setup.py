@@ -57,7 +57,7 @@ def test_start_installs_what_a_run_needs_and_setup_the_rest(run):
     assert not run("start", "topo207")[1]
 
     packages, pip = run("setup")
-    assert packages == FOR_EVERY_RUN | {"ffmpeg", "frr", "gcc", "tshark"}
+    assert packages == FOR_EVERY_RUN | {"faketime", "ffmpeg", "frr", "gcc", "tshark"}
     assert "[dev]" in pip and "/ryu-" in pip
     assert not run("setup")[1]
 

@@ -24,6 +24,7 @@ from raptorq import Decoder, Encoder
 from controllers.wire.labels import label_of
 from traffic import rtp, source, video
 from traffic.blocks import GOLDEN, HEADER, REDUNDANCY, Blocks, dither
+from traffic.clock import Clock
 from traffic.receiver import Receiver, arrivals
 
 _SYMBOL_BYTES = rtp.PACKET_BYTES - HEADER.size - 4  # RaptorQ adds its own id.
@@ -37,10 +38,11 @@ def slots(
     """For each instant of sending, a packet for every path."""
     # Tags are evenly spaced, and in an order that spreads any share evenly over the block.
     ranks = sorted(range(blocks.symbols), key=lambda slot: slot * GOLDEN % 1)
+    clock = Clock.inherited()
     for block in count():
         encoder = Encoder.with_defaults(b"".join(islice(payloads, blocks.payloads)), _SYMBOL_BYTES)
         symbols = iter(encoder.get_encoded_packets(paths * blocks.symbols - blocks.payloads))
-        shift, began_ns = dither(block), time.time_ns()
+        shift, began_ns = dither(block), clock.dated(time.time_ns())
         for slot in range(blocks.symbols):
             tag = int((ranks.index(slot) + shift) / blocks.symbols * _TAGS)
             yield [
@@ -117,7 +119,6 @@ class FountainReceiver(Receiver):
         self._decoder = BlockDecoder(blocks)
 
     def _read_stream(self) -> None:
-        origin = self._origin_ns
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
             symbol = packet[HEADER.size :]
             if not _is_well_formed(symbol) or HEADER.unpack_from(packet)[2] != self._ssrc:
@@ -128,7 +129,7 @@ class FountainReceiver(Receiver):
                 self._reception.symbols[block] += 1
             if data := self._decoder.add(block, symbol):
                 del self._reception.symbols[block]
-                times_s = (began_ns - origin) / 1e9, (arrived_ns - origin) / 1e9
+                times_s = self._times_s(began_ns, arrived_ns)
                 is_new = self._reception.add(block, *times_s)
                 if self.recording and self._file_bytes:  # What one round misses, another brings.
                     offset = self.recording.seek(block % self._file_blocks * len(data))

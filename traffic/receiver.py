@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from traffic import rtp
 from traffic.batches import BatchReader
+from traffic.clock import Clock
 from traffic.reception import Batch, Reception
 from traffic.recording import Recorder
 
@@ -70,9 +71,16 @@ class Receiver:
     """
 
     def __init__(
-        self, host: str, source: str, group: str, ssrc: int, reception: Reception, origin_ns: int
+        self,
+        host: str,
+        source: str,
+        group: str,
+        ssrc: int,
+        reception: Reception,
+        origin_ns: int,
+        slow: int = 1,
     ) -> None:
-        self._ssrc, self._reception, self._origin_ns = ssrc, reception, origin_ns
+        self._ssrc, self._reception, self._clock = ssrc, reception, Clock(origin_ns, slow)
         self.recorder = Recorder(reception)
         self.interval_s = reception.interval_s
         self.logged = 0
@@ -124,12 +132,13 @@ class Receiver:
         if self.recording:
             self._record_stream()
             return
-        origin, reception = self._origin_ns, self._reception
+        origin, reception = self._clock.origin_ns, self._reception
         packets, others = self._batches.read(self._stream, self._ssrc)
         reception.malformed += others
         if not packets:
             return
-        numbers, sent, arrived = zip(*packets, strict=True)
+        numbers, sent, stamps = zip(*packets, strict=True)
+        arrived = list(map(self._clock.dated, stamps))
         is_run = numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
         if is_run and (arrived[0] - origin) // 10**9 == (arrived[-1] - origin) // 10**9:
             latencies_s = [(came - went) / 1e9 for went, came in zip(sent, arrived, strict=True)]
@@ -139,25 +148,27 @@ class Receiver:
             if reception.add_batch(numbers[0], latencies_s, batch):
                 return
         for number, sent_ns, arrived_ns in packets:
-            reception.add(number, (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+            reception.add(number, *self._times_s(sent_ns, arrived_ns))
+
+    def _times_s(self, sent_ns: int, arrived_ns: int) -> tuple[float, float]:
+        """The source's stamp is in the network's time already, and the kernel's is not."""
+        return (sent_ns - self._clock.origin_ns) / 1e9, self._clock.seconds(arrived_ns)
 
     def _record_stream(self) -> None:
-        origin = self._origin_ns
         for packet, arrived_ns, _ in arrivals(self._stream, rtp.PACKET_BYTES):
             if len(packet) < rtp.PACKET_BYTES or rtp.read_header(packet)[0] != self._ssrc:
                 self._reception.malformed += 1
                 continue
             _, sent_ns, number = rtp.read_header(packet)
-            times_s = (sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9
+            times_s = self._times_s(sent_ns, arrived_ns)
             if self._reception.add(number, *times_s):
                 self.recorder.add(number, *times_s, packet[rtp.HEADER_BYTES :])
 
     def _read_probes(self) -> None:
-        origin = self._origin_ns
         for packet, arrived_ns, _ in arrivals(self._probes, rtp.PACKET_BYTES):
             if len(packet) == rtp.PACKET_BYTES:
                 _, sent_ns, _ = rtp.read_header(packet)
-                self._reception.add_probe((sent_ns - origin) / 1e9, (arrived_ns - origin) / 1e9)
+                self._reception.add_probe(*self._times_s(sent_ns, arrived_ns))
 
     @property
     def drops(self) -> int:

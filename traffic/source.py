@@ -21,6 +21,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from traffic import rtp, video
+from traffic.clock import Clock
 
 _LATE_S = 0.002
 _PROBE_PERIOD_S = 0.25
@@ -30,18 +31,20 @@ _MOST_PROBES_PER_S = 100
 class Source:
     def __init__(self, group: str, ssrc: int, rate_bps: float, payloads: Iterator[bytes]) -> None:
         self._group, self._ssrc, self._payloads = group, ssrc, payloads
+        self._clock = Clock.inherited()
         self._interval_s = rtp.interval_s(rate_bps)
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 255)
         self._sent = self._late = 0
         self._worst_s = 0.0
         self._probed: deque[str] = deque()
-        self._packet_due = self._probe_due = time.monotonic()
+        self._packet_due = self._probe_due = self._clock.monotonic()
 
     def run(self) -> None:
         while True:
             due = min(self._packet_due, self._probe_due)
-            if select.select([sys.stdin], [], [], max(0, due - time.monotonic()))[0]:
+            wait_s = self._clock.wall(max(0, due - self._clock.monotonic()))
+            if select.select([sys.stdin], [], [], wait_s)[0]:
                 if not (line := sys.stdin.readline()):
                     return
                 self._obey(*line.split())
@@ -61,7 +64,7 @@ class Source:
             self._probed.clear()
 
     def _send_packet(self) -> None:
-        lateness_s = time.monotonic() - self._packet_due
+        lateness_s = self._clock.monotonic() - self._packet_due
         self._late += lateness_s > _LATE_S
         self._worst_s = max(self._worst_s, lateness_s)
         self._packet_due += self._emit()
@@ -78,11 +81,12 @@ class Source:
             self._send(0, 0, bytes(video.PAYLOAD_BYTES), self._probed[0], rtp.PROBE_PORT)
             self._probed.rotate(-1)
         pause_s = _PROBE_PERIOD_S / max(1, len(self._probed))
-        self._probe_due = time.monotonic() + max(pause_s, 1 / _MOST_PROBES_PER_S)
+        self._probe_due = self._clock.monotonic() + max(pause_s, 1 / _MOST_PROBES_PER_S)
 
     def _send(self, ssrc: int, number: int, payload: bytes, address: str, port: int) -> None:
         with suppress(OSError):  # Our own site has failed. Receivers will count the loss.
-            self._socket.sendto(rtp.header(ssrc, number, time.time_ns()) + payload, (address, port))
+            header = rtp.header(ssrc, number, self._clock.dated(time.time_ns()))
+            self._socket.sendto(header + payload, (address, port))
 
 
 def main(

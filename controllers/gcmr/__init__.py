@@ -16,6 +16,7 @@ PROTOCOL = Protocol(
     idle_until_needed=True,
     follows_routes=False,
     least_timers=least_timers,
+    floods=True,
     settling_s=lambda parameters: parameters.settling_s,
     keep_alives=KeepAlives(
         "status_interval_s", lambda p: p.hold_s / p.status_interval_s, ("neighbour-expired",)

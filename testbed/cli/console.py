@@ -136,7 +136,8 @@ class Console:
             case "progress" if event["stage"] == "replay":
                 self._progress.replay(event["done"], event["clients"])
             case "progress":
-                self._progress.stage(event["stage"], event["done"], event["total"], event["at_s"])
+                wall_s = event["at_s"] * self._testbed.experiment.settings.slow_factor
+                self._progress.stage(event["stage"], event["done"], event["total"], wall_s)
             case "waiting":
                 self._progress.wait(event["began_s"], event["done_s"], event["total_s"])
             case "ready" if (
@@ -169,7 +170,8 @@ class Console:
         size = f"{len(topology.nodes)} ASes, {len(topology.links)} links"
         source = topology.names.shown(experiment.source)
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {source}"
-        engine = " (simulated)" if experiment.is_simulated else ""
+        is_plain = not experiment.is_simulated and experiment.settings.slow_factor == 1
+        engine = "" if is_plain else f" ({display.method(vars(experiment.settings))})"
         self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}{engine}")
         for note in self._testbed.notes:
             self._say(f"note: {note}")

@@ -121,6 +121,12 @@ def _add_network(group: _Group) -> None:
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
     _choice(group, "links", "what delays packets; auto takes netem where it can")
     add("--every-message", action="store_true", help="simulate each keep-alive, and skip none")
+    add(
+        "--slow",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="N|auto",
+        help="run the network's time N times slower, or as slowly as this machine needs (1)",
+    )
     add("--let-sleep", action="store_true", help="let a virtual machine's idle processors sleep")
     _choice(group, "policy", "BGP's routing policy")
     _choice(group, "bgp", "the BGP daemon, or a model of BGP for very large maps")

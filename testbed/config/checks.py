@@ -8,7 +8,7 @@ from pathlib import Path
 
 from testbed.config.applicability import flag
 from testbed.config.experiment import Experiment, lose_or_limit
-from testbed.config.settings import CHOICES, Settings
+from testbed.config.settings import CHOICES, SLOWEST, Settings
 from testbed.errors import BadInput
 from topologies import as_name
 
@@ -30,11 +30,18 @@ def check_experiment(experiment: Experiment) -> None:
     _check_clients(experiment)
     _check_file(experiment)
     _check_links(experiment)
+    _check_slowed_timers(experiment)
 
 
 def _check_ranges(settings: Settings) -> None:
     for option, valid, expected in (
         ("speed", 0 < settings.speed < math.inf, "above 0"),
+        (
+            "slow",
+            settings.slow == "auto"
+            or (type(settings.slow) is int and 1 <= settings.slow <= SLOWEST),
+            f"auto, or a whole number from 1 to {SLOWEST}",
+        ),
         ("hosts", 1 <= settings.hosts <= _MOST_HOSTS, f"from 1 to {_MOST_HOSTS}"),
         ("multicast_share", 0 <= settings.multicast_share <= 1, "from 0 to 1"),
         (
@@ -89,9 +96,25 @@ def _check_file(experiment: Experiment) -> None:
         raise BadInput(f"cannot read {file}: {error.strerror}") from None
 
 
+def _check_slowed_timers(experiment: Experiment) -> None:
+    settings = experiment.settings
+    timers, is_frr = experiment.bgp_timers.slowed(settings.slow_factor), settings.bgp == "frr"
+    for what, value, most in (
+        ("BGP's hold time in seconds", timers.hold_s, _HOLDS_S[-1]),
+        ("FRR's advertisement interval in seconds", timers.advertisement_s * is_frr, 600),
+        ("FRR's BFD interval in milliseconds", timers.bfd_interval_ms * is_frr, 60_000),
+    ):
+        if settings.has_speakers and value > most:
+            raise BadInput(
+                f"--slow {settings.slow} makes {what} {value:,}, and it can be {most:,} at most"
+            )
+
+
 def _check_links(experiment: Experiment) -> None:
     if experiment.settings.links != "netem" or experiment.is_simulated:
         return
+    if experiment.settings.slow_factor > 1:
+        raise BadInput("netem keeps the wall clock, so --slow needs --links delay-line")
     if lose_or_limit(experiment.topology.links):
         raise BadInput("netem is for links with no loss or rate limit: use --links delay-line")
     if problem := experiment.providers.netem_problem():

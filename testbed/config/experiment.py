@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import IPv4Network
 from typing import Any
@@ -63,6 +63,9 @@ class Experiment:
     idle_options: tuple[str, ...] = ()
     """The options that were asked for, and that do not apply to this run."""
 
+    def with_notes(self, *notes: str) -> Experiment:
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
+
     @cached_property
     def sites(self) -> tuple[int, ...]:
         """The ASes that are known from the start to take part."""
@@ -95,6 +98,7 @@ class Experiment:
     def bfd_problem(self, most_share: float) -> machine.Problem | None:
         """If BFD would take more than that share of this machine's processors."""
         bgp, links = self.bgp_timers, len(self.topology.links) * self.settings.has_speakers
+        most_share *= self.settings.slow_factor
         return machine.bfd_problem(links, bgp.bfd_interval_ms, bgp.bfd_multiplier, most_share)
 
     @property
@@ -127,6 +131,8 @@ class Experiment:
             return "none"
         if self.settings.links != "auto":
             return self.settings.links
+        if self.settings.slow_factor > 1:
+            return "delay-line"
         links = self.topology.links
         delayed = sum(link.delay_ms > 0 for link in links)
         suits = 0 < delayed * len(self.origins) < ROUNDS_FROM and not lose_or_limit(links)

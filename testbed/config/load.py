@@ -6,10 +6,12 @@ are those measured on topo207 by the `capacity` benchmark's machine.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from testbed.config import machine
 from testbed.config.experiment import Experiment
+from testbed.config.settings import SLOWEST
 from topologies import routes_to
 from traffic import rtp
 
@@ -24,8 +26,15 @@ OVERLAY_STRETCH = 1.7
 PROTECTED_COPIES = 2.0
 """A protected stream's, over those without protection."""
 
+ROUTE_S, FLOOD_S = 10e-6, 100e-6
+"""Processor time for each link when one fails: for each prefix in BGP, and for a flood."""
+LONGEST_BURST_S = 0.05
+"""For how much of the network's time that work may last, and add little to a recovery."""
+
 ROOMY_SHARE, TIGHT_SHARE, FULL_SHARE = 0.5, 0.8, 0.95
 """Of the processors: what we advise, what we warn of, and what collapses."""
+SLOWED_SHARE = 0.25
+"""What `--slow auto` leaves to the traffic. Polling and idle daemons take as much at any factor."""
 _RATES_BPS = [step * 10**power for power in (7, 6, 5, 4) for step in (7.5, 5, 3, 2, 1.5, 1)]
 
 
@@ -37,16 +46,24 @@ class Load:
     xtr: str
     fixed_cores: float
     cores: int
+    burst_s: float = 0.0
+    """How long the machine takes over the messages that follow a failure."""
+    slow: int = 1
 
     def packets_per_s(self, rate_bps: float) -> float:
         return self.link_copies / rtp.interval_s(rate_bps)
 
     def share(self, rate_bps: float) -> float:
         packet_s = self.link_copies * LINK_S + self.sites * (HOST_S + XTR_S[self.xtr])
-        return (self.fixed_cores + packet_s / rtp.interval_s(rate_bps)) / self.cores
+        return (self.fixed_cores + packet_s / rtp.interval_s(rate_bps)) / self.cores / self.slow
 
     def roomy_rate_bps(self) -> float | None:
         return next((rate for rate in _RATES_BPS if self.share(rate) <= ROOMY_SHARE), None)
+
+    def least_slow(self, rate_bps: float) -> int:
+        """Return the least factor at which both the traffic and a failure's burst have room."""
+        traffic = self.slow * self.share(rate_bps) / SLOWED_SHARE
+        return max(1, math.ceil(max(traffic, self.burst_s / LONGEST_BURST_S)))
 
 
 def estimate(experiment: Experiment, cores: int) -> Load:
@@ -66,7 +83,36 @@ def estimate(experiment: Experiment, cores: int) -> Load:
     fixed = IDLE_CORES + machine.bfd_cores(links, bgp.bfd_interval_ms)
     if protocol.keep_alives and experiment.settings.timers == "fast" and not experiment.trace:
         fixed += MEMBER_CORES * len(sites)
-    return Load(copies, len(sites), experiment.xtr, fixed, cores)
+    burst_s = links * len(experiment.origins) * ROUTE_S / cores
+    if protocol.floods:
+        burst_s += len(experiment.topology.links) * FLOOD_S / max(1, cores - 1)
+    slow = experiment.settings.slow_factor
+    return Load(copies, len(sites), experiment.xtr, fixed, cores, burst_s, slow)
+
+
+def advised_slow(experiment: Experiment, cores: int) -> int:
+    """Return the factor to try after a run has proved too much for the machine."""
+    least = estimate(experiment, cores).least_slow(experiment.rate_bps)
+    return min(max(least, 2 * experiment.settings.slow_factor), SLOWEST)
+
+
+def slowed(experiment: Experiment, cores: int) -> Experiment:
+    """Choose the factor for `--slow auto`, and say what any factor means."""
+    settings, notes = experiment.settings, []
+    if settings.slow == "auto" and experiment.is_simulated:
+        return replace(experiment, settings=replace(settings, slow=1))
+    if settings.slow == "auto":
+        least = estimate(experiment, cores).least_slow(experiment.rate_bps)
+        settings = replace(settings, slow=min(least, SLOWEST))
+        why = "the least at which the estimated load fits"
+        why = why if least <= SLOWEST else f"its limit, though the estimated load needs {least}"
+        notes.append(f"--slow auto takes a factor of {settings.slow}, {why}")
+    if (factor := settings.slow_factor) > 1:
+        notes.append(
+            f"every time is the network's, which runs {factor} times slower than the wall clock."
+            " Your own programs keep the wall clock, unless you start them by `slowed COMMAND`"
+        )
+    return replace(experiment, settings=settings).with_notes(*notes) if notes else experiment
 
 
 def fitted(experiment: Experiment, cores: int) -> Experiment:
@@ -80,16 +126,18 @@ def fitted(experiment: Experiment, cores: int) -> Experiment:
         f" packets a second on links, which would take {share:.0%} of"
         f" {f'these {cores} cores' if cores > 1 else 'this one core'}"
     )
+    slower = f"--slow {min(load.least_slow(rate_bps), SLOWEST)}"
     is_our_choice = settings.rate is None and not experiment.video
     if is_our_choice and lower_bps and share > FULL_SHARE:
         note = f"the default rate of {need}; using --rate {_rate(lower_bps)} instead"
-        return replace(experiment, rate_bps=lower_bps, notes=(*experiment.notes, note))
+        note += f" ({slower} would keep the rate)"
+        return replace(experiment.with_notes(note), rate_bps=lower_bps)
     remedies = [f"--rate {_rate(lower_bps)}"] if lower_bps else ["fewer receivers"]
     may_change_xtr = load.xtr == "ovs" and not settings.apps
     if may_change_xtr and replace(load, xtr="kernel").share(rate_bps) <= TIGHT_SHARE:
         remedies.append("--xtr kernel")
-    note = f"{need}: expect late or lost packets, or use {' or '.join(remedies)}"
-    return replace(experiment, notes=(*experiment.notes, note))
+    note = f"{need}: expect late or lost packets, or use {' or '.join([*remedies, slower])}"
+    return experiment.with_notes(note)
 
 
 def _rate(bps: float) -> str:

@@ -74,7 +74,7 @@ FEATURES = {
 }
 """The same for what only some runs use. A path is a file that must exist."""
 
-OPTIONAL_PROGRAMS = {"ffmpeg": "ffmpeg", "ffplay": "ffmpeg", "gcc": "gcc", "tshark": "tshark"}
+OPTIONAL_PROGRAMS = {"ffplay": "ffmpeg"} | {p: p for p in ("faketime", "ffmpeg", "gcc", "tshark")}
 """What a user may type, and `scripts/start` does not install."""
 
 SBIN = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/lib/frr")
@@ -230,7 +230,8 @@ def bfd_problem(links: int, interval_ms: int, multiplier: int, most_share: float
     return Problem(
         f"BFD every {interval_ms} ms on {links:,} links would take about {share:.0%} of this"
         " machine, and raise false alarms",
-        f"use --detect-ms {enough_ms} or more, a smaller topology, or --engine simulate",
+        f"use --detect-ms {enough_ms} or more, --slow auto, a smaller topology,"
+        " or --engine simulate",
     )
 
 

@@ -50,15 +50,11 @@ def resolve_with(
         source, receivers = _endpoints(finder, topology, settings)
         notes += _count_or_label(topology, settings.receivers)
         trace = inputs.read_trace(settings, topology, source)
-        parameters, timer_notes = timers.for_protocol(
-            settings, protocol, parameters, topology, len(receivers)
-        )
     notes += trace.notes if trace else ()
     if len(topology.nodes) < len(whole.nodes):
         notes.append(
             f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
         )
-    notes += timer_notes
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
     addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
@@ -76,13 +72,23 @@ def resolve_with(
         trace,
         providers,
     )
-    idle, problem = idle_options(experiment, named), experiment.bfd_problem(machine.BFD_ROOM)
-    notes = [*experiment.notes, *idle.values(), *([str(problem)] if problem else [])]
-    experiment = replace(experiment, notes=tuple(notes), idle_options=tuple(idle))
+    idle = idle_options(experiment, named)
+    experiment = replace(experiment.with_notes(*idle.values()), idle_options=tuple(idle))
     with as_bad_input():
+        experiment = _timed(load.slowed(experiment, machine.cores()))
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     checks.check_experiment(experiment)
     return experiment if experiment.is_simulated else load.fitted(experiment, machine.cores())
+
+
+def _timed(experiment: Experiment) -> Experiment:
+    """Fit the protocol's timers to the run, whose factor is known by now."""
+    e = experiment
+    parameters, notes = timers.for_protocol(
+        e.settings, e.protocol, e.parameters, e.topology, len(e.receivers)
+    )
+    problem = e.bfd_problem(machine.BFD_ROOM)
+    return replace(e.with_notes(*notes, *[str(problem)] * bool(problem)), parameters=parameters)
 
 
 def _stream_rate(settings: Settings, clip: video.Video | None) -> float:

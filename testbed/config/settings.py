@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 DEFAULT_RATE = "2M"
 PROBE_RATE = "50k"
 DEFAULT_RECEIVERS = 10
+SLOWEST = 100
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "engine": ("emulate", "simulate"),
     "policy": ("shortest", "valley-free"),
@@ -85,7 +86,13 @@ class Settings:
     every_message: bool = False
     join_together: bool = False
     link: str | None = None
+    slow: int | str = 1
     immediate_leave: bool = False
+
+    @property
+    def slow_factor(self) -> int:
+        """How many times slower than the wall clock the network's time runs, once it is chosen."""
+        return self.slow if isinstance(self.slow, int) and self.engine == "emulate" else 1
 
     @property
     def has_speakers(self) -> bool:

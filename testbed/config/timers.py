@@ -27,6 +27,15 @@ class BgpTimers:
     bfd_interval_ms: int = 0
     """0 if there is no BFD."""
     bfd_multiplier: int = 3
+    connect_delay_s: int = 1
+    """From a link's coming up until BIRD calls its neighbour."""
+    bfd_idle_ms: int = 1000
+    """Between the packets of a BFD session that is not up."""
+
+    def slowed(self, factor: int) -> BgpTimers:
+        """Return the timers for a daemon, which keeps the wall clock in a slowed run."""
+        times = {k: factor * v for k, v in vars(self).items() if k.endswith(("_s", "_ms"))}
+        return replace(self, **times)
 
     @property
     def bfd_detection_ms(self) -> float:
@@ -63,7 +72,7 @@ def _hold_for_size_s(settings: Settings, topology: Topology, receivers: int) -> 
 
     With many receivers' prefixes, one failure keeps the speakers so busy that they would miss them.
     """
-    links = len(topology.links) if settings.has_speakers else 0
+    links = _emulated_links(settings, topology) if settings.has_speakers else 0
     for_routes = min(links * receivers / _ROUTES_A_HOLD, _MOST_HOLDS)
     return 3 * math.ceil(max(links / _MOST_SESSIONS_A_SECOND, for_routes))
 
@@ -103,7 +112,10 @@ def lengthened(
     """The protocol's that the map needs longer, but for those that the user has set."""
     if not (links := _emulated_links(settings, topology)):
         return {}
-    least = *protocol.least_timers(links).items(), *protocol.least_timers_among(receivers).items()
+    least = (
+        *protocol.least_timers(links).items(),
+        *protocol.least_timers_among(receivers // settings.slow_factor).items(),
+    )
     return {
         name: value
         for name, value in sorted(least)  # So the longer of two values for a timer stands.
@@ -158,4 +170,5 @@ def _detection_notes(
 
 
 def _emulated_links(settings: Settings, topology: Topology) -> int:
-    return len(topology.links) if settings.engine == "emulate" else 0
+    """Count the links by their load, which a slowed run spreads over more of the machine's time."""
+    return len(topology.links) // settings.slow_factor if settings.engine == "emulate" else 0

@@ -36,7 +36,7 @@ class RouterProgram:
     HEADER_BYTES = 0
     """What an entry of `routes` holds before its outputs and their count."""
 
-    def __init__(self, topology: Topology, plan: AddressPlan) -> None:
+    def __init__(self, topology: Topology, plan: AddressPlan, slow: int = 1) -> None:
         self._ports = {
             plan.index(node, neighbour): (node, neighbour)
             for node in topology.nodes
@@ -44,7 +44,7 @@ class RouterProgram:
         }
         degree = max(len(topology.neighbours(node)) for node in topology.nodes)
         # Few sizes, so few compilations.
-        defines = {"MOST_OUTPUTS": max(64, 1 << degree.bit_length()), **self.DEFINES}
+        defines = {"MOST_OUTPUTS": max(64, 1 << degree.bit_length()), "SLOW": slow, **self.DEFINES}
         sizes = {"counters": max(self._ports) + 1, **self.SIZES}
         self._object = bpf.Object(self.SOURCE, defines, sizes)
         self.routes = self._object.map("routes")
@@ -97,7 +97,8 @@ class RouterPlane(EmulatedPlane, Generic[Program]):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self.forwarder = self.PROGRAM(parts.experiment.topology, parts.experiment.addresses)
+        topology, plan = parts.experiment.topology, parts.experiment.addresses
+        self.forwarder = self.PROGRAM(topology, plan, parts.sandbox.clock.slow)
 
     def tables(self) -> Tables:
         return self.forwarder.tables

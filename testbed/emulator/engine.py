@@ -14,8 +14,9 @@ from typing import Any
 
 from controllers import PROTOCOLS
 from controllers.agent import BfdChanged, Event
+from testbed.config import load
 from testbed.config.experiment import Experiment, lose_or_limit
-from testbed.config.machine import descriptor_room
+from testbed.config.machine import cores, descriptor_room
 from testbed.emulator import preflight
 from testbed.emulator.agents.manager import Agents
 from testbed.emulator.builder import Builder
@@ -49,6 +50,7 @@ from testbed.engine.threads import Worker, reporting, start_thread
 from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
 from topologies import Link, as_name
+from traffic.clock import Clock
 from traffic.recording import INDEX_SUFFIX
 
 _READ_EVERY_S = 0.02
@@ -66,7 +68,8 @@ class Emulator(Engine):
 
     def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None:
         self.experiment, self._folder, self._observer = experiment, folder, observer
-        self._origin_ns, self._origin_s = time.time_ns(), time.monotonic()
+        self.clock = clock = Clock(time.time_ns(), experiment.settings.slow_factor)
+        self._origin_s = clock.monotonic()
         self.lock = threading.RLock()
         self._captures: dict[str, Capture] = {}
         self._fidelity: Future[Monitor] | None = None
@@ -78,7 +81,7 @@ class Emulator(Engine):
         self._cleanup = ExitStack()
         self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
         room = descriptor_room(len(experiment.topology.nodes), len(experiment.topology.links))
-        self.sandbox = sandbox = Sandbox(folder, room)
+        self.sandbox = sandbox = Sandbox(folder, room, clock)
         self._cleanup.callback(sandbox.close)
         self._closing.enter_context(sandbox.networks_kept())
         self._parts = parts = Parts(experiment, sandbox)
@@ -86,7 +89,7 @@ class Emulator(Engine):
         self.plane = plane = experiment.providers.make_plane(parts)
         self._closing.callback(plane.close)
         self._builder = Builder(parts, plane, observer)
-        parts.hosts = self._hosts = Hosts(sandbox, experiment, self._origin_ns, plane.traffic())
+        parts.hosts = self._hosts = Hosts(sandbox, experiment, clock.origin_ns, plane.traffic())
         self._closing.callback(self._hosts.close)
         self._closing.callback(parts.taps.close)
         parts.agents = self._agents = Agents(
@@ -141,7 +144,7 @@ class Emulator(Engine):
         sites, streams = self._parts.sites, self._parts.streams
         self._builder.start_agents(self.core.routers, sites)
         watched = self.sandbox, self.core, self._hosts, self._agents, sites, streams
-        clock_offset_s = self._origin_ns / 1e9 - self._origin_s
+        clock_offset_s = self.clock.origin_ns / 1e9 - self.clock.wall(self._origin_s)
         self._fidelity = monitor = self.submit_background(
             lambda: Monitor(*watched, clock_offset_s, self.bgp)
         )
@@ -149,7 +152,7 @@ class Emulator(Engine):
         self._collapse.start(self.fail)
         self._cleanup.callback(self._collapse.stop)
         self.submit_background(self.plane.prepare_tracing)
-        told = self._seconds, self._observer.carrier_changed, self.fail
+        told = self.clock.seconds, self._observer.carrier_changed, self.fail
         home = self.sandbox.namespace("carriers")
         self._carriers = CarrierWatcher(home, self.core.routers, self.experiment, *told)
         self._cleanup.callback(self._carriers.close)
@@ -220,7 +223,7 @@ class Emulator(Engine):
     def _session_changed(self, change: SessionChange) -> None:
         if not change.up:
             ends = {"node": as_name(change.node), "neighbour": as_name(change.neighbour)}
-            at_s = self._seconds(round(change.epoch_s * 1e9))
+            at_s = self.clock.seconds(round(change.epoch_s * 1e9))
             self._observer.log("session-lost", at_s=at_s, by=change.by, **ends)
         if change.by == "bfd" and self.experiment.protocol.uses_bfd:
             with suppress(RunFailed):  # The agents' death is found below.
@@ -235,10 +238,7 @@ class Emulator(Engine):
             self.sandbox.fail(cause)
 
     def now(self) -> float:
-        return self._seconds(time.time_ns())
-
-    def _seconds(self, epoch_ns: int) -> float:
-        return (epoch_ns - self._origin_ns) / 1e9
+        return self.clock.now()
 
     def measured_until(self) -> float:
         return self._hosts.read_until_s
@@ -255,7 +255,7 @@ class Emulator(Engine):
         return self.sandbox.wait_despite_failure(condition, timeout_s)
 
     def in_background(self, steps: Iterator[float]) -> Task:
-        return ThreadedTask(self.now, steps, self.fail)
+        return ThreadedTask(self.now, steps, self.fail, self.clock)
 
     def submit_background(self, work: Callable[[], Result]) -> Future[Result]:
         return self._background.submit(work)
@@ -306,7 +306,9 @@ class Emulator(Engine):
         self._loops.network_changed(self.now())
         carriers = {link: state is not LinkState.DOWN for link, state in states.items()}
         with self._carriers.expecting(carriers):
-            at_s = self._seconds(self.bgp.set_links(states, partial(self.core.set_links, states)))
+            at_s = self.clock.seconds(
+                self.bgp.set_links(states, partial(self.core.set_links, states))
+            )
         self.plane.links_changed()
         return at_s
 
@@ -315,7 +317,7 @@ class Emulator(Engine):
         if lose_or_limit(new.values()):
             self.core.put_on_delay_line(self.experiment.topology.link(*next(iter(new))))
             self._drops.begin()
-        at_s = self._seconds(self.core.set_shaping(new))
+        at_s = self.clock.seconds(self.core.set_shaping(new))
         notes = [_LEFT_NETEM] if self.experiment.links == "netem" else []
         return at_s, [*notes, *self.bgp.set_shaping(new)]
 
@@ -382,7 +384,11 @@ class Emulator(Engine):
             return fidelity.judge(fidelity.Overload(), self.failure or "start-up did not finish")
         collapse = self._collapse.collapse if self._collapse else None
         cause = self.failure or next(iter(self._loops.warnings()), collapse)
-        return fidelity.judge(watch.overload(), cause)
+        return fidelity.judge(watch.overload(), cause, self._advised_slow)
+
+    @cached_property
+    def _advised_slow(self) -> int:
+        return load.advised_slow(self.experiment, cores())
 
     def versions(self) -> dict[str, str]:
         return versions(self.experiment.settings.framework, self.experiment.settings.bgp)
@@ -396,7 +402,7 @@ class Emulator(Engine):
             name = f"{as_name(node)}-{as_name(neighbour)}.pcap"
             interfaces = [(router, self.experiment.addresses.interface(neighbour))]
         if name not in self._captures:
-            self._captures[name] = Capture(self._folder.open(name, "wb"), interfaces)
+            self._captures[name] = Capture(self._folder.open(name, "wb"), interfaces, self.clock)
             self._closing.callback(self._captures[name].close)
         return self._folder.path / name
 

@@ -20,6 +20,18 @@ def milliseconds(value: float | None) -> str:
     return "-" if value is None else f"{value:.1f} ms"
 
 
+def method(settings: Json) -> str:
+    """Say how a run's figures were made, as in `emulated, slowed 8 times`."""
+    if settings["engine"] != "emulate":
+        return f"{settings['engine']}d"
+    routing = ["with modelled BGP"] * (settings.get("bgp") == "model")
+    return ", ".join(["emulated", *routing, *_slowed(settings)])
+
+
+def _slowed(settings: Json) -> list[str]:
+    return [f"slowed {slow} times"] if (slow := settings.get("slow") or 1) > 1 else []
+
+
 def table(rows: Sequence[Sequence[object]]) -> str:
     """The first column to the left, the others to the right."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
@@ -216,6 +228,7 @@ def summary(results: Json) -> str:
         lines = [replay(results["replay"], results["metrics"])]
     elif results["tree"]:
         lines[0] += f"; {stretch(results['tree'], results['receivers'].values())}"
+    lines += [f"these figures are of a run {how}" for how in _slowed(results.get("settings", {}))]
     lines = [*_viewing(results), *protection(results.get("protection"))[:1], *lines]
     warnings = [*results.get("warnings", ()), *results["fidelity"]["warnings"]]
     return "\n".join([*_losses(results), *lines, *(f"warning: {text}" for text in warnings)])

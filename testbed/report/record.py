@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import topologies
 from testbed.errors import BadInput
 from testbed.report import layout
+from testbed.report.display import method
 from testbed.results.schema import SCHEMA, Shapes, check
 from topologies import Topology, as_name
 
@@ -60,9 +61,11 @@ class Record:
     def title(self) -> str:
         settings = self.results["settings"]
         protocol = Path(settings["protocol"]).name
-        is_modelled = (settings["engine"], settings.get("bgp")) == ("emulate", "model")
-        routing = ", with modelled BGP" if is_modelled else ""
-        return f"{protocol} on {self.results['topology']['name']} ({settings['engine']}d{routing})"
+        return f"{protocol} on {self.results['topology']['name']} ({method(settings)})"
+
+    @property
+    def slow(self) -> int:
+        return int(self.results["settings"].get("slow") or 1)
 
     @property
     def duration_s(self) -> float:
@@ -193,6 +196,7 @@ class Record:
             "control messages": control.get("messages"),
             "of them computed": total((control.get("computed") or {}).values()),
             **dict(flattened(results.get("metrics") or {})),
+            "slowed by": self.slow if self.slow > 1 else None,
             "fidelity ok": results["fidelity"]["ok"],
         }
 

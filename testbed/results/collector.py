@@ -78,7 +78,10 @@ class Collector:
             replay, timeline = self.replayed
             first["metrics"] = timeline.metrics(now)
             fidelity["warnings"] += replay.warnings()
-            fidelity["ok"] = not fidelity["warnings"]
+        failures = self._incidents(now, repairs=False)
+        if not fidelity["warnings"]:  # A longer wait has a warning of its own.
+            fidelity["warnings"] += warnings.of_backlog(fidelity["measured"], failures)
+        fidelity["ok"] = not fidelity["warnings"]
         return {
             "schema": SCHEMA,
             **sections.description(experiment, parameters, engine.versions()),
@@ -86,7 +89,7 @@ class Collector:
             "metrics": first["metrics"] | flow.metrics,
             "other_channels": others,
             "control": flow.control,
-            "failures": self._incidents(now, repairs=False),
+            "failures": failures,
             "repairs": self._incidents(now, repairs=True),
             "link_changes": list(self.link_changes),
             "replay": replay.as_json() if replay else None,

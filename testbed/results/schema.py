@@ -45,6 +45,7 @@ class Shapes:
         node = Value("an AS of topology.json", lambda name: isinstance(name, str) and name in names)
         detection = {"bgp": _NUMBER, "protocol": _NUMBER_OR_NULL}
         settings = {"protocol": _TEXT, "engine": _TEXT, "detection_ms?": detection}
+        settings["slow?"] = _POSITIVE
         viewed = "freezes freeze_ms longest_freeze_ms late delay_factor_ms media_loss_rate"
         seen = dict.fromkeys(viewed.split(), _NUMBER_OR_NULL)
         still = dict.fromkeys(("event", "moment", "file"), _TEXT)

@@ -1,8 +1,8 @@
-"""What a reader must know before trusting a run's figures, though the machine kept up."""
+"""What a reader must know before trusting a run's figures."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from testbed.engine.observations import Stream
@@ -11,6 +11,7 @@ from testbed.measure.recovery import CALM_S
 from topologies import as_name
 from traffic.gaps import Cause
 
+_LEAST_BACKLOG_MS, _BACKLOG_SHARE = 50, 0.25
 _LONGEST_JOIN_S = 2.0
 """Under churn, a client may well leave sooner than this without a packet."""
 
@@ -43,6 +44,17 @@ def of_channel(stream: Stream, figures: Mapping[str, Any], now: float) -> Iterat
         yield (
             f"{some_of(list(lost))} lost {_packets(sum(lost.values()))}{where} that no failure,"
             " repair, link change or link's drop explains"
+        )
+
+
+def of_backlog(measured: Mapping[str, Any], failures: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """Yield a fidelity warning if a message's wait for its agent may be much of a recovery."""
+    waited_ms = measured.get("longest_agent_backlog_ms", 0)
+    worst_ms = max((failure["recovery_ms"] or 0 for failure in failures), default=0)
+    if worst_ms and waited_ms > max(_LEAST_BACKLOG_MS, _BACKLOG_SHARE * worst_ms):
+        yield (
+            f"a message waited {waited_ms:.0f} ms for its agent's turn, and the longest recovery"
+            f" took {worst_ms:.0f} ms, so that may be the machine's time: use a larger --slow"
         )
 
 

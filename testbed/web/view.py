@@ -64,9 +64,7 @@ class View:
         part = layout.excerpt(t.topology, sorted(self._on_tree()))
         self._drawn = set(part.nodes)
         points = layout.positions(part, t.experiment.source)
-        engine = "simulated" if t.experiment.is_simulated else "emulated"
-        if not (t.experiment.is_simulated or t.experiment.settings.has_speakers):
-            engine += ", with modelled BGP"
+        engine = display.method(vars(t.experiment.settings))
         return {
             "title": f"{t.experiment.protocol.name} on {t.topology.name} ({engine})",
             "source": as_name(t.experiment.source),

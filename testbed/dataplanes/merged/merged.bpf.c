@@ -52,7 +52,7 @@ static __always_inline int is_accepted(struct way_in channel, const struct ways_
     }
     __u64 now_ns = bpf_ktime_get_ns();
     if (++standby->packets_in_a_row >= out->standby_after)
-        standby->accepted_until_ns = now_ns + STANDBY_HOLD_MS * 1000000ULL;
+        standby->accepted_until_ns = now_ns + SLOW * STANDBY_HOLD_MS * 1000000ULL;
     return now_ns < standby->accepted_until_ns;
 }
 

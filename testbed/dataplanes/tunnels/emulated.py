@@ -51,7 +51,7 @@ class SwitchPlane(TunnelPlane):
         self._switches: dict[int, Switch] = {}
         self._merge: SwitchMerge | None = None
         try:
-            self._merge = SwitchMerge()
+            self._merge = SwitchMerge(parts.sandbox.clock.slow)
         except (OSError, RunFailed) as error:
             self._note_no_merging(error)
 
@@ -95,7 +95,7 @@ class SwitchPlane(TunnelPlane):
 class KernelXtrPlane(TunnelPlane):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self._program = KernelXtrs(len(parts.experiment.topology.nodes))
+        self._program = KernelXtrs(len(parts.experiment.topology.nodes), parts.sandbox.clock.slow)
 
     def tables(self) -> Tables:
         return KernelTables({node: self._table(node) for node in self._experiment.topology.nodes})

@@ -67,10 +67,12 @@ class XtrTable:
 
 
 class KernelXtrs:
-    def __init__(self, sites: int) -> None:
+    def __init__(self, sites: int, slow: int = 1) -> None:
         most_children = min(max(256, 1 << sites.bit_length()), _MOST_CHILDREN)
         source = Path(__file__).with_name("xtr.bpf.c")
-        self._object = bpf.Object(source, {"MOST_CHILDREN": most_children}, window_size())
+        self._object = bpf.Object(
+            source, {"MOST_CHILDREN": most_children, "SLOW": slow}, window_size()
+        )
         self.routes = self._object.map("routes")
 
     def attach(self, xtr: Namespace) -> None:

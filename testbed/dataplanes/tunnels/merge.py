@@ -38,8 +38,9 @@ class MergeTable:
 class SwitchMerge:
     """Raises `OSError` or `RunFailed` where clang, libbpf or the kernel's eBPF is missing."""
 
-    def __init__(self) -> None:
-        self._object = bpf.Object(Path(__file__).with_name("switch_merge.bpf.c"), {}, window_size())
+    def __init__(self, slow: int = 1) -> None:
+        source = Path(__file__).with_name("switch_merge.bpf.c")
+        self._object = bpf.Object(source, {"SLOW": slow}, window_size())
         self.parents = self._object.map("parents")
         self.program = self._object.program("merge_copies")
 

@@ -10,7 +10,6 @@ import gc
 import logging
 import os
 import sys
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -53,7 +52,7 @@ class AgentHost(AgentLoop):
         self.protocol, self._tables = find_protocol(protocol), tables
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
         if protocol not in PROTOCOLS:
-            supervisor = Supervisor(lambda: time.monotonic() - origin_s, self._fail)
+            supervisor = Supervisor(lambda: self._monotonic() - origin_s, self._fail)
             self.protocol = checked(self.protocol, supervisor)
             self._runaways = RunawayWatch(supervisor, self._counts["messages"])
         tables.open(self)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import os
 import selectors
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
@@ -20,6 +19,7 @@ from testbed.emulator.agents.runaway import RunawayWatch
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.agents.user_channels import UserChannels
+from traffic.clock import Clock
 
 _LATE_S = 0.05
 _TURN_S = 0.002
@@ -34,10 +34,12 @@ class AgentLoop:
     protocol: Protocol
     parameters: Any
     _origin_s: float
-    """The monotonic clock's reading when the run began."""
+    """`Clock.monotonic` when the run began."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._clock = Clock.inherited()
+        self._monotonic = self._clock.monotonic
         self._tables = Tables()
         self._user_channels = UserChannels()
         self._stations: dict[tuple[int, Role | None], Station] = {}
@@ -52,7 +54,7 @@ class AgentLoop:
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
         self._turn_ends_s = 0.0
-        self._polled_s = time.monotonic()
+        self._polled_s = self._monotonic()
         """When we last asked which sockets have messages."""
         self._longest_backlog_s = 0.0
         """The longest that a socket has waited since then for its turn."""
@@ -71,26 +73,28 @@ class AgentLoop:
     def run(self) -> None:
         known = self._selector.get_map()
         while True:
-            asked_s = time.monotonic()
+            asked_s = self._monotonic()
             timeout_s = self._timers[0][0] - asked_s if self._timers else _LONGEST_SLEEP_S
-            ready = self._selector.select(min(max(0, timeout_s), _LONGEST_SLEEP_S))
-            self._polled_s = now = time.monotonic()
+            ready = self._selector.select(
+                min(max(0, self._clock.wall(timeout_s)), _LONGEST_SLEEP_S)
+            )
+            self._polled_s = now = self._monotonic()
             if self._runaways:
-                self._runaways.add_wait(now - asked_s)
+                self._runaways.add_wait(self._clock.wall(now - asked_s))
             for key, _ in ready:
                 self._longest_backlog_s = max(self._longest_backlog_s, now - self._polled_s)
                 if known.get(key.fd) is key:  # A crash may have closed it since.
                     key.data()
-                if time.monotonic() >= self._turn_ends_s:
+                if self._monotonic() >= self._turn_ends_s:
                     self._take_turns()
-                now = time.monotonic()
+                now = self._monotonic()
             self._fire_timers()
 
     def _take_turns(self) -> None:
         """In a flood of messages, timers must fire, and so must those of the other processes."""
         self._fire_timers()
         os.sched_yield()
-        self._turn_ends_s = time.monotonic() + _TURN_S
+        self._turn_ends_s = self._monotonic() + self._clock.network(_TURN_S)
 
     def deliver(self, node: int, role: Role | None, event: Event) -> None:
         if isinstance(event, igmp.ChannelAnnounced):
@@ -111,7 +115,7 @@ class AgentLoop:
         self._connection.send(notice)
 
     def _fire_timers(self) -> None:
-        now = time.monotonic()
+        now = self._monotonic()
         while self._timers and self._timers[0][0] <= now:
             due, serial, station, key = heapq.heappop(self._timers)
             if now - self._polled_s > _LATE_S and station.timers.get(key) == serial:
@@ -119,7 +123,7 @@ class AgentLoop:
             if station.timers.get(key) == serial:
                 del station.timers[key]
                 self._lateness["timers"] += 1
-                self._lateness["late"] += time.monotonic() - due > _LATE_S
+                self._lateness["late"] += self._monotonic() - due > _LATE_S
                 self._dispatch(station, agent.TimerFired(key))
 
     def _read_ahead(self, station: Station) -> None:
@@ -157,7 +161,7 @@ class AgentLoop:
             self._counts["igmp"]["received"] += 1
         elif isinstance(event, agent.RouteChanged):
             self._tables.routes_changed(station)
-        actions = list(station.agent.handle(event, time.monotonic() - self._origin_s))
+        actions = list(station.agent.handle(event, self._monotonic() - self._origin_s))
         actions.sort(key=lambda action: isinstance(action, agent.Exit))
         return [answer for action in actions for answer in self._perform(station, action)]
 
@@ -176,7 +180,7 @@ class AgentLoop:
                 station.links.send(neighbour, payload)
             case agent.SetTimer(key, delay_s):
                 station.timers[key] = serial = next(self._serials)
-                due = time.monotonic() + max(0, delay_s)
+                due = self._monotonic() + max(0, delay_s)
                 heapq.heappush(self._timers, (due, serial, station, key))
             case agent.CancelTimer(key):
                 station.timers.pop(key, None)
@@ -193,7 +197,7 @@ class AgentLoop:
                 self._tell("read-paths", station.node, station.role, address)
             case agent.Report(what, detail):
                 self._counts["reports"][what] += 1
-                self._tell("report", time.monotonic() - self._origin_s, station.node, what, detail)
+                self._tell("report", self._monotonic() - self._origin_s, station.node, what, detail)
             case igmp.SendIgmp(packet, kind):
                 self._counts["igmp"][kind] += 1
                 if station.lan:

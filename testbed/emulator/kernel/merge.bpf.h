@@ -14,7 +14,10 @@
  */
 #include <linux/udp.h>
 
-#define MERGE_NS 2000000000ULL /* The most by which two ways may differ in delay. */
+#ifndef SLOW
+#define SLOW 1 /* The factor by which the network's time is slowed. */
+#endif
+#define MERGE_NS (SLOW * 2000000000ULL) /* The most by which two ways may differ in delay. */
 /* No packet to this port repeats another, so those are remembered until the window is full. On a
  * machine that has fallen seconds behind, they would otherwise circle between routers that merge.
  */

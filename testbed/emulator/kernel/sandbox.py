@@ -28,6 +28,7 @@ from testbed.emulator.kernel.namespace import CURRENT, MountedNamespace, Namespa
 from testbed.emulator.kernel.priority import PriorityGuard
 from testbed.errors import RunFailed
 from testbed.storage.run_folder import RunFolder
+from traffic.clock import Clock
 
 SCRATCH = Path("/run/lock")
 """Where the run's processes see a file system of their own, for sockets and configuration.
@@ -51,7 +52,11 @@ class Sandbox:
     if not TYPE_CHECKING:
         __getattr__ = compat.moved_member
 
-    def __init__(self, folder: RunFolder, descriptors: int = SPARE_DESCRIPTORS) -> None:
+    def __init__(
+        self, folder: RunFolder, descriptors: int = SPARE_DESCRIPTORS, clock: Clock | None = None
+    ) -> None:
+        self.clock = clock or Clock()
+        """Every wait is in its time, and our own daemons inherit it."""
         linux.raise_descriptor_limit(descriptors)
         self._folder = folder
         self._namespaces: list[Namespace] = []
@@ -175,6 +180,7 @@ class Sandbox:
         """Start one of our modules as a daemon, with the modules that we ourselves can import."""
         # numpy's idle threads would spin, and ours may have real-time priority.
         environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", **options.pop("env", {})}
+        environment |= self.clock.environment()
         environment["PYTHONPATH"] = os.pathsep.join(path or str(Path.cwd()) for path in sys.path)
         flags = ["-B"] if sys.dont_write_bytecode else []
         command = [sys.executable, *flags, "-m", module, *arguments]
@@ -236,10 +242,9 @@ class Sandbox:
             raise RunFailed(self.failure)
         return met
 
-    @staticmethod
-    def wait_despite_failure(condition: Callable[[], object], timeout_s: float) -> bool:
+    def wait_despite_failure(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """The same for what must go on after a death, such as taking the last measurements."""
-        deadline = time.monotonic() + timeout_s
+        deadline = time.monotonic() + self.clock.wall(timeout_s)
         while not condition():
             if time.monotonic() >= deadline:
                 return False

@@ -1,6 +1,6 @@
 /* The wire between TAP devices: delay, jitter, loss, bandwidth, and cuts with a known instant.
  *
- *   delay_line THREADS
+ *   delay_line THREADS SLOW
  *
  * Commands come one to a line on standard input, and each is answered with one line:
  *
@@ -13,6 +13,8 @@
  *                                               the new entries of the log in `stream_log.h`
  *   stats                                       packets, late ones, worst lateness, overflows
  *   reset                                       the same, and the counts start again
+ *
+ * Delays, rates and lateness are in the network's time, and instants are in the machine's.
  *
  * The kernel forwards a frame inside our `write`, so that is where a run's packets take their time.
  * Waking up costs more than a frame does, so frames that are due close together go in one batch.
@@ -33,10 +35,10 @@
 #include "lanes.h"
 #include "stream_log.h"
 
-#define MICROSECOND (SECOND / 1000000)
+#define MICROSECOND (slow * SECOND / 1000000)
 #define HOLD (90 * MICROSECOND)     /* The first frame of a batch waits this long for others. */
 #define BEHIND (200 * MICROSECOND)  /* A frame that is this late calls in another thread. */
-#define LATE (SECOND / 500)         /* One that is this late counts as late. */
+#define LATE (2000 * MICROSECOND)   /* One that is this late counts as late. */
 #define MOST_IN_FLIGHT (256 * 1024) /* Bounds memory when a host floods a long link. */
 #define BATCH 64
 
@@ -241,7 +243,7 @@ static void obey(const char *line)
         printf("%" PRId64 "\n", set_cut(line + 5, false));
     else
         printf("%" PRId64 " %" PRId64 " %" PRId64 " %" PRId64 "\n", stats.packets, stats.late,
-               stats.worst, stats.overflows);
+               stats.worst / slow, stats.overflows);
     if (!strcmp(line, "reset\n"))
         memset(&stats, 0, sizeof stats);
 }
@@ -255,6 +257,7 @@ static void take_priority(int priority)
 int main(int count, char **arguments)
 {
     threads = working = count > 1 ? atoi(arguments[1]) : 1;
+    slow = count > 2 ? atoi(arguments[2]) : 1;
     timer = timerfd_create(CLOCK_MONOTONIC, 0);
     if (timer < 0 || (events = epoll_create1(0)) < 0 || sem_init(&called_in, 0, 0))
         die("starting");

@@ -88,7 +88,11 @@ class DelayLine:
         process = self._sandbox.daemon(
             f"{self._name}-{len(self._pipes) + 1}" if self._pipes else self._name,
             self._sandbox.nowhere,
-            [str(compiled(Path(__file__).with_suffix(".c"), "cc", "-pthread")), str(threads)],
+            [
+                str(compiled(Path(__file__).with_suffix(".c"), "cc", "-pthread")),
+                str(threads),
+                str(self._sandbox.clock.slow),
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=descriptors,

@@ -10,7 +10,9 @@
 
 #define SECOND INT64_C(1000000000)
 #define NEVER INT64_MAX
-#define QUEUE (SECOND / 20) /* A rate-limited link queues this much, then drops. */
+
+static int slow = 1; /* The network's time runs this many times slower than the machine's. */
+#define QUEUE (slow * SECOND / 20) /* A rate-limited link queues this much, then drops. */
 
 struct frame {
     struct frame *next;
@@ -134,7 +136,7 @@ static enum fate set_out(struct lane *lane, struct frame *frame, int64_t departu
             return FULL_QUEUE;
         if (lane->busy_until > departure)
             departure = lane->busy_until;
-        departure += (int64_t)(8.0 * frame->size * SECOND / lane->bits_per_s);
+        departure += (int64_t)(8.0 * frame->size * slow * SECOND / lane->bits_per_s);
         lane->busy_until = departure;
     }
     if (lane->loss && erand48(lane->random) < lane->loss)
@@ -143,7 +145,7 @@ static enum fate set_out(struct lane *lane, struct frame *frame, int64_t departu
     if (lane->jitter)
         delay += (int64_t)((2 * erand48(lane->random) - 1) * lane->jitter);
     if (delay > 0)
-        departure += delay;
+        departure += slow * delay;
     /* No frame overtakes another, whether by jitter or because the delay has been lowered. */
     if (departure > lane->last_due)
         lane->last_due = departure;

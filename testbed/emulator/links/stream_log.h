@@ -7,7 +7,7 @@
 #include <inttypes.h>
 #include <netinet/in.h>
 
-#define SILENCE SECOND /* A stream has ended on a lane once it has been away for this long. */
+#define SILENCE (slow * SECOND) /* A stream has ended on a lane once it is away this long. */
 #define MOST_STREAMS 65536
 
 struct carried {

@@ -29,10 +29,16 @@ class Home:
     namespace: Namespace
     environment: Mapping[str, str] = field(default_factory=dict)
     shell_setup: str = ""
+    slow: int = 1
 
     def functions(self) -> list[str]:
         """The lines that a shell on the node starts with."""
-        return [missing_command_handler(), self.shell_setup]
+        return [missing_command_handler(), self.shell_setup, self._slowed()]
+
+    def _slowed(self) -> str:
+        """Define `slowed COMMAND`, which gives a program the network's pace by libfaketime."""
+        pace = f'faketime -m -f "+0 x{1 / self.slow!r}" ' * (self.slow > 1)
+        return f'slowed() {{ {pace}"$@"; }}'
 
     def command_line(self, name: str, command: Sequence[str] = ()) -> list[str]:
         """Takes a process of the sandbox to the node, and runs `command` or else a shell."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -125,7 +126,9 @@ class _Description:
             if not built:
                 with self._lock:
                     if not built:
-                        built.append(build(*arguments))
+                        built.append(
+                            replace(build(*arguments), slow=self._parts.sandbox.clock.slow)
+                        )
             return built[0]
 
         return home

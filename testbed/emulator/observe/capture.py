@@ -10,16 +10,23 @@ from typing import IO
 
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
+from traffic.clock import Clock
 from traffic.receiver import arrivals, stamp_arrivals
 
 
 class Capture:
     """Writes the frames of some interfaces, in both directions, to one pcap file."""
 
-    def __init__(self, file: IO[bytes], interfaces: Sequence[tuple[Namespace, str]]) -> None:
+    def __init__(
+        self,
+        file: IO[bytes],
+        interfaces: Sequence[tuple[Namespace, str]],
+        clock: Clock | None = None,
+    ) -> None:
         from scapy.data import DLT_EN10MB  # Slow to import, and most runs capture nothing.
         from scapy.utils import RawPcapWriter
 
+        self._clock = clock or Clock()
         self._file, self._records = file, io.BytesIO()
         self._writer = RawPcapWriter(self._records, linktype=DLT_EN10MB, nano=True)
         self._writer.write_header(None)
@@ -40,7 +47,7 @@ class Capture:
                 if error.errno != errno.ENETDOWN:  # Said once, as the link goes down.
                     raise
         for arrived_ns, frame in sorted(frames):
-            seconds, nanoseconds = divmod(arrived_ns, 10**9)
+            seconds, nanoseconds = divmod(self._clock.dated(arrived_ns), 10**9)
             self._writer.write_packet(frame, sec=seconds, usec=nanoseconds)
         self._save()
 

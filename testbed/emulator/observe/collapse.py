@@ -58,7 +58,7 @@ class CollapseDetector:
         if self.bad_periods >= _PERIODS and not self.collapse:
             self.collapse = (
                 f"the run has collapsed, since this machine cannot carry its traffic ({trouble}):"
-                " lower --rate or the number of receivers"
+                " use --slow auto, or lower --rate or the number of receivers"
             )
             self._announce(self.collapse)
 

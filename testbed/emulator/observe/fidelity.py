@@ -25,7 +25,7 @@ _DROPPERS = {
 
 @dataclass
 class Overload:
-    """What was counted between the end of start-up and now."""
+    """What was counted between the end of start-up and now. Times are the network's."""
 
     link_packets: int = 0
     late_link_packets: int = 0
@@ -64,8 +64,9 @@ class Overload:
         return replace(self, **{n: max(0, getattr(self, n) - getattr(start, n)) for n in names})
 
 
-def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
-    s = overload
+def judge(overload: Overload, failure: str | None, slow: int | str = "auto") -> dict[str, Any]:
+    """Return `fidelity`. Its warnings advise the factor `slow`."""
+    s, lighten = overload, f"use --slow {slow}, {_LIGHTEN}"
     warnings = [failure] if failure else []
     for what, late, total, limit in (
         ("packets left their links", s.late_link_packets, s.link_packets, "2 ms"),
@@ -74,27 +75,28 @@ def judge(overload: Overload, failure: str | None) -> dict[str, Any]:
     ):
         # In a very short run, one hiccup would be a large share.
         if late > _LATE_SHARE * max(total, 1000):
-            warnings.append(f"{late} of {total} {what} over {limit} late: {_LIGHTEN}")
+            warnings.append(f"{late} of {total} {what} over {limit} late: {lighten}")
     if s.late_routes > _LATE_SHARE * s.routes:
         warnings.append(
             f"{s.late_routes} of {s.routes} modelled routes were written over 50 ms late, and one"
-            f" by {s.worst_route_lateness_ms:.0f} ms: use fewer receivers, or a smaller map"
+            f" by {s.worst_route_lateness_ms:.0f} ms: use --slow {slow}, fewer receivers, or a"
+            " smaller map"
         )
     if s.longest_agent_backlog_ms > _LONGEST_BACKLOG_MS:
         warnings.append(
             f"a message waited {s.longest_agent_backlog_ms:.0f} ms for its agent's turn, which join"
-            " and recovery times may include: use more cores, a smaller map, or --engine simulate"
+            f" and recovery times may include: use --slow {slow}, more cores, or a smaller map"
         )
     stall_ms = max(s.worst_link_lateness_ms, s.worst_source_lateness_ms)
     if stall_ms > 1000 * LONGEST_STALL_S:
-        warnings.append(f"the machine stalled the traffic for {stall_ms:.0f} ms: {_LIGHTEN}")
+        warnings.append(f"the machine stalled the traffic for {stall_ms:.0f} ms: {lighten}")
     for name, where in _DROPPERS.items():
         if drops := getattr(s, name):
-            warnings.append(f"{where} fell behind and dropped {drops} packets: {_LIGHTEN}")
+            warnings.append(f"{where} fell behind and dropped {drops} packets: {lighten}")
     if s.longest_cpu_wait_s > _WAITING_SHARE * max(s.watched_s, _SHORTEST_RUN_S):
         warnings.append(
             f"the processors were {s.cpu_busy_share:.0%} busy, and {s.longest_waiter} waited for"
-            f" one for {s.longest_cpu_wait_s:.1f} s of {s.watched_s:.1f}: {_LIGHTEN}"
+            f" one for {s.longest_cpu_wait_s:.1f} s of {s.watched_s:.1f}: {lighten}"
         )
     if warnings and s.cpu_stolen_share > _STOLEN_SHARE:
         warnings.append(

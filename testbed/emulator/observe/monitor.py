@@ -56,15 +56,15 @@ class Monitor:
         self._add_lateness(overload := self._drops())
         overload.controller_restarts = self.agents.restarts
         overload.refusing_switches = len(self.agents.refusals)
-        overload.clock_step_ms = round(
-            (time.time() - time.monotonic() - self.clock_offset_s) * 1000, 3
-        )
+        network = self.sandbox.clock.network
+        step_s = time.time() - time.monotonic() - self.clock_offset_s
+        overload.clock_step_ms = round(1000 * network(step_s), 3)
         load = processors.Load.read(self.sandbox.daemons())
         wait_s, overload.longest_waiter = load.longest_wait(self._load)
-        overload.longest_cpu_wait_s = round(wait_s, 3)
+        overload.longest_cpu_wait_s = round(network(wait_s), 3)
         overload.cpu_busy_share = round(load.busy_share(self._load), 3)
         overload.cpu_stolen_share = round(load.stolen_share(self._load), 3)
-        overload.watched_s = round(time.monotonic() - self._began_s, 3)
+        overload.watched_s = round(network(time.monotonic() - self._began_s), 3)
         return overload.since(self._baseline)
 
     def reading(self) -> Reading:

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import heapq
 import socket
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -132,15 +131,15 @@ class Tracer:
         links = self._core.shapings.at_worst().stream_links
         is_lossy = any(link.loss or link.bandwidth_mbps for link in links)
         wanted = _PACKETS if is_lossy else 1
-        lead_s = _SLACK_S + _AIMING_S * len(taps)
+        lead_s = self._sandbox.clock.network(_SLACK_S + _AIMING_S * len(taps))
         while True:
-            began = time.monotonic()
+            began = self._sandbox.clock.monotonic()
             first = self._sent(stream) + int(lead_s / interval_s)
             numbers = range(first, first + wanted)
             listen(taps, _only(ssrc_of(stream), numbers))
             if self._sent(stream) <= first:
                 return numbers
-            lead_s = 1.5 * max(lead_s, time.monotonic() - began)
+            lead_s = 1.5 * max(lead_s, self._sandbox.clock.monotonic() - began)
 
     def _await_passage(self, stream: Stream, numbers: range) -> None:
         """Wait until the packets are sent, have reached the receivers, and can be on no link."""

@@ -28,7 +28,7 @@ template bgp neighbour {{
     local as {own.asn};
     hold time {timers.hold_s};
     keepalive time {timers.keepalive_s};
-    connect delay time 1;
+    connect delay time {timers.connect_delay_s};
     connect retry time {timers.connect_retry_s};
     error wait time {timers.error_wait_s}, {timers.error_wait_s};
     graceful restart off;
@@ -41,7 +41,11 @@ _BFD = """\
 protocol bfd links {{
     disabled {waits};
     debug {{ events }};
-    interface "*" {{ interval {timers.bfd_interval_ms} ms; multiplier {timers.bfd_multiplier}; }};
+    interface "*" {{
+        interval {timers.bfd_interval_ms} ms;
+        idle tx interval {timers.bfd_idle_ms} ms;
+        multiplier {timers.bfd_multiplier};
+    }};
 }}
 """
 

@@ -68,7 +68,7 @@ class Speakers(Routing):
         self._sandbox, self._core = sandbox, core
         self._topology, self._plan = experiment.topology, experiment.addresses
         self._policy = experiment.settings.policy
-        self._timers = experiment.bgp_timers
+        self._timers = experiment.bgp_timers.slowed(sandbox.clock.slow)
         self._processes: dict[int, list[Process]] = {}
         self._client_blocks = experiment.client_blocks
         self.origins = set(experiment.origins)

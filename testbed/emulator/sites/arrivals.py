@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from testbed.emulator.kernel import bpf
 from testbed.emulator.sites.socket_reading import SocketReading
 from traffic import rtp
+from traffic.clock import Clock
 from traffic.receiver import Receiver
 
 _SO_DETACH_BPF, _SO_ATTACH_BPF, _SO_COOKIE = 27, 50, 57
@@ -52,10 +53,10 @@ def _epoch_offset_ns() -> int:
 class ArrivalLog(SocketReading):
     """One for all the receivers of a run. Raises `RunFailed` or `OSError` without eBPF."""
 
-    def __init__(self, origin_ns: int) -> None:
+    def __init__(self, origin_ns: int, slow: int = 1) -> None:
         source = Path(__file__).with_suffix(".bpf.c")
         self._object = bpf.Object(source, {"PACKET_BYTES": rtp.PACKET_BYTES}, {"arrivals": _BYTES})
-        self._origin_ns = origin_ns
+        self._clock = Clock(origin_ns, slow)
         self._receivers: dict[int, Receiver] = {}
         ring, page = self._object.map("arrivals").descriptor, mmap.PAGESIZE
         # Our position, then the kernel's, then the records twice over, so that they never wrap.
@@ -82,8 +83,9 @@ class ArrivalLog(SocketReading):
             return
         records = records.take(np.argsort(records["socket"], kind="stable"))
         sockets, ssrcs, numbers = records["socket"], records["ssrc"], records["number"]
-        arrived = records["arrived"] + (_epoch_offset_ns() - self._origin_ns)
-        sent, seconds = records["sent"] - self._origin_ns, arrived // 10**9
+        origin_ns = self._clock.origin_ns
+        arrived = self._clock.dated(records["arrived"] + _epoch_offset_ns()) - origin_ns
+        sent, seconds = records["sent"] - origin_ns, arrived // 10**9
         is_first = np.ones(len(records), bool)
         is_first[1:] = (
             (sockets[1:] != sockets[:-1])

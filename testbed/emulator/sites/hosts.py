@@ -5,7 +5,6 @@ from __future__ import annotations
 import selectors
 import subprocess
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +22,7 @@ from testbed.engine.observations import Client, Stream
 from testbed.errors import RunFailed
 from traffic import rtp
 from traffic.clients import IgmpClients
+from traffic.clock import Clock
 from traffic.receiver import Receiver
 
 FIRST_SSRC = 0x4D435400
@@ -62,7 +62,9 @@ class Hosts:
         self, sandbox: Sandbox, experiment: Experiment, origin_ns: int, traffic: Traffic
     ) -> None:
         self._traffic = traffic
-        self._sandbox, self._experiment, self._origin_ns = sandbox, experiment, origin_ns
+        self._sandbox, self._experiment = sandbox, experiment
+        self._clock = clock = Clock(origin_ns, sandbox.clock.slow)
+        self._now = clock.now
         self._sources: dict[Stream, LinePipe] = {}
         self._receivers: dict[tuple[Stream, int], Receiver] = {}
         self._clients: dict[int, IgmpClients] = {}
@@ -73,16 +75,13 @@ class Hosts:
         self.is_halted = False
         self.read_until_s = 0.0
 
-    def _now(self) -> float:
-        return (time.time_ns() - self._origin_ns) / 1e9
-
     def open_log(self) -> list[str]:
         """Without eBPF, or before this call, packets are read from sockets. Returns any note."""
         from testbed.emulator.sites.arrivals import ArrivalLog  # numpy is slow to import.
 
         if self._traffic.receiver is Receiver:  # Any other needs the payload.
             try:
-                self._log = ArrivalLog(self._origin_ns)
+                self._log = ArrivalLog(self._clock.origin_ns, self._clock.slow)
             except (RunFailed, OSError) as error:
                 return [f"receivers are read packet by packet, which is slower: {error}"]
         return []
@@ -125,7 +124,8 @@ class Hosts:
                 relayed_to or group,
                 ssrc_of(stream),
                 reception,
-                self._origin_ns,
+                self._clock.origin_ns,
+                self._clock.slow,
             )
             self._log.add(receiver)
             for sock, read in receiver.readers.items():

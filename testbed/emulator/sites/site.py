@@ -25,6 +25,11 @@ from testbed.emulator.links.host_links import HostLinks, has_lan
 from testbed.emulator.sites.lan import Lan
 
 HOST_MTU = 1500
+_REPEAT_REPORTS_MS = {
+    "ipv4/conf/default/igmpv2_unsolicited_report_interval": 10_000,
+    "ipv4/conf/default/igmpv3_unsolicited_report_interval": 1000,
+}
+"""Linux's own times, within which a host repeats its join."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,7 @@ def build_site(
     own, index = experiment.addresses[node], experiment.addresses.index(node, SITE)
     sysctls = {
         "ipv4/igmp_max_memberships": 4096,
+        **{key: round(sandbox.clock.wall(ms)) for key, ms in _REPEAT_REPORTS_MS.items()},
         "ipv4/conf/all/force_igmp_version": 2 if experiment.settings.igmp_version == 2 else 0,
     }
     host = sandbox.namespace(f"h{node}", sysctls)

@@ -13,7 +13,7 @@ from testbed.experiments.user_sweep.plan import Case, Plan, Run
 from testbed.report.pages import detection_warning
 
 _HEADLINES = (
-    *("recovery_ms", "outage_ms", "lost", "missed", "stretch"),
+    *("slowed_by", "recovery_ms", "outage_ms", "lost", "missed", "stretch"),
     *("mean_latency_ms", "control_messages"),
 )
 
@@ -58,7 +58,10 @@ class Summary:
     def by_engine(self) -> dict[str, list[Sample]]:
         groups: dict[str, list[Sample]] = {}
         for sample in self.samples:
-            groups.setdefault(f"{sample.case.engine.capitalize()}d", []).append(sample)
+            kind = (
+                "Dilated" if sample.values("slowed_by") else f"{sample.case.engine.capitalize()}d"
+            )
+            groups.setdefault(kind, []).append(sample)
         return groups
 
     def run_rows(self) -> list[Row]:

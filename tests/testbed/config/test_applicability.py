@@ -59,6 +59,7 @@ TRIED = {
     "rest_port": 8080,
     "buffer_ms": 0,
     "let_sleep": True,
+    "slow": 4,
     "every_message": True,
     "join_together": True,
     "immediate_leave": True,
@@ -74,7 +75,9 @@ EMULATED_UNDER = {
     "framework": {"lcast", "unicast", "mrt", *PEERS},
     "igmp_version": PROTOCOLS.keys() - PEERS,
     "every_message": set(),
-    **dict.fromkeys(["links", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()),
+    **dict.fromkeys(
+        ["links", "slow", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()
+    ),
 }
 
 

@@ -63,7 +63,7 @@ class ModelledBgp(Routing):
         self._bgp = Bgp(self._topology, experiment.settings.policy)
         self.origins = self._bgp.popular
         self.origins.update(experiment.origins)
-        self._whole = self._bgp.paths
+        self._whole, self._clock = self._bgp.paths, sandbox.clock
         self._states: dict[Link, LinkState] = {}
         self._dead: set[int] = set()
         self._steps: deque[_Step] = deque()
@@ -137,14 +137,14 @@ class ModelledBgp(Routing):
             moved = (notice._replace(at_s=changed_s + notice.at_s) for notice in new)
             return {notice.link: notice for notice in (*waiting, *moved)}
 
-        groups = _grouped(sorted(timed(time.monotonic()).values(), key=lambda n: n.at_s))
+        groups = _grouped(sorted(timed(self._clock.monotonic()).values(), key=lambda n: n.at_s))
         paths, planned = self._bgp.paths, []
         for group in groups:  # Each notice ends a session that is up, or begins one that is not.
             planned.append(self._planned(paths, paths.out ^ {notice.link for notice in group}))
             paths = planned[-1][0]
         self._writer.call("load", [writes for _, writes in planned])
-        instant_ns = change()
-        notices = timed(time.monotonic() - (time.time_ns() - instant_ns) / 1e9)
+        instant_ns, clock = change(), self._clock
+        notices = timed(clock.monotonic() - (clock.now() - clock.seconds(instant_ns)))
         groups = [[notices[notice.link] for notice in group] for group in groups]
         starts_s = list(accumulate((max(n.at_s for n in group) for group in groups), max))
         self._writer.ask("begin", starts_s)
@@ -159,7 +159,7 @@ class ModelledBgp(Routing):
         while self._steps and self._steps[0].at_s <= now:
             at_s, notices, paths = self._steps.popleft()
             self._bgp.move_to(paths, at_s)
-            epoch_s = at_s + time.time() - time.monotonic()
+            epoch_s = self._clock.wall(at_s) + time.time() - time.monotonic()
             self._changes += [
                 SessionChange(epoch_s, by, *ends, is_up)
                 for _, link, is_up, by in notices
@@ -185,7 +185,7 @@ class ModelledBgp(Routing):
         if not self._lock.acquire(blocking=False):  # The caller has receivers to read meanwhile.
             return ()
         try:
-            self._advance(time.monotonic())
+            self._advance(self._clock.monotonic())
             changes, self._changes = self._changes, []
             return changes
         finally:
@@ -193,12 +193,12 @@ class ModelledBgp(Routing):
 
     def has_sessions(self, node: int) -> bool:
         with self._lock:
-            self._advance(time.monotonic())
+            self._advance(self._clock.monotonic())
             return not any(node in (link.a, link.b) for link in self._bgp.out)
 
     def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
         with self._lock:
-            now, origins = self._advance(time.monotonic()), sorted(self.origins)
+            now, origins = self._advance(self._clock.monotonic()), sorted(self.origins)
             paths = {origin: self._bgp.path(node, origin, now)[0] for origin in origins}
         return {
             str(prefix): self._asns(path)
@@ -209,7 +209,7 @@ class ModelledBgp(Routing):
 
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
         with self._lock:
-            now = self._advance(time.monotonic())
+            now = self._advance(self._clock.monotonic())
             paths = self._bgp.offers(node, origin, now) if origin in self.origins else []
         return {path[0]: self._asns(path) for path in paths}
 

@@ -12,7 +12,6 @@ import heapq
 import os
 import select
 import sys
-import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -24,6 +23,7 @@ from testbed.config.addressing import AddressPlan
 from testbed.emulator.kernel.namespace import MountedNamespace
 from testbed.emulator.routing.model.kernel_routes import KernelRoutes
 from testbed.emulator.routing.model.schedule import Schedule, Write
+from traffic.clock import Clock
 
 LATE_S = 0.05
 _OTHERS_A_TURN = 200
@@ -44,6 +44,7 @@ class _Cursor:
 
 class Writer:
     def __init__(self) -> None:
+        self._clock = Clock.inherited()
         self._loaded: Sequence[Schedule] = ()
         self._used: list[_Cursor] = []
         self._others: list[_Cursor] = []
@@ -64,7 +65,7 @@ class Writer:
         self._loaded = schedules
 
     def begin(self, starts_s: list[float]) -> None:
-        """When each of those that were loaded starts, by the monotonic clock, in order."""
+        """When each of those that were loaded starts, by `Clock.monotonic`, in order."""
         for schedule, began_s in zip(self._loaded, starts_s, strict=True):
             epoch = next(self._epochs)
             for cursors, writes in (self._used, schedule.used), (self._others, schedule.others):
@@ -72,7 +73,7 @@ class Writer:
 
     def cancel(self) -> float:
         """Forget the schedules that start after this instant, which it returns."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         for cursors in self._used, self._others:
             cursors[:] = sorted(cursor for cursor in cursors if cursor.began_s <= now)
         return now
@@ -82,7 +83,8 @@ class Writer:
 
     def run(self, connection: Connection) -> None:
         while True:
-            if select.select([connection], [], [], self._wait_s())[0]:
+            wait_s = self._wait_s()
+            if select.select([connection], [], [], wait_s and self._clock.wall(wait_s))[0]:
                 ticket, method, arguments = connection.recv()
                 answer = getattr(self, method)(*arguments)
                 if ticket is not None:
@@ -93,15 +95,16 @@ class Writer:
                 _give_way()
 
     def _is_used_due_soon(self) -> bool:
-        return bool(self._used) and self._used[0].due_s < time.monotonic() + _SOON_S
+        soon_s = self._clock.monotonic() + self._clock.network(_SOON_S)
+        return bool(self._used) and self._used[0].due_s < soon_s
 
     def _wait_s(self) -> float | None:
         if self._is_used_due_soon():
-            return max(0, self._used[0].due_s - time.monotonic())
+            return max(0, self._used[0].due_s - self._clock.monotonic())
         if self._backlog:
             return 0
         dues_s = [cursors[0].due_s for cursors in (self._used, self._others) if cursors]
-        return max(0, min(dues_s) - time.monotonic()) if dues_s else None
+        return max(0, min(dues_s) - self._clock.monotonic()) if dues_s else None
 
     def _write_used(self) -> None:
         dues_s: defaultdict[int, list[float]] = defaultdict(list)
@@ -109,7 +112,7 @@ class Writer:
             dues_s[node].append(due_s)
         for node, all_due_s in dues_s.items():
             self._kernels.write(node, self._backlog.pop(node).items())
-            now = time.monotonic()
+            now = self._clock.monotonic()
             self._lateness["routes"] += len(all_due_s)
             self._lateness["late"] += sum(now - due_s > LATE_S for due_s in all_due_s)
             worst_us = round(1e6 * (now - min(all_due_s)))
@@ -126,7 +129,7 @@ class Writer:
 
     def _take(self, cursors: list[_Cursor], most: int = sys.maxsize) -> Iterator[tuple[int, float]]:
         """Move writes that are due to the backlog. Yields each one's router and time."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         while most and cursors and cursors[0].due_s <= now:
             cursor, most = heapq.heappop(cursors), most - 1
             _, node, origin, next_hop = cursor.writes.popleft()
