@@ -25,10 +25,12 @@ from functools import partial
 
 from scripts.benchmarks import (
     Figure,
+    agreement,
     bgp_model,
     capacity,
     clock,
     delay,
+    dilation,
     engines,
     forwarding,
     page,
@@ -55,12 +57,18 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "model-against-bird": bgp_model.measure,
     "delay": delay.measure,
     "clock": clock.measure,
+    "slow-paper": dilation.measure_paper,
+    "slow-everyone": dilation.measure_everyone,
+    "slow-bird": partial(dilation.measure_large, 2070, "bird"),
+    "slow-model": partial(dilation.measure_large, 10_000, "model"),
     "recovery": recovery.measure,
     "forwarding": forwarding.measure,
     "capacity": capacity.measure,
     "xtr": xtr.measure,
     "page": page.measure,
     "engines": engines.measure,
+    "geant": agreement.measure_geant,
+    "agreement": agreement.measure,
     "calm": real_timers.measure_calm,
     "internet": real_timers.measure_internet,
     "gcmr-scale": simulator.measure_gcmr,
@@ -71,7 +79,7 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "maddbst": simulator.measure_maddbst,
 }
 ON_THE_MAP = ["scale", "scale-pim", "sizes", "internet", "gcmr-scale"]
-ON_THE_MAP += ["model-pim", "model-lcast", "model-gcmr"]
+ON_THE_MAP += ["model-pim", "model-lcast", "model-gcmr", "slow-bird", "slow-model"]
 
 
 def report(figures: list[Figure]) -> str:

@@ -39,14 +39,15 @@ class Outage:
 
 def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     figures = []
-    for rate, rate_bps in ("2M", 2e6), ("8M", 8e6):
-        found = outages(_LENGTHS_S * repeats, rate_bps, folder / rate)
+    for rate, rate_bps, slow in ("2M", 2e6, 1), ("8M", 8e6, 1), ("8M", 8e6, 4), ("8M", 8e6, 16):
+        lengths_s = _LENGTHS_S * repeats if slow == 1 else _LENGTHS_S[:-1]
+        found = outages(lengths_s, rate_bps, out := folder / f"{rate}-{slow}", slow)
         bound_ms = 2000 * rtp.interval_s(rate_bps)
         by_watch = max(abs(o.recovery_ms - o.length_ms) for o in found)
         by_capture = max(abs(o.recovery_ms - o.captured_recovery_ms) for o in found)
         miscounted = sum(o.lost != o.captured_lost for o in found)
-        fidelity = json.loads((folder / rate / "results.json").read_bytes())["fidelity"]
-        name = f"{len(found)} outages at {rate}"
+        fidelity = json.loads((out / "results.json").read_bytes())["fidelity"]
+        name = f"{len(found)} outages at {rate}" + f", slowed {slow} times" * (slow > 1)
         figures += [
             at_most(f"{name}: worst error against their lengths", by_watch, "ms", bound_ms),
             at_most(f"{name}: worst error against tcpdump", by_capture, "ms", bound_ms),
@@ -56,8 +57,11 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
     return figures
 
 
-def outages(lengths_s: Sequence[float], rate_bps: float, folder: Path) -> list[Outage]:
-    where = {"source": "as2", "receivers": [_LINK[1]], "out": folder}
+def outages(
+    lengths_s: Sequence[float], rate_bps: float, folder: Path, slow: int = 1
+) -> list[Outage]:
+    """Make outages of these lengths. The watch and tcpdump keep the wall clock."""
+    where = {"source": "as2", "receivers": [_LINK[1]], "out": folder, "slow": slow}
     capture, spans = folder / "tcpdump.pcap", []
     with Testbed("tiny", protocol="pim", timers="paper", rate=rate_bps, **where) as t:
         delay_s = t.topology.link(*map(t.find, _LINK)).delay_ms / 1000
@@ -66,14 +70,18 @@ def outages(lengths_s: Sequence[float], rate_bps: float, folder: Path) -> list[O
                 _let_flow(t)
                 t.link(*_LINK, "drop")
                 began = time.time()
-                time.sleep(length_s)
+                time.sleep(slow * length_s)
                 t.link(*_LINK, "up")
-                spans.append((began, time.time() - began + delay_s))
+                spans.append((began, (time.time() - began) / slow + delay_s))
             _let_flow(t)
         measured = [outcome.outages[_LINK[1]] for outcome in t.failures()]
     return [
         Outage(
-            1000 * length_s, ours.recovery_ms or math.inf, ours.lost, 1000 * (ended - began), lost
+            1000 * length_s,
+            ours.recovery_ms or math.inf,
+            ours.lost,
+            1000 * (ended - began) / slow,
+            lost,
         )
         for (began, length_s), ours, (ended, lost) in zip(
             spans, measured, _gaps(capture), strict=True
