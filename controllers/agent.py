@@ -17,7 +17,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from controllers.keepalives import Routine
+    from controllers.keepalives import Offload, Routine
     from topologies import Topology
 
 SITE = 0
@@ -205,7 +205,7 @@ class ParametersChanged(Event):
 
 @dataclass(frozen=True)
 class TimerResumed(Event):
-    """The simulator has skipped this timer as a `Refresh` that is not replayed. It is due again."""
+    """A timer is due again that slept in an `Offload`, or as a `Refresh` that is not replayed."""
 
     key: Hashable
     due_s: float
@@ -426,5 +426,12 @@ class Agent(ABC):
         """What a timer is for while all is well, if the simulator may skip it. It changes nothing.
 
         It is asked only in a protocol that has a `settling_s`. See `controllers.keepalives`.
+        """
+        return None
+
+    def offload(self) -> Offload | None:
+        """Return the keep-alives that a line card may take over. It changes nothing.
+
+        The emulator asks after each periodic timer, in a protocol of ours that `offloads`.
         """
         return None

@@ -2,13 +2,16 @@
 
 `KeepAlives` lets `--detect-ms` give every protocol the same time to notice a silent failure.
 A `Routine` lets the simulator count keep-alives without sending them, while nothing can go wrong.
+An `Offload` lets an emulated router's line card take and answer them, without waking its agent.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from controllers.agent import SendToNeighbour
 
 
 @dataclass(frozen=True)
@@ -65,3 +68,32 @@ class Awaited:
 
 
 Routine = Refresh | Expiry | Awaited
+
+
+class Expected(NamedTuple):
+    """A neighbour's keep-alive, and all that the agent would send because of it."""
+
+    neighbour: int
+    like: bytes
+    """It has 18 bytes: nine that name it, a 64-bit number that may differ, and one of flags."""
+    due_s: float
+    """When the agent is to be woken, if none has come."""
+    must_grow: bool = False
+    """Whether only a higher number than the last is taken. Any other goes to the agent."""
+    answer: SendToNeighbour | None = None
+    """It has the same length, and goes back to that neighbour."""
+    copied_to: tuple[int, ...] = ()
+    kind: str = ""
+    """The name that the copies are counted under."""
+
+
+class Offload(NamedTuple):
+    """The keep-alives of an agent that has nothing else to do, for as long as they all come."""
+
+    expected: list[Expected]
+    quiet_s: float
+    """The longest wait for the next from each neighbour."""
+    timers: Mapping[Hashable, float]
+    """When each timer is due that only watches for them. Those sleep, and get `TimerResumed`."""
+    period_s: float
+    """Of those timers."""

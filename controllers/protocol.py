@@ -104,6 +104,8 @@ class Protocol:
     """
     floods: bool = False
     """Whether a repair may send a message over every link, which `--slow auto` allows for."""
+    offloads: bool = False
+    """Whether its routers leave keep-alives to their line cards. See `Agent.offload`."""
 
     @property
     def has_xtrs(self) -> bool:

@@ -17,6 +17,7 @@ PROTOCOL = Protocol(
     follows_routes=False,
     least_timers=least_timers,
     floods=True,
+    offloads=True,
     settling_s=lambda parameters: parameters.settling_s,
     keep_alives=KeepAlives(
         "status_interval_s", lambda p: p.hold_s / p.status_interval_s, ("neighbour-expired",)

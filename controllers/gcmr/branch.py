@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from controllers.agent import SITE, Channel, Forward, Report
+from controllers.agent import SITE, Channel, Forward, Report, SendToNeighbour
 from controllers.gcmr.links import Links
 from controllers.gcmr.messages import (
     Answer,
@@ -20,12 +20,15 @@ from controllers.gcmr.messages import (
     RepairRequest,
     Request,
     Status,
+    encode,
 )
 from controllers.gcmr.search import Search
 from controllers.gcmr.states import TRANSITIONS, State, Trigger
 from controllers.gcmr.trails import Trails
-from controllers.keepalives import Awaited, Refresh, Routine
+from controllers.keepalives import Awaited, Expected, Refresh, Routine
 
+QUIET_PERIODS = 1.25
+"""With no S from upstream for this long, a router sends its children one of its own."""
 _STALE_HOLDS, _PATIENT_HOLDS = 2, 4
 """With no new serial for this many hold times, a router leaves JOIN, and then its upstream."""
 _MOST_DOUBLINGS = 2
@@ -54,7 +57,7 @@ class Branch:
         self._failed_searches = 0
         self._upstream_due_s = self._confirmed_s = self._search_due_s = self._kept_until_s = 0.0
         self._ball_due_s = self._told_s = 0.0
-        self._tick_due_s: float | None = None
+        self.tick_due_s: float | None = None
 
     def __bool__(self) -> bool:
         return not self.is_finished
@@ -62,7 +65,7 @@ class Branch:
     @property
     def is_finished(self) -> bool:
         trails = self.trails
-        return self.state is _IDLE and not (trails.searches or trails.offers or self._tick_due_s)
+        return self.state is _IDLE and not (trails.searches or trails.offers or self.tick_due_s)
 
     def routine(self) -> Routine | None:
         """On the tree, a tick stands for one S message from upstream and the J that answers it."""
@@ -74,8 +77,28 @@ class Branch:
         # The answer to its J may have no newer serial than one that it has seen.
         return Awaited() if self.upstream and self._serial else None
 
+    def expected(self) -> list[Expected]:
+        """List the keep-alives that leave a tick nothing to do, or none if it has work anyway."""
+        links, upstream = self._links, self.upstream
+        period_s = links.parameters.status_interval_s
+        is_calm = self.state is _JOIN and self.children.get(SITE, math.inf) == math.inf
+        if not (is_calm and upstream and self.children and links.parameters.misses > 1):
+            return []
+        children = tuple(child for child in self.children if child != SITE)
+        status = encode(self.channel, Status(self._serial, is_broken=False))
+        refresh = encode(self.channel, Join(self._joined_by, is_refresh=True))
+        answer = SendToNeighbour(upstream, refresh, "join-refresh")
+        quiet_s, hold_s = QUIET_PERIODS * period_s, links.hold_s
+        expected = [
+            Expected(
+                upstream, status, self._confirmed_s + quiet_s, True, answer, children, "status"
+            ),
+            *(Expected(n, refresh, self.children[n] - hold_s + quiet_s) for n in children),
+        ]
+        return expected if all(each.due_s > links.now for each in expected) else []
+
     def expect_tick(self, due_s: float) -> None:
-        self._tick_due_s = due_s
+        self.tick_due_s = due_s
 
     def become_source(self) -> None:
         self._detach()
@@ -147,9 +170,9 @@ class Branch:
     def tick(self) -> None:
         """At the source, the clock of the S messages. Elsewhere, the watch on them."""
         links, now = self._links, self._links.now
-        if self._tick_due_s is not None:
-            self._discount_stall(now - self._tick_due_s)
-        self._tick_due_s = None
+        if self.tick_due_s is not None:
+            self._discount_stall(now - self.tick_due_s)
+        self.tick_due_s = None
         next_tick_s = now + links.parameters.status_interval_s
         if self._is_anyone_due(next_tick_s):
             for due_s in self._expire_silent(now):
@@ -166,7 +189,7 @@ class Branch:
             self._lose_upstream()
         elif links.has_come(self._confirmed_s + _STALE_HOLDS * links.hold_s):
             self._break()
-        if now - self._told_s > 1.25 * links.parameters.status_interval_s:
+        if now - self._told_s > QUIET_PERIODS * links.parameters.status_interval_s:
             self._tell_children()  # We are still here: the failure is further up.
             if self.upstream and self.state is State.FAIL:
                 self._send(self.upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
@@ -210,8 +233,8 @@ class Branch:
         if forwarding != self._forwarding:
             self._forwarding = forwarding
             links.actions.insert(0, Forward(self.channel, *forwarding))
-        if self._tick_due_s is None and self.state is not _IDLE:
-            self._tick_due_s = links.now + links.parameters.status_interval_s
+        if self.tick_due_s is None and self.state is not _IDLE:
+            self.tick_due_s = links.now + links.parameters.status_interval_s
             links.after(links.parameters.status_interval_s, "tick", self.channel)
 
     @property

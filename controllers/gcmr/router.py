@@ -20,11 +20,11 @@ from controllers.agent import (
     TimerFired,
 )
 from controllers.gcmr import messages
-from controllers.gcmr.branch import Branch
+from controllers.gcmr.branch import QUIET_PERIODS, Branch
 from controllers.gcmr.links import Links
 from controllers.gcmr.messages import INFINITE, Answer, Offer, Request
 from controllers.gcmr.parameters import Parameters
-from controllers.keepalives import Routine
+from controllers.keepalives import Offload, Routine
 from controllers.wire import MalformedMessage
 
 _HOST_MISSES = 3.5
@@ -55,6 +55,17 @@ class Router(Agent):
         if isinstance(key, tuple) and key[0] == "tick":
             return self._branches[key[1]].routine()
         return None
+
+    def offload(self) -> Offload | None:
+        expected, ticks = [], dict[Hashable, float]()
+        for channel, branch in self._branches.items():
+            if branch.tick_due_s is not None:
+                if not (keep_alives := branch.expected()):
+                    return None
+                expected += keep_alives
+                ticks["tick", channel] = branch.tick_due_s
+        period_s = self._links.parameters.status_interval_s
+        return Offload(expected, QUIET_PERIODS * period_s, ticks, period_s) if ticks else None
 
     def _timer_fired(self, name: str, channel: Channel, detail: Any = None) -> None:
         branch = self._branch(channel)

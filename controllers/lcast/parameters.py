@@ -165,8 +165,11 @@ def least_timers(links: int) -> dict[str, float]:
 
 
 def least_timers_among(receivers: int) -> dict[str, float]:
-    """Members must outwait BGP, which takes seconds over so many prefixes after a failure."""
-    return {"probe_interval_s": 1.0} if receivers > 100 else {}
+    """Members must outwait BGP, which takes seconds over so many prefixes after a failure.
+
+    A member that moves has two parents for a while, so moving them all at once doubles the traffic.
+    """
+    return {"probe_interval_s": 1.0, "moves_per_s": 20.0} if receivers > 100 else {}
 
 
 @lru_cache(maxsize=4)

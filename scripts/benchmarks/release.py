@@ -1,4 +1,4 @@
-"""The release that today's code is measured against, side by side."""
+"""The releases that today's code is measured against, side by side."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from tempfile import TemporaryDirectory
 from testbed import RunFailed
 from testbed.bootstrap import CHECKOUT
 
-RELEASE = "111928d"
+RELEASE, LATEST_RELEASE = "111928d", "f9d9362"
 
 
 @contextmanager
-def unpacked_release() -> Iterator[Path]:
-    archive = subprocess.run(["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True)
+def unpacked_release(commit: str = RELEASE) -> Iterator[Path]:
+    archive = subprocess.run(["git", "-C", CHECKOUT, "archive", commit], capture_output=True)
     if archive.returncode:
-        raise RunFailed(f"this part needs a git clone that has the commit {RELEASE}")
+        raise RunFailed(f"this part needs a git clone that has the commit {commit}")
     with TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         yield Path(folder)

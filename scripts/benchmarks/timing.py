@@ -8,7 +8,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,11 +98,27 @@ def _kernel_mb() -> float:
     return _megabytes(Path("/proc/meminfo"), "Slab", "PageTables", "VmallocUsed", "Percpu")
 
 
-def _processes_mb(root: int) -> float:
-    """The proportional set size of a process and its children, which are all of a run's."""
-    total = 0.0
+def _processes(root: int) -> Iterator[Path]:
+    """Yield the folders in /proc of a process and its children, which are all of a run's."""
     for status in Path("/proc").glob("[0-9]*/status"):
         with suppress(OSError):
             if re.search(rf"^P?Pid:\s+{root}$", status.read_text(), re.MULTILINE):
-                total += _megabytes(status.with_name("smaps_rollup"), "Pss")
+                yield status.parent
+
+
+def _processes_mb(root: int) -> float:
+    """Return the sum of a run's proportional set sizes."""
+    total = 0.0
+    for process in _processes(root):
+        with suppress(OSError):
+            total += _megabytes(process / "smaps_rollup", "Pss")
     return total
+
+
+def processor_seconds(root: int) -> float:
+    """Return how long a run's present threads have run, with the forwarding that they cause."""
+    total_ns = 0
+    for process in _processes(root):
+        with suppress(OSError):
+            total_ns += sum(int(f.read_text().split()[0]) for f in process.glob("task/*/schedstat"))
+    return total_ns / 1e9

@@ -120,7 +120,7 @@ def _add_network(group: _Group) -> None:
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")
     _choice(group, "links", "what delays packets; auto takes netem where it can")
-    add("--every-message", action="store_true", help="simulate each keep-alive, and skip none")
+    add("--every-message", action="store_true", help="have the agents handle each keep-alive")
     add(
         "--slow",
         type=lambda text: int(text) if text.isdecimal() else text,

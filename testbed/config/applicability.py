@@ -113,9 +113,12 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "slow": (_emulation("a simulation does not depend on the machine's speed"),),
     "let_sleep": (_emulation("a simulation does not keep the processors awake"),),
     "every_message": (
-        Need(lambda e: e.is_simulated, "an emulation sends them all anyway"),
         Need(
-            lambda e: e.protocol.settling_s(e.parameters) is not None,
+            lambda e: e.is_simulated or e.protocol.offloads,
+            "{protocol}'s agents handle them all anyway",
+        ),
+        Need(
+            lambda e: not e.is_simulated or e.protocol.settling_s(e.parameters) is not None,
             "the simulator skips none of {protocol}'s",
         ),
     ),

@@ -16,11 +16,11 @@ from topologies import routes_to
 from traffic import rtp
 
 LINK_S, HOST_S = 10e-6, 2e-6
-XTR_S = {"none": 0, "kernel": 20e-6, "ovs": 110e-6}
+XTR_S = {"none": 0, "kernel": 12e-6, "ovs": 110e-6}
 """Processor time for one packet: on a link, at a host, and through an xTR."""
 IDLE_CORES = 0.12
-MEMBER_CORES = 0.002
-"""A member's keep-alives, under a protocol that has them."""
+MEMBER_CORES, MEMBER_PERIOD_S = 0.002, 0.2
+"""A member's keep-alives, under a protocol that has them. A longer period takes less."""
 OVERLAY_STRETCH = 1.7
 """An overlay's copies on links, over those of the shortest-path tree."""
 PROTECTED_COPIES = 2.0
@@ -82,7 +82,8 @@ def estimate(experiment: Experiment, cores: int) -> Load:
     links = len(experiment.topology.links) if experiment.settings.has_speakers else 0
     fixed = IDLE_CORES + machine.bfd_cores(links, bgp.bfd_interval_ms)
     if protocol.keep_alives and experiment.settings.timers == "fast" and not experiment.trace:
-        fixed += MEMBER_CORES * len(sites)
+        period_s = getattr(experiment.parameters, protocol.keep_alives.period)
+        fixed += MEMBER_CORES * len(sites) * min(1, MEMBER_PERIOD_S / period_s)
     burst_s = links * len(experiment.origins) * ROUTE_S / cores
     if protocol.floods:
         burst_s += len(experiment.topology.links) * FLOOD_S / max(1, cores - 1)

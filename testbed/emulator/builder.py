@@ -41,8 +41,13 @@ class Builder:
         self.announcing = threading.Lock()
         """Hold it to start or end a BGP speaker, which another thread may be giving an order."""
 
-    def build(self, closing: ExitStack, logs: Path) -> None:
-        """Returns when BGP has converged. `closing` releases what was built."""
+    def build(
+        self, closing: ExitStack, logs: Path, meanwhile: Callable[[], object] = lambda: None
+    ) -> None:
+        """Build the network, and return when BGP has converged. `closing` releases what was built.
+
+        `meanwhile` is called once we have nothing to do but wait for BGP.
+        """
         parts, sandbox, experiment = self._parts, self._parts.sandbox, self._parts.experiment
         stage = partial(self._stage, total=len(experiment.topology.nodes))
         with stage("routers"):
@@ -57,6 +62,7 @@ class Builder:
         with self._stage("sites", len(experiment.sites)) as progress:
             for _ in in_parallel(self.site, experiment.sites):
                 progress(len(parts.sites))
+        meanwhile()
         parts.bgp.converge(stage, logs)
 
     @contextmanager

@@ -130,10 +130,7 @@ class Emulator(Engine):
         if not self.experiment.settings.let_sleep:
             self._cleanup.enter_context(processors.kept_awake())
         self._cleanup.callback(start_thread("watcher", self._watch, self.fail).join)
-        log = self.submit_background(self._hosts.open_log)
-        self._builder.build(self._closing, self._folder.path / "logs")
-        for note in log.result():
-            self._observer.note(note)
+        self._builder.build(self._closing, self._folder.path / "logs", self._open_arrival_log)
         self._drops = DropLog(self.experiment, self.plane.traffic(), self.core, self.now)
         self._cleanup.callback(self._drops.end)
         if lose_or_limit(self.experiment.topology.stream_links):
@@ -157,6 +154,10 @@ class Emulator(Engine):
         self._carriers = CarrierWatcher(home, self.core.routers, self.experiment, *told)
         self._cleanup.callback(self._carriers.close)
         self._cleanup.callback(EntryServer(self.sandbox, self._folder.path, lambda: self.net).close)
+
+    def _open_arrival_log(self) -> None:
+        for note in self._hosts.open_log():
+            self._observer.note(note)
 
     def stop(self) -> None:
         self._stopping = True

@@ -10,6 +10,7 @@ from testbed.dataplanes.forwarder import RouterPlane, RouterProgram
 
 class Forwarder(RouterProgram):
     SOURCE, TABLES = Path(__file__).with_name("forwarder.bpf.c"), ChannelTables
+    MAPS = "routes", "expected", "records"
 
 
 class ChannelPlane(RouterPlane[Forwarder]):

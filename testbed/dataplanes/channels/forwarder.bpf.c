@@ -7,6 +7,7 @@
 #include "multicast.bpf.h"
 
 #include "counters.bpf.h"
+#include "line_card.bpf.h"
 
 struct way_in {
     __u32 interface;
@@ -25,7 +26,7 @@ int forward(struct __sk_buff *packet)
 {
     struct iphdr ip;
     if (!read_routed_multicast(packet, &ip))
-        return TC_ACT_OK;
+        return take_keep_alive(packet);
 
     struct way_in way_in = {packet->ifindex, ip.saddr, ip.daddr};
     const struct ways_out *out = USED_PART_OF(routes, &way_in, interfaces);

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from controllers.agent import Action, Channel, Event, Forward
 from testbed.dataplanes.router_tables import RouterTables, channel_key
+from testbed.emulator.agents.line_card import CardMaps
 from testbed.emulator.agents.station import Station
 from testbed.emulator.kernel import bpf
 
@@ -39,6 +40,10 @@ class ChannelTables(RouterTables):
     @cached_property
     def _tables(self) -> dict[int, RouterTable]:
         return {}
+
+    @property
+    def line_cards(self) -> CardMaps:
+        return CardMaps(self.maps["expected"], self.maps["records"])
 
     def table(self, node: int) -> RouterTable:
         if node not in self._tables:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 
 from controllers.agent import SITE, Channel
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs, XtrTable
@@ -49,11 +51,17 @@ class SwitchPlane(TunnelPlane):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._switches: dict[int, Switch] = {}
-        self._merge: SwitchMerge | None = None
+        loader = ThreadPoolExecutor(1)  # The kernel takes a while, in which routers can be built.
+        self._loading = loader.submit(SwitchMerge, parts.sandbox.clock.slow)
+        loader.shutdown(wait=False)
+
+    @cached_property
+    def _merge(self) -> SwitchMerge | None:
         try:
-            self._merge = SwitchMerge(parts.sandbox.clock.slow)
+            return self._loading.result()
         except (OSError, RunFailed) as error:
             self._note_no_merging(error)
+            return None
 
     def tables(self) -> Tables:
         merges, plan = {}, self._experiment.addresses

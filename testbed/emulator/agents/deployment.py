@@ -29,9 +29,10 @@ class Deployment:
             yield self._place(Role.COORDINATOR, node, router)
         if Role.ROUTER in self._roles:
             placement = self._place(Role.ROUTER, node, router)
-            links = placement.context.neighbours.items()
-            far_ends = {SITE: self._plan[node].host} | {n: a.remote_address for n, a in links}
-            ports = {n: Port(self._plan.index(node, n), far) for n, far in far_ends.items()}
+            ports = {SITE: Port(self._plan.index(node, SITE), self._plan[node].host)}
+            for far, link in placement.context.neighbours.items():
+                index = self._plan.index(node, far)
+                ports[far] = Port(index, link.remote_address, link.local_address)
             yield replace(placement, ports=ports)
 
     def at_site(self, node: int, site: Site) -> Iterator[Placement]:

@@ -21,6 +21,7 @@ from typing import Any
 from controllers import PROTOCOLS, agent, find_protocol, igmp
 from controllers.agent import Agent, Event
 from controllers.protocol import Role
+from testbed.emulator.agents.line_card import LineCards
 from testbed.emulator.agents.loop import AgentLoop
 from testbed.emulator.agents.netlink import NetlinkListener, NetlinkMonitor
 from testbed.emulator.agents.placement import Placement
@@ -56,6 +57,12 @@ class AgentHost(AgentLoop):
             self.protocol = checked(self.protocol, supervisor)
             self._runaways = RunawayWatch(supervisor, self._counts["messages"])
         tables.open(self)
+
+    def use_line_cards(self, process: int, processes: int) -> None:
+        """Leave keep-alives to the routers' line cards. We are this one of so many processes."""
+        if maps := self._tables.line_cards:
+            protocol, share = self.protocol.ip_protocol, (process, processes)
+            self._cards = LineCards(maps, protocol, self._clock, self._origin_s, *share)
 
     def _fail(self, cause: str) -> None:
         """The process stays, so that the run can still ask it for its counts."""
@@ -101,9 +108,11 @@ class AgentHost(AgentLoop):
         self._tables.clear(node)
         for place in [place for place in self._stations if place[0] == node]:
             station = self._stations.pop(place)
+            if self._cards and station.offload:
+                self._cards.hand_back(station)
             station.timers.clear()
             for source in station.inputs:
-                self._selector.unregister(source.socket)
+                self._stop_listening(source.socket)
                 source.close()
             if station.netlink:
                 station.netlink.close()
@@ -114,6 +123,10 @@ class AgentHost(AgentLoop):
             self._dispatch(station, agent.ParametersChanged(parameters))
 
     def counts(self) -> dict[str, Counter[str]]:
+        if self._cards:
+            sent, handled = self._cards.take_counts()
+            self._counts["messages"].update(sent)
+            self._counts["handled"] += Counter(members=handled)
         return self._counts
 
     def states(self) -> dict[int, Counter[str]]:

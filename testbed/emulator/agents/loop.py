@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import heapq
+import math
 import os
-import selectors
+import select
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
@@ -15,6 +16,7 @@ from typing import Any
 from controllers import agent, igmp
 from controllers.agent import Action, Channel, Event
 from controllers.protocol import Protocol, Role
+from testbed.emulator.agents.line_card import LineCards
 from testbed.emulator.agents.runaway import RunawayWatch
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
@@ -27,6 +29,8 @@ _MOST_BATCHES = 64
 _LONGEST_SLEEP_S = 3600.0
 """A timer may be infinite, which `select` refuses."""
 _TALLIES = "messages", "handled", "igmp", "reports"
+_COORDINATOR = Role.COORDINATOR
+"""Looking up a member of an `Enum` is slow."""
 _MESSAGES = agent.DatagramReceived, agent.NeighbourMessageReceived, agent.IslandMessageReceived
 
 
@@ -49,52 +53,65 @@ class AgentLoop:
         self._serials = count()
         self._runaways: RunawayWatch | None = None
         """Only a user's protocol has one."""
+        self._cards: LineCards | None = None
         self._routed: set[str] = set()
         """The addresses for which the run has been asked to announce a prefix."""
         self._counts = {name: Counter[str]() for name in _TALLIES}
         self._lateness = Counter[str]()
-        self._turn_ends_s = 0.0
+        self._turn_s, self._turn_ends_s = self._clock.network(_TURN_S), 0.0
         self._polled_s = self._monotonic()
         """When we last asked which sockets have messages."""
         self._longest_backlog_s = 0.0
         """The longest that a socket has waited since then for its turn."""
-        self._selector = selectors.DefaultSelector()
+        self._poll = select.epoll()
+        self._readers: dict[int, Callable[[], None]] = {}
 
     def routers(self) -> list[Station]:
         return [station for station in self._stations.values() if station.role is Role.ROUTER]
 
     def listen(self, readable: socket | Connection, read: Callable[[], None]) -> None:
-        self._selector.register(readable, selectors.EVENT_READ, read)
+        self._poll.register(readable, select.EPOLLIN)
+        self._readers[readable.fileno()] = read
+
+    def _stop_listening(self, readable: socket) -> None:
+        self._poll.unregister(readable)
+        del self._readers[readable.fileno()]
 
     def dispatch(self, station: Station, events: Iterable[Event]) -> None:
         for event in events:
             self._dispatch(station, event)
 
     def run(self) -> None:
-        known = self._selector.get_map()
         while True:
             asked_s = self._monotonic()
-            timeout_s = self._timers[0][0] - asked_s if self._timers else _LONGEST_SLEEP_S
-            ready = self._selector.select(
-                min(max(0, self._clock.wall(timeout_s)), _LONGEST_SLEEP_S)
-            )
+            timeout_s = self._next_due_s() - asked_s
+            ready = self._poll.poll(min(max(0, self._clock.wall(timeout_s)), _LONGEST_SLEEP_S))
             self._polled_s = now = self._monotonic()
             if self._runaways:
                 self._runaways.add_wait(self._clock.wall(now - asked_s))
-            for key, _ in ready:
-                self._longest_backlog_s = max(self._longest_backlog_s, now - self._polled_s)
-                if known.get(key.fd) is key:  # A crash may have closed it since.
-                    key.data()
-                if self._monotonic() >= self._turn_ends_s:
+            if now - asked_s > self._turn_s:  # We have slept, so the others have had their turn.
+                self._turn_ends_s = now + self._turn_s
+            waited_s = 0.0
+            for descriptor, _ in ready:
+                waited_s = now - self._polled_s
+                if read := self._readers.get(descriptor):  # A crash may have closed it since.
+                    read()
+                if (now := self._monotonic()) >= self._turn_ends_s:
+                    self._longest_backlog_s = max(self._longest_backlog_s, waited_s)
                     self._take_turns()
-                now = self._monotonic()
+                    now = self._monotonic()
+            self._longest_backlog_s = max(self._longest_backlog_s, waited_s)
             self._fire_timers()
+
+    def _next_due_s(self) -> float:
+        for_timers = self._timers[0][0] if self._timers else math.inf
+        return min(for_timers, self._origin_s + self._cards.due_s) if self._cards else for_timers
 
     def _take_turns(self) -> None:
         """In a flood of messages, timers must fire, and so must those of the other processes."""
         self._fire_timers()
         os.sched_yield()
-        self._turn_ends_s = self._monotonic() + self._clock.network(_TURN_S)
+        self._turn_ends_s = self._monotonic() + self._turn_s
 
     def deliver(self, node: int, role: Role | None, event: Event) -> None:
         if isinstance(event, igmp.ChannelAnnounced):
@@ -115,7 +132,10 @@ class AgentLoop:
         self._connection.send(notice)
 
     def _fire_timers(self) -> None:
-        now = self._monotonic()
+        now, cards = self._monotonic(), self._cards
+        if cards and cards.due_s <= now - self._origin_s:
+            for station in cards.overdue(now - self._origin_s):
+                self._wake(station)
         while self._timers and self._timers[0][0] <= now:
             due, serial, station, key = heapq.heappop(self._timers)
             if now - self._polled_s > _LATE_S and station.timers.get(key) == serial:
@@ -125,6 +145,32 @@ class AgentLoop:
                 self._lateness["timers"] += 1
                 self._lateness["late"] += self._monotonic() - due > _LATE_S
                 self._dispatch(station, agent.TimerFired(key))
+                if cards and key in station.timers:  # It is periodic.
+                    self._let_sleep(station, cards)
+
+    @staticmethod
+    def _let_sleep(station: Station, cards: LineCards) -> None:
+        if (offload := station.agent.offload()) and cards.take_over(station, offload):
+            for key in offload.timers:
+                del station.timers[key]
+
+    def _wake(self, station: Station) -> None:
+        """Tell an agent what its line card has heard, and start its timers again."""
+        assert self._cards
+        assert station.offload
+        offload = station.offload
+        # If we have stalled, the timers must be late, so that the agent can allow for it.
+        since_s = min(self._monotonic() - self._origin_s, self._cards.due_s)
+        for at_s, message in self._cards.hand_back(station):
+            list(station.agent.handle(message, at_s))  # The card has sent what this asks for.
+        for key, due_s in offload.timers.items():
+            due_s += max(0, math.ceil((since_s - due_s) / offload.period_s)) * offload.period_s
+            self._set_timer(station, key, self._origin_s + due_s)
+            self._dispatch(station, agent.TimerResumed(key, due_s))
+
+    def _set_timer(self, station: Station, key: Hashable, due: float) -> None:
+        station.timers[key] = serial = next(self._serials)
+        heapq.heappush(self._timers, (due, serial, station, key))
 
     def _read_ahead(self, station: Station) -> None:
         """A timer must not overtake messages that wait behind other routers' in a flood.
@@ -139,9 +185,7 @@ class AgentLoop:
 
     def count(self, station: Station, sent: str | None = None) -> None:
         """Count a message that was received, or one of the kind `sent`."""
-        self._counts["handled"][
-            "coordinator" if station.role is Role.COORDINATOR else "members"
-        ] += 1
+        self._counts["handled"]["coordinator" if station.role is _COORDINATOR else "members"] += 1
         if sent:
             self._counts["messages"][sent] += 1
 
@@ -153,6 +197,8 @@ class AgentLoop:
 
     def _handle(self, station: Station, event: Event) -> list[Event]:
         """Hand an agent one event, and return the events that answer its actions at once."""
+        if station.offload:
+            self._wake(station)
         if self._runaways:
             self._runaways.add_event(event, station.node, len(self._stations) + len(self.clients))
         if isinstance(event, _MESSAGES):
@@ -162,8 +208,18 @@ class AgentLoop:
         elif isinstance(event, agent.RouteChanged):
             self._tables.routes_changed(station)
         actions = list(station.agent.handle(event, self._monotonic() - self._origin_s))
-        actions.sort(key=lambda action: isinstance(action, agent.Exit))
-        return [answer for action in actions for answer in self._perform(station, action)]
+        if self.clients:
+            actions.sort(key=lambda action: isinstance(action, agent.Exit))
+        answers: list[Event] = []
+        for action in actions:
+            if isinstance(action, agent.SendToNeighbour) and station.links:  # `match` is slow.
+                self.count(station, action.kind)
+                station.links.send(action.neighbour, action.payload)
+            elif isinstance(action, agent.SetTimer):
+                self._set_timer(station, action.key, self._monotonic() + max(0, action.delay_s))
+            else:
+                answers += self._perform(station, action)
+        return answers
 
     def _need_route(self, address: str, is_for_datagram: bool = False) -> None:
         if address not in self._routed:
@@ -175,13 +231,6 @@ class AgentLoop:
         if self._runaways and isinstance(action, agent.SendDatagram):
             self._need_route(action.to, is_for_datagram=True)  # Ours send only to announced ASes.
         match action:
-            case agent.SendToNeighbour(neighbour, payload, kind) if station.links:
-                self.count(station, kind)
-                station.links.send(neighbour, payload)
-            case agent.SetTimer(key, delay_s):
-                station.timers[key] = serial = next(self._serials)
-                due = self._monotonic() + max(0, delay_s)
-                heapq.heappush(self._timers, (due, serial, station, key))
             case agent.CancelTimer(key):
                 station.timers.pop(key, None)
             case agent.SendDatagram(to, payload, kind) if station.datagrams:

@@ -93,8 +93,10 @@ class Agents:
     def _members(self) -> Members:
         tables = self._make_tables()
         members = Members(self._sandbox, self._experiment, tables, self._notice)
-        for host in members.hosts:
+        for number, host in enumerate(members.hosts):
             self._configure(host, tables)
+            if self._experiment.protocol.offloads and not self._experiment.settings.every_message:
+                host.ask("use_line_cards", number, len(members.hosts))
         if self.deployment.has_queriers:
             members.ask_all("load_querier")
         return members

@@ -26,28 +26,31 @@ _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the so
 _IPV4 = 0x0800
 _BATCH = 256
 """A hub or a coordinator hears from many, and would starve on one message a turn."""
+_Way = tuple[list[tuple[int, int, bytes]], tuple[str, int]]
+"""What `sendmsg` takes for a neighbour: the interface, and the address."""
 
 
 @dataclass(frozen=True)
 class Port:
-    """An interface, and the address at its far end."""
+    """An interface, and the addresses at the two ends of its link."""
 
     index: int
     remote_address: str
+    local_address: str = ""
 
 
-def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
+def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
     for _ in range(_BATCH):
         try:
-            packet, (sender, _) = sock.recvfrom(0xFFFF)
+            yield sock.recvfrom(0xFFFF)
         except BlockingIOError:
             return
-        yield packet, sender
 
 
 class LinkSocket:
     def __init__(self, home: Namespace, protocol: Protocol, ports: Mapping[int, Port]) -> None:
-        self._ports, self._group = ports, protocol.link_group
+        self.ports, self._group = ports, protocol.link_group
+        self._ways: dict[int, _Way] = {}
         self._neighbours = {port.remote_address: n for n, port in ports.items()}
         self.socket = raw = home.open_socket(socket.AF_INET, socket.SOCK_RAW, protocol.ip_protocol)
         raw.setblocking(False)
@@ -70,14 +73,20 @@ class LinkSocket:
             self._members[-1].setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
 
     def send(self, neighbour: int, payload: bytes) -> None:
-        port = self._ports[neighbour]
+        out_of, to = self._ways.get(neighbour) or self._way_to(neighbour)
+        try:  # noqa: SIM105  `suppress` would take a tenth of a message's time.
+            self.socket.sendmsg([payload], out_of, 0, to)
+        except OSError:  # The link is down, and the message lost with it.
+            pass
+
+    def _way_to(self, neighbour: int) -> _Way:
+        port = self.ports[neighbour]
         to = self._group if self._group and neighbour != SITE else port.remote_address
         out_of = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("i8x", port.index)
-        with suppress(OSError):  # The link is down, and the message lost with it.
-            self.socket.sendmsg([payload], [out_of], 0, (to, 0))
+        return self._ways.setdefault(neighbour, ([out_of], (to, 0)))
 
     def events(self) -> Iterator[Event]:
-        for packet, sender in _waiting(self.socket):
+        for packet, (sender, _) in _waiting(self.socket):
             if sender in self._neighbours:
                 payload = packet[4 * (packet[0] & 15) :]
                 yield NeighbourMessageReceived(self._neighbours[sender], payload)
@@ -130,7 +139,7 @@ class DatagramSocket:
             self.socket.sendto(payload, (to, self._port))
 
     def events(self) -> Iterator[Event]:
-        return (DatagramReceived(sender, payload) for payload, sender in _waiting(self.socket))
+        return (DatagramReceived(sender[0], payload) for payload, sender in _waiting(self.socket))
 
     def close(self) -> None:
         self.socket.close()

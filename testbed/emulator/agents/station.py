@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from controllers.agent import Agent
+from controllers.keepalives import Offload
 from controllers.protocol import Role
 from testbed.emulator.agents.netlink import NetlinkMonitor
 from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
@@ -27,6 +28,8 @@ class Station:
     """As in its `Context`."""
     timers: dict[Hashable, int] = field(default_factory=dict)
     """The serial number of each key's latest timer. Any other in the heap is stale."""
+    offload: Offload | None = None
+    """What its line card is doing for it."""
 
     @property
     def inputs(self) -> list[DatagramSocket | LinkSocket | IgmpSocket]:

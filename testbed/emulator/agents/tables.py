@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from controllers import protocol
 from controllers.agent import Action, Event
+from testbed.emulator.agents.line_card import CardMaps
 from testbed.emulator.agents.station import Station
 
 
@@ -41,6 +42,11 @@ class Tables:
     def descriptors(self) -> list[int]:
         """Those that the agents' process has to inherit."""
         return []
+
+    @property
+    def line_cards(self) -> CardMaps | None:
+        """The maps of `line_card.bpf.h`, if the routers' program includes it."""
+        return None
 
     def open(self, loop: Loop) -> None:
         """The first call in the agents' process."""

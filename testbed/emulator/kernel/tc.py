@@ -99,6 +99,11 @@ class Hooks:
         return _request(self._namespace, kind, (self.index, handle, parent, info), attributes)
 
 
+def remove_queue(namespace: Namespace, index: int) -> None:
+    """Have an interface send at once. A TAP device gets a queue by default, which never fills."""
+    _request(namespace, _RTM_NEWQDISC, (index, 0, _ROOT, 0), attribute(_TCA_KIND, b"noqueue\0"))
+
+
 def run_on_inputs(namespace: Namespace, indexes: Iterable[int], program: int) -> None:
     """Give these interfaces one input hook, with one filter. They can have no output hook.
 

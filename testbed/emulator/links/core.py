@@ -84,10 +84,11 @@ class Core:
         return self._tap(link.a, link.b), self._tap(link.b, link.a)
 
     def _tap(self, node: int, neighbour: int) -> int:
-        with self.routers[node].entered():
-            return linux.open_tap(
-                self._plan.interface(neighbour), self._plan.index(node, neighbour)
-            )
+        router, index = self.routers[node], self._plan.index(node, neighbour)
+        with router.entered():
+            far_side = linux.open_tap(self._plan.interface(neighbour), index)
+        tc.remove_queue(router, index)
+        return far_side
 
     def _add_veth(self, link: Link) -> None:
         a, b, name = link.a, link.b, self._plan.interface

@@ -41,6 +41,7 @@
 #define LATE (2000 * MICROSECOND)   /* One that is this late counts as late. */
 #define MOST_IN_FLIGHT (256 * 1024) /* Bounds memory when a host floods a long link. */
 #define BATCH 64
+#define WRITES_A_READ 4 /* In a batch, so many frames arrive before their copies set out. */
 
 static pthread_mutex_t lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP; /* For the lanes, and these: */
 static int threads, working;
@@ -95,11 +96,13 @@ static void admit_all(int timeout_ms)
 /* Deliver the next frame, and take on the copies that its router makes. Called with the lock. */
 static void release(int64_t time)
 {
+    static _Thread_local unsigned writes;
     struct lane *lane = take_next_lane();
     struct frame *frame = take_frame(lane, time);
     if (frame) { /* A cut may have emptied the lane. */
         bool needs_help = working < threads && next_due() < time - BEHIND;
         working += needs_help;
+        bool is_more_due = next_due() <= time;
         lane->is_being_written = true;
         pthread_mutex_unlock(&lock);
         if (needs_help)
@@ -108,7 +111,8 @@ static void release(int64_t time)
         lane->is_being_written = false;
         int64_t lateness = time - frame->due;
         free(frame);
-        admit_all(0);
+        if (!is_more_due || ++writes % WRITES_A_READ == 0)
+            admit_all(0);
         pthread_mutex_lock(&lock);
         stats.packets += has_arrived;
         stats.late += has_arrived && lateness > LATE;

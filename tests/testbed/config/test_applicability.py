@@ -74,7 +74,7 @@ EMULATED_UNDER = {
     "xtr": {"lcast", "unicast"},
     "framework": {"lcast", "unicast", "mrt", *PEERS},
     "igmp_version": PROTOCOLS.keys() - PEERS,
-    "every_message": set(),
+    "every_message": {"gcmr"},
     **dict.fromkeys(
         ["links", "slow", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()
     ),

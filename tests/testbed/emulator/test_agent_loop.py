@@ -27,12 +27,11 @@ class Link:
 
 
 @pytest.fixture
-def flooded(monkeypatch):
+def flooded():
     """A router has a hold timer of 1 s. Its keep-alive comes while others work for 0.4 s each."""
     clock, heard = SimpleNamespace(now=0.0), []
-    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: clock.now))
     agents = loop.AgentLoop(connection=None)
-    agents._origin_s = 0
+    agents._origin_s, agents._monotonic = 0, lambda: clock.now
 
     def watch(event, now):
         heard.append(type(event))

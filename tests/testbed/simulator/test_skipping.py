@@ -185,5 +185,5 @@ def test_a_new_period_is_counted_from_when_it_is_set(simulated):
     assert counts[0] == pytest.approx(counts[1], rel=0.02)
 
 
-def test_the_emulator_sends_every_message_anyway():
+def test_emulated_agents_with_no_line_card_handle_every_message_anyway():
     assert any("--every-message" in note for note in Testbed("tiny", every_message=True).notes)
