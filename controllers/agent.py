@@ -16,6 +16,8 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from controllers.wire.family import Family, family_of
+
 if TYPE_CHECKING:
     from controllers.keepalives import Offload, Routine
     from topologies import Topology
@@ -43,8 +45,12 @@ class Channel:
 
     @property
     def ingress(self) -> str:
-        """The source's router: the first address of its /24. A BGP attribute would say this."""
-        return self.source.rpartition(".")[0] + ".1"
+        """The address of the source's router, which a BGP attribute would give."""
+        return self.family.router_of(self.source)
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.group)
 
 
 @dataclass(unsafe_hash=True, slots=True)

@@ -64,7 +64,7 @@ class HostLink:
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """An AS, which is one router. Coordinates are in degrees."""
+    """A router. Coordinates are in degrees."""
 
     id: int
     label: str | None = None
@@ -78,6 +78,10 @@ class Node:
     """The links of those hosts that have a delay, a loss or a limit."""
     interfaces: tuple[tuple[str, int], ...] = field(default=(), compare=False)
     """Mininet's name for each of its interfaces, with the AS at the far end, or 0 for a host."""
+    asn: int | None = None
+    """The number of its AS. With `None`, it is an AS of its own, which has the router's id."""
+    as_label: str | None = None
+    """What the map calls its AS, if that is not the number."""
 
     def __post_init__(self) -> None:
         if self.id < 1:
@@ -106,7 +110,7 @@ class Link:
     relationship: Relationship | None = None
     """What `a` is to `b`."""
     cost: float = 1.0
-    """What a tree pays for using the link. Routing ignores it."""
+    """What a tree pays for using the link. Within an AS, it is also OSPF's weight."""
 
     def __post_init__(self) -> None:
         if self.a >= self.b:
@@ -185,8 +189,29 @@ class Topology:
 
     @cached_property
     def has_relationships(self) -> bool:
-        """Whether every link has one, as valley-free routing needs."""
-        return all(link.relationship is not None for link in self.links)
+        """Whether every link between ASes has one, as valley-free routing needs."""
+        return all(k.relationship is not None or self.is_internal(k) for k in self.links)
+
+    @cached_property
+    def is_router_level(self) -> bool:
+        """Whether its routers are grouped into ASes. Otherwise each is an AS of its own."""
+        return any(node.asn for node in self.nodes.values())
+
+    @cached_property
+    def ases(self) -> Mapping[int, tuple[int, ...]]:
+        """The routers of each AS, by its number. Both are in rising order."""
+        members: dict[int, list[int]] = {}
+        for node in self.nodes.values():
+            members.setdefault(node.asn or node.id, []).append(node.id)
+        return {asn: tuple(members[asn]) for asn in sorted(members)}
+
+    def asn(self, node: int) -> int:
+        """Return the number of a router's AS."""
+        return self.nodes[node].asn or node
+
+    def is_internal(self, link: Link) -> bool:
+        """Say whether a link joins two routers of one AS."""
+        return self.is_router_level and self.asn(link.a) == self.asn(link.b)
 
     @cached_property
     def host_sites(self) -> frozenset[int]:

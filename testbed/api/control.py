@@ -11,7 +11,7 @@ from controllers.agent import Channel
 from testbed.api.links import LinkControl
 from testbed.api.state import Name
 from testbed.config.bad_input import as_bad_input
-from testbed.engine.observations import FIRST_GROUP, Stream
+from testbed.engine.observations import Stream
 from testbed.errors import BadInput
 from testbed.measure.obstacles import policy_of
 from testbed.measure.outages import Outcome
@@ -44,7 +44,7 @@ class Control(LinkControl):
         node = self.find(source)
         if self._clients:
             raise BadInput("a run with peers, a trace or --hosts has one channel")
-        group = str(FIRST_GROUP + len(self.streams))
+        group = self.experiment.addresses.site_family.group(len(self.streams))
         channel = Channel(self.experiment.addresses[node].host, group)
         stream = Stream(len(self.streams) + 1, node, channel)
         self.engine.start_stream(stream)

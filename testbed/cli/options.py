@@ -116,6 +116,12 @@ def _add_network(group: _Group) -> None:
     _choice(group, "engine", "real packets, or an event queue with no root")
     add_mininet_options(group)
     add("--sample", type=int, metavar="N", help="a connected N-node sample of a larger map")
+    add(
+        "--domains",
+        metavar="one|ATTRIBUTE",
+        help="which routers form an AS: all, or those that share an attribute of the file",
+    )
+    _choice(group, "ip", "the address family; 6-over-4 is IPv6 sites across an IPv4 core")
     add("--no-delay", action="store_true", help="links add no delay")
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")
     add("--bandwidth", metavar="RATE", help="a limit on every link, such as 100M")

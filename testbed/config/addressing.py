@@ -1,41 +1,40 @@
-"""The address plan. Each AS announces one /24; as40's is 10.0.40.0/24:
+"""The address plan. Each router announces one block. These are as40's:
 
-    .1 the router    .2 the xTR's RLOC    .129 the hosts' gateway    .130 the host
+                      IPv4              IPv6
+    the block         10.0.40.0/24      2001:db8:28::/48
+    the router        10.0.40.1         2001:db8:28::1
+    the xTR's RLOC    10.0.40.2         2001:db8:28::2
+    the gateway       10.0.40.129       2001:db8:28:1::1
+    the host          10.0.40.130       2001:db8:28:1::2
 
-Links between ASes are /31s from 172.16.0.0/12, which nobody announces. Where an AS has many
-clients, their addresses are its equal share of 100.64.0.0/10, or in the simulator of 240.0.0.0/4.
+Links between routers have two addresses each, which nobody announces. Where a site has many
+clients, their IPv4 addresses are its equal share of 100.64.0.0/10, or in the simulator of
+240.0.0.0/4. Their IPv6 addresses are in its own block.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
-from ipaddress import IPv4Address, IPv4Network
-from socket import inet_aton
+from ipaddress import IPv4Network, IPv6Network
 
 from controllers.agent import SITE
+from controllers.wire.family import IPV4, IPV6, Family, Network, family_of
 from topologies import Topology
 
 LARGEST_ASN = 2**32 - 2
 MOST_HOSTS = 125
-"""A site's hosts have the addresses from .130 to .254."""
+"""A site's hosts have the IPv4 addresses from .130 to .254."""
+FAMILIES = {"4": (IPV4, IPV4), "6": (IPV6, IPV6), "6-over-4": (IPV4, IPV6)}
+"""For each value of `--ip`: the family between the routers, and that of the sites."""
 _SLOTS = 2**16
-_FIRST_NUMBER = int(IPv4Address("10.0.0.0"))
 _FIRST_INDEX = 100
-_FIRST_LINK = int(IPv4Address("172.16.0.0"))
 _CLIENTS, _MANY_CLIENTS = IPv4Network("100.64.0.0/10"), IPv4Network("240.0.0.0/4")
-_LAST_BYTES = [str(byte) for byte in range(256)]
-
-
-@cache
-def _first_bytes(block: int) -> str:
-    """Such as `10.0.40.`. `IPv4Address` is too slow for a map of the whole Internet."""
-    return f"{block >> 16}.{block >> 8 & 255}.{block & 255}."
+_IPV6_CLIENTS_OFFSET, _IPV6_CLIENTS_LENGTH = (2 << 64) + (1 << 24), 104
 
 
 @dataclass(frozen=True)
 class Addresses:
-    """One AS's addresses."""
+    """The addresses of one router and its site."""
 
     asn: int
     prefix: str
@@ -44,24 +43,33 @@ class Addresses:
     site_prefix: str
     gateway: str
     host: str
+    number: int = 0
+    """What names the router in 32 bits: its id, or its rank if some id needs more."""
+    router_id: str = ""
+    """BGP's and OSPF's, which looks like an IPv4 address in either family."""
 
     def hosts(self, count: int) -> list[str]:
         """Return the addresses of the site's first hosts, as far as there is room."""
-        return [str(IPv4Address(self.host) + place) for place in range(min(count, MOST_HOSTS))]
+        family = family_of(self.host)
+        return [family.address(family.number(self.host) + n) for n in range(min(count, MOST_HOSTS))]
 
 
 class AddressPlan:
-    """Addresses rise with the node's id, so BGP's last tie-break prefers the lowest id."""
+    """Addresses rise with the router's id, so the last tie-break prefers the lowest id."""
 
-    def __init__(self, topology: Topology, many_clients: bool = False) -> None:
+    def __init__(self, topology: Topology, many_clients: bool = False, ip: str = "4") -> None:
+        self.family, self.site_family = FAMILIES[ip]
+        """That of the links, routers and RLOCs, and that of the hosts and channels."""
         self._nodes = sorted(topology.nodes)
         self._ranks = ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
         ids = {node: node for node in self._nodes}
         self._slots = ids if self._nodes[-1] < _SLOTS else ranks
-        self._asns = ids if self._nodes[-1] <= LARGEST_ASN else ranks
+        self._numbers = ids if self._nodes[-1] <= LARGEST_ASN else ranks
+        self._asns = {node.id: node.asn for node in topology.nodes.values() if node.asn}
         clients = _MANY_CLIENTS if many_clients else _CLIENTS
         self._first_client = int(clients.network_address)
         self._block_bits = max(2, 32 - clients.prefixlen - (len(self._nodes) - 1).bit_length())
+        self._first_link = int(self.family.links.network_address)
         self._known_owners: dict[str | int, int | None] = {}
         self._addresses: dict[int, Addresses] = {}
         self._owners = {slot: node for node, slot in self._slots.items()}
@@ -73,48 +81,62 @@ class AddressPlan:
         return self._addresses[node]
 
     def _addresses_of(self, node: int) -> Addresses:
-        block = _first_bytes((_FIRST_NUMBER >> 8) + self._slots[node])
+        core, sites, slot = self.family, self.site_family, self._slots[node]
+        block, site = core.block(slot), sites.block(slot) + sites.site_offset
+        router = core.address(block + 1)
         return Addresses(
-            asn=self._asns[node],
-            prefix=block + "0/24",
-            router=block + "1",
-            rloc=block + "2",
-            site_prefix=block + "128/25",
-            gateway=block + "129",
-            host=block + "130",
+            asn=self._asns.get(node) or self._numbers[node],
+            prefix=f"{core.address(block)}/{core.first_block.prefixlen}",
+            router=router,
+            rloc=core.address(block + 2),
+            site_prefix=f"{sites.address(site)}/{sites.site_length}",
+            gateway=sites.address(site + 1),
+            host=sites.address(site + 2),
+            number=self._numbers[node],
+            router_id=router if core is IPV4 else IPV4.address(IPV4.block(slot) + 1),
         )
 
     def owner(self, address: str | int) -> int | None:
-        """The AS whose prefix holds `address`."""
+        """Return the router whose block holds an address of either family."""
         if (owner := self._known_owners.get(address)) is None:
-            owner = self._known_owners[address] = self._owner_of(int(IPv4Address(address)))
+            number = family_of(address).number(address) if isinstance(address, str) else address
+            family = IPV6 if number >> 32 else IPV4
+            owner = self._known_owners[address] = self._owner_of(family, number)
         return owner
 
-    def _owner_of(self, number: int) -> int | None:
+    def _owner_of(self, family: Family, number: int) -> int | None:
+        if family is not self.family and family is not self.site_family:
+            return None
         if 0 <= (block := (number - self._first_client) >> self._block_bits) < len(self._nodes):
             return self._nodes[block]
-        return self._owners.get((number - _FIRST_NUMBER) // 256)
+        return self._owners.get(family.slot(number))
 
-    def clients(self, node: int) -> IPv4Network:
+    def clients(self, node: int) -> Network:
+        if self.site_family is IPV6:
+            first = IPV6.block(self._slots[node]) + _IPV6_CLIENTS_OFFSET
+            return IPv6Network((first, _IPV6_CLIENTS_LENGTH))
         first = self._first_client + ((self._ranks[node] - 1) << self._block_bits)
         return IPv4Network((first, 32 - self._block_bits))
 
     def link_address(self, node: int, neighbour: int) -> str:
-        """`node`'s end of its link to `neighbour`."""
-        return self.link_addresses(node, neighbour)[0]
+        """Return `node`'s end of its link to `neighbour`."""
+        return self.family.address(self._link_number(node, neighbour))
 
     def link_addresses(self, node: int, neighbour: int) -> tuple[str, str]:
-        """Both ends of a link, `node`'s first."""
+        """Return both ends of a link, `node`'s first."""
+        own, address = self._link_number(node, neighbour), self.family.address
+        return address(own), address(own ^ 1)
+
+    def _link_number(self, node: int, neighbour: int) -> int:
         is_higher = node > neighbour
-        lower = _FIRST_LINK + 2 * self._links[(neighbour, node) if is_higher else (node, neighbour)]
-        block, own = _first_bytes(lower >> 8), (lower & 255) + is_higher
-        return block + _LAST_BYTES[own], block + _LAST_BYTES[own ^ 1]
+        link = self._links[(neighbour, node) if is_higher else (node, neighbour)]
+        return self._first_link + 2 * link + is_higher
 
     def index(self, node: int, neighbour: int) -> int:
-        """The index of a router's interface towards a neighbour or `SITE`: unique in the run.
+        """Return the index, unique in the run, of a router's interface to a neighbour or `SITE`.
 
-        Of the two ends of a link, the higher AS's or the site's has the next index. Behind an xTR,
-        the xTR's own interface towards the hosts has the third after it.
+        Of the two ends of a link, the higher router's or the site's has the next index. Behind an
+        xTR, the xTR's own interface towards the hosts has the third after it.
         """
         if neighbour == SITE:
             return _FIRST_INDEX + 2 * len(self._links) + 4 * self._ranks[node]
@@ -122,13 +144,18 @@ class AddressPlan:
         return _FIRST_INDEX + 2 * link + (node > neighbour)
 
     def interface(self, neighbour: int) -> str:
-        """What a router calls its interface towards `neighbour`: at most 15 characters."""
-        return f"to-as{self._asns[neighbour]}"
+        """Return what a router calls its interface towards `neighbour`: at most 15 characters."""
+        return f"to-as{self._numbers[neighbour]}"
+
+
+def link_local_for(address: str) -> str:
+    """Return the link-local address of the interface that has this IPv6 address."""
+    return IPV6.unpack(b"\xfe\x80".ljust(12, b"\0") + IPV6.pack(address)[-4:])
 
 
 def packed_mac_for(address: str) -> bytes:
-    """The Ethernet address of the interface that has this IP address."""
-    return b"\x02\x00" + inet_aton(address)
+    """Return the Ethernet address of the interface that has this IP address."""
+    return b"\x02\x00" + family_of(address).pack(address)[-4:]
 
 
 def mac_for(address: str) -> str:

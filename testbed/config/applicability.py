@@ -46,7 +46,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
     **dict.fromkeys(("rate", "no_delay", "loss", "bandwidth", "policy", "announce", "link"), ()),
     **dict.fromkeys(("timers", "bgp_hold", "detect_ms", "parameters"), ()),
-    **dict.fromkeys(("hosts", "trace", "buffer_ms"), ()),
+    **dict.fromkeys(("hosts", "trace", "buffer_ms", "domains", "ip"), ()),
     # These say how to read a file. `inputs` and the readers refuse them for any other.
     **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
     **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),

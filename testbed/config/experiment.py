@@ -6,10 +6,10 @@ import typing
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from ipaddress import IPv4Network
 from typing import Any
 
 from controllers.protocol import DataPlane, Protocol
+from controllers.wire.family import Network
 from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
 from testbed.config.islands import find_islands
@@ -112,7 +112,7 @@ class Experiment:
         """Whether sites have any number of clients, rather than one host that joins."""
         return bool(self.trace) or self.protocol.has_peers or self.settings.hosts > 1
 
-    def client_blocks(self, node: int) -> list[IPv4Network]:
+    def client_blocks(self, node: int) -> list[Network]:
         """Peers send and receive at their own addresses. An IGMP client's is only a name."""
         return [self.addresses.clients(node)] if self.protocol.has_peers else []
 

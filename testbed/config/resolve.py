@@ -31,6 +31,7 @@ def resolve_with(
 
     `named` are the options that the user gave, even if at their defaults.
     """
+    settings = replace(settings, ip=str(settings.ip))
     checks.check_settings(settings)
     inputs.check_options(settings)
     with as_bad_input():
@@ -57,7 +58,7 @@ def resolve_with(
         )
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
-    addresses = AddressPlan(topology, many_clients=settings.engine == "simulate")
+    addresses = AddressPlan(topology, settings.engine == "simulate", str(settings.ip))
     experiment = Experiment(
         settings,
         topology,

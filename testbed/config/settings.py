@@ -30,6 +30,7 @@ CHOICES: dict[str, tuple[str | int, ...]] = {
     "xtr": ("auto", "ovs", "kernel"),
     "links": ("auto", "netem", "delay-line"),
     "igmp_version": (3, 2),
+    "ip": ("4", "6", "6-over-4"),
 }
 """The first of each is the default."""
 
@@ -88,6 +89,8 @@ class Settings:
     link: str | None = None
     slow: int | str = 1
     immediate_leave: bool = False
+    domains: str | None = None
+    ip: str | int = "4"
 
     @property
     def slow_factor(self) -> int:

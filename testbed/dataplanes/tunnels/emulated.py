@@ -90,7 +90,7 @@ class SwitchPlane(TunnelPlane):
                 self._merge.attach(xtr)
             except OSError as error:
                 self._note_no_merging(error)
-        return replace(site, dpid=site.own.asn, environment=switch.environment)
+        return replace(site, dpid=site.own.number, environment=switch.environment)
 
     def _parents(self, node: int, channel: Channel) -> list[str]:
         return self._switches[node].parents(channel) if node in self._switches else []

@@ -102,7 +102,7 @@ class Switch:
             -- add-port underlay uplink
             -- add-br xtr
             -- set bridge xtr datapath_type=netdev fail_mode=secure protocols=OpenFlow10,OpenFlow13
-                 other_config:datapath-id={own.asn:016x} other_config:disable-in-band=true
+                 other_config:datapath-id={own.number:016x} other_config:disable-in-band=true
             -- add-port xtr lan -- set interface lan ofport_request={LAN_PORT}
             -- add-port xtr lisp -- set interface lisp ofport_request={TUNNEL_PORT} type=vxlan
                  {" ".join(f"options:{option}" for option in _LISP.split())}

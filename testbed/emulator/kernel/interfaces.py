@@ -10,6 +10,7 @@ import socket
 import struct
 from ipaddress import IPv4Network
 
+from controllers.wire.family import Network
 from testbed.config.addressing import packed_mac_for
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
@@ -151,16 +152,16 @@ class Interface:
         """
         linux.link_info(self._namespace.control, self._index)
 
-    def add_route(self, prefix: str | IPv4Network, via: str | None = None, metric: int = 0) -> None:
+    def add_route(self, prefix: str | Network, via: str | None = None, metric: int = 0) -> None:
         more = _number(_RTA_PRIORITY, metric) + (_address(_RTA_GATEWAY, via) if via else b"")
         self._route(prefix, _MAIN_TABLE, _SCOPE_UNIVERSE if via else _SCOPE_LINK, _UNICAST, more)
 
-    def claim(self, prefix: str | IPv4Network) -> None:
+    def claim(self, prefix: str | Network) -> None:
         """Make every address of `prefix` the namespace's own."""
         self._route(prefix, _LOCAL_TABLE, _SCOPE_HOST, _LOCAL)
 
     def _route(
-        self, prefix: str | IPv4Network, table: int, scope: int, kind: int, more: bytes = b""
+        self, prefix: str | Network, table: int, scope: int, kind: int, more: bytes = b""
     ) -> None:
         network = IPv4Network(prefix)
         fields = socket.AF_INET, network.prefixlen, table, _SET_AT_BOOT, scope, kind

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from ipaddress import IPv4Network
 
 from controllers.agent import SITE
+from controllers.wire.family import Network
 from testbed.config.addressing import Addresses
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import linux, tc
@@ -38,7 +38,7 @@ class Site:
     router: Namespace
     host: Namespace
     xtr: Namespace | None
-    blocks: list[IPv4Network]
+    blocks: list[Network]
     """The addresses of its peers, if it has any."""
     dpid: int = 0
     """Of its xTR, if that is an OpenFlow switch."""

@@ -63,6 +63,8 @@ TRIED = {
     "every_message": True,
     "join_together": True,
     "immediate_leave": True,
+    "domains": "one",
+    "ip": "6",
 }
 """For each option, a value that asks for something."""
 
