@@ -75,7 +75,9 @@ class Expected(NamedTuple):
 
     neighbour: int
     like: bytes
-    """It has 18 bytes: nine that name it, a 64-bit number that may differ, and one of flags."""
+    """Its name, a 64-bit number that may differ, and a byte of flags. The name is a byte and a
+    channel, so the whole has 18 bytes in IPv4 and 42 in IPv6.
+    """
     due_s: float
     """When the agent is to be woken, if none has come."""
     must_grow: bool = False

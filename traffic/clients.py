@@ -1,4 +1,4 @@
-"""Many IGMPv3 clients on one host's interface, each with its own address and no process."""
+"""Many IGMPv3 or MLDv2 clients on one host's interface, each with an address and no process."""
 
 from __future__ import annotations
 
@@ -8,28 +8,53 @@ from contextlib import suppress
 from functools import cache
 from random import Random
 
+from controllers.wire import MalformedMessage
+from controllers.wire.checksum import checksum
+from controllers.wire.family import IPV4, IPV6, family_of, family_of_packet
+
 _IS_IN, _ALLOW, _BLOCK = 1, 5, 6
-_QUERY, _ALL_ROUTERS = 0x11, "224.0.0.22"
-_SHORTEST_MESSAGE = 8
-_SOURCE_FIELD = slice(12, 16)
+_ALL_ROUTERS = "224.0.0.22"
+_CHECKSUM_FIELDS = {IPV4: slice(10, 12), IPV6: slice(50, 52)}
+"""The checksum that covers a report's sender: IPv4's own, or MLD's."""
 
 
 @cache
-def _report(record_type: int, source: str, group: str) -> bytes:
-    """Clients' reports differ only in the sender's address, so scapy builds each kind once."""
-    from scapy.layers.igmp import IGMPv3_MR, IGMPv3_MR_Group
-    from scapy.layers.inet import IP, IPOption_Router_Alert
+def _unsigned_report(record_type: int, source: str, group: str) -> bytes:
+    """Build a report with no sender. That is all that differs, so scapy builds each kind once."""
+    from controllers.wire import igmp, membership
 
-    header = IP(src="0.0.0.0", dst=_ALL_ROUTERS, ttl=1, tos=0xC0, options=[IPOption_Router_Alert()])
-    record = IGMPv3_MR_Group(rtype=record_type, maddr=group, srcaddrs=[source])
-    return bytes(header / IGMPv3_MR(records=[record]))
+    record = igmp.GroupRecord(igmp.RecordType(record_type), group, (source,))
+    return membership.encode(igmp.V3Report((record,)), family_of(group).unspecified)
+
+
+def report(record_type: int, sender: str, source: str, group: str) -> bytes:
+    """Return the whole IP packet in which the client at `sender` reports one channel."""
+    family, packet = family_of(group), bytearray(_unsigned_report(record_type, source, group))
+    packet[family.source_field] = address = family.pack(family.on_link(sender))
+    field = _CHECKSUM_FIELDS[family]
+    total = int.from_bytes(packet[field], "big") + checksum(address)
+    packet[field] = (total % 0xFFFF).to_bytes(2, "big")
+    return bytes(packet)
+
+
+def response_time_s(packet: bytes) -> float | None:
+    """Return how long a whole IP packet gives clients to answer, or `None` if it is no query."""
+    from controllers.wire import igmp, membership
+
+    try:
+        message = membership.decode(packet, family_of_packet(packet)).message
+    except MalformedMessage:
+        return None
+    return message.max_response_s if isinstance(message, igmp.Query) else None
 
 
 class IgmpClients:
     """The clients of one channel, in the calling thread's network namespace."""
 
     def __init__(self, source: str, group: str, random: Random) -> None:
-        self._reports = {kind: _report(kind, source, group) for kind in (_IS_IN, _ALLOW, _BLOCK)}
+        self._source, self._group = source, group
+        for kind in _IS_IN, _ALLOW, _BLOCK:  # The first join must not wait for scapy.
+            _unsigned_report(kind, source, group)
         self._random = random
         self._joined: dict[str, None] = {}
         self._answers: list[tuple[float, str]] = []
@@ -49,13 +74,9 @@ class IgmpClients:
 
     def hear_query(self, now: float) -> None:
         """Call when `socket` is readable. Each client picks its own moment to answer."""
-        packet = self.socket.recv(2048)
-        message = packet[4 * (packet[0] & 15) :]  # A raw socket gets it before the kernel's checks.
-        if len(message) >= _SHORTEST_MESSAGE and message[0] == _QUERY:
-            code = message[1]
-            tenths = code if code < 128 else (16 | code & 15) << (3 + (code >> 4 & 7))
+        if (within_s := response_time_s(self.socket.recv(2048))) is not None:
             for address in self._joined:
-                heapq.heappush(self._answers, (now + self._random.uniform(0, tenths / 10), address))
+                heapq.heappush(self._answers, (now + self._random.uniform(0, within_s), address))
 
     def answer(self, now: float) -> None:
         """Send the answers that are due."""
@@ -64,8 +85,7 @@ class IgmpClients:
                 self._send(_IS_IN, address)
 
     def _send(self, kind: int, address: str) -> None:
-        packet = bytearray(self._reports[kind])
-        packet[_SOURCE_FIELD] = socket.inet_aton(address)  # The kernel mends the IP checksum.
+        packet = report(kind, address, self._source, self._group)
         with suppress(OSError):  # The site has failed.
             self.socket.sendto(packet, (_ALL_ROUTERS, 0))
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from controllers.agent import Channel
 from controllers.wire import MalformedMessage
 from controllers.wire.channel import pack_channel, unpack_channel
+from controllers.wire.family import IPV4, Family
 
 INFINITE = 2**32 - 1
 
@@ -94,10 +95,11 @@ def encode_packed(channel: bytes, message: Message) -> bytes:
 
 
 @lru_cache(maxsize=4096)  # A flood, or a round of S messages, repeats a few payloads.
-def decode(payload: bytes) -> tuple[Channel, Message]:
+def decode(payload: bytes, family: Family = IPV4) -> tuple[Channel, Message]:
     if payload[:1] not in _BY_LETTER:
         raise MalformedMessage("not a GCMR message")
     kind, fields = _BY_LETTER[payload[:1]]
-    if len(payload) != 9 + fields.size:
+    start = 1 + 2 * family.size
+    if len(payload) != start + fields.size:
         raise MalformedMessage(f"a GCMR {kind.__name__} of {len(payload)} bytes")
-    return unpack_channel(payload[1:9]), kind(*fields.unpack_from(payload, 9))
+    return unpack_channel(payload[1:start], family), kind(*fields.unpack_from(payload, start))

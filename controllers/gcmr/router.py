@@ -26,6 +26,7 @@ from controllers.gcmr.messages import INFINITE, Answer, Offer, Request
 from controllers.gcmr.parameters import Parameters
 from controllers.keepalives import Offload, Routine
 from controllers.wire import MalformedMessage
+from controllers.wire.family import family_of
 
 _HOST_MISSES = 3.5
 
@@ -33,6 +34,7 @@ _HOST_MISSES = 3.5
 class Router(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._links = Links(context, parameters)
+        self._family = family_of(context.address)
         self._branches: dict[Channel, Branch] = {}
         self._touched: list[Branch] = []
 
@@ -140,7 +142,7 @@ class Router(Agent):
     def _received(self, neighbour: int, payload: bytes) -> None:
         links = self._links
         try:
-            channel, message = messages.decode(payload)
+            channel, message = messages.decode(payload, self._family)
         except MalformedMessage as error:
             links.actions.append(Report("malformed", str(error)))
             return

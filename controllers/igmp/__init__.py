@@ -46,7 +46,7 @@ QUERIER_TIMERS["paper, immediate leave"] = replace(PAPER, queries_on_leave=False
 
 @dataclass(frozen=True)
 class IgmpReceived(Event):
-    """A packet from the site, from its IPv4 header on."""
+    """A packet from the site, from its IP header on. Under IPv6, it is MLD."""
 
     packet: bytes
 
@@ -60,7 +60,7 @@ class ChannelAnnounced(Event):
 
 @dataclass(frozen=True)
 class SendIgmp(Action):
-    """Send a whole IPv4 packet to the site. `kind` is the name it is counted under."""
+    """Send a whole IP packet to the site. `kind` is the name it is counted under."""
 
     packet: bytes
     kind: str

@@ -1,4 +1,6 @@
-"""The IGMP querier of a site: how many of its hosts want each channel.
+"""The IGMP or MLD querier of a site: how many of its hosts want each channel.
+
+Versions are IGMP's here. MLDv2 is version 3, and MLDv1 is version 2.
 
 It is the only router on its link, so it holds no election. It tracks every reporting address
 (explicit tracking), which for version 3 hosts makes the count exact. When the last of them leaves,
@@ -14,7 +16,6 @@ from __future__ import annotations
 from collections import Counter, OrderedDict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Network
 from itertools import takewhile
 from math import ceil
 from typing import NamedTuple
@@ -32,12 +33,12 @@ from controllers.agent import (
     TimerFired,
 )
 from controllers.igmp import ChannelAnnounced, IgmpReceived, Notify, QuerierTimers, SendIgmp
-from controllers.wire import MalformedMessage, igmp
+from controllers.wire import MalformedMessage, igmp, membership
+from controllers.wire.family import family_of
 from controllers.wire.igmp import RecordType
 
 _GENERAL_QUERY, _GROUP_QUERY, _EXPIRY = "general-query", "group-query", "expiry"
 _LAST_MEMBER_QUERY = "last-member-query"
-_LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 
 class _Interest(NamedTuple):
@@ -105,10 +106,11 @@ class _Group:
 
 
 class Querier(Agent):
-    """Queries from `address`, and answers changes of membership with `Notify`."""
+    """Queries on the link where it has `address`, and reports changes with `Notify`."""
 
     def __init__(self, address: str, timers: QuerierTimers) -> None:
-        self._address = address
+        self._family = family_of(address)
+        self._address = self._family.on_link(address)
         self._timers = timers
         self._general_queries = 0
         self._announced: dict[str, set[str]] = {}
@@ -150,7 +152,7 @@ class Querier(Agent):
         self._general_queries += 1
         starting = self._general_queries <= timers.robustness
         response_s = timers.startup_response_s if starting else timers.response_s
-        yield self._query(igmp.UNSPECIFIED, response_s)
+        yield self._query(self._family.unspecified, response_s)
         next_is_startup = self._general_queries < timers.robustness
         delay_s = timers.startup_interval_s if next_is_startup else timers.query_interval_s
         yield SetTimer(_GENERAL_QUERY, delay_s)
@@ -163,11 +165,11 @@ class Querier(Agent):
             robustness=self._timers.robustness,
             interval_s=ceil(self._timers.query_interval_s),
         )
-        return SendIgmp(igmp.encode(query, self._address), "igmp-query")
+        return SendIgmp(membership.encode(query, self._address), "igmp-query")
 
     def _receive(self, packet: bytes, now: float) -> Iterator[Action]:
         try:
-            received = igmp.decode(packet)
+            received = membership.decode(packet, self._family)
         except MalformedMessage as error:
             yield Report("malformed", str(error))
             return
@@ -175,9 +177,9 @@ class Querier(Agent):
         match received.message:
             case igmp.V3Report(records):
                 for record in records:
-                    if _is_routable(record.group):
+                    if self._family.is_routed(record.group):
                         self._apply(host, record, now)
-            case igmp.GroupReport(group, version) if _is_routable(group):
+            case igmp.GroupReport(group, version) if self._family.is_routed(group):
                 if check := self._checks.pop(group, None):
                     yield CancelTimer((_GROUP_QUERY, group))
                     if check.stand_in and check.stand_in in self._v2_hosts(group):
@@ -286,8 +288,3 @@ class Querier(Agent):
                 del self._groups[address]
         self._touched.clear()
         self._changed_filters.clear()
-
-
-def _is_routable(group: str) -> bool:
-    address = IPv4Address(group)
-    return address.is_multicast and address not in _LINK_LOCAL

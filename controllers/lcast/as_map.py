@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from ipaddress import IPv4Address, IPv4Network
 from itertools import pairwise
 
 from controllers.arrays import Matrix, np
+from controllers.wire.family import family_of
 
 UNKNOWN_HOPS = 64
 """The distance to an address that the table has no route to."""
@@ -27,8 +27,8 @@ class AsMap:
         self.as_paths = as_paths
         known = dict.fromkeys(node for path in as_paths.values() for node in path)
         numbers = {node: number for number, node in enumerate(known, 1)}
-        paths = {IPv4Network(p): [numbers[n] for n in path] for p, path in as_paths.items() if path}
-        self._origins = {_bits(p.network_address)[: p.prefixlen]: paths[p][-1] for p in paths}
+        paths = {p: [numbers[n] for n in path] for p, path in as_paths.items() if path}
+        self._origins = {_bits(prefix): path[-1] for prefix, path in paths.items()}
         self._homes = {itr: next((path[0] for path in paths.values()), 0)}
         links = {(a, b) for path in paths.values() for a, b in pairwise(path) if a != b}
         links |= {(far, near) for near, far in links}
@@ -89,8 +89,8 @@ class AsMap:
     def _home(self, address: str) -> int:
         """The origin of the longest prefix that holds `address`."""
         if address not in self._homes:
-            bits = _bits(IPv4Address(address))
-            origins = (self._origins.get(bits[:length]) for length in range(32, -1, -1))
+            bits = _bits(address)
+            origins = (self._origins.get(bits[:length]) for length in range(len(bits), -1, -1))
             self._homes[address] = next(filter(None, origins), 0)
         return self._homes[address]
 
@@ -116,5 +116,7 @@ class AsMap:
         self._hops.update(zip(starts, map(np.copy, hops), strict=True))
 
 
-def _bits(address: IPv4Address) -> str:
-    return f"{int(address):032b}"
+def _bits(prefix: str) -> str:
+    """Return the binary digits that a prefix fixes, or all those of an address."""
+    family, (address, _, length) = family_of(prefix), prefix.partition("/")
+    return f"{family.number(address):0{family.bits}b}"[: int(length or family.bits)]

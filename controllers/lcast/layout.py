@@ -24,6 +24,7 @@ from controllers.lcast.messages import (
     Status,
 )
 from controllers.wire import MalformedMessage, lisp
+from controllers.wire.family import IPV4, Family, family_of
 
 T = TypeVar("T")
 
@@ -67,7 +68,10 @@ def _write_request(request: Request) -> lisp.Message:
     eid = _eid(request.channel, join, leave)
     written = lisp.MapRequest(request.nonce, (request.rloc,), (eid,), probe=probe)
     if request.purpose is Purpose.LOOKUP:
-        return lisp.EncapsulatedControl(request.rloc, request.channel.source, written)
+        # The inner header has the channel's family, so an IPv4 RLOC may have to be mapped into it.
+        is_mapped = family_of(request.rloc) is not request.channel.family
+        sender = f"::ffff:{request.rloc}" if is_mapped else request.rloc
+        return lisp.EncapsulatedControl(sender, request.channel.source, written)
     return written
 
 
@@ -121,7 +125,9 @@ def _write_notify(notify: Notify) -> lisp.MapNotify:
 
 @lru_cache(maxsize=1024)
 def _eid(channel: Channel, join: bool = False, leave: bool = False) -> lisp.EidPrefix:
-    return lisp.EidPrefix(lisp.MulticastInfo(channel.source, channel.group, join, leave))
+    bits = channel.family.bits
+    info = lisp.MulticastInfo(channel.source, channel.group, join, leave, 0, bits, bits)
+    return lisp.EidPrefix(info, bits)
 
 
 @lru_cache(maxsize=1 << 15)
@@ -131,7 +137,27 @@ def _locator(rloc: str, priority: int, **numbers: int) -> lisp.Locator:
     return lisp.Locator(address, multicast_priority=priority)
 
 
-def read(message: lisp.Message) -> Message:
+def read(message: lisp.Message, core: Family = IPV4, sites: Family = IPV4) -> Message:
+    """Return a message whose RLOCs are of the `core`'s family, and its channel of the `sites`'."""
+    found = _read(message)
+    channel, rlocs = _addresses(found)
+    for family, addresses in (core, rlocs), (sites, (channel.source, channel.group)):
+        if any(address and family_of(address) is not family for address in addresses):
+            raise MalformedMessage(f"expected an IPv{family.version} address")
+    return found
+
+
+def _addresses(message: Message) -> tuple[Channel, Sequence[str | None]]:
+    """Return a message's channel, and all its RLOCs."""
+    if isinstance(message, Register):
+        member = message.registration
+        return member.channel, [member.rloc, *(n.rloc for n in (*member.uplinks, *member.peers))]
+    if isinstance(message, Notify):
+        return message.channel, (message.rloc, message.parent, message.second, *message.peers)
+    return message.channel, (message.rloc,)
+
+
+def _read(message: lisp.Message) -> Message:
     match message:
         case lisp.EncapsulatedControl(message=lisp.MapRequest() as request):
             return _read_request(request)
@@ -148,7 +174,7 @@ def read(message: lisp.Message) -> Message:
 
 def _read_request(request: lisp.MapRequest) -> Request:
     eid = _only(request.eids, "EID")
-    rloc = _ipv4(request.itr_rlocs[0])
+    rloc = _ip(request.itr_rlocs[0])
     return Request(_purpose(request.probe, eid), _channel(eid), request.nonce, rloc)
 
 
@@ -214,7 +240,7 @@ def _multicast_info(eid: lisp.EidPrefix) -> lisp.MulticastInfo:
 
 def _channel(eid: lisp.EidPrefix) -> Channel:
     info = _multicast_info(eid)
-    return Channel(_ipv4(info.source), _ipv4(info.group))
+    return Channel(_ip(info.source), _ip(info.group))
 
 
 def _purpose(probe: bool, eid: lisp.EidPrefix) -> Purpose:
@@ -230,7 +256,7 @@ def _parts(locator: lisp.Locator) -> tuple[lisp.Address, ...]:
 
 
 def _rloc(locator: lisp.Locator) -> str:
-    return _ipv4(next(iter(_parts(locator)), None))
+    return _ip(next(iter(_parts(locator)), None))
 
 
 def _number(locator: lisp.Locator, key: str) -> int | None:
@@ -243,7 +269,7 @@ def _number(locator: lisp.Locator, key: str) -> int | None:
     return None
 
 
-def _ipv4(address: lisp.Address) -> str:
-    if not isinstance(address, str) or ":" in address:
-        raise MalformedMessage("expected an IPv4 address")
+def _ip(address: lisp.Address) -> str:
+    if not isinstance(address, str):
+        raise MalformedMessage("expected an IP address")
     return address

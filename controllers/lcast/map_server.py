@@ -26,6 +26,7 @@ from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
 from controllers.lcast.strategies import STRATEGIES, Strategy
 from controllers.lcast.timer import Timer
+from controllers.wire.family import family_of
 
 _SUSPICION = "suspicion"
 """A timer that only ends the skipping of refreshes, since one may clear a suspected member."""
@@ -64,7 +65,7 @@ class MapServer(Agent):
         return wire.send(to, message, secret)
 
     def read(self, datagram: DatagramReceived) -> Message | Report:
-        return wire.receive(datagram, self.context.secret)
+        return wire.receive(datagram, self.context.secret, family_of(self.context.site_prefix))
 
     def _dispatch(self, event: Event, now: float) -> Iterator[Action]:
         match event:

@@ -14,6 +14,7 @@ from controllers.lcast.site import Site
 from controllers.lcast.survey import Survey
 from controllers.lcast.timer import Timer
 from controllers.lcast.upstream import Upstream
+from controllers.wire.family import sort_key
 
 
 class Member:
@@ -52,7 +53,7 @@ class Member:
             return actions
         actions += [*self._subscribe_or_unsubscribe(now), *self._register(now)]
         self._committed = self._situation()
-        children = tuple(sorted(self._children))
+        children = tuple(sorted(self._children, key=sort_key))
         forwarding = Replicate(self.channel, self.upstream.rlocs, children, self.clients > 0)
         if forwarding != self._forwarding:
             self._forwarding = forwarding

@@ -8,6 +8,7 @@ from itertools import filterfalse
 
 from controllers.lcast.messages import Registration, Status
 from controllers.lcast.rtts import Rtts
+from controllers.wire.family import sort_key
 
 
 @dataclass
@@ -83,7 +84,8 @@ class Overlay:
     def clients(self) -> Mapping[str, int]:
         """The members that the tree must span, and how many clients each serves. Copy to keep."""
         if not self._is_sorted:
-            self._clients, self._is_sorted = dict(sorted(self._clients.items())), True
+            clients, self._is_sorted = self._clients, True
+            self._clients = {rloc: clients[rloc] for rloc in sorted(clients, key=sort_key)}
         return self._clients
 
     def staying(self) -> list[str]:

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
+from controllers.wire.family import sort_key
 
 MAX_PEERS = 24
-"""How many peers a member measures at once. Their RTTs fit in one Map-Register of 1,500 bytes."""
+"""How many peers a member measures at once. With IPv4 RLOCs, their RTTs fit in 1,500 bytes."""
 
 
 class Peers:
@@ -30,15 +31,17 @@ class Peers:
         for rloc, peer in dict.fromkeys(pairs):
             is_known = measured_ms(rloc, peer) is not None
             if not (is_known and timers.measure_once):
-                wanted[rloc].append((is_known, peer))
+                wanted[rloc].append((is_known, sort_key(peer), peer))
         self.is_waiting = False
         entries = self._overlay.entries
         concerned = wanted.keys() | self._overlay.bereaved | self._measuring
         self._measuring = set()
         for rloc in filter(concerned.__contains__, entries):
             entry = entries[rloc]
-            reachable = (peer for _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable)
-            peers = (*sorted(entry.unreachable), *reachable)[:MAX_PEERS]
+            reachable = (
+                peer for _, _, peer in sorted(wanted[rloc]) if peer not in entry.unreachable
+            )
+            peers = (*sorted(entry.unreachable, key=sort_key), *reachable)[:MAX_PEERS]
             new = set(peers).difference(entry.peers)
             if new and self._pace.is_spent(now):
                 self.is_waiting = True

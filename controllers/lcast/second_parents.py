@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from controllers.lcast.strategies import Tree
 from controllers.lcast.tunnels import Way
+from controllers.wire.family import sort_key
 
 
 class _Option(NamedTuple):
@@ -23,8 +24,9 @@ class _Option(NamedTuple):
     shared_links: int
     shared_ases: int
     hops: int
-    second: str
+    order: str
     shared: Way
+    second: str = ""
 
 
 def choose_second_parents(
@@ -52,8 +54,8 @@ def choose_second_parents(
         links, ases = first.links & way.links, first.ases & way.ases
         if links != first.links or ases != first.ases:
             shared = Way(links, ases, first.hops)
-            option = _Option(False, links.bit_count(), ases.bit_count(), way.hops, second, shared)
-            heappush(options[member], option)
+            costs = links.bit_count(), ases.bit_count(), way.hops
+            heappush(options[member], _Option(False, *costs, sort_key(second), shared, second))
 
     def admit_children(parent: str) -> None:
         for member in children[parent]:
@@ -63,15 +65,15 @@ def choose_second_parents(
             for second in taken:
                 offer(second, member)
 
-    def best(member: str) -> tuple[_Option, str]:
+    def best(member: str) -> tuple[_Option, str, str]:
         heap = options[member]
         while not heap[0].is_alone and not room[heap[0].second]:
             heappop(heap)
-        return heap[0], member
+        return heap[0], sort_key(member), member
 
     admit_children(itr)
     while options:
-        option, member = min(map(best, options))
+        option, _, member = min(map(best, options))
         del options[member]
         taken[member], seconds[member] = option.shared, option.second or None
         if not option.is_alone:

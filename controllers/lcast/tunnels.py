@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import lru_cache
-from ipaddress import IPv4Network
 from itertools import pairwise
 from typing import NamedTuple
 
 from controllers.agent import RoutesRead
+from controllers.wire.family import family_of
 
 
 class Way(NamedTuple):
@@ -66,4 +66,6 @@ def _mask(items: Iterable[Hashable], bits: dict[Hashable, int]) -> int:
 @lru_cache(maxsize=4096)
 def _prefixes_of(address: str) -> tuple[str, ...]:
     """All that hold the address, longest first."""
-    return tuple(str(IPv4Network((address, n), strict=False)) for n in range(32, -1, -1))
+    family = family_of(address)
+    number, bits = family.number(address), family.bits
+    return tuple(f"{family.address(number >> n << n)}/{bits - n}" for n in range(bits + 1))

@@ -13,6 +13,7 @@ from controllers.agent import DatagramReceived, Report, SendDatagram
 from controllers.lcast import layout
 from controllers.lcast.messages import Message, Notify, Purpose, Register, Reply, Request
 from controllers.wire import MalformedMessage, lisp
+from controllers.wire.family import IPV4, Family, family_of
 from controllers.wire.lisp.authentication import MAC_OFFSET, Algorithm, sign, verify
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ _MOST_REMEMBERED = 50_000
 
 _written: dict[Hashable, tuple[bytes, bytes, str]] = {}
 """The bytes on either side of the nonce, with no MAC, and the message's kind."""
-_parsed: dict[bytes, Message] = {}
+_parsed: dict[Hashable, Message] = {}
 
 
 def send(to: str, message: Message, secret: bytes) -> SendDatagram:
@@ -45,10 +46,13 @@ def send(to: str, message: Message, secret: bytes) -> SendDatagram:
     return SendDatagram(to, payload, kind)
 
 
-def receive(datagram: DatagramReceived, secret: bytes) -> Message | Report:
-    """The message in `datagram`, or the report of why it is dropped."""
+def receive(datagram: DatagramReceived, secret: bytes, sites: Family = IPV4) -> Message | Report:
+    """Return the message in `datagram`, or the report of why it is dropped.
+
+    Its channel must be of the `sites`' family, and its RLOCs of its sender's.
+    """
     try:
-        message = _parse(datagram.payload, secret)
+        message = _parse(datagram.payload, secret, family_of(datagram.sender), sites)
     except lisp.AuthenticationFailed as error:
         return Report("unauthentic", f"from {datagram.sender}: {error}")
     except MalformedMessage as error:
@@ -58,14 +62,14 @@ def receive(datagram: DatagramReceived, secret: bytes) -> Message | Report:
     return message
 
 
-def _parse(payload: bytes, secret: bytes) -> Message:
-    key = payload[_TYPE_AND_FLAGS] + _after_the_nonce(payload)
+def _parse(payload: bytes, secret: bytes, core: Family, sites: Family) -> Message:
+    key = payload[_TYPE_AND_FLAGS] + _after_the_nonce(payload), core, sites
     if known := _parsed.get(key):
         if isinstance(known, _SIGNED):
             verify(payload, payload[_MAC], _ALGORITHM, secret)
         return _with_nonce(known, int.from_bytes(payload[_NONCE], "big"))
     decoded = lisp.decode(payload, secret)
-    message = layout.read(decoded)
+    message = layout.read(decoded, core, sites)
     if isinstance(decoded, lisp.MapRequest | lisp.MapReply) or _is_signed_as_ours(payload, secret):
         _remember(_parsed, key, message)
     return message

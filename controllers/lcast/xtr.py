@@ -24,6 +24,7 @@ from controllers.lcast.messages import LOOKUP, Notify, Reply, Request
 from controllers.lcast.parameters import Timers
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
+from controllers.wire.family import family_of
 
 _ANSWERS = Reply, Notify
 
@@ -31,6 +32,7 @@ _ANSWERS = Reply, Notify
 class Xtr(Agent):
     def __init__(self, context: Context, parameters: Timers) -> None:
         self._site = Site(context, parameters)
+        self._sites = family_of(context.site_prefix)
         self.members: dict[Channel, Member] = {}
 
     def handle(self, event: Event, now: float) -> list[Action]:
@@ -61,7 +63,7 @@ class Xtr(Agent):
         return None
 
     def _receive(self, datagram: DatagramReceived, now: float) -> list[Action]:
-        message = wire.receive(datagram, self._site.context.secret)
+        message = wire.receive(datagram, self._site.context.secret, self._sites)
         if isinstance(message, Request) and message.purpose is not LOOKUP:
             asked = self._member(message.channel)
             if asked.is_refreshed_by(message):

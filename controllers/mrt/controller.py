@@ -13,6 +13,7 @@ from controllers.mrt.parameters import Parameters
 from controllers.mrt.plan import ChannelPlan
 from controllers.mrt.view import NetworkView
 from controllers.wire import MalformedMessage
+from controllers.wire.family import family_of
 
 _RETRY_TIMER, _STEP_TIMER = "retry", "step"
 _MOMENT_S = 1e-6
@@ -22,6 +23,7 @@ class Controller(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         assert context.topology
         self._home, self._parameters = context.node, parameters
+        self._family = family_of(context.address)
         self._view = NetworkView(context.topology, context.node)
         self._plans: dict[Channel, ChannelPlan] = {}
         self._wanted: dict[int, Table] = {}
@@ -49,7 +51,7 @@ class Controller(Agent):
 
     def _receive(self, sender: str, payload: bytes, now: float) -> Iterator[Action]:
         try:
-            status = decode(payload)
+            status = decode(payload, self._family)
         except MalformedMessage as error:
             yield Report("malformed", str(error))
             return

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 from controllers.agent import Channel, Merge
 from controllers.wire import MalformedMessage
 from controllers.wire.channel import pack_channel, unpack_channel
+from controllers.wire.family import IPV4, Family
 from controllers.wire.reader import Reader
 
 Table = tuple[Merge, ...]
@@ -77,8 +78,8 @@ def _pack(field: object) -> bytes:
     raise ValueError(f"an MRT message cannot hold {field!r}")
 
 
-def decode(payload: bytes) -> Message:
-    read = _Fields(payload)
+def decode(payload: bytes, family: Family = IPV4) -> Message:
+    read = _Fields(payload, family)
     message: Message
     match read.take(1):
         case b"H":
@@ -98,6 +99,10 @@ def decode(payload: bytes) -> Message:
 
 
 class _Fields(Reader):
+    def __init__(self, data: bytes, family: Family) -> None:
+        super().__init__(data)
+        self._family = family
+
     def number(self) -> int:
         value = 0
         for shift in range(0, _MOST_BITS, 7):
@@ -108,7 +113,7 @@ class _Fields(Reader):
         raise MalformedMessage("a number is too long")
 
     def channel(self) -> Channel:
-        return unpack_channel(self.take(8))
+        return unpack_channel(self.take(2 * self._family.size), self._family)
 
     def numbers(self) -> tuple[int, ...]:
         return self._list(self.number)

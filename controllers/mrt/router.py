@@ -11,6 +11,7 @@ from controllers.keepalives import Expiry, Refresh, Routine
 from controllers.mrt.messages import Hello, Install, Status, Table, decode, encode, next_stamp
 from controllers.mrt.parameters import PERIODS_HELD, Parameters
 from controllers.wire import MalformedMessage
+from controllers.wire.family import family_of
 
 _Fact = TypeVar("_Fact")
 _HELLO_TIMER, _STATUS_TIMER = "hello", "status"
@@ -20,6 +21,7 @@ _HELLO_TIMER, _STATUS_TIMER = "hello", "status"
 class Router(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._context, self._parameters = context, parameters
+        self._family = family_of(context.address)
         self._dead: set[int] = set()
         self._no_carrier: set[int] = set()
         self._joined: set[Channel] = set()
@@ -93,7 +95,7 @@ class Router(Agent):
     def _receive(self, far: int | None, payload: bytes, now: float) -> Iterator[Action]:
         """`far` is `SITE` for the controller, and `None` for a stranger."""
         try:
-            message = decode(payload)
+            message = decode(payload, self._family)
         except MalformedMessage as error:
             yield Report("malformed", str(error))
             return

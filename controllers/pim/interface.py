@@ -9,6 +9,7 @@ from controllers.agent import Action, Adjacency, CancelTimer, SendToNeighbour, S
 from controllers.keepalives import Refresh
 from controllers.pim.parameters import DEFAULT_HELLO_HOLDTIME_S, Parameters
 from controllers.pim.timers import HelloTimer, LivenessTimer, TriggeredHelloTimer, hold
+from controllers.wire.family import family_of
 from controllers.wire.pim import GroupSet, Hello, JoinPrune, encode
 
 _DR_PRIORITY = 1
@@ -21,6 +22,10 @@ class Interface:
         self, number: int, adjacency: Adjacency, parameters: Parameters, random: Random
     ) -> None:
         self.number, self.adjacency, self.parameters = number, adjacency, parameters
+        on_link = family_of(adjacency.local_address).on_link
+        self.address = on_link(adjacency.local_address)
+        self.neighbour_address = on_link(adjacency.remote_address)
+        """The two that PIM uses on this link, which in IPv6 are the link-local ones."""
         self.is_up = False
         self.neighbour: Hello | None = None
         """The last Hello of the neighbour, while it is alive."""
@@ -85,8 +90,10 @@ class Interface:
             self._owes_hello = False
             yield CancelTimer(TriggeredHelloTimer(self.number))
         if self._hello is None or self._hello[0] is not self.parameters:
-            hello = Hello(self.parameters.hello_holdtime_s, self._generation_id, _DR_PRIORITY)
-            self._hello = self.parameters, encode(hello)
+            holdtime_s, configured = self.parameters.hello_holdtime_s, self.adjacency.local_address
+            others = () if configured == self.address else (configured,)
+            hello = Hello(holdtime_s, self._generation_id, _DR_PRIORITY, others)
+            self._hello = self.parameters, encode(hello, self.address)
         yield SendToNeighbour(self.number, self._hello[1], "hello")
 
     def send_join_prune(self, group_set: GroupSet, kind: str) -> Iterator[Action]:
@@ -95,8 +102,8 @@ class Interface:
         if self._owes_hello:  # It would discard a stranger's Join/Prune.
             yield from self.send_hello()
         holdtime_s = self.parameters.join_prune_holdtime_s
-        message = JoinPrune(self.adjacency.remote_address, holdtime_s, (group_set,))
-        yield SendToNeighbour(self.number, encode(message), kind)
+        message = JoinPrune(self.neighbour_address, holdtime_s, (group_set,))
+        yield SendToNeighbour(self.number, encode(message, self.address), kind)
 
     def _trigger_hello(self) -> Iterator[Action]:
         if not self.parameters.triggered_hello_delay_s:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_address, ip_network
 
 from controllers import agent
 from controllers.agent import (
@@ -111,7 +111,7 @@ class Router(Agent):
             yield interface.hold_neighbour(interface.neighbour)
             return
         try:
-            message = decode(payload)
+            message = decode(payload, interface.neighbour_address)
         except MalformedMessage as error:
             yield Report("malformed", f"from as{interface.number}: {error}")
             return
@@ -120,7 +120,7 @@ class Router(Agent):
             yield from self._receive_hello(interface, message, now)
         elif interface.neighbour is None:
             yield Report("unexpected", f"Join/Prune from as{interface.number} before its Hello")
-        elif message.upstream_neighbour != interface.adjacency.local_address:
+        elif message.upstream_neighbour != interface.address:
             yield Report("unexpected", f"Join/Prune for {message.upstream_neighbour}")
         else:
             yield from self._receive_join_prune(interface.number, message, now)
@@ -183,7 +183,7 @@ class Router(Agent):
         """Make forwarding and the upstream state agree with the rest. An unwanted entry goes."""
         source = entry.channel.source
         if entry.immediate_olist and source not in self._mrib:
-            is_local = IPv4Address(source) in IPv4Network(self._site_prefix)
+            is_local = ip_address(source) in ip_network(self._site_prefix)
             self._mrib[source] = SITE if is_local else None
             if self._mrib[source] is None:
                 yield WatchRoute(source)

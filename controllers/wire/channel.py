@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from ipaddress import IPv4Address
 
 from controllers.agent import Channel
+from controllers.wire.family import IPV4, Family
 
 
 @lru_cache(maxsize=4096)
 def pack_channel(channel: Channel) -> bytes:
-    return IPv4Address(channel.source).packed + IPv4Address(channel.group).packed
+    return channel.family.pack(channel.source) + channel.family.pack(channel.group)
 
 
 @lru_cache(maxsize=4096)
-def unpack_channel(addresses: bytes) -> Channel:
-    return Channel(str(IPv4Address(addresses[:4])), str(IPv4Address(addresses[4:])))
+def unpack_channel(addresses: bytes, family: Family = IPV4) -> Channel:
+    return Channel(family.unpack(addresses[: family.size]), family.unpack(addresses[family.size :]))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import socket
 from dataclasses import dataclass
+from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
 Network = IPv4Network | IPv6Network
+_LINK_SCOPE = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
     """An address family. An address is text, in the one spelling that `unpack` gives it.
 
@@ -24,6 +26,9 @@ class Family:
     ether_type: int
     afi: int
     """Its Address Family Number, as PIM and LISP send it."""
+    header_size: int
+    """Of an IP header with no options, in bytes. It ends with the source and the destination."""
+    unspecified: str
     groups: Network
     source_specific: Network
     first_group: str
@@ -34,9 +39,21 @@ class Family:
     links: Network
     """Where the links between routers have their addresses, two to a link."""
 
+    def __reduce__(self) -> str:
+        """Have each family stay one object when it is copied or sent to another process."""
+        return f"IPV{self.version}"
+
     @property
     def bits(self) -> int:
         return 8 * self.size
+
+    @property
+    def source_field(self) -> slice:
+        return slice(self.header_size - 2 * self.size, self.header_size - self.size)
+
+    @property
+    def destination_field(self) -> slice:
+        return slice(self.header_size - self.size, self.header_size)
 
     def pack(self, address: str) -> bytes:
         """Return an address's bytes, or raise `ValueError` if it is none of this family."""
@@ -58,6 +75,28 @@ class Family:
         """Return the group of a run's channel, counting from 0."""
         return self.address(self.number(self.first_group) + place)
 
+    def is_routed(self, group: str) -> bool:
+        """Say whether an address is a group whose packets may leave their link."""
+        packed = self.pack(group)
+        if self is IPV4:
+            return packed[0] >> 4 == 0xE and packed[:3] != b"\xe0\0\0"
+        return packed[0] == 0xFF and packed[1] & 0x0F > _LINK_SCOPE
+
+    def link_group(self, group: str) -> str:
+        """Return this family's form of a group in 224.0.0.0/24: ff02::d for 224.0.0.13."""
+        if self is IPV4:
+            return group
+        return self.unpack(b"\xff\x02".ljust(15, b"\0") + family_of(group).pack(group)[-1:])
+
+    def on_link(self, address: str) -> str:
+        """Return the address from which the interface that has `address` speaks on its own link.
+
+        In IPv6 that is its link-local address, which ends with the same four bytes.
+        """
+        if self is IPV4:
+            return address
+        return self.unpack(b"\xfe\x80".ljust(12, b"\0") + self.pack(address)[-4:])
+
     def block(self, slot: int) -> int:
         """Return the number of the first address in a router's block."""
         return int(self.first_block.network_address) + slot * self.first_block.num_addresses
@@ -77,6 +116,8 @@ IPV4 = Family(
     socket_family=socket.AF_INET,
     ether_type=0x0800,
     afi=1,
+    header_size=20,
+    unspecified="0.0.0.0",
     groups=ip_network("224.0.0.0/4"),
     source_specific=ip_network("232.0.0.0/8"),
     first_group="232.1.1.1",
@@ -91,6 +132,8 @@ IPV6 = Family(
     socket_family=socket.AF_INET6,
     ether_type=0x86DD,
     afi=2,
+    header_size=40,
+    unspecified="::",
     groups=ip_network("ff00::/8"),
     source_specific=ip_network("ff3e::/32"),
     first_group="ff3e::8000:1",
@@ -104,3 +147,20 @@ IPV6 = Family(
 def family_of(address: str) -> Family:
     """Return the family of an address, or of a prefix."""
     return IPV6 if ":" in address else IPV4
+
+
+@lru_cache(maxsize=1 << 17)
+def sort_key(address: str) -> str:
+    """Return what to sort routers' or xTRs' addresses by, so that ties break alike in each family.
+
+    IPv4 addresses sort as text, and an IPv6 address takes the place of its router's IPv4 block.
+    """
+    if family_of(address) is IPV4:
+        return address
+    block = IPV4.block(IPV6.slot(IPV6.number(address))) % (1 << IPV4.bits)
+    return f"{IPV4.address(block)} {address}"
+
+
+def family_of_packet(packet: bytes) -> Family:
+    """Return the family of a packet that begins with its IP header."""
+    return IPV6 if packet and packet[0] >> 4 == 6 else IPV4

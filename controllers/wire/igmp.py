@@ -172,21 +172,25 @@ def _build_query(query: Query) -> Packet:
         return layers.IGMP_MQ(gaddr=query.group, mrcode=0)
     if query.version == 2 and 1 <= tenths <= 0xFF:
         return layers.IGMP_MQ(gaddr=query.group, mrcode=tenths)
-    if query.version == 3 and 0 <= tenths <= _expand(0xFF) and 0 <= query.robustness <= 7:
+    if query.version == 3 and 0 <= tenths <= expand_time(0xFF) and 0 <= query.robustness <= 7:
         return layers.IGMPv3_MQ(
             gaddr=query.group,
             mrcode=tenths,
             s=query.suppress,
             qrv=query.robustness,
-            qqic=max(code for code in range(0x100) if _expand(code) <= query.interval_s),
+            qqic=max(code for code in range(0x100) if expand_time(code) <= query.interval_s),
             srcaddrs=list(map(_literal, query.sources)),
         )
     raise ValueError(f"IGMP cannot express {query}")
 
 
-def _expand(code: int) -> int:
-    """The value of a one-byte time, which from 128 up is a floating-point number."""
-    return code if code < 0x80 else (0x10 | code & 0x0F) << (3 + (code >> 4 & 0x07))
+def expand_time(code: int, bits: int = 8) -> int:
+    """Return the time that a code stands for. With its top bit set, it is floating-point."""
+    mantissa_bits = bits - 4
+    if not code >> bits - 1:
+        return code
+    mantissa = 1 << mantissa_bits | code % (1 << mantissa_bits)
+    return mantissa << 3 + (code >> mantissa_bits & 0x07)
 
 
 # The clients of a channel all send the same bytes, so scapy need only see them once.
@@ -216,11 +220,11 @@ def _dissect_query(body: bytes) -> Query:
     query = layers.IGMPv3_MQ(body[: reader.offset])
     return Query(
         group=query.gaddr,
-        max_response_s=_expand(response_code) / 10,
+        max_response_s=expand_time(response_code) / 10,
         sources=tuple(query.srcaddrs),
         suppress=bool(query.s),
         robustness=query.qrv,
-        interval_s=_expand(query.qqic),
+        interval_s=expand_time(query.qqic),
     )
 
 

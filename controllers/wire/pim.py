@@ -1,5 +1,6 @@
-"""PIM's Hello and Join/Prune for IPv4 (RFC 7761, section 4.9), without the IP header.
+"""PIM's Hello and Join/Prune (RFC 7761, section 4.9), without the IP header.
 
+A message has its sender's family. IPv6's checksum also covers the sender's address and ff02::d.
 One process sends and reads every router's Hellos, hundreds a second, which is too many for scapy.
 """
 
@@ -8,12 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import lru_cache
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from struct import Struct, pack
 from typing import TypeAlias
 
 from controllers.wire import MalformedMessage
-from controllers.wire.checksum import checksum
+from controllers.wire.checksum import checksum, pseudo_header
+from controllers.wire.family import IPV4, IPV6, Family, family_of
 from controllers.wire.reader import Reader
 
 IP_PROTOCOL = 103
@@ -23,12 +25,13 @@ FOREVER = 0xFFFF
 
 _VERSION = 2
 _HELLO, _JOIN_PRUNE = 0, 3
-_NATIVE_IPV4 = bytes([1, 0])  # Address family and encoding type.
-_MASK_LENGTH = 32
+_NATIVE = 0
+"""The encoding type of a plain address."""
+_ADDRESS_LIST = 24
 _REMEMBERED = 4096
 """Nearly every Join repeats the one that its link carried a period before."""
 _OPTIONS = {1: ("holdtime_s", 2), 19: ("dr_priority", 4), 20: ("generation_id", 4)}
-"""The field and the size of each type of Hello option that we know."""
+"""The field and the size of each type of Hello option that holds a number."""
 _WHOLE_HELLO = Struct("!HHHHHIHHI")
 """Those three options in that order, which is how our own routers send them."""
 
@@ -40,6 +43,8 @@ class Hello:
     holdtime_s: int | None = None
     generation_id: int | None = None
     dr_priority: int | None = None
+    addresses: tuple[str, ...] = ()
+    """The interface's others, beside the one that it sends from. They may be of either family."""
 
 
 class SourceFlags(IntFlag):
@@ -79,39 +84,51 @@ Message: TypeAlias = Hello | JoinPrune
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def encode(message: Message) -> bytes:
+def encode(message: Message, sender: str = IPV4.unspecified) -> bytes:
     if isinstance(message, Hello):
         kind, body = _HELLO, _encode_hello(message)
     else:
         kind, body = _JOIN_PRUNE, _encode_join_prune(message)
     start = bytes([_VERSION << 4 | kind, 0])
-    return start + pack("!H", checksum(start + body)) + body
+    return start + pack("!H", _checksum(start + bytes(2) + body, sender)) + body
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def decode(data: bytes) -> Message:
+def decode(data: bytes, sender: str = IPV4.unspecified) -> Message:
     reader = Reader(data)
     version, kind = divmod(reader.take(4)[0], 16)
     if version != _VERSION:
         raise MalformedMessage(f"PIM version {version}")
-    if checksum(data):
+    if _checksum(data, sender):
         raise MalformedMessage("wrong PIM checksum")
     if kind == _HELLO:
         return _decode_hello(reader)
     if kind == _JOIN_PRUNE:
-        return _decode_join_prune(reader)
+        return _decode_join_prune(reader, family_of(sender))
     raise MalformedMessage(f"PIM type {kind} is neither Hello nor Join/Prune")
+
+
+def _checksum(data: bytes, sender: str) -> int:
+    if family_of(sender) is IPV4:
+        return checksum(data)
+    ends = IPV6.pack(sender), IPV6.pack(IPV6.link_group(ALL_PIM_ROUTERS))
+    return checksum(pseudo_header(*ends, IP_PROTOCOL, len(data)) + data)
 
 
 def _encode_hello(hello: Hello) -> bytes:
     holdtime_s, priority, generation = hello.holdtime_s, hello.dr_priority, hello.generation_id
     if None not in (holdtime_s, priority, generation):
-        return _WHOLE_HELLO.pack(1, 2, holdtime_s, 19, 4, priority, 20, 4, generation)
-    return b"".join(
-        pack("!HH", option, size) + value.to_bytes(size, "big")
-        for option, (name, size) in _OPTIONS.items()
-        if (value := getattr(hello, name)) is not None
-    )
+        numbers = _WHOLE_HELLO.pack(1, 2, holdtime_s, 19, 4, priority, 20, 4, generation)
+    else:
+        numbers = b"".join(
+            pack("!HH", option, size) + value.to_bytes(size, "big")
+            for option, (name, size) in _OPTIONS.items()
+            if (value := getattr(hello, name)) is not None
+        )
+    if not hello.addresses:
+        return numbers
+    addresses = b"".join(map(_encode_unicast, hello.addresses))
+    return numbers + pack("!HH", _ADDRESS_LIST, len(addresses)) + addresses
 
 
 def _decode_hello(reader: Reader) -> Hello:
@@ -119,20 +136,24 @@ def _decode_hello(reader: Reader) -> Hello:
         words = _WHOLE_HELLO.unpack_from(reader.data, reader.offset)
         if words[0::3] == (1, 19, 20) and words[1::3] == (2, 4, 4):
             return Hello(words[2], words[8], words[5])
-    fields = {}
+    fields, addresses = {}, []
     while reader.remaining:
         option, length = reader.unpack("!HH")
-        value = reader.take(length)
+        value = Reader(reader.take(length))
         if option in _OPTIONS:
             name, size = _OPTIONS[option]
             if length != size:
                 raise MalformedMessage(f"Hello option {option} has {length} bytes, not {size}")
-            fields[name] = int.from_bytes(value, "big")
-    return Hello(**fields)
+            fields[name] = int.from_bytes(value.data, "big")
+        while option == _ADDRESS_LIST and value.remaining:
+            addresses.append(
+                _decode_unicast(value, IPV6 if value.data[value.offset] == IPV6.afi else IPV4)
+            )
+    return Hello(**fields, addresses=tuple(addresses))
 
 
 def _encode_join_prune(message: JoinPrune) -> bytes:
-    parts = [_NATIVE_IPV4, IPv4Address(message.upstream_neighbour).packed]
+    parts = [_encode_unicast(message.upstream_neighbour)]
     parts.append(pack("!xBH", len(message.groups), message.holdtime_s))
     for each in message.groups:
         parts += _encode_masked(each.group, 0), pack("!HH", len(each.joined), len(each.pruned))
@@ -140,38 +161,52 @@ def _encode_join_prune(message: JoinPrune) -> bytes:
     return b"".join(parts)
 
 
-def _decode_join_prune(reader: Reader) -> JoinPrune:
-    _expect_ipv4(reader)
-    upstream, group_count, holdtime_s = reader.unpack("!4sxBH")
-    groups = tuple(_decode_group_set(reader) for _ in range(group_count))
+def _decode_join_prune(reader: Reader, family: Family) -> JoinPrune:
+    upstream = _decode_unicast(reader, family)
+    group_count, holdtime_s = reader.unpack("!xBH")
+    groups = tuple(_decode_group_set(reader, family) for _ in range(group_count))
     if reader.remaining:
         raise MalformedMessage(f"{reader.remaining} bytes follow the last group")
-    return JoinPrune(str(IPv4Address(upstream)), holdtime_s, groups)
+    return JoinPrune(upstream, holdtime_s, groups)
 
 
-def _decode_group_set(reader: Reader) -> GroupSet:
-    group, _ = _decode_masked(reader)
-    if not group.is_multicast:
+def _decode_group_set(reader: Reader, family: Family) -> GroupSet:
+    group, _ = _decode_masked(reader, family)
+    if not ip_address(group).is_multicast:
         raise MalformedMessage(f"{group} is not a multicast group")
     joins, prunes = reader.unpack("!HH")
-    entries = [_decode_masked(reader) for _ in range(joins + prunes)]
-    sources = tuple(Source(str(address), SourceFlags(flags & 15)) for address, flags in entries)
-    return GroupSet(str(group), sources[:joins], sources[joins:])
+    entries = [_decode_masked(reader, family) for _ in range(joins + prunes)]
+    sources = tuple(Source(address, SourceFlags(flags & 15)) for address, flags in entries)
+    return GroupSet(group, sources[:joins], sources[joins:])
+
+
+def _encode_unicast(address: str) -> bytes:
+    family = family_of(address)
+    return bytes([family.afi, _NATIVE]) + family.pack(address)
+
+
+def _decode_unicast(reader: Reader, family: Family) -> str:
+    _expect(reader, family)
+    return family.unpack(reader.take(family.size))
 
 
 def _encode_masked(address: str, flags: int) -> bytes:
-    """An Encoded-Group or Encoded-Source address."""
-    return _NATIVE_IPV4 + pack("!BB4s", flags, _MASK_LENGTH, IPv4Address(address).packed)
+    """Return an Encoded-Group or Encoded-Source address."""
+    family = family_of(address)
+    return bytes([family.afi, _NATIVE, flags, family.bits]) + family.pack(address)
 
 
-def _decode_masked(reader: Reader) -> tuple[IPv4Address, int]:
-    _expect_ipv4(reader)
-    flags, mask_length, address = reader.unpack("!BB4s")
-    if mask_length != _MASK_LENGTH:
-        raise MalformedMessage(f"a mask of {mask_length} bits, not {_MASK_LENGTH}")
-    return IPv4Address(address), flags
+def _decode_masked(reader: Reader, family: Family) -> tuple[str, int]:
+    _expect(reader, family)
+    flags, mask_length = reader.take(2)
+    if mask_length != family.bits:
+        raise MalformedMessage(f"a mask of {mask_length} bits, not {family.bits}")
+    return family.unpack(reader.take(family.size)), flags
 
 
-def _expect_ipv4(reader: Reader) -> None:
-    if (found := reader.take(2)) != _NATIVE_IPV4:
-        raise MalformedMessage(f"address family {found[0]} with encoding {found[1]} is not IPv4")
+def _expect(reader: Reader, family: Family) -> None:
+    afi, encoding = reader.take(2)
+    if (afi, encoding) != (family.afi, _NATIVE):
+        raise MalformedMessage(
+            f"address family {afi} with encoding {encoding} is not IPv{family.version}"
+        )

@@ -150,7 +150,7 @@ class AddressPlan:
 
 def link_local_for(address: str) -> str:
     """Return the link-local address of the interface that has this IPv6 address."""
-    return IPV6.unpack(b"\xfe\x80".ljust(12, b"\0") + IPV6.pack(address)[-4:])
+    return IPV6.on_link(address)
 
 
 def packed_mac_for(address: str) -> bytes:

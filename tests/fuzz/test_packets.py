@@ -113,8 +113,11 @@ def test_igmp_clients_answer_only_whole_queries(sockets, seed):
         sockets[0].far.send(packet)
         clients.hear_query(0)
         clients.answer(3200)
-        body = packet[4 * (packet[0] & 15) :]
-        assert len(sockets[0].sent) == (len(body) >= 8 and body[0] == 0x11)
+        try:
+            is_query = isinstance(igmp.decode(packet).message, igmp.Query)
+        except MalformedMessage:
+            is_query = False
+        assert len(sockets[0].sent) == is_query
 
 
 @seeded

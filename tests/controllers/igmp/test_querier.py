@@ -28,7 +28,8 @@ from controllers.igmp import (
     SendIgmp,
 )
 from controllers.igmp.querier import Querier
-from controllers.wire import igmp
+from controllers.wire import igmp, membership
+from controllers.wire.family import family_of
 from controllers.wire.igmp import GroupRecord, GroupReport, Leave, Query, RecordType, V3Report
 
 GROUP = "232.1.1.1"
@@ -43,8 +44,8 @@ def v3(kind: RecordType, *channels: Channel) -> V3Report:
 class Site:
     """A querier with its timers, and a record of what it said."""
 
-    def __init__(self, timers: QuerierTimers = PAPER, announced: tuple[Channel, ...] = ()) -> None:
-        self.querier = Querier("10.0.40.129", timers)
+    def __init__(self, timers=PAPER, announced=(), gateway="10.0.40.129") -> None:
+        self.querier, self.family = Querier(gateway, timers), family_of(gateway)
         self.now = 0.0
         self.timers: dict[Hashable, float] = {}
         self.queries: list[tuple[float, Query]] = []
@@ -70,7 +71,7 @@ class Site:
                 case CancelTimer(key):
                     del self.timers[key]
                 case SendIgmp(packet):
-                    query = igmp.decode(packet).message
+                    query = membership.decode(packet, self.family).message
                     assert isinstance(query, Query)
                     self.queries.append((self.now, query))
                 case Notify(change):
@@ -78,7 +79,7 @@ class Site:
         return actions
 
     def hear(self, host: str, message: igmp.Message) -> list[Action]:
-        return self.handle(IgmpReceived(igmp.encode(message, host)))
+        return self.handle(IgmpReceived(membership.encode(message, host)))
 
     def run_until(self, end: float) -> None:
         while min(self.timers.values()) <= end:
@@ -289,3 +290,32 @@ def test_counts_follow_the_hosts_filters(
             assert site.clients.get(channel, 0) == wanting
     site.run_until(site.now + 260)
     assert site.clients == {}
+
+
+GATEWAY6, NEWS6 = "2001:db8:28:1::1", Channel("2001:db8:1:1::2", "ff3e::8000:1")
+
+
+def test_mldv2_hosts_are_counted_and_the_last_leave_is_queried() -> None:
+    site = Site(gateway=GATEWAY6)
+    solicited = GroupRecord(RecordType.ALLOW, "ff02::1:ff00:2", (NEWS6.source,))
+    for kind in RecordType.ALLOW, RecordType.BLOCK:
+        for host in "fe80::2", "fe80::3":
+            site.hear(host, V3Report((solicited, GroupRecord(kind, NEWS6.group, (NEWS6.source,)))))
+    site.run_until(2)
+    assert site.history == [(NEWS6, 1), (NEWS6, 2), (NEWS6, 1), (NEWS6, 0)]
+    asked = [(query.group, query.sources) for _, query in site.queries]
+    assert asked == [("::", ()), *2 * [(NEWS6.group, (NEWS6.source,))]]
+
+
+def test_an_mldv1_host_gets_the_announced_source_until_it_is_done() -> None:
+    site = Site(announced=(NEWS6,), gateway=GATEWAY6)
+    site.hear("fe80::2", GroupReport(NEWS6.group))
+    site.hear("fe80::2", Leave(NEWS6.group))
+    assert site.clients == {NEWS6: 1}
+    site.run_until(2)
+    assert site.clients == {}
+
+
+def test_the_other_familys_report_is_malformed() -> None:
+    assert Site(gateway=GATEWAY6).hear(A, GroupReport(GROUP))[0].what == "malformed"
+    assert Site().hear("fe80::2", GroupReport(NEWS6.group))[0].what == "malformed"

@@ -18,6 +18,7 @@ from controllers.lcast.messages import (
 )
 from controllers.lcast.peers import MAX_PEERS
 from controllers.wire import lisp
+from controllers.wire.family import IPV6
 from tests.controllers.lcast.networks import SECRET
 from tests.controllers.wire.tshark import dissect_packets
 
@@ -71,6 +72,24 @@ def test_tshark_decodes_every_message(tmp_path):
         plain = [2] if datagram.kind.endswith("reply") else [1]
         assert frame.numbers("lisp.type") == types.get(datagram.kind, plain)
         assert frame["lisp.lcaf.mcinfo.grp.ipv4"] == [CHANNEL.group]
+
+
+@pytest.mark.parametrize("core", ["10.0.{}.2", "2001:db8:{}::2"])
+def test_ipv6_channels_cross_either_core(core, tmp_path):
+    channel, (me, parent) = Channel("2001:db8:9:1::2", "ff3e::8000:1"), map(core.format, (1, 2))
+    requests = [Request(purpose, channel, 7, me) for purpose in Purpose]
+    member = Registration(channel, me, 3, parent=Neighbour(parent, Status.UP, 1.5))
+    messages = [*requests, requests[0].reply(parent), Register(8, member)]
+    messages.append(Notify(8, channel, me, parent))
+    payloads = [wire.send(parent, message, SECRET).payload for message in messages]
+    headers = IP(src=ME, dst=PARENT) / UDP(sport=4342, dport=4342)
+    frames = dissect_packets([bytes(headers / payload) for payload in payloads], tmp_path)
+    for message, payload, frame in zip(messages, payloads, frames, strict=True):
+        assert frame.complaints == []
+        assert frame["lisp.lcaf.mcinfo.grp.ipv6"] == [channel.group]
+        assert frame.numbers("lisp.lcaf.mcinfo.src.masklen") == [128]
+        assert wire.receive(DatagramReceived(me, payload), SECRET, IPV6) == message
+        assert "expected an IPv4" in receive(payload, sender=me).detail
 
 
 @pytest.mark.parametrize(

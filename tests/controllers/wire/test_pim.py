@@ -9,6 +9,7 @@ from struct import pack
 import pytest
 from scapy.contrib import pim as reference
 from scapy.layers.inet import IP
+from scapy.layers.inet6 import IPv6
 from scapy.utils import checksum, rdpcap
 
 from controllers.wire import MalformedMessage
@@ -63,6 +64,25 @@ def test_tshark_reads_what_we_write(tmp_path):
     assert mixed["pim.join_ip"] == ["10.0.5.129", "10.0.6.129"]
     assert mixed["pim.prune_ip"] == ["10.0.7.1", "10.0.8.129"]
     assert mixed.numbers("pim.source_addr.flags") == [4] * 4
+
+
+def test_tshark_reads_what_we_write_over_ipv6(tmp_path):
+    sender, source = "fe80::1000:1", Source("2001:db8:5:1::2")
+    hello = Hello(105, 7, 1, ("2001:db8::1000:1",))
+    join = JoinPrune("fe80::1000:0", 210, (GroupSet("ff3e::8000:1", (source,), (source,)),))
+    header = IPv6(src=sender, dst="ff02::d", hlim=1, nh=103)
+    frames = dissect_packets([bytes(header / encode(m, sender)) for m in (hello, join)], tmp_path)
+    for message, frame in zip((hello, join), frames, strict=True):
+        assert frame.complaints == []
+        assert frame.numbers("pim.cksum.status") == [1]
+        assert decode(encode(message, sender), sender) == message
+        with pytest.raises(MalformedMessage, match="checksum"):
+            decode(encode(message, sender), "fe80::1000:3")
+    assert frames[0]["pim.address_list_ip6"] == ["2001:db8::1000:1"]
+    assert frames[1]["pim.upstream_neighbor_ip6"] == ["fe80::1000:0"]
+    assert frames[1]["pim.join_ip6"] == frames[1]["pim.prune_ip6"] == [source.address]
+    with pytest.raises(MalformedMessage, match="is not IPv6"):
+        decode(encode(JOIN, sender), sender)
 
 
 @pytest.mark.parametrize(("name", "count"), [("PIMv2_hellos", 6), ("PIM-SM_join_prune", 43)])
