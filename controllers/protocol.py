@@ -106,6 +106,8 @@ class Protocol:
     """Whether a repair may send a message over every link, which `--slow auto` allows for."""
     offloads: bool = False
     """Whether its routers leave keep-alives to their line cards. See `Agent.offload`."""
+    ip: tuple[str, ...] = ("4",)
+    """The values of `--ip` that its agents work with. Under 6, `link_group` becomes ff02::N."""
 
     @property
     def has_xtrs(self) -> bool:

@@ -22,4 +22,5 @@ PROTOCOL = Protocol(
     keep_alives=KeepAlives(
         "status_interval_s", lambda p: p.hold_s / p.status_interval_s, ("neighbour-expired",)
     ),
+    ip=("4", "6"),
 )

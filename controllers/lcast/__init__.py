@@ -37,4 +37,5 @@ PROTOCOL = Protocol(
     settling_s=lambda p: None if p.protects else p.child_timeout_s + p.registration_timeout_s,
     # The misses are counted as the next probe is sent.
     keep_alives=KeepAlives("probe_interval_s", lambda p: p.probe_misses + 1, ("parent-silent",)),
+    ip=("4", "6", "6-over-4"),
 )

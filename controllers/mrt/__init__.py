@@ -25,4 +25,5 @@ PROTOCOL = Protocol(
     follows_routes=False,
     protects=lambda parameters: True,
     knows_map=True,
+    ip=("4", "6"),
 )

@@ -26,4 +26,5 @@ PROTOCOL = Protocol(
     uses_bfd=True,
     fixed=("protect",),
     protects=lambda parameters: parameters.protect == "mofrr",
+    ip=("4", "6"),
 )

@@ -6,6 +6,8 @@ import math
 from collections import Counter
 from pathlib import Path
 
+from controllers import PROTOCOLS, find_protocol
+from controllers.protocol import DataPlane, Protocol
 from testbed.config.applicability import flag
 from testbed.config.experiment import Experiment, lose_or_limit
 from testbed.config.settings import CHOICES, SLOWEST, Settings
@@ -17,6 +19,7 @@ _LONGEST_BUFFER_MS = 60_000
 _HOLDS_S = range(3, 1 << 16)
 _DETECTIONS_MS = range(30, 180_001)
 """Three of the shortest, and of the longest, intervals that FRR's BFD takes."""
+_IPV4_PLANES = DataPlane.BIT_STRINGS, DataPlane.SHARED_TREES, DataPlane.LABELS
 
 
 def check_settings(settings: Settings) -> None:
@@ -24,6 +27,30 @@ def check_settings(settings: Settings) -> None:
         if (value := getattr(settings, option)) not in choices:
             raise BadInput(f"{option} must be {' or '.join(map(str, choices))}, not {value!r}")
     _check_ranges(settings)
+
+
+def protocols_for(ip: str) -> list[str]:
+    """List the built-in protocols that work with a value of `--ip`."""
+    return [name for name in PROTOCOLS if ip in find_protocol(name).ip]
+
+
+def check_family(protocol: Protocol, ip: str) -> None:
+    """Refuse a value of `--ip` that the protocol, or its way of forwarding, does not work with."""
+    declared = protocol.ip if isinstance(protocol.ip, tuple | list | set) else [protocol.ip]
+    if ip not in map(str, declared):
+        *others, last = protocols_for(ip)
+        raise BadInput(
+            f"{protocol.name} does not support --ip {ip}; {', '.join(others)} and {last} do"
+            + f", and so does a protocol of yours whose `ip` lists {ip!r}"
+            * (protocol.name not in PROTOCOLS)
+        )
+    if ip == "6-over-4" and not protocol.has_xtrs:
+        raise BadInput(f"--ip 6-over-4 needs xTRs to tunnel, and {protocol.name} has none")
+    if ip != "4" and (protocol.has_peers or protocol.data_plane in _IPV4_PLANES):
+        raise BadInput(
+            f"--ip {ip} is forwarded only by Forward, Merge and Replicate,"
+            f" and {protocol.name} uses other actions"
+        )
 
 
 def check_experiment(experiment: Experiment) -> None:

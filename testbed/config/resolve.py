@@ -36,6 +36,7 @@ def resolve_with(
     inputs.check_options(settings)
     with as_bad_input():
         protocol = find_protocol(settings.protocol)
+        checks.check_family(protocol, str(settings.ip))
         speed = None if settings.trace is None else settings.speed
         clip, video_notes = inputs.read_video(settings)
         rate_bps = _stream_rate(settings, clip)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields
-from functools import lru_cache
-from ipaddress import IPv4Address
+from functools import cache, lru_cache, partial
 from numbers import Integral, Real
 from typing import Any
 
 from controllers import agent
 from controllers.agent import SITE, Action, Branch, Channel, Context
 from controllers.protocol import DataPlane, Protocol, Role
+from controllers.wire.family import Family, family_of
 
 _MOST_PAYLOAD_BYTES = 65_507
 """What one UDP datagram holds."""
@@ -62,26 +62,26 @@ def shown(value: object, most: int = 120) -> str:
 
 
 @lru_cache(maxsize=1 << 16)
-def _is_address(text: str) -> bool:
+def _spelt(family: Family, text: str) -> str | None:
+    """Return an address as the engines spell it, or `None` if it is none of this family."""
     try:
-        IPv4Address(text)
+        return family.unpack(family.pack(text))
     except ValueError:
-        return False
-    return True
+        return None
 
 
-def _address(value: object) -> str:
-    if not (isinstance(value, str) and _is_address(value)):
-        raise _WrongValue("an IPv4 address as text", value)
-    return value
+def _address(family: Family, value: object) -> str:
+    if not (isinstance(value, str) and (address := _spelt(family, value))):
+        raise _WrongValue(f"an IPv{family.version} address as text", value)
+    return address
 
 
-def _channel(value: object) -> Channel:
-    ends = (value.source, value.group) if isinstance(value, Channel) else (None,)
-    if not all(isinstance(end, str) and _is_address(end) for end in ends):
-        raise _WrongValue("a Channel of two IPv4 addresses", value)
-    assert isinstance(value, Channel)
-    return value
+def _channel(family: Family, value: object) -> Channel:
+    ends = (value.source, value.group) if isinstance(value, Channel) else (None, None)
+    source, group = (isinstance(end, str) and _spelt(family, end) for end in ends)
+    if not (source and group):
+        raise _WrongValue(f"a Channel of two IPv{family.version} addresses", value)
+    return Channel(source, group)
 
 
 def _text(value: object) -> str:
@@ -140,12 +140,8 @@ def _each(check: Check) -> Check:
 
 _label, _share, _bfr_id = _whole(0, 2**32 - 1), _whole(0, 0xFFFF), _whole(1, 0xFFFF)
 _VALUES: dict[str, Check] = {
-    **dict.fromkeys(("address", "to", "group"), _address),
-    **dict.fromkeys(("parents", "children"), _each(_address)),
     **dict.fromkeys(("kind", "what"), _text),
     **dict.fromkeys(("deliver", "to_island"), bool),
-    "channel": _channel,
-    "tree": _channel,
     "payload": _payload,
     "key": _key,
     "delay_s": _seconds,
@@ -158,12 +154,25 @@ _VALUES: dict[str, Check] = {
 """By a field's name. `ActionCheck` adds the fields that name neighbours."""
 
 
+@cache
+def _values(core: Family, sites: Family) -> dict[str, Check]:
+    """Return `_VALUES` and the checks of addresses, in a run with these families."""
+    return {
+        **_VALUES,
+        **dict.fromkeys(("address", "to"), partial(_address, core)),
+        **dict.fromkeys(("parents", "children"), _each(partial(_address, core))),
+        **dict.fromkeys(("channel", "tree"), partial(_channel, sites)),
+        "group": partial(_address, sites),
+    }
+
+
 class ActionCheck:
     """Holds what one agent may do."""
 
     def __init__(self, protocol: Protocol, role: Role, context: Context, parameters: Any) -> None:
         self._protocol, self._role, self._context = protocol, role, context
         self._protects = protocol.protects(parameters)
+        self._values = _values(family_of(context.coordinator), family_of(context.site_prefix))
 
     def checked(self, action: object) -> Action:
         """Return the action with its fields in their declared types, or raise `WrongAction`."""
@@ -196,7 +205,7 @@ class ActionCheck:
     def _value(self, kind: type, name: str, value: object) -> object:
         if kind is agent.MapGroup and name == "tree" and value is None:
             return None
-        return _VALUES[name](value) if name in _VALUES else self._of_links(name)(value)
+        return (self._values.get(name) or self._of_links(name))(value)
 
     def _of_links(self, name: str) -> Check:
         if name == "neighbour":

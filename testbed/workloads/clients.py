@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from ipaddress import IPv4Network
 from itertools import count
 
+from controllers.wire.family import Network
 from testbed.config.experiment import Experiment
 from testbed.engine.interface import Engine
 from testbed.engine.observations import Client, Stream
@@ -22,7 +22,7 @@ class Clients:
         self._experiment, self._engine, self._stream = experiment, engine, stream
         self.clients: dict[str, Client] = {}
         self._used: dict[int, int] = {}
-        self._blocks: dict[int, IPv4Network] = {}
+        self._blocks: dict[int, Network] = {}
         self._freed: dict[int, deque[str]] = {}
         self._lock = threading.RLock()
 

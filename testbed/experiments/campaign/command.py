@@ -17,13 +17,14 @@ from pathlib import Path
 
 from controllers import PROTOCOLS
 from testbed.config.arguments import assignment
+from testbed.config.checks import protocols_for
 from testbed.config.settings import CHOICES
 from testbed.errors import BadInput
 from testbed.experiments.campaign import report
 from testbed.experiments.campaign.runs import RUN_COMMAND, Campaign
 from testbed.experiments.campaign.trial import Limits
 from testbed.experiments.sweep import Sweep, named_inputs, short_names
-from testbed.experiments.variants import PROTECTED
+from testbed.experiments.variants import PROTECTED, protocol_options
 from testbed.experiments.workers import Workers
 from testbed.storage.files import new_folder
 
@@ -41,8 +42,10 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
         "--protocol",
         action="append",
         metavar="NAME",
-        help="or pim+mofrr, or a .py file; may be repeated (all)",
+        help="or pim+mofrr, or a .py file; may be repeated (all that support --ip)",
     )
+    add("--ip", choices=CHOICES["ip"], default="4", help="the address family (4)")
+    add("--domains", metavar="one|ATTRIBUTE", help="which routers form an AS, as for a run")
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     add("--seed", type=int, default=1, metavar="N", help="of the first run; the rest count up (1)")
     add("--faults", type=int, metavar="N", help=f"random, a protocol and topology ({FAULTS})")
@@ -71,16 +74,25 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     return options
 
 
+def _all_protocols(ip: str) -> list[str]:
+    able = protocols_for(ip)
+    if others := [name for name in PROTOCOLS if name not in able]:
+        print(f"note: leaving out {', '.join(others)}, which do not support --ip {ip}")
+    return [*able, *(name for name in PROTECTED if protocol_options(name, {})[0] in able)]
+
+
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int:
     options = parse(arguments, prog)
     campaign = Campaign(
         short_names(options.topologies or [QUICK_TOPOLOGY if options.quick else TOPOLOGY]),
-        short_names(options.protocol or [*PROTOCOLS, *PROTECTED]),
+        short_names(options.protocol or _all_protocols(options.ip)),
         options.engine,
         options.receivers,
         options.rate,
         dict(options.set),
         Limits(options.deadline, options.calm),
+        None if options.ip == "4" else options.ip,  # As in folders that record no family.
+        options.domains,
     )
     workers = Workers.from_options(options)
     cases = list(campaign.cases(options.seed, options.faults, options.restarts))

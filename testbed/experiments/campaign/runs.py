@@ -40,6 +40,8 @@ class Campaign:
     rate: str = "500k"
     parameters: Mapping[str, str] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
+    ip: str | None = None
+    domains: str | None = None
 
     def cases(self, seed: int, faults: int, restarts: int = 0) -> Iterator[Row]:
         """List the runs: the whole tree, random `faults`, and `restarts` of any controller."""
@@ -85,6 +87,7 @@ class Campaign:
         hosts = _PEERS_A_SITE if self._definition(case).has_peers else None
         options = {"protocol": protocol, "engine": self.engine, "seed": case["seed"]}
         options |= {"rate": self.rate, "receivers": self.receivers, "hosts": hosts}
+        options |= {"ip": self.ip, "domains": self.domains}
         return {key: value for key, value in options.items() if value is not None}
 
     def _try(self, case: Row, plan: plans.Plan, folder: Path) -> Trial:
