@@ -88,7 +88,7 @@ def _add_stream(group: _Group) -> None:
     add("--receivers", metavar="N|AS,AS", help=f"a count or a list ({DEFAULT_RECEIVERS})")
     add("--join-together", action="store_true", help="the receivers join at once, not in turn")
     add("--hosts", type=int, metavar="N", help="clients in each AS that joins (1)")
-    _choice(group, "igmp_version", "what hosts join with")
+    _choice(group, "igmp_version", "what hosts join with; over IPv6, 3 is MLDv2 and 2 is MLDv1")
     add("--immediate-leave", action="store_true", help="no IGMP queries under --timers paper")
     add("--rate", help=f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)")
     add(

@@ -22,10 +22,11 @@ def milliseconds(value: float | None) -> str:
 
 def method(settings: Json) -> str:
     """Say how a run's figures were made, as in `emulated, slowed 8 times`."""
+    family = {"6": ["IPv6"], "6-over-4": ["IPv6 over IPv4"]}.get(str(settings.get("ip")), [])
     if settings["engine"] != "emulate":
-        return f"{settings['engine']}d"
+        return ", ".join([f"{settings['engine']}d", *family])
     routing = ["with modelled BGP"] * (settings.get("bgp") == "model")
-    return ", ".join(["emulated", *routing, *_slowed(settings)])
+    return ", ".join(["emulated", *family, *routing, *_slowed(settings)])
 
 
 def _slowed(settings: Json) -> list[str]:

@@ -19,20 +19,25 @@ PROTOCOLS = {
     "lcast+lat": {"strategy": "lat"},
     "gcmr+hosts": {"hosts": "gcmr"},
 }
+_NEVER_SKIPPED = {"lcast+merge": {"protect": "merge"}}
 MAPS = "tiny", "internet:20", "internet:30", "topohub:sndlib/nobel-eu", "transit-stub:1x3,3x4"
 
 
-def history(name, seed, every_message, steps=6):
+def history(name, seed, every_message, steps=6, topology=None, ip="4"):
     """Return what a user could see of the run, as sorted rows under each heading."""
     random, seen, repairs = Random(seed), {"steps": [], "trees": [], "reports": []}, []
-    options = {"protocol": name.partition("+")[0], "parameters": PROTOCOLS[name], "seed": seed}
+    options = {
+        "protocol": name.partition("+")[0],
+        "parameters": (PROTOCOLS | _NEVER_SKIPPED)[name],
+        "seed": seed,
+    }
     options |= {"engine": "simulate", "every_message": every_message, "rate": "500k"}
     if random.random() < 0.2:
         options["detect_ms"] = random.choice([300, 450, 1000])
     elif random.random() < 0.15:
         options["timers"] = "paper"
     slowness = 10 if "timers" in options else 1
-    t = Testbed(random.choice(MAPS), receivers=4, **options)
+    t = Testbed(topology or random.choice(MAPS), receivers=4, ip=ip, **options)
 
     def note(event):
         if event["event"] == "report":

@@ -172,3 +172,17 @@ def test_bad_input_is_refused_before_any_run(arguments, words, script, tmp_path)
     with pytest.raises(BadInput, match=words):
         script(*arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_campaign_over_ipv6_takes_the_protocols_that_support_it(script, tmp_path, capsys):
+    assert script("tiny", "--ip", "6-over-4", "--faults", 0, "--restarts", 0, "--receivers", 1) == 0
+    assert "note: leaving out gcmr, pim, bier" in capsys.readouterr().out
+    with (tmp_path / "out/runs.csv").open() as rows:
+        assert {row["protocol"] for row in csv.DictReader(rows)} == {
+            "lcast",
+            "unicast",
+            "lcast+merge",
+        }
+    campaign = Campaign({"t": "tiny"}, {"p": "pim"}, ip="6", domains="one")
+    settings = campaign.testbed(CASE).experiment.settings
+    assert (settings.ip, settings.domains) == ("6", "one")
