@@ -1,4 +1,4 @@
-"""A host's receiving sockets. Its kernel sends the IGMP reports and stamps each arrival.
+"""A host's receiving sockets. Its kernel sends the IGMP or MLD reports and stamps each arrival.
 
 Since the kernel does the timing, the sockets can be read late and in batches without harm.
 """
@@ -8,16 +8,18 @@ from __future__ import annotations
 import socket
 import struct
 from collections.abc import Iterator, Sequence
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from itertools import count
 from operator import sub
 from typing import IO, Any
 
+from controllers.wire.family import IPV4, family_of
 from traffic import rtp
 from traffic.batches import BatchReader
 from traffic.clock import Clock
 from traffic.reception import Batch, Reception
 from traffic.recording import Recorder
+from traffic.socket_options import join
 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO, _IP_ADD_SOURCE_MEMBERSHIP = 33, 35, 55, 39
 _BUFFER_BYTES = 8 << 20
@@ -49,7 +51,7 @@ def overflow_drops(sock: socket.socket) -> int:
 
 
 def _listen(address: str, port: int) -> socket.socket:
-    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock = socket.socket(family_of(address).socket_family, socket.SOCK_DGRAM)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # A player may listen too.
     stamp_arrivals(sock)
     sock.bind((address, port))
@@ -59,8 +61,11 @@ def _listen(address: str, port: int) -> socket.socket:
 def subscribe(host: str, source: str, group: str) -> socket.socket:
     """A socket that has joined a channel, through the interface with the address `host`."""
     sock = _listen(group, rtp.STREAM_PORT)
-    membership = b"".join(map(socket.inet_aton, (group, host, source)))
-    sock.setsockopt(socket.IPPROTO_IP, _IP_ADD_SOURCE_MEMBERSHIP, membership)
+    if family_of(group) is IPV4:  # This needs no route to the group, which a user may remove.
+        membership = b"".join(map(IPV4.pack, (group, host, source)))
+        sock.setsockopt(socket.IPPROTO_IP, _IP_ADD_SOURCE_MEMBERSHIP, membership)
+    else:
+        join(sock, group, source)
     return sock
 
 
@@ -88,7 +93,7 @@ class Receiver:
         self._batches = BatchReader()
         self._probes = _listen(host, rtp.PROBE_PORT)
         self._probes.connect((source, 0))
-        is_relayed = not IPv4Address(group).is_multicast
+        is_relayed = not ip_address(group).is_multicast
         self._stream = (
             _listen(group, rtp.STREAM_PORT) if is_relayed else subscribe(host, source, group)
         )

@@ -20,8 +20,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from controllers.wire.family import family_of
 from traffic import rtp, video
 from traffic.clock import Clock
+from traffic.socket_options import OPTIONS
 
 _LATE_S = 0.002
 _PROBE_PERIOD_S = 0.25
@@ -33,8 +35,9 @@ class Source:
         self._group, self._ssrc, self._payloads = group, ssrc, payloads
         self._clock = Clock.inherited()
         self._interval_s = rtp.interval_s(rate_bps)
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 255)
+        family = family_of(group)
+        self._socket = socket.socket(family.socket_family, socket.SOCK_DGRAM)
+        self._socket.setsockopt(*OPTIONS[family].multicast_ttl, 255)
         self._sent = self._late = 0
         self._worst_s = 0.0
         self._probed: deque[str] = deque()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import socket
 import struct
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from controllers.agent import SITE, Channel, Forward
+from controllers.agent import SITE, Forward
+from controllers.wire.channel import unpack_channel
 from testbed.config.addressing import AddressPlan
 from testbed.dataplanes.router_tables import RouterTables
 from testbed.emulator.agents.tables import Tables
@@ -45,6 +45,7 @@ class RouterProgram:
         degree = max(len(topology.neighbours(node)) for node in topology.nodes)
         # Few sizes, so few compilations.
         defines = {"MOST_OUTPUTS": max(64, 1 << degree.bit_length()), "SLOW": slow, **self.DEFINES}
+        defines["IP_VERSION"] = plan.site_family.version
         sizes = {"counters": max(self._ports) + 1, **self.SIZES}
         self._object = bpf.Object(self.SOURCE, defines, sizes)
         self.routes = self._object.map("routes")
@@ -72,7 +73,7 @@ class RouterProgram:
     def _read(self, key: bytes, value: bytes) -> tuple[int, Forward]:
         node, upstream = self._ports[struct.unpack_from("I", key)[0]]
         count, *outputs = memoryview(value)[self.HEADER_BYTES :].cast("I")
-        channel = Channel(socket.inet_ntoa(key[4:8]), socket.inet_ntoa(key[8:]))
+        channel = unpack_channel(key[4:])
         return node, Forward(channel, upstream, tuple(self._ports[i][1] for i in outputs[:count]))
 
     def counts(self) -> dict[tuple[int, int], LinkCounts]:

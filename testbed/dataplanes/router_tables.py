@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import socket
 import struct
 from collections import defaultdict
 from collections.abc import Mapping
 
 from controllers.agent import Channel
+from controllers.wire.channel import pack_channel
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel import bpf
 
 
 def channel_key(interface: int, channel: Channel) -> bytes:
-    addresses = socket.inet_aton(channel.source) + socket.inet_aton(channel.group)
-    return struct.pack("I", interface) + addresses
+    return struct.pack("I", interface) + pack_channel(channel)
 
 
 class RouterTables(Tables):

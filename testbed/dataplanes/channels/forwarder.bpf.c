@@ -11,7 +11,7 @@
 
 struct way_in {
     __u32 interface;
-    __be32 source, group;
+    ip_address source, group;
 };
 
 struct ways_out {
@@ -24,7 +24,7 @@ COPIED_TABLE(routes, struct way_in, struct ways_out);
 SEC("tc")
 int forward(struct __sk_buff *packet)
 {
-    struct iphdr ip;
+    ip_header ip;
     if (!read_routed_multicast(packet, &ip))
         return take_keep_alive(packet);
 

@@ -10,7 +10,7 @@
 
 struct way_in {
     __u32 interface;
-    __be32 source, group;
+    ip_address source, group;
 };
 
 struct ways_out {
@@ -67,7 +67,7 @@ __attribute__((noinline)) int send_first_copy(struct __sk_buff *packet, __u32 in
 SEC("tc")
 int forward(struct __sk_buff *packet)
 {
-    struct iphdr ip;
+    ip_header ip;
     if (!read_routed_multicast(packet, &ip))
         return TC_ACT_OK;
 

@@ -21,6 +21,7 @@ from typing import Any
 from controllers import PROTOCOLS, agent, find_protocol, igmp
 from controllers.agent import Agent, Event
 from controllers.protocol import Role
+from controllers.wire.family import family_of
 from testbed.emulator.agents.line_card import LineCards
 from testbed.emulator.agents.loop import AgentLoop
 from testbed.emulator.agents.netlink import NetlinkListener, NetlinkMonitor
@@ -185,7 +186,7 @@ class AgentHost(AgentLoop):
         if role is Role.ROUTER:
             station.netlink = NetlinkMonitor(self._netlink, context.node, home, placement.ports)
         if placement.lan:
-            station.lan = IgmpSocket(home, placement.lan)
+            station.lan = IgmpSocket(home, placement.lan, family_of(context.address))
         return station
 
     def _add(self, station: Station) -> None:

@@ -12,11 +12,12 @@ import struct
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from socket import inet_aton
 from typing import NamedTuple
 
 from controllers.agent import NeighbourMessageReceived
 from controllers.keepalives import Expected, Offload
+from controllers.wire.family import family_of
+from testbed.emulator.agents.sockets import Port
 from testbed.emulator.agents.station import Station
 from testbed.emulator.kernel import bpf
 from traffic.clock import Clock
@@ -25,8 +26,17 @@ _MOST_COPIES, _RECORDS = 64, 1 << 16
 _DUE, _NUMBER, _TAKEN, _WORDS = range(4)
 """A record's fields, as 64-bit words, and how many those are."""
 _NEVER = 2**64 - 1
-_MESSAGE = struct.Struct("!9sQB")
-_EXPECTATION, _REACTION, _LINK_END = map(struct.Struct, ("IB9sBx", "QI??18sI", "I4s4s"))
+_ENDING = struct.Struct("!QB")
+"""A keep-alive's number and flags, which follow its name."""
+
+
+def _split(keep_alive: bytes) -> tuple[bytes, int, int]:
+    return keep_alive[: -_ENDING.size], *_ENDING.unpack(keep_alive[-_ENDING.size :])
+
+
+def _link_end(port: Port) -> bytes:
+    pack = family_of(port.local_address).pack
+    return struct.pack("I", port.index) + pack(port.local_address)[-4:] + pack(port.remote_address)[-4:]
 
 
 class CardMaps(NamedTuple):
@@ -87,8 +97,8 @@ class LineCards:
             self._expected.discard(entry.key)
             self._count(entry)
             if entry.counted:
-                name, _, flags = _MESSAGE.unpack(entry.expected.like)
-                payload = _MESSAGE.pack(name, self._words[entry.at + _NUMBER], flags)
+                name, _, flags = _split(entry.expected.like)
+                payload = name + _ENDING.pack(self._words[entry.at + _NUMBER], flags)
                 at_s = self._seconds(self._words[entry.at + _DUE]) - quiet_s
                 heard.append((at_s, NeighbourMessageReceived(entry.expected.neighbour, payload)))
             self._words[entry.at + _DUE] = _NEVER
@@ -127,23 +137,22 @@ class LineCards:
 
     def _expect(self, station: Station, expected: Expected, offload: Offload) -> _Entry:
         assert station.links
-        ports, (name, number, flags) = station.links.ports, _MESSAGE.unpack(expected.like)
+        ports, (name, number, flags) = station.links.ports, _split(expected.like)
         self._stations[at := self._free_record()] = station
         self._words[at + _DUE] = self._nanoseconds(expected.due_s)
         self._words[at + _NUMBER], self._words[at + _TAKEN] = number, 0
         self.due_s = min(self.due_s, expected.due_s)
-        reaction = _REACTION.pack(
+        reaction = struct.pack(
+            f"QI??{len(expected.like)}sI",
             round(1e9 * self._clock.wall(offload.quiet_s)),
             at // _WORDS,
             expected.must_grow,
             bool(expected.answer),
             expected.answer.payload if expected.answer else b"",
             len(expected.copied_to),
-        ) + b"".join(
-            _LINK_END.pack(p.index, inet_aton(p.local_address), inet_aton(p.remote_address))
-            for p in map(ports.__getitem__, expected.copied_to)
-        )
-        key = _EXPECTATION.pack(ports[expected.neighbour].index, self._ip_protocol, name, flags)
+        ) + b"".join(_link_end(ports[neighbour]) for neighbour in expected.copied_to)
+        index = ports[expected.neighbour].index
+        key = struct.pack(f"IB{len(name)}sBx", index, self._ip_protocol, name, flags)
         self._expected.put(key, reaction)
         return _Entry(expected, key, at)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import socket
-import struct
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,14 +15,13 @@ from controllers.agent import (
 )
 from controllers.igmp import IgmpReceived
 from controllers.protocol import Protocol
-from controllers.wire.ethernet import multicast_mac
+from controllers.wire.family import IPV4, Family, family_of
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
+from traffic.socket_options import OPTIONS, join
 
-_IP_PKTINFO = 8
 _NETWORK_CONTROL = 0xC0
 _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
-_IPV4 = 0x0800
 _BATCH = 256
 """A hub or a coordinator hears from many, and would starve on one message a turn."""
 _Way = tuple[list[tuple[int, int, bytes]], tuple[str, int]]
@@ -47,17 +45,26 @@ def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
             return
 
 
+def _open_for_control(home: Namespace, family: Family, kind: int, protocol: int = 0) -> socket.socket:
+    sock = home.open_socket(family.socket_family, kind, protocol)
+    sock.setblocking(False)
+    sock.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
+    sock.setsockopt(*OPTIONS[family].tos, _NETWORK_CONTROL)
+    return sock
+
+
 class LinkSocket:
+    """Messages to and from neighbours, which over IPv6 go between link-local addresses."""
+
     def __init__(self, home: Namespace, protocol: Protocol, ports: Mapping[int, Port]) -> None:
-        self.ports, self._group = ports, protocol.link_group
+        self._family = family = family_of(next(iter(ports.values())).remote_address)
+        self.ports = ports
+        self._group = family.link_group(protocol.link_group) if protocol.link_group else ""
         self._ways: dict[int, _Way] = {}
-        self._neighbours = {port.remote_address: n for n, port in ports.items()}
-        self.socket = raw = home.open_socket(socket.AF_INET, socket.SOCK_RAW, protocol.ip_protocol)
-        raw.setblocking(False)
-        raw.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
-        raw.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
-        raw.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
-        raw.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        self._neighbours = {family.on_link(port.remote_address): n for n, port in ports.items()}
+        self.socket = raw = _open_for_control(home, family, socket.SOCK_RAW, protocol.ip_protocol)
+        raw.setsockopt(*OPTIONS[family].ttl, 1)
+        raw.setsockopt(*OPTIONS[family].multicast_loop, 0)
         self._members: list[socket.socket] = []
         if self._group:
             self._join(home, self._group, [p.index for n, p in ports.items() if n != SITE])
@@ -68,9 +75,8 @@ class LinkSocket:
         )
         for count, index in enumerate(indexes):
             if count % _GROUPS_A_SOCKET == 0:
-                self._members.append(home.open_socket(socket.AF_INET, socket.SOCK_DGRAM))
-            request = socket.inet_aton(group) + struct.pack("4xi", index)
-            self._members[-1].setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+                self._members.append(home.open_socket(self._family.socket_family, socket.SOCK_DGRAM))
+            join(self._members[-1], group, interface=index)
 
     def send(self, neighbour: int, payload: bytes) -> None:
         out_of, to = self._ways.get(neighbour) or self._way_to(neighbour)
@@ -81,15 +87,18 @@ class LinkSocket:
 
     def _way_to(self, neighbour: int) -> _Way:
         port = self.ports[neighbour]
-        to = self._group if self._group and neighbour != SITE else port.remote_address
-        out_of = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("i8x", port.index)
+        is_to_group = self._group and neighbour != SITE
+        to = self._group if is_to_group else self._family.on_link(port.remote_address)
+        options = OPTIONS[self._family]
+        out_of = *options.packet_info, options.interface_info.pack(port.index)
         return self._ways.setdefault(neighbour, ([out_of], (to, 0)))
 
     def events(self) -> Iterator[Event]:
-        for packet, (sender, _) in _waiting(self.socket):
-            if sender in self._neighbours:
-                payload = packet[4 * (packet[0] & 15) :]
-                yield NeighbourMessageReceived(self._neighbours[sender], payload)
+        has_header = self._family is IPV4
+        for packet, sender in _waiting(self.socket):
+            if sender[0] in self._neighbours:
+                payload = packet[4 * (packet[0] & 15) :] if has_header else packet
+                yield NeighbourMessageReceived(self._neighbours[sender[0]], payload)
 
     def close(self) -> None:
         for sock in (self.socket, *self._members):
@@ -97,20 +106,20 @@ class LinkSocket:
 
 
 class IgmpSocket:
-    """A querier's view of its site: all IGMP, whichever group it is sent to."""
+    """A querier's view of its site: all IGMP or MLD, whichever group it is sent to."""
 
-    def __init__(self, home: Namespace, interface: str) -> None:
-        self._interface = interface
+    def __init__(self, home: Namespace, interface: str, family: Family = IPV4) -> None:
+        self._interface, self._family = interface, family
         self.socket = home.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-        linux.attach_filter(self.socket, linux.igmp_filter(0, if_igmp=0xFFFF, otherwise=0))
+        linux.attach_filter(self.socket, linux.igmp_filter(0, if_igmp=0xFFFF, otherwise=0, family=family))
         self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
         self.socket.setblocking(False)
-        self.socket.bind((interface, _IPV4))
+        self.socket.bind((interface, family.ether_type))
 
     def send(self, packet: bytes) -> None:
-        mac = multicast_mac(packet[16:20])
+        mac = self._family.multicast_mac(packet[self._family.destination_field])
         with suppress(OSError):
-            self.socket.sendto(packet, (self._interface, _IPV4, 0, 0, mac))
+            self.socket.sendto(packet, (self._interface, self._family.ether_type, 0, 0, mac))
 
     def events(self) -> Iterator[Event]:
         try:
@@ -128,10 +137,7 @@ class DatagramSocket:
 
     def __init__(self, home: Namespace, address: str, port: int) -> None:
         self.address, self._port = address, port
-        self.socket = home.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
-        self.socket.setblocking(False)
-        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
+        self.socket = _open_for_control(home, family_of(address), socket.SOCK_DGRAM)
         self.socket.bind((address, port))
 
     def send(self, to: str, payload: bytes) -> None:

@@ -7,13 +7,13 @@ before the first packet, and the data plane has nothing to watch for.
 
 from __future__ import annotations
 
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_address, ip_network
 
 from controllers.agent import Channel, Context
 
 
 def _is_in(channel: Channel, site_prefix: str) -> bool:
-    return IPv4Address(channel.source) in IPv4Network(site_prefix)
+    return ip_address(channel.source) in ip_network(site_prefix)
 
 
 class UserChannels:

@@ -15,8 +15,8 @@ from typing import Generic, NamedTuple, TypeVar
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
 
-LINKS, ROUTES = 0x1, 0x40
-"""rtnetlink's groups, as bits."""
+LINKS, ROUTES = 0x1, 0x40 | 0x400
+"""rtnetlink's groups, as bits. Routes have one for each address family."""
 _RTM_NEWLINK, _RTM_NEWNSID, _ACK = 16, 88, 0x4
 _NETNSA_NSID, _NETNSA_FD = 1, 3
 _SOL_NETLINK, _NETLINK_LISTEN_ALL_NSID = 270, 8

@@ -19,13 +19,13 @@ struct {
     } while (0)
 
 /* Counts an arriving packet and says whether it goes on, in which case its TTL has been lowered. */
-static __always_inline int admit(struct __sk_buff *packet, struct iphdr *ip, int is_expected)
+static __always_inline int admit(struct __sk_buff *packet, ip_header *ip, int is_expected)
 {
     if (!is_expected) {
         COUNT(packet->ifindex, rejected);
         return 0;
     }
-    if (ip->ttl <= 1) {
+    if (ttl_of(ip) <= 1) {
         COUNT(packet->ifindex, expired);
         return 0;
     }

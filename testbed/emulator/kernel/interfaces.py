@@ -6,11 +6,10 @@ sixty thousand.
 
 from __future__ import annotations
 
-import socket
 import struct
-from ipaddress import IPv4Network
+from ipaddress import ip_network
 
-from controllers.wire.family import Network
+from controllers.wire.family import IPV4, Network, family_of
 from testbed.config.addressing import packed_mac_for
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
@@ -34,7 +33,8 @@ _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
 _IFLA_MASTER, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME, _NESTED = 10, 52, 53, 0x8000
 _IFLA_BR_MCAST_SNOOPING, _AF_BRIDGE, _NUD_NOARP, _NTF_MASTER = 23, 7, 0x40, 0x4
 _IFLA_INFO_KIND, _IFLA_INFO_DATA, _VETH_INFO_PEER = 1, 2, 1
-_IFA_ADDRESS, _IFA_LOCAL = 1, 2
+_IFA_ADDRESS, _IFA_LOCAL, _IFA_F_NODAD = 1, 2, 0x2
+_LINK_LOCAL_LENGTH = 64
 _NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
 _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY = 1, 4, 5, 6
 _MAIN_TABLE, _LOCAL_TABLE, _SET_AT_BOOT = 254, 255, 3
@@ -47,7 +47,7 @@ def _number(kind: int, value: int) -> bytes:
 
 
 def _address(kind: int, address: str) -> bytes:
-    return attribute(kind, socket.inet_aton(address))
+    return attribute(kind, family_of(address).pack(address))
 
 
 def _mac(kind: int, address: str) -> bytes:
@@ -100,7 +100,10 @@ def add_bridge(namespace: Namespace, name: str, index: int) -> None:
 
 
 class Interface:
-    """One that exists already. Each method replaces what it finds, so it can be repeated."""
+    """One that exists already. Each method replaces what it finds, so it can be repeated.
+
+    An address may be of either family. IPv6 needs a namespace that was made `WITH_IPV6`.
+    """
 
     def __init__(self, namespace: Namespace, name: str) -> None:
         self._namespace, self._name = namespace, name
@@ -128,15 +131,26 @@ class Interface:
         self._request(_RTM_NEWNEIGH, header + _mac(_NDA_LLADDR, address))
 
     def add_address(self, address: str, length: int) -> None:
-        header = struct.pack("BBxxI", socket.AF_INET, length, self._index)
-        body = header + _address(_IFA_LOCAL, address) + _address(_IFA_ADDRESS, address)
-        self._request(_RTM_NEWADDR, body)
+        """Add an address, and with an IPv6 one its link-local address. Going down removes both."""
+        family, lengths = family_of(address), {address: length}
+        if family is not IPV4 and self._name != "lo":
+            self._namespace.sysctl({f"ipv6/conf/{self._name}/disable_ipv6": 0})
+            lengths = {family.on_link(address): _LINK_LOCAL_LENGTH, **lengths}
+        flags = 0 if family is IPV4 else _IFA_F_NODAD
+        for each, bits in lengths.items():
+            header = struct.pack("BBBxI", family.socket_family, bits, flags, self._index)
+            body = header + _address(_IFA_LOCAL, each) + _address(_IFA_ADDRESS, each)
+            self._request(_RTM_NEWADDR, body)
 
     def add_neighbour(self, address: str) -> None:
-        """Permanent entries do not count against the neighbour table that all namespaces share."""
-        header = struct.pack("BxxxiHxx", socket.AF_INET, self._index, _NUD_PERMANENT)
-        body = header + _address(_NDA_DST, address) + _mac(_NDA_LLADDR, address)
-        self._request(_RTM_NEWNEIGH, body)
+        """Add a permanent entry for an address, and for its link-local one.
+
+        Permanent entries do not count against the neighbour table that all namespaces share.
+        """
+        family = family_of(address)
+        header = struct.pack("BxxxiHxx", family.socket_family, self._index, _NUD_PERMANENT)
+        for each in {address, family.on_link(address)}:
+            self._request(_RTM_NEWNEIGH, header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, each))
 
     def connect(self, address: str, length: int, far_end: str, mtu: int = MTU) -> None:
         """Bring it up as one end of a link."""
@@ -156,6 +170,9 @@ class Interface:
         more = _number(_RTA_PRIORITY, metric) + (_address(_RTA_GATEWAY, via) if via else b"")
         self._route(prefix, _MAIN_TABLE, _SCOPE_UNIVERSE if via else _SCOPE_LINK, _UNICAST, more)
 
+    def add_default_route(self, via: str) -> None:
+        self.add_route(EVERYWHERE if family_of(via) is IPV4 else "::/0", via)
+
     def claim(self, prefix: str | Network) -> None:
         """Make every address of `prefix` the namespace's own."""
         self._route(prefix, _LOCAL_TABLE, _SCOPE_HOST, _LOCAL)
@@ -163,8 +180,8 @@ class Interface:
     def _route(
         self, prefix: str | Network, table: int, scope: int, kind: int, more: bytes = b""
     ) -> None:
-        network = IPv4Network(prefix)
-        fields = socket.AF_INET, network.prefixlen, table, _SET_AT_BOOT, scope, kind
+        network = ip_network(prefix)
+        fields = family_of(str(prefix)).socket_family, network.prefixlen, table, _SET_AT_BOOT, scope, kind
         destination = attribute(_RTA_DST, network.network_address.packed)
         body = struct.pack("BBxxBBBB4x", *fields) + destination + _number(_RTA_OIF, self._index)
         self._request(_RTM_NEWROUTE, body + more)

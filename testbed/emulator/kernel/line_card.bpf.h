@@ -5,21 +5,22 @@
  */
 #define MOST_COPIES 64
 #define NETWORK_CONTROL 0xC0
+#define NAME_BYTES (1 + 2 * sizeof(ip_address))
 
 struct keep_alive {
-    __u8 name[9];
+    __u8 name[NAME_BYTES];
     __be64 number;
     __u8 flags;
 } __attribute__((packed));
 
 struct expectation {
     __u32 interface;
-    __u8 protocol, name[9], flags, unused;
+    __u8 protocol, name[NAME_BYTES], flags, unused;
 };
 
 struct link_end {
     __u32 interface;
-    __be32 local, remote;
+    __be32 local, remote; /* Their addresses' last words. IPv6's link-local ones differ in no other. */
 };
 
 struct reaction {
@@ -46,16 +47,16 @@ struct {
     __type(value, struct record);
 } records SEC(".maps");
 
-/* Send the packet's payload over a link. An Ethernet address is 02:00 and the IP address. */
+/* Send the packet's payload over a link. An Ethernet address is 02:00 and the last word. */
 __attribute__((noinline)) int send_over(struct __sk_buff *packet, __u32 interface, __be32 local,
                                         __be32 remote)
 {
-    struct iphdr ip;
+    ip_header ip;
     if (bpf_skb_load_bytes(packet, ETH_HLEN, &ip, sizeof ip))
         return 0;
-    ip.saddr = local;
-    ip.daddr = remote;
-    ip.check = checksum(&ip);
+    set_last_word(&ip.saddr, local);
+    set_last_word(&ip.daddr, remote);
+    update_checksum(&ip);
     bpf_skb_store_bytes(packet, 2, &remote, sizeof remote, 0);
     bpf_skb_store_bytes(packet, ETH_ALEN + 2, &local, sizeof local, 0);
     bpf_skb_store_bytes(packet, ETH_HLEN, &ip, sizeof ip, 0);
@@ -65,15 +66,15 @@ __attribute__((noinline)) int send_over(struct __sk_buff *packet, __u32 interfac
 /* Returns the verdict on a packet that is not multicast. */
 static __always_inline int take_keep_alive(struct __sk_buff *packet)
 {
-    struct iphdr ip;
+    ip_header ip;
     struct keep_alive message;
     const __u32 payload_at = ETH_HLEN + sizeof ip;
-    if (packet->len != payload_at + sizeof message || packet->protocol != bpf_htons(ETH_P_IP) ||
-        bpf_skb_load_bytes(packet, ETH_HLEN, &ip, sizeof ip) || ip.tos != NETWORK_CONTROL ||
+    if (packet->len != payload_at + sizeof message || !read_ip_header(packet, &ip) ||
+        tos_of(&ip) != NETWORK_CONTROL ||
         bpf_skb_load_bytes(packet, payload_at, &message, sizeof message))
         return TC_ACT_OK;
 
-    struct expectation key = {packet->ifindex, ip.protocol, .flags = message.flags};
+    struct expectation key = {packet->ifindex, protocol_of(&ip), .flags = message.flags};
     __builtin_memcpy(key.name, message.name, sizeof key.name);
     const struct reaction *reaction = USED_PART_OF(expected, &key, copies);
     if (!reaction)
@@ -88,7 +89,7 @@ static __always_inline int take_keep_alive(struct __sk_buff *packet)
 
     if (reaction->is_answered) {
         bpf_skb_store_bytes(packet, payload_at, &reaction->answer, sizeof message, 0);
-        send_over(packet, packet->ifindex, ip.daddr, ip.saddr);
+        send_over(packet, packet->ifindex, last_word(ip.daddr), last_word(ip.saddr));
         bpf_skb_store_bytes(packet, payload_at, &message, sizeof message, 0);
     }
     for (__u32 i = 0; i < MOST_COPIES && i < reaction->count; i++) {

@@ -10,10 +10,12 @@ import socket
 import stat
 import struct
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
+
+from controllers.wire.family import IPV4, Family, family_of
 
 CLONE_FS, CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x200, 0x20000, 0x20000000, 0x40000000
 MS_BIND, MS_REC, MS_SLAVE = 0x1000, 0x4000, 0x80000
@@ -138,15 +140,33 @@ def assemble(program: Sequence[Instruction]) -> bytes:
     return b"".join(struct.pack("HBBI", *instruction) for instruction in program)
 
 
-def igmp_filter(ip_offset: int, if_igmp: int, otherwise: int) -> list[Instruction]:
-    """Return one verdict or the other, by the protocol field of the IP header."""
-    load, if_equal, verdict = 0x30, 0x15, 0x06
-    return [
-        (load, 0, 0, ip_offset + 9),
-        (if_equal, 0, 1, socket.IPPROTO_IGMP),
-        (verdict, 0, 0, if_igmp),
-        (verdict, 0, 0, otherwise),
-    ]
+def matching(fields: Mapping[int, bytes], if_all: int, otherwise: int) -> list[Instruction]:
+    """Return a filter whose verdict says if a packet has these bytes, or words, at each offset."""
+    load, if_equal, verdict = {1: 0x30, 4: 0x20}, 0x15, 0x06
+    program = [(verdict, 0, 0, if_all), (verdict, 0, 0, otherwise)]
+    for offset, value in fields.items():
+        for at in range(0, len(value), 4):
+            part = value[at : at + 4]
+            test = if_equal, 0, len(program) - 1, int.from_bytes(part, "big")
+            program = [(load[len(part)], 0, 0, offset + at), test, *program]
+    return program
+
+
+def igmp_fields(ip_offset: int, family: Family) -> dict[int, bytes]:
+    """Return what marks a packet as IGMP, or as MLD, which is ICMPv6 behind hop-by-hop options."""
+    if family is IPV4:
+        return {ip_offset + 9: bytes([socket.IPPROTO_IGMP])}
+    return {
+        ip_offset + 6: bytes([socket.IPPROTO_HOPOPTS]),
+        ip_offset + family.header_size: bytes([socket.IPPROTO_ICMPV6]),
+    }
+
+
+def igmp_filter(
+    ip_offset: int, if_igmp: int, otherwise: int, family: Family = IPV4
+) -> list[Instruction]:
+    """Return a filter that has one verdict for IGMP or MLD, and another for the rest."""
+    return matching(igmp_fields(ip_offset, family), if_igmp, otherwise)
 
 
 def attach_filter(sock: socket.socket, program: Sequence[Instruction]) -> None:
@@ -231,8 +251,9 @@ def link_info(control: socket.socket, index: int) -> bytes:
 
 def route_interface(control: socket.socket, address: str) -> int:
     """The index of the interface that the route to `address` leaves by, or 0 if there is none."""
-    question = struct.pack("BB10x", socket.AF_INET, 32)
-    question += attribute(_RTA_DST, socket.inet_aton(address))
+    family = family_of(address)
+    question = struct.pack("BB10x", family.socket_family, family.bits)
+    question += attribute(_RTA_DST, family.pack(address))
     try:
         answer = netlink_ask(control, _RTM_GETROUTE, question)
     except OSError:

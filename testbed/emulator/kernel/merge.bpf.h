@@ -1,7 +1,7 @@
 /* Merging the copies of a stream that come by more than one way (RFC 7198).
  *
  * The window is a set of the packets that have lately left by each output. A packet is named by its
- * headers up to the end of RTP's: the sequence number, and with it the timestamp, the SSRC and IP's
+ * headers up to the end of RTP's: the sequence number, and with it the timestamp, the SSRC and IPv4's
  * identification. So a number that has wrapped, or that a restarted source uses again, names
  * another packet, and traffic that is not RTP is told apart too. Adding to the set is one atomic
  * step, so of two copies on two processors exactly one is the first. The oldest packets make room,
@@ -32,8 +32,9 @@ struct rtp_headers {
 
 struct packet_name {
     __u32 place, to; /* An output: an interface's index and, if it is a tunnel, the far end. */
-    __be32 source, group;
-    __be16 id, fragment, length, protocol;
+    ip_address source, group;
+    __u32 fragment;
+    __u16 length, protocol;
     struct rtp_headers start; /* Or whatever else follows the IP header. */
 };
 
@@ -51,12 +52,12 @@ struct {
 
 /* `ip` is a copy of the header at `offset`. The caller fills in the output. */
 static __always_inline void name_packet(struct __sk_buff *packet, __u32 offset,
-                                        const struct iphdr *ip, struct packet_name *name)
+                                        const ip_header *ip, struct packet_name *name)
 {
-    *name = (struct packet_name){.source = ip->saddr, .group = ip->daddr, .id = ip->id,
-                                 .fragment = ip->frag_off, .length = ip->tot_len,
-                                 .protocol = ip->protocol};
-    offset += ip->ihl * 4;
+    *name = (struct packet_name){.source = ip->saddr, .group = ip->daddr,
+                                 .fragment = fragment_of(ip), .length = packet_bytes(ip),
+                                 .protocol = protocol_of(ip)};
+    offset += header_bytes(ip);
     if (bpf_skb_load_bytes(packet, offset, &name->start, sizeof name->start))
         bpf_skb_load_bytes(packet, offset, &name->start.udp, sizeof name->start.udp);
 }
@@ -93,7 +94,7 @@ struct {
 
 /* `way` names what brought the packet. With 0, there is only one and nothing is recorded. */
 static __always_inline void begin_copying(struct __sk_buff *packet, __u32 offset,
-                                          const struct iphdr *ip, __u32 way)
+                                          const ip_header *ip, __u32 way)
 {
     struct copying *this = bpf_map_lookup_elem(&copying, &(__u32){0});
     if (this) {

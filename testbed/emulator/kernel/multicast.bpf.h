@@ -1,12 +1,7 @@
 /* What the forwarding programs share. */
-#include <linux/bpf.h>
-#include <linux/if_ether.h>
-#include <linux/in.h>
-#include <linux/ip.h>
-#include <linux/pkt_cls.h>
+#include "ip.bpf.h"
 
-#include <bpf/bpf_endian.h>
-#include <bpf/bpf_helpers.h>
+#include <linux/pkt_cls.h>
 
 /* Memory is taken entry by entry. */
 #define TABLE(name, key_type, value_type)     \
@@ -72,33 +67,4 @@ static __always_inline void copy_words(volatile __u32 *to, const __u32 *from, __
     }
     for (; i < most; i++)
         to[i] = from[i];
-}
-
-static __always_inline int is_routed_multicast(const struct iphdr *ip)
-{
-    __u32 group = bpf_ntohl(ip->daddr);
-    return group >> 28 == 0xE && group >> 8 != 0xE00000 && ip->protocol != IPPROTO_IGMP;
-}
-
-static __always_inline int read_routed_multicast(struct __sk_buff *packet, struct iphdr *ip)
-{
-    return packet->protocol == bpf_htons(ETH_P_IP) &&
-           !bpf_skb_load_bytes(packet, ETH_HLEN, ip, sizeof *ip) && is_routed_multicast(ip);
-}
-
-static __always_inline __u16 checksum(struct iphdr *ip)
-{
-    ip->check = 0;
-    __u32 sum = bpf_csum_diff(0, 0, (__be32 *)ip, sizeof *ip, 0);
-    sum = (sum & 0xFFFF) + (sum >> 16);
-    return ~(sum + (sum >> 16));
-}
-
-/* `ip` is a copy of the header at `offset`. */
-static __always_inline void decrease_ttl(struct __sk_buff *packet, __u32 offset, struct iphdr *ip)
-{
-    __u32 check = ip->check + bpf_htons(0x0100); /* RFC 1141 */
-    ip->check = check + (check >= 0xFFFF);
-    ip->ttl--;
-    bpf_skb_store_bytes(packet, offset, ip, sizeof *ip, 0);
 }

@@ -21,6 +21,16 @@ _SYSCTLS = {
     "ipv4/ip_default_ttl": 255,
     "ipv6/conf/all/disable_ipv6": 1,  # Interfaces that come later too.
 }
+WITH_IPV6 = {
+    "ipv6/conf/all/disable_ipv6": 0,
+    "ipv6/conf/default/disable_ipv6": 1,  # An interface has it once we give it an address.
+    "ipv6/conf/default/addr_gen_mode": 1,  # The kernel makes no link-local address of its own.
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/default/accept_ra": 0,
+    "ipv6/conf/default/router_solicitations": 0,
+    "ipv6/conf/default/hop_limit": 255,
+}
+"""The settings of a namespace that is to have IPv6 addresses."""
 
 
 @contextmanager

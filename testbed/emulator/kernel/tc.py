@@ -5,8 +5,8 @@ from __future__ import annotations
 import socket
 import struct
 from collections.abc import Iterable
-from ipaddress import IPv4Address
 
+from controllers.wire.family import family_of
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
 from testbed.emulator.kernel.namespace import Namespace
@@ -21,6 +21,7 @@ _TCA_KIND, _TCA_OPTIONS, _TCA_STATS, _TCA_INGRESS_BLOCK = 1, 2, 3, 13
 _A_BLOCK, _BLOCK = -1, 1
 """What stands for the interface in a shared hook's filter, and our hook's number."""
 _LOOPBACK = 1
+_ETHERNET_BYTES = 14
 _TCA_NETEM_LATENCY64 = 10
 _TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FD, _TCA_BPF_FLAGS = 4, 5, 6, 8
 _DIRECT_ACTION = attribute(_TCA_BPF_FLAGS, struct.pack("I", 1))
@@ -60,9 +61,11 @@ class Hooks:
             self._request(_RTM_DELTFILTER, _EGRESS)
 
     def swallow_igmp(self, sender: str) -> None:
-        load_word, if_equal = 0x20, 0x15
-        from_sender = [(load_word, 0, 0, 26), (if_equal, 0, 3, int(IPv4Address(sender)))]
-        self._add_filter(_EGRESS, _classic(from_sender + linux.igmp_filter(14, _SWALLOW, _PASS)))
+        """Discard the IGMP or MLD that the interface with this address sends in its own name."""
+        family = family_of(sender)
+        fields = linux.igmp_fields(_ETHERNET_BYTES, family)
+        fields[_ETHERNET_BYTES + family.source_field.start] = family.pack(family.on_link(sender))
+        self._add_filter(_EGRESS, _classic(linux.matching(fields, _SWALLOW, _PASS)))
 
     def run_on_input(self, program: int) -> None:
         """`program` is an eBPF program's descriptor."""

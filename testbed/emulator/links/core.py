@@ -13,10 +13,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import astuple
 from typing import TYPE_CHECKING
 
+from controllers.wire.family import IPV4, IPV6, Family
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import drops, linux, tc
 from testbed.emulator.kernel.interfaces import Interface, add_veth
+from testbed.emulator.kernel.namespace import WITH_IPV6, Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.delay_line import DelayLine, Lateness, LogEntry, StreamFormat
 from testbed.emulator.links.diversion import TAP_OFFSET, Diversions
@@ -34,6 +36,28 @@ FORWARDING = {
     # clear it away in the middle of the next run.
     "ipv4/tcp_orphan_retries": 1,
 }
+_FORWARDING_IPV6 = {
+    "ipv6/conf/all/forwarding": 1,
+    "ipv6/icmp/ratelimit": 0,
+    "ipv6/route/max_size": 2**31 - 1,  # Before Linux 6.3, only 4,096 routes could be in use.
+}
+
+
+def forwarding(family: Family) -> dict[str, int]:
+    """Return the settings of a router or an xTR. With IPv6 it can forward IPv4 too."""
+    return FORWARDING | WITH_IPV6 | _FORWARDING_IPV6 if family is IPV6 else FORWARDING
+
+
+def _routes(router: Namespace, family: Family) -> Iterator[tuple[int, str]]:
+    """Yield each route's destination, as a number, and its interface."""
+    if family is IPV4:
+        for row in router.read("route").splitlines()[1:]:
+            interface, destination, _ = row.split(maxsplit=2)
+            yield socket.ntohl(int(destination, 16)), interface
+    else:
+        for row in router.read("ipv6_route").splitlines():
+            if not row.startswith("f"):  # Each interface has several link-local ones.
+                yield int(row[:32], 16), row.rpartition(" ")[2]
 
 
 def _ends(link: Link) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -54,7 +78,7 @@ class Core:
         self._neighbours = {plan.interface(node): node for node in topology.nodes}
         self._far_ends = {plan.index(n, far): far for k in topology.links for n, far in _ends(k)}
         self._ever_down: set[Link] = set()
-        routers = sandbox.namespaces(map(as_name, topology.nodes), FORWARDING)
+        routers = sandbox.namespaces(map(as_name, topology.nodes), forwarding(plan.family))
         self.routers = dict(zip(topology.nodes, routers, strict=True))
         self._diversions = Diversions(sandbox, experiment, self.routers)
 
@@ -67,10 +91,10 @@ class Core:
             if link not in self._wires:
                 self._add_veth(link)
         for node, router in self.routers.items():
-            Interface(router, "lo").add_address(plan[node].router, 32)
+            Interface(router, "lo").add_address(plan[node].router, plan.family.bits)
             for far in topology.neighbours(node):
                 own, remote = plan.link_address(node, far), plan.link_address(far, node)
-                self._interface(node, far).connect(own, 31, remote)
+                self._interface(node, far).connect(own, plan.family.bits - 1, remote)
         self._notice_carrier(topology.links)
         has_lans = any(map(has_lan, topology.nodes.values()))
         self.host_links = HostLinks(sandbox, experiment) if has_lans else None
@@ -161,8 +185,11 @@ class Core:
     def _set_carrier(self, links: list[Link], up: bool) -> None:
         self._ever_down.update(links)
         ends = [end for link in links for end in _ends(link)]
-        for node, far in ends if up else ():  # Going down cleared the neighbour entries.
-            self._interface(node, far).add_neighbour(self._plan.link_address(far, node))
+        for node, far in ends if up else ():  # Going down cleared these.
+            interface, (own, remote) = self._interface(node, far), self._plan.link_addresses(node, far)
+            if self._plan.family is IPV6:
+                interface.add_address(own, IPV6.bits - 1)
+            interface.add_neighbour(remote)
         for node, neighbour in ends:
             linux.set_interface_up(self.routers[node].control, self._plan.interface(neighbour), up)
         self._notice_carrier(links if up else ())
@@ -177,9 +204,8 @@ class Core:
     def next_hops(self, node: int) -> dict[int, int]:
         """The kernel's routes at `node`: the neighbour towards each AS."""
         hops = {}
-        for row in self.routers[node].read("route").splitlines()[1:]:
-            interface, destination, _ = row.split(maxsplit=2)
-            owner = self._plan.owner(socket.ntohl(int(destination, 16)))
+        for destination, interface in _routes(self.routers[node], self._plan.family):
+            owner = self._plan.owner(destination)
             if owner is not None and interface in self._neighbours:
                 hops[owner] = self._neighbours[interface]
         return hops

@@ -6,28 +6,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controllers.agent import SITE
-from controllers.wire.family import Network
+from controllers.wire.family import IPV4, IPV6, Network, family_of
 from testbed.config.addressing import Addresses
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import linux, tc
 from testbed.emulator.kernel.interfaces import (
-    EVERYWHERE,
     HOST_INTERFACE,
     SITE_INTERFACE,
     XTR_LAN,
     Interface,
     add_veth,
 )
-from testbed.emulator.kernel.namespace import Namespace
+from testbed.emulator.kernel.namespace import WITH_IPV6, Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
-from testbed.emulator.links.core import FORWARDING
+from testbed.emulator.links.core import forwarding
 from testbed.emulator.links.host_links import HostLinks, has_lan
 from testbed.emulator.sites.lan import Lan
+from traffic.clock import Clock
 
 HOST_MTU = 1500
 _REPEAT_REPORTS_MS = {
-    "ipv4/conf/default/igmpv2_unsolicited_report_interval": 10_000,
-    "ipv4/conf/default/igmpv3_unsolicited_report_interval": 1000,
+    IPV4: {
+        "ipv4/conf/default/igmpv2_unsolicited_report_interval": 10_000,
+        "ipv4/conf/default/igmpv3_unsolicited_report_interval": 1000,
+    },
+    IPV6: {
+        "ipv6/conf/default/mldv1_unsolicited_report_interval": 10_000,
+        "ipv6/conf/default/mldv2_unsolicited_report_interval": 1000,
+    },
 }
 """Linux's own times, within which a host repeats its join."""
 
@@ -61,8 +67,10 @@ class Site:
             return
         own, downlink = self.own, Interface(self.router, SITE_INTERFACE)
         if self.xtr:
-            downlink.connect(own.router, 30, own.rloc)
-            downlink.add_route(own.site_prefix, via=own.rloc)
+            family = family_of(own.router)
+            downlink.connect(own.router, family.bits - 2, own.rloc)
+            if family is family_of(own.host):
+                downlink.add_route(own.site_prefix, via=own.rloc)
         else:
             self.connect_to_lan(downlink, own.gateway)
             for block in self.blocks:
@@ -73,7 +81,7 @@ class Site:
         """Bring up the gateway's or a host's interface, with the others as its neighbours."""
         everyone = self.own.gateway, *(self.lan.addresses if self.lan else [self.own.host])
         first, *others = (other for other in everyone if other != address)
-        interface.connect(address, 25, first, HOST_MTU)
+        interface.connect(address, family_of(address).site_length, first, HOST_MTU)
         for other in others:
             interface.add_neighbour(other)
 
@@ -81,8 +89,9 @@ class Site:
         """Bring up a host's interface, with its routes."""
         access = Interface(host, HOST_INTERFACE)
         self.connect_to_lan(access, address)
-        access.add_route(EVERYWHERE, via=self.own.gateway)
-        access.add_route("224.0.0.0/4", metric=1)  # Scripts for Mininet add one with metric 0.
+        access.add_default_route(self.own.gateway)
+        if family_of(address) is IPV4:  # IPv6 has a route to the groups by itself.
+            access.add_route("224.0.0.0/4", metric=1)  # Scripts for Mininet add one with metric 0.
         linux.disable_checksum_offload(host.control, HOST_INTERFACE)
 
     def notice_carrier(self) -> None:
@@ -91,6 +100,15 @@ class Site:
             Interface(*end).notice_carrier()
         if self.lan:
             self.lan.notice_carrier()
+
+
+def _host_sysctls(experiment: Experiment, clock: Clock) -> dict[str, int]:
+    family, is_old = experiment.addresses.site_family, experiment.settings.igmp_version == 2
+    timers = {key: round(clock.wall(ms)) for key, ms in _REPEAT_REPORTS_MS[family].items()}
+    if family is IPV6:
+        return {**WITH_IPV6, **timers, "ipv6/conf/all/force_mld_version": 1 if is_old else 0}
+    version = {"ipv4/conf/all/force_igmp_version": 2 if is_old else 0}
+    return {"ipv4/igmp_max_memberships": 4096, **timers, **version}
 
 
 def build_site(
@@ -103,13 +121,9 @@ def build_site(
 ) -> Site:
     """Build a site with its first host. An xTR is left for the data plane to configure."""
     own, index = experiment.addresses[node], experiment.addresses.index(node, SITE)
-    sysctls = {
-        "ipv4/igmp_max_memberships": 4096,
-        **{key: round(sandbox.clock.wall(ms)) for key, ms in _REPEAT_REPORTS_MS.items()},
-        "ipv4/conf/all/force_igmp_version": 2 if experiment.settings.igmp_version == 2 else 0,
-    }
+    sysctls, family = _host_sysctls(experiment, sandbox.clock), experiment.addresses.site_family
     host = sandbox.namespace(f"h{node}", sysctls)
-    xtr = sandbox.namespace(f"xtr{node}", FORWARDING) if with_xtr else None
+    xtr = sandbox.namespace(f"xtr{node}", forwarding(family)) if with_xtr else None
     blocks = experiment.client_blocks(node)
     if xtr:
         add_veth(router, SITE_INTERFACE, xtr, "uplink", index)

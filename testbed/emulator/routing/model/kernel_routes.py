@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import errno
-import socket
 import struct
 from collections.abc import Iterable, Mapping
 from functools import cache
-from ipaddress import IPv4Network
+from ipaddress import ip_network
 
+from controllers.wire.family import Family, Network
 from testbed.config.addressing import AddressPlan
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
@@ -22,13 +22,12 @@ _MAIN_TABLE, _BY_BGP = 254, 186
 _UNICAST, _UNREACHABLE = 1, 7
 _METRIC = attribute(_RTA_PRIORITY, struct.pack("I", 32))
 """BIRD's, so that a route that the user adds comes first here too."""
-_WITH_THEIR_LINK = {errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH}
+_WITH_THEIR_LINK = {errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH}
 """The kernel removes a link's routes as it goes down, and refuses new ones until it is up."""
-_HOP_BYTES = 24
 
 
-def _head(kind: int, prefix: IPv4Network, route_type: int, more_bytes: int = 0) -> bytes:
-    fields = socket.AF_INET, prefix.prefixlen, _MAIN_TABLE, _BY_BGP, route_type
+def _head(kind: int, family: Family, prefix: Network, route_type: int, more_bytes: int = 0) -> bytes:
+    fields = family.socket_family, prefix.prefixlen, _MAIN_TABLE, _BY_BGP, route_type
     body = struct.pack("BBxxBBxB4x", *fields) + _METRIC
     body += attribute(_RTA_DST, prefix.network_address.packed)
     flags = _REQUEST | (_CREATE_OR_REPLACE if kind == _RTM_NEWROUTE else 0)
@@ -61,19 +60,21 @@ class KernelRoutes:
 
     def _heads_for(self, origin: int) -> list[tuple[bytes, bytes, bytes]]:
         clients = [self._plan.clients(origin)] if self._has_peers else []
+        family = self._plan.family
+        hop_bytes = 16 + 2 * family.size
         return [
             (
-                _head(_RTM_NEWROUTE, prefix, _UNICAST, _HOP_BYTES),
-                _head(_RTM_DELROUTE, prefix, _UNICAST),
-                _head(_RTM_NEWROUTE, prefix, _UNREACHABLE),
+                _head(_RTM_NEWROUTE, family, prefix, _UNICAST, hop_bytes),
+                _head(_RTM_DELROUTE, family, prefix, _UNICAST),
+                _head(_RTM_NEWROUTE, family, prefix, _UNREACHABLE),
             )
-            for prefix in (IPv4Network(self._plan[origin].prefix), *clients)
+            for prefix in (ip_network(self._plan[origin].prefix), *clients)
         ]
 
     def _by_way_of(self, node: int, hop: int) -> bytes:
         plan = self._plan
         return (
             attribute(_RTA_OIF, struct.pack("I", plan.index(node, hop)))
-            + attribute(_RTA_GATEWAY, socket.inet_aton(plan.link_address(hop, node)))
-            + attribute(_RTA_PREFSRC, socket.inet_aton(plan[node].router))
+            + attribute(_RTA_GATEWAY, plan.family.pack(plan.link_address(hop, node)))
+            + attribute(_RTA_PREFSRC, plan.family.pack(plan[node].router))
         )
