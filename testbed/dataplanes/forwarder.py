@@ -37,6 +37,7 @@ class RouterProgram:
     """What an entry of `routes` holds before its outputs and their count."""
 
     def __init__(self, topology: Topology, plan: AddressPlan, slow: int = 1) -> None:
+        self._family = plan.site_family
         self._ports = {
             plan.index(node, neighbour): (node, neighbour)
             for node in topology.nodes
@@ -45,7 +46,7 @@ class RouterProgram:
         degree = max(len(topology.neighbours(node)) for node in topology.nodes)
         # Few sizes, so few compilations.
         defines = {"MOST_OUTPUTS": max(64, 1 << degree.bit_length()), "SLOW": slow, **self.DEFINES}
-        defines["IP_VERSION"] = plan.site_family.version
+        defines["IP_VERSION"] = self._family.version
         sizes = {"counters": max(self._ports) + 1, **self.SIZES}
         self._object = bpf.Object(self.SOURCE, defines, sizes)
         self.routes = self._object.map("routes")
@@ -73,7 +74,7 @@ class RouterProgram:
     def _read(self, key: bytes, value: bytes) -> tuple[int, Forward]:
         node, upstream = self._ports[struct.unpack_from("I", key)[0]]
         count, *outputs = memoryview(value)[self.HEADER_BYTES :].cast("I")
-        channel = unpack_channel(key[4:])
+        channel = unpack_channel(key[4:], self._family)
         return node, Forward(channel, upstream, tuple(self._ports[i][1] for i in outputs[:count]))
 
     def counts(self) -> dict[tuple[int, int], LinkCounts]:

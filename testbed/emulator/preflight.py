@@ -8,6 +8,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+from controllers.wire.family import IPV6
 from testbed.config import machine
 from testbed.config.experiment import Experiment
 from testbed.config.settings import Settings
@@ -15,6 +16,7 @@ from testbed.emulator.agents.rest_listener import RestListener
 from testbed.errors import BadInput
 
 _USE_RYU = "add --framework ryu"
+_IPV6_SETTINGS = Path("/proc/sys/net/ipv6")
 
 
 def check(experiment: Experiment) -> None:
@@ -36,6 +38,8 @@ def check(experiment: Experiment) -> None:
     problem = problem or experiment.bfd_problem(most_share=1)
     for found in [problem] if problem else machine.problems(settings.framework, features):
         raise BadInput(str(found))
+    if experiment.addresses.site_family is IPV6 and not _IPV6_SETTINGS.exists():
+        raise BadInput(f"--ip {settings.ip} needs a kernel with IPv6; use --ip 4, or simulate")
     if settings.apps:
         _check_apps(settings)
 

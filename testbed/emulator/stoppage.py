@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from itertools import pairwise
 
+from controllers.wire.family import IPV4
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE, XTR_LAN
 from testbed.emulator.kernel.namespace import Namespace
@@ -31,12 +32,13 @@ class Stoppage:
     ) -> str:
         """Say what was seen to stop the packets on `path`, or that nothing was."""
         sender, routers = f"the source in {as_name(home)}", self._parts.core.routers
+        ttl = "TTL" if self._experiment.addresses.site_family is IPV4 else "hop limit"
         if sent.ttl == 1:
-            return f"{sender} uses a TTL of 1; raise it, as iperf's -T does"
+            return f"{sender} uses a {ttl} of 1; raise it, as iperf's -T does"
         reached = [each for each in dict.fromkeys((home, *path)) if routers[each] in seen]
         if reached and seen[routers[reached[-1]]].ttl == 1:
             where = as_name(reached[-1])
-            return f"{sender} uses a TTL of {sent.ttl}, which runs out at {where}; raise it"
+            return f"{sender} uses a {ttl} of {sent.ttl}, which runs out at {where}; raise it"
         if narrow := self._too_narrow(sent.size, home, path, reached, members):
             return f"{sender} sends packets of {sent.size} bytes, and {narrow}"
         if path[0] != home and self._plane.has_upstreams:
@@ -47,7 +49,7 @@ class Stoppage:
                 return f"its way is {named(path)}, and the link {link} has failed"
         last = f"{as_name(reached[-1])}'s router" if reached else "its own host"
         return (
-            f"the cause is not known; {sender} sends packets of {sent.size} bytes with a TTL of"
+            f"the cause is not known; {sender} sends packets of {sent.size} bytes with a {ttl} of"
             f" {sent.ttl}, which were last seen, unwrapped, at {last}"
         )
 

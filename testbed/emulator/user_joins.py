@@ -1,16 +1,20 @@
 """The joins that users' own programs make: which cannot be served, and what the others get.
 
-They are read from the hosts' kernels, since in some runs no router listens to IGMP.
+They are read from the hosts' kernels, since in some runs no router listens to IGMP or MLD.
 """
 
 from __future__ import annotations
 
 import re
 import struct
+from collections import Counter
 from collections.abc import Callable, Iterator
-from ipaddress import IPv4Address, IPv4Network
+from contextlib import suppress
+from ipaddress import ip_address, ip_network
+from pathlib import Path
 
 from controllers.agent import Channel
+from controllers.wire.family import IPV4
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE
 from testbed.emulator.kernel.namespace import Namespace
@@ -32,6 +36,7 @@ class UserJoins:
     def __init__(self, parts: Parts, plane: EmulatedPlane, note: Callable[[str], None]) -> None:
         self._parts, self._experiment = parts, parts.experiment
         self._plane, self._note = plane, note
+        self._family = parts.experiment.addresses.site_family
         self._stoppage = Stoppage(parts, plane)
         self._unchecked: list[int] = []
         self._refused: dict[int, set[str]] = {}
@@ -58,8 +63,11 @@ class UserJoins:
         site = self._parts.sites.get(node)
         joins = self._parts.hosts.user_joins(node, site.host) if site else []
         for host in list(self._parts.further_hosts.get(node, {}).values()):
-            joins += [join for join in sorted(read_joins(host), key=str) if join not in joins]
+            joins += [join for join in sorted(self._read(host), key=str) if join not in joins]
         return joins
+
+    def _read(self, host: Namespace) -> Counter[Join]:
+        return read_joins(host, family=self._family)
 
     def _hosts(self, node: int) -> list[Namespace]:
         first = [site.host] if (site := self._parts.sites.get(node)) else []
@@ -68,7 +76,7 @@ class UserJoins:
     def _members(self, node: int, join: Join) -> list[Namespace]:
         """Return the AS's hosts that have made a join, or all of them if it has just ended."""
         hosts = self._hosts(node)
-        return [host for host in hosts if len(hosts) > 1 and join in read_joins(host)] or hosts
+        return [host for host in hosts if len(hosts) > 1 and join in self._read(host)] or hosts
 
     def _stream_of(self, join: Join) -> Stream | None:
         """A join of a stream's group need not name the source, since the queriers know it."""
@@ -78,7 +86,7 @@ class UserJoins:
     def _home(self, source: str) -> int | None:
         plan = self._experiment.addresses
         node = plan.owner(source)
-        return node if node and IPv4Address(source) in IPv4Network(plan[node].site_prefix) else None
+        return node if node and ip_address(source) in ip_network(plan[node].site_prefix) else None
 
     def _refusal(self, node: int, join: Join) -> str | None:
         is_unsourced = not (join.source or self._stream_of(join))
@@ -95,6 +103,7 @@ class UserJoins:
 
     def _obstacle(self, node: int, join: Join) -> str | None:
         experiment, stream = self._experiment, self._stream_of(join)
+        is_ipv4 = self._family is IPV4
         if stream and node == stream.source:
             return None
         if join.source and self._home(join.source) == node and self._has_several_hosts(node):
@@ -105,19 +114,21 @@ class UserJoins:
         if stream and stream.has_member(node):
             return None
         if experiment.hosts_signal:
-            return "in this run hosts join by the protocol's own messages, and not by IGMP"
+            usual = "IGMP" if is_ipv4 else "MLD"
+            return f"in this run hosts join by the protocol's own messages, and not by {usual}"
         if experiment.has_clients:
             return "with a trace or --hosts, only the testbed's clients join"
         if stream:
             return None
         if experiment.settings.igmp_version == 2:
-            return "IGMPv2 cannot name a source; use --igmp-version 3"
+            return f"{'IGMPv2' if is_ipv4 else 'MLDv1'} cannot name a source; use --igmp-version 3"
         if not join.source:
             return "trees are source-specific, so name the source, as iperf's -H does"
-        if all(versions := [_old_igmp(host) for host in self._members(node, join)]):
+        old_version, setting = (_old_igmp, "igmp") if is_ipv4 else (_old_mld, "mld")
+        if all(versions := [old_version(host) for host in self._members(node, join)]):
             return (
-                f"its host speaks IGMPv{versions[0]}, which cannot name a source;"
-                " set the host's force_igmp_version to 0"
+                f"its host speaks {versions[0]}, which cannot name a source;"
+                f" set the host's force_{setting}_version to 0"
             )
         return None if self._home(join.source) else f"{join.source} is not a host's address"
 
@@ -166,7 +177,18 @@ def _is_down(host: Namespace) -> bool:
 def _old_igmp(host: Namespace) -> str | None:
     """Return the version of IGMP that a host's kernel says it speaks, if that is 1 or 2."""
     found = re.search(rf"\s{HOST_INTERFACE}\s*:\s*\d+\s+V([12])", host.read("igmp"))
-    return found[1] if found else None
+    return f"IGMPv{found[1]}" if found else None
+
+
+def _old_mld(host: Namespace) -> str | None:
+    """Return `MLDv1` if a host is set to speak that. The setting for all interfaces prevails."""
+    with host.entered(), suppress(OSError):  # The user has removed or renamed the interface.
+        for scope in "all", HOST_INTERFACE:
+            if version := int(
+                Path("/proc/sys/net/ipv6/conf", scope, "force_mld_version").read_text()
+            ):
+                return "MLDv1" if version == 1 else None
+    return None
 
 
 def _subject(node: int, join: Join) -> str:

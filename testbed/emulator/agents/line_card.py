@@ -36,7 +36,11 @@ def _split(keep_alive: bytes) -> tuple[bytes, int, int]:
 
 def _link_end(port: Port) -> bytes:
     pack = family_of(port.local_address).pack
-    return struct.pack("I", port.index) + pack(port.local_address)[-4:] + pack(port.remote_address)[-4:]
+    return (
+        struct.pack("I", port.index)
+        + pack(port.local_address)[-4:]
+        + pack(port.remote_address)[-4:]
+    )
 
 
 class CardMaps(NamedTuple):

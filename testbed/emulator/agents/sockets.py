@@ -15,6 +15,7 @@ from controllers.agent import (
 )
 from controllers.igmp import IgmpReceived
 from controllers.protocol import Protocol
+from controllers.wire.ethernet import multicast_mac
 from controllers.wire.family import IPV4, Family, family_of
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
@@ -45,7 +46,9 @@ def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
             return
 
 
-def _open_for_control(home: Namespace, family: Family, kind: int, protocol: int = 0) -> socket.socket:
+def _open_for_control(
+    home: Namespace, family: Family, kind: int, protocol: int = 0
+) -> socket.socket:
     sock = home.open_socket(family.socket_family, kind, protocol)
     sock.setblocking(False)
     sock.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
@@ -75,7 +78,9 @@ class LinkSocket:
         )
         for count, index in enumerate(indexes):
             if count % _GROUPS_A_SOCKET == 0:
-                self._members.append(home.open_socket(self._family.socket_family, socket.SOCK_DGRAM))
+                self._members.append(
+                    home.open_socket(self._family.socket_family, socket.SOCK_DGRAM)
+                )
             join(self._members[-1], group, interface=index)
 
     def send(self, neighbour: int, payload: bytes) -> None:
@@ -111,13 +116,15 @@ class IgmpSocket:
     def __init__(self, home: Namespace, interface: str, family: Family = IPV4) -> None:
         self._interface, self._family = interface, family
         self.socket = home.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-        linux.attach_filter(self.socket, linux.igmp_filter(0, if_igmp=0xFFFF, otherwise=0, family=family))
+        linux.attach_filter(
+            self.socket, linux.igmp_filter(0, if_igmp=0xFFFF, otherwise=0, family=family)
+        )
         self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 4 << 20)
         self.socket.setblocking(False)
         self.socket.bind((interface, family.ether_type))
 
     def send(self, packet: bytes) -> None:
-        mac = self._family.multicast_mac(packet[self._family.destination_field])
+        mac = multicast_mac(packet[self._family.destination_field])
         with suppress(OSError):
             self.socket.sendto(packet, (self._interface, self._family.ether_type, 0, 0, mac))
 

@@ -150,7 +150,9 @@ class Interface:
         family = family_of(address)
         header = struct.pack("BxxxiHxx", family.socket_family, self._index, _NUD_PERMANENT)
         for each in {address, family.on_link(address)}:
-            self._request(_RTM_NEWNEIGH, header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, each))
+            self._request(
+                _RTM_NEWNEIGH, header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, each)
+            )
 
     def connect(self, address: str, length: int, far_end: str, mtu: int = MTU) -> None:
         """Bring it up as one end of a link."""
@@ -181,7 +183,14 @@ class Interface:
         self, prefix: str | Network, table: int, scope: int, kind: int, more: bytes = b""
     ) -> None:
         network = ip_network(prefix)
-        fields = family_of(str(prefix)).socket_family, network.prefixlen, table, _SET_AT_BOOT, scope, kind
+        fields = (
+            family_of(str(prefix)).socket_family,
+            network.prefixlen,
+            table,
+            _SET_AT_BOOT,
+            scope,
+            kind,
+        )
         destination = attribute(_RTA_DST, network.network_address.packed)
         body = struct.pack("BBxxBBBB4x", *fields) + destination + _number(_RTA_OIF, self._index)
         self._request(_RTM_NEWROUTE, body + more)

@@ -186,7 +186,10 @@ class Core:
         self._ever_down.update(links)
         ends = [end for link in links for end in _ends(link)]
         for node, far in ends if up else ():  # Going down cleared these.
-            interface, (own, remote) = self._interface(node, far), self._plan.link_addresses(node, far)
+            interface, (own, remote) = (
+                self._interface(node, far),
+                self._plan.link_addresses(node, far),
+            )
             if self._plan.family is IPV6:
                 interface.add_address(own, IPV6.bits - 1)
             interface.add_neighbour(remote)

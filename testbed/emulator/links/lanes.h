@@ -120,9 +120,17 @@ static bool is_ipv4(const struct frame *frame)
     return frame->size >= 34 && frame->bytes[12] == 8 && !frame->bytes[13];
 }
 
+static bool is_ipv6(const struct frame *frame)
+{
+    return frame->size >= 54 && frame->bytes[12] == 0x86 && frame->bytes[13] == 0xDD;
+}
+
 static bool is_network_control(const struct frame *frame)
 {
-    return is_ipv4(frame) && (frame->bytes[15] & 0xFC) == 0xC0;
+    const unsigned char *ip = frame->bytes + 14;
+    if (is_ipv6(frame))
+        return ((ip[0] << 4 | ip[1] >> 4) & 0xFC) == 0xC0;
+    return is_ipv4(frame) && (ip[1] & 0xFC) == 0xC0;
 }
 
 /* Decide what becomes of a frame that sets out at `departure`, and when a carried one is due. */

@@ -1,7 +1,7 @@
 /* A log of the streams on each lane: when one begins and ends there, and each packet it drops.
  *
- * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the destination of unicast UDP, and 0 for
- * any other packet, which routers may copy on its way.
+ * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the destination of unicast UDP (in IPv6,
+ * its first half), and 0 for any other packet, which routers may copy on its way.
  * Nothing is logged until the log is first taken. Nothing here locks: `delay_line.c` does.
  */
 #include <inttypes.h>
@@ -12,7 +12,8 @@
 
 struct carried {
     struct carried *next;
-    uint32_t ssrc, tunnel, highest;
+    uint64_t tunnel;
+    uint32_t ssrc, highest;
     int64_t seen;
 };
 
@@ -29,10 +30,18 @@ static uint32_t word_at(const unsigned char *bytes)
     return (uint32_t)bytes[0] << 24 | bytes[1] << 16 | bytes[2] << 8 | bytes[3];
 }
 
+static uint64_t tunnel_of(const struct frame *frame)
+{
+    const unsigned char *ip = frame->bytes + 14;
+    if (is_ipv6(frame) && ip[6] == IPPROTO_UDP && ip[24] != 0xFF)
+        return (uint64_t)word_at(ip + 24) << 32 | word_at(ip + 28);
+    return is_ipv4(frame) && ip[9] == IPPROTO_UDP && ip[16] < 224 ? word_at(ip + 16) : 0;
+}
+
 static void log_entry(char kind, const struct lane *lane, const struct carried *stream,
                       uint32_t number)
 {
-    fprintf(stream_log.file, "%c,%d,%" PRIu32 ",%" PRIu32 ",%" PRIu32 " ", kind, lane->id,
+    fprintf(stream_log.file, "%c,%d,%" PRIu32 ",%" PRIu64 ",%" PRIu32 " ", kind, lane->id,
             stream->ssrc, stream->tunnel, number);
 }
 
@@ -40,21 +49,19 @@ static void log_frame(struct lane *lane, const struct frame *frame, enum fate fa
 {
     if (!stream_log.file || fate == CUT || frame->size < stream_log.packet_bytes + 34)
         return;
-    const unsigned char *bytes = frame->bytes;
-    const unsigned char *packet = bytes + frame->size - stream_log.packet_bytes;
+    const unsigned char *packet = frame->bytes + frame->size - stream_log.packet_bytes;
     uint32_t ssrc = word_at(packet + stream_log.ssrc_at);
     if (ssrc - stream_log.first_ssrc >= MOST_STREAMS)
         return;
     uint32_t number = word_at(packet + stream_log.number_at);
-    bool is_unicast_udp = is_ipv4(frame) && bytes[23] == IPPROTO_UDP && bytes[30] < 224;
-    uint32_t tunnel = is_unicast_udp ? word_at(bytes + 30) : 0;
+    uint64_t tunnel = tunnel_of(frame);
 
     struct carried *stream = lane->streams;
     while (stream && (stream->ssrc != ssrc || stream->tunnel != tunnel))
         stream = stream->next;
     if (!stream) {
         stream = allocated(malloc(sizeof *stream));
-        *stream = (struct carried){lane->streams, ssrc, tunnel, number, time};
+        *stream = (struct carried){lane->streams, tunnel, ssrc, number, time};
         lane->streams = stream;
         log_entry('b', lane, stream, number);
     }

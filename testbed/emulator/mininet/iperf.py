@@ -17,6 +17,7 @@ from pathlib import Path
 
 from mininet.log import output
 
+from controllers.wire.family import IPV6, family_of
 from testbed.emulator.mininet.nodes import Node
 from testbed.emulator.mininet.refusals import require
 from testbed.errors import BadInput
@@ -41,12 +42,18 @@ def measure(
         raise BadInput(f"iperf needs more than {seconds} seconds")
     client, server = hosts
     program, address = require("iperf"), server.IP()
+    if family_of(client.IP()) is not family_of(address):
+        raise BadInput(
+            f"iperf needs one address family, and {client} and {server} differ in theirs"
+        )
     output(f"*** Iperf: testing {kind} bandwidth between {client} and {server}\n")
     while port in _ports_in_use(server, kind):
         output(f"*** Port {port} of {server} is in use, so trying {port + 1}\n")
         port += 1
     _await_path(client, server)
     both = [program, "-p", str(port), *(["-f", unit] if unit else [])]
+    if family_of(address) is IPV6:
+        both.append("-V")
     sending = ["-c", address, "-t", str(seconds)]
     if kind == "UDP":
         both.append("-u")
@@ -66,7 +73,9 @@ def measure(
 
 
 def _ports_in_use(node: Node, kind: str) -> set[int]:
-    rows = [row.split() for row in node.home().namespace.read(kind.lower()).splitlines()[1:]]
+    tables = kind.lower(), *([f"{kind.lower()}6"] if family_of(node.IP()) is IPV6 else [])
+    read = node.home().namespace.read
+    rows = [row.split() for table in tables for row in read(table).splitlines()[1:]]
     return {int(row[1].partition(":")[2], 16) for row in rows if row[3] == _LISTENING[kind]}
 
 
@@ -74,7 +83,9 @@ def _await_path(client: Node, server: Node) -> None:
     """Even a refused connection shows that packets pass both ways."""
     namespace, deadline = client.home().namespace, time.monotonic() + PATIENCE_S
     while time.monotonic() < deadline:
-        with namespace.open_socket(socket.AF_INET, socket.SOCK_STREAM) as probe:
+        with namespace.open_socket(
+            family_of(server.IP()).socket_family, socket.SOCK_STREAM
+        ) as probe:
             probe.settimeout(max(_POLL_S, deadline - time.monotonic()))
             try:
                 with suppress(ConnectionRefusedError):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import mininet.link
 import mininet.node
 
+from controllers.wire.family import IPV6, family_of
 from testbed.config.addressing import mac_for
 from testbed.emulator.mininet import refusals, shaping
 from testbed.emulator.mininet.nodes import Node, Router
@@ -22,6 +24,7 @@ class Interface(mininet.link.TCIntf):
     def __init__(self, name: str, node: Node, address: str, length: int) -> None:
         super().__init__(name, mac=mac_for(address))
         self.node, self.ip, self.prefixLen = node, address, length
+        self._has_ipv6 = family_of(address) is IPV6
         mininet.node.Node.addIntf(node, self, mininet.node.Node.newPort(node))
 
     def config(
@@ -45,10 +48,23 @@ class Interface(mininet.link.TCIntf):
         return {}
 
     def setIP(self, ipstr: str, prefixLen: int | None = None) -> Any:
+        if self._has_ipv6:
+            raise BadInput(f"setIP knows only IPv4; use cmd('ip -6 address add ... dev {self}')")
         self._note_change("address")
         old, output = self.ip, super().setIP(ipstr, prefixLen)
         self.node.address_changed(old, self.ip)
         return output
+
+    def updateIP(self) -> Any:
+        """Read the interface's address again. Mininet's own method finds only IPv4 ones."""
+        if not self._has_ipv6:
+            return super().updateIP()
+        listing, *_ = self.node.pexec(f"ip -6 address show dev {self} scope global")
+        self.ip = next(iter(re.findall(r"inet6 ([^/ ]+)", listing)), None)
+        return self.ip
+
+    def updateAddr(self) -> tuple[Any, Any]:
+        return self.updateIP(), self.updateMAC()
 
     def setMAC(self, macstr: str) -> Any:
         self._note_change("MAC address")

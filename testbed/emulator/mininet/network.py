@@ -68,15 +68,16 @@ class _Description:
         self._routers[node] = router
         net.switches.append(router)
         ends = self._add_hosts(node)
+        bits, lan_length = self._plan.family.bits, self._plan.site_family.site_length
         if has_xtr:
             home = self._once(self._xtr_home, node)
             router.xtr = xtr = net.add(f"xtr{node}", own.rloc, home, kind=Xtr)
             xtr.connect = partial(self._connect_site, node)
-            uplink = Interface("uplink", xtr, own.rloc, 30)
-            net.connect(Interface(SITE_INTERFACE, router, own.router, 30), uplink)
-            gateway = Interface(XTR_LAN, xtr, own.gateway, 25)
+            uplink = Interface("uplink", xtr, own.rloc, bits - 2)
+            net.connect(Interface(SITE_INTERFACE, router, own.router, bits - 2), uplink)
+            gateway = Interface(XTR_LAN, xtr, own.gateway, lan_length)
         else:
-            gateway = Interface(SITE_INTERFACE, router, own.gateway, 25)
+            gateway = Interface(SITE_INTERFACE, router, own.gateway, lan_length)
         for end in ends:
             net.connect(gateway, end)
         gateway.link = ends[0].link
@@ -91,7 +92,9 @@ class _Description:
             host = self.net.add(name, address, home, is_host=is_listed)
             host.connect = partial(self._connect_host, node, home, address)
             host.main_names = {f"{name}-{HOST_INTERFACE}": HOST_INTERFACE}
-            ends.append(Interface(HOST_INTERFACE, host, address, 25))
+            ends.append(
+                Interface(HOST_INTERFACE, host, address, self._plan.site_family.site_length)
+            )
             if link := self._topology.nodes[node].host_link(name):
                 ends[-1].params.update(_shaping_params(link))
         return ends
@@ -111,8 +114,8 @@ class _Description:
 
     def add_link(self, link: Link) -> None:
         def end(node: int, far: int) -> Interface:
-            address = self._plan.link_address(node, far)
-            interface = Interface(self._plan.interface(far), self._routers[node], address, 31)
+            address, length = self._plan.link_address(node, far), self._plan.family.bits - 1
+            interface = Interface(self._plan.interface(far), self._routers[node], address, length)
             interface.params.update(_shaping_params(link))
             return interface
 

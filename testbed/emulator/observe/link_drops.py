@@ -62,7 +62,7 @@ class DropLog:
     def __init__(
         self, experiment: Experiment, traffic: Traffic, core: Core, now: Callable[[], float]
     ) -> None:
-        self._core, self._now, self._owner = core, now, experiment.addresses.owner
+        self._core, self._now, self._plan = core, now, experiment.addresses
         offsets, self._symbols = (rtp.SSRC_OFFSET, traffic.number_offset), traffic.symbols
         self._format = StreamFormat(rtp.PACKET_BYTES, *offsets, FIRST_SSRC)
         self._into: defaultdict[int, defaultdict[int, dict[tuple[int, int], _Copies]]]
@@ -131,6 +131,10 @@ class DropLog:
                 yield copies
                 if (copies.sender, copies.tunnel) not in places:
                     places.append((copies.sender, copies.tunnel))
+
+    def _owner(self, tunnel: int) -> int | None:
+        """Return the router that a tunnel ends at. The log has an address's first 64 bits."""
+        return self._plan.owner(tunnel << max(0, self._plan.family.bits - 64))
 
 
 def _is_elsewhere(copies: _Copies, reception: Reception, gap: Gap) -> bool:

@@ -8,14 +8,13 @@ import struct
 import time
 from collections.abc import Collection, Iterable
 from contextlib import ExitStack, suppress
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from controllers.agent import Channel
+from controllers.wire.channel import pack_channel
+from controllers.wire.family import IPV4, IPV6
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
-
-_HEADER = struct.Struct("!2xH4xB11x")
 
 
 class Sighting(NamedTuple):
@@ -26,15 +25,15 @@ class Sighting(NamedTuple):
 
 
 def _only(channel: Channel) -> list[linux.Instruction]:
-    load_word, if_equal, verdict = 0x20, 0x15, 0x06
-    return [
-        (load_word, 0, 0, 12),
-        (if_equal, 0, 3, int(IPv4Address(channel.source))),
-        (load_word, 0, 0, 16),
-        (if_equal, 0, 1, int(IPv4Address(channel.group))),
-        (verdict, 0, 0, _HEADER.size),
-        (verdict, 0, 0, 0),
-    ]
+    addresses = {channel.family.source_field.start: pack_channel(channel)}
+    return linux.matching(addresses, if_all=channel.family.header_size, otherwise=0)
+
+
+def _sighting(header: bytes, channel: Channel) -> Sighting:
+    if channel.family is IPV4:
+        return Sighting(*struct.unpack_from("!2xH4xB", header))
+    payload_bytes, hop_limit = struct.unpack_from("!4xHxB", header)
+    return Sighting(IPV6.header_size + payload_bytes, hop_limit)
 
 
 def watch(
@@ -55,5 +54,5 @@ def watch(
                 place, tap = key.data
                 taps.unregister(tap)
                 with suppress(OSError):  # The user has taken the interface down.
-                    seen[place] = Sighting(*_HEADER.unpack(tap.recv(_HEADER.size)))
+                    seen[place] = _sighting(tap.recv(IPV6.header_size), channel)
     return seen

@@ -186,6 +186,7 @@ class Tracer:
     def _tunnel(self, packet: bytes) -> tuple[int, int] | None:
         if not self._has_tunnels:
             return None
-        owner = self._experiment.addresses.owner
-        start, end = (owner(int.from_bytes(packet[at : at + 4], "big")) for at in (12, 16))
+        plan = self._experiment.addresses
+        fields = plan.family.source_field, plan.family.destination_field
+        start, end = (plan.owner(int.from_bytes(packet[field], "big")) for field in fields)
         return (start, end) if start and end else None

@@ -165,7 +165,7 @@ class Hosts:
     def user_joins(self, node: int, host: Namespace) -> list[Join]:
         """The joins on a host that none of our own sockets has made."""
         with self._lock:
-            joins = read_joins(host, self._traffic.groups)
+            joins = read_joins(host, self._traffic.groups, self._experiment.addresses.site_family)
             for stream in self._sources.copy():
                 if (stream, node) in self._receivers:
                     joins[Join(stream.channel.group, stream.channel.source)] -= 1

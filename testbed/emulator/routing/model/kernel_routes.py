@@ -26,7 +26,9 @@ _WITH_THEIR_LINK = {errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTU
 """The kernel removes a link's routes as it goes down, and refuses new ones until it is up."""
 
 
-def _head(kind: int, family: Family, prefix: Network, route_type: int, more_bytes: int = 0) -> bytes:
+def _head(
+    kind: int, family: Family, prefix: Network, route_type: int, more_bytes: int = 0
+) -> bytes:
     fields = family.socket_family, prefix.prefixlen, _MAIN_TABLE, _BY_BGP, route_type
     body = struct.pack("BBxxBBxB4x", *fields) + _METRIC
     body += attribute(_RTA_DST, prefix.network_address.packed)
