@@ -7,6 +7,7 @@ import socket
 from contextlib import suppress
 from functools import cache
 from random import Random
+from typing import Protocol
 
 from controllers.wire import MalformedMessage
 from controllers.wire.checksum import checksum
@@ -48,20 +49,40 @@ def response_time_s(packet: bytes) -> float | None:
     return message.max_response_s if isinstance(message, igmp.Query) else None
 
 
-class IgmpClients:
-    """The clients of one channel, in the calling thread's network namespace."""
+class Link(Protocol):
+    """A way to send and receive whole IGMP or MLD packets, from their IP headers on."""
 
-    def __init__(self, source: str, group: str, random: Random) -> None:
+    socket: socket.socket
+
+    def send(self, packet: bytes) -> None: ...
+
+
+class _RawIgmp:
+    """A `Link` in the calling thread's namespace. IPv6's raw sockets receive no IP header."""
+
+    def __init__(self) -> None:
+        self.socket = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_IGMP)
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_HDRINCL, 1)
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        self.socket.setblocking(False)
+
+    def send(self, packet: bytes) -> None:
+        with suppress(OSError):  # The site has failed.
+            self.socket.sendto(packet, (_ALL_ROUTERS, 0))
+
+
+class IgmpClients:
+    """The clients of one channel. An IPv6 channel needs a `link`."""
+
+    def __init__(self, source: str, group: str, random: Random, link: Link | None = None) -> None:
         self._source, self._group = source, group
         for kind in _IS_IN, _ALLOW, _BLOCK:  # The first join must not wait for scapy.
             _unsigned_report(kind, source, group)
         self._random = random
         self._joined: dict[str, None] = {}
         self._answers: list[tuple[float, str]] = []
-        self.socket = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_IGMP)
-        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_HDRINCL, 1)
-        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
-        self.socket.setblocking(False)
+        self._link = link or _RawIgmp()
+        self.socket = self._link.socket
 
     def join(self, address: str) -> None:
         self._joined[address] = None
@@ -74,7 +95,11 @@ class IgmpClients:
 
     def hear_query(self, now: float) -> None:
         """Call when `socket` is readable. Each client picks its own moment to answer."""
-        if (within_s := response_time_s(self.socket.recv(2048))) is not None:
+        try:
+            packet = self.socket.recv(2048)
+        except OSError:  # The interface has just gone down.
+            return
+        if (within_s := response_time_s(packet)) is not None:
             for address in self._joined:
                 heapq.heappush(self._answers, (now + self._random.uniform(0, within_s), address))
 
@@ -85,9 +110,7 @@ class IgmpClients:
                 self._send(_IS_IN, address)
 
     def _send(self, kind: int, address: str) -> None:
-        packet = report(kind, address, self._source, self._group)
-        with suppress(OSError):  # The site has failed.
-            self.socket.sendto(packet, (_ALL_ROUTERS, 0))
+        self._link.send(report(kind, address, self._source, self._group))
 
     def close(self) -> None:
         self.socket.close()

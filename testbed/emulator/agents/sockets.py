@@ -111,7 +111,7 @@ class LinkSocket:
 
 
 class IgmpSocket:
-    """A querier's view of its site: all IGMP or MLD, whichever group it is sent to."""
+    """All the IGMP or MLD that reaches an interface, whichever group it is sent to."""
 
     def __init__(self, home: Namespace, interface: str, family: Family = IPV4) -> None:
         self._interface, self._family = interface, family

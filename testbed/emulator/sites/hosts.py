@@ -12,8 +12,12 @@ from itertools import islice
 from random import Random
 from typing import IO
 
+from controllers.wire.family import IPV6
 from testbed.config.experiment import Experiment
+from testbed.emulator.agents.sockets import IgmpSocket
+from testbed.emulator.kernel.interfaces import HOST_INTERFACE
 from testbed.emulator.kernel.namespace import Namespace
+from testbed.emulator.kernel.parallel import in_parallel
 from testbed.emulator.kernel.pipe import LinePipe
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.sites.memberships import Join, read_joins
@@ -114,7 +118,9 @@ class Hosts:
                 reception.join(self._now())
             elif not relayed_to:
                 random = Random(f"{experiment.settings.seed}/clients/{node}")
-                self._clients[node] = clients = IgmpClients(source, group, random)
+                is_mld = stream.channel.family is IPV6
+                link = IgmpSocket(host, HOST_INTERFACE, IPV6) if is_mld else None
+                self._clients[node] = clients = IgmpClients(source, group, random, link)
                 self._selector.register(
                     clients.socket, selectors.EVENT_READ, lambda: clients.hear_query(self._now())
                 )
@@ -227,8 +233,8 @@ class Hosts:
             source.close()
         for receiver in self._receivers.values():
             receiver.close()
-        for clients in self._clients.values():
-            clients.close()
+        # A packet socket takes milliseconds to close, but the waits can overlap.
+        list(in_parallel(IgmpClients.close, list(self._clients.values()), threads=32))
         self._log.close()
         self._selector.close()
 
