@@ -1,6 +1,7 @@
 """AS graphs: the model, generators, file readers, and the algorithms that measure against them."""
 
 from topologies.catalogue import BUILT_IN, load
+from topologies.domains import with_domains
 from topologies.endpoints import choose_endpoints
 from topologies.export import to_json
 from topologies.mininet.export import to_mininet, to_mininet_script
@@ -30,4 +31,5 @@ __all__ = [
     "to_json",
     "to_mininet",
     "to_mininet_script",
+    "with_domains",
 ]

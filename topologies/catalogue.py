@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from topologies.domains import with_domains
 from topologies.generators.edge_routers import with_edge_routers
 from topologies.generators.internet import internet
 from topologies.generators.transit_stub import SMALL, transit_stub
@@ -32,6 +33,7 @@ def load(
     sample: int | None = None,
     custom: Custom = None,
     topo: Any = None,
+    domains: str | None = None,
     **reading: Any,
 ) -> Topology:
     """The topology that `spec` names: a built-in, a generator, `topohub:KEY` or a file.
@@ -39,10 +41,11 @@ def load(
     It may also be a Mininet `Topo`. `custom` and `topo` are the options of `mn`. A file is run as
     code if it is in `custom`, or if its name ends in `.py`.
 
-    It comes with all its components, or as a connected sample of `sample` ASes. `reading` holds
-    the fields of `ReadOptions`, for a file.
+    It comes with all its components, or as a connected sample of `sample` routers. `domains`
+    groups the routers into ASes: `one`, or a node attribute. `reading` holds the other fields of
+    `ReadOptions`, for a file.
     """
-    options = ReadOptions(**reading)
+    options = ReadOptions(domains=domains, **reading)
     spec = str(spec) if isinstance(spec, Path) else spec
     if custom or topo is not None or not isinstance(spec, str) or _is_python(spec):
         topology = _from_mininet(spec, custom_files(custom), topo, options)
@@ -51,6 +54,7 @@ def load(
         raise TopologyError(f"--{flag} is for a topology's file, and {spec} is none")
     else:
         topology = _named(spec, seed, options)
+    topology = with_domains(topology, domains)
     if sample is None:
         return topology
     sampled = connected_sample(topology, sample, seed)
@@ -61,8 +65,15 @@ def load(
 def is_file(spec: str) -> bool:
     """Whether `load` takes `spec` as a path."""
     kind, colon, _ = spec.partition(":")
-    is_generated = kind == "transit-stub" or (colon and kind in ("topohub", "internet"))
+    is_generated = kind == "transit-stub" or (colon and kind in ("topohub", "internet", "pops"))
     return not (spec in BUILT_IN or is_generated)
+
+
+def named_file(spec: str) -> str | None:
+    """Return the path that `spec` is or holds, as `pops:N,FILE` does. It ends `spec`."""
+    if spec.startswith("pops:"):
+        return spec.partition(",")[2] or None
+    return spec if is_file(spec) else None
 
 
 def custom_files(custom: Custom) -> list[Path]:
@@ -111,6 +122,8 @@ def _named(spec: str, seed: int, options: ReadOptions) -> Topology:
         if not re.fullmatch(r"[0-9]{1,18}", argument):
             raise TopologyError(f"internet:N needs a number of ASes, not {argument!r}")
         return internet(int(argument), seed)
+    if colon and kind == "pops":
+        return _pops(spec, seed)
     if kind == "transit-stub":
         return transit_stub(argument if colon else SMALL, seed)
     if spec and _may_exist(Path(spec)):
@@ -120,9 +133,19 @@ def _named(spec: str, seed: int, options: ReadOptions) -> Topology:
     if close := get_close_matches(spec.lower(), (*BUILT_IN, "transit-stub"), n=1, cutoff=0.75):
         raise TopologyError(f"no topology or file {spec!r}; did you mean {close[0]}?")
     raise TopologyError(
-        f"no topology or file {spec!r}; give {', '.join(BUILT_IN)}, internet:N, "
+        f"no topology or file {spec!r}; give {', '.join(BUILT_IN)}, internet:N, pops:N, "
         "transit-stub:TxR,SxN, topohub:KEY or a file's path"
     )
+
+
+def _pops(spec: str, seed: int) -> Topology:
+    from topologies.generators.pops import pops
+    from topologies.readers import read_file
+
+    if not (match := re.fullmatch(r"pops:([0-9]{1,18})(,.+)?", spec)):
+        raise TopologyError(f"give pops:N or pops:N,FILE, with a number of ASes, not {spec!r}")
+    path = named_file(spec)
+    return pops(int(match[1]), seed, read_file(Path(path)) if path else None)
 
 
 def _may_exist(path: Path) -> bool:

@@ -13,9 +13,15 @@ from pathlib import Path
 from typing import NoReturn
 
 from topologies import Topology, TopologyError, as_name, load, steiner_tree, to_json
-from topologies.catalogue import custom_files
+from topologies.catalogue import custom_files, named_file
 from topologies.mininet.export import export_notes, to_mininet_script, topo_name
-from topologies.reading import ReadOptions, add_mininet_options, add_read_options
+from topologies.names import listed
+from topologies.reading import (
+    ReadOptions,
+    add_domains_option,
+    add_mininet_options,
+    add_read_options,
+)
 from topologies.steiner import WEIGHTS
 
 
@@ -24,7 +30,9 @@ def main(argv: Sequence[str] | None = None, prog: str = "python -m topologies") 
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     try:
         options = _options(argv, prog)
-        given = {key: getattr(options, key) for key in ("seed", "sample", "custom", "topo")}
+        given = {
+            key: getattr(options, key) for key in ("seed", "sample", "custom", "topo", "domains")
+        }
         topology = load(options.topology, **given, **ReadOptions.among(options).given())
         if options.command is not _info:
             _say(topology.notes)
@@ -66,6 +74,7 @@ def _info(topology: Topology, options: argparse.Namespace) -> None:
         "name": topology.name,
         "nodes": len(topology.nodes),
         "links": len(topology.links),
+        **(_as_facts(topology, options) if topology.is_router_level else {}),
         "components": len(components),
         "largest_component": len(components[0]),
         "max_degree": max(map(topology.degree, topology.nodes)),
@@ -85,6 +94,21 @@ def _info(topology: Topology, options: argparse.Namespace) -> None:
         print("note:", note)
 
 
+def _as_facts(topology: Topology, options: argparse.Namespace) -> dict[str, object]:
+    sizes = {asn: len(routers) for asn, routers in topology.ases.items()}
+    largest = sorted(sizes, key=lambda asn: -sizes[asn])
+    shown = listed([f"{sizes[asn]} in {topology.shown_as(asn)}" for asn in largest], 6)
+    members = {
+        asn: {"label": topology.nodes[routers[0]].as_label, "routers": [*map(as_name, routers)]}
+        for asn, routers in topology.ases.items()
+    }
+    return {
+        "ases": len(sizes),
+        "links_between_ases": sum(not topology.is_internal(link) for link in topology.links),
+        **({"by_as": members} if options.json else {"routers": shown}),
+    }
+
+
 def _export(topology: Topology, options: argparse.Namespace) -> None:
     is_script = options.format == "mininet" if options.format else options.out.endswith(".py")
     text = to_mininet_script(topology) if is_script else to_json(topology)
@@ -93,7 +117,7 @@ def _export(topology: Topology, options: argparse.Namespace) -> None:
         sys.stdout.write(text)
         return
     out, inputs = Path(options.out), custom_files(options.custom)
-    inputs += [Path(options.topology)] if options.topology else []
+    inputs += [Path(named_file(options.topology) or options.topology)] if options.topology else []
     try:
         if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
             raise TopologyError(f"{out} is the input; export to another file")
@@ -145,10 +169,11 @@ def _parser(prog: str) -> argparse.ArgumentParser:
     common.add_argument(
         "topology",
         nargs="?",
-        help="topo207, tiny, abilene, internet:N, transit-stub, topohub:KEY, or a file",
+        help="topo207, tiny, abilene, internet:N, pops:N, transit-stub, topohub:KEY, or a file",
     )
     common.add_argument("--seed", type=int, default=1, help="for generators and samples (1)")
-    common.add_argument("--sample", type=int, metavar="N", help="a connected sample of N ASes")
+    common.add_argument("--sample", type=int, metavar="N", help="a connected sample of N nodes")
+    add_domains_option(common)
     add_mininet_options(common)
     add_read_options(common)
     printing = _Parser(add_help=False, parents=[common])

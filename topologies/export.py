@@ -12,8 +12,9 @@ from typing import Any
 from topologies.model import HostLink, Link, Node, Relationship, Topology, as_name
 
 VERSION_KEY = "topology_format"
-VERSION = 2
-"""Version 2 adds hosts' links. A topology without any is written as version 1."""
+VERSION = 3
+"""Version 2 adds hosts' links, and 3 routers' ASes. A file has the lowest version that holds it."""
+ASES_SINCE = 3
 HOST_LINK_KEYS = "delay_ms", "loss", "bandwidth_mbps"
 TO_HOSTS = "site"
 """What stands for the far end of an interface that leads to a host."""
@@ -21,7 +22,8 @@ TO_HOSTS = "site"
 
 def to_json(topology: Topology) -> str:
     """The whole topology, one node or link to a line so that changes compare well."""
-    version = VERSION if any(node.host_links for node in topology.nodes.values()) else 1
+    has_host_links = any(node.host_links for node in topology.nodes.values())
+    version = ASES_SINCE if topology.is_router_level else 2 if has_host_links else 1
     graph = {VERSION_KEY: version, "name": topology.name, "delay_model": topology.delay_model}
     if topology.terminals:
         graph["terminals"] = [as_name(node) for node in topology.terminals]
@@ -46,6 +48,8 @@ def _node_fields(node: Node) -> dict[str, Any]:
     return {
         "id": as_name(node.id),
         "label": node.label,
+        "asn": node.asn,
+        "as_label": node.as_label,
         "latitude": node.latitude,
         "longitude": node.longitude,
         "domain": node.domain,

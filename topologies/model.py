@@ -1,4 +1,4 @@
-"""A network's description: autonomous systems and the links between them. It never changes."""
+"""A network's description: routers, their ASes, and the links between them. It never changes."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from topologies.errors import TopologyError as TopologyError
-from topologies.names import Names, printable
+from topologies.names import Names, counted, find_as, printable
 from topologies.names import as_name as as_name
 
 if TYPE_CHECKING:
     import networkx as nx
+
+LARGEST_ASN = 2**32 - 2
 
 
 class Relationship(Enum):
@@ -82,10 +84,16 @@ class Node:
     """The number of its AS. With `None`, it is an AS of its own, which has the router's id."""
     as_label: str | None = None
     """What the map calls its AS, if that is not the number."""
+    attributes: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
+    """What else its file says of it, by name, for `--domains`. An export leaves these out."""
 
     def __post_init__(self) -> None:
         if self.id < 1:
             raise TopologyError(f"an AS number must be positive, not {self.id}")
+        if self.asn is not None and not 1 <= self.asn <= LARGEST_ASN:
+            raise TopologyError(
+                f"{as_name(self.id)}: asn must be from 1 to {LARGEST_ASN}, not {self.asn}"
+            )
         for link in self.host_links:
             if link.host not in self.hosts:
                 raise TopologyError(f"link {link} is of no host of {as_name(self.id)}")
@@ -124,7 +132,10 @@ class Link:
 
 
 class Topology:
-    """An undirected graph of ASes, with at most one link between two of them.
+    """An undirected graph of routers, with at most one link between two of them.
+
+    Either each router is an AS of its own, or every one has an `asn`. Then a link within an AS has
+    no relationship, and all links between two ASes have the same.
 
     `delay_model` says where the delays came from. `focus_link` is a link (near, far) that the
     topology was made to have cut: default endpoints lie on both sides of it. `terminals` are the
@@ -163,6 +174,27 @@ class Topology:
         shaped = Counter(str(link) for node in self.nodes.values() for link in node.host_links)
         if twice := [link for link, count in shaped.items() if count > 1]:
             raise TopologyError(f"link {twice[0]} is in {name} twice")
+        if self.is_router_level:
+            self._check_ases()
+
+    def _check_ases(self) -> None:
+        if bare := [node.id for node in self.nodes.values() if node.asn is None]:
+            raise TopologyError(f"{as_name(bare[0])} has no asn, though other routers have one")
+        first: dict[tuple[int, int], tuple[Link, Relationship | None]] = {}
+        for link in self.links:
+            a, b, kind = self._between_ases(link)
+            if a == b and kind:
+                raise TopologyError(f"link {link} is within AS {a}, so it has no relationship")
+            other, agreed = first.setdefault((a, b), (link, kind))
+            if kind is not agreed:
+                raise TopologyError(
+                    f"links {other} and {link} give AS {a} and AS {b} different relationships"
+                )
+
+    def _between_ases(self, link: Link) -> tuple[int, int, Relationship | None]:
+        """Return a link's ASes, the lower first, and what that one is to the other."""
+        a, b, kind = self.asn(link.a), self.asn(link.b), link.relationship
+        return (a, b, kind) if a <= b else (b, a, kind and kind.reversed())
 
     def __repr__(self) -> str:
         return f"<Topology {self.name}: {len(self.nodes)} nodes, {len(self.links)} links>"
@@ -214,6 +246,37 @@ class Topology:
         return self.is_router_level and self.asn(link.a) == self.asn(link.b)
 
     @cached_property
+    def as_graph(self) -> Topology:
+        """The map with one node for each AS, and the quickest of the links between each two."""
+        if not self.is_router_level:
+            return self
+        links: dict[tuple[int, int], Link] = {}
+        for link in sorted(self.links, key=lambda link: link.delay_ms):
+            a, b, kind = self._between_ases(link)
+            if a != b and (a, b) not in links:
+                links[a, b] = replace(link, a=a, b=b, relationship=kind)
+        nodes = [Node(asn, self.nodes[routers[0]].as_label) for asn, routers in self.ases.items()]
+        return Topology(self.name, nodes, links.values(), self.delay_model)
+
+    def find_as(self, name: str | int) -> int:
+        """Return the number of the AS meant by 3356, `AS3356`, a label, or else `3356`."""
+        if not self.is_router_level:
+            return self.find(name)
+        return find_as(self.name, {n.id: n.label for n in self.as_graph.nodes.values()}, name)
+
+    def shown_as(self, asn: int) -> str:
+        """Return an AS's name for printing, such as `AS 3356` or `AS 64512 (Belgium)`."""
+        label = self.as_graph.names.label(asn)
+        return f"AS {asn} ({printable(label)})" if label else f"AS {asn}"
+
+    @property
+    def size_in_words(self) -> str:
+        """Such as `207 ASes`, or `22 routers in 1 AS`."""
+        if not self.is_router_level:
+            return counted(len(self.nodes), "AS")
+        return f"{counted(len(self.nodes), 'router')} in {counted(len(self.ases), 'AS')}"
+
+    @cached_property
     def host_sites(self) -> frozenset[int]:
         """Where hosts go by default: at named hosts, else in stub domains, else anywhere."""
         named = frozenset(node.id for node in self.nodes.values() if node.hosts)
@@ -254,17 +317,19 @@ class Topology:
     def acting_relationship(self, link: Link) -> Relationship | None:
         """The link's relationship in routing, where one of two siblings is the provider.
 
-        That is the one with more links, or else the lower number.
+        That is the one with more neighbouring ASes, or else the lower number.
         """
         if link.relationship is not Relationship.SIBLING:
             return link.relationship
-        a_leads = self.degree(link.a) >= self.degree(link.b)
+        a, b, degree = self.asn(link.a), self.asn(link.b), self.as_graph.degree
+        a_leads = (degree(a), b) > (degree(b), a)
         return Relationship.PROVIDER if a_leads else Relationship.CUSTOMER
 
     @cached_property
     def names(self) -> Names:
         labels = {node.id: node.label for node in self.nodes.values()}
-        return Names(self.name, labels, {n.id: n.hosts for n in self.nodes.values() if n.hosts})
+        hosts = {n.id: n.hosts for n in self.nodes.values() if n.hosts}
+        return Names(self.name, labels, hosts, {n.id: n.asn for n in self.nodes.values() if n.asn})
 
     def find(self, name: str | int) -> int:
         """The AS meant by the integer 40 or `as40`, by a label, or else by `40` or `h40`."""

@@ -10,6 +10,7 @@ from unicodedata import normalize
 from topologies.errors import TopologyError
 
 _NUMBERED = re.compile(r"(as|h)?([0-9]{1,18})", re.IGNORECASE)
+_AS_NUMBER = re.compile(r"(as ?)?([0-9]{1,18})", re.IGNORECASE)
 _AS_NAME = re.compile(r"\bas([0-9]+)\b")
 
 
@@ -21,7 +22,8 @@ def as_name(node: int) -> str:
 class Names:
     """`as40` is always AS 40. Other text is first a label, and only then `40` or `h40`.
 
-    The name of an AS's host counts as a further label of that AS.
+    The name of an AS's host counts as a further label of that AS. `asns` has each router's AS,
+    in a map that groups its routers.
     """
 
     def __init__(
@@ -29,7 +31,9 @@ class Names:
         topology_name: str,
         labels: Mapping[int, str | None],
         hosts: Mapping[int, Sequence[str]] | None = None,
+        asns: Mapping[int, int] | None = None,
     ) -> None:
+        self._asns = asns or {}
         self._topology_name, self._labels, self._hosts = topology_name, labels, hosts or {}
         self._exact: defaultdict[str, list[int]] = defaultdict(list)
         self._folded: defaultdict[str, list[int]] = defaultdict(list)
@@ -57,12 +61,19 @@ class Names:
         if prefix == "as" and number in self._labels:
             return number
         if len(matches := self.labelled(name)) > 1:
-            choices = ", ".join(map(as_name, matches[:6])) + (", ..." if matches[6:] else "")
-            raise TopologyError(f"{name.strip()!r} is the label of several ASes: {choices}")
+            choices = ", ".join(map(self._with_as, matches[:6])) + (", ..." if matches[6:] else "")
+            kind = "routers" if self._asns else "ASes"
+            raise TopologyError(f"{name.strip()!r} is the label of several {kind}: {choices}")
         if matches or number in self._labels:
             return matches[0] if matches else number
-        unknown = f"AS called {name.strip()!r}" if prefix is None else as_name(number)
-        raise TopologyError(f"no {unknown} in {self._topology_name}")
+        kind = "router" if self._asns else "AS"
+        unknown = f"{kind} called {name.strip()!r}" if prefix is None else as_name(number)
+        is_an_as = number in self._asns.values()
+        hint = f"; AS {number} as a whole is domain:{number}" if is_an_as else ""
+        raise TopologyError(f"no {unknown} in {self._topology_name}{hint}")
+
+    def _with_as(self, node: int) -> str:
+        return as_name(node) + (f" in AS {self._asns[node]}" if self._asns else "")
 
     def remark(self, name: str) -> str | None:
         """What to tell a user whose `name` could be taken for another node than it finds."""
@@ -106,6 +117,27 @@ class Names:
             return self.shown(node)
 
         return _AS_NAME.sub(show, text)
+
+
+def find_as(topology_name: str, labels: Mapping[int, str | None], name: str | int) -> int:
+    """Return the AS that a user names, given each AS's label by its number."""
+    match = _AS_NUMBER.fullmatch(str(name).strip())
+    number = int(match[2]) if match and int(match[2]) in labels else None
+    if number and match and (match[1] or isinstance(name, int)):
+        return number
+    found = Names(topology_name, labels).labelled(name) if isinstance(name, str) else []
+    if len(found) > 1:
+        raise TopologyError(f"{name!r} is the label of several ASes: {listed([*map(str, found)])}")
+    if asn := found[0] if found else number:
+        return asn
+    known = [f"{asn} ({label})" if label else str(asn) for asn, label in labels.items()]
+    unknown = match[2] if match else f"called {name!r:.40}"
+    raise TopologyError(f"no AS {unknown} in {topology_name}, which has {listed(known, 8)}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as `1 AS`, `2 ASes` or `22 routers`."""
+    return f"{count} {noun}" + ("" if count == 1 else "es" if noun == "AS" else "s")
 
 
 def printable(label: str) -> str:

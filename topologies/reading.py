@@ -25,9 +25,12 @@ class ReadOptions:
     matrix: str | None = None
     delay_unit: str | None = None
     link: str | None = None
+    domains: str | None = None
+    """Readers only need to know of it, since routers are grouped after a map is read."""
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """Return the options that were given, and that only a file's reader can obey."""
+        return {k: value for k, value in vars(self).items() if value is not None and k != "domains"}
 
     @classmethod
     def among(cls, options: object) -> ReadOptions:
@@ -44,6 +47,14 @@ def add_mininet_options(group: argparse._ActionsContainer) -> None:
     )
     group.add_argument(
         "--link", metavar="tc,KEY=VALUE", help="its links' defaults, as in tc,bw=10,delay=5ms"
+    )
+
+
+def add_domains_option(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--domains",
+        metavar="one|ATTRIBUTE",
+        help="which routers form an AS: all, or those that share an attribute of the file",
     )
 
 

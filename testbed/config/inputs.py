@@ -41,7 +41,8 @@ def read_topology(settings: Settings) -> Topology:
         encoding=settings.encoding if _has_topology_file(settings) else None,
     ).given()
     if not isinstance(settings.topology, Topology):
-        given = {key: getattr(settings, key) for key in ("seed", "sample", "custom", "topo")}
+        keys = "seed", "sample", "custom", "topo", "domains"
+        given = {key: getattr(settings, key) for key in keys}
         return topologies.load(settings.topology, **given, **reading)
     if settings.custom or settings.topo is not None:
         raise BadInput("custom and topo name the topology, so give no other beside them")
@@ -49,7 +50,7 @@ def read_topology(settings: Settings) -> Topology:
         raise BadInput("sample applies to a topology given by name or by file")
     if reading:
         raise BadInput(f"{next(iter(reading))} applies to a topology given by file")
-    return settings.topology
+    return topologies.with_domains(settings.topology, settings.domains)
 
 
 def without_mininet_objects(settings: Settings, topology: Topology) -> Settings:

@@ -49,5 +49,5 @@ def test_round_trip_through_networkx_which_may_swap_ends(read):
 
 
 def test_a_later_version_is_refused(read):
-    with pytest.raises(TopologyError, match="topology_format is 3"):
-        read(VERSION_1.replace('"topology_format": 1', '"topology_format": 3'))
+    with pytest.raises(TopologyError, match="topology_format is 4"):
+        read(VERSION_1.replace('"topology_format": 1', '"topology_format": 4'))

@@ -45,9 +45,13 @@ def transit_stub(shape: str = SMALL, seed: int = 1) -> Topology:
         connect(_connected_pairs(routers, random), _IN_STUB_MS)
         connect([(uplink, random.choice(routers))], _STUB_TO_TRANSIT_MS)
 
-    nodes = [Node(router) for router in uplinks]
+    nodes: list[Node] = []
+    for domain, routers in enumerate(transits, start=1):
+        nodes += (Node(r, attributes=(("domain", f"transit{domain}"),)) for r in routers)
     for domain, routers in enumerate(stubs, start=1):
-        nodes += (Node(router, domain=domain) for router in routers)
+        nodes += (
+            Node(r, domain=domain, attributes=(("domain", f"stub{domain}"),)) for r in routers
+        )
     name = f"transit-stub:{transit_count}x{transit_size},{stub_count}x{stub_size}"
     return Topology(name, nodes, links, "synthetic, uniform in a range for each kind of link")
 

@@ -27,7 +27,10 @@ def fill(found: Description, draft: Draft) -> None:
     if not ases:
         raise TopologyError("it has no switch or router, so there is nothing to become an AS")
     options = found.hosts | found.switches
-    numbers = _numbers(ases, options)
+    domains = (draft.options.domains or "").strip().casefold()
+    # `asn` numbers the routers, unless the user says that it groups them.
+    numbers = _numbers(ases, {name: {} for name in ases} if domains == "asn" else options)
+    has_ases = all("as_number" in options[name] for name in ases)
     homes = {
         host: next(iter(graph[host]))
         for host in _in_order(found.hosts)
@@ -43,6 +46,11 @@ def fill(found: Description, draft: Draft) -> None:
         if isinstance(given.get("label"), str) and given["label"] not in options:
             label = given.pop("label")
         draft.add_node(printable(name), str(number), {"label": label})
+        draft.describe(str(number), options[name])
+        if has_ases:
+            asn, as_label = given.pop("as_number"), given.pop("as_label", None)
+            draft.add_to_as(printable(name), str(number), asn, as_label)
+        given = {key: value for key, value in given.items() if key.casefold() != domains}
         ignored.add("switches" if name in found.switches else "routers", given)
     for host, home in homes.items():
         key = str(numbers[home])
@@ -53,7 +61,8 @@ def fill(found: Description, draft: Draft) -> None:
     dropped = _add_links(found, draft, numbers, homes, shaping, ignored)
 
     loose = [host for host in found.hosts if host not in numbers and host not in homes]
-    draft.notes += [*found.notes, _placement(numbers, draft.hosts)]
+    unit = "a router" if has_ases or domains else "an AS"
+    draft.notes += [*found.notes, f"each switch is {unit}: {_placement(numbers, draft.hosts)}"]
     for names, note in (
         (routers, "taken for routers, which become ASes: {}"),
         (loose, "hosts without a link are left out: {}"),
@@ -185,7 +194,7 @@ def _placement(numbers: Mapping[str, int], hosts: Mapping[str, Sequence[str]]) -
         return f"{printable(name)} is {as_name(number)}" + (f" with {listed(own)}" if own else "")
 
     places = [place(*item) for item in list(numbers.items())[:3]]
-    return f"each switch is an AS: {'; '.join(places)}" + "; and so on" * (len(numbers) > 3)
+    return "; ".join(places) + "; and so on" * (len(numbers) > 3)
 
 
 def _in_order(names: Iterable[str]) -> list[str]:

@@ -19,7 +19,7 @@ _LONGEST_INTERFACE = 15
 _SCRIPT = '''\
 """A topology for Mininet: sudo mn --custom THIS_FILE --topo {key}
 
-Each switch stands for an AS. If the graph has loops, use a controller that copes with them, or
+Each switch stands for {unit}. If the graph has loops, use a controller that copes with them, or
 add: --switch ovsbr,stp=1 --controller none
 """
 
@@ -64,7 +64,9 @@ def to_mininet_script(topology: Topology) -> str:
         arguments = [*map(ascii, call.names), *["cls=TCLink"] * call.is_shaped, *options]
         return f"        self.{call.method}({', '.join(arguments)})"
 
-    return _SCRIPT.format(key=topo_name(topology), calls="\n".join(map(line, _calls(topology))))
+    calls = "\n".join(map(line, _calls(topology)))
+    unit = "a router" if topology.is_router_level else "an AS"
+    return _SCRIPT.format(key=topo_name(topology), unit=unit, calls=calls)
 
 
 def topo_name(topology: Topology) -> str:
@@ -110,6 +112,10 @@ def _calls(topology: Topology) -> Iterator[_Call]:
             options.update(dpid=f"{node.id:016x}", asn=node.id)
         if node.label and node.label != switch:
             options["label"] = node.label
+        if node.asn:
+            options["as_number"] = node.asn
+        if node.as_label:
+            options["as_label"] = node.as_label
         yield _Call("addSwitch", (switch,), options)
         for host, own_name in zip_longest(hosts, node.hosts[: len(hosts)]):
             shaped = node.host_link(own_name)

@@ -16,6 +16,7 @@ _VALUE = re.compile(
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ABSENT = frozenset({"", "-", "na", "n/a", "#n/a", "none", "null", "nan", "<na>", "\\n"})
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]+|%")
+_METRIC = re.compile(r"(?:link)?metric|(?:igp|ospf|isis)(?:metric|cost|weight)?")
 _BYTES = re.compile(r"(?:[kKMGT]i?B|(?<![A-Za-z])B)(?:ps|/s)\W*$|[Bb]ytes?")
 
 
@@ -172,6 +173,11 @@ def link_meaning(name: str) -> Meaning | None:
     return None
 
 
+def metric_meaning(name: str) -> Meaning | None:
+    """Return the meaning of a name such as `metric`, which is a cost only where OSPF will run."""
+    return Meaning(COST, None, loose=True, rank=5) if _METRIC.fullmatch(plain(name)) else None
+
+
 def meaning_as(quantity: Quantity, name: str) -> Meaning:
     """For an attribute that the user says holds this quantity. Its name may still give a unit."""
     known = link_meaning(name)
@@ -214,6 +220,16 @@ def read_place(attributes: Mapping[str, object]) -> dict[str, float]:
         if (quantity := _coordinate(name)) and not is_absent(value):
             found.setdefault(quantity.field, read_value(name, value, quantity)[0])
     return found
+
+
+def read_texts(attributes: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
+    """Return a node's attributes that have a single value, as text, without its coordinates."""
+    return tuple(
+        (name, str(value).strip())
+        for name, value in attributes.items()
+        if isinstance(value, str | int | float) and not _coordinate(name)
+        if value == "NA" or not is_absent(value)  # North America, or Namibia
+    )
 
 
 def read_quantities(

@@ -37,7 +37,7 @@ def read(text: str, draft: Draft) -> None:
 
     rows.take(_NODES)
     for key, _, _, system, kind in rows.each(_NODE, until=_EDGES):
-        draft.add_node(rows.where, key, {})
+        draft.add_node(rows.where, key, {"AS": system} if _is_set(system) else {})
         if kind.upper().startswith("RT") and _is_set(system):
             draft.add_to_domain(key, system)
     check_count(header, "nodes", nodes, draft.node_count)

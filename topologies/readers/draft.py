@@ -13,9 +13,17 @@ from sys import intern
 from typing import Any, NamedTuple
 
 from topologies import delays
-from topologies.model import HostLink, Link, Node, Relationship, Topology, TopologyError
+from topologies.model import (
+    LARGEST_ASN,
+    HostLink,
+    Link,
+    Node,
+    Relationship,
+    Topology,
+    TopologyError,
+)
 from topologies.readers import limits, plausibility
-from topologies.readers.attributes import BANDWIDTH, DELAY, LENGTH, plain, read_place
+from topologies.readers.attributes import BANDWIDTH, DELAY, LENGTH, plain, read_place, read_texts
 from topologies.readers.column_option import parse_columns
 from topologies.readers.link_attributes import LinkAttributes
 from topologies.reading import ReadOptions
@@ -51,7 +59,7 @@ class Draft:
         self.is_known = False
         """Whether the format is our own or a built-in's, so that nothing is a guess."""
         self.attributes = LinkAttributes(
-            parse_columns(self.options.columns), self.options.delay_unit
+            parse_columns(self.options.columns), self.options.delay_unit, bool(self.options.domains)
         )
         self.delay_source = _FROM_THE_FILE
         self.delay_remark: str | None = None
@@ -62,6 +70,8 @@ class Draft:
         self.hosts: dict[str, tuple[str, ...]] = {}
         self.host_links: dict[str, tuple[HostLink, ...]] = {}
         self.interfaces: dict[str, tuple[tuple[str, int], ...]] = {}
+        self._ases: dict[str, tuple[int, str | None]] = {}
+        self._texts: dict[str, tuple[tuple[str, str], ...]] = {}
         self._domain_numbers: dict[str, int] = {}
         self._terminals: set[str] = set()
         self._nodes: dict[str, tuple[str | None, Mapping[str, float]]] = {}
@@ -93,6 +103,18 @@ class Draft:
         except TopologyError as error:
             raise TopologyError(f"{where}: {error}") from None
         self._nodes[key] = (None if label is None else str(label).replace("\xa0", " "), place)
+        self.describe(key, attributes)
+
+    def describe(self, key: str, attributes: Mapping[str, object]) -> None:
+        """Keep a node's attributes, by which `--domains` can group it."""
+        if texts := read_texts(attributes):
+            self._texts[key] = texts
+
+    def add_to_as(self, where: str, key: str, asn: object, label: object = None) -> None:
+        """Put a router in an AS, in a format that we export."""
+        if type(asn) is not int or not 1 <= asn <= LARGEST_ASN:
+            raise TopologyError(f"{where}: its AS is {asn!r:.40}; expected 1 to {LARGEST_ASN}")
+        self._ases[key] = asn, None if label is None else str(label)
 
     def mention(self, where: str, *keys: str) -> None:
         """Note nodes in a format that lists only links."""
@@ -233,9 +255,13 @@ class Draft:
                 hosts=self.hosts.get(key, ()),
                 host_links=self.host_links.get(key, ()),
                 interfaces=self.interfaces.get(key, ()),
+                asn=asn,
+                as_label=as_label,
+                attributes=self._texts.get(key, ()),
                 **place,
             )
             for number, (key, (label, place)) in zip(numbers, self._nodes.items(), strict=True)
+            for asn, as_label in [self._ases.get(key, (None, None))]
         }
 
     def _delays(self, nodes: Mapping[str, Node]) -> tuple[Iterable[float], str]:

@@ -18,7 +18,7 @@ _VERTICES = Shape("VERTICES", r"VERTICES\b.*")
 _EDGES = Shape("EDGES", r"EDGES\b.*")
 _VERTEX = Shape("a vertex: INDEX NAME X Y", rf"{WHOLE} (\S+)(?: .*)?")
 _EDGE = Shape("an edge: FROM TO LENGTH", rf"{WHOLE} {WHOLE} {NUMBER}(?: \S+){{0,2}}")
-_STUB_ROUTER = re.compile(r"(S:\d+\.\d+/\d+)\.\d+")
+_ROUTER = re.compile(r"(T:\d+|S:\d+\.\d+/\d+)\.\d+")
 
 
 def recognises(text: str) -> bool:
@@ -34,9 +34,10 @@ def read(text: str, draft: Draft) -> None:
 
     rows.take(_VERTICES)
     for key, name in rows.each(_VERTEX, until=_EDGES):
-        draft.add_node(rows.where, key, {"label": name})
-        if stub := _STUB_ROUTER.fullmatch(name):
-            draft.add_to_domain(key, stub[1])
+        domain = match[1] if (match := _ROUTER.fullmatch(name)) else None
+        draft.add_node(rows.where, key, {"label": name, "domain": domain})
+        if domain and domain.startswith("S"):
+            draft.add_to_domain(key, domain)
     check_count(header, "nodes", nodes, draft.node_count)
 
     rows.take(_EDGES)

@@ -26,10 +26,13 @@ _MAX_PLANS = 1000
 class LinkAttributes:
     """`columns` holds the heading that the user gave for each role."""
 
-    def __init__(self, columns: dict[str, str], delay_unit: str | None) -> None:
+    def __init__(
+        self, columns: dict[str, str], delay_unit: str | None, reads_metrics: bool = False
+    ) -> None:
         if delay_unit is not None and delay_unit not in attributes.TIME_UNITS:
             raise TopologyError(f"--delay-unit is {delay_unit!r:.40}; expected s, ms, us or ns")
         self.columns, self.delay_unit = columns, delay_unit
+        self._reads_metrics = reads_metrics
         self.default_delay_unit = "ms"
         self.found_roles: set[str] = set()
         """Those of `columns` that the file has."""
@@ -171,6 +174,10 @@ class LinkAttributes:
             return _BARE_LOSS, number
         return quantity.field, number / 2 if quantity is RTT else number
 
+    def _meaning(self, name: str) -> Meaning | None:
+        metric = attributes.metric_meaning(name) if self._reads_metrics else None
+        return attributes.link_meaning(name) or metric
+
     def _plan(self, names: tuple[str, ...]) -> list[tuple[str, Meaning]]:
         """The attributes to read, best first. Most links of a file have the same names."""
         if names in self._plans:
@@ -192,7 +199,7 @@ class LinkAttributes:
                 if quantity := _BY_ROLE.get(chosen[name]):
                     plan.append((name, attributes.meaning_as(quantity, name)))
             elif (
-                (meaning := attributes.link_meaning(name))
+                (meaning := self._meaning(name))
                 and meaning.quantity.field not in settled
                 and spelt.isdisjoint(_OTHER_MEANING_BESIDE.get(plain(name), ()))
             ):

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from topologies.export import HOST_LINK_KEYS, TO_HOSTS, VERSION, VERSION_KEY
+from topologies.export import ASES_SINCE, HOST_LINK_KEYS, TO_HOSTS, VERSION, VERSION_KEY
 from topologies.model import HostLink, TopologyError
 from topologies.readers import limits, miniedit, unsupported
 from topologies.readers.column_option import END_ROLES
@@ -65,6 +65,7 @@ def read_document(document: Any, draft: Draft) -> None:
     header = graph if isinstance(graph, dict) and VERSION_KEY in graph else {}
     if header:
         _read_header(header, draft)
+    has_ases = int(header.get(VERSION_KEY, 0)) >= ASES_SINCE
 
     nodes = _objects(document, "nodes")
     # D3's older files have no ids: links name nodes by their position, or by their name.
@@ -81,6 +82,8 @@ def read_document(document: Any, draft: Draft) -> None:
             else:
                 key = _key(where, node, "id")
             draft.add_node(where, key, node)
+            if has_ases and "asn" in node:
+                draft.add_to_as(where, key, node["asn"], node.get("as_label"))
             if header and "hosts" in node:
                 draft.hosts[key] = _hosts(where, node["hosts"])
             if header and "host_links" in node:

@@ -18,7 +18,7 @@ _START = Shape("a router", r"\d+ @\S* [^>]*->.*")
 _OUTSIDE = Shape("an outside address", r"-\d+ =\S* r\d+")
 _ROUTER = Shape(
     "a router: ID @PLACE (COUNT) -> <ID> ... =NAME rN",
-    rf"{WHOLE} @\S* (?:\+ )?(?:bb )?\(\d+\) (?:&\d+ )?->"
+    rf"{WHOLE} @(\S*) (?:\+ )?(?:bb )?\(\d+\) (?:&\d+ )?->"
     r"((?: ?(?:<[0-9]{1,18}>|\{-?\d+\}))*) =(.*) r\d+",
 )
 _NEIGHBOUR = re.compile(rf"<{WHOLE}>")
@@ -37,8 +37,9 @@ def read(text: str, draft: Draft) -> None:
         if rows.at(_OUTSIDE):
             rows.skip()
             continue
-        key, neighbours, name = rows.take(_ROUTER)
-        draft.add_node(rows.where, key, {"label": name.rstrip("! ")})
+        key, place, neighbours, name = rows.take(_ROUTER)
+        location = place.replace("+", " ").strip("?")
+        draft.add_node(rows.where, key, {"label": name.rstrip("! "), "location": location})
         routers.append((rows.where, key, neighbours))
     for where, key, neighbours in routers:
         for neighbour in _NEIGHBOUR.findall(neighbours):

@@ -49,7 +49,7 @@ def read(text: str, draft: Draft) -> None:
         unit = draft.options.delay_unit or "ms"
         draft.delay_source = f"the file's numbers, taken as latencies in {unit}"
     for arc in arcs:
-        draft.mention(arc.where, arc.source, arc.target)
+        _add_ends(arc, draft)
         attributes = {"weight" if in_halves else "latency": arc.value}
         draft.add_link(arc.where, arc.source, arc.target, attributes)
 
@@ -65,7 +65,7 @@ def read_folder(folder: Path, draft: Draft) -> None:
             text = read_text(path)
             limits.check_lines(text)
             for arc in _arcs(text, name):
-                draft.mention(arc.where, arc.source, arc.target)
+                _add_ends(arc, draft)
                 given = links.setdefault(frozenset((arc.source, arc.target)), {})
                 if name not in given or arc.value < given[name].value:
                     given[name] = arc
@@ -77,6 +77,12 @@ def read_folder(folder: Path, draft: Draft) -> None:
         for missing in paths.keys() - given.keys():
             raise TopologyError(f"{where}: this link is not in {paths[missing].name}")
         draft.add_link(where, arc.source, arc.target, {k: v.value for k, v in given.items()})
+
+
+def _add_ends(arc: _Arc, draft: Draft) -> None:
+    draft.mention(arc.where, arc.source, arc.target)
+    for router in arc.source, arc.target:
+        draft.describe(router, {"location": router.rstrip("0123456789").replace("+", " ")})
 
 
 def _find(folder: Path, name: str) -> Path | None:
