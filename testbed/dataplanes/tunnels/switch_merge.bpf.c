@@ -89,7 +89,7 @@ static __always_inline int is_merging(const struct packet_name *name, __be32 par
         history->merge_until_ns = now_ns + MERGE_NS;
         history->parent = parent;
     }
-    return (name->id || history->is_numbered) && now_ns < history->merge_until_ns;
+    return (name->fragment >> 16 || history->is_numbered) && now_ns < history->merge_until_ns;
 }
 
 SEC("tc")
@@ -118,7 +118,7 @@ int merge_copies(struct __sk_buff *packet)
     struct accepted accepted;
     struct packet_name name;
     name_packet(packet, offset, &inner, &name);
-    if (!(name.id || looks_like_rtp(&name)) || !read_accepted(&way_out, &accepted))
+    if (!(name.fragment >> 16 || looks_like_rtp(&name)) || !read_accepted(&way_out, &accepted))
         return TC_ACT_OK;
     name.place = accepted.xtr;
     name.to = outer.ip.daddr;
