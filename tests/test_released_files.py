@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.topologies.test_field import FIELD, by_name
+from tests.topologies.readers.test_field import FIELD, by_name
 from topologies import load
 from traffic import trace
 

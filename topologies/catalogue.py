@@ -109,7 +109,7 @@ def _from_mininet(spec: Any, files: list[Path], topo: Any, options: ReadOptions)
 def _named(spec: str, seed: int, options: ReadOptions) -> Topology:
     # The readers take most of this package's loading time, and agents' processes need none.
     from topologies.readers import read_file
-    from topologies.readers.hub import read_topohub
+    from topologies.readers.formats.hub import read_topohub
 
     if spec == "abilene":
         return with_edge_routers(read_topohub("sndlib/abilene", spec))

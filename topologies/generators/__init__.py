@@ -1,1 +1,3 @@
 """Seeded generators of Internet-like graphs."""
+
+__all__ = ["internet", "pops", "transit_stub"]

@@ -1,1 +1,3 @@
 """Mininet's topologies as ours, and ours as Mininet's. Mininet itself is imported only on use."""
+
+__all__ = ["export", "load"]

@@ -5,9 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from topologies.model import Topology
+from topologies.readers import compat
 from topologies.reading import ReadOptions
 
 __all__ = ["read_file"]
+
+compat.install()
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Topology:

@@ -6,19 +6,17 @@ from pathlib import Path
 
 from topologies.garbage import collector_paused
 from topologies.model import Topology, TopologyError
-from topologies.readers import (
+from topologies.readers import limits
+from topologies.readers.draft import Draft
+from topologies.readers.formats import (
     as_rel,
     brite,
-    count_lines,
     dot,
-    edge_list,
     gexf,
     gml,
     graphml,
     gt_itm,
     inet,
-    limits,
-    matrix,
     matrix_market,
     node_link,
     pajek,
@@ -26,10 +24,9 @@ from topologies.readers import (
     rocketfuel_intra,
     sndlib,
     stp,
-    unsupported,
 )
-from topologies.readers.draft import Draft
-from topologies.readers.text import read_text
+from topologies.readers.tables import count_lines, edge_list, matrix
+from topologies.readers.text import read_text, unsupported
 from topologies.reading import ReadOptions
 
 _NESTED_READERS = (

@@ -11,6 +11,8 @@ from topologies.steiner.budget import Budget
 from topologies.steiner.instance import Instance
 from topologies.steiner.search import Search
 
+__all__ = ["WEIGHTS", "SteinerTree", "steiner_tree"]
+
 WEIGHTS = ("cost", "delay_ms")
 
 WORK_LIMIT = 40_000_000

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from topologies.readers.attributes import plain
-from topologies.readers.margins import is_summary
+from topologies.readers.tables.margins import is_summary
 from traffic.trace.columns import layout, likeness
 from traffic.trace.model import Cell, TraceError
 from traffic.trace.units import UNITS_S
