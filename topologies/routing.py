@@ -1,16 +1,20 @@
-"""The routes that BGP settles on, computed from the graph."""
+"""The routes that BGP settles on, with OSPF where an AS has many routers."""
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
-from topologies.model import Relationship, Topology, TopologyError
+from topologies.exits import Exits, Stage
+from topologies.interior import interior_of
+from topologies.model import Link, Relationship, Topology, TopologyError
 
 POLICIES = ("shortest", "valley-free")
+ANY_PATH = "any"
+"""In place of a policy: the fewest links, whatever their ASes and weights."""
 
 Role = Literal["customer", "peer", "provider"]
 Neighbours = Mapping[int, Sequence[int]]
@@ -18,30 +22,51 @@ Neighbours = Mapping[int, Sequence[int]]
 
 @dataclass(frozen=True, slots=True)
 class Route:
-    """One AS's best route. At the destination itself there is no next hop."""
+    """One router's best route, of so many links. The destination itself has no next hop."""
 
     next_hop: int | None
     hops: int
 
 
-def routes_to(topology: Topology, destination: int, policy: str = "shortest") -> dict[int, Route]:
-    """The best route of every AS that has one.
+def routes_to(
+    topology: Topology, destination: int, policy: str = "shortest", out: Collection[Link] = ()
+) -> dict[int, Route]:
+    """Return the best route of every router that has one, while the links in `out` are not used.
 
     The shortest AS path wins, then the lowest neighbour. Under `valley-free` (Gao and Rexford),
     a customer's route first beats a peer's, which beats a provider's, and only customers are
-    told of routes learnt from peers and providers.
+    told of routes learnt from peers and providers. `exits` says what happens within an AS.
     """
     routes = {topology.find(destination): Route(None, 0)}
-    if policy == "shortest":
-        _announce(routes, _all_neighbours(topology))
-    elif policy == "valley-free":
-        by_role = neighbours_by_role(topology)
-        _announce(routes, by_role["provider"])
-        _announce(routes, by_role["peer"], passed_on=False)
-        _announce(routes, by_role["customer"])
-    else:
-        raise TopologyError(f"unknown policy {policy!r}; choose from {', '.join(POLICIES)}")
+    if policy != ANY_PATH and topology.is_router_level:
+        stages: list[Stage] = [(to.__getitem__, on) for to, on in _stages(topology, policy)]
+        hops = exits_of(topology, frozenset(out)).next_hops(next(iter(routes)), stages)
+        for node, hop in hops.items():
+            routes[node] = Route(hop, routes[hop].hops + 1) if hop else routes[node]
+        return routes
+    for listeners, passed_on in _stages(_without(topology, frozenset(out)), policy):
+        _announce(routes, listeners, passed_on=passed_on)
     return routes
+
+
+exits_of = lru_cache(maxsize=4)(Exits)
+
+
+@lru_cache(maxsize=2)
+def _without(topology: Topology, out: frozenset[Link]) -> Topology:
+    return topology.without(links=[(link.a, link.b) for link in out]) if out else topology
+
+
+def _stages(topology: Topology, policy: str) -> list[tuple[Neighbours, bool]]:
+    """List who is offered a route, in order of preference, and whether they then pass it on."""
+    if policy == ANY_PATH:
+        return [(_all_neighbours(topology), True)]
+    if policy == "shortest":
+        return [(_in_other_ases(topology), True)]
+    if policy != "valley-free":
+        raise TopologyError(f"unknown policy {policy!r}; choose from {', '.join(POLICIES)}")
+    by_role = neighbours_by_role(topology)
+    return [(by_role["provider"], True), (by_role["peer"], False), (by_role["customer"], True)]
 
 
 def path_from(routes: Mapping[int, Route], start: int) -> list[int]:
@@ -76,7 +101,7 @@ def neighbours_by_role(topology: Topology) -> Mapping[Role, Neighbours]:
         role: {node: [] for node in topology.nodes} for role in roles
     }
     for node in topology.nodes:
-        for neighbour in topology.neighbours(node):
+        for neighbour in _in_other_ases(topology)[node]:
             table[neighbour_role(topology, node, neighbour)][node].append(neighbour)
     return table
 
@@ -84,6 +109,13 @@ def neighbours_by_role(topology: Topology) -> Mapping[Role, Neighbours]:
 @lru_cache(maxsize=2)
 def _all_neighbours(topology: Topology) -> Neighbours:
     return {node: topology.neighbours(node) for node in topology.nodes}
+
+
+@lru_cache(maxsize=2)
+def _in_other_ases(topology: Topology) -> Neighbours:
+    if not topology.is_router_level:
+        return _all_neighbours(topology)
+    return {node: interior_of(topology).ebgp_neighbours(node) for node in topology.nodes}
 
 
 def _announce(routes: dict[int, Route], listeners: Neighbours, *, passed_on: bool = True) -> None:

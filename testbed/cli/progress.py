@@ -11,9 +11,10 @@ from testbed.report.time_left import TimeLeft
 CLEAR_LINE = "\r\x1b[K"
 _STAGES = {
     "routers": "Building routers and links",
-    "daemons": "Starting BGP speakers",
+    "daemons": "Starting routing daemons",
     "sites": "Building sites",
     "bgp": "Waiting for BGP to converge",
+    "ospf": "Waiting for OSPF and BGP",
     "bfd": "Waiting for BFD's sessions",
     "receivers": "Joining receivers",
 }

@@ -14,7 +14,7 @@ from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
 from testbed.config.islands import find_islands
 from testbed.config.settings import Settings
-from testbed.config.timers import BgpTimers
+from testbed.config.timers import BgpTimers, OspfTimers
 from topologies import Topology
 from traffic import rtp, video
 from traffic.blocks import Blocks
@@ -94,6 +94,10 @@ class Experiment:
     @property
     def bgp_timers(self) -> BgpTimers:
         return timers.for_bgp(self.settings, self.topology, len(self.receivers))
+
+    @property
+    def ospf_timers(self) -> OspfTimers | None:
+        return timers.for_ospf(self.settings, self.topology, len(self.receivers))
 
     def bfd_problem(self, most_share: float) -> machine.Problem | None:
         """If BFD would take more than that share of this machine's processors."""

@@ -8,6 +8,7 @@ from itertools import pairwise
 from random import Random
 
 from topologies import Topology, path_from, routes_to
+from topologies.routing import ANY_PATH
 
 _LANDMARKS, _DIMENSIONS = 16, 6
 
@@ -61,7 +62,7 @@ class IslandTrees(Mapping[int, Mapping[int, int]]):
 
     def __getitem__(self, root: int) -> dict[int, int]:
         if root not in self._trees:
-            routes = routes_to(self._inside(self._islands[root]), root).items()
+            routes = routes_to(self._inside(self._islands[root]), root, ANY_PATH).items()
             self._trees[root] = {node: route.next_hop for node, route in routes if route.next_hop}
         return self._trees[root]
 

@@ -1,4 +1,4 @@
-"""BGP's timers and the protocol's: how `--detect-ms` sets them, and how they grow with a map."""
+"""The timers of routing and of the protocol: how `--detect-ms` and a map's size set them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from controllers.protocol import Protocol
 from testbed.config.settings import Settings
 from topologies import Topology
 
-_MOST_SESSIONS_A_SECOND = 500
-"""How many exchange keep-alives."""
+_MOST_SESSIONS_A_SECOND, _MOST_ADJACENCIES_A_SECOND = 500, 1000
+"""How many of BGP's and of OSPF's exchange keep-alives."""
 _ROUTES_A_HOLD, _MOST_HOLDS = 15_000, 5
 """Links times prefixes that BGP surely recomputes within 3 s, and the most 3 s that we allow it."""
 
@@ -53,6 +53,33 @@ BGP_TIMERS = {
         hold_s=180, keepalive_s=60, connect_retry_s=120, error_wait_s=5, advertisement_s=30
     ),
 }
+
+
+@dataclass(frozen=True)
+class OspfTimers:
+    hello_s: int
+    dead_s: int
+    tick_s: int = 1
+    """BIRD tells of a change, and computes its routes, at most so often."""
+    retransmit_s: int = 2
+
+    def slowed(self, factor: int) -> OspfTimers:
+        return OspfTimers(*(factor * time_s for time_s in vars(self).values()))
+
+
+OSPF_TIMERS = {"fast": OspfTimers(1, 3), "paper": OspfTimers(10, 40, retransmit_s=5)}
+"""The second are those of RFC 2328, appendix C.3."""
+
+
+def for_ospf(settings: Settings, topology: Topology, receivers: int = 0) -> OspfTimers | None:
+    """Return OSPF's timers, if an AS has several routers. They grow as BGP's hold time does."""
+    if len(topology.nodes) == len(topology.ases if topology.is_router_level else topology.nodes):
+        return None
+    usual = OSPF_TIMERS[settings.timers]
+    least_s = _hold_for_size_s(settings, topology, receivers), _hold_for_bfd_s(settings)
+    links = _emulated_links(settings, topology) * settings.has_speakers
+    hello_s = max(usual.hello_s, math.ceil(links / _MOST_ADJACENCIES_A_SECOND))
+    return replace(usual, hello_s=hello_s, dead_s=max(usual.dead_s, *least_s))
 
 
 def for_bgp(settings: Settings, topology: Topology, receivers: int = 0) -> BgpTimers:
@@ -130,9 +157,16 @@ def notes(
     grown = [f"{name} is {value:g}; --set gives another" for name, value in longer.items()]
     usual_s = max(BGP_TIMERS[settings.timers].hold_s, _hold_for_bfd_s(settings))
     hold_s = _hold_for_size_s(settings, topology, receivers)
-    if not settings.bgp_hold and hold_s > usual_s:
+    ospf = for_ospf(settings, topology, receivers)
+    if ospf and hold_s > max(OSPF_TIMERS[settings.timers].dead_s, _hold_for_bfd_s(settings)):
+        grown.append(f"OSPF's dead interval is {ospf.dead_s} s; --detect-ms notices sooner")
+    if not settings.bgp_hold and hold_s > usual_s and has_bgp(topology):
         grown.append(f"BGP's hold time is {hold_s} s; --bgp-hold sets another")
     return [f"with {_size(topology, receivers)}, {timer}" for timer in grown]
+
+
+def has_bgp(topology: Topology) -> bool:
+    return not topology.is_router_level or len(topology.ases) > 1
 
 
 def _size(topology: Topology, receivers: int) -> str:
@@ -141,12 +175,18 @@ def _size(topology: Topology, receivers: int) -> str:
     return f"{links} links and {receivers} receivers" if are_many else f"{links} links"
 
 
-def detection_ms(bgp: BgpTimers, protocol: Protocol, parameters: Any) -> dict[str, float | None]:
-    """The longest silence before `bgp` notices, and the `protocol`, if it has a way to."""
+def detection_ms(
+    bgp: BgpTimers, protocol: Protocol, parameters: Any, ospf: OspfTimers | None = None
+) -> dict[str, float | None]:
+    """Return the longest silence before `bgp`, any `ospf`, and the `protocol` if it can, notice."""
     keep_alives = protocol.keep_alives
     own_ms = 1000 * keep_alives.detection_s(parameters) if keep_alives else math.inf
     own_ms = min(own_ms, bgp.bfd_detection_ms if protocol.uses_bfd else math.inf)
-    return {"bgp": bgp.detection_ms, "protocol": None if own_ms == math.inf else round(own_ms, 3)}
+    return {
+        "bgp": bgp.detection_ms,
+        **({"ospf": min(1000 * ospf.dead_s, bgp.bfd_detection_ms)} if ospf else {}),
+        "protocol": None if own_ms == math.inf else round(own_ms, 3),
+    }
 
 
 def _detection_notes(

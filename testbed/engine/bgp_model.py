@@ -9,16 +9,23 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from itertools import pairwise, starmap
+from itertools import groupby, pairwise, starmap
 
+from testbed.config.addressing import AddressPlan
+from testbed.engine.ospf_model import TICK_S, RouterTransition
 from testbed.engine.stable_paths import Path, StablePaths
 from topologies import Link, Topology, neighbour_role
 
 PROCESSING_S = 0.0005
 """What each router adds to an update's journey."""
 _LONGEST_PATH = 64
+
+
+def as_path(plan: AddressPlan, path: Iterable[int]) -> tuple[int, ...]:
+    """Return the numbers of the ASes that a path of routers crosses."""
+    return tuple(asn for asn, _ in groupby(plan[node].asn for node in path))
 
 
 class Transition:
@@ -69,16 +76,17 @@ class Transition:
 class Epoch:
     began_s: float
     paths: StablePaths
-    transition: Transition
+    transition: Transition | RouterTransition
 
 
 class Bgp:
-    def __init__(self, topology: Topology, policy: str) -> None:
-        self.topology, self._policy = topology, policy
+    def __init__(self, topology: Topology, policy: str, seed: int = 1) -> None:
+        self.topology, self._policy, self._seed = topology, policy, seed
         whole = StablePaths(topology, policy)
         self._epochs = [Epoch(-math.inf, whole, Transition(self, whole, whole, -math.inf))]
         slowest_ms = heapq.nlargest(_LONGEST_PATH, (link.delay_ms for link in topology.links))
         self._settling_s = 2 * sum(delay_ms / 1000 + PROCESSING_S for delay_ms in slowest_ms)
+        self._settling_s += 2 * TICK_S * topology.is_router_level
         self._changed_delays_ms: dict[Link, float] = {}
         self.popular: set[int] = set()
         """The destinations that many routers are going to ask for."""
@@ -99,7 +107,14 @@ class Bgp:
 
     def move_to(self, paths: StablePaths, now: float) -> None:
         self._forget(now)
-        self._epochs.append(Epoch(now, paths, Transition(self, self.paths, paths, now)))
+        self._epochs.append(Epoch(now, paths, self.transition(self.paths, paths, now)))
+
+    def transition(
+        self, old: StablePaths, new: StablePaths, began_s: float
+    ) -> Transition | RouterTransition:
+        if self.topology.is_router_level:
+            return RouterTransition(self.topology, old, new, began_s, self.crossing_s, self._seed)
+        return Transition(self, old, new, began_s)
 
     def set_delay(self, link: Link, delay_ms: float) -> None:
         before_s, self._changed_delays_ms[link] = self.crossing_s(link), delay_ms
@@ -120,18 +135,19 @@ class Bgp:
         return tuple(path), until_s
 
     def offers(self, node: int, destination: int, now: float) -> list[Path]:
-        """The path of each neighbour that announces one to `node`, unless `node` is on it."""
-        topology, out = self.topology, self.out
-        peers = (far for far in topology.neighbours(node) if topology.link(node, far) not in out)
+        """Return the path of each eBGP neighbour that offers one, unless `node`'s AS is on it."""
+        topology, out, own = self.topology, self.out, self.topology.asn(node)
+        peers = (far for far, link in topology.links_at(node).items() if link not in out)
         paths = (self.path(far, destination, now)[0] for far in peers)
-        return [
-            p for p in paths if p[-1] == destination and node not in p and self._exports(p, node)
-        ]
+        loop_free = (path for path in paths if own not in map(topology.asn, path))
+        return [path for path in loop_free if path[-1] == destination and self._exports(path, node)]
 
     def _exports(self, path: Path, listener: int) -> bool:
-        if self._policy == "shortest" or len(path) == 1:
+        asn = self.topology.asn
+        way_out = next((ends for ends in pairwise(path) if asn(ends[0]) != asn(ends[1])), None)
+        if self._policy == "shortest" or not way_out:
             return True
-        roles = (neighbour_role(self.topology, path[0], far) for far in (path[1], listener))
+        roles = (neighbour_role(self.topology, *ends) for ends in (way_out, (path[0], listener)))
         return "customer" in roles
 
     def next_hop(self, node: int, destination: int, now: float) -> tuple[int | None, float]:

@@ -30,18 +30,26 @@ def loss_notes(shapings: Shapings, new: Mapping[Direction, Shaping], link: Link)
 
 class SessionTimers:
     def __init__(self, experiment: Experiment) -> None:
-        self._timers = experiment.bgp_timers
+        self._timers, self._ospf = experiment.bgp_timers, experiment.ospf_timers
+        self._is_internal = experiment.topology.is_internal
         self._random = Random(f"{experiment.settings.seed}/bgp")
 
-    def notices_s(self, state: LinkState, delay_ms: float) -> dict[str, float]:
-        """How long `bgp`, and `bfd` if the run has it, take to see a drop or a repair."""
+    def notices_s(
+        self, state: LinkState, delay_ms: float, link: Link | None = None
+    ) -> dict[str, float]:
+        """Return how long `bgp` or `ospf`, and any `bfd`, take to see a drop or a repair."""
         timers, has_bfd = self._timers, bool(self._timers.bfd_interval_ms)
+        ospf = self._ospf if link and self._is_internal(link) else None
         if state is LinkState.UP:
-            handshakes_s = 4 * delay_ms / 1000  # TCP's and BGP's.
-            return {"bfd" if has_bfd else "bgp": _CONNECT_S + handshakes_s}
+            handshakes_s = 4 * delay_ms / 1000  # TCP's and BGP's, or the exchange of databases.
+            by = "bfd" if has_bfd else "ospf" if ospf else "bgp"
+            return {by: (ospf.hello_s if ospf else _CONNECT_S) + handshakes_s}
         uniform = self._random.uniform
-        heard_ago_s = uniform(0, timers.keepalive_s * uniform(*_BGP_JITTER))
-        notices_s = {"bgp": timers.hold_s * uniform(*_BGP_JITTER) - heard_ago_s}
+        if ospf:
+            notices_s = {"ospf": ospf.dead_s - uniform(0, ospf.hello_s)}
+        else:
+            heard_ago_s = uniform(0, timers.keepalive_s * uniform(*_BGP_JITTER))
+            notices_s = {"bgp": timers.hold_s * uniform(*_BGP_JITTER) - heard_ago_s}
         if has_bfd:
             heard_ago_ms = uniform(0, timers.bfd_interval_ms * uniform(*_BFD_JITTER))
             notices_s["bfd"] = (timers.bfd_detection_ms - heard_ago_ms) / 1000

@@ -8,6 +8,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from topologies import Link, Topology, as_name, routes_to
+from topologies.routing import ANY_PATH
 
 _REMEMBERED = 16
 
@@ -54,6 +55,11 @@ class Faults:
         links = {(as_name(link.a), as_name(link.b)): state.value for link, state in broken}
         return links, list(map(as_name, sorted(self.nodes.copy())))
 
+    def out(self) -> set[Link]:
+        """Return the links that carry nothing, by their own fault or a router's."""
+        broken = {link for link, state in self.links.copy().items() if state is not LinkState.UP}
+        return broken.union(*(self._topology.links_at(n).values() for n in self.nodes.copy()))
+
     def working(self) -> Topology:
         broken = [(k.a, k.b) for k, state in self.links.items() if state is not LinkState.UP]
         is_whole = not (broken or self.nodes)
@@ -61,16 +67,17 @@ class Faults:
             self._topology if is_whole else self._topology.without(links=broken, nodes=self.nodes)
         )
 
-    def reachable_from(self, source: int, policy: str = "shortest") -> set[int]:
-        """The nodes that a working path joins to `source`. Under `shortest`, any path will do."""
+    def reachable_from(self, source: int, policy: str = ANY_PATH) -> set[int]:
+        """Return the routers that a working path, which the policy allows, joins to `source`."""
         faults = source, policy, frozenset(self.nodes), frozenset(self.links.items())
         if (reached := self._reachable.get(faults)) is None:
             if len(self._reachable) > _REMEMBERED:
                 self._reachable.clear()
-            if policy == "shortest" or source in self.nodes:
+            is_by_hops = policy == "shortest" and not self._topology.is_router_level
+            if is_by_hops or policy == ANY_PATH or source in self.nodes:
                 reached = self._search_from(source)
             else:
-                reached = set(routes_to(self.working(), source, policy))
+                reached = set(routes_to(self._topology, source, policy, self.out()))
             self._reachable[faults] = reached
         return reached
 

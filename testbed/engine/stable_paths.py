@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topologies import Link, Topology, routes_to
+from topologies.routing import exits_of
 
 Path = tuple[int, ...]
 """The ASes from a start to a destination, both included. It is empty if there is no route."""
@@ -29,6 +30,7 @@ _MANY_NODES = 1000
 class StablePaths:
     def __init__(self, topology: Topology, policy: str, out: Collection[Link] = ()) -> None:
         self._topology, self._policy, self.out = topology, policy, frozenset(out)
+        self._is_by_hops = policy == "shortest" and not topology.is_router_level
         self._nodes = list(topology.nodes)
         self._ranks = {node: rank for rank, node in enumerate(self._nodes)}
         self._room = max(4, _CACHE_BYTES // len(self._nodes) // _RANK_BYTES)
@@ -38,16 +40,23 @@ class StablePaths:
     def with_out(self, out: Collection[Link]) -> StablePaths:
         """The paths with other links out. A table that no newly lost link is in carries over."""
         paths = StablePaths(self._topology, self._policy, out)
-        if self.out <= paths.out:
+        if self.out <= paths.out and not self._splits_an_as(paths.out):
             lost = [(self._ranks[k.a], self._ranks[k.b]) for k in paths.out - self.out]
             for destination, hops in self._tables.copy().items():
                 if not any(hops[a] == b or hops[b] == a for a, b in lost):
                     paths._tables[destination] = hops
         return paths
 
+    def _splits_an_as(self, out: frozenset[Link]) -> bool:
+        """Say whether routers could lose their reflectors, and so routes whose links all work."""
+        topology = self._topology
+        return topology.is_router_level and (
+            exits_of(topology, out).parts != exits_of(topology, self.out).parts
+        )
+
     def path(self, start: int, destination: int, is_popular: bool = False) -> Path:
         """`is_popular` says that many ASes will ask for this destination."""
-        if is_popular or self._policy != "shortest" or len(self._nodes) <= _FEW_NODES:
+        if is_popular or not self._is_by_hops or len(self._nodes) <= _FEW_NODES:
             return self._follow(self._table(destination), start, destination)
         return self._follow(self._tree_from(start), destination, start)[::-1]
 
@@ -68,7 +77,7 @@ class StablePaths:
 
     def _table(self, destination: int) -> memoryview:
         if (table := self._tables.get(destination)) is None:
-            is_large = self._policy == "shortest" and len(self._nodes) > _MANY_NODES
+            is_large = self._is_by_hops and len(self._nodes) > _MANY_NODES
             hops = (self._shortest_hops if is_large else self._announced_hops)(destination)
             if len(self._tables) >= self._room:
                 del self._tables[next(iter(self._tables))]
@@ -77,7 +86,7 @@ class StablePaths:
 
     def _announced_hops(self, destination: int) -> NextHops:
         ranks, hops = self._ranks, [NO_ROUTE] * len(self._nodes)
-        for node, route in routes_to(self._working, destination, self._policy).items():
+        for node, route in routes_to(self._topology, destination, self._policy, self.out).items():
             hops[ranks[node]] = ranks[node if route.next_hop is None else route.next_hop]
         return np.array(hops, np.int32)
 
@@ -101,11 +110,6 @@ class StablePaths:
 
         _, parents = breadth_first_order(self._matrix, self._ranks[start], directed=True)
         return parents.data
-
-    @cached_property
-    def _working(self) -> Topology:
-        links = [(link.a, link.b) for link in self.out]
-        return self._topology.without(links=links) if links else self._topology
 
     @cached_property
     def _matrix(self) -> Any:

@@ -1,4 +1,4 @@
-"""Alarms: the moments at which BGP, BFD or the protocol took a silence for a failure."""
+"""Alarms: the moments at which BGP, OSPF, BFD or the protocol took a silence for a failure."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from topologies import Topology
 class Alarm:
     at_s: float
     by: str
-    """`bfd`, `bgp` for its hold timer, or `protocol`."""
+    """`bfd`, `bgp` for its hold timer, `ospf` for its dead interval, or `protocol`."""
     node: str
     """Where it was raised, such as `as1`."""
     neighbour: str | None
@@ -86,6 +86,7 @@ class Alarms:
 
 def _warning(alarms: list[Alarm]) -> str:
     names = {"bfd": "BFD", "bgp": "BGP's hold timer", "protocol": "the protocol"}
+    names["ospf"] = "OSPF's dead interval"
     counts = Counter(alarm.by for alarm in alarms)
     raisers = " and ".join(f"{names[by]} raised {count}" for by, count in counts.items())
     return (

@@ -10,7 +10,7 @@ from testbed.config.experiment import Experiment
 from testbed.engine.faults import Faults, LinkState
 from testbed.engine.shaping import Shapings
 from topologies import Topology, as_name, path_from, routes_to
-from topologies.routing import neighbour_role
+from topologies.routing import ANY_PATH, exits_of, neighbour_role
 
 _MOST_NAMED = 4
 _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "drops everything"}
@@ -18,7 +18,7 @@ _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "drops everything"}
 
 def policy_of(experiment: Experiment) -> str:
     """The routing policy that the stream has to obey."""
-    return experiment.settings.policy if experiment.protocol.follows_routes else "shortest"
+    return experiment.settings.policy if experiment.protocol.follows_routes else ANY_PATH
 
 
 class Obstacles:
@@ -41,15 +41,28 @@ class Obstacles:
         causes = _listed([*self._faults_on(steps, named), *self._limits_on(steps, named)])
         remarks = [f"on the usual route from {source}, {causes}"] if causes else []
         if node not in self._faults.reachable_from(self._source, self._policy):
-            path = path_from(routes_to(self._faults.working(), node), self._source)
-            valley = self._valley(path)
-            remarks.append(f"{self._policy} policy allows no route to {source}: {valley}")
+            remarks.append(self._why_no_route(node))
         return remarks
+
+    def _why_no_route(self, node: int) -> str:
+        """Say why routing uses none of the paths that work."""
+        source, working = as_name(self._source), self._faults.working()
+        if node in self._faults.reachable_from(self._source, "shortest"):
+            path = path_from(routes_to(working, node), self._source)
+            return f"{self._policy} policy allows no route to {source}: {self._valley(path)}"
+        split = [
+            f"AS {asn}"
+            for asn in sorted(exits_of(self._topology, frozenset(self._faults.out())).split)
+        ]
+        return (
+            f"BGP has no route to {source}, since the faults have split {_listed(split)}: a route"
+            " may not enter an AS twice, and a router that reaches no reflector hears of none"
+        )
 
     def _border(self, node: int) -> list[tuple[int, int]]:
         """The links into the part that is cut off, from ASes on the source's side of it."""
         whole, inside = self._topology, self._faults.reachable_from(node)
-        outside = routes_to(whole.without(nodes=inside), self._source)
+        outside = routes_to(whole.without(nodes=inside), self._source, ANY_PATH)
         return [(far, n) for n in sorted(inside) for far in whole.neighbours(n) if far in outside]
 
     def _faults_on(self, steps: Sequence[tuple[int, int]], named: Sequence[int]) -> Iterator[str]:
@@ -70,8 +83,10 @@ class Obstacles:
 
     def _valley(self, path: Sequence[int]) -> str:
         """The first AS that would carry the stream for no customer of its own."""
-        for before, node, after in zip(path, path[1:], path[2:], strict=False):
-            roles = [neighbour_role(self._topology, node, far) for far in (before, after)]
+        asn = self._topology.asn
+        borders = [(a, b) for a, b in pairwise(path) if asn(a) != asn(b)]
+        for (before, node), (last, after) in pairwise(borders):
+            roles = [neighbour_role(self._topology, *e) for e in ((node, before), (last, after))]
             if "customer" not in roles:
                 return (
                     f"on {' > '.join(map(as_name, path))}, {as_name(node)} carries nothing from its"

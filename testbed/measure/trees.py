@@ -13,6 +13,9 @@ from testbed.engine.interface import Engine
 from testbed.engine.observations import Hop, Stream, Trace
 from testbed.measure.statistics import rounded
 from topologies import Topology, as_name, routes_to, steiner_tree
+from topologies.routing import ANY_PATH
+
+_Way = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Tree:
     """Why `cost` cannot be compared with `optimum`, if it cannot."""
     protection: Mapping[str, Any] | None = field(default=None, compare=False)
     """In a protected run: the channel's `protection`, as in `results.json`."""
+    router_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
+    """For each receiver that it reached, how many links between routers the packet crossed."""
+    as_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
+    """How many of those were between ASes."""
 
     @property
     def stretch(self) -> float | None:
@@ -50,6 +57,8 @@ class Tree:
             "reached": list(self.reached),
             "missed": list(self.missed),
             "stretch_withheld": self.stretch_withheld,
+            "router_hops": dict(self.router_hops),
+            "as_hops": dict(self.as_hops),
         }
 
 
@@ -101,6 +110,7 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
     terminals = [source, *trace.reached] if trace.reached else []
     # Its work is bounded by count, so the answer does not depend on the machine.
     best = steiner_tree(working, terminals, time_limit_s=math.inf)
+    hops = {node: way for node, way in _ways_from(source, trace).items() if node in trace.reached}
     return Tree(
         source=as_name(source),
         reached=tuple(map(as_name, sorted(trace.reached))),
@@ -111,6 +121,11 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
         parent={as_name(child): as_name(parent) for child, parent in parents_of(trace).items()},
         missed=tuple(map(as_name, sorted(trace.missed))),
         stretch_withheld=_why_incomparable(trace, source, working),
+        router_hops={as_name(node): len(hops[node]) for node in sorted(hops)},
+        as_hops={
+            as_name(node): sum(whole.asn(a) != whole.asn(b) for a, b in hops[node])
+            for node in sorted(hops)
+        },
     )
 
 
@@ -122,7 +137,7 @@ def _why_incomparable(trace: Trace, source: int, working: Topology) -> str | Non
     """
     if not trace.missed or source not in working.nodes:
         return None
-    missed = trace.missed & routes_to(working, source).keys()
+    missed = trace.missed & routes_to(working, source, ANY_PATH).keys()
     if not missed:
         return None
     # Untunnelled copies on one link, such as those of BIER's sets, cannot be followed separately.
@@ -149,21 +164,22 @@ def _dead_ends(trace: Trace) -> list[Hop]:
     return [hop for hop in between_routers if hop.places[1] not in on_the_way]
 
 
-def _hops_from(source: int, trace: Trace) -> dict[int, int]:
-    """How many AS links the packet crossed on its way to each site."""
-    onward: defaultdict[Hashable, list[tuple[Hashable, int]]] = defaultdict(list)
+def _ways_from(source: int, trace: Trace) -> dict[int, _Way]:
+    """Return the links between routers that the packet crossed on its way to each site."""
+    onward: defaultdict[Hashable, list[tuple[Hashable, _Way]]] = defaultdict(list)
     for hop in trace.hops:
         start, end = hop.places
-        onward[start].append((end, int(bool(hop.upstream and hop.downstream))))
-    lengths: dict[Hashable, int] = {}
-    queue: deque[tuple[Hashable, int]] = deque([(source, 0)])
+        link = ((hop.upstream, hop.downstream),) if hop.upstream and hop.downstream else ()
+        onward[start].append((end, link))
+    ways: dict[Hashable, _Way] = {}
+    queue: deque[tuple[Hashable, _Way]] = deque([(source, ())])
     while queue:  # Steps of no length go to the front, so the queue stays in order.
-        place, length = queue.popleft()
-        if place not in lengths:
-            lengths[place] = length
+        place, way = queue.popleft()
+        if place not in ways:
+            ways[place] = way
             for following, step in onward[place]:
-                (queue.append if step else queue.appendleft)((following, length + step))
-    return {site: hops for site, hops in lengths.items() if isinstance(site, int)}
+                (queue.append if step else queue.appendleft)((following, way + step))
+    return {site: way for site, way in ways.items() if isinstance(site, int)}
 
 
 def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
@@ -171,7 +187,7 @@ def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, A
     clients = {node: max(1, stream.clients[node]) for node in trace.reached}
     paths = {node: engine.unicast_path(stream.source, node) for node in trace.reached}
     unicast_hops = {node: len(path) - 1 for node, path in paths.items() if path[-1] == node}
-    hops = _hops_from(stream.source, trace)
+    hops = {node: len(way) for node, way in _ways_from(stream.source, trace).items()}
     hop_stretches = {node: hops[node] / unicast_hops[node] for node in unicast_hops.keys() & hops}
     latency_stretches = {
         node: latency_s / unicast_s

@@ -42,7 +42,7 @@ def settings(
 
     An option that was given and did not apply is null, and its value is under `ignored`.
     """
-    given, name = experiment.settings, experiment.topology.name
+    given, name, ospf = experiment.settings, experiment.topology.name, experiment.ospf_timers
     options = {k: str(v) if isinstance(v, Path) else v for k, v in vars(given).items()}
     ignored = {option: options[option] for option in experiment.idle_options}
     return options | {
@@ -59,7 +59,8 @@ def settings(
         "rate_bps": experiment.rate_bps,
         "parameters": dataclasses.asdict(parameters),
         "bgp_timers": dataclasses.asdict(experiment.bgp_timers),
-        "detection_ms": detection_ms(experiment.bgp_timers, experiment.protocol, parameters),
+        "ospf_timers": ospf and dataclasses.asdict(ospf),
+        "detection_ms": detection_ms(experiment.bgp_timers, experiment.protocol, parameters, ospf),
         "igmp_timers": dataclasses.asdict(QUERIER_TIMERS[experiment.igmp_timers]),
         "versions": dict(versions),
     }
@@ -70,6 +71,7 @@ def topology(experiment: Experiment) -> dict[str, Any]:
     return {
         "name": used.name,
         "nodes": len(used.nodes),
+        "ases": len(used.ases if used.is_router_level else used.nodes),
         "links": len(used.links),
         "delay_model": "none" if experiment.settings.no_delay else used.delay_model,
     }

@@ -40,14 +40,14 @@ class Way(NamedTuple):
 class Network:
     def __init__(self, experiment: Experiment, clock: Clock) -> None:
         self.topology, self._clock = experiment.topology, clock
-        self.bgp = Bgp(self.topology, experiment.settings.policy)
+        self.bgp = Bgp(self.topology, experiment.settings.policy, experiment.settings.seed)
         self.shapings = Shapings(self.topology)
         self.broken: dict[tuple[int, int], LinkState] = {}
         """Under both orders of each link's ends."""
         self.listeners: list[Callable[[], None]] = []
         """Each is called when a link or a session has changed."""
         self.session_listeners: list[Callable[[Link, str, bool], None]] = []
-        """Each is called with the link, `bfd` or `bgp`, and whether that session is now up."""
+        """Each is called with the link, `bfd`, `bgp` or `ospf`, and whether that is now up."""
         self._timers = SessionTimers(experiment)
         self._changes: dict[Link, object] = {}
         self._ways: dict[tuple[int, int], Way] = {}
@@ -69,7 +69,7 @@ class Network:
                 lost.add(link)
             else:
                 delay_ms = self.shapings.mean_delay_ms(link)
-                for by, notice_s in self._timers.notices_s(state, delay_ms).items():
+                for by, notice_s in self._timers.notices_s(state, delay_ms, link).items():
                     self._clock.at(now + notice_s, self._noticed, link, change, by)
         self._changed(self.bgp.out | lost)
 

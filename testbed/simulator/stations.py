@@ -13,6 +13,7 @@ from controllers import PROTOCOLS, agent
 from controllers.agent import SITE, Action, Context, Event, NeighbourMessageReceived
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
+from testbed.engine.bgp_model import as_path
 from testbed.engine.checked_agent import Supervisor, checked
 from testbed.engine.contexts import Contexts
 from testbed.engine.faults import LinkState
@@ -280,13 +281,13 @@ class Stations:
             if asked and asked not in self.dead:
                 path = self._network.routed(asked, origin)
                 if path[-1] == origin:
-                    as_paths[plan[origin].prefix] = tuple(plan[node].asn for node in path)
+                    as_paths[plan[origin].prefix] = as_path(plan, path)
         self.answer(station, agent.RoutesRead(action.address, as_paths))
 
     def _read_paths(self, station: Station, action: agent.ReadPaths) -> None:
         plan, home = self._plan, self._plan.owner(action.address)
         offers = self._network.bgp.offers(station.node, home, self._clock.now) if home else []
-        as_paths = {path[0]: tuple(plan[node].asn for node in path) for path in offers}
+        as_paths = {path[0]: as_path(plan, path) for path in offers}
         self.answer(station, agent.PathsRead(action.address, as_paths))
 
     def answer(self, station: Station, event: Event) -> None:

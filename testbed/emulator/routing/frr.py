@@ -1,4 +1,4 @@
-"""BGP by FRR, Quagga's successor: a zebra and a bgpd on each router, and from FRR 10 a mgmtd.
+"""Routing by FRR, Quagga's successor: a zebra and the protocols' daemons on each router.
 
 Unlike BIRD it has an advertisement interval, which is what makes path exploration slow.
 """
@@ -10,66 +10,34 @@ import re
 import shutil
 import socket
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from testbed.config.machine import find_program
 from testbed.emulator.kernel.sandbox import SCRATCH, Process
+from testbed.emulator.routing.frr_configuration import Configuration
 from testbed.emulator.routing.session_logs import SessionChange
-from testbed.emulator.routing.speakers import PREFERENCE, Speakers
-from topologies import as_name, neighbour_role
-
-_ZEBRA = """\
-route-map source permit 10
- set src {router}
-exit
-ip protocol bgp route-map source
-"""
-
-_ROUTE_MAPS = """\
-route-map from-customer permit 10
- set local-preference {customer}
-exit
-route-map from-peer permit 10
- set local-preference {peer}
-exit
-route-map from-provider permit 10
- set local-preference {provider}
-exit
-route-map origin permit 10
- set local-preference {customer}
-exit
-route-map no-transit permit 10
- match local-preference {customer}
-exit""".format_map(PREFERENCE)
-
-_BFDD = """\
-log timestamp precision 6
-debug bfd peer
-bfd
- profile links
-  detect-multiplier {timers.bfd_multiplier}
-  receive-interval {timers.bfd_interval_ms}
-  transmit-interval {timers.bfd_interval_ms}
- exit
-exit
-"""
+from testbed.emulator.routing.speakers import Speakers
+from topologies import as_name
 
 _LOG_LEVELS = {
     "mgmtd": "warnings",
     "zebra": "warnings",
     "bgpd": "informational",
     "bfdd": "debugging",
+    "ospfd": "informational",
+    "ospf6d": "informational",
 }
 """The least that tell of a session's end."""
 _BFD_CHANGE = re.compile(
-    r"state-change: .*?peer:(?P<address>[\d.]+) .*\] (up -> down|\S+ -> (?P<up>up))"
+    r"state-change: .*?peer:(?P<address>[\da-f.:]+) .*\] (up -> down|\S+ -> (?P<up>up))"
 )
-_HOLD_EXPIRY = re.compile(r"sent to neighbor (?P<address>[\d.]+)\S* 4/0 ")
+_HOLD_EXPIRY = re.compile(r"sent to neighbor (?P<address>[\da-f.:]+)\S* 4/0 ")
+_DEAD_INTERVAL = re.compile(r"AdjChg: Nbr .*to-as(?P<number>\d+).*InactivityTimer")
 
 _CONFIGURATION, _STATE = Path("/etc/frr"), Path("/run/frr")
 _PRIVATE = f"""set -e
@@ -99,34 +67,44 @@ def _needs_mgmtd() -> bool:
 class Frr(Speakers):
     _paced = False
 
+    @cached_property
+    def _bfdds(self) -> dict[int, Process]:
+        return {}
+
     @staticmethod
     def _folder(node: int) -> Path:
         return SCRATCH / as_name(node)
 
+    def _configuration(self, node: int) -> Configuration:
+        return Configuration(
+            self._topology, self._plan, node, self._policy, self._timers, self._ospf
+        )
+
     def _launch(self, node: int) -> list[Process]:
-        folder = self._sandbox.outside(self._folder(node))
+        folder, texts = self._sandbox.outside(self._folder(node)), self._configuration(node)
         shutil.rmtree(folder, ignore_errors=True)
         for made in folder, folder / "frr":
             made.mkdir()
             shutil.chown(made, "frr", "frr")
-        (folder / "bgpd.conf").write_text("\n".join(self._configuration(node)) + "\n")
-        daemons = self._launch_zebra(node, folder)
-        if self._timers.bfd_interval_ms:
-            (folder / "bfdd.conf").write_text(_BFDD.format(timers=self._timers))
-            daemons.append(self._daemon(node, "bfdd"))
-            self._sandbox.expect("bfdd to listen", (folder / "bfdd.vty").exists)
-        return [self._daemon(node, "bgpd"), *daemons]
 
-    def _launch_zebra(self, node: int, folder: Path) -> list[Process]:
-        daemons, route_map = [], _ZEBRA.format(router=self._plan[node].router)
-        (folder / "zebra.conf").write_text("" if _needs_mgmtd() else route_map)
+        def start(program: str, lines: Iterable[str], listens_on: str | None = None) -> None:
+            (folder / f"{program}.conf").write_text("".join(f"{line}\n" for line in lines))
+            daemons.append(self._daemon(node, program))
+            if listens_on:  # A daemon that does not find it waits seconds before it looks again.
+                self._sandbox.expect(f"{program} to listen", (folder / listens_on).exists)
+
+        daemons: list[Process] = []
         if _needs_mgmtd():
-            (folder / "mgmtd.conf").write_text(route_map)  # It takes no -f, and finds this itself.
-            daemons.append(self._daemon(node, "mgmtd"))
-            self._sandbox.expect("mgmtd to listen", (folder / "mgmtd.vty").exists)
-        daemons.append(self._daemon(node, "zebra"))
-        # A bgpd that finds no zebra waits seconds before it looks again.
-        self._sandbox.expect("zebra to listen", (folder / "zserv.api").exists)
+            start("mgmtd", texts.zebra(), "mgmtd.vty")  # It takes no -f, and finds the file itself.
+        start("zebra", () if _needs_mgmtd() else texts.zebra(), "zserv.api")
+        if self._timers.bfd_interval_ms:
+            start("bfdd", texts.bfdd(), "bfdd.vty")
+            self._bfdds[node] = daemons[-1]
+        if texts.ospf_daemon:
+            start(texts.ospf_daemon, texts.ospfd(self._runs_bfd))
+        if texts.has_bgp:
+            prefixes = self._prefixes(node) if self._announces(node) else ()
+            start("bgpd", texts.bgpd(prefixes, self._paced, self._runs_bfd))
         return daemons
 
     def _daemon(self, node: int, program: str) -> Process:
@@ -141,45 +119,16 @@ class Frr(Speakers):
         ]
         return self._spawn(node, program, command)
 
-    def _configuration(self, node: int) -> Iterator[str]:
-        own, timers = self._plan[node], self._timers
-        yield "log timestamp precision 6"
-        yield _ROUTE_MAPS
-        yield f"router bgp {own.asn}"
-        yield f" bgp router-id {own.router}"
-        yield " bgp bestpath compare-routerid"
-        yield " bgp graceful-restart-disable"
-        yield " no bgp ebgp-requires-policy"
-        yield " no bgp network import-check"
-        yield " bgp log-neighbor-changes"
-        yield " coalesce-time 0"
-        yield f" timers bgp {timers.keepalive_s} {timers.hold_s}"
-        neighbours = self._neighbours(node)
-        for address, neighbour in neighbours.items():
-            yield f" neighbor {address} remote-as {self._plan[neighbour].asn}"
-        yield from self._session_timers(node)
-        if self._runs_bfd:
-            yield from self._bfd_lines(node)
-        yield " address-family ipv4 unicast"
-        yield "  maximum-paths 1"
-        if self._announces(node):
-            yield from self._networks(node)
-        for address, neighbour in neighbours.items() if self._policy != "shortest" else ():
-            role = neighbour_role(self._topology, node, neighbour)
-            yield f"  neighbor {address} route-map from-{role} in"
-            if role != "customer":
-                yield f"  neighbor {address} route-map no-transit out"
-
-    def _bfd_lines(self, node: int) -> Iterator[str]:
-        for address in self._neighbours(node):
-            yield f" neighbor {address} bfd"
-            yield f" neighbor {address} bfd profile links"
-
     def _enable_bfd(self, node: int) -> bool:
-        return self._configure(node, *self._bfd_lines(node))
+        texts = self._configuration(node)
+        if texts.ospf_daemon:
+            lines = "enable", "configure terminal", *texts.ospf_bfd(), "end"
+            if self._ask(node, *lines, program=texts.ospf_daemon) is None:
+                return False
+        return self._configure(node, *texts.bgp_bfd())
 
     def _bfd_threads(self, node: int) -> list[int]:
-        return [self._processes[node][-1].pid]
+        return [self._bfdds[node].pid]
 
     def _bfd_sessions(self, node: int) -> int:
         peers = json.loads(self._ask(node, "enable", "show bfd peers json", program="bfdd") or "[]")
@@ -190,63 +139,86 @@ class Frr(Speakers):
         )
 
     def session_change(self, node: int, line: str) -> SessionChange | None:
-        bfd = _BFD_CHANGE.search(line)
-        if not (change := bfd or _HOLD_EXPIRY.search(line)):
-            return None
-        if (neighbour := self._neighbours(node).get(change["address"])) is None:
+        if change := _BFD_CHANGE.search(line):
+            by, up, far = "bfd", bool(change["up"]), self._neighbours(node).get(change["address"])
+        elif change := _HOLD_EXPIRY.search(line):
+            by, up, far = "bgp", False, self._neighbours(node).get(change["address"])
+        elif change := _DEAD_INTERVAL.search(line):
+            by, up, far = "ospf", False, self._by_number(node).get(int(change["number"]))
+        else:
             return None
         epoch_s = datetime.strptime(line[:26], "%Y/%m/%d %H:%M:%S.%f").timestamp()
-        by, up = ("bfd", bool(bfd["up"])) if bfd else ("bgp", False)
-        return SessionChange(epoch_s, by, node, neighbour, up)
-
-    def _session_timers(self, node: int) -> Iterator[str]:
-        """Start-up is not paced, or it would take minutes."""
-        timers = self._timers
-        retry_s, interval_s = (
-            (timers.connect_retry_s, timers.advertisement_s) if self._paced else (1, 0)
-        )
-        for address in self._neighbours(node):
-            yield f" neighbor {address} timers connect {retry_s}"
-            yield f" neighbor {address} advertisement-interval {interval_s}"
+        return None if far is None else SessionChange(epoch_s, by, node, far, up)
 
     def converged(self) -> None:
         self._paced = True
         for node in self._topology.nodes:
-            if not self._configure(node, *self._session_timers(node)):
+            if not self._configure(node, *self._configuration(node).session_timers(is_paced=True)):
                 raise self._sandbox.lost(f"bgpd-{as_name(node)}")
 
     def _originate(self, node: int) -> bool:
-        return self._configure(node, "address-family ipv4 unicast", *self._networks(node))
-
-    def _networks(self, node: int) -> list[str]:
-        return [f"  network {prefix} route-map origin" for prefix in self._prefixes(node)]
+        """OSPF announces a route of the kernel's, which leads nowhere, as BIRD's own does."""
+        texts, prefixes = self._configuration(node), self._prefixes(node)
+        for prefix in prefixes if texts.ospf_daemon else ():
+            route = "route", "replace", "unreachable", prefix, "metric", "32"
+            self._sandbox.run(self._core.routers[node], "ip", *route)
+        return self._configure(node, f"address-family {self._family}", *texts.networks(prefixes))
 
     def _established_sessions(self, node: int) -> int:
-        peers = self._show(node, "bgp ipv4 unicast summary").get("peers", {})
+        peers = self._show(node, f"bgp {self._family} summary").get("peers", {})
         return sum(peer["state"] == "Established" for peer in peers.values())
+
+    def _adjacencies(self, node: int) -> int:
+        return self._show_ospf(node, "neighbor").count("Full/")
+
+    def _known_adjacencies(self, node: int) -> int:
+        is_ipv4 = self._plan.family.version == 4
+        listing = self._show_ospf(node, "database router" + " detail" * (not is_ipv4))
+        return listing.count("(point-to-point)" if is_ipv4 else "Type: Point-To-Point")
+
+    def _show_ospf(self, node: int, what: str) -> str:
+        subject = "ip ospf" if self._plan.family.version == 4 else "ipv6 ospf6"
+        return self._ask(node, f"show {subject} {what}", program=f"{subject.split()[1]}d") or ""
 
     def updates_received(self, node: int) -> int:
         peers = self._show(node, "bgp neighbors").values()
         return sum(peer["messageStats"]["updatesRecv"] for peer in peers)
 
     def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
+        own = self._plan[node].asn
+        if not self._interior.has_bgp and node in self._processes:
+            reached = self.origins & {node, *self._core.next_hops(node)}
+            return {
+                prefix: (own,) for origin in sorted(reached) for prefix in self._prefixes(origin)
+            }
         return {
-            prefix: (self._plan[node].asn, *map(int, route["path"].split()))
-            for prefix, routes in self._show(node, "bgp ipv4 unicast").get("routes", {}).items()
+            prefix: (own, *map(int, route["path"].split()))
+            for prefix, routes in self._routes(node).items()
             for route in routes
             if route.get("bestpath")
         }
 
-    def _every_path(self, node: int, prefix: str) -> list[tuple[int, ...]]:
-        routes = self._show(node, "bgp ipv4 unicast").get("routes", {}).get(prefix, [])
-        return [tuple(map(int, route["path"].split())) for route in routes if route.get("valid")]
+    def _offered_paths(self, node: int, prefix: str) -> dict[int, tuple[int, ...]]:
+        peers = self._neighbours(node)
+        return {
+            peers[route["peerId"]]: tuple(map(int, route["path"].split()))
+            for route in self._routes(node).get(prefix, [])
+            if route.get("valid") and route.get("peerId") in peers
+        }
+
+    def _routes(self, node: int) -> dict[str, Any]:
+        return dict(self._show(node, f"bgp {self._family}").get("routes", {}))
+
+    @property
+    def _family(self) -> str:
+        return f"ipv{self._plan.family.version} unicast"
 
     def shell_functions(self, node: int) -> str:
         return f'vtysh() {{ command vtysh --vty_socket {self._folder(node)} "$@"; }}'
 
     def _configure(self, node: int, *lines: str) -> bool:
         entry = "enable", "configure terminal", f"router bgp {self._plan[node].asn}"
-        return self._ask(node, *entry, *lines, "end") is not None
+        return not self._interior.has_bgp or self._ask(node, *entry, *lines, "end") is not None
 
     def _show(self, node: int, what: str) -> dict[str, Any]:
         return dict(json.loads(self._ask(node, f"show {what} json") or "{}"))

@@ -71,7 +71,9 @@ def converge(
 
 
 def are_worthwhile(experiment: Experiment, core: Core) -> bool:
-    """Only the delay line can hold packets back."""
+    """Only the delay line can hold packets back, and OSPF's neighbours would not wait for them."""
+    if experiment.ospf_timers:
+        return False
     held = sum(link in core.delay_line for link in experiment.topology.links)
     return held * len(experiment.origins) >= ROUNDS_FROM
 

@@ -1,4 +1,4 @@
-"""When BGP and BFD sessions time out, read from the speakers' logs as they are written."""
+"""When BGP, OSPF and BFD sessions time out, read from the speakers' logs as they are written."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from inotify_simple import INotify, flags
 
-_SPEAKER_LOG = re.compile(r"(?:bird|bgpd|bfdd)-as(\d+)\.log")
+_SPEAKER_LOG = re.compile(r"(?:bird|bgpd|bfdd|ospfd|ospf6d)-as(\d+)\.log")
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class SessionChange:
     epoch_s: float
     """By the speaker's own time stamp."""
     by: str
-    """`bfd`, or `bgp` for its hold timer."""
+    """`bfd`, `bgp` for its hold timer, or `ospf` for its dead interval."""
     node: int
     neighbour: int
     up: bool = False

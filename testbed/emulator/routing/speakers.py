@@ -1,4 +1,4 @@
-"""Routing by a BGP speaker on each router, whichever program that is."""
+"""Routing by a speaker of BGP and OSPF on each router, whichever program that is."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 import socket
 import struct
 import sys
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -14,8 +15,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed import compat
+from testbed.config.addressing import link_local_for
 from testbed.config.experiment import Experiment
 from testbed.config.machine import bfd_share
+from testbed.config.timers import BgpTimers, OspfTimers
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.parallel import in_parallel
 from testbed.emulator.kernel.sandbox import SPAWNERS, Process, Sandbox
@@ -23,7 +26,9 @@ from testbed.emulator.links.core import Core
 from testbed.emulator.routing import rounds
 from testbed.emulator.routing.interface import Routing, Stage
 from testbed.emulator.routing.session_logs import SessionChange, SessionLogs
-from topologies import Topology, as_name
+from testbed.engine.faults import LinkState
+from topologies import Link, Topology, as_name
+from topologies.interior import interior_of
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
 """Gao and Rexford's order, as local preferences."""
@@ -40,6 +45,11 @@ _IN_OUR_SESSION: Mapping[str, Any] = (
 Linux gives each session an equal share of the processors (autogroup). Hundreds of sessions would
 starve the main process, and the scheduler would keep visiting them all.
 """
+
+
+def ibgp_hold_s(timers: BgpTimers, ospf: OspfTimers) -> int:
+    """Return a hold time that outlasts OSPF's way round a failure, and TCP's retries meanwhile."""
+    return min(max(timers.hold_s, 6 * ospf.dead_s), 0xFFFF)
 
 
 def start_order(topology: Topology) -> dict[int, int]:
@@ -61,6 +71,9 @@ def start_order(topology: Topology) -> dict[int, int]:
 class Speakers(Routing):
     """Only numbers and addresses of ours go into a configuration, never a user's label."""
 
+    _LEAST_STATE_INTERVAL_S = 0.0
+    """For how long, by the wall clock, a router sends no new link state after one."""
+
     if not TYPE_CHECKING:
         __getattr__ = compat.moved_member
 
@@ -69,6 +82,9 @@ class Speakers(Routing):
         self._topology, self._plan = experiment.topology, experiment.addresses
         self._policy = experiment.settings.policy
         self._timers = experiment.bgp_timers.slowed(sandbox.clock.slow)
+        self._ospf = (ospf := experiment.ospf_timers) and ospf.slowed(sandbox.clock.slow)
+        self._interior = interior_of(experiment.topology)
+        self._ospf_is_free_s = 0.0
         self._processes: dict[int, list[Process]] = {}
         self._client_blocks = experiment.client_blocks
         self.origins = set(experiment.origins)
@@ -85,12 +101,35 @@ class Speakers(Routing):
                 progress(done - done % 10)
 
     def converge(self, stage: Stage, logs: Path) -> None:
-        with stage("bgp") as progress:
+        with stage("ospf" if self._ospf else "bgp") as progress:
             rounds.converge(self._sandbox, self._core, self, self._experiment, progress)
+            self._await_link_states()
         if self._timers.bfd_interval_ms:
             with stage("bfd") as progress:
                 self.start_bfd(progress)
         self._logs = SessionLogs(logs, self.session_change)
+        if self._experiment.trace:
+            self._await_free_ospf()
+
+    def _await_link_states(self) -> None:
+        """Wait until every link is in its AS's database, even one that no route takes."""
+        for routers in self._topology.ases.values() if self._ospf else ():
+            if ends := sum(len(self._interior.ospf_neighbours(node)) for node in routers):
+                is_whole = partial(self._knows_adjacencies, routers[0], ends)
+                self._sandbox.expect("OSPF's databases", is_whole)
+                self._ospf_is_free_s = time.monotonic() + self._LEAST_STATE_INTERVAL_S
+
+    def _knows_adjacencies(self, node: int, count: int) -> bool:
+        return self._known_adjacencies(node) == count
+
+    def set_links(self, states: Mapping[Link, LinkState], change: Callable[[], int]) -> int:
+        self._await_free_ospf()
+        return change()
+
+    def _await_free_ospf(self) -> None:
+        """Wait until start-up's link states may be replaced, or a recovery would include that."""
+        while (left_s := self._ospf_is_free_s - time.monotonic()) > 0:
+            self._sandbox.wait(lambda: False, self._sandbox.clock.network(left_s))
 
     def session_changes(self) -> Sequence[SessionChange]:
         return self._logs.changes() if self._logs else ()
@@ -156,15 +195,19 @@ class Speakers(Routing):
 
     def is_established(self, node: int) -> bool:
         """Whether its sessions are up, given that those of the routers before it in `order` are."""
-        neighbours = self._topology.neighbours(node)
-        if all(self.order[far] < self.order[node] for far in neighbours):
-            return True
-        return self._established_sessions(node) == len(neighbours)
+        peers = *self._topology.neighbours(node), *self._interior.ibgp_peers(node)
+        return all(self.order[far] < self.order[node] for far in peers) or self._has_peers(node)
+
+    def _has_peers(self, node: int) -> bool:
+        within = len(self._interior.ospf_neighbours(node))
+        sessions = self._topology.degree(node) - within + len(self._interior.ibgp_peers(node))
+        is_adjacent = not within or self._adjacencies(node) == within
+        return is_adjacent and (not sessions or self._established_sessions(node) == sessions)
 
     def has_sessions(self, node: int) -> bool:
         links = self._topology.degree(node)
         has_bfd = not self._timers.bfd_interval_ms or self._bfd_sessions(node) == links
-        return has_bfd and self._established_sessions(node) == links
+        return has_bfd and self._has_peers(node)
 
     def converged(self) -> None:
         """Called once, when start-up's routes are in place."""
@@ -189,23 +232,29 @@ class Speakers(Routing):
         self._sandbox.expect("BFD's sessions; a longer --detect-ms may help", are_up)
 
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
-        peers = {self._plan[far].asn: far for far in self._topology.neighbours(node)}
-        paths = self._every_path(node, self._plan[origin].prefix)
-        return {peers[path[0]]: path for path in paths if path and path[0] in peers}
+        return self._offered_paths(node, self._plan[origin].prefix)
+
+    def _by_number(self, node: int) -> dict[int, int]:
+        """Return each neighbour by the number in the names of its session and its interface."""
+        return {self._plan[far].number: far for far in self._topology.neighbours(node)}
 
     def _neighbours(self, node: int) -> dict[str, int]:
-        """By the address that each has on its link to `node`."""
-        return {self._plan.link_address(n, node): n for n in self._topology.neighbours(node)}
+        """Return each neighbour by each address that it has on its link to `node`."""
+        found = {self._plan.link_address(n, node): n for n in self._topology.neighbours(node)}
+        if self._plan.family.version == 6:
+            found |= {link_local_for(address): far for address, far in found.items()}
+        return found
 
     @abstractmethod
     def session_change(self, node: int, line: str) -> SessionChange | None:
-        """What a line of a router's log says of its BFD sessions, or of a hold timer.
+        """What a line of a router's log says of its BFD sessions, or of a timer's expiry.
 
         A peer that the user has added to the speaker is none of the map's, and is passed over.
         """
 
     @abstractmethod
-    def _every_path(self, node: int, prefix: str) -> list[tuple[int, ...]]: ...
+    def _offered_paths(self, node: int, prefix: str) -> dict[int, tuple[int, ...]]:
+        """Return the AS path that each eBGP neighbour has offered."""
 
     @abstractmethod
     def _launch(self, node: int) -> list[Process]: ...
@@ -216,6 +265,14 @@ class Speakers(Routing):
 
     @abstractmethod
     def _established_sessions(self, node: int) -> int: ...
+
+    @abstractmethod
+    def _adjacencies(self, node: int) -> int:
+        """Count a router's full neighbours in OSPF."""
+
+    @abstractmethod
+    def _known_adjacencies(self, node: int) -> int:
+        """Count those of all the routers in its database."""
 
     @abstractmethod
     def _enable_bfd(self, node: int) -> bool:

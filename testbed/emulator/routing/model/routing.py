@@ -26,7 +26,7 @@ from testbed.emulator.routing.interface import Routing, Stage
 from testbed.emulator.routing.model.kernel_routes import KernelRoutes
 from testbed.emulator.routing.model.schedule import Schedule, schedule
 from testbed.emulator.routing.session_logs import SessionChange
-from testbed.engine.bgp_model import Bgp
+from testbed.engine.bgp_model import Bgp, as_path
 from testbed.engine.bgp_sessions import SessionTimers, loss_notes
 from testbed.engine.faults import LinkState
 from testbed.engine.shaping import Direction, Shaping, directions
@@ -45,7 +45,7 @@ class _Notice(NamedTuple):
     link: Link
     is_up: bool
     by: str
-    """`bgp`, `bfd`, or nothing for a loss of carrier."""
+    """`bgp`, `ospf`, `bfd`, or nothing for a loss of carrier."""
 
 
 class _Step(NamedTuple):
@@ -60,7 +60,7 @@ class ModelledBgp(Routing):
     def __init__(self, sandbox: Sandbox, core: Core, experiment: Experiment) -> None:
         self._core, self._plan, self._topology = core, experiment.addresses, experiment.topology
         self._client_blocks, self._timers = experiment.client_blocks, SessionTimers(experiment)
-        self._bgp = Bgp(self._topology, experiment.settings.policy)
+        self._bgp = Bgp(self._topology, experiment.settings.policy, experiment.settings.seed)
         self.origins = self._bgp.popular
         self.origins.update(experiment.origins)
         self._whole, self._clock = self._bgp.paths, sandbox.clock
@@ -118,7 +118,9 @@ class ModelledBgp(Routing):
                 continue
             delays_s = {"": 0.0}
             if state is not LinkState.DOWN:
-                delays_s = self._timers.notices_s(state, self._core.shapings.mean_delay_ms(link))
+                delays_s = self._timers.notices_s(
+                    state, self._core.shapings.mean_delay_ms(link), link
+                )
             by = min(delays_s, key=delays_s.__getitem__)
             yield _Notice(delays_s[by], link, is_up, by)
 
@@ -201,7 +203,7 @@ class ModelledBgp(Routing):
             now, origins = self._advance(self._clock.monotonic()), sorted(self.origins)
             paths = {origin: self._bgp.path(node, origin, now)[0] for origin in origins}
         return {
-            str(prefix): self._asns(path)
+            str(prefix): as_path(self._plan, path)
             for origin, path in paths.items()
             if path[-1] == origin and node not in self._dead
             for prefix in (self._plan[origin].prefix, *self._client_blocks(origin))
@@ -211,10 +213,7 @@ class ModelledBgp(Routing):
         with self._lock:
             now = self._advance(self._clock.monotonic())
             paths = self._bgp.offers(node, origin, now) if origin in self.origins else []
-        return {path[0]: self._asns(path) for path in paths}
-
-    def _asns(self, path: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._plan[node].asn for node in path)
+        return {path[0]: as_path(self._plan, path) for path in paths}
 
     def updates_received(self, node: int) -> int:
         raise BadInput("counting BGP's updates needs its speakers: use --bgp bird or frr")

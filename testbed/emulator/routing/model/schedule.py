@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.engine.bgp_model import Bgp, Transition
+from testbed.engine.bgp_model import Bgp
 from testbed.engine.stable_paths import NO_ROUTE, NextHops, StablePaths
 
 
@@ -31,7 +31,7 @@ class Schedule:
 
 
 def schedule(bgp: Bgp, old: StablePaths, new: StablePaths, origins: Collection[int]) -> Schedule:
-    nodes, transition = list(bgp.topology.nodes), Transition(bgp, old, new, began_s=0)
+    nodes, transition = list(bgp.topology.nodes), bgp.transition(old, new, began_s=0)
     is_origin = np.isin(nodes, list(origins))
     used: list[Write] = []
     others: list[Write] = []
