@@ -49,7 +49,7 @@ class Exits:
     def next_hops(self, destination: int, stages: Sequence[Stage]) -> dict[int, int | None]:
         """Return each router's next hop, if it has one. A router comes after its next hop."""
         hops = self._nearest({destination: None})
-        as_paths = dict.fromkeys(hops, (self._asn(destination),))
+        as_paths: dict[int, tuple[int, ...]] = dict.fromkeys(hops, (self._asn(destination),))
         for listeners, is_passed_on in stages:
             speakers: defaultdict[int, list[int]] = defaultdict(list)
             for node, as_path in as_paths.items():

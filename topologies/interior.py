@@ -58,7 +58,7 @@ def interior_of(topology: Topology) -> Interior:
 def _scale(costs: list[float]) -> float:
     """Return the least power of ten that makes them whole, or else the most that they allow."""
     most = _HEAVIEST / (max(costs, default=0) or 1)
-    for scale in (10**power for power in range(10) if 10**power <= most):
+    for scale in (10.0**power for power in range(10) if 10**power <= most):
         if all(abs(cost * scale - round(cost * scale)) < 1e-6 for cost in costs):
             return scale
     return most
