@@ -154,8 +154,14 @@ def link_local_for(address: str) -> str:
 
 
 def packed_mac_for(address: str) -> bytes:
-    """Return the Ethernet address of the interface that has this IP address."""
-    return b"\x02\x00" + family_of(address).pack(address)[-4:]
+    """Return the Ethernet address of the interface that has this IP address.
+
+    It is 02:00 and the address's last four bytes. Every site's IPv6 addresses end alike, and
+    multicast keeps its sender's Ethernet address, so their block and subnet are mixed in.
+    """
+    packed = family_of(address).pack(address)
+    site = (packed[7:8] + packed[4:6]).ljust(5, b"\0")
+    return b"\x02" + bytes(a ^ b for a, b in zip(site, b"\0" + packed[-4:], strict=True))
 
 
 def mac_for(address: str) -> str:

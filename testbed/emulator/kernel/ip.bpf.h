@@ -45,7 +45,7 @@ EITHER __u16 packet_bytes(const struct ipv6hdr *ip) { return sizeof *ip + bpf_nt
 EITHER __u32 fragment_of(const struct iphdr *ip) { return (__u32)ip->id << 16 | ip->frag_off; }
 EITHER __u32 fragment_of(const struct ipv6hdr *ip) { return 0; }
 
-/* The last 32 bits of an address, which are also those of its interface's Ethernet address. */
+/* The last 32 bits of an address. Between routers, an interface's Ethernet address ends alike. */
 EITHER __be32 last_word(__be32 address) { return address; }
 EITHER __be32 last_word(struct in6_addr address) { return address.in6_u.u6_addr32[3]; }
 EITHER void set_last_word(__be32 *address, __be32 word) { *address = word; }

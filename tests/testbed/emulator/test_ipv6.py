@@ -8,6 +8,7 @@ from mininet.topo import Topo
 
 from controllers.wire.family import IPV6
 from testbed import BadInput, Testbed
+from testbed.config.addressing import mac_for
 from testbed.emulator.sites.memberships import Join, parse_joins
 from tests.support.runs import flow, lost, run, tshark
 from traffic import socket_options
@@ -25,12 +26,12 @@ def small(folder, protocol, **options):
 
 
 @root
-@pytest.mark.parametrize(
-    ("protocol", "bgp"), [("pim", "model"), ("gcmr", "model"), ("mrt", "model")]
-)
+@pytest.mark.parametrize(("protocol", "bgp"), [("pim", "frr"), ("gcmr", "bird"), ("mrt", "model")])
 def test_a_failure_a_crash_and_a_leave(tmp_path, protocol, bgp):
     with small(tmp_path, protocol, bgp=bgp) as t:
         assert t.why("as7").startswith("as7 gets the stream: as2 > ")
+        flow(t)
+        assert t.status()["as7"]["duplicates"] == 0
         states = [state for _, state in t.engine.plane.forwarding()]
         assert {str(state.channel) for state in states} == {"(2001:db8:2:1::2,ff3e::8000:1)"}
 
@@ -45,7 +46,6 @@ def test_a_failure_a_crash_and_a_leave(tmp_path, protocol, bgp):
         t.node("as7", "down")
         t.node("as7", "up")
         flow(t)
-        assert t.status()["as7"]["duplicates"] == 0 or protocol != "mrt"
 
         t.leave("as7")
         assert t.wait_until(lambda: not t.engine.plane.forwarding())
@@ -79,21 +79,26 @@ def test_the_wire_has_only_ipv6_and_tshark_decodes_its_mld_and_pim(tmp_path):
     assert set(tshark(site, reports, *fields)) >= {"fe80::2\t5\t1", "fe80::2\t6\t1"}
 
 
+def taken(cards, reaction):
+    """Say whether a line card has taken any of the keep-alives that it expects."""
+    return any(cards.records.get(reaction[8:12])[16:])
+
+
 @root
 def test_line_cards_answer_gcmr_and_a_lossy_link_is_blamed(tmp_path):
     with small(tmp_path, "gcmr", parameters={"hosts": "gcmr"}) as t:
         cards = t.engine.plane.forwarder.tables.line_cards
-        assert t.wait_until(lambda: len(list(cards.expected.items())) >= 5)
+        assert t.wait_until(lambda: len(list(cards.expected.items())) == 4)
         capture, before = t.capture("as6", "as7"), t.messages()["status"]
         assert t.wait_until(lambda: t.messages()["status"] > before + 30)
-        assert any(value[16:24] != bytes(8) for _, value in cards.records.items())
+        assert any(taken(cards, reaction) for _, reaction in cards.expected.items())
         assert t.alarms() == []
         t.link("as6", "as7", loss=0.05)
         assert t.wait_until(lambda: lost(t))
     fields = "eth.src", "ipv6.src", "ipv6.dst", "ipv6.hlim"
     own, far = t.engine.experiment.addresses.link_addresses(6, 7)
     assert set(tshark(capture, "ipv6.nxt == 253 and ipv6.plen == 42", *fields)) == {
-        f"02:00:{IPV6.pack(a)[-4:].hex(':')}\t{IPV6.on_link(a)}\t{IPV6.on_link(b)}\t1"
+        f"{mac_for(a)}\t{IPV6.on_link(a)}\t{IPV6.on_link(b)}\t1"
         for a, b in ((own, far), (far, own))
     }
     print(t.results()["receivers"]["as7"])
@@ -154,7 +159,20 @@ def test_a_users_own_channel_is_served_and_explained(tmp_path, protocol):
 def test_a_trace_is_replayed_by_mld_clients(tmp_path):
     sessions = "client,as,start,end\nann,7,0,30\nbob,7,5,20\ncy,3,5,30\n"
     (trace := tmp_path / "trace.csv").write_text(sessions)
-    options = "--trace", trace, "--speed", 10, "--source", "as2", "--protocol", "pim", "--ip", 6
+    options = (
+        "--trace",
+        trace,
+        "--speed",
+        10,
+        "--source",
+        "as2",
+        "--protocol",
+        "pim",
+        "--ip",
+        6,
+        "--bgp",
+        "model",
+    )
     done, results = run(
         tmp_path / "run", "tiny", *options, "--rate", "500k", script="capture as7\n"
     )
