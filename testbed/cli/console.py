@@ -167,7 +167,7 @@ class Console:
     def _introduce(self) -> None:
         experiment = self._testbed.experiment
         topology = experiment.topology
-        size = f"{len(topology.nodes)} ASes, {len(topology.links)} links"
+        size = f"{topology.size_in_words}, {len(topology.links)} links"
         source = topology.names.shown(experiment.source)
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {source}"
         is_plain = not experiment.is_simulated and experiment.settings.slow_factor == 1

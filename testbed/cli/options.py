@@ -7,7 +7,7 @@ import argparse
 from testbed.config.arguments import Parser, assignment
 from testbed.config.settings import CHOICES, DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE
 from testbed.version import VERSION
-from topologies.reading import add_mininet_options, add_read_options
+from topologies.reading import add_domains_option, add_mininet_options, add_read_options
 from traffic.player import DEFAULT_BUFFER_MS
 
 _Group = argparse._ArgumentGroup
@@ -38,7 +38,7 @@ def parser(prog: str = "testbed run") -> Parser:
         argument_default=argparse.SUPPRESS,
     )
     add = parser.add_argument
-    topologies = "topo207, tiny, abilene, internet:N, transit-stub, topohub:KEY, or a file"
+    topologies = "topo207, tiny, abilene, internet:N, pops:N, transit-stub, topohub:KEY, or a file"
     add("topology", nargs="?", metavar="TOPOLOGY", help=topologies)
     add("--check", action="store_true", help="say what this machine lacks, and exit")
     add("--version", action="version", version=VERSION)
@@ -116,11 +116,7 @@ def _add_network(group: _Group) -> None:
     _choice(group, "engine", "real packets, or an event queue with no root")
     add_mininet_options(group)
     add("--sample", type=int, metavar="N", help="a connected N-node sample of a larger map")
-    add(
-        "--domains",
-        metavar="one|ATTRIBUTE",
-        help="which routers form an AS: all, or those that share an attribute of the file",
-    )
+    add_domains_option(group)
     _choice(group, "ip", "the address family; 6-over-4 is IPv6 sites across an IPv4 core")
     add("--no-delay", action="store_true", help="links add no delay")
     add("--loss", metavar="SHARE", help="random loss on every link, such as 0.01 or 1%%")

@@ -54,9 +54,7 @@ def resolve_with(
         trace = inputs.read_trace(settings, topology, source)
     notes += trace.notes if trace else ()
     if len(topology.nodes) < len(whole.nodes):
-        notes.append(
-            f"using the largest component: {len(topology.nodes)} of {len(whole.nodes)} ASes"
-        )
+        notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
     addresses = AddressPlan(topology, settings.engine == "simulate", str(settings.ip))

@@ -16,7 +16,7 @@ from testbed.experiments.imports import Imports
 from testbed.experiments.own_code import Digests
 from testbed.experiments.transfer import Files
 from testbed.prompt.script import without_comment
-from topologies.catalogue import is_file
+from topologies.catalogue import is_file, named_file
 from topologies.readers.text import decode
 
 ITSELF = ""
@@ -122,9 +122,14 @@ class Inputs:
             case "topology":  # The run's own check has hints for a mistyped name.
                 is_elsewhere = _name_there(value) != value
                 found.is_path = is_file(value) and (self._exists(value) or is_elsewhere)
-                if value == "abilene" or value.startswith("topohub:"):
+                if value == "abilene" or value.startswith(("topohub:", "pops:")):
                     (imports := Imports(beside=None)).add("topohub")
                     self._add_imports(imports, found)
+                if not is_file(value) and (path := named_file(value)):
+                    found.digests[ITSELF] = start = value.removesuffix(path)
+                    found.there = start + self._add(path, found, "its relationships")
+                    found.is_path = True
+                    return found
             case "video":
                 found.is_path = value != "demo" or self._exists(value)
             case "custom":

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from testbed.report.as_marks import COLOURS, as_marks, links_between_ases
 from testbed.report.pages import drawn_protection, named, worst_receivers
 from testbed.report.record import Record
 from topologies import as_name
@@ -33,22 +34,35 @@ def tree(record: Record) -> Figure:
         if segments := [[points[end] for end in pair] for pair in drawn]:
             panel.add_collection(LineCollection(segments, colors=colour, label=label, **style))
 
-    def dots(names: Iterable[str], label: str, colour: str, marker: str, size: float) -> None:
+    def dots(
+        names: Iterable[str], label: str, colour: str, marker: str, size: float, zorder: int = 3
+    ) -> None:
         if places := [points[name] for name in names if name in points]:
             xs, ys = zip(*places, strict=True)
-            panel.scatter(xs, ys, size, colour, marker=marker, label=label, zorder=3)
+            panel.scatter(xs, ys, size, colour, marker=marker, label=label, zorder=zorder)
 
     last = record.trees[-1] if record.trees else {"links": [], "parent": {}}
-    lines(((as_name(k.a), as_name(k.b)) for k in part.links), "link", "0.85", linewidths=0.6)
+    ases = as_marks(record.topology, part)
+    unit = "router" if ases else "AS"
+    if len(ases) > 1:
+        for mark in ases:
+            lines(mark.links, "", mark.colour, linewidths=0.6)
+            if len(ases) <= len(COLOURS):  # With more, a colour no longer names an AS.
+                dots(mark.routers, f"AS {mark.asn}", mark.colour, "o", 60, zorder=1)
+            else:
+                dots(mark.routers, "", mark.colour, "o", 25, zorder=1)
+        lines(links_between_ases(part), "between ASes", "0.45", linewidths=0.6)
+    else:
+        lines(((as_name(k.a), as_name(k.b)) for k in part.links), "link", "0.85", linewidths=0.6)
     lines(last["parent"].items(), "tunnel", _PURPLE, linewidths=1, linestyles="--")
     marks = drawn_protection(last)
     lines(marks["unprotected"], "unprotected", "#D55E00", linewidths=6, alpha=0.6)
     lines(marks["bridges"], "no way around", "0.7", linewidths=6)
     lines(marks["first"], "tree", _BLUE, linewidths=1.8)
     lines(marks["second"], "second copy", "#009E73", linewidths=1.4, linestyles=(0, (4, 1.5)))
-    dots((name for name, _ in marks["unprotected_ases"]), "unprotected AS", "#D55E00", "s", 70)
+    dots((name for name, _ in marks["unprotected_ases"]), f"unprotected {unit}", "#D55E00", "s", 70)
     lines(record.broken_links(), "failed", "black", linewidths=1.8, linestyles=":")
-    dots(points, "AS", "0.6", "o", 4)
+    dots(points, unit, "0.6", "o", 4)
     dots(record.stays, "receiver", _BLUE, "o", 30)
     dots([record.results["source"]], "source", "black", "s", 45)
     halo = {"path_effects": [withStroke(linewidth=2, foreground="white")]}

@@ -1,4 +1,4 @@
-"""Where to draw each AS: by geography if the map has it, or else in rings around the source."""
+"""Where to draw each router: by geography if the map has it, or else in rings around the source."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from statistics import fmean
 
-from topologies import Topology, routes_to
+from topologies import Topology
 
 Point = tuple[float, float]
 
@@ -51,7 +51,7 @@ def is_crowded_from_above(point: Point, others: Iterable[Point]) -> bool:
 
 
 def _on_the_map(topology: Topology, places: dict[int, Point]) -> dict[int, Point]:
-    """An AS with no coordinates goes among its neighbours."""
+    """A router with no coordinates goes among its neighbours."""
     squeeze = math.cos(math.radians(fmean(y for _, y in places.values())))
     points = {node: (x * squeeze, y) for node, (x, y) in places.items()}
     for node in topology.nodes.keys() - places.keys():
@@ -73,15 +73,18 @@ def _loosened(points: dict[int, Point]) -> dict[int, Point]:
 
 def _rings(topology: Topology, source: int) -> dict[int, Point]:
     """A ring for each hop, and for each branch an angle in proportion to its leaves."""
-    routes, children = routes_to(topology, source), defaultdict(list)
-    for node, route in routes.items():
-        children[route.next_hop].append(node)
+    hops, children, level = {source: 0}, dict[int, list[int]](), [source]
+    while level:
+        for node in level:
+            children[node] = [far for far in topology.neighbours(node) if far not in hops]
+            hops.update(dict.fromkeys(children[node], hops[node] + 1))
+        level = sorted(child for node in level for child in children[node])
     leaves: dict[int, int] = {}
-    for node in sorted(routes, key=lambda node: -routes[node].hops):
+    for node in reversed(hops):
         leaves[node] = sum(leaves[child] for child in children[node]) or 1
     points, queue = dict.fromkeys(topology.nodes, (0.0, 0.0)), [(source, 0)]
     for node, first in queue:
-        angle, radius = math.tau * (first + leaves[node] / 2) / leaves[source], routes[node].hops
+        angle, radius = math.tau * (first + leaves[node] / 2) / leaves[source], hops[node]
         points[node] = radius * math.cos(angle), radius * math.sin(angle)
         for child in children[node]:
             queue.append((child, first))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 from testbed.report import layout, pictures
+from testbed.report.as_marks import as_marks, links_between_ases
 from testbed.report.record import Record, flattened
 from topologies import as_name
 
@@ -82,6 +84,7 @@ def drawn_protection(tree: Mapping[str, Any]) -> dict[str, Any]:
 
 def _drawing(record: Record) -> dict[str, Any]:
     part, points = record.drawn
+    ases = as_marks(record.topology, part)
     height = max(y for _, y in points.values())
     return {
         "height": 1000 * height,
@@ -90,11 +93,25 @@ def _drawing(record: Record) -> dict[str, Any]:
         },
         "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
         "labels": {as_name(node.id): node.label for node in part.nodes.values()},
+        "ases": ases,
+        "as_of": {router: mark.name for mark in ases for router in mark.routers},
+        "between_ases": links_between_ases(part) if ases else [],
         "named": named(record),
         "tree": drawn_protection(record.trees[-1] if record.trees else {"links": []}),
         "broken": [ends for ends in record.broken_links() if set(ends) <= points.keys()],
         "is_excerpt": part is not record.topology,
     }
+
+
+def _changes(record: Record) -> Iterator[tuple[float, str]]:
+    """Yield the time and command of each failure and repair, a whole AS's router by router."""
+    topology = record.topology
+    for event in record.of_kind("failure", "repair"):
+        if match := re.fullmatch(r"node domain:([0-9]{1,10}) (\w+)", event["command"]):
+            for router in topology.ases.get(int(match[1]), ()):
+                yield event["at_s"], f"node {as_name(router)} {match[2]}"
+        else:
+            yield event["at_s"], event["command"]
 
 
 def report(record: Record) -> str:
@@ -104,7 +121,7 @@ def report(record: Record) -> str:
         "trees": [tree | drawn_protection(tree) for tree in record.trees],
         "stays": record.stays,
         "outages": record.outages,
-        "changes": [[e["at_s"], e["command"]] for e in record.of_kind("failure", "repair")],
+        "changes": list(_changes(record)),
     }
     return (
         _templates()

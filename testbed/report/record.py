@@ -81,6 +81,9 @@ class Record:
     def label(self, name: str) -> str | None:
         return self.topology.names.label(self.topology.find(name))
 
+    def asn(self, name: str) -> int:
+        return self.topology.asn(self.topology.find(name))
+
     def with_labels(self, text: str) -> str:
         return self.topology.names.with_labels(text)
 

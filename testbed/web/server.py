@@ -84,6 +84,7 @@ def application(testbed: Testbed, view: View, token: str) -> Flask:
     app.add_url_rule(f"/{token}/graph", "graph", view.graph)
     app.add_url_rule(f"/{token}/state", "state", view.state)
     app.add_url_rule(f"/{token}/router/<name>", "router", view.router)
+    app.add_url_rule(f"/{token}/as/<path:name>", "as", view.whole_as)
     app.add_url_rule(f"/{token}/link/<a>/<b>", "link", view.link)
     return app
 

@@ -13,12 +13,15 @@ from typing import Any
 
 from testbed.api.lifecycle import Testbed
 from testbed.config import link_values
+from testbed.config.bad_input import as_bad_input
 from testbed.engine.observations import Trace
 from testbed.engine.threads import start_thread
 from testbed.errors import BadInput, RunFailed
 from testbed.measure.trees import links_of, parents_of
 from testbed.report import display, layout
+from testbed.report.as_marks import as_marks, links_between_ases
 from topologies import as_name
+from topologies.names import counted
 
 Json = dict[str, Any]
 _FOLLOW_EVERY_S = 1.0
@@ -67,6 +70,7 @@ class View:
         engine = display.method(vars(t.experiment.settings))
         return {
             "title": f"{t.experiment.protocol.name} on {t.topology.name} ({engine})",
+            "size": t.topology.size_in_words,
             "source": as_name(t.experiment.source),
             "is_excerpt": part is not t.topology,
             "nodes": {
@@ -74,6 +78,8 @@ class View:
                 for node, (x, y) in points.items()
             },
             "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
+            "ases": [asdict(mark) for mark in as_marks(t.topology, part)],
+            "between_ases": links_between_ases(part) if part.is_router_level else [],
         }
 
     def state(self) -> Json:
@@ -117,9 +123,33 @@ class View:
         directions = {f"{a} > {b}": self._t.shaping(a, b), f"{b} > {a}": self._t.shaping(b, a)}
         return {name: link_values.as_words(asdict(s)) for name, s in directions.items()}
 
+    def whole_as(self, name: str) -> Json:
+        """Return an AS's routers, and its links to each neighbouring AS."""
+        topology = self._t.topology
+        with as_bad_input():
+            asn = topology.find_as(name)
+        routers, graph = topology.ases[asn], topology.as_graph
+        links = Counter(topology.asn(far) for n in routers for far in topology.neighbours(n))
+
+        def neighbour(far: int) -> Json:
+            link = graph.link(asn, far)
+            role = link.relationship and (
+                link.relationship.reversed() if far > asn else link.relationship
+            )
+            remark = counted(links[far], "link") + (f", {role.value}" if role else "")
+            return {"asn": far, "name": topology.shown_as(far), "remark": remark}
+
+        return {
+            "asn": asn,
+            "name": topology.shown_as(asn),
+            "routers": {as_name(router): topology.names.shown(router) for router in routers},
+            "neighbours": [neighbour(far) for far in graph.neighbours(asn)],
+        }
+
     def router(self, name: str) -> Json:
         t = self._t
         node = t.find(name)
+        asn = t.topology.nodes[node].asn
         with self._turn():
             engine, stream = t.engine, t.streams[0]
             others = [far for far in (stream.source, *stream.members) if far != node][:_MOST_ROUTES]
@@ -136,7 +166,13 @@ class View:
         return {
             "name": as_name(node),
             "label": t.topology.nodes[node].label,
+            "as": {"asn": asn, "name": t.topology.shown_as(asn)} if asn else None,
             "links": [as_name(far) for far in t.topology.neighbours(node)],
+            "links_out": {
+                as_name(far): t.topology.asn(far)
+                for far, link in t.topology.links_at(node).items()
+                if asn and not t.topology.is_internal(link)
+            },
             "sections": {
                 "Routes": [
                     f"to {end(far)} by {end(hop[0])}" if hop else f"to {end(far)}: none"

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from topologies import TopologyError, choose_endpoints, load
-from topologies.reading import ReadOptions, add_read_options
+from topologies.reading import ReadOptions, add_domains_option, add_read_options
 from traffic.trace import KINDS, TraceError, generate, write
 
 
@@ -27,7 +27,8 @@ def main(argv: Sequence[str] | None = None, prog: str = "python -m traffic.trace
 
 def _generate(options: argparse.Namespace) -> None:
     reading = ReadOptions.among(options).given()
-    whole = load(options.topology, seed=options.seed, sample=options.sample, **reading)
+    choice = {key: getattr(options, key) for key in ("seed", "sample", "domains")}
+    whole = load(options.topology, **choice, **reading)
     topology = whole.largest_component()
     with suppress(OSError):
         if options.out.samefile(options.topology):
@@ -41,9 +42,10 @@ def _generate(options: argparse.Namespace) -> None:
     remark = None if options.source is None else topology.names.remark(options.source)
     for note in filter(None, (*whole.notes, remark)):
         print(f"note: {note}", file=sys.stderr)
-    ases = len({session.node for session in trace.sessions})
+    sites = len({session.node for session in trace.sessions})
+    where = f"at {sites} routers" if topology.is_router_level else f"in {sites} ASes"
     print(
-        f"{options.out}: {options.clients} clients in {ases} ASes over {trace.duration_s:.0f} s, "
+        f"{options.out}: {options.clients} clients {where} over {trace.duration_s:.0f} s, "
         f"none in the source, {topology.names.shown(source)}",
         file=sys.stderr,
     )
@@ -65,5 +67,6 @@ def _parser(prog: str) -> argparse.ArgumentParser:
     add("--ases", type=int, metavar="N", help="put the clients in exactly N ASes")
     add("--source", metavar="AS", help="gets no clients (a run's default source for the seed)")
     add("--sample", type=int, metavar="N", help="a connected sample of N ASes of the topology")
+    add_domains_option(parser)
     add_read_options(parser.add_argument_group("reading a topology's file"))
     return parser

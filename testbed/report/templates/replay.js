@@ -39,6 +39,17 @@ function show(time) {
   document.querySelector(".cursor").setAttribute("transform", `translate(${(900 * time) / end})`);
 }
 
+function choose(asn) {
+  const map = document.querySelector(".map");
+  map.classList.toggle("choosing", asn !== null);
+  for (const group of map.querySelectorAll(".as")) group.classList.toggle("chosen", group.dataset.asn === asn);
+}
+
+for (const item of document.querySelectorAll(".ases li")) {
+  item.onmouseenter = item.onfocus = () => choose(item.dataset.asn);
+  item.onmouseleave = item.onblur = () => choose(null);
+}
+
 let player;
 document.querySelector("#play").onclick = () => {
   clearInterval(player);

@@ -4,7 +4,7 @@ import { drawMap } from "./map.js";
 
 const POLL_MS = 500;
 const $ = (selector) => document.querySelector(selector);
-let graph, state, selected, drawn, told;
+let graph, state, selected, chosenAs, drawn, told;
 
 async function ask(path, options) {
   const response = await fetch(path, options);
@@ -56,16 +56,45 @@ async function linkPanel(a, b) {
   ];
 }
 
+const asButton = ({ asn, name }) => button(name, () => select([`domain:${asn}`]));
+
+async function asPanel(wanted) {
+  const { asn, name, routers, neighbours } = await ask(`as/${encodeURIComponent(wanted)}`);
+  const names = Object.keys(routers), dead = names.filter((each) => state.dead.includes(each));
+  chosenAs = asn;
+  return [
+    element("h2", name),
+    ...(dead.length < names.length ? [command("Crash all its routers", `node domain:${asn} down`)] : []),
+    ...(dead.length ? [command("Restart its routers", `node domain:${asn} up`)] : []),
+    ...(neighbours.length ? [element("h3", "Neighbours")] : []),
+    element("ul", "", ...neighbours.map((far) => element("li", asButton(far), far.remark))),
+    element("h3", `Routers (${names.length})`),
+    ...names.map((each) => button(routers[each], () => select([each]))),
+  ];
+}
+
+function listAses() {
+  const item = (mark) => {
+    const made = asButton(mark);
+    made.style.borderLeft = `.9em solid ${mark.colour}`;
+    return Object.assign(made, { title: mark.size });
+  };
+  $("#ases").hidden = !graph.ases.length;
+  $("#ases div").replaceChildren(...graph.ases.map(item));
+  if (graph.ases.length) $("#find").placeholder = $("#find").ariaLabel = "Find a router, or domain:AS";
+}
+
 async function routerPanel(wanted) {
-  const { name, label, links, sections } = await ask(`router/${encodeURIComponent(wanted)}`);
+  const { name, label, as: home, links, links_out, sections } = await ask(`router/${encodeURIComponent(wanted)}`);
   const membership = name in state.receivers ? command("Leave", `leave ${name}`) : command("Join", `join ${name}`);
   const filled = Object.entries(sections).filter(([, lines]) => lines.length);
   return [
     element("h2", `${name} ${label ?? ""}`),
+    ...(home ? [element("p", "in ", asButton(home))] : []),
     ...(name === graph.source ? [] : [membership]),
     state.dead.includes(name) ? command("Restart", `node ${name} up`) : command("Crash", `node ${name} down`),
     element("h3", "Links"),
-    ...links.map((far) => button(far, () => select([name, far]))),
+    ...links.map((far) => button(far in links_out ? `${far} in AS ${links_out[far]}` : far, () => select([name, far]))),
     ...filled.flatMap(([title, lines]) => [
       element("h3", title),
       element("ul", "", ...lines.map((line) => element("li", line))),
@@ -76,7 +105,10 @@ async function routerPanel(wanted) {
 async function select(ends, remark = "") {
   selected = ends;
   const failed = (error) => [element("p", error.message)];
-  const parts = await (ends.length === 2 ? linkPanel(...ends) : routerPanel(ends[0])).catch(failed);
+  const wholeAs = ends[0].match(/^\s*domain:(.+)/i)?.[1];
+  chosenAs = null;
+  const panel = ends.length === 2 ? linkPanel(...ends) : wholeAs ? asPanel(wholeAs) : routerPanel(ends[0]);
+  const parts = await panel.catch(failed);
   $("#panel").replaceChildren(...parts, element("p", remark));
 }
 
@@ -85,6 +117,8 @@ async function refresh() {
   if (!graph || state.needs_graph) {
     graph = await ask("graph");
     drawn = null;
+    $("#size").textContent = graph.size;
+    listAses();
     document.title = $("h1").textContent = graph.title + (graph.is_excerpt ? ": around the tree" : "");
   }
   const served = Object.values(state.receivers);
@@ -92,8 +126,8 @@ async function refresh() {
   $("#served").classList.toggle("short", served.includes(false));
 
   // Drawing is most of the page's work, on a machine that the run needs.
-  const picture = JSON.stringify([state.receivers, state.tree.toSorted(), state.protection, state.overlay, state.broken, state.dead]);
-  if (picture !== drawn) await drawMap($("#map"), graph, state);
+  const picture = JSON.stringify([state.receivers, state.tree.toSorted(), state.protection, state.overlay, state.broken, state.dead, chosenAs]);
+  if (picture !== drawn) await drawMap($("#map"), graph, state, chosenAs);
   drawn = picture;
   const news = state.news.map(({ at_s, text }) => `${at_s.toFixed(1)} s: ${text}`);
   if (news.join() !== told) $("#news").replaceChildren(...news.map((line) => element("li", line)));
