@@ -9,9 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-from controllers.agent import SendToNeighbour
+from typing import Any, NamedTuple, Protocol
 
 
 @dataclass(frozen=True)
@@ -70,6 +68,13 @@ class Awaited:
 Routine = Refresh | Expiry | Awaited
 
 
+class Answer(Protocol):
+    """What a line card needs of a `SendToNeighbour`."""
+
+    payload: bytes
+    kind: str
+
+
 class Expected(NamedTuple):
     """A neighbour's keep-alive, and all that the agent would send because of it."""
 
@@ -82,7 +87,7 @@ class Expected(NamedTuple):
     """When the agent is to be woken, if none has come."""
     must_grow: bool = False
     """Whether only a higher number than the last is taken. Any other goes to the agent."""
-    answer: SendToNeighbour | None = None
+    answer: Answer | None = None
     """It has the same length, and goes back to that neighbour."""
     copied_to: tuple[int, ...] = ()
     kind: str = ""

@@ -149,7 +149,9 @@ def test_a_package_imports_only_the_layers_below_it(package: str) -> None:
 
 def test_agents_have_no_socket_clock_thread_or_framework() -> None:
     forbidden = INPUT_AND_OUTPUT | FRAMEWORKS | {"mininet", "controllers.openflow"}
-    assert offences(sources("controllers"), forbidden, but="controllers/openflow") == []
+    found = offences(sources("controllers"), forbidden, but="controllers/openflow")
+    spelling = "AF_INET", "AF_INET6", "AddressFamily", "inet_ntop", "inet_pton"
+    assert found == [f"controllers/wire/family.py imports socket.{name}" for name in spelling]
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)

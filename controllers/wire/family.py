@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import socket
 from dataclasses import dataclass
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
+from socket import AF_INET, AF_INET6, AddressFamily, inet_ntop, inet_pton
 
 Network = IPv4Network | IPv6Network
 _LINK_SCOPE = 2
@@ -22,7 +22,7 @@ class Family:
     version: int
     size: int
     """Of an address, in bytes."""
-    socket_family: socket.AddressFamily
+    socket_family: AddressFamily
     ether_type: int
     afi: int
     """Its Address Family Number, as PIM and LISP send it."""
@@ -58,18 +58,18 @@ class Family:
     def pack(self, address: str) -> bytes:
         """Return an address's bytes, or raise `ValueError` if it is none of this family."""
         try:
-            return socket.inet_pton(self.socket_family, address)
+            return inet_pton(self.socket_family, address)
         except OSError:
             raise ValueError(f"{address!r} is not an IPv{self.version} address") from None
 
     def unpack(self, packed: bytes) -> str:
-        return socket.inet_ntop(self.socket_family, packed)
+        return inet_ntop(self.socket_family, packed)
 
     def number(self, address: str) -> int:
         return int.from_bytes(self.pack(address), "big")
 
     def address(self, number: int) -> str:
-        return socket.inet_ntop(self.socket_family, number.to_bytes(self.size, "big"))
+        return inet_ntop(self.socket_family, number.to_bytes(self.size, "big"))
 
     def group(self, place: int) -> str:
         """Return the group of a run's channel, counting from 0."""
@@ -113,7 +113,7 @@ class Family:
 IPV4 = Family(
     version=4,
     size=4,
-    socket_family=socket.AF_INET,
+    socket_family=AF_INET,
     ether_type=0x0800,
     afi=1,
     header_size=20,
@@ -129,7 +129,7 @@ IPV4 = Family(
 IPV6 = Family(
     version=6,
     size=16,
-    socket_family=socket.AF_INET6,
+    socket_family=AF_INET6,
     ether_type=0x86DD,
     afi=2,
     header_size=40,

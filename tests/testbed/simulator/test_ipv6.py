@@ -39,7 +39,7 @@ def test_a_replay_is_the_same_as_over_ipv4_and_names_no_ipv4_address(protocol, t
     def replayed(ip):
         options = {"protocol": protocol, "engine": "simulate", "trace": TRACE, "ip": ip}
         with Testbed("tiny", out=tmp_path / str(ip), **options) as t:
-            t.replay()
+            t.wait_replayed()
         return json.loads((tmp_path / str(ip) / "results.json").read_text())
 
     old, new = replayed(4), replayed(6)
