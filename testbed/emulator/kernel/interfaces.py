@@ -150,9 +150,8 @@ class Interface:
         family = family_of(address)
         header = struct.pack("BxxxiHxx", family.socket_family, self._index, _NUD_PERMANENT)
         for each in {address, family.on_link(address)}:
-            self._request(
-                _RTM_NEWNEIGH, header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, each)
-            )
+            body = header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, address)
+            self._request(_RTM_NEWNEIGH, body)
 
     def connect(self, address: str, length: int, far_end: str, mtu: int = MTU) -> None:
         """Bring it up as one end of a link."""
