@@ -128,7 +128,6 @@ class Inputs:
                 if not is_file(value) and (path := named_file(value)):
                     found.digests[ITSELF] = start = value.removesuffix(path)
                     found.there = start + self._add(path, found, "its relationships")
-                    found.is_path = True
                     return found
             case "video":
                 found.is_path = value != "demo" or self._exists(value)

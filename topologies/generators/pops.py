@@ -7,7 +7,7 @@ from the cities that they share. Where they are linked is always inferred.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib.resources import files
 from itertools import count
@@ -54,7 +54,7 @@ def pops(size: int, seed: int = 1, related: Topology | None = None) -> Topology:
         links += (maps.link(a, b, kind) for a, b in maps.meetings(pair))
     if apart := sum(pair not in maps.shared for pair in relationships):
         notes.append(
-            "related ASes that share no city are linked between their nearest routers"
+            "related ASes that share no city have two links, between their nearest routers"
             f" ({apart} of {counted(len(relationships), 'pair')})"
         )
     kept = [router for asn in sorted(chosen) for router in maps.routers[asn]]
@@ -109,7 +109,10 @@ class _Maps:
     def meetings(self, pair: _Pair) -> list[_Pair]:
         """Return the routers to link: the best connected in shared cities, or else the nearest."""
         if pair not in self.shared:
-            return [self.nearest(*pair)[1]]
+            ours, theirs = (self.routers[asn] for asn in pair)
+            a, b = self.nearest(ours, theirs)[1]
+            others = [n for n in ours if n != a], [n for n in theirs if n != b]
+            return [(a, b), self.nearest(*others)[1]]  # Two, so that one may fail.
         degrees, found = self._degrees, list[_Pair]()
         for a, b in sorted(self.shared[pair], key=lambda k: -degrees[k[0]] * degrees[k[1]]):
             if all(self._distance_km(a, other) > 2 * CITY_KM for other, _ in found):
@@ -118,9 +121,9 @@ class _Maps:
                 break
         return found
 
-    def nearest(self, first: int, second: int) -> tuple[float, _Pair]:
-        """Return the least distance between two ASes, and the routers that are so far apart."""
-        ours, theirs = np.array(self.routers[first]), np.array(self.routers[second])
+    def nearest(self, first: Sequence[int], second: Sequence[int]) -> tuple[float, _Pair]:
+        """Return the least distance between two groups of routers, and the pair that has it."""
+        ours, theirs = np.array(first), np.array(second)
         gaps = np.linalg.norm(self._places_km[ours - 1, None] - self._places_km[theirs - 1], axis=2)
         i, j = np.unravel_index(gaps.round(3).argmin(), gaps.shape)
         return round(float(gaps[i, j]), 3), (int(ours[i]), int(theirs[j]))
@@ -222,11 +225,11 @@ def _complete_hierarchy(
 
 
 def _nearest_stranger(
-    asn: int, others: Iterable[int], relationships: Mapping[_Pair, Relationship], maps: _Maps
+    asn: int, others: Iterable[int], relationships: _Relationships, maps: _Maps
 ) -> int:
     """Return the nearest of `others` that has no relationship with an AS."""
     strangers = (other for other in others if _pair(asn, other) not in relationships)
-    return min(strangers, key=lambda other: maps.nearest(asn, other)[0])
+    return min(strangers, key=lambda other: maps.nearest(maps.routers[asn], maps.routers[other])[0])
 
 
 def _pair(a: int, b: int) -> _Pair:

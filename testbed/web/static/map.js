@@ -64,7 +64,7 @@ export function drawMap(element, graph, state, chosen) {
     };
     const colours = [...new Set(graph.ases.map(({ colour }) => colour))];
     return [
-      ...colours.flatMap((each) => ground(graph.ases.filter(({ colour }) => colour === each), isChoosing ? 0.15 : 1)),
+      ...colours.flatMap((each) => ground(graph.ases.filter(({ colour }) => colour === each), isChoosing ? 0.25 : 1)),
       ...(isChoosing ? ground(graph.ases.filter(({ asn }) => asn === chosen), 1) : []),
       { ...lines("between ASes", graph.between_ases, { color: "#6b7580", width: 1 }), opacity: isChoosing ? 0.3 : 1 },
     ];
@@ -87,7 +87,7 @@ export function drawMap(element, graph, state, chosen) {
     lines("tree", marks?.first_copies ?? state.tree, { color: BLUE, width: 3 }),
     ...ifProtected(() => [lines("second copy", marks.second_copies, { color: GREEN, width: 2.5, dash: "8px,3px" })]),
     lines("failed link", state.broken, { color: "black", width: 3, dash: "dot" }),
-    handles(graph.links.length <= MOST_HANDLES ? graph.links : [...state.tree, ...state.broken]),
+    handles(graph.links.length <= MOST_HANDLES ? graph.links : [...state.tree, ...state.broken, ...graph.between_ases.slice(0, MOST_HANDLES)]),
     dots(unit, plain, { color: "#8b949e", size: all.length > 500 ? 4 : 6 }, all.length <= MOST_NAMES),
     dots("served", receivers(true), { color: BLUE, size: 12, line: { color: "white", width: 1 } }, fewReceivers),
     dots("no stream", receivers(false), { color: VERMILION, size: 15, symbol: "triangle-down" }, fewReceivers),

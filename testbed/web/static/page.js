@@ -81,7 +81,7 @@ function listAses() {
   };
   $("#ases").hidden = !graph.ases.length;
   $("#ases div").replaceChildren(...graph.ases.map(item));
-  if (graph.ases.length) $("#find").placeholder = $("#find").ariaLabel = "Find a router, or domain:AS";
+  if (graph.ases.length) $("#find").placeholder = $("#find").ariaLabel = "Router or domain:AS";
 }
 
 async function routerPanel(wanted) {
