@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 from controllers.wire import MalformedMessage
+from controllers.wire.family import IPV4
 
 Number = TypeVar("Number", int, float)
 
@@ -53,14 +54,8 @@ class Probe:
 Message = Register | Order | Probe
 
 
-@lru_cache(maxsize=_ADDRESSES_KEPT)
-def _packed(address: str) -> bytes:
-    return bytes(map(int, address.split(".")))
-
-
-@lru_cache(maxsize=_ADDRESSES_KEPT)
-def _dotted(address: bytes) -> str:
-    return "{}.{}.{}.{}".format(*address)
+_packed = lru_cache(maxsize=_ADDRESSES_KEPT)(IPV4.pack)
+_dotted = lru_cache(maxsize=_ADDRESSES_KEPT)(IPV4.unpack)
 
 
 def answer_to(probe: bytes) -> bytes:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from controllers.im import messages as m
 from controllers.wire import MalformedMessage
+from controllers.wire.family import IPV4
 from controllers.wire.reader import Reader
 
 
@@ -53,10 +54,7 @@ FLAG = _number("!?")
 COUNT = _number("!H")
 NONCE = _number("!I")
 MILLISECONDS = _number("!f", most=1e12)
-ADDRESS = Codec(
-    lambda text: bytes(map(int, text.split("."))),
-    lambda reader: ".".join(map(str, reader.take(4))),
-)
+ADDRESS = Codec(IPV4.pack, lambda reader: IPV4.unpack(reader.take(IPV4.size)))
 ADDRESS_OR_NONE = _optional(ADDRESS)
 POSITION = _many(_number("!f", least=-1e9, most=1e9))
 OUTLINE = _many(POSITION)
