@@ -14,7 +14,7 @@ from testbed.errors import BadInput, RunFailed
 from testbed.version import VERSION
 
 if TYPE_CHECKING:
-    from testbed.api.lifecycle import Testbed
+    from testbed.api.testbed import Testbed
     from testbed.report.frames import read_frames
 
 __version__ = VERSION
@@ -26,7 +26,7 @@ compat.install()
 def __getattr__(name: str) -> Any:
     # Imported on use, so that `--check` works on a machine that lacks the dependencies.
     if name == "Testbed":
-        from testbed.api.lifecycle import Testbed
+        from testbed.api.testbed import Testbed
 
         return Testbed
     if name == "read_frames":

@@ -1,4 +1,4 @@
-"""The names of release 111928d that have moved or changed, so that old programs keep working.
+"""The names of releases that have moved or changed, so that old programs keep working.
 
 Nothing in the project uses them. When you move or rename something that a release had, add a row.
 """
@@ -12,6 +12,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_API = (
+    *(f"testbed.api.{part}" for part in ("testbed", "run", "journal", "incidents", "members")),
+    *("testbed.api.links", "testbed.api.waits", "testbed.engine.observations"),
+)
 MODULES: dict[str, tuple[str, ...]] = {
     "scripts.beam": ("testbed.experiments.beam.command",),
     "scripts.campaign": (),
@@ -51,7 +55,12 @@ MODULES: dict[str, tuple[str, ...]] = {
     "scripts.multipath": ("testbed.experiments.multipath.command",),
     "scripts.virtual_wall": ("testbed.experiments.gcmr.virtual_wall",),
     "testbed.addressing": ("testbed.config.addressing",),
-    "testbed.api": ("testbed.api.lifecycle", "testbed.api.control", "testbed.api.state"),
+    "testbed.api": _API,
+    "testbed.api.control": _API,
+    "testbed.api.lifecycle": _API,
+    "testbed.api.links": _API,
+    "testbed.api.queries": _API,
+    "testbed.api.state": _API,
     "testbed.audience": ("testbed.workloads.clients",),
     "testbed.commands": ("testbed.prompt.commands",),
     "testbed.console": ("testbed.cli.console",),
@@ -196,13 +205,17 @@ MODULES: dict[str, tuple[str, ...]] = {
 
 NAMES = {
     "Audience": "Clients",
+    "Control": "Testbed",
     "Follower": "TreeLog",
     "Gatherer": "Collector",
     "Incidents": "RecoveryMonitor",
     "KernelNews": "NetlinkMonitor",
+    "LinkControl": "Testbed",
     "Placer": "Deployment",
     "Plane": "SimulatedPlane",
     "Punctuality": "Lateness",
+    "Queries": "Testbed",
+    "State": "Testbed",
     "Strain": "Overload",
     "TableForwarder": "RouterProgram",
     "Watch": "Monitor",

@@ -176,7 +176,7 @@ def test_each_floor_of_the_testbed_imports_only_lower_ones() -> None:
 @pytest.mark.parametrize(
     "line",
     [
-        "from testbed.api.lifecycle import Testbed",
+        "from testbed.api.testbed import Testbed",
         "def late():\n    from testbed import Testbed",
         "if TYPE_CHECKING:\n    import testbed.emulator.engine",
     ],

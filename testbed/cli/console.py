@@ -10,7 +10,7 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.cli.progress import CLEAR_LINE, Progress
 from testbed.errors import BadInput, RunFailed
 from testbed.prompt.base import Prompt, line_so_far

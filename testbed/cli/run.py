@@ -36,7 +36,7 @@ def _run(arguments: Sequence[str] | None, prog: str) -> int:
     if not given.keys() & {"topology", "custom", "topo"}:
         parser.error("name a topology, such as topo207")
     try:
-        from testbed.api.lifecycle import Testbed
+        from testbed.api.testbed import Testbed
         from testbed.cli.console import Console
     except ModuleNotFoundError as error:
         raise lacking(error) from None

@@ -10,8 +10,8 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from testbed.api.lifecycle import Testbed
 from testbed.api.prepare import engine_for
+from testbed.api.testbed import Testbed
 from testbed.cli import options, run
 from testbed.cli.console import Console
 from testbed.cli.main import exit_after

@@ -12,7 +12,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.errors import BadInput, RunFailed
 from testbed.prompt import commands
 from testbed.prompt.commands import Commands, Step

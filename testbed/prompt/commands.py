@@ -11,7 +11,7 @@ import math
 import shlex
 from collections.abc import Callable
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.bad_input import as_bad_input
 from testbed.errors import BadInput
 from testbed.prompt.link_command import parse_link

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from testbed.api.lifecycle import Testbed
 from testbed.api.links import check_flap
+from testbed.api.testbed import Testbed
 from testbed.config import link_values
 from testbed.errors import BadInput
 

@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, request, send_file, send_from_directory
 from werkzeug.serving import make_server
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.engine.threads import start_thread
 from testbed.errors import BadInput, RunFailed
 from testbed.prompt.commands import CHANGING, Commands

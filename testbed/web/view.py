@@ -11,7 +11,7 @@ from dataclasses import asdict
 from statistics import fmean
 from typing import Any
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config import link_values
 from testbed.config.bad_input import as_bad_input
 from testbed.engine.observations import Trace

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments import figures
 from testbed.experiments.beam.direct import DirectRun
 from testbed.experiments.figures import Estimate, markdown

@@ -13,7 +13,7 @@ from typing import Any
 
 from controllers import find_protocol
 from controllers.protocol import Protocol, Role
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.bad_input import as_bad_input
 from testbed.errors import BadInput
 from testbed.experiments.campaign import plans

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controllers.protocol import DataPlane, Role
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments.campaign.check import Check, Problem
 from testbed.experiments.campaign.model import Expectation, Model
 from testbed.experiments.campaign.steps import REST, Step

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.gcmr.scale import PERIODIC

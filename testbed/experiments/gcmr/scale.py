@@ -13,7 +13,7 @@ from typing import Any
 
 from controllers.bier.bits import HEADER_BYTES
 from controllers.protocol import DataPlane
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.compat import moved_names
 from testbed.config.bad_input import as_bad_input
 from testbed.experiments.gcmr.references import (

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.bad_input import as_bad_input
 from testbed.experiments.gcmr import virtual_wall_report
 from testbed.experiments.gcmr.noticing import noticing_ms

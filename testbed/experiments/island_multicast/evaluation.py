@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 
 from controllers.im.survey import RttsGiven
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.experiment import Experiment
 from testbed.dataplanes.peers.simulated import PeerPlane
 from testbed.experiments.island_multicast.exact import (

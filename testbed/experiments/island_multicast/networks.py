@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import combinations
 from random import Random
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
 from topologies import Link, Node, Topology
 

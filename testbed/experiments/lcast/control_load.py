@@ -10,7 +10,7 @@ from typing import Any
 
 from controllers.agent import Action, Agent, Context, DatagramReceived, Event, SendDatagram
 from controllers.protocol import Role
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments.lcast.message_classes import CimClassifier, LcastClassifier, MessageClass
 from testbed.simulator.stations import COORDINATOR
 

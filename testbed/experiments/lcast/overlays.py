@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import find_protocol
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.sweep import Row

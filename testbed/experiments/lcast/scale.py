@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.lcast import overlays

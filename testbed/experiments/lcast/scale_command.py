@@ -13,7 +13,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.arguments import assignment
 from testbed.errors import BadInput
 from testbed.experiments.lcast import bgp_views, overlays, scale

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from controllers.multipath.parameters import MODELS, OPTIMISERS, Parameters
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments import figures
 from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.multipath.direct import DirectRun

@@ -13,8 +13,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from testbed.api.lifecycle import Testbed
 from testbed.api.prepare import engine_for
+from testbed.api.testbed import Testbed
 from testbed.config.arguments import assignment
 from testbed.config.settings import CHOICES, DEFAULT_RATE
 from testbed.errors import BadInput, RunFailed

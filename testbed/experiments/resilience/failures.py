@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.experiments.sweep import Row
 from testbed.measure.protection import Exposure, Part, cuts_off_others
 from topologies import as_name

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
 from testbed.experiments.fingerprint import Fingerprint
 from testbed.experiments.own_code import require_code

@@ -2,7 +2,7 @@ from unittest.mock import create_autospec
 
 import pytest
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
 from testbed.prompt.commands import Commands
 

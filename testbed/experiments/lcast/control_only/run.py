@@ -10,7 +10,7 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import fmean
 
-from testbed.api.lifecycle import Testbed
+from testbed.api.testbed import Testbed
 from testbed.config.experiment import Experiment
 from testbed.experiments.lcast import scale
 from testbed.experiments.lcast.control_only import trees

@@ -1,0 +1,115 @@
+"""A run's streams, and who has joined each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from controllers.agent import Channel
+from testbed.api.incidents import Incidents
+from testbed.api.journal import Journal
+from testbed.api.run import Run
+from testbed.engine.observations import Stream
+from testbed.errors import BadInput
+from testbed.measure.outages import Incident
+from testbed.results import sections
+from testbed.workloads.clients import Clients
+from topologies import as_name
+
+
+class Members:
+    """An AS joins by its one host or, in a run that has clients, by those."""
+
+    def __init__(
+        self, run: Run, journal: Journal, incidents: Incidents, streams: list[Stream]
+    ) -> None:
+        self._run, self._journal, self._incidents, self._streams = run, journal, incidents, streams
+        self._clients: Clients | None = None
+
+    @property
+    def clients(self) -> Clients:
+        if not self._clients:
+            raise BadInput("only a run with peers, a trace or --hosts has clients by name")
+        return self._clients
+
+    def stream(self, channel: int) -> Stream:
+        if not 1 <= channel <= len(self._streams):
+            raise BadInput(f"there is no channel {channel}")
+        return self._streams[channel - 1]
+
+    def joined_stream(self, node: int, channel: int) -> Stream:
+        """Return a channel's stream, if the AS is a member of it."""
+        if not (stream := self.stream(channel)).has_member(node):
+            raise BadInput(f"{as_name(node)} has not joined")
+        return stream
+
+    def add_stream(self, source: int) -> Stream:
+        if self._clients:
+            raise BadInput("a run with peers, a trace or --hosts has one channel")
+        addresses, place = self._run.experiment.addresses, len(self._streams)
+        group = addresses.site_family.group(place)
+        stream = Stream(place + 1, source, Channel(addresses[source].host, group))
+        self._run.engine.start_stream(stream)
+        self._streams.append(stream)
+        if self._incidents.recovery.changed_s >= 0:
+            self._incidents.review_reachable()
+        self._journal.log("channel", channel=stream.number, source=as_name(source), group=group)
+        return stream
+
+    def prepare_clients(self) -> None:
+        """Have every site ready for clients of the first stream."""
+        self._clients = Clients(self._run.experiment, self._run.engine, self._streams[0])
+        for node in self._run.experiment.sites[1:]:
+            self._clients.prepare(node)
+
+    def join_receivers(self, timeout_s: float) -> Iterator[tuple[int, float | None]]:
+        """Join the run's own receivers. Yield each with its `await_join`, before the next."""
+        experiment, stream = self._run.experiment, self._streams[0]
+        receivers, together = experiment.receivers, experiment.settings.join_together
+        for node in receivers if together else ():
+            self.join(stream, node)
+        for done, node in enumerate(receivers, 1):
+            if not together:
+                self.join(stream, node)
+            yield node, self.await_join(stream, node, timeout_s)
+            self._journal.log("progress", stage="receivers", done=done, total=len(receivers))
+
+    def join(self, stream: Stream, node: int) -> None:
+        if node == stream.source:
+            raise BadInput(f"{as_name(node)} is the source")
+        if stream.has_member(node):
+            raise BadInput(f"{as_name(node)} has already joined")
+        if self._clients:
+            for _ in range(self._run.experiment.settings.hosts):
+                self._clients.add(node)
+        else:
+            stream.receptions.setdefault(node, self._run.experiment.new_reception())
+            self._run.engine.join(stream, node)
+        self._run.tree_log.outdate()
+
+    def await_join(self, stream: Stream, node: int, timeout_s: float) -> float | None:
+        """Return the milliseconds from a join to its first packet, if that comes in time."""
+        reception = stream.receptions[node]
+        if node in self._incidents.reachable_from(stream.source):
+            self._run.engine.wait(lambda: reception.first_s is not None, timeout_s)
+        join_ms = sections.join_ms(reception)
+        details = {"node": as_name(node), "channel": stream.number, "ms": join_ms}
+        self._journal.log("join", at_s=reception.joined_s, **details)
+        return join_ms
+
+    def leave(self, stream: Stream, node: int) -> None:
+        if self._clients:
+            self._clients.remove_all(node)
+        else:
+            self._run.engine.leave(stream, node)
+        self._run.tree_log.outdate()
+        self._journal.log("leave", node=as_name(node), channel=stream.number)
+
+    def end_client(self, name: str, gracefully: bool) -> None:
+        """Have a client leave, or kill it, which is a failure."""
+        self._run.tree_log.finish()
+        client, names = self.clients.clients.get(name), self._run.experiment.topology.names
+        if client and names.labelled(name) not in ([], [client.node]):
+            self._journal.note(f"the client {name} is in {names.shown(client.node)}")
+        at_s = self.clients.remove(name, gracefully)
+        if not gracefully:
+            self._incidents.record(Incident(f"host {name} down", at_s, is_repair=False))
