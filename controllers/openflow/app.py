@@ -1,7 +1,7 @@
 """The Ryu app between the agents and the sites' switches.
 
-It turns an xTR agent's `Replicate` into OpenFlow, and passes IGMP both ways. It remembers what
-each switch should hold, so one that connects late, or again, is brought up to date.
+It turns an xTR agent's `Replicate` into OpenFlow, and passes IGMP or MLD both ways. It remembers
+what each switch should hold, so one that connects late, or again, is brought up to date.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from controllers.openflow.framework import (
 from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
 from controllers.openflow.user_apps import apps_in
+from controllers.wire.family import IPV4, Family
 
 _TABLES_XID = int.from_bytes(b"xTR!", "big")
 """The transaction id of our changes to tables, which tells their answers from other apps'."""
@@ -39,6 +40,8 @@ class XtrApp(RyuApp):
     """
 
     OFP_VERSIONS = (of.OFP_VERSION,)
+    site_family: Family = IPV4
+    """That of the hosts. It is set before any switch connects."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -95,8 +98,10 @@ class XtrApp(RyuApp):
             no_groups = parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, of.OFPG_ALL)
             states = self._states[switch.id].values()
             tables = (self._change(switch, Replicate(state.channel), state) for state in states)
+            is_ipv4 = self.site_family is IPV4
+            punts = [flows.punt_igmp(switch)] if is_ipv4 else flows.punt_mld(switch)
             # In one step, since a switch that connects again is still forwarding.
-            everything = chain([no_groups, flows.punt_igmp(switch)], *tables)
+            everything = chain([no_groups], punts, *tables)
             self._program([*flows.bundled(switch, everything), parser.OFPBarrierRequest(switch)])
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)

@@ -15,13 +15,15 @@ from controllers.openflow.framework import ofproto_v1_3 as of
 from controllers.openflow.framework import ofproto_v1_3_parser as parser
 from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
 from controllers.wire.ethernet import multicast_mac
+from controllers.wire.family import IPV4, IPV6, Family, family_of, family_of_packet
 
 Datapath = Any
 Message = Any
 
 ETHERNET_BYTES = 14
 IGMP_COOKIE = int.from_bytes(b"IGMP", "big")
-_IPV4 = 0x0800
+_MLD_TYPES = 130, 131, 132, 143
+"""In ICMPv6: the query, MLDv1's report and done, and MLDv2's report."""
 _BUNDLE = 1
 _XTR_MAC = "02:00:00:00:00:01"
 
@@ -31,16 +33,26 @@ def _flow(switch: Datapath, match: Any, *actions: Any, **fields: int) -> Message
     return parser.OFPFlowMod(switch, match=match, instructions=[apply], **fields)
 
 
-def punt_igmp(switch: Datapath) -> Message:
-    match = parser.OFPMatch(in_port=LAN_PORT, eth_type=_IPV4, ip_proto=socket.IPPROTO_IGMP)
+def _punt(switch: Datapath, family: Family, **fields: int) -> Message:
+    match = parser.OFPMatch(in_port=LAN_PORT, eth_type=family.ether_type, **fields)
     punt = parser.OFPActionOutput(of.OFPP_CONTROLLER, of.OFPCML_NO_BUFFER)
     return _flow(switch, match, punt, priority=of.OFP_DEFAULT_PRIORITY + 1, cookie=IGMP_COOKIE)
 
 
+def punt_igmp(switch: Datapath) -> Message:
+    return _punt(switch, IPV4, ip_proto=socket.IPPROTO_IGMP)
+
+
+def punt_mld(switch: Datapath) -> list[Message]:
+    icmp = socket.IPPROTO_ICMPV6
+    return [_punt(switch, IPV6, ip_proto=icmp, icmpv6_type=kind) for kind in _MLD_TYPES]
+
+
 def send_to_site(switch: Datapath, packet: bytes) -> Message:
-    """Send an IPv4 multicast packet to the hosts."""
-    own = bytes.fromhex(_XTR_MAC.replace(":", ""))
-    frame = multicast_mac(packet[16:20]) + own + _IPV4.to_bytes(2, "big") + packet
+    """Send a multicast packet of either family to the hosts."""
+    own, family = bytes.fromhex(_XTR_MAC.replace(":", "")), family_of_packet(packet)
+    to = multicast_mac(packet[family.destination_field])
+    frame = to + own + family.ether_type.to_bytes(2, "big") + packet
     output = [parser.OFPActionOutput(LAN_PORT)]
     return parser.OFPPacketOut(switch, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, output, frame)
 
@@ -84,20 +96,28 @@ def _ways_in(state: Replicate) -> set[str | None]:
     return set() if is_empty(state) else set(state.parents or [None])
 
 
+def _rloc_field(end: str, rloc: str) -> dict[str, str]:
+    """Return the field that holds a tunnel's `src` or `dst`, with its value."""
+    return {f"tun_ipv{family_of(rloc).version}_{end}": rloc}
+
+
 def _match(channel: Channel, parent: str | None) -> Any:
-    way_in = {"in_port": TUNNEL_PORT, "tun_ipv4_src": parent} if parent else {"in_port": LAN_PORT}
+    ip = f"ipv{channel.family.version}"
     return parser.OFPMatch(
-        eth_type=_IPV4, ipv4_src=channel.source, ipv4_dst=channel.group, **way_in
+        in_port=TUNNEL_PORT if parent else LAN_PORT,
+        eth_type=channel.family.ether_type,
+        **{f"{ip}_src": channel.source, f"{ip}_dst": channel.group},
+        **(_rloc_field("src", parent) if parent else {}),
     )
 
 
 def _buckets(state: Replicate) -> Iterator[Any]:
     set_field, output = parser.OFPActionSetField, parser.OFPActionOutput
     if state.deliver:
-        mac = multicast_mac(socket.inet_aton(state.channel.group)).hex(":")
+        mac = multicast_mac(state.channel.family.pack(state.channel.group)).hex(":")
         addresses = set_field(eth_src=_XTR_MAC), set_field(eth_dst=mac)
         yield parser.OFPBucket(actions=[*addresses, output(LAN_PORT)])
     # A relay sends out of the port that the packet came in by, which OpenFlow wants said.
     tunnel = of.OFPP_IN_PORT if state.parents else TUNNEL_PORT
     for child in state.children:
-        yield parser.OFPBucket(actions=[set_field(tun_ipv4_dst=child), output(tunnel)])
+        yield parser.OFPBucket(actions=[set_field(**_rloc_field("dst", child)), output(tunnel)])

@@ -9,13 +9,15 @@ from dataclasses import replace
 from functools import cached_property
 
 from controllers.agent import SITE, Channel
+from controllers.wire.family import IPV6
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs, XtrTable
 from testbed.dataplanes.tunnels.merge import MergeTable, SwitchMerge
 from testbed.dataplanes.tunnels.switch import Switch
 from testbed.dataplanes.tunnels.tables import KernelTables, SwitchTables
+from testbed.dataplanes.tunnels.unicast import UnicastTunnels
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.interfaces import EVERYWHERE, XTR_LAN, Interface
+from testbed.emulator.kernel.interfaces import SITE_INTERFACE, XTR_LAN, Interface
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
@@ -27,17 +29,37 @@ from testbed.errors import RunFailed
 class TunnelPlane(EmulatedPlane):
     has_xtrs = has_tunnels = True
 
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._unicast: UnicastTunnels | None = None
+        if parts.experiment.addresses.family is not parts.experiment.addresses.site_family:
+            try:
+                self._unicast = UnicastTunnels()
+            except (OSError, RunFailed) as error:
+                self._note_no_ebpf("hosts have no unicast, and so no unicast latency", error)
+
     def build_site(self, node: int, router: Namespace) -> Site:
         site = super().build_site(node, router)
         assert site.xtr
         for interface in XTR_LAN, "uplink":
             linux.disable_checksum_offload(site.xtr.control, interface)
         site.connect_to_lan(Interface(site.xtr, XTR_LAN), site.own.gateway)
-        return self._start_xtr(node, site, site.xtr)
+        site = self._start_xtr(node, site, xtr := site.xtr)
+        if self._unicast:
+            self._unicast.add_site(xtr, site.own)
+        return site
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
         owner = self._experiment.addresses.owner
         return list(filter(None, map(owner, self._parents(node, stream.channel))))
+
+    def close(self) -> None:
+        if self._unicast:
+            self._unicast.close()
+
+    def _note_no_ebpf(self, consequence: str, cause: Exception) -> None:
+        if (note := f"{consequence}, for lack of eBPF: {cause}") not in self.notes:
+            self.notes = [*self.notes, note]
 
     @abstractmethod
     def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site: ...
@@ -52,7 +74,8 @@ class SwitchPlane(TunnelPlane):
         super().__init__(parts)
         self._switches: dict[int, Switch] = {}
         loader = ThreadPoolExecutor(1)  # The kernel takes a while, in which routers can be built.
-        self._loading = loader.submit(SwitchMerge, parts.sandbox.clock.slow)
+        slow, ip = parts.sandbox.clock.slow, parts.experiment.settings.ip
+        self._loading = loader.submit(SwitchMerge, slow, ip)
         loader.shutdown(wait=False)
 
     @cached_property
@@ -72,6 +95,7 @@ class SwitchPlane(TunnelPlane):
         return SwitchTables(self._parts.agents.switch_channel, merges)
 
     def close(self) -> None:
+        super().close()
         if self._merge:
             self._merge.close()
 
@@ -80,6 +104,9 @@ class SwitchPlane(TunnelPlane):
 
     def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site:
         Interface(xtr, "uplink").bring_up()
+        if self._experiment.addresses.family is IPV6:
+            # The switch learns only from advertisements that state the Ethernet address.
+            site.router.sysctl({f"ipv6/conf/{SITE_INTERFACE}/force_tllao": 1})
         self._switches[node] = switch = Switch(
             self._parts.sandbox, xtr, site.own, self._experiment.interval_s
         )
@@ -96,19 +123,20 @@ class SwitchPlane(TunnelPlane):
         return self._switches[node].parents(channel) if node in self._switches else []
 
     def _note_no_merging(self, cause: Exception) -> None:
-        note = f"hosts will get duplicates while a site changes parent, for lack of eBPF: {cause}"
-        self.notes = [note]
+        self._note_no_ebpf("hosts will get duplicates while a site changes parent", cause)
 
 
 class KernelXtrPlane(TunnelPlane):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self._program = KernelXtrs(len(parts.experiment.topology.nodes), parts.sandbox.clock.slow)
+        experiment, slow = parts.experiment, parts.sandbox.clock.slow
+        self._program = KernelXtrs(len(experiment.topology.nodes), slow, experiment.settings.ip)
 
     def tables(self) -> Tables:
         return KernelTables({node: self._table(node) for node in self._experiment.topology.nodes})
 
     def close(self) -> None:
+        super().close()
         self._program.close()
 
     def _table(self, node: int) -> XtrTable:
@@ -118,8 +146,8 @@ class KernelXtrPlane(TunnelPlane):
 
     def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site:
         uplink = Interface(xtr, "uplink")
-        uplink.connect(site.own.rloc, 30, site.own.router)
-        uplink.add_route(EVERYWHERE, via=site.own.router)
+        uplink.connect(site.own.rloc, self._experiment.addresses.family.bits - 2, site.own.router)
+        uplink.add_default_route(site.own.router)
         self._program.attach(xtr)
         return site
 

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-import socket
 import struct
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from controllers.agent import Channel, Replicate
 from controllers.wire.ethernet import multicast_mac
+from controllers.wire.family import Family, family_of
 from testbed.config.addressing import Addresses, packed_mac_for
+from testbed.dataplanes.router_tables import channel_key
+from testbed.dataplanes.tunnels.tunnel import versions
 from testbed.emulator.kernel import bpf, tc
 from testbed.emulator.kernel.merge import window_size
 from testbed.emulator.kernel.namespace import Namespace
 
-_FROM_THE_SITE = "0.0.0.0"
 _MOST_CHILDREN = 4096
 """The verifier refuses a loop that is twice as long."""
 
 
 def _key(interface: int, parent: str, channel: Channel) -> bytes:
-    addresses = map(socket.inet_aton, (parent, channel.source, channel.group))
-    return struct.pack("I", interface) + b"".join(addresses)
+    return channel_key(interface, channel) + family_of(parent).pack(parent)
+
+
+def _ethernet(to: bytes, sender: str, family: Family) -> bytes:
+    return to + packed_mac_for(sender) + family.ether_type.to_bytes(2, "big")
 
 
 @dataclass(frozen=True)
@@ -38,23 +42,24 @@ class XtrTable:
         old, channel = self._keys.pop(state.channel, set()), state.channel
         if state.children or state.deliver:
             tunnels = {_key(self.uplink, parent, channel) for parent in state.parents}
-            self._keys[channel] = tunnels or {_key(self.lan, _FROM_THE_SITE, channel)}
+            no_parent = family_of(self.own.rloc).unspecified
+            self._keys[channel] = tunnels or {_key(self.lan, no_parent, channel)}
             for key in self._keys[channel]:
                 self.routes.put(key, self._ways_out(state))
         for key in old - self._keys.get(channel, set()):
             self.routes.discard(key)
 
     def _ways_out(self, state: Replicate) -> bytes:
-        own = self.own
+        own, outer, inner = self.own, family_of(self.own.rloc), state.channel.family
         return struct.pack(
-            "II4s12s12sI",
+            f"II{outer.size}s14s14sI",
             self.uplink,
             self.lan if state.deliver and state.parents else 0,  # The source's site has it already.
-            socket.inet_aton(own.rloc),
-            packed_mac_for(own.router) + packed_mac_for(own.rloc),
-            multicast_mac(socket.inet_aton(state.channel.group)) + packed_mac_for(own.gateway),
+            outer.pack(own.rloc),
+            _ethernet(packed_mac_for(own.router), own.rloc, outer),
+            _ethernet(multicast_mac(inner.pack(state.channel.group)), own.gateway, inner),
             len(state.children),
-        ) + b"".join(map(socket.inet_aton, state.children))
+        ) + b"".join(map(outer.pack, state.children))
 
     def clear(self) -> None:
         for channel in list(self._keys):
@@ -62,17 +67,17 @@ class XtrTable:
 
     def parents(self, channel: Channel) -> list[str]:
         """The RLOCs that the kernel accepts `channel` from."""
-        named = ((key, socket.inet_ntoa(key[4:8])) for key, _ in self.routes.items())
-        return [rloc for key, rloc in named if key == _key(self.uplink, rloc, channel)]
+        start, unpack = channel_key(self.uplink, channel), family_of(self.own.rloc).unpack
+        keys = (key for key, _ in self.routes.items() if key.startswith(start))
+        return [unpack(key.removeprefix(start)) for key in keys]
 
 
 class KernelXtrs:
-    def __init__(self, sites: int, slow: int = 1) -> None:
+    def __init__(self, sites: int, slow: int = 1, ip: str = "4") -> None:
         most_children = min(max(256, 1 << sites.bit_length()), _MOST_CHILDREN)
         source = Path(__file__).with_name("xtr.bpf.c")
-        self._object = bpf.Object(
-            source, {"MOST_CHILDREN": most_children, "SLOW": slow}, window_size()
-        )
+        defines = {"MOST_CHILDREN": most_children, "SLOW": slow, **versions(ip)}
+        self._object = bpf.Object(source, defines, window_size())
         self.routes = self._object.map("routes")
 
     def attach(self, xtr: Namespace) -> None:

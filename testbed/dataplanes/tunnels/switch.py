@@ -18,11 +18,12 @@ from contextlib import suppress
 
 from controllers.agent import Channel
 from controllers.openflow.ports import LAN_PORT, TUNNEL_PORT
+from controllers.wire.family import IPV4, IPV6, family_of
 from testbed.config.addressing import Addresses, mac_for
 from testbed.config.machine import find_program
 from testbed.emulator.agents.switch_channel import OPENFLOW_SOCKET
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.interfaces import EVERYWHERE, MTU, Interface
+from testbed.emulator.kernel.interfaces import MTU, Interface
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import SCRATCH, Sandbox
 from testbed.errors import RunFailed
@@ -31,7 +32,7 @@ _EMPTY_DATABASE = SCRATCH / "empty.db"
 _creating = threading.Lock()
 
 # Open vSwitch has no LISP port in userspace, but VXLAN-GPE on LISP's port is LISP-GPE (RFC 9305).
-# `xtr.bpf.c` says why the DSCP is inherited and the TTL is not. The switch always handles ECN.
+# `tunnel.bpf.h` explains the DSCP, the TTL and the UDP checksum. The switch always handles ECN.
 _LISP = "exts=gpe packet_type=legacy_l3 dst_port=4341 remote_ip=flow key=flow ttl=255 tos=inherit"
 
 _MALLOC = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=512:glibc.malloc.top_pad=1000000"}
@@ -73,13 +74,14 @@ class Switch:
         _make_room(self._pid, round(_STALL_S / interval_s))
 
         # The kernel sees the uplink's frames as well as the switch does, and must ignore them.
+        # IPv6 does, because it is off there.
         namespace.sysctl({"ipv4/conf/uplink/arp_ignore": 8, "ipv4/conf/uplink/rp_filter": 1})
         underlay = Interface(namespace, "underlay")
-        underlay.add_address(own.rloc, 30)
         underlay.bring_up()
-        underlay.add_route(EVERYWHERE, via=own.router)
+        underlay.add_address(own.rloc, family_of(own.rloc).bits - 2)
+        underlay.add_default_route(own.router)
         # The datapath drops a packet whose next hop it has yet to resolve. From here on, the
-        # kernel's own ARP exchanges with the router keep this entry fresh.
+        # kernel's own ARP or Neighbor Discovery with the router keeps this entry fresh.
         self._control("tnl/neigh/set", "underlay", own.router, mac_for(own.router))
         sandbox.expect(
             f"{namespace.name} to learn its route",
@@ -92,6 +94,7 @@ class Switch:
             os.sched_setscheduler(self._pid, os.SCHED_RR, os.sched_param(1))
 
     def _bridges(self, own: Addresses) -> str:
+        checksum = "true" if family_of(own.rloc) is IPV6 else "false"
         return f"""
             -- init
             -- set open_vswitch . other_config:n-handler-threads=1
@@ -105,7 +108,7 @@ class Switch:
                  other_config:datapath-id={own.number:016x} other_config:disable-in-band=true
             -- add-port xtr lan -- set interface lan ofport_request={LAN_PORT}
             -- add-port xtr lisp -- set interface lisp ofport_request={TUNNEL_PORT} type=vxlan
-                 {" ".join(f"options:{option}" for option in _LISP.split())}
+                 {" ".join(f"options:{option}" for option in _LISP.split())} options:csum={checksum}
             -- set-controller xtr unix:{self._folder / OPENFLOW_SOCKET.name}
             -- set controller xtr max_backoff=1000
         """
@@ -162,6 +165,7 @@ class Switch:
 
     def parents(self, channel: Channel) -> list[str]:
         """The RLOCs that the installed flows accept `channel` from."""
-        match = f"ip,nw_src={channel.source},nw_dst={channel.group}"
+        kind, field = ("ip", "nw") if channel.family is IPV4 else ("ipv6", "ipv6")
+        match = f"{kind},{field}_src={channel.source},{field}_dst={channel.group}"
         flows = self._run("ovs-ofctl", "--timeout=10", "-OOpenFlow13", "dump-flows", "xtr", match)
-        return re.findall(r"tun_src=([\d.]+)", flows)
+        return re.findall(r"tun_(?:ipv6_)?src=([\da-f.:]+)", flows)

@@ -4,35 +4,39 @@
  * accepted, at whatever instant the switch's flows change, but no longer which parent that is from.
  *
  * So it cannot tell a second copy from a packet that was sent twice. It drops a packet only if its
- * stream has lately had more than one parent, and numbers its packets: by IP's identification, or as
+ * stream has lately had more than one parent, and numbers its packets: by IPv4's identification, or as
  * RTP. Other traffic may look like RTP, so that must be to RTP's port or have shown two numbers.
+ *
+ * IPv6 has no identification. There `note_repeats` runs on the uplink's ingress, and marks each packet
+ * that one parent brings twice. Any other packet is taken to have been sent once.
  */
 #include "multicast.bpf.h"
 
 #include "merge.bpf.h"
+#include "tunnel.bpf.h"
 
-#define LISP_PORT 4341
 #define SEVERAL_PARENTS 0
 
 struct way_out {
     __u32 interface;
-    __be32 source, group;
+    ip_address source, group;
 };
 
 struct accepted {
-    __u32 xtr;     /* The same for both of its interfaces. */
-    __be32 parent; /* Or SEVERAL_PARENTS. */
+    __u32 xtr;    /* The index of its uplink. */
+    __u32 parent; /* A number for its RLOC, or SEVERAL_PARENTS. */
 };
 
 struct rtp_stream {
     __u32 xtr;
-    __be32 source, group, ssrc;
+    ip_address source, group;
+    __be32 ssrc;
     __be16 source_port, port;
 };
 
 struct rtp_history {
     __u64 merge_until_ns;
-    __be32 parent;
+    __u32 parent;
     __be16 first_sequence;
     __u16 is_numbered;
 };
@@ -67,7 +71,26 @@ static __always_inline int looks_like_rtp(const struct packet_name *name)
            bpf_ntohs(name->start.udp.len) >= sizeof name->start;
 }
 
-static __always_inline int is_merging(const struct packet_name *name, __be32 parent, __u64 now_ns)
+static __always_inline int has_identification(const struct packet_name *name)
+{
+    return name->fragment >> 16;
+}
+
+/* What an xTR has received is recorded apart from what it has sent. A parent of 0 marks a repeat. */
+static __always_inline void name_arrival(struct packet_name *name, __u32 xtr, __u32 parent)
+{
+    name->place = ~xtr;
+    name->to = parent;
+}
+
+static __always_inline int is_repeated(struct packet_name *name, __u32 xtr, __u64 now_ns)
+{
+    name_arrival(name, xtr, 0);
+    const struct passage *repeat = bpf_map_lookup_elem(&merge_window, name);
+    return repeat && now_ns < repeat->at_ns + MERGE_NS;
+}
+
+static __always_inline int is_merging(const struct packet_name *name, __u32 parent, __u64 now_ns)
 {
     const struct rtp_headers *rtp = &name->start;
     struct rtp_stream stream = {name->place, name->source, name->group};
@@ -89,47 +112,65 @@ static __always_inline int is_merging(const struct packet_name *name, __be32 par
         history->merge_until_ns = now_ns + MERGE_NS;
         history->parent = parent;
     }
-    return (name->fragment >> 16 || history->is_numbered) && now_ns < history->merge_until_ns;
+    int is_numbered = IP_VERSION == 6 || has_identification(name) || history->is_numbered;
+    return is_numbered && now_ns < history->merge_until_ns;
 }
 
 SEC("tc")
 int merge_copies(struct __sk_buff *packet)
 {
-    struct {
-        struct iphdr ip;
-        struct udphdr udp;
-        __u8 lisp[8];
-    } outer;
+    struct tunnel outer;
+    ip_header inner;
     __be16 type; /* A packet socket need not set packet->protocol. */
-    if (bpf_skb_load_bytes(packet, ETH_HLEN - sizeof type, &type, sizeof type) ||
-        type != bpf_htons(ETH_P_IP) || bpf_skb_load_bytes(packet, ETH_HLEN, &outer, sizeof outer))
+    if (bpf_skb_load_bytes(packet, ETH_HLEN - sizeof type, &type, sizeof type))
+        return TC_ACT_OK;
+    __u32 offset = read_frame(packet, type, &outer, &inner);
+    if (!offset)
         return TC_ACT_OK;
 
-    struct iphdr inner = outer.ip;
-    __u32 offset = ETH_HLEN;
-    if (!is_routed_multicast(&inner)) {
-        offset += sizeof outer;
-        if (outer.ip.ihl != 5 || outer.ip.protocol != IPPROTO_UDP ||
-            outer.udp.dest != bpf_htons(LISP_PORT) ||
-            bpf_skb_load_bytes(packet, offset, &inner, sizeof inner))
-            return TC_ACT_OK;
-    }
     struct way_out way_out = {packet->ifindex, inner.saddr, inner.daddr};
     struct accepted accepted;
     struct packet_name name;
     name_packet(packet, offset, &inner, &name);
-    if (!(name.fragment >> 16 || looks_like_rtp(&name)) || !read_accepted(&way_out, &accepted))
+    if (!(IP_VERSION == 6 || has_identification(&name) || looks_like_rtp(&name)) ||
+        !read_accepted(&way_out, &accepted))
         return TC_ACT_OK;
     name.place = accepted.xtr;
-    name.to = outer.ip.daddr;
+    name.to = offset == TUNNELLED ? word_for(outer.ip.daddr) : 0;
 
     struct passage now = {bpf_ktime_get_ns()};
     int drops_copies = is_merging(&name, accepted.parent, now.at_ns);
     /* Recorded even with one parent, since a slower one that is added brings these again. */
     struct passage *earlier = earlier_passage(&name, &now);
-    if (earlier && drops_copies)
+    if (!earlier)
+        return TC_ACT_OK;
+    if (drops_copies && !(IP_VERSION == 6 && is_repeated(&name, accepted.xtr, now.at_ns)))
         return TC_ACT_STOLEN; /* Unlike a drop, this looks like success to the switch. */
-    if (earlier)
-        earlier->at_ns = now.at_ns;
+    earlier->at_ns = now.at_ns;
     return TC_ACT_OK;
 }
+
+#if IP_VERSION == 6
+SEC("tc")
+int note_repeats(struct __sk_buff *packet)
+{
+    struct tunnel outer;
+    ip_header inner;
+    struct packet_name name;
+    if (read_frame(packet, packet->protocol, &outer, &inner) != TUNNELLED)
+        return TC_ACT_OK;
+    name_packet(packet, TUNNELLED, &inner, &name);
+    if (name.start.udp.dest == bpf_htons(RTP_PORT))
+        return TC_ACT_OK;
+
+    struct passage now = {bpf_ktime_get_ns()};
+    name_arrival(&name, packet->ifindex, word_for(outer.ip.saddr));
+    struct passage *earlier = earlier_passage(&name, &now);
+    if (earlier) {
+        earlier->at_ns = now.at_ns;
+        name_arrival(&name, packet->ifindex, 0);
+        bpf_map_update_elem(&merge_window, &name, &now, BPF_ANY);
+    }
+    return TC_ACT_OK;
+}
+#endif

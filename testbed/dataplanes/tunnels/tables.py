@@ -43,7 +43,7 @@ class SwitchTables(Tables):
         self._descriptor, self._merges = line, merges or {}
         self._states: defaultdict[int, dict[Channel, Replicate]] = defaultdict(dict)
         self._queriers: dict[int, Station] = {}
-        """By switch. A querier hears and sends IGMP through OpenFlow."""
+        """By switch. A querier hears and sends IGMP or MLD through OpenFlow."""
 
     @property
     def descriptors(self) -> list[int]:

@@ -27,6 +27,7 @@ import numpy  # noqa: F401  Coordinators load it on use, and the first join must
 from controllers.agent import Agent
 from controllers.openflow import rest
 from controllers.userfile import diagnosis
+from controllers.wire.family import IPV4, Family
 from testbed.emulator.agents.host import AgentHost
 from testbed.emulator.agents.placement import Placement
 from testbed.emulator.agents.switch_channel import OPENFLOW_SOCKET, LineEnd
@@ -55,7 +56,9 @@ class _AppErrors(logging.Handler):
 class Controller(AgentHost):
     """The framework's threads hand their events over to the one that runs the coordinator."""
 
-    def start_openflow(self, user_apps: Sequence[str], line: int, folder: str = ".") -> None:
+    def start_openflow(
+        self, user_apps: Sequence[str], line: int, folder: str = ".", site_family: Family = IPV4
+    ) -> None:
         self._take_priority()  # For the threads to inherit.
         self._line = LineEnd(line)
         self._handed_over: deque[Callable[[], None]] = deque()
@@ -65,6 +68,7 @@ class Controller(AgentHost):
         unlisted = OPENFLOW_SOCKET.with_suffix(".new")
         unlisted.unlink(missing_ok=True)
         self._app, self._coordinator = start(user_apps, str(unlisted), folder)
+        self._app.site_family = site_family
         self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
         self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
         self._app.on_refusal = partial(self._hand_over, self._tell, "switch-refused")
