@@ -1,17 +1,20 @@
-"""What the encapsulations do with the TTL and with congestion marks."""
+"""What the encapsulations write, and what they do with the TTL and with congestion marks."""
 
 import ctypes
 import struct
 from contextlib import closing
+from random import Random
 
 import pytest
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 
 from controllers.agent import Channel, Replicate
 from controllers.wire.bier import MOST_HOPS, bit_strings
+from controllers.wire.lisp.data import DataHeader, NextProtocol
 from testbed import Testbed
-from testbed.config.addressing import AddressPlan
+from testbed.config.addressing import FAMILIES, AddressPlan, mac_for
 from testbed.dataplanes.bit_strings.emulated import BierForwarder
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs, XtrTable
 from testbed.emulator.kernel.bpf import Object, _libbpf
@@ -19,13 +22,14 @@ from topologies import load
 
 LOOPBACK, ABSENT, DROP, REDIRECT = 1, 999_999, 2, 7
 NOT_ECT, ECT_1, ECT_0, CE = range(4)
-CHANNEL, PARENT = Channel("10.0.2.130", "232.9.9.9"), "10.0.2.2"
+CHANNEL = Channel("10.0.2.130", "232.9.9.9")
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
 
 
 def dry_run(program, frame):
     """The verdict and the frame, after BPF_PROG_TEST_RUN as if on the loopback interface."""
-    before, after = ctypes.create_string_buffer(frame, len(frame)), ctypes.create_string_buffer(999)
+    before = ctypes.create_string_buffer(frame, len(frame))
+    after = ctypes.create_string_buffer(2000)
     layout = struct.Struct("NPPIIPPIIIi")
     buffers = ctypes.addressof(before), ctypes.addressof(after), len(frame), len(after)
     options = ctypes.create_string_buffer(layout.pack(layout.size, *buffers, 0, 0, 0, 0, 0, 1))
@@ -34,30 +38,91 @@ def dry_run(program, frame):
     return fields[9], after.raw[: fields[4]]
 
 
-def datagram(**fields):
-    return IP(src=CHANNEL.source, dst=CHANNEL.group, **fields) / UDP(sport=9, dport=9) / b"hello"
+def header(source, destination, tos=0, ttl=64, **only_ipv4):
+    if ":" in source:
+        return IPv6(src=source, dst=destination, tc=tos, hlim=ttl)
+    return IP(src=source, dst=destination, tos=tos, ttl=ttl, **only_ipv4)
+
+
+def datagram(channel=CHANNEL, payload=b"hello", **fields):
+    return header(channel.source, channel.group, **fields) / UDP(sport=9, dport=9) / payload
+
+
+class Xtr:
+    """as7's program, for a channel from as2. Scapy makes the frames, and so the checksums."""
+
+    def __init__(self, xtrs, ip):
+        self.plan = plan = AddressPlan(load("tiny"), ip=ip)
+        self.channel = Channel(plan[2].host, plan.site_family.group(8))
+        self._xtrs, self._tables = xtrs, []
+
+    def hold(self, parents=(), children=(), deliver=False):
+        while self._tables:
+            self._tables.pop().clear()
+        uplink, lan = (LOOPBACK, ABSENT) if parents else (ABSENT, LOOPBACK)
+        self._tables.append(table := XtrTable(self._xtrs.routes, self.plan[7], uplink, lan))
+        rlocs = (tuple(self.plan[node].rloc for node in nodes) for nodes in (parents, children))
+        table.apply(Replicate(self.channel, *rlocs, deliver))
+
+    def tunnelled(self, packet, start, end, tos=0, ttl=255, **udp):
+        outer = header(self.plan[start].rloc, self.plan[end].rloc, tos, ttl, id=0, flags="DF")
+        udp = {"chksum": 0 if outer.version == 4 else None, **udp}
+        lisp = DataHeader(instance_id=0, next_protocol=NextProtocol[f"IPV{packet.version}"])
+        macs = Ether(src=mac_for(self.plan[start].rloc), dst=mac_for(self.plan[start].router))
+        return bytes(macs / outer / UDP(dport=4341, **udp) / (lisp.encode() + bytes(packet)))
+
+    def run(self, frame):
+        return dry_run(self._xtrs._object.program("forward"), frame)
+
+
+@pytest.fixture(params=FAMILIES, scope="module")
+def xtr(request):
+    with closing(KernelXtrs(7, ip=request.param)) as xtrs:
+        yield Xtr(xtrs, request.param)
 
 
 @pytest.mark.root
-def test_an_xtr_passes_congestion_marks_inwards_as_rfc_6040_says():
+def test_an_xtr_passes_congestion_marks_inwards_as_rfc_6040_says(xtr):
     figure_4 = {
         NOT_ECT: {NOT_ECT: NOT_ECT, ECT_0: NOT_ECT, ECT_1: NOT_ECT, CE: None},
         ECT_0: {NOT_ECT: ECT_0, ECT_0: ECT_0, ECT_1: ECT_1, CE: CE},
         ECT_1: {NOT_ECT: ECT_1, ECT_0: ECT_1, ECT_1: ECT_1, CE: CE},
         CE: {NOT_ECT: CE, ECT_0: CE, ECT_1: CE, CE: CE},
     }
-    with closing(KernelXtrs(7)) as xtrs:
-        table = XtrTable(xtrs.routes, AddressPlan(load("tiny"))[7], uplink=LOOPBACK, lan=ABSENT)
-        table.apply(Replicate(CHANNEL, (PARENT,), deliver=True))
-        for inner, row in figure_4.items():
-            for outer, expected in row.items():
-                tunnel = IP(src=PARENT, dst="10.0.7.2", tos=outer, ttl=3) / UDP(dport=4341)
-                packet = bytes(8) + bytes(datagram(tos=0xB8 | inner, ttl=9))
-                frame = bytes(Ether(**MACS) / tunnel / packet)
-                verdict, frame = dry_run(xtrs._object.program("forward"), frame)
-                assert verdict == (DROP if expected is None else REDIRECT)
-                if expected is not None:
-                    assert frame[14:] == bytes(datagram(tos=0xB8 | expected, ttl=8))
+    xtr.hold(parents=[2], deliver=True)
+    for inner, row in figure_4.items():
+        for outer, expected in row.items():
+            packet = datagram(xtr.channel, tos=0xB8 | inner, ttl=9)
+            verdict, frame = xtr.run(xtr.tunnelled(packet, 2, 7, tos=outer, ttl=3))
+            assert verdict == (DROP if expected is None else REDIRECT)
+            if expected is not None:
+                delivered = datagram(xtr.channel, tos=0xB8 | expected, ttl=8)
+                assert frame == bytes(Ether(src=mac_for(xtr.plan[7].gateway)) / delivered)
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("parents", [[], [2]])
+def test_an_xtr_writes_the_tunnel_that_scapy_would_for_a_packet_of_any_size(xtr, parents):
+    """What is left of the frame is the last child's copy."""
+    xtr.hold(parents, children=[3, 5])
+    for size in *range(130), 1451, 1452:
+        payload = Random(size).randbytes(size)
+        packet, sent = (datagram(xtr.channel, payload, tos=0xBA, ttl=ttl) for ttl in (9, 8))
+        _, frame = xtr.run(
+            xtr.tunnelled(packet, 2, 7) if parents else bytes(Ether(**MACS) / packet)
+        )
+        assert frame == xtr.tunnelled(sent, 7, 5, tos=0xBA, sport=Ether(frame).sport)
+
+
+@pytest.mark.root
+def test_an_xtr_takes_only_its_parents_packets_with_hops_left_and_no_wrong_checksum(xtr):
+    xtr.hold(parents=[2], deliver=True)
+    packet = datagram(xtr.channel, ttl=2)
+    assert xtr.run(xtr.tunnelled(packet, 2, 7, chksum=0))[0] == REDIRECT
+    assert xtr.run(xtr.tunnelled(packet, 3, 7))[0] == DROP
+    assert xtr.run(xtr.tunnelled(datagram(xtr.channel, ttl=1), 2, 7))[0] == DROP
+    if xtr.plan.family.version == 6:
+        assert xtr.run(xtr.tunnelled(packet, 2, 7).replace(b"hello", b"jello"))[0] == DROP
 
 
 def through_a_bier_router(ttl=9, first_byte=0, protocol=4):

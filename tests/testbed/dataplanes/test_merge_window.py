@@ -8,8 +8,11 @@ from contextlib import closing
 from random import Random
 
 import pytest
+from scapy.layers.inet import UDP
+from scapy.layers.inet6 import IPv6
 
 from controllers.agent import Channel, Replicate
+from controllers.wire.family import family_of_packet
 from testbed.dataplanes.tunnels.merge import MergeTable, SwitchMerge
 from traffic import rtp
 
@@ -45,12 +48,13 @@ class Xtr:
     def accept(self, *parents):
         self._table.apply(Replicate(CHANNEL, parents, deliver=True))
 
-    def passes(self, packet):
-        frame = ctypes.create_string_buffer(bytes(12) + b"\x08\x00" + packet)
+    def passes(self, packet, program=None):
+        kind = family_of_packet(packet).ether_type.to_bytes(2, "big")
+        frame = ctypes.create_string_buffer(bytes(12) + kind + packet)
         layout = struct.Struct("QQ8xI28xI4x")  # bpf_test_run_opts, as far as its result.
         fields = layout.pack(layout.size, ctypes.addressof(frame), len(frame) - 1, 0)
         options = ctypes.create_string_buffer(fields)
-        assert self._run(self._program, options) == 0
+        assert self._run(program or self._program, options) == 0
         return layout.unpack_from(options)[-1] == 0
 
     def passed(self, sent):
@@ -127,3 +131,23 @@ def test_of_two_copies_at_once_exactly_one_passes(xtr):
             sent = packets(range(start, start + 200))
             one, other = pool.map(xtr.passed, [sent, sent])
             assert sorted(one + other) == sorted(sent)
+
+
+def test_ipv6_is_merged_unless_one_parent_brings_a_packet_twice():
+    channel = Channel("2001:db8:1:1::2", "ff3e::9")
+    old, new, own, child = (f"2001:db8:{n}::2" for n in range(2, 6))
+
+    def tunnelled(text, start, end):
+        packet = IPv6(src=channel.source, dst=channel.group) / UDP(dport=5001) / text
+        return bytes(IPv6(src=start, dst=end) / UDP(dport=4341) / (bytes(8) + bytes(packet)))
+
+    def relays(text, parent):
+        assert xtr.passes(tunnelled(text, parent, own), merge.on_input)
+        return xtr.passes(tunnelled(text, own, child))
+
+    with closing(SwitchMerge(ip="6")) as merge:
+        xtr = Xtr(merge)
+        MergeTable(merge.parents, LOOPBACK, 2).apply(Replicate(channel, (new, old), (child,)))
+        assert [relays(b"once", parent) for parent in (old, new)] == [True, False]
+        assert [relays(b"again", old) for _ in range(3)] == [True] * 3
+        assert [relays(b"another", parent) for parent in (new, old)] == [True, False]
