@@ -114,7 +114,8 @@ class Agents:
         inherited = [line, self.rest.socket.fileno()] if self.rest else [line]
         host = HostProcess(self._sandbox, "controller", module, inherited, self._notice, framework)
         self._configure(host, Tables())
-        host.ask("start_openflow", list(map(str, settings.apps)), line, self._folder)
+        apps, family = list(map(str, settings.apps)), self._experiment.addresses.site_family
+        host.ask("start_openflow", apps, line, self._folder, family)
         if self.rest:
             host.ask("serve_rest", self.rest.socket.fileno(), self.rest.token)
         return host
