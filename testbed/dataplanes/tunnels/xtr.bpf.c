@@ -23,19 +23,17 @@ struct ways_out {
 
 COPIED_TABLE(routes, struct way_in, struct ways_out);
 
-/* An RLOC as the arguments of a global function, which can take only numbers. */
-union halves {
-    __u64 half[2];
-    rloc_address rloc;
-};
-
-__attribute__((noinline)) int send_to_child(struct __sk_buff *packet, __u32 uplink, __u64 first,
-                                            __u64 second)
+/* A global function takes no pointer, so this one finds the processor's copy of the route again. */
+__attribute__((noinline)) int send_to_child(struct __sk_buff *packet, __u64 place)
 {
-    union halves child = {{first, second}};
-    if (is_second_copy(uplink, word_for(child.rloc)) || address_tunnel(packet, child.rloc))
+    __u32 processor = bpf_get_smp_processor_id();
+    const struct ways_out *out = bpf_map_lookup_elem(&routes_copy, &processor);
+    if (!out || place >= MOST_CHILDREN)
         return 0;
-    return bpf_clone_redirect(packet, uplink, 0);
+    rloc_address child = out->children[place];
+    if (is_second_copy(out->uplink, word_for(child)) || address_tunnel(packet, child))
+        return 0;
+    return bpf_clone_redirect(packet, out->uplink, 0);
 }
 
 /* The packet has room for the tunnel's headers already. */
@@ -44,11 +42,8 @@ static __always_inline void send_to_children(struct __sk_buff *packet, const str
 {
     bpf_skb_store_bytes(packet, 0, out->to_router, sizeof out->to_router, 0);
     write_tunnel(packet, inner, out->rloc);
-    for (__u32 i = 0; i < MOST_CHILDREN && i < out->count; i++) {
-        union halves child = {0};
-        child.rloc = out->children[i];
-        send_to_child(packet, out->uplink, child.half[0], child.half[1]);
-    }
+    for (__u32 i = 0; i < MOST_CHILDREN && i < out->count; i++)
+        send_to_child(packet, i);
 }
 
 SEC("tc")
