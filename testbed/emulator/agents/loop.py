@@ -63,8 +63,11 @@ class AgentLoop:
         """When we last asked which sockets have messages."""
         self._longest_backlog_s = 0.0
         """The longest that a socket has waited since then for its turn."""
-        self._poll = select.epoll()
+        self._poll = self._open_poll()
         self._readers: dict[int, Callable[[], None]] = {}
+
+    def _open_poll(self) -> Any:
+        return select.epoll()
 
     def routers(self) -> list[Station]:
         return [station for station in self._stations.values() if station.role is Role.ROUTER]

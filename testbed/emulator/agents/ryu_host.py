@@ -15,6 +15,7 @@ if __name__ == "__main__":
 from controllers.openflow.app import start  # First: Ryu patches the standard library.
 
 import logging
+import selectors
 import socket
 import sys
 from collections import deque
@@ -53,8 +54,18 @@ class _AppErrors(logging.Handler):
             self._note(f"a Ryu app raised an exception, which logs/controller.log has: {cause}")
 
 
+class _Poll(selectors.DefaultSelector):
+    """A stand-in for epoll, which Ryu removes because it would block all of Ryu's threads."""
+
+    def poll(self, timeout_s: float) -> list[tuple[int, int]]:
+        return [(key.fd, events) for key, events in self.select(timeout_s)]
+
+
 class Controller(AgentHost):
     """The framework's threads hand their events over to the one that runs the coordinator."""
+
+    def _open_poll(self) -> _Poll:
+        return _Poll()
 
     def start_openflow(
         self, user_apps: Sequence[str], line: int, folder: str = ".", site_family: Family = IPV4

@@ -13,7 +13,7 @@ from tests.testbed.emulator.test_restart import kill_ryu
 
 pytestmark = pytest.mark.root
 
-GROUP, PORT, SENDER = "ff3e::9999", 5001, "2001:db8:3:1::2"
+GROUP, PORT, SENDER = "ff3e::9999", 7701, "2001:db8:3:1::2"
 JOIN_SOURCE_GROUP, EXPEDITED_AND_ECT = 46, 0xBA
 
 
