@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from testbed import Testbed
-from testbed.config.addressing import AddressPlan
+from testbed.config.addressing import FAMILIES, AddressPlan
 from testbed.dataplanes.bit_strings.emulated import BierForwarder
 from testbed.dataplanes.channels.emulated import Forwarder
 from testbed.dataplanes.labels.emulated import LabelForwarder
@@ -13,6 +13,7 @@ from testbed.dataplanes.merged.emulated import MergingForwarder
 from testbed.dataplanes.shared_trees.emulated import SharedForwarder
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs
 from testbed.dataplanes.tunnels.merge import SwitchMerge
+from testbed.dataplanes.tunnels.unicast import UnicastTunnels
 from tests.support.runs import flow, lost
 from topologies import load
 
@@ -32,14 +33,21 @@ def test_a_routers_program_loads(tmp_path, kind, degree):
 
 
 @pytest.mark.parametrize("sites", [207, 10_000])
-def test_the_xtrs_program_loads(sites):
-    with closing(KernelXtrs(sites)) as xtrs:
+@pytest.mark.parametrize("ip", FAMILIES)
+def test_the_xtrs_program_loads(sites, ip):
+    with closing(KernelXtrs(sites, ip=ip)) as xtrs:
         assert xtrs.routes.descriptor > 0
 
 
-def test_the_switches_merging_program_loads():
-    with closing(SwitchMerge()) as merge:
+@pytest.mark.parametrize("ip", FAMILIES)
+def test_the_switches_merging_program_loads(ip):
+    with closing(SwitchMerge(ip=ip)) as merge:
         assert merge.program > 0
+
+
+def test_the_unicast_tunnels_programs_load():
+    with closing(UnicastTunnels()) as tunnels:
+        assert tunnels._object.program("encapsulate") > 0
 
 
 @pytest.mark.parametrize("protocol", ["bier", "beam"])
