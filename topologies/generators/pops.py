@@ -79,7 +79,8 @@ class _Maps:
         names = (path.name for path in (files(topohub) / "data" / _MAPS).iterdir())
         for asn in sorted(int(name[:-5]) for name in names if name.endswith(".json")):
             self._read(asn)
-        north, east = np.radians([(n.latitude, n.longitude) for n in self.nodes.values()]).T
+        places = np.array([(n.latitude, n.longitude) for n in self.nodes.values()], dtype=float)
+        north, east = np.radians(places).T
         axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
         self._places_km = delays.EARTH_RADIUS_KM * np.column_stack(axes)
         self.shared: dict[_Pair, list[_Pair]] = {}
@@ -179,7 +180,8 @@ def _choose(ases: Iterable[int], pairs: Iterable[_Pair], size: int, random: Rand
     while len(chosen) < size:
         near = {other for asn in chosen for other in graph[asn]} - chosen
         rest = (part for part in nx.connected_components(graph) if chosen.isdisjoint(part))
-        chosen.add(random.choice(sorted(near or max(rest, key=len))))
+        candidates: set[int] = near or max(rest, key=len)
+        chosen.add(random.choice(sorted(candidates)))
     return chosen
 
 

@@ -18,7 +18,7 @@ from testbed import Testbed
 from testbed.report.__main__ import main as report
 from testbed.web.server import Page
 from tests.support.runs import CHECKOUT, RUN, results_in
-from topologies import Link, Node, Topology, to_json
+from topologies import Link, Node, Relationship, Topology, to_json
 
 NASTY = "=1+1 </script><img src=x onerror=\"document.title='run'\"> $(touch x) `y` $\\bad$"
 
@@ -219,3 +219,32 @@ def test_a_damaged_run_is_named(tmp_path, capsys, damage):
     (tmp_path / damage).write_text("{")
     assert report([str(tmp_path)]) == 2
     assert str(tmp_path) in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_ases_are_shown_and_their_labels_stay_text(tab, tmp_path):
+    owners = {1: NASTY, 2: NASTY, 3: "3356", 4: "3356"}
+    nodes = [Node(node, attributes=(("owner", owner),)) for node, owner in owners.items()]
+    links = [Link(1, 2, 1), Link(2, 3, 1, relationship=Relationship.CUSTOMER), Link(3, 4, 1)]
+    options = {"engine": "simulate", "domains": "owner", "source": 1, "out": tmp_path}
+    with Testbed(Topology("g", nodes, links), **options) as t, closing(Page(t)) as page:
+        page.start()
+        tab.goto(page.url)
+        click(tab, "as2")
+        assert f"in AS 64512 ({NASTY})" in tab.text_content(".hovertext")
+        assert tab.inner_text("#size") == "4 routers in 2 ASes"
+        between = "document.querySelector('#map').data.find((t) => t.name === 'between ASes')"
+        assert tab.evaluate(f"{between}.x.length") == 3  # Two ends and a break.
+        tab.wait_for_selector("#panel button:text('as3 in AS 3356')")
+        tab.click("#panel p button")
+        assert "provider" in tab.wait_for_selector("#panel li:has-text('1 link')").inner_text()
+        assert (NASTY in tab.inner_text("#panel h2"), tab.query_selector("img")) == (True, None)
+        assert ask(page, "as/3357") == 400
+        tab.goto("about:blank")
+
+    assert report([str(tmp_path), "--figures", "svg"]) == 0  # The ASes come from topology.json.
+    tab.goto((tmp_path / "report.html").as_uri())
+    assert "4 routers in 2 ASes" in tab.inner_text("body") and NASTY in tab.inner_text(".ases")
+    tab.hover(".ases li:has-text('AS 3356')")
+    assert tab.get_attribute(".as.chosen", "data-asn") == "3356"
+    assert tab.query_selector("img") is None
