@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass
 from importlib import import_module
 
-from controllers.protocol import ParameterError, Protocol, Role
+from controllers.protocol import DataPlane, ParameterError, Protocol, Role
 from controllers.userfile import load_module
 
-__all__ = ["PROTOCOLS", "NoParameters", "ParameterError", "Protocol", "Role", "find_protocol"]
+__all__ = [
+    "PROTOCOLS",
+    "DataPlane",
+    "NoParameters",
+    "ParameterError",
+    "Protocol",
+    "Role",
+    "find_protocol",
+]
 
 PROTOCOLS = {
     "lcast": "controllers.lcast",
@@ -46,6 +54,11 @@ def find_protocol(name: str) -> Protocol:
     raise ParameterError(f"unknown protocol {name!r}; choose from {choices}")
 
 
+def protocols_that(fits: Callable[[Protocol], object]) -> list[str]:
+    """List the names of the built-in protocols that fit. It imports them all."""
+    return [name for name in PROTOCOLS if fits(find_protocol(name))]
+
+
 def _users_protocol(path: str) -> Protocol:
     protocol = getattr(load_module(path), "PROTOCOL", None)
     if not isinstance(protocol, Protocol):
@@ -57,4 +70,11 @@ def _users_protocol(path: str) -> Protocol:
         raise ParameterError(f"{path}: a protocol's agents are like {{Role.ROUTER: MyRouter}}")
     if Role.ROUTER in roles and Role.XTR in roles:
         raise ParameterError(f"{path}: a protocol has ROUTER agents or XTR agents, not both")
+    if not isinstance(plane := protocol.data_plane, DataPlane):
+        raise ParameterError(f"{path}: a protocol's data_plane is a DataPlane, not {plane!r}")
+    if not plane.is_built_in and plane is not protocol.plane:
+        raise ParameterError(
+            f"{path}: the data plane {plane.name} is for {plane.role.name} agents,"
+            f" but the protocol's stream is forwarded by {protocol.plane.role.name} agents"
+        )
     return protocol

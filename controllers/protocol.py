@@ -6,40 +6,17 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import Any
 
 from controllers.agent import Agent, Context
 from controllers.keepalives import KeepAlives
+from controllers.planes import DataPlane as DataPlane
+from controllers.roles import Role as Role
 from topologies import Topology
 
 
 class ParameterError(ValueError):
     """A protocol, a parameter or a value that the user named is not valid."""
-
-
-class Role(Enum):
-    """Where an engine places an agent."""
-
-    XTR = "xtr"
-    """At the border of each site that takes part."""
-    ROUTER = "router"
-    """On every AS router. A protocol has these or xTRs, not both."""
-    HOST = "host"
-    """On each host that takes part, if `Protocol.hosts_signal` says so."""
-    PEER = "peer"
-    """On the source's host and on each client's, from its join on. Peers forward for themselves."""
-    COORDINATOR = "coordinator"
-    """Once, in the AS of the run's first source."""
-
-
-class DataPlane(Enum):
-    """What routers forward by."""
-
-    CHANNELS = "Forward"
-    BIT_STRINGS = "AdvertiseBfrId and Impose"
-    SHARED_TREES = "ForwardShared and MapGroup"
-    LABELS = "ForwardLabelled"
 
 
 @dataclass(frozen=True)
@@ -130,6 +107,17 @@ class Protocol:
     def site_role(self) -> Role:
         """The agent that hears of a site's sources and members."""
         return Role.XTR if self.has_xtrs else Role.ROUTER
+
+    @property
+    def plane(self) -> DataPlane:
+        """The data plane that carries its stream."""
+        plane = self.plane_of(Role.PEER if self.has_peers else self.site_role)
+        assert plane
+        return plane
+
+    def plane_of(self, role: Role) -> DataPlane | None:
+        """Return the plane whose actions a role may yield: `data_plane`, or else its default."""
+        return next((plane for plane in (self.data_plane, *DataPlane) if plane.role is role), None)
 
     def configure(
         self,

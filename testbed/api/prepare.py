@@ -8,7 +8,7 @@ from testbed.config import machine
 from testbed.config.experiment import Experiment, Providers
 from testbed.config.resolve import resolve_with
 from testbed.config.settings import Settings
-from testbed.dataplanes.registry import kind_of, make_plane
+from testbed.dataplanes.registry import half_for, make_plane
 from testbed.engine.interface import Engine
 from testbed.errors import BadInput
 from testbed.workloads.registry import plan_workload
@@ -17,7 +17,8 @@ from testbed.workloads.registry import plan_workload
 def resolve(settings: Settings, named: Collection[str] = ()) -> Experiment:
     """Check all that can be checked before a network is built."""
     experiment = resolve_with(settings, Providers(plan_workload, _netem_problem, make_plane), named)
-    sends_symbols = kind_of(experiment.protocol) == "labels" and not experiment.is_simulated
+    half_for(experiment)  # It refuses a user's plane that is only for the other engine.
+    sends_symbols = experiment.is_coded and not experiment.is_simulated
     if sends_symbols and (problem := machine.raptorq_problem()):
         raise BadInput(str(problem))
     return experiment

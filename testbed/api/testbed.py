@@ -507,7 +507,7 @@ class Testbed:
         self._incidents.adopt_carrier_changes()
         engine, experiment = self.engine, self.experiment
         parts = self.topology, self._incidents.faults, engine.shapings, policy_of(experiment)
-        diagnosis = Diagnosis(engine, stream, *parts, experiment.protocol.data_plane)
+        diagnosis = Diagnosis(engine, stream, *parts, experiment.protocol.plane)
         own = engine.explain_user_joins(node)
         is_outside = node != stream.source and not stream.has_member(node)
         lines = own if own and is_outside else [diagnosis.explain(node), *own]

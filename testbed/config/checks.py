@@ -6,8 +6,8 @@ import math
 from collections import Counter
 from pathlib import Path
 
-from controllers import PROTOCOLS, find_protocol
-from controllers.protocol import DataPlane, Protocol
+from controllers import PROTOCOLS, protocols_that
+from controllers.protocol import Protocol
 from testbed.config.applicability import flag
 from testbed.config.experiment import Experiment, lose_or_limit
 from testbed.config.settings import CHOICES, SLOWEST, Settings
@@ -19,7 +19,6 @@ _LONGEST_BUFFER_MS = 60_000
 _HOLDS_S = range(3, 1 << 16)
 _DETECTIONS_MS = range(30, 180_001)
 """Three of the shortest, and of the longest, intervals that FRR's BFD takes."""
-_IPV4_PLANES = DataPlane.BIT_STRINGS, DataPlane.SHARED_TREES, DataPlane.LABELS
 
 
 def check_settings(settings: Settings) -> None:
@@ -31,7 +30,7 @@ def check_settings(settings: Settings) -> None:
 
 def protocols_for(ip: str) -> list[str]:
     """List the built-in protocols that work with a value of `--ip`."""
-    return [name for name in PROTOCOLS if ip in find_protocol(name).ip]
+    return protocols_that(lambda protocol: ip in protocol.ip)
 
 
 def check_family(protocol: Protocol, ip: str) -> None:
@@ -46,7 +45,7 @@ def check_family(protocol: Protocol, ip: str) -> None:
         )
     if ip == "6-over-4" and not protocol.has_xtrs:
         raise BadInput(f"--ip 6-over-4 needs xTRs to tunnel, and {protocol.name} has none")
-    if ip != "4" and (protocol.has_peers or protocol.data_plane in _IPV4_PLANES):
+    if ip != "4" and protocol.plane.needs_ipv4:
         raise BadInput(
             f"--ip {ip} is forwarded only by Forward, Merge and Replicate,"
             f" and {protocol.name} uses other actions"

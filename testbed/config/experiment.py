@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from controllers.protocol import DataPlane, Protocol
+from controllers.protocol import Protocol
 from controllers.wire.family import Network
 from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
@@ -161,7 +161,7 @@ class Experiment:
 
     @property
     def is_coded(self) -> bool:
-        return self.protocol.data_plane is DataPlane.LABELS
+        return self.protocol.plane.is_coded
 
     @property
     def is_protected(self) -> bool:

@@ -1,28 +1,37 @@
-"""Finding a protocol's data plane. It is imported on use, since an emulated one needs Linux."""
+"""Making the data plane that a protocol names, for either engine."""
 
 from __future__ import annotations
 
 from importlib import import_module
 from typing import Any
 
-from controllers.protocol import DataPlane, Protocol
+from controllers.planes.declaration import Half
+from controllers.protocol import Protocol
+from testbed.config.experiment import Experiment
 from testbed.engine.plane import Plane
+from testbed.errors import BadInput
 
 
 def kind_of(protocol: Protocol, is_protected: bool = False) -> str:
-    """The plane's folder. Those of routers are named after the members of `DataPlane`."""
-    if protocol.has_peers:
-        return "peers"
-    if protocol.has_xtrs:
-        return "tunnels"
-    merges = is_protected and protocol.data_plane is DataPlane.CHANNELS
-    return "merged" if merges else protocol.data_plane.name.lower()
+    """Return the name of a protocol's plane. A built-in plane's folder has that name."""
+    return protocol.plane.variant(is_protected).name.lower()
+
+
+def half_for(experiment: Experiment) -> Half:
+    """Return the part of the run's plane that its engine needs, or refuse the run."""
+    plane = experiment.protocol.plane.variant(experiment.is_protected)
+    needed = "simulated" if experiment.is_simulated else "emulated"
+    half: Half | None = getattr(plane, needed)
+    if half is None:
+        raise BadInput(
+            f"--engine {experiment.settings.engine} cannot run {experiment.protocol.name}:"
+            f" its data plane, {plane.name}, has no `{needed}` class"
+        )
+    return half
 
 
 def make_plane(parts: Any) -> Plane:
-    """`parts` are the emulator's `Parts` or the simulator's."""
-    engine = "simulated" if parts.experiment.is_simulated else "emulated"
-    kind = kind_of(parts.experiment.protocol, parts.experiment.is_protected)
-    module = import_module(f"{__package__}.{kind}.{engine}")
-    plane: Plane = module.PLANE(parts)
+    """Make the plane from the emulator's `Parts` or the simulator's."""
+    half = half_for(parts.experiment)
+    plane: Plane = (import_module(half).PLANE if isinstance(half, str) else half)(parts)
     return plane

@@ -22,11 +22,10 @@ class EmulatedPlane(Plane):
     """Whether a site has an xTR between its router and its host."""
     has_tunnels = False
     """Whether a packet's outer addresses name the ASes that it goes between."""
-    carries_user_channels = True
-    """Whether it forwards any channel's packets, and not only the testbed's own streams."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts, self._experiment = parts, parts.experiment
+        self.carries_user_channels = parts.experiment.protocol.plane.carries_user_channels
 
     def traffic(self) -> Traffic:
         return Traffic()

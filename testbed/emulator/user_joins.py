@@ -13,6 +13,7 @@ from contextlib import suppress
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 
+from controllers import protocols_that
 from controllers.agent import Channel
 from controllers.wire.family import IPV4
 from testbed.emulator.kernel import linux
@@ -110,7 +111,9 @@ class UserJoins:
             return None
         if not (stream or self._plane.carries_user_channels):
             name = experiment.protocol.name
-            return f"{name} carries only the testbed's own stream; use lcast, gcmr, pim or bier"
+            *others, last = protocols_that(lambda protocol: protocol.plane.carries_user_channels)
+            advice = f"use {', '.join(others)} or {last}"
+            return f"{name} carries only the testbed's own stream; {advice}"
         if stream and stream.has_member(node):
             return None
         if experiment.hosts_signal:

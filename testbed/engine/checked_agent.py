@@ -13,11 +13,11 @@ from traceback import walk_tb
 from types import FrameType
 from typing import Any
 
-from controllers import agent
 from controllers.agent import Action, Agent, Context, Event
+from controllers.checks import shown
 from controllers.keepalives import Routine
 from controllers.protocol import Protocol, Role
-from testbed.engine.actions import ActionCheck, WrongAction, shown
+from testbed.engine.actions import ActionCheck, WrongAction
 from testbed.errors import RunFailed
 from topologies import as_name
 
@@ -33,14 +33,6 @@ _NOT_THE_USERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     "<",
 )
-_ASKED_FOR: dict[type, type] = {
-    agent.TimerFired: agent.SetTimer,
-    agent.RouteChanged: agent.WatchRoute,
-    agent.RoutesRead: agent.ReadRoutes,
-    agent.PathsRead: agent.ReadPaths,
-    agent.CountersRead: agent.ReadCounters,
-}
-_REQUESTS = frozenset(_ASKED_FOR.values())
 
 Line = tuple[FrameType, int]
 
@@ -77,7 +69,7 @@ class CheckedAgent(Agent):
         self._check = ActionCheck(protocol, role, context, parameters)
         self._routers = context.routers
         self._instants: dict[Hashable, int] = {}
-        """For each request that is to be answered at once, how many such led to it."""
+        """For each answer that is due at once, how many such led to it."""
         self._agent: Agent | None = None
         try:
             self._agent = protocol.agents[role](context, parameters)
@@ -121,18 +113,18 @@ class CheckedAgent(Agent):
         if not isinstance(given, Iterable):
             raise WrongAction(f"handle must yield actions or return a list, not {shown(given)}")
         actions, most = [], _MOST_ACTIONS + _ACTIONS_A_ROUTER * self._routers
-        request = _ASKED_FOR.get(type(event))
-        instants = self._instants.pop((request, _subject(event)), 0) if request else 0
+        is_answer = type(event) in self._check.requests.values()
+        instants = self._instants.pop((type(event), _subject(event)), 0) if is_answer else 0
         for each in given:
             actions.append(action := self._check.checked(each))
             if len(actions) > most:
                 raise WrongAction(f"it yields over {most:,} actions for one event")
-            if type(action) in _REQUESTS:
+            if type(action) in self._check.requests:
                 self._count_instant(action, instants + 1)
         return actions
 
     def _count_instant(self, request: Action, instants: int) -> None:
-        key = type(request), _subject(request)
+        key = self._check.requests[type(request)], _subject(request)
         if getattr(request, "delay_s", 0) >= _INSTANT_S:
             self._instants.pop(key, None)
         elif instants <= (most := _MOST_INSTANTS + self._routers):

@@ -61,12 +61,12 @@ class Diagnosis:
                 return f"{name} gets nothing: {as_name(dead)} is down"
         self._named = ()
         is_handed_over = Hop(node, None, None) in self._trace.hops and not self._is_overlay
-        if is_handed_over and self._data_plane is DataPlane.LABELS:
+        if is_handed_over and self._data_plane.is_coded:
             stop = f"{name} has paths from the source, but gets too little of the stream to decode"
         elif is_handed_over:
             where = f"the stream enters its site ({self._route_to(node)})"
             stop = f"{name} gets nothing: {where}, but does not reach its host; {_UNKNOWN}"
-        elif self._data_plane is DataPlane.SHARED_TREES:
+        elif self._data_plane.is_bidirectional:
             stop = f"{name} gets nothing: {self._stop_on_shared_tree(node)}"
         else:
             stop = f"{name} gets nothing: {self._stop(node)}"
@@ -140,7 +140,7 @@ class Diagnosis:
 
     def _is_forwarded(self, parent: int, child: int) -> bool:
         """Say whether a router's state has a neighbour as an output. BIER's routes have it."""
-        return self._data_plane is DataPlane.BIT_STRINGS or any(
+        return not self._data_plane.lists_outputs or any(
             (router, state.channel) == (parent, self._stream.channel) and child in state.downstream
             for router, state in self._engine.plane.forwarding()
         )

@@ -47,7 +47,6 @@ class LabelForwarder(RouterProgram):
 
 
 class LabelPlane(RouterPlane[LabelForwarder]):
-    carries_user_channels = False
     PROGRAM = LabelForwarder
 
     def traffic(self) -> Traffic:

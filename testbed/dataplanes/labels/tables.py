@@ -23,8 +23,6 @@ BRANCH = struct.Struct("II4s")
 
 
 class LabelTables(RouterTables):
-    carries_user_channels = False
-
     @cached_property
     def _ways_in(self) -> dict[tuple[int, Channel, int], bytes]:
         return {}

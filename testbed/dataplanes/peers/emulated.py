@@ -23,7 +23,7 @@ from traffic.relay import DATA_GROUP, PLAYER
 
 
 class PeerPlane(ChannelPlane):
-    has_tunnels, carries_user_channels = True, False
+    has_tunnels = True
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

@@ -49,8 +49,11 @@ class AgentHost(AgentLoop):
         gc.enable()
         cls(Connection(int(sys.argv[1]))).run()
 
+    def load(self, protocol: str) -> None:
+        """The first call. A user's file must have run before its own `Tables` can be received."""
+        find_protocol(protocol)
+
     def configure(self, protocol: str, timers: str, origin_s: float, tables: Tables) -> None:
-        """The first call."""
         self.protocol, self._tables = find_protocol(protocol), tables
         self._querier_timers, self._origin_s = igmp.QUERIER_TIMERS[timers], origin_s
         if protocol not in PROTOCOLS:
@@ -156,7 +159,7 @@ class AgentHost(AgentLoop):
             os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
     def _hears_of_user_sources(self, role: Role | None) -> bool:
-        return role is self.protocol.site_role and self._tables.carries_user_channels
+        return role is self.protocol.site_role and self.protocol.plane.carries_user_channels
 
     def _serve_call(self) -> None:
         try:

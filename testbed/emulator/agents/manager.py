@@ -123,6 +123,7 @@ class Agents:
     def _configure(self, host: HostProcess, tables: Tables) -> None:
         name, timers = self._experiment.settings.protocol, self._experiment.igmp_timers
         protocol = name if name in PROTOCOLS else str(Path(name).absolute())
+        host.ask("load", protocol)
         host.ask("configure", protocol, timers, self._origin_s, tables)
         host.ask("set_parameters", self._parameters)
 

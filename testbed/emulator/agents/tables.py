@@ -33,8 +33,6 @@ class Loop(Protocol):
 class Tables:
     """Made in the run's main process, and sent to the agents'. This base class holds nothing."""
 
-    carries_user_channels = True
-    """As in `EmulatedPlane`."""
     is_divisible = False
     """Whether several processes may each have a copy, and use it for their own ASes."""
 

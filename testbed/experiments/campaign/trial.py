@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.protocol import DataPlane, Role
+from controllers.protocol import Role
 from testbed.api.testbed import Testbed
 from testbed.experiments.campaign.check import Check, Problem
 from testbed.experiments.campaign.model import Expectation, Model
@@ -29,7 +29,7 @@ class Trial:
     def __init__(self, t: Testbed, limits: Limits) -> None:
         """`t` has started."""
         experiment = t.experiment
-        has_cores = experiment.protocol.data_plane is DataPlane.SHARED_TREES
+        has_cores = experiment.protocol.plane.is_bidirectional
         self.t, self.check, self._limits = t, Check(t), limits
         self.model = Model(
             t.topology.graph,

@@ -1,0 +1,114 @@
+"""The data planes of `testbed/dataplanes`, each named after its folder there."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from controllers import agent, checks
+from controllers.agent import Action, Branch, Context
+from controllers.checks import Check, WrongValue, channel, each, flag, neighbour, optional, whole
+from controllers.planes.declaration import DataPlane, register
+from controllers.roles import Role
+
+_neighbours, _addresses = each(neighbour), each(checks.address)
+_word, _share, _bfr_id = whole(0, 2**32 - 1), whole(0, 0xFFFF), whole(1, 0xFFFF)
+
+
+def _branch(value: object, context: Context) -> Branch:
+    if not (isinstance(value, tuple | list) and len(value) == len(Branch._fields)):
+        raise WrongValue("a Branch(neighbour, label, share)", value)
+    far, label, share = value
+    return Branch(neighbour(far, context), _word(label, context), _share(share, context))
+
+
+def _in_folder(
+    folder: str, actions: Mapping[type[Action], Mapping[str, Check]], **traits: Any
+) -> DataPlane:
+    halves = {half: f"testbed.dataplanes.{folder}.{half}" for half in ("simulated", "emulated")}
+    return DataPlane(folder.upper(), actions, **(halves | traits))
+
+
+_FORWARD = {"channel": channel, "upstream": optional(neighbour), "downstream": _neighbours}
+_MERGE = {
+    "channel": channel,
+    "upstreams": _neighbours,
+    "downstream": _neighbours,
+    "standby": optional(neighbour),
+    "standby_after": _word,
+}
+
+register(
+    _in_folder(
+        "channels",
+        {agent.Forward: _FORWARD},
+        when_protected=_in_folder("merged", {agent.Forward: _FORWARD, agent.Merge: _MERGE}),
+    )
+)
+register(
+    _in_folder(
+        "bit_strings",
+        {
+            agent.AdvertiseBfrId: {"bfr_id": _bfr_id},
+            agent.Impose: {"channel": channel, "bfr_ids": each(_bfr_id)},
+        },
+        lists_outputs=False,
+        needs_ipv4=True,
+    )
+)
+register(
+    _in_folder(
+        "shared_trees",
+        {
+            agent.ForwardShared: {"tree": channel, "neighbours": _neighbours},
+            agent.MapGroup: {"group": checks.group, "tree": optional(channel), "deliver": flag},
+        },
+        is_bidirectional=True,
+        needs_ipv4=True,
+    )
+)
+register(
+    _in_folder(
+        "labels",
+        {
+            agent.ForwardLabelled: {
+                "channel": channel,
+                "label": _word,
+                "upstream": optional(neighbour),
+                "branches": each(_branch),
+            },
+            agent.ReadCounters: {},
+        },
+        requests={agent.ReadCounters: agent.CountersRead},
+        is_coded=True,
+        carries_user_channels=False,
+        needs_ipv4=True,
+    )
+)
+register(
+    _in_folder(
+        "tunnels",
+        {
+            agent.Replicate: {
+                "channel": channel,
+                "parents": _addresses,
+                "children": _addresses,
+                "deliver": flag,
+            }
+        },
+        role=Role.XTR,
+    )
+)
+register(
+    _in_folder(
+        "peers",
+        {
+            agent.Relay: {"channel": channel, "children": _addresses, "to_island": flag},
+            agent.SendToIsland: {"payload": checks.payload, "kind": checks.text},
+            agent.Exit: {},
+        },
+        role=Role.PEER,
+        carries_user_channels=False,
+        needs_ipv4=True,
+    )
+)
