@@ -11,6 +11,7 @@ from typing import Any
 from controllers.agent import Agent, Context
 from controllers.keepalives import KeepAlives
 from controllers.planes import DataPlane as DataPlane
+from controllers.positions import keep_positions
 from controllers.roles import Role as Role
 from topologies import Topology
 
@@ -19,72 +20,93 @@ class ParameterError(ValueError):
     """A protocol, a parameter or a value that the user named is not valid."""
 
 
+_RELEASED_POSITIONS = """
+    name parameters agents udp_port paper_timers ip_protocol link_group hosts_signal fixed
+    multicast_scope replay_timers scaled data_plane appoint workload idle_until_needed least_timers
+    keep_alives node_lists uses_bfd members_relay least_timers_among follows_routes
+    reads_link_settings protects knows_map settling_s
+"""
+
+
 @dataclass(frozen=True)
+@keep_positions(_RELEASED_POSITIONS)
 class Protocol:
-    """A multicast protocol.
-
-    `parameters` is a frozen dataclass of `int`, `float`, `bool` and `str` fields, whose defaults
-    are the `fast` timers and whose `__post_init__` raises `ParameterError` for a bad value.
-    `paper_timers` holds the fields that differ under `--timers paper`.
-
-    Datagrams go to `udp_port`. Messages between neighbours are IP packets of `ip_protocol` (253 is
-    for experiments) with a TTL of 1, sent to `link_group` or else to the neighbour's address.
-    `hosts_signal` takes the parameters, and says whether `HOST` agents replace IGMP.
-    """
+    """A multicast protocol. Only the first three fields are needed; give the others by keyword."""
 
     name: str
     parameters: type
+    """A frozen dataclass of `int`, `float`, `bool` and `str` fields, whose defaults are the `fast`
+    timers and whose `__post_init__` raises `ParameterError` for a bad value.
+    """
     agents: Mapping[Role, Callable[[Context, Any], Agent]]
+
+    # Its messages
     udp_port: int | None = None
-    paper_timers: Mapping[str, float | str] = field(default_factory=dict)
+    """Where its datagrams go."""
     ip_protocol: int = 253
+    """That of the packets between neighbours, which have a TTL of 1. 253 is for experiments."""
     link_group: str | None = None
+    """Where those are sent, if not to the neighbour's address."""
+    ip: tuple[str, ...] = ("4",)
+    """The values of `--ip` that its agents work with. Under 6, `link_group` becomes ff02::N."""
     hosts_signal: Callable[[Any], bool] = lambda parameters: False
-    fixed: tuple[str, ...] = ()
-    """The parameters that cannot change once a run has started."""
-    multicast_scope: str = "domain"
-    """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
-    replay_timers: Mapping[str, float | str] = field(default_factory=dict)
-    """The fields that differ from the `fast` timers while a trace is replayed."""
-    scaled: tuple[str, ...] = ()
-    """The parameters that are in a trace's time, and so are divided by the replay's speed."""
+    """Given the parameters: whether `HOST` agents replace IGMP."""
+
+    # How it carries the stream
     data_plane: DataPlane = DataPlane.CHANNELS
-    appoint: Callable[[Topology, Any], Sequence[int]] = lambda topology, parameters: ()
-    """Chooses the routers that all agents are told of, in `Context.appointed`."""
-    workload: str | None = None
-    """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
-    idle_until_needed: bool = False
-    """Whether a router does nothing until it hears something, so that it can be made on demand."""
-    least_timers: Callable[[int], Mapping[str, float]] = lambda links: {}
-    """The shortest that work on an emulated map of so many links, whose agents share a process."""
-    keep_alives: KeepAlives | None = None
-    """How it notices a silent failure, if it does not leave that to BGP."""
-    node_lists: tuple[str, ...] = ()
-    """The parameters that list ASes, as `as3,as9` or `as3:2,as9:0`. Labels may stand for them."""
-    uses_bfd: bool = False
-    """Whether its routers get `BfdChanged`, in a run that has BFD."""
-    members_relay: bool = True
-    """For an overlay: whether members pass the stream on, or the source sends every copy."""
-    least_timers_among: Callable[[int], Mapping[str, float]] = lambda receivers: {}
-    """As `least_timers`, for an emulated run with so many receivers."""
-    follows_routes: bool = True
-    """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
-    reads_link_settings: bool = True
-    """Whether its routers or peers use the links' delays or bandwidths in their `Context`."""
+    """What its routers forward by. xTRs and peers have planes of their own: see `plane`."""
     protects: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether the stream is sent by a second way too, before any failure."""
+    follows_routes: bool = True
+    """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
+    multicast_scope: str = "domain"
+    """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
+    workload: str | None = None
+    """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
+
+    # What its agents are told
+    appoint: Callable[[Topology, Any], Sequence[int]] = lambda topology, parameters: ()
+    """Chooses the routers that all agents are told of, in `Context.appointed`."""
     knows_map: bool = False
     """Whether its coordinator is given the topology, as an SDN controller is."""
+    reads_link_settings: bool = True
+    """Whether its routers or peers use the links' delays or bandwidths in their `Context`."""
+    uses_bfd: bool = False
+    """Whether its routers get `BfdChanged`, in a run that has BFD."""
+
+    # Its parameters
+    fixed: tuple[str, ...] = ()
+    """Those that cannot change once a run has started."""
+    node_lists: tuple[str, ...] = ()
+    """Those that list ASes, as `as3,as9` or `as3:2,as9:0`. Labels may stand for them."""
+    scaled: tuple[str, ...] = ()
+    """Those that are in a trace's time, and so are divided by the replay's speed."""
+
+    # Its timers
+    paper_timers: Mapping[str, float | str] = field(default_factory=dict)
+    """The parameters that differ under `--timers paper`."""
+    replay_timers: Mapping[str, float | str] = field(default_factory=dict)
+    """The parameters that differ from the `fast` timers while a trace is replayed."""
+    keep_alives: KeepAlives | None = None
+    """How it notices a silent failure, if it does not leave that to BGP."""
+    least_timers: Callable[[int], Mapping[str, float]] = lambda links: {}
+    """The shortest that work on an emulated map of so many links, whose agents share a process."""
+    least_timers_among: Callable[[int], Mapping[str, float]] = lambda receivers: {}
+    """As `least_timers`, for an emulated run with so many receivers."""
+
+    # What it costs an engine, and what an engine may leave out
+    floods: bool = False
+    """Whether a repair may send a message over every link, which `--slow auto` allows for."""
+    members_relay: bool = True
+    """For an overlay: whether members pass the stream on, or the source sends every copy."""
+    idle_until_needed: bool = False
+    """Whether a router does nothing until it hears something, so that it can be made on demand."""
+    offloads: bool = False
+    """Whether its routers leave keep-alives to their line cards. See `Agent.offload`."""
     settling_s: Callable[[Any], float | None] = lambda parameters: None
     """Given the parameters: how long after a fault all stale state has timed out. From then on, the
     simulator skips the timers that have an `Agent.routine`. With `None`, it skips nothing.
     """
-    floods: bool = False
-    """Whether a repair may send a message over every link, which `--slow auto` allows for."""
-    offloads: bool = False
-    """Whether its routers leave keep-alives to their line cards. See `Agent.offload`."""
-    ip: tuple[str, ...] = ("4",)
-    """The values of `--ip` that its agents work with. Under 6, `link_group` becomes ff02::N."""
 
     @property
     def has_xtrs(self) -> bool:

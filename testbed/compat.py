@@ -1,6 +1,6 @@
 """The names of releases that have moved or changed, so that old programs keep working.
 
-Nothing in the project uses them. When you move or rename something that a release had, add a row.
+The project uses no old name. When you move or rename something that a release had, add a row.
 """
 
 from __future__ import annotations
@@ -167,6 +167,7 @@ MODULES: dict[str, tuple[str, ...]] = {
         "testbed.results.sections",
         "testbed.measure.statistics",
         "testbed.results.schema",
+        "testbed.engine.interface",
     ),
     "testbed.runfolder": ("testbed.storage.run_folder", "testbed.storage.files"),
     "testbed.script": ("testbed.prompt.script",),
@@ -199,7 +200,11 @@ MODULES: dict[str, tuple[str, ...]] = {
         "testbed.dataplanes.bit_strings.upstreams",
         "testbed.dataplanes.peers.upstreams",
     ),
-    "testbed.workloads": ("testbed.workloads.interface", "testbed.workloads.registry"),
+    "testbed.workloads": (
+        "testbed.workloads.interface",
+        "testbed.workloads.registry",
+        "testbed.engine.interface",
+    ),
 }
 """Each old module, and those that now hold what it did."""
 
@@ -241,6 +246,14 @@ MEMBERS: dict[str, Callable[[Any], Any]] = {
     "wait_regardless": lambda waiter: waiter.wait_despite_failure,
 }
 """Old members of the classes whose `__getattr__` is `moved_member`."""
+
+SETTINGS_POSITIONS = """
+    topology protocol engine source receivers seed sample rate video no_delay loss bandwidth policy
+    bgp announce timers parameters apps framework igmp_version xtr hosts multicast_share trace speed
+    columns map_unknown out file bgp_hold links detect_ms encoding matrix delay_unit date_format
+    custom topo rest rest_port buffer_ms let_sleep every_message join_together
+"""
+"""The order in which `Settings` was released to take its arguments."""
 
 
 def moved_member(owner: object, name: str) -> Any:

@@ -13,7 +13,7 @@ from unittest import mock
 
 import pytest
 
-from controllers import find_protocol
+from controllers import NoParameters, Protocol, find_protocol
 from testbed import Testbed, compat
 from testbed.cli.main import main
 from testbed.config.settings import Settings
@@ -111,9 +111,20 @@ def test_methods_take_their_arguments_in_the_same_order(offered):
 
 
 def test_keywords_and_protocols_parameters_remain(offered):
-    assert set(offered["keywords"]["Testbed"]) <= fields(Settings)
+    released = offered["keywords"]["Testbed"]
+    assert list(vars(Settings()))[: len(released)] == released
     for protocol, names in offered["parameters"].items():
         assert set(names) <= fields(find_protocol(protocol).parameters), protocol
+
+
+def test_settings_and_protocols_take_their_arguments_in_the_released_order():
+    settings = Settings("tiny", "pim", "simulate", "as2", 3, 7)
+    assert (settings.engine, settings.receivers, settings.seed) == ("simulate", 3, 7)
+    assert list(vars(settings))[43] == "join_together"
+    assert Settings(*dataclasses.astuple(settings)) == settings
+    protocol = Protocol("mine", NoParameters, {}, 7000, {"hello_s": 30}, 103)
+    assert (protocol.paper_timers, protocol.ip_protocol) == ({"hello_s": 30}, 103)
+    assert list(vars(protocol))[26] == "settling_s"
 
 
 def test_prompt_commands_remain(offered):

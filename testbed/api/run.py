@@ -10,7 +10,7 @@ from typing import Any
 
 from testbed.api.prepare import engine_for
 from testbed.config.experiment import Experiment
-from testbed.engine.interface import Engine, Observer
+from testbed.engine.interface import Engine, Health, Observer
 from testbed.engine.observations import Trace
 from testbed.errors import BadInput
 from testbed.measure.tree_log import TreeLog
@@ -106,7 +106,7 @@ class Run:
 
 
 @contextmanager
-def _tracing_limited(engine: Engine) -> Iterator[None]:
+def _tracing_limited(engine: Health) -> Iterator[None]:
     """Halt the streams if a trace might never finish, as under overload. It then has no tree."""
     timer = threading.Timer(_OVERLOADED_TRACING_S, engine.halt_streams)
     if engine.is_overloaded:

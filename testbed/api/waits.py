@@ -6,7 +6,7 @@ import math
 import time
 
 from testbed.api.journal import Journal
-from testbed.engine.interface import Engine
+from testbed.engine.interface import Scheduler
 from testbed.errors import BadInput
 
 _TELL_EVERY_S = 1.0
@@ -17,7 +17,7 @@ def check_timeout(timeout_s: float) -> None:
         raise BadInput("a timeout is a number of seconds, not nan")
 
 
-def wait_with_progress(engine: Engine, journal: Journal, seconds: float) -> None:
+def wait_with_progress(engine: Scheduler, journal: Journal, seconds: float) -> None:
     """Wait, and tell the listeners how far the wait has come after each second of real time."""
     began_s, told_s = engine.now(), (started_s := time.monotonic())
 

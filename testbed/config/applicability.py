@@ -7,7 +7,7 @@ from dataclasses import MISSING, fields
 from typing import NamedTuple
 
 from testbed.config.experiment import Experiment
-from testbed.config.settings import Settings
+from testbed.config.settings import OPTIONS, Settings
 from testbed.errors import BadInput
 
 
@@ -130,7 +130,7 @@ _DEFAULTS = {f.name: f.default for f in fields(Settings) if f.default is not MIS
 
 
 def flag(option: str) -> str:
-    return {"apps": "--app", "parameters": "--set"}.get(option, f"--{option.replace('_', '-')}")
+    return OPTIONS[option].flag if option in OPTIONS else f"--{option.replace('_', '-')}"
 
 
 def idle_options(experiment: Experiment, named: Collection[str] = ()) -> dict[str, str]:

@@ -1,12 +1,19 @@
 """A run's options as the user gave them. It imports nothing that a machine may lack."""
 
+# ruff: noqa: RUF009  (A `Subject` makes fields, as `dataclasses.field` does.)
+
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from controllers import PROTOCOLS
+from controllers.positions import keep_positions
+from testbed import compat
+from testbed.config.arguments import assignment
+from testbed.config.subjects import Subject
 from traffic.player import DEFAULT_BUFFER_MS
 
 if TYPE_CHECKING:
@@ -20,77 +27,148 @@ DEFAULT_RATE = "2M"
 PROBE_RATE = "50k"
 DEFAULT_RECEIVERS = 10
 SLOWEST = 100
-CHOICES: dict[str, tuple[str | int, ...]] = {
-    "engine": ("emulate", "simulate"),
-    "policy": ("shortest", "valley-free"),
-    "bgp": ("bird", "frr", "model"),
-    "announce": ("needed", "all"),
-    "timers": ("fast", "paper"),
-    "framework": ("os-ken", "ryu"),
-    "xtr": ("auto", "ovs", "kernel"),
-    "links": ("auto", "netem", "delay-line"),
-    "igmp_version": (3, 2),
-    "ip": ("4", "6", "6-over-4"),
-}
-"""The first of each is the default."""
+
+SUBJECTS = PROTOCOL, STREAM, NETWORK, TIMERS, READING, RUN = (
+    Subject("the protocol"),
+    Subject("the stream and its receivers"),
+    Subject("the network"),
+    Subject("timers"),
+    Subject("reading your files"),
+    Subject("the run"),
+)
+
+
+def _number_or_word(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 @dataclass(frozen=True)
+@keep_positions(compat.SETTINGS_POSITIONS)
 class Settings:
     """Each field is the command-line option of the same name; `parameters` is `--set`.
 
     `apps` holds each `--app`.
     """
 
+    # The map. `topologies.reading` declares these flags, which `testbed topology` has too.
     topology: str | Path | Topology | Topo | None = None
-    protocol: str = "lcast"
-    engine: str = "emulate"
-    source: str | int | None = None
-    receivers: int | str | Sequence[str | int] | None = None
-    seed: int = 1
-    sample: int | None = None
-    rate: str | float | None = None
-    video: str | Path | None = None
-    no_delay: bool = False
-    loss: str | float | None = None
-    bandwidth: str | float | None = None
-    policy: str = "shortest"
-    bgp: str = "bird"
-    announce: str = "needed"
-    timers: str = "fast"
-    parameters: Mapping[str, object] = field(default_factory=dict)
-    apps: Sequence[str | Path] = ()
-    framework: str = "os-ken"
-    igmp_version: int = 3
-    xtr: str = "auto"
-    hosts: int = 1
-    multicast_share: float = 0.4
-    trace: str | Path | Trace | None = None
-    speed: float = 1.0
+    custom: str | Path | Sequence[str | Path] | None = None
+    topo: str | Topo | None = None
+    link: str | None = None
+    domains: str | None = None
     columns: str | Mapping[str, str] | None = None
-    map_unknown: bool = False
-    out: str | Path | None = None
-    file: str | Path | None = None
-    bgp_hold: int | None = None
-    links: str = "auto"
-    detect_ms: int | None = None
     encoding: str | None = None
     matrix: str | None = None
     delay_unit: str | None = None
-    date_format: str | None = None
-    custom: str | Path | Sequence[str | Path] | None = None
-    topo: str | Topo | None = None
-    rest: bool = False
-    rest_port: int | None = None
-    buffer_ms: float = DEFAULT_BUFFER_MS
-    let_sleep: bool = False
-    every_message: bool = False
-    join_together: bool = False
-    link: str | None = None
-    slow: int | str = 1
-    immediate_leave: bool = False
-    domains: str | None = None
-    ip: str | int = "4"
+
+    # The protocol
+    protocol: str = PROTOCOL.value("lcast", "NAME", f"{', '.join(PROTOCOLS)}, or a .py file")
+    parameters: Mapping[str, object] = PROTOCOL.repeated(
+        {},
+        "--set",
+        "KEY=VALUE",
+        "a protocol's parameter, such as strategy=lat or fanout=4",
+        assignment,
+    )
+    apps: Sequence[str | Path] = PROTOCOL.repeated((), "--app", "APP", "a Ryu app's file or module")
+    rest: bool = PROTOCOL.switch("serve the apps' REST interface on loopback")
+    rest_port: int | None = PROTOCOL.value(
+        None, "PORT", "the same, on this port (any free one)", int
+    )
+    framework: str = PROTOCOL.choice(("os-ken", "ryu"), "what the OpenFlow app runs on")
+    xtr: str = PROTOCOL.choice(
+        ("auto", "ovs", "kernel"), "Open vSwitch, or eBPF, which auto picks above 40 sites"
+    )
+    multicast_share: float = PROTOCOL.value(0.4, "SHARE", "stub domains with multicast", float)
+
+    # The stream and its receivers
+    source: str | int | None = STREAM.value(None, "AS", "the source's AS (seeded)")
+    receivers: int | str | Sequence[str | int] | None = STREAM.value(
+        None, "N|AS,AS", f"a count or a list ({DEFAULT_RECEIVERS})"
+    )
+    join_together: bool = STREAM.switch("the receivers join at once, not in turn")
+    hosts: int = STREAM.value(1, "N", "clients in each AS that joins", int)
+    igmp_version: int = STREAM.choice(
+        (3, 2), "what hosts join with; over IPv6, 3 is MLDv2 and 2 is MLDv1"
+    )
+    immediate_leave: bool = STREAM.switch("no IGMP queries under --timers paper")
+    rate: str | float | None = STREAM.value(
+        None, "RATE", f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)"
+    )
+    video: str | Path | None = STREAM.value(
+        None, "FILE", "an MPEG-TS file to stream in a loop, or demo for a test clip"
+    )
+    buffer_ms: float = STREAM.value(
+        DEFAULT_BUFFER_MS, "N", "the player's buffer, for the viewer's figures", int
+    )
+    file: str | Path | None = STREAM.value(
+        None, "FILE", "under multipath, any file to send in a loop"
+    )
+    trace: str | Path | Trace | None = STREAM.value(
+        None, "FILE", f"replay a client trace, then exit; --rate becomes {PROBE_RATE}"
+    )
+    speed: float = STREAM.value(1.0, "X", "replay the trace X times faster", float)
+
+    # The network
+    engine: str = NETWORK.choice(
+        ("emulate", "simulate"), "real packets, or an event queue with no root"
+    )
+    sample: int | None = NETWORK.value(None, "N", "a connected N-node sample of a larger map", int)
+    ip: str | int = NETWORK.choice(
+        ("4", "6", "6-over-4"), "the address family; 6-over-4 is IPv6 sites across an IPv4 core"
+    )
+    no_delay: bool = NETWORK.switch("links add no delay")
+    loss: str | float | None = NETWORK.value(
+        None, "SHARE", "random loss on every link, such as 0.01 or 1%%"
+    )
+    bandwidth: str | float | None = NETWORK.value(
+        None, "RATE", "a limit on every link, such as 100M"
+    )
+    links: str = NETWORK.choice(
+        ("auto", "netem", "delay-line"), "what delays packets; auto takes netem where it can"
+    )
+    every_message: bool = NETWORK.switch("have the agents handle each keep-alive")
+    slow: int | str = NETWORK.value(
+        1,
+        "N|auto",
+        "run the network's time N times slower, or as slowly as this machine needs",
+        _number_or_word,
+    )
+    let_sleep: bool = NETWORK.switch("let a virtual machine's idle processors sleep")
+    policy: str = NETWORK.choice(("shortest", "valley-free"), "BGP's routing policy")
+    bgp: str = NETWORK.choice(
+        ("bird", "frr", "model"), "the BGP daemon, or a model of BGP for very large maps"
+    )
+    announce: str = NETWORK.choice(("needed", "all"), "which ASes announce a prefix from the start")
+
+    # Timers
+    timers: str = TIMERS.choice(
+        ("fast", "paper"), "short timers, or the RFCs' and Quagga's defaults"
+    )
+    bgp_hold: int | None = TIMERS.value(
+        None, "SECONDS", "BGP's hold time (by --timers and size)", int
+    )
+    detect_ms: int | None = TIMERS.value(
+        None,
+        "N",
+        "notice a silent failure within N ms: BFD under BGP, and the protocol's keep-alives",
+        int,
+    )
+
+    # Reading a trace
+    date_format: str | None = READING.value(
+        None,
+        "PATTERN",
+        "how a trace's times are written: a pattern such as %%y-%%m-%%d, a unit such as ms,"
+        " spreadsheet, year=2024 or duration=min",
+    )
+    map_unknown: bool = READING.switch(
+        "place by the seed a trace's ASes that the topology lacks, or clients with no AS"
+    )
+
+    # The run
+    seed: int = RUN.value(1, "N", "fixes every random choice", int)
+    out: str | Path | None = RUN.value(None, "DIR", "the run folder (a new one under runs/)")
 
     @property
     def slow_factor(self) -> int:
@@ -105,3 +183,12 @@ class Settings:
     @property
     def serves_rest(self) -> bool:
         return self.rest or self.rest_port is not None
+
+
+OPTIONS = {option.name: option for subject in SUBJECTS for option in subject.options}
+CHOICES: dict[str, tuple[str | int, ...]] = {
+    name: option.arguments["choices"]
+    for name, option in OPTIONS.items()
+    if "choices" in option.arguments
+}
+"""The first of each is the default."""

@@ -70,7 +70,8 @@ class ActionCheck:
                 values[name] = check(values[name], self._context)
             except WrongValue as error:
                 raise WrongAction(f"{kind.__name__}'s {name} must be {error}") from None
-        return kind(**values)
+        rebuilt: Action = kind(**values)
+        return rebuilt
 
     def _why_not(self, action: object) -> str:
         """Say what an agent lacks to yield something that is none of its actions."""

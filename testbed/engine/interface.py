@@ -1,4 +1,8 @@
-"""What runs a network for a `Testbed`. Times are seconds since the run began."""
+"""What runs a network for a `Testbed`. Times are seconds since the run began.
+
+`Engine` is made of one small interface for each subject. Code that is given an engine names only
+those that it uses.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from controllers.agent import Event
 from testbed import compat
@@ -53,49 +57,11 @@ class Task(ABC):
     def cancel(self) -> None: ...
 
 
-class Engine(ABC):
+class Scheduler(Protocol):
+    """The run's time: reading it, letting it pass, and working in the background meanwhile."""
+
     lock: AbstractContextManager[Any]
     """Reentrant. Hold it to change the run from one of several threads."""
-    plane: Plane
-    shapings: Shapings
-    rest_url: str | None = None
-    """Where the Ryu apps' REST interface is served, with its token."""
-
-    if not TYPE_CHECKING:
-        __getattr__ = compat.moved_member
-
-    @staticmethod
-    @abstractmethod
-    def check(experiment: Experiment) -> None:
-        """Raise `BadInput` if this engine, on this machine, cannot make the run."""
-
-    @abstractmethod
-    def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None: ...
-
-    @property
-    def failure(self) -> str | None:
-        """What has gone wrong with the run's own parts or its agents. Each `wait` raises it."""
-        return None
-
-    def fail(self, cause: str) -> None:
-        """Make `cause` the run's `failure`, unless it has one. Any thread may call this."""
-        raise RunFailed(cause)
-
-    def interrupt(self, cause: str) -> None:  # noqa: B027
-        """After a signal, end any thread's wait that real time does not bound."""
-
-    @property
-    @abstractmethod
-    def net(self) -> Any:
-        """The Mininet network."""
-
-    @abstractmethod
-    def start(self) -> None:
-        """Build the network, and return when routing has converged and the agents run."""
-
-    @abstractmethod
-    def stop(self) -> None:
-        """Release everything, however far `start` came."""
 
     @abstractmethod
     def now(self) -> float: ...
@@ -125,6 +91,10 @@ class Engine(ABC):
             done.set_exception(error)
         return done
 
+
+class HostControl(Protocol):
+    """What the sites' hosts send and receive."""
+
     @abstractmethod
     def start_stream(self, stream: Stream) -> None: ...
 
@@ -146,6 +116,20 @@ class Engine(ABC):
         """Returns the instant at which it left, or died without a word."""
 
     @abstractmethod
+    def record(self, stream: Stream, node: int) -> Path:
+        """Write the video that `node` receives to a file from now on."""
+
+    def explain_user_joins(self, node: int) -> Sequence[str]:
+        """A sentence for each join that a user's own program has made at an AS."""
+        return ()
+
+
+class FaultControl(Protocol):
+    """Failing, repairing and shaping the links and the routers."""
+
+    shapings: Shapings
+
+    @abstractmethod
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
         """Returns the instant of the change."""
 
@@ -153,43 +137,20 @@ class Engine(ABC):
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
         """Change one link, in one direction or both. Returns the instant, and any notes."""
 
-    def carrier_changes(self) -> deque[CarrierChange]:
-        """Those made from inside routers. The caller removes each that it has dealt with."""
-        return deque()
-
     @abstractmethod
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
         """Crash or restart an AS, along with its `links`. Returns the instant of the change."""
 
+    def carrier_changes(self) -> deque[CarrierChange]:
+        """Those made from inside routers. The caller removes each that it has dealt with."""
+        return deque()
+
+
+class AgentControl(Protocol):
+    """Speaking to the protocol's agents, and reading what they hold and have sent."""
+
     @abstractmethod
     def set_parameters(self, parameters: Any) -> None: ...
-
-    def trace(self, stream: Stream) -> Trace:
-        """Follow one packet of the stream through the network."""
-        return self.plane.trace(stream)
-
-    def explain_user_joins(self, node: int) -> Sequence[str]:
-        """A sentence for each join that a user's own program has made at an AS."""
-        return ()
-
-    def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        return self.plane.upstreams(stream, node)
-
-    @abstractmethod
-    def next_hop(self, node: int, destination: int) -> int | None:
-        """Where `node`'s forwarding table sends unicast for `destination`."""
-
-    @abstractmethod
-    def has_sessions(self, node: int) -> bool:
-        """Whether BGP, and BFD if the run has it, is up on every link of an AS."""
-
-    @abstractmethod
-    def has_converged(self) -> bool:
-        """Whether the routers' tables hold the stable routes of the whole map."""
-
-    def unicast_path(self, start: int, destination: int) -> Sequence[int]:
-        """The path in the routers' tables. It stops short where one has no route, or at a loop."""
-        return routed_path(self.next_hop, start, destination)
 
     @abstractmethod
     def tell_router(self, node: int, event: Event) -> None: ...
@@ -199,15 +160,64 @@ class Engine(ABC):
         """The sizes of each AS's agents' tables."""
 
     @abstractmethod
-    def bgp_updates(self) -> Mapping[int, int]:
-        """How many each router has received."""
-
-    @abstractmethod
     def counts(self) -> Mapping[str, Counter[str]]:
         """By kind: the protocol's `messages` sent, `igmp` packets, and agents' `reports`.
 
         `handled` has the messages sent and received by the `coordinator`, and by the `members`.
         """
+
+
+class PlaneReader(Protocol):
+    """Reading how the streams are forwarded."""
+
+    plane: Plane
+
+    def trace(self, stream: Stream) -> Trace:
+        """Follow one packet of the stream through the network."""
+        return self.plane.trace(stream)
+
+    def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
+        return self.plane.upstreams(stream, node)
+
+
+class RouteReader(Protocol):
+    """Reading the unicast routes, and the state of the routing protocols."""
+
+    @abstractmethod
+    def next_hop(self, node: int, destination: int) -> int | None:
+        """Where `node`'s forwarding table sends unicast for `destination`."""
+
+    def unicast_path(self, start: int, destination: int) -> Sequence[int]:
+        """The path in the routers' tables. It stops short where one has no route, or at a loop."""
+        return routed_path(self.next_hop, start, destination)
+
+    @abstractmethod
+    def has_sessions(self, node: int) -> bool:
+        """Whether BGP, and BFD if the run has it, is up on every link of an AS."""
+
+    @abstractmethod
+    def has_converged(self) -> bool:
+        """Whether the routers' tables hold the stable routes of the whole map."""
+
+    @abstractmethod
+    def bgp_updates(self) -> Mapping[int, int]:
+        """How many each router has received."""
+
+
+class Health(Protocol):
+    """Whether the run's own parts work, and whether the machine keeps up."""
+
+    @property
+    def failure(self) -> str | None:
+        """What has gone wrong with the run's own parts or its agents. Each `wait` raises it."""
+        return None
+
+    def fail(self, cause: str) -> None:
+        """Make `cause` the run's `failure`, unless it has one. Any thread may call this."""
+        raise RunFailed(cause)
+
+    def interrupt(self, cause: str) -> None:
+        """After a signal, end any thread's wait that real time does not bound."""
 
     @abstractmethod
     def begin_measuring(self) -> None:
@@ -218,7 +228,7 @@ class Engine(ABC):
         """Whether the machine is now so far behind that measuring might never finish."""
         return False
 
-    def halt_streams(self) -> None:  # noqa: B027
+    def halt_streams(self) -> None:
         """Measuring is over: `measured_until` stands still, and the machine is spared the load."""
 
     @abstractmethod
@@ -228,10 +238,37 @@ class Engine(ABC):
     @abstractmethod
     def versions(self) -> dict[str, str]: ...
 
+
+class Engine(Scheduler, HostControl, FaultControl, AgentControl, PlaneReader, RouteReader, Health):
+    """The emulator or the simulator. Only what starts and stops a run needs all of it."""
+
+    rest_url: str | None = None
+    """Where the Ryu apps' REST interface is served, with its token."""
+
+    if not TYPE_CHECKING:
+        __getattr__ = compat.moved_member
+
+    @staticmethod
+    @abstractmethod
+    def check(experiment: Experiment) -> None:
+        """Raise `BadInput` if this engine, on this machine, cannot make the run."""
+
+    @abstractmethod
+    def __init__(self, experiment: Experiment, folder: RunFolder, observer: Observer) -> None: ...
+
+    @abstractmethod
+    def start(self) -> None:
+        """Build the network, and return when routing has converged and the agents run."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Release everything, however far `start` came."""
+
+    @property
+    @abstractmethod
+    def net(self) -> Any:
+        """The Mininet network."""
+
     @abstractmethod
     def capture(self, node: int, neighbour: int | None) -> Path:
         """Write the packets of a link, or of `node`'s site, to a file from now on."""
-
-    @abstractmethod
-    def record(self, stream: Stream, node: int) -> Path:
-        """Write the video that `node` receives to a file from now on."""

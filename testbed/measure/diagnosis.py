@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Protocol
 
 from controllers.protocol import DataPlane
 from testbed.config import link_values
 from testbed.engine.faults import Faults, LinkState
-from testbed.engine.interface import Engine
+from testbed.engine.interface import PlaneReader, RouteReader
 from testbed.engine.observations import Hop, Stream
 from testbed.engine.shaping import Shapings
 from testbed.measure.obstacles import Obstacles
@@ -21,10 +22,13 @@ _MOST_NAMED = 6
 _UNKNOWN = "the cause is not known"
 
 
+class _Engine(PlaneReader, RouteReader, Protocol): ...
+
+
 class Diagnosis:
     def __init__(
         self,
-        engine: Engine,
+        engine: _Engine,
         stream: Stream,
         topology: Topology,
         faults: Faults,

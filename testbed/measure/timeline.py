@@ -6,9 +6,9 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from statistics import fmean
-from typing import Any
+from typing import Any, Protocol
 
-from testbed.engine.interface import Engine
+from testbed.engine.interface import AgentControl, RouteReader, Scheduler
 from testbed.engine.observations import Stream, Trace
 from testbed.measure.statistics import rounded, spread
 from testbed.measure.trees import link_stress, measure_overlay
@@ -20,8 +20,11 @@ _AVERAGED = (
 )
 
 
+class _Engine(Scheduler, AgentControl, RouteReader, Protocol): ...
+
+
 class Timeline:
-    def __init__(self, engine: Engine, stream: Stream, follow: Callable[[], Trace]) -> None:
+    def __init__(self, engine: _Engine, stream: Stream, follow: Callable[[], Trace]) -> None:
         self._engine, self._stream, self._follow = engine, stream, follow
         self.rows: list[dict[str, Any]] = []
         self._previous = engine.now(), Counter(engine.counts().get("handled", {}))

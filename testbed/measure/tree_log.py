@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, Protocol
 
-from testbed.engine.interface import Engine
+from testbed.engine.interface import PlaneReader, Scheduler
 from testbed.engine.observations import Stream, Trace
 from testbed.measure.trees import as_event
+
+
+class _Engine(Scheduler, PlaneReader, Protocol): ...
 
 
 class TreeLog:
     def __init__(
         self,
-        engine: Engine,
+        engine: _Engine,
         log: Callable[..., None],
         mark: Callable[[Trace], dict[str, Any]] | None = None,
     ) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
-from testbed.engine.interface import Engine
+from testbed.engine.interface import RouteReader
 from testbed.engine.observations import Hop, Stream, Trace
 from testbed.measure.statistics import rounded
 from topologies import Topology, as_name, routes_to, steiner_tree
@@ -182,7 +182,7 @@ def _ways_from(source: int, trace: Trace) -> dict[int, _Way]:
     return {site: way for site, way in ways.items() if isinstance(site, int)}
 
 
-def measure_overlay(trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
+def measure_overlay(trace: Trace, stream: Stream, engine: RouteReader) -> dict[str, Any]:
     """The Lcast paper's metrics (section 6.4), over the clients that the packet reached."""
     clients = {node: max(1, stream.clients[node]) for node in trace.reached}
     paths = {node: engine.unicast_path(stream.source, node) for node in trace.reached}

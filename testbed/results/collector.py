@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import Faults
-from testbed.engine.interface import Engine
+from testbed.engine.interface import AgentControl, Health, RouteReader, Scheduler
 from testbed.engine.observations import Stream, Trace
 from testbed.errors import RunFailed
 from testbed.measure.alarms import Alarms
@@ -26,6 +26,9 @@ _MOST_VIEWERS = 10_000
 """Incidents times receivers. Above it, writing those that saw nothing would hold up the results."""
 
 
+class _Engine(Scheduler, AgentControl, RouteReader, Health, Protocol): ...
+
+
 @dataclass(frozen=True)
 class Flow:
     """What has to be read while the streams flow."""
@@ -38,7 +41,7 @@ class Flow:
 @dataclass
 class Collector:
     experiment: Experiment
-    engine: Engine
+    engine: _Engine
     streams: Sequence[Stream]
     tree_log: TreeLog
     faults: Faults

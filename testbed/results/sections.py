@@ -11,7 +11,7 @@ from typing import Any
 from controllers.igmp import QUERIER_TIMERS
 from testbed.config.experiment import Experiment
 from testbed.config.timers import detection_ms
-from testbed.engine.interface import Engine
+from testbed.engine.interface import RouteReader
 from testbed.engine.observations import Stream, Trace
 from testbed.measure import viewer
 from testbed.measure.attribution import Attribution, attribute
@@ -161,7 +161,11 @@ def _unobserved() -> dict[str, Any]:
 
 
 def traced(
-    experiment: Experiment, trace: Trace | None, stream: Stream, engine: Engine, working: Topology
+    experiment: Experiment,
+    trace: Trace | None,
+    stream: Stream,
+    engine: RouteReader,
+    working: Topology,
 ) -> dict[str, Any]:
     """What a followed packet, if there is one, adds to its channel."""
     if trace is None:
@@ -175,7 +179,9 @@ def traced(
     }
 
 
-def overlay(experiment: Experiment, trace: Trace, stream: Stream, engine: Engine) -> dict[str, Any]:
+def overlay(
+    experiment: Experiment, trace: Trace, stream: Stream, engine: RouteReader
+) -> dict[str, Any]:
     """A channel's `overlay` and `metrics`, or nothing under native multicast."""
     if not (experiment.protocol.has_xtrs or experiment.protocol.has_peers):
         return {}

@@ -8,7 +8,7 @@ from itertools import count
 
 from controllers.wire.family import Network
 from testbed.config.experiment import Experiment
-from testbed.engine.interface import Engine
+from testbed.engine.interface import HostControl
 from testbed.engine.observations import Client, Stream
 from testbed.errors import BadInput
 from topologies import as_name
@@ -18,7 +18,7 @@ _RESTING_ADDRESSES = 512
 
 
 class Clients:
-    def __init__(self, experiment: Experiment, engine: Engine, stream: Stream) -> None:
+    def __init__(self, experiment: Experiment, engine: HostControl, stream: Stream) -> None:
         self._experiment, self._engine, self._stream = experiment, engine, stream
         self.clients: dict[str, Client] = {}
         self._used: dict[int, int] = {}

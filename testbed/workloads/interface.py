@@ -7,9 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from testbed.config.experiment import Experiment
-from testbed.engine.interface import Engine
+from testbed.engine.interface import AgentControl, FaultControl, PlaneReader, RouteReader, Scheduler
 from testbed.engine.observations import Stream
 from topologies import Topology
+
+
+class _Engine(Scheduler, AgentControl, FaultControl, PlaneReader, RouteReader, Protocol): ...
 
 
 class Run(Protocol):
@@ -21,7 +24,7 @@ class Run(Protocol):
     listeners: list[Callable[[dict[str, Any]], None]]
 
     @property
-    def engine(self) -> Engine: ...
+    def engine(self) -> _Engine: ...
 
     @property
     def changed_s(self) -> float: ...

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
 
-from testbed.engine.interface import Engine
+from testbed.engine.interface import Scheduler
 from testbed.measure.statistics import spread
 from testbed.workloads.clients import Clients
 from traffic.trace import Session, Trace
@@ -45,7 +45,7 @@ class Replay:
         self,
         trace: Trace,
         speed: float,
-        engine: Engine,
+        engine: Scheduler,
         audience: Clients,
         sample: Callable[[float], None],
         log: Callable[..., None],

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from controllers.agent import MapGroup
-from testbed.engine.interface import Engine
+from testbed.engine.interface import PlaneReader
 
 
 class SharedTrees(ABC):
@@ -20,6 +20,6 @@ class SharedTrees(ABC):
         """Send each group a packet from an AS's host, and count the copies that each AS's get."""
 
 
-def shared_trees(engine: Engine) -> SharedTrees:
+def shared_trees(engine: PlaneReader) -> SharedTrees:
     assert isinstance(engine.plane, SharedTrees)
     return engine.plane
