@@ -16,7 +16,10 @@ __all__ = [
     "ParameterError",
     "Protocol",
     "Role",
+    "agent",
+    "checks",
     "find_protocol",
+    "keepalives",
 ]
 
 PROTOCOLS = {

@@ -6,6 +6,8 @@ from controllers.bier.parameters import PAPER_TIMERS, Parameters
 from controllers.bier.router import REFRESHES_HELD, Router
 from controllers.protocol import DataPlane, Protocol, Role
 
+__all__ = ["PAPER_TIMERS", "PROTOCOL", "REFRESHES_HELD", "Parameters", "Router"]
+
 PROTOCOL = Protocol(
     name="bier",
     parameters=Parameters,

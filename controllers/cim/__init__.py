@@ -6,6 +6,8 @@ from controllers.cim.peer import Peer
 from controllers.keepalives import KeepAlives
 from controllers.protocol import Protocol, Role
 
+__all__ = ["PAPER_TIMERS", "PROTOCOL", "REPLAY_TIMERS", "Controller", "Parameters", "Peer"]
+
 PROTOCOL = Protocol(
     name="cim",
     parameters=Parameters,

@@ -6,6 +6,8 @@ from controllers.gcmr.router import Router
 from controllers.keepalives import KeepAlives
 from controllers.protocol import Protocol, Role
 
+__all__ = ["PAPER_TIMERS", "PROTOCOL", "Host", "Parameters", "Router"]
+
 PROTOCOL = Protocol(
     name="gcmr",
     parameters=Parameters,

@@ -6,6 +6,18 @@ from dataclasses import dataclass, replace
 
 from controllers.agent import Action, Channel, Event, MembershipChanged
 
+__all__ = [
+    "FAST",
+    "PAPER",
+    "QUERIER_TIMERS",
+    "REPLAY",
+    "ChannelAnnounced",
+    "IgmpReceived",
+    "Notify",
+    "QuerierTimers",
+    "SendIgmp",
+]
+
 
 @dataclass(frozen=True)
 class QuerierTimers:

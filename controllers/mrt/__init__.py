@@ -10,6 +10,8 @@ from controllers.mrt.parameters import PAPER_TIMERS, PERIODS_HELD, Parameters, l
 from controllers.mrt.router import Router
 from controllers.protocol import Protocol, Role
 
+__all__ = ["PAPER_TIMERS", "PERIODS_HELD", "PROTOCOL", "Controller", "Parameters", "Router"]
+
 PROTOCOL = Protocol(
     name="mrt",
     parameters=Parameters,

@@ -9,6 +9,8 @@ from controllers.multipath.parameters import PAPER_TIMERS, Parameters, choose_ov
 from controllers.multipath.router import Router
 from controllers.protocol import DataPlane, Protocol, Role
 
+__all__ = ["PAPER_TIMERS", "PROTOCOL", "Parameters", "Router"]
+
 PROTOCOL = Protocol(
     name="multipath",
     parameters=Parameters,

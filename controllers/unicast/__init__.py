@@ -11,6 +11,8 @@ from controllers.lcast.parameters import Parameters, Timers
 from controllers.lcast.strategies import Rnd, Strategy
 from controllers.protocol import Role
 
+__all__ = ["PROTOCOL", "Star", "StarMapServer"]
+
 
 class Star(Rnd):
     """Every free place is at the ITR."""

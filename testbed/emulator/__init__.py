@@ -1,1 +1,3 @@
 """The emulator: real packets between Linux routers, in namespaces that the run owns."""
+
+__all__ = ["plane"]

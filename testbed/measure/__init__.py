@@ -1,1 +1,3 @@
 """Figures from observations: trees, outages, alarms, timelines, and where a stream stops."""
+
+__all__: list[str] = []

@@ -2,7 +2,8 @@
 
     python tests/released/record.py CHECKOUT_OF_THE_RELEASE tests/released/NAME
 
-Everything is made by the release's own code. Do not edit it afterwards.
+Everything is made by the release's own code. Do not edit it afterwards. Of its Python names, only
+those that `__all__` declares are stored, so the rest stay free to change.
 """
 
 import ast
@@ -17,7 +18,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-PACKAGES = "controllers", "testbed", "topologies", "traffic", "scripts"
+PACKAGES = "controllers", "testbed", "topologies", "traffic"
 COMMANDS = "-m testbed.run", "-m testbed.report", "-m traffic.trace"
 COMMANDS += tuple(f"-m topologies {action}" for action in ("info", "export", "steiner"))
 SAMPLES = (
@@ -29,12 +30,19 @@ SAMPLES = (
 SCRIPT = "link as1 as6 down\nwait recovered\n"
 
 
+def listed(package):
+    """Return the `__all__` of a package's folder."""
+    for node in ast.parse((package / "__init__.py").read_text()).body:
+        match node:
+            case ast.Assign([target]) | ast.AnnAssign(target) if ast.unparse(target) == "__all__":
+                return ast.literal_eval(node.value)
+    raise LookupError(f"{package} has no __all__")
+
+
 def defined_names(file):
     names = set()
     for node in ast.parse(file.read_text()).body:
         match node:
-            case ast.Assign([ast.Name("__all__")], value):
-                names.update(ast.literal_eval(value))
             case ast.FunctionDef(name) | ast.ClassDef(name):
                 names.add(name)
             case ast.AnnAssign(target) | ast.Assign([target]):
@@ -43,9 +51,17 @@ def defined_names(file):
 
 
 def modules(release):
-    for file in sorted(file for package in PACKAGES for file in (release / package).rglob("*.py")):
-        module = ".".join(file.relative_to(release).with_suffix("").parts).removesuffix(".__init__")
-        yield module, defined_names(file)
+    """Yield the public API: each package's `__all__`, and the names of the modules in that."""
+    for file in sorted(f for name in PACKAGES for f in (release / name).rglob("__init__.py")):
+        folder, names = file.parent, []
+        package = ".".join(folder.relative_to(release).parts)
+        for name in listed(folder):
+            if (module := folder / f"{name}.py").exists():
+                yield f"{package}.{name}", defined_names(module)
+            elif not (folder / name / "__init__.py").exists():
+                names.append(name)
+        if names:
+            yield package, sorted(names)
 
 
 def python(release, folder, arguments, script=""):

@@ -1,1 +1,3 @@
 """A coded stream, spread over labelled paths."""
+
+__all__: list[str] = []

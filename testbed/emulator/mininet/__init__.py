@@ -1,1 +1,3 @@
 """The run as a Mininet network."""
+
+__all__: list[str] = []

@@ -1,1 +1,3 @@
 """Watching a run: tracing a packet, captures, and whether the machine keeps up."""
+
+__all__: list[str] = []

@@ -1,1 +1,3 @@
 """BGP and BFD, under BIRD or FRR."""
+
+__all__: list[str] = []

@@ -1,1 +1,3 @@
 """The BEAM paper's experiment."""
+
+__all__: list[str] = []

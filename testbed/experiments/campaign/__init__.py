@@ -1,1 +1,3 @@
 """Fault campaigns. docs/internals/fault-campaigns.md gives the method."""
+
+__all__: list[str] = []

@@ -1,1 +1,3 @@
 """The Island Multicast paper's experiment."""
+
+__all__: list[str] = []

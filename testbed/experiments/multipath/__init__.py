@@ -1,1 +1,3 @@
 """The multipath paper's experiment."""
+
+__all__: list[str] = []
