@@ -20,6 +20,7 @@ from testbed.errors import BadInput
 class Interface(mininet.link.TCIntf):
     link: Link
     name: str
+    ip: Any
 
     def __init__(self, name: str, node: Node, address: str, length: int) -> None:
         super().__init__(name, mac=mac_for(address))

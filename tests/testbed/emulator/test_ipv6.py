@@ -95,13 +95,14 @@ def test_line_cards_answer_gcmr_and_a_lossy_link_is_blamed(tmp_path):
         assert t.alarms() == []
         t.link("as6", "as7", loss=0.05)
         assert t.wait_until(lambda: lost(t))
+        flow(t, 10)
     fields = "eth.src", "ipv6.src", "ipv6.dst", "ipv6.hlim"
-    own, far = t.engine.experiment.addresses.link_addresses(6, 7)
+    own, far = t.experiment.addresses.link_addresses(6, 7)
     assert set(tshark(capture, "ipv6.nxt == 253 and ipv6.plen == 42", *fields)) == {
         f"{mac_for(a)}\t{IPV6.on_link(a)}\t{IPV6.on_link(b)}\t1"
         for a, b in ((own, far), (far, own))
     }
-    print(t.results()["receivers"]["as7"])
+    assert t.results()["receivers"]["as7"]["lost_to"]["random_loss"] > 0
 
 
 class Programs(ExitStack):
