@@ -10,9 +10,18 @@ def test_an_as_s_addresses_show_its_number():
     own = AddressPlan(network((40, 300)))[40]
     prefix, site = "10.0.40.0/24", "10.0.40.128/25"
     assert own == Addresses(
-        40, prefix, "10.0.40.1", "10.0.40.2", site, "10.0.40.129", "10.0.40.130"
+        40, prefix, "10.0.40.1", "10.0.40.2", site, "10.0.40.129", "10.0.40.130", 40, "10.0.40.1"
     )
     assert mac_for(own.host) == "02:00:0a:00:28:82"
+
+
+def test_no_two_ipv6_interfaces_share_an_ethernet_address():
+    plan = AddressPlan(network((40, 300)), ip="6")
+    addresses = [*plan.link_addresses(40, 300)]
+    for own in plan[40], plan[300]:
+        addresses += own.router, own.rloc, own.gateway, *own.hosts(3)
+    assert len(set(map(mac_for, addresses))) == len(addresses)
+    assert mac_for(plan[40].host) == "02:01:00:28:00:02"
 
 
 @pytest.mark.parametrize("largest", [300, 2**16 - 1, 2**16, 2**32 - 2, 2**32 - 1, 10**17])

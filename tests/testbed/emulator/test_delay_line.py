@@ -58,6 +58,17 @@ def test_a_frame_takes_its_delay_in_both_directions(line):
         assert time.monotonic() - sent_s >= 0.03
 
 
+@pytest.mark.parametrize("start", ["0800 45c0", "86dd 6c00"], ids=["IPv4", "IPv6"])
+def test_network_control_has_room_in_a_queue_that_data_has_filled(line, start):
+    wires = line(0)
+    ((near, far),) = wires.ends
+    wires.ask("shape 0 0 0 0 8000 0")  # Each frame takes 75 ms, and the queue holds 50.
+    data, control = bytes(75), (bytes(12) + bytes.fromhex(start)).ljust(75, b"\0")
+    for frame in data, control:
+        near.send(frame)
+    assert [far.recv(99), far.recv(99)] == [data, control]
+
+
 def test_many_threads_keep_each_link_in_order_and_lose_nothing(line):
     wires = line(*[0.001 * (n % 3) for n in range(12)])
     frames = [b"%d" % n for n in range(100)]  # As many as a socket surely holds.
