@@ -61,13 +61,13 @@ class OspfTimers:
     dead_s: int
     tick_s: int = 1
     """BIRD tells of a change, and computes its routes, at most so often."""
-    retransmit_s: int = 2
+    retransmit_s: int = 5
 
     def slowed(self, factor: int) -> OspfTimers:
         return OspfTimers(*(factor * time_s for time_s in vars(self).values()))
 
 
-OSPF_TIMERS = {"fast": OspfTimers(1, 3), "paper": OspfTimers(10, 40, retransmit_s=5)}
+OSPF_TIMERS = {"fast": OspfTimers(1, 3), "paper": OspfTimers(10, 40)}
 """The second are those of RFC 2328, appendix C.3."""
 
 

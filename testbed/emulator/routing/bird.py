@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import fcntl
+import os
 import re
 import socket
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import IO
 
 from testbed.config.machine import find_program
 from testbed.emulator.kernel import subscriptions
 from testbed.emulator.kernel.sandbox import SCRATCH, Process
 from testbed.emulator.routing.bird_configuration import configuration as configuration
+from testbed.emulator.routing.interface import Stage
 from testbed.emulator.routing.session_logs import SessionChange
 from testbed.emulator.routing.speakers import Speakers
 from topologies import as_name
@@ -39,6 +43,36 @@ def parse_as_paths(listing: str, own_asn: int) -> dict[str, tuple[int, ...]]:
 class Bird(Speakers):
     _LEAST_STATE_INTERVAL_S = 5.0
 
+    _held: dict[Path, tuple[IO[bytes], str]] | None = None
+    """While OSPF's routers are started: the pipe that each waits on, and its configuration."""
+
+    def launch(self, stage: Stage) -> None:
+        """Under OSPF they all begin together, or each newcomer would set off another flood."""
+        held = self._held = {} if self._ospf else None
+        try:
+            super().launch(stage)
+        finally:
+            self._held = None
+            for file, (pipe, text) in (held or {}).items():
+                (draft := file.with_suffix(".new")).write_text(text)
+                draft.replace(file)
+                with pipe:
+                    fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, max(len(text), 4096))
+                    pipe.write(text.encode())
+
+    def converged(self) -> None:
+        """Have OSPF log a neighbour's silence. Until now, it would have logged every link state."""
+        for node in filter(self._interior.ospf_neighbours, self._topology.nodes):
+            self._log_ospf(node)
+
+    def start(self, node: int) -> None:
+        super().start(node)
+        if self._logs and self._interior.ospf_neighbours(node):
+            self._log_ospf(node)
+
+    def _log_ospf(self, node: int) -> None:
+        self._sandbox.expect("BIRD to listen", lambda: self._ask(node, "debug interior { events }"))
+
     @staticmethod
     def _path(node: int, suffix: str) -> Path:
         return SCRATCH / f"{as_name(node)}.{suffix}"
@@ -56,7 +90,12 @@ class Bird(Speakers):
             self._runs_bfd,
             self._ospf,
         )
-        self._sandbox.outside(self._path(node, "conf")).write_text(text)
+        file = self._sandbox.outside(self._path(node, "conf"))
+        if self._held is None:
+            file.write_text(text)
+        else:
+            os.mkfifo(file)
+            self._held[file] = file.open("r+b", buffering=0), text
         files = ["-c", str(self._path(node, "conf")), "-s", str(self._path(node, "ctl"))]
         restarting = ["-R"] if self._interior.ospf_neighbours(node) else []
         return [self._spawn(node, "bird", [find_program("bird"), "-f", *restarting, *files])]

@@ -72,7 +72,6 @@ protocol bgp peer_within{far.number} from neighbour {{
 # it has met its neighbours, where it would otherwise send an empty one and wait 5 s to replace it.
 _OSPF = """\
 protocol ospf {version} interior {{
-    debug {{ events }};
     tick {ospf.tick_s};
     ecmp yes limit 1;
     graceful restart on;
@@ -93,7 +92,7 @@ _OSPF_LINK = """\
         }};
 """
 
-_STARTED_MEANWHILE = 180
+_STARTED_MEANWHILE, _STARTED_A_SECOND = 180, 400
 _OWN = "source = RTS_STATIC"
 _OWN_WITH_OSPF = "source = RTS_STATIC || source = RTS_OSPF_EXT2"
 
@@ -168,7 +167,7 @@ def _ospf(
     return _OSPF.format(
         version="v2" if plan.family.version == 4 else "v3",
         ospf=ospf,
-        meeting_s=ospf.hello_s + ospf.tick_s,
+        meeting_s=ospf.hello_s + ospf.tick_s * (1 + len(topology.nodes) // _STARTED_A_SECOND),
         bits=bits,
         area="".join(area),
         **common,

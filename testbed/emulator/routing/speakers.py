@@ -12,10 +12,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
+from random import Random
 from typing import TYPE_CHECKING, Any
 
 from testbed import compat
-from testbed.config.addressing import link_local_for
 from testbed.config.experiment import Experiment
 from testbed.config.machine import bfd_share
 from testbed.config.timers import BgpTimers, OspfTimers
@@ -113,11 +113,15 @@ class Speakers(Routing):
 
     def _await_link_states(self) -> None:
         """Wait until every link is in its AS's database, even one that no route takes."""
-        for routers in self._topology.ases.values() if self._ospf else ():
+        if not self._ospf:
+            return
+        for routers in self._topology.ases.values():
             if ends := sum(len(self._interior.ospf_neighbours(node)) for node in routers):
                 is_whole = partial(self._knows_adjacencies, routers[0], ends)
                 self._sandbox.expect("OSPF's databases", is_whole)
-                self._ospf_is_free_s = time.monotonic() + self._LEAST_STATE_INTERVAL_S
+        if self._LEAST_STATE_INTERVAL_S:  # A failure that waits must not always follow a tick.
+            phase = Random(f"{self._experiment.settings.seed}/ospf").uniform(0, self._ospf.tick_s)
+            self._ospf_is_free_s = time.monotonic() + self._LEAST_STATE_INTERVAL_S + phase
 
     def _knows_adjacencies(self, node: int, count: int) -> bool:
         return self._known_adjacencies(node) == count
@@ -241,9 +245,7 @@ class Speakers(Routing):
     def _neighbours(self, node: int) -> dict[str, int]:
         """Return each neighbour by each address that it has on its link to `node`."""
         found = {self._plan.link_address(n, node): n for n in self._topology.neighbours(node)}
-        if self._plan.family.version == 6:
-            found |= {link_local_for(address): far for address, far in found.items()}
-        return found
+        return found | {self._plan.family.on_link(address): far for address, far in found.items()}
 
     @abstractmethod
     def session_change(self, node: int, line: str) -> SessionChange | None:
