@@ -15,7 +15,7 @@ from testbed.config.addressing import AddressPlan
 from testbed.config.islands import find_islands
 from testbed.config.settings import Settings
 from testbed.config.timers import BgpTimers, OspfTimers
-from topologies import Topology
+from topologies import Link, Topology
 from traffic import rtp, video
 from traffic.blocks import Blocks
 from traffic.reception import JITTER_S, Reception
@@ -25,7 +25,7 @@ LONGEST_STALL_S = 0.1
 """For how long the machine may hold packets up with no fidelity warning."""
 _MOST_SWITCHES = 40
 ROUNDS_FROM = 100_000
-"""Links times prefixes, from which start-up is in rounds. Only the delay line can make them."""
+"""So many `start_up_messages` are sent in rounds. Only the delay line can make them."""
 
 
 class WorkloadPlan(typing.Protocol):
@@ -138,9 +138,16 @@ class Experiment:
         if self.settings.slow_factor > 1:
             return "delay-line"
         links = self.topology.links
-        delayed = sum(link.delay_ms > 0 for link in links)
-        suits = 0 < delayed * len(self.origins) < ROUNDS_FROM and not lose_or_limit(links)
+        messages = self.start_up_messages([link for link in links if link.delay_ms > 0])
+        suits = 0 < messages < ROUNDS_FROM and not lose_or_limit(links)
         return "netem" if suits and not self.providers.netem_problem() else "delay-line"
+
+    def start_up_messages(self, links: Sequence[Link]) -> int:
+        """Count the prefixes, and OSPF's link states, that cross these links as routing starts."""
+        topology = self.topology
+        inside = filter(topology.is_internal, links)
+        states = sum(len(topology.ases[topology.asn(link.a)]) for link in inside)
+        return len(links) * len(self.origins) + states
 
     @cached_property
     def islands(self) -> dict[int, int]:

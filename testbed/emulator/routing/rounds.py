@@ -2,7 +2,8 @@
 
 Left alone on a few cores, thousands of speakers hear long paths before short ones, and announce
 each in a packet of its own. In rounds, a router hears its shortest paths first, and in bulk. The
-routes that BGP ends with are the same, since they do not depend on timing.
+routes that BGP ends with are the same, since they do not depend on timing. OSPF's first flood goes
+in rounds too, so that a packet carries many routers' link states.
 """
 
 from __future__ import annotations
@@ -19,9 +20,9 @@ from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
 from testbed.emulator.routing.convergence import Convergence
 
-_MOST_ROUNDS = 16
-_QUIET_S = 0.08
-"""Longer than TCP delays an acknowledgement, for which a sender may be waiting."""
+_MOST_ROUNDS, _MOST_OSPF_ROUNDS = 16, 1000
+_QUIET_S, _OSPF_QUIET_S = 0.08, 0.02
+"""BGP's is longer than TCP delays an acknowledgement, for which a sender may be waiting."""
 
 
 class Speakers(Protocol):
@@ -34,6 +35,8 @@ class Speakers(Protocol):
     def undisturbed(self) -> AbstractContextManager[None]: ...
 
     def is_established(self, node: int) -> bool: ...
+
+    def is_adjacent(self, node: int) -> bool: ...
 
     def announce_prefixes(self) -> None: ...
 
@@ -60,22 +63,27 @@ def converge(
         progress(routes.done)
         return routes.reached() and are_established()
 
-    if are_worthwhile(experiment, core):
+    if not are_worthwhile(experiment, core):
+        bgp.announce_prefixes()
+    elif ospf := experiment.ospf_timers:
+        adjacencies = Convergence(core, topology, policy, origins=())
+        sandbox.expect(
+            "OSPF's neighbours", lambda: adjacencies.reached(bgp.is_adjacent), patience_s
+        )
+        with bgp.undisturbed():
+            announce(sandbox, core, bgp, routes, ospf.hello_s, _MOST_OSPF_ROUNDS, _OSPF_QUIET_S)
+    else:
         sandbox.expect("BGP's sessions", are_established, patience_s)
         with bgp.undisturbed():
             announce(sandbox, core, bgp, routes, experiment.bgp_timers.keepalive_s)
-    else:
-        bgp.announce_prefixes()
     sandbox.expect("BGP to converge", has_converged, patience_s)
     bgp.converged()
 
 
 def are_worthwhile(experiment: Experiment, core: Core) -> bool:
-    """Only the delay line can hold packets back, and OSPF's neighbours would not wait for them."""
-    if experiment.ospf_timers:
-        return False
-    held = sum(link in core.delay_line for link in experiment.topology.links)
-    return held * len(experiment.origins) >= ROUNDS_FROM
+    """Only the delay line can hold packets back."""
+    held = [link for link in experiment.topology.links if link in core.delay_line]
+    return experiment.start_up_messages(held) >= ROUNDS_FROM
 
 
 @contextmanager
@@ -93,7 +101,13 @@ def _paused(pids: Sequence[int]) -> Iterator[None]:
 
 
 def announce(
-    sandbox: Sandbox, core: Core, bgp: Speakers, convergence: Convergence, limit_s: float
+    sandbox: Sandbox,
+    core: Core,
+    bgp: Speakers,
+    convergence: Convergence,
+    limit_s: float,
+    most_rounds: int = _MOST_ROUNDS,
+    quiet_s: float = _QUIET_S,
 ) -> None:
     """No turn lasts over `limit_s`, lest sessions time out. The last round may not be the end."""
     speakers, links = bgp.pids(), core.delay_line.pids
@@ -110,14 +124,14 @@ def announce(
 
     def wait_for_empty_links() -> None:
         counts = [core.lateness().packets]
-        while len(counts) < limit_s / _QUIET_S and (len(counts) < 2 or counts[-1] != counts[-2]):
-            sandbox.wait(lambda: False, _QUIET_S)
+        while len(counts) < limit_s / quiet_s and (len(counts) < 2 or counts[-1] != counts[-2]):
+            sandbox.wait(lambda: False, quiet_s)
             counts.append(core.lateness().packets)
 
     with ExitStack() as held:
         held.enter_context(_paused(links))
         bgp.announce_prefixes()
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(most_rounds):
             wait_for_idle_speakers()
             if convergence.reached():
                 return

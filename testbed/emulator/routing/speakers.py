@@ -205,8 +205,13 @@ class Speakers(Routing):
     def _has_peers(self, node: int) -> bool:
         within = len(self._interior.ospf_neighbours(node))
         sessions = self._topology.degree(node) - within + len(self._interior.ibgp_peers(node))
-        is_adjacent = not within or self._adjacencies(node) == within
-        return is_adjacent and (not sessions or self._established_sessions(node) == sessions)
+        are_established = not sessions or self._established_sessions(node) == sessions
+        return are_established and self.is_adjacent(node)
+
+    def is_adjacent(self, node: int) -> bool:
+        """Say whether all of a router's neighbours in OSPF are full."""
+        within = len(self._interior.ospf_neighbours(node))
+        return not within or self._adjacencies(node) == within
 
     def has_sessions(self, node: int) -> bool:
         links = self._topology.degree(node)
