@@ -156,7 +156,7 @@ class Configuration:
                     yield f"  neighbor {address} route-map no-transit out"
 
     def _internal_sessions(self) -> Iterator[str]:
-        if reflectors := self._interior.reflectors(self._own.asn):
+        if self._node in (reflectors := self._interior.reflectors(self._own.asn)):
             yield f" bgp cluster-id {self._plan[reflectors[0]].router_id}"
         for peer in self._interior.ibgp_peers(self._node):
             assert self._ospf

@@ -18,7 +18,7 @@ from testbed.config.experiment import ROUNDS_FROM, Experiment
 from testbed.emulator.kernel.processors import is_running
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
-from testbed.emulator.routing.convergence import Convergence
+from testbed.emulator.routing.convergence import Convergence, stable_routes
 
 _MOST_ROUNDS, _MOST_OSPF_ROUNDS = 16, 1000
 _QUIET_S, _OSPF_QUIET_S = 0.08, 0.02
@@ -54,7 +54,7 @@ def converge(
     topology, policy = experiment.topology, experiment.settings.policy
     patience_s = 60 + len(topology.links) / 10
     sessions = Convergence(core, topology, policy, origins=())
-    routes = Convergence(core, topology, policy, bgp.origins)
+    routes = stable_routes(core, experiment, bgp.origins)
 
     def are_established() -> bool:
         return sessions.reached(also=bgp.is_established)
