@@ -189,7 +189,11 @@ class RoutesRead(Event):
 
 @dataclass(frozen=True)
 class PathsRead(Event):
-    """The answer to `ReadPaths`: the AS path that each neighbour offers, from that neighbour on."""
+    """The answer to `ReadPaths`: the AS path that each neighbour offers, from that neighbour on.
+
+    A neighbour in the router's own AS is listed if its path does not lead back. That path begins
+    with the ids of the routers within the AS.
+    """
 
     address: str
     as_paths: Mapping[int, tuple[int, ...]]

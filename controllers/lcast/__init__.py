@@ -13,6 +13,7 @@ from controllers.lcast.parameters import (
     Parameters,
     least_timers,
     least_timers_among,
+    note_on_as_paths,
 )
 from controllers.lcast.xtr import Xtr
 from controllers.protocol import Protocol, Role
@@ -33,6 +34,7 @@ PROTOCOL = Protocol(
     node_lists=("fanouts",),
     least_timers=least_timers,
     least_timers_among=least_timers_among,
+    among_routers=note_on_as_paths,
     # Under `protect=merge`, the Map-Server acts on the times at which members have registered.
     settling_s=lambda p: None if p.protects else p.child_timeout_s + p.registration_timeout_s,
     # The misses are counted as the next probe is sent.

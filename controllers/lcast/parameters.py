@@ -172,6 +172,18 @@ def least_timers_among(receivers: int) -> dict[str, float]:
     return {"probe_interval_s": 1.0, "moves_per_s": 20.0} if receivers > 100 else {}
 
 
+def note_on_as_paths(parameters: Timers) -> str | None:
+    """Say what the Map-Server cannot see, if it plans by AS paths and an AS has many routers."""
+    if parameters.protects:
+        return "protect=merge compares AS paths, so two parents' ways may share links within an AS"
+    if isinstance(parameters, Parameters) and parameters.strategy == "bgp":
+        return (
+            "strategy=bgp counts AS hops, so all the routers of an AS are equally near;"
+            " --set strategy=lat or hybrid tells them apart"
+        )
+    return None
+
+
 @lru_cache(maxsize=4)
 def _read_fanouts(text: str) -> dict[int, int]:
     fanouts: dict[int, int] = {}

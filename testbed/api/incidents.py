@@ -71,22 +71,21 @@ class Incidents:
             incident = Incident(event, at_s if is_repair else noticed_s, is_repair, _ANNOUNCING_S)
         self.record(incident, [f"link {name} {state.value}" for name in names])
 
-    def set_node(self, node: int, state: str) -> None:
-        """Crash a router (`down` or `drop`), or restart it (`up`)."""
-        faults, engine = self.faults, self._run.engine
-        is_news = (state != "up") != (node in faults.nodes)
-        if not is_news and (state == "drop") == (node in faults.silent_nodes):
+    def set_nodes(self, nodes: Sequence[int], state: str, name: str) -> None:
+        """Crash routers (`down` or `drop`), or restart them (`up`), as one incident."""
+        faults, engine, is_up = self.faults, self._run.engine, state == "up"
+        new = [node for node in nodes if is_up == (node in faults.nodes)]
+        changed = [n for n in nodes if n in new or (state == "drop") != (n in faults.silent_nodes)]
+        if not changed:
             return
         self._run.tree_log.finish()
-        faults.silent_nodes.discard(node)
-        if state == "drop":
-            faults.silent_nodes.add(node)
-        if is_news:
-            faults.nodes ^= {node}
-            at_s = engine.set_node(node, state == "up", faults.around(node))
-        else:
-            at_s = engine.set_links(faults.around(node))
-        self.record(Incident(f"node {as_name(node)} {state}", at_s, is_repair=state == "up"))
+        faults.silent_nodes.difference_update(changed)
+        faults.silent_nodes.update(changed if state == "drop" else ())
+        faults.nodes ^= set(new)
+        links = {link: now for node in changed for link, now in faults.around(node).items()}
+        at_s = engine.set_nodes(new, is_up, links) if new else engine.set_links(links)
+        commands = [f"node {as_name(node)} {state}" for node in changed]
+        self.record(Incident(f"node {name} {state}", at_s, is_repair=is_up), commands)
 
     def adopt_carrier_changes(self) -> None:
         """Treat each `ip link set` inside a router as the `link` command that it amounts to.

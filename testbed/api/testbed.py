@@ -337,16 +337,18 @@ class Testbed:
         return ends
 
     def node(self, name: Name, state: str) -> None:
-        """Crash an AS, with its daemons and agents, or restart it (`up`).
+        """Crash a router, with its daemons and agents, or restart it (`up`).
 
-        Its links lose their carrier (`down`), or keep it and fall silent (`drop`).
+        Its links lose their carrier (`down`), or keep it and fall silent (`drop`). A name such as
+        `domain:3356` stands for all the routers of an AS.
         """
-        node = self.find(name)
+        with as_bad_input():
+            shown, nodes = self._finder.find_routers(name)
         if state not in ("down", "drop", "up"):
             raise BadInput(f"a node can be down, drop or up, not {state!r}")
         with self.lock:  # A flapping link changes from another thread.
             self._incidents.adopt_carrier_changes()
-            self._incidents.set_node(node, state)
+            self._incidents.set_nodes(nodes, state, shown)
 
     def set(self, **parameters: object) -> None:
         """Change the protocol's parameters while it runs."""

@@ -148,11 +148,6 @@ class AddressPlan:
         return f"to-as{self._numbers[neighbour]}"
 
 
-def link_local_for(address: str) -> str:
-    """Return the link-local address of the interface that has this IPv6 address."""
-    return IPV6.on_link(address)
-
-
 def packed_mac_for(address: str) -> bytes:
     """Return the Ethernet address of the interface that has this IP address.
 

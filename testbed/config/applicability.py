@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from testbed.config.experiment import Experiment
 from testbed.config.settings import OPTIONS, Settings
+from testbed.config.timers import has_bgp
 from testbed.errors import BadInput
 
 
@@ -36,6 +37,7 @@ _APP = Need(
     "serves an app's REST interface: add --app, as ryu.app.ofctl_rest",
     is_refused=True,
 )
+_BGP = Need(lambda e: has_bgp(e.topology), "{topology} is one AS, which speaks only OSPF")
 _IGMP = (
     Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
     Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
@@ -44,12 +46,13 @@ _IGMP = (
 NEEDS: dict[str, tuple[Need, ...]] = {
     # These act under every protocol, in both engines.
     **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
-    **dict.fromkeys(("rate", "no_delay", "loss", "bandwidth", "policy", "announce", "link"), ()),
-    **dict.fromkeys(("timers", "bgp_hold", "detect_ms", "parameters"), ()),
+    **dict.fromkeys(("rate", "no_delay", "loss", "bandwidth", "announce", "link"), ()),
+    **dict.fromkeys(("timers", "detect_ms", "parameters"), ()),
     **dict.fromkeys(("hosts", "trace", "buffer_ms", "domains", "ip"), ()),
     # These say how to read a file. `inputs` and the readers refuse them for any other.
     **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
     **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),
+    **dict.fromkeys(("policy", "bgp_hold"), (_BGP,)),
     "video": (
         Need(
             lambda e: not e.is_simulated or e.settings.rate is None,

@@ -8,6 +8,13 @@ from controllers.protocol import Protocol
 from topologies import Topology, TopologyError, as_name
 
 
+def whole_as(topology: Topology, name: str | int) -> int | None:
+    """Return the number of the AS that a name such as `domain:3356` means, if it has that form."""
+    if not isinstance(name, str) or not name.lower().startswith("domain:"):
+        return None
+    return None if topology.names.labelled(name) else topology.find_as(name.partition(":")[2])
+
+
 class NodeFinder:
     def __init__(self, topology: Topology, say: Callable[[str], None]) -> None:
         self._topology, self._say = topology, say
@@ -37,6 +44,12 @@ class NodeFinder:
 
     def _is_host(self, name: str | int) -> bool:
         return isinstance(name, str) and self._topology.names.is_host(name)
+
+    def find_routers(self, name: str | int) -> tuple[str, tuple[int, ...]]:
+        """Return the usual name of a router or of a whole AS, and the routers that it means."""
+        if asn := whole_as(self._topology, name):
+            return f"domain:{asn}", self._topology.ases[asn]
+        return as_name(node := self.find(name)), (node,)
 
     def in_parameters(self, protocol: Protocol, given: Mapping[str, object]) -> dict[str, object]:
         """`--set` values, with each AS under our own name. Agents know no labels."""

@@ -19,6 +19,7 @@ from testbed.config.quantities import parse_loss, parse_rate
 from testbed.config.settings import DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE, Settings
 from testbed.errors import BadInput
 from topologies import Topology, as_name
+from topologies.interior import interior_of
 from traffic import video
 
 _RATES_BPS = 1e4, 1e8
@@ -57,6 +58,7 @@ def resolve_with(
         notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
+    notes += _notes_on_routers(topology, settings, protocol.among_routers(parameters))
     addresses = AddressPlan(topology, settings.engine == "simulate", str(settings.ip))
     experiment = Experiment(
         settings,
@@ -79,6 +81,21 @@ def resolve_with(
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     checks.check_experiment(experiment)
     return experiment if experiment.is_simulated else load.fitted(experiment, machine.cores())
+
+
+def _notes_on_routers(topology: Topology, settings: Settings, own: str | None) -> list[str]:
+    """List what the user should know if an AS has several routers. `own` is the protocol's note."""
+    if not (topology.is_router_level and (interior := interior_of(topology)).weights):
+        return []
+    notes = [own] if own else []
+    if any(weight != link.cost for link, weight in interior.weights.items()):
+        notes.append(
+            "OSPF's weights are whole numbers from 1 to 65535, so they are the links' costs times"
+            f" {interior.scale:g}, rounded"
+        )
+    if settings.has_speakers and settings.bgp == "frr":
+        notes.append("FRR may choose other paths than BIRD and the model, where OSPF's are equal")
+    return notes
 
 
 def _timed(experiment: Experiment) -> Experiment:

@@ -16,7 +16,7 @@ from testbed.emulator.links.core import Core
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
 from testbed.emulator.routing.bird import Bird
-from testbed.emulator.routing.convergence import Convergence
+from testbed.emulator.routing.convergence import stable_routes
 from testbed.emulator.routing.frr import Frr
 from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.site import Site
@@ -89,9 +89,8 @@ class Builder:
         """Have an AS announce its prefix, if it has not yet, and let the news spread."""
         parts = self._parts
         if self.announce(node) and node not in parts.dead:
-            routes = Convergence(
-                parts.core, parts.working(), parts.experiment.settings.policy, [node]
-            )
+            broken = [parts.experiment.topology.link(*ends) for ends in parts.core.broken_links()]
+            routes = stable_routes(parts.core, parts.experiment, [node], broken)
             # After a failure, BGP may be far from its stable state, and that is no error.
             parts.sandbox.wait(routes.reached, _ANNOUNCE_S)
 

@@ -34,7 +34,7 @@ from testbed.emulator.observe.monitor import Monitor
 from testbed.emulator.observe.versions import versions
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
-from testbed.emulator.routing.convergence import Convergence
+from testbed.emulator.routing.convergence import stable_routes
 from testbed.emulator.routing.interface import Routing
 from testbed.emulator.routing.session_logs import SessionChange
 from testbed.emulator.sites.hosts import Hosts
@@ -325,24 +325,26 @@ class Emulator(Engine):
     def carrier_changes(self) -> deque[CarrierChange]:
         return self._carriers.changes() if self._carriers else deque()
 
-    def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+    def set_nodes(self, nodes: Sequence[int], up: bool, links: Mapping[Link, LinkState]) -> float:
         # The links go first and come back last: neighbours must hear no goodbye from a crash.
-        sites = {node: self._parts.sites[node]} if node in self._parts.sites else {}
+        sites = {node: self._parts.sites[node] for node in nodes if node in self._parts.sites}
         if up:
-            self._parts.dead.remove(node)
+            self._parts.dead.difference_update(nodes)
             for site in sites.values():
                 site.set_up(True)
             with self._builder.announcing:
-                self.bgp.start(node)
-            self._builder.start_agents({node: self.core.routers[node]}, sites)
+                for node in nodes:
+                    self.bgp.start(node)
+            self._builder.start_agents({node: self.core.routers[node] for node in nodes}, sites)
             return self.set_links(links)
         at_s = self.set_links(links)
-        self._parts.dead.add(node)
+        self._parts.dead.update(nodes)
         for site in sites.values():
             site.set_up(False)
-        self._agents.crash(node)
-        with self._builder.announcing:
-            self.bgp.crash(node)
+        for node in nodes:
+            self._agents.crash(node)
+            with self._builder.announcing:
+                self.bgp.crash(node)
         return at_s
 
     def set_parameters(self, parameters: Any) -> None:
@@ -358,8 +360,7 @@ class Emulator(Engine):
         return self.bgp.has_sessions(node)
 
     def has_converged(self) -> bool:
-        topology, policy = self.experiment.topology, self.experiment.settings.policy
-        return Convergence(self.core, topology, policy, list(self.bgp.origins)).reached()
+        return stable_routes(self.core, self.experiment, list(self.bgp.origins)).reached()
 
     def tell_router(self, node: int, event: Event) -> None:
         self._agents.tell_router(node, event)

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import groupby, pairwise, starmap
+from itertools import pairwise, starmap
 
 from testbed.config.addressing import AddressPlan
+from testbed.engine.as_paths import alternates, as_path
 from testbed.engine.ospf_model import TICK_S, RouterTransition
 from testbed.engine.stable_paths import Path, StablePaths
 from topologies import Link, Topology, neighbour_role
@@ -21,11 +22,6 @@ from topologies import Link, Topology, neighbour_role
 PROCESSING_S = 0.0005
 """What each router adds to an update's journey."""
 _LONGEST_PATH = 64
-
-
-def as_path(plan: AddressPlan, path: Iterable[int]) -> tuple[int, ...]:
-    """Return the numbers of the ASes that a path of routers crosses."""
-    return tuple(asn for asn, _ in groupby(plan[node].asn for node in path))
 
 
 class Transition:
@@ -141,6 +137,15 @@ class Bgp:
         paths = (self.path(far, destination, now)[0] for far in peers)
         loop_free = (path for path in paths if own not in map(topology.asn, path))
         return [path for path in loop_free if path[-1] == destination and self._exports(path, node)]
+
+    def known_paths(
+        self, plan: AddressPlan, node: int, destination: int, now: float
+    ) -> dict[int, tuple[int, ...]]:
+        """Return the answer to `ReadPaths`: BGP's offers, and OSPF's alternates."""
+        offers = {path[0]: as_path(plan, path) for path in self.offers(node, destination, now)}
+        return offers | alternates(
+            self.topology, plan, node, destination, lambda far: self.path(far, destination, now)[0]
+        )
 
     def _exports(self, path: Path, listener: int) -> bool:
         asn = self.topology.asn

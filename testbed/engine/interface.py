@@ -138,8 +138,11 @@ class FaultControl(Protocol):
         """Change one link, in one direction or both. Returns the instant, and any notes."""
 
     @abstractmethod
+    def set_nodes(self, nodes: Sequence[int], up: bool, links: Mapping[Link, LinkState]) -> float:
+        """Crash or restart routers, along with their `links`. Returns the instant of the change."""
+
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
-        """Crash or restart an AS, along with its `links`. Returns the instant of the change."""
+        return self.set_nodes([node], up, links)
 
     def carrier_changes(self) -> deque[CarrierChange]:
         """Those made from inside routers. The caller removes each that it has dealt with."""

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 from testbed.api.testbed import Testbed
 from testbed.config.bad_input import as_bad_input
+from testbed.config.naming import whole_as
 from testbed.errors import BadInput
 from testbed.prompt.link_command import parse_link
 from testbed.report import display
@@ -100,10 +101,10 @@ class Commands:
     def node(self, name: str, state: str) -> Step:
         """node AS down|drop|up
 
-        Crash an AS, with its BGP speaker and its agents, or restart it. Its links lose their
-        carrier (down), or keep it and fall silent (drop).
+        Crash a router, with its daemons and agents, or restart it. Its links lose their carrier
+        (down), or keep it and fall silent (drop). domain:3356 stands for all the routers of an AS.
         """
-        node = self._node(name)
+        node = name if whole_as(self._testbed.topology, name) else self._node(name)
         _one_of(state, "down", "drop", "up")
         return lambda: self._testbed.node(node, state)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 from testbed.measure.outages import some_of
@@ -205,6 +206,11 @@ def tree(observed: Tree, receivers: Iterable[Json] = (), with_labels: Labeller =
         copies = ", ".join(f"{a} > {b}" for a, b in observed.protection["second_copies"])
         drawing.append(with_labels(f"second copies: {copies or 'none'}"))
     lines = [*drawing, stretch(observed.as_json(), receivers)]
+    if observed.router_hops != observed.as_hops:
+        routers, ases = (fmean(h.values()) for h in (observed.router_hops, observed.as_hops))
+        lines.append(
+            f"on average, a receiver is {routers:.1f} router hops and {ases:.1f} AS hops away"
+        )
     return "\n".join(lines + protection(observed.protection, with_labels))
 
 

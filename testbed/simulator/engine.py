@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import metadata
-from itertools import permutations
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -273,15 +273,16 @@ class Simulator(Engine):
         link = self.experiment.topology.link(*next(iter(new)))
         return self.now(), notes + loss_notes(self.shapings, new, link)
 
-    def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+    def set_nodes(self, nodes: Sequence[int], up: bool, links: Mapping[Link, LinkState]) -> float:
         self._skipping.disturb()
         if not up:
-            self._membership.crash(node)
-            self._stations.crash(node)
+            for node in nodes:
+                self._membership.crash(node)
+                self._stations.crash(node)
             return self.set_links(links)
-        self._stations.dead.remove(node)
-        self._start_agents([node])
-        for stream in self._flows:
+        self._stations.dead.difference_update(nodes)
+        self._start_agents(nodes)
+        for node, stream in product(nodes, self._flows):
             if stream.source == node:
                 self._membership.announce_source(stream)
             self._membership.restart(stream, node)

@@ -13,7 +13,7 @@ from controllers import PROTOCOLS, agent
 from controllers.agent import SITE, Action, Context, Event, NeighbourMessageReceived
 from controllers.protocol import Role
 from testbed.config.experiment import Experiment
-from testbed.engine.bgp_model import as_path
+from testbed.engine.as_paths import as_path
 from testbed.engine.checked_agent import Supervisor, checked
 from testbed.engine.contexts import Contexts
 from testbed.engine.faults import LinkState
@@ -286,8 +286,8 @@ class Stations:
 
     def _read_paths(self, station: Station, action: agent.ReadPaths) -> None:
         plan, home = self._plan, self._plan.owner(action.address)
-        offers = self._network.bgp.offers(station.node, home, self._clock.now) if home else []
-        as_paths = {path[0]: as_path(plan, path) for path in offers}
+        bgp, now = self._network.bgp, self._clock.now
+        as_paths = bgp.known_paths(plan, station.node, home, now) if home else {}
         self.answer(station, agent.PathsRead(action.address, as_paths))
 
     def answer(self, station: Station, event: Event) -> None:

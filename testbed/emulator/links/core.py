@@ -49,14 +49,15 @@ def forwarding(family: Family) -> dict[str, int]:
 
 
 def _routes(router: Namespace, family: Family) -> Iterator[tuple[int, str]]:
-    """Yield each route's destination, as a number, and its interface."""
+    """Yield the destination, as a number, and the interface of each route but those to one host."""
     if family is IPV4:
         for row in router.read("route").splitlines()[1:]:
-            interface, destination, _ = row.split(maxsplit=2)
-            yield socket.ntohl(int(destination, 16)), interface
+            if "FFFFFFFF" not in row:
+                interface, destination, _ = row.split(maxsplit=2)
+                yield socket.ntohl(int(destination, 16)), interface
     else:
         for row in router.read("ipv6_route").splitlines():
-            if not row.startswith("f"):  # Each interface has several link-local ones.
+            if not row.startswith("f") and row[33:35] != "80":  # Nor the link-local ones.
                 yield int(row[:32], 16), row.rpartition(" ")[2]
 
 

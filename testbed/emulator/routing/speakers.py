@@ -26,7 +26,9 @@ from testbed.emulator.links.core import Core
 from testbed.emulator.routing import rounds
 from testbed.emulator.routing.interface import Routing, Stage
 from testbed.emulator.routing.session_logs import SessionChange, SessionLogs
+from testbed.engine.as_paths import alternates
 from testbed.engine.faults import LinkState
+from testbed.engine.observations import routed_path
 from topologies import Link, Topology, as_name
 from topologies.interior import interior_of
 
@@ -241,7 +243,9 @@ class Speakers(Routing):
         self._sandbox.expect("BFD's sessions; a longer --detect-ms may help", are_up)
 
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
-        return self._offered_paths(node, self._plan[origin].prefix)
+        path_from = partial(routed_path, self._core.next_hop, destination=origin)
+        within = alternates(self._topology, self._plan, node, origin, path_from)
+        return self._offered_paths(node, self._plan[origin].prefix) | within
 
     def _by_number(self, node: int) -> dict[int, int]:
         """Return each neighbour by the number in the names of its session and its interface."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import networkx as nx
 
 from testbed.experiments.campaign.steps import FAULTS, Step
+
+Routed = Callable[[Collection[int], Collection[int], Collection[tuple[int, int]]], set[int]]
+"""Given some routers, others, and the broken links: the others with routes to and from them all."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,16 @@ class Model:
         hosts: int = 1,
         cores: Iterable[int] = (),
         controller: int | None = None,
+        are_routed: Routed | None = None,
     ) -> None:
         """Each member has `hosts` clients. If there are `cores`, every tree needs one of them.
 
-        `controller` is the AS of the protocol's central controller, if it has one.
+        `controller` is the AS of the protocol's central controller, if it has one. `are_routed` is
+        for a map on which routing may use no path that works.
         """
         self.graph, self.source = graph, source
         self._hosts, self._cores, self.controller = hosts, set(cores), controller
+        self._are_routed = are_routed
         self.members = {node: self._names(node) for node in members}
         self.broken: dict[tuple[int, ...], Step] = {}
         """The fault of each link, by its ends in rising order, and of each router."""
@@ -66,7 +72,9 @@ class Model:
             case "link" | "node":
                 del self.broken[step.nodes]
             case "channel":
-                added = Model(self.graph, step.nodes[0], (), 1, self._cores, self.controller)
+                added = Model(
+                    self.graph, step.nodes[0], (), 1, self._cores, self.controller, self._are_routed
+                )
                 added.broken = self.broken
                 self.channels.append(added)
             case "join":
@@ -89,9 +97,13 @@ class Model:
         graph, own = self.working(), self.channels[channel - 1]
         joined = nx.node_connected_component(graph, own.source) if own.source in graph else set()
         reachable = frozenset(own.members.keys() & joined)
+        if self._are_routed and joined:
+            out = [ends for ends in self.graph.edges if not graph.has_edge(*ends)]
+            needed = {own.source, *self._cores & joined, *joined & {self.controller}}
+            joined = self._are_routed(needed, {*reachable, *needed}, out)
         has_controller = self.controller in (None, own.source) or self.controller in joined
         has_core = not self._cores or self._cores & joined
-        excused = frozenset() if has_core and has_controller else reachable
+        excused = reachable - joined if has_core and has_controller else reachable
         clients = {node: len(names) for node, names in own.members.items()}
         return Expectation(reachable - excused, excused, clients, channel, has_controller)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from controllers.protocol import Role
@@ -13,6 +14,7 @@ from testbed.experiments.campaign.model import Expectation, Model
 from testbed.experiments.campaign.steps import REST, Step
 from testbed.experiments.sweep import Row
 from testbed.prompt.commands import Commands
+from topologies import Topology, routes_to
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,24 @@ class Limits:
     """The same, in a rest. Under `fast` timers, most soft state is held for 7 s."""
 
 
+def _routed(
+    topology: Topology,
+    needed: Collection[int],
+    nodes: Collection[int],
+    out: Collection[tuple[int, int]],
+) -> set[int]:
+    """Return the routers that BGP joins to all of `needed`. It joins no two parts of a split AS."""
+    links = [topology.link(*ends) for ends in out]
+    routed = {node: routes_to(topology, node, out=links).keys() for node in nodes}
+    return {n for n in nodes if all(n in routed[far] and far in routed[n] for far in needed)}
+
+
 class Trial:
     def __init__(self, t: Testbed, limits: Limits) -> None:
         """`t` has started."""
         experiment = t.experiment
         has_cores = experiment.protocol.plane.is_bidirectional
+        needs_routes = experiment.protocol.follows_routes or experiment.protocol.uses_ryu
         self.t, self.check, self._limits = t, Check(t), limits
         self.model = Model(
             t.topology.graph,
@@ -38,6 +53,7 @@ class Trial:
             experiment.settings.hosts,
             experiment.appointed if has_cores else (),
             experiment.source if Role.COORDINATOR in experiment.protocol.agents else None,
+            partial(_routed, t.topology) if needs_routes and t.topology.is_router_level else None,
         )
         self.steps: list[Step] = []
         self.rows: list[Row] = []

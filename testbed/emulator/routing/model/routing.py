@@ -26,7 +26,8 @@ from testbed.emulator.routing.interface import Routing, Stage
 from testbed.emulator.routing.model.kernel_routes import KernelRoutes
 from testbed.emulator.routing.model.schedule import Schedule, schedule
 from testbed.emulator.routing.session_logs import SessionChange
-from testbed.engine.bgp_model import Bgp, as_path
+from testbed.engine.as_paths import as_path
+from testbed.engine.bgp_model import Bgp
 from testbed.engine.bgp_sessions import SessionTimers, loss_notes
 from testbed.engine.faults import LinkState
 from testbed.engine.shaping import Direction, Shaping, directions
@@ -212,8 +213,8 @@ class ModelledBgp(Routing):
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
         with self._lock:
             now = self._advance(self._clock.monotonic())
-            paths = self._bgp.offers(node, origin, now) if origin in self.origins else []
-        return {path[0]: as_path(self._plan, path) for path in paths}
+            is_announced = origin in self.origins
+            return self._bgp.known_paths(self._plan, node, origin, now) if is_announced else {}
 
     def updates_received(self, node: int) -> int:
         raise BadInput("counting BGP's updates needs its speakers: use --bgp bird or frr")
