@@ -26,7 +26,7 @@ class UnicastTunnels:
         programs = map(self._object.program, ("decapsulate", "encapsulate"))
         tc.Hooks(xtr, "uplink").run_outermost(*programs)
         xtr.sysctl({"ipv6/conf/uplink/disable_ipv6": 0})
-        # The router has no such address. It only gives the frames the router's Ethernet address.
+        # The router has no such address, which only gives the frames its Ethernet address.
         uplink, next_hop = Interface(xtr, "uplink"), IPV6.on_link(f"::{own.router}")
         uplink.add_neighbour(next_hop)
         uplink.add_default_route(next_hop)

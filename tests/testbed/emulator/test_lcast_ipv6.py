@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from testbed import Testbed
+from testbed.config.addressing import mac_for
 from tests.support.runs import flow, lost, settled_tree, tshark
 from tests.testbed.emulator.test_lcast import STAR, duplicates, reshape
 from tests.testbed.emulator.test_restart import kill_ryu
@@ -78,12 +79,21 @@ def check_own_channel(t):
             assert (got, struct.unpack("i", traffic_class)) == (payload, (EXPEDITED_AND_ECT,))
 
 
+def check_a_switch_learns_its_router_from_the_kernels_probes(t):
+    """Its entry would otherwise lapse while it has no child, and a child's first packet be lost."""
+    xtr, router = t.net["xtr7"], "2001:db8:7::1"
+    xtr.cmd("ovs-appctl tnl/neigh/flush")
+    xtr.cmd(f"ip neighbour change {router} dev underlay nud probe lladdr {mac_for(router)}")
+    assert t.wait_until(lambda: router in xtr.cmd("ovs-appctl tnl/neigh/show"))
+
+
 def test_switches_over_ipv6_change_parent_and_outlive_their_controller(tmp_path):
     with start(tmp_path, "6", "ovs") as t:
         capture = t.capture("as7")
         reshape(t, 1)
         assert "tun_ipv6_src=2001:db8:" in t.net["as7"].dpctl("dump-flows")
         check_unicast(t)
+        check_a_switch_learns_its_router_from_the_kernels_probes(t)
         kill_ryu(t)
         assert t.join("as4") is not None
         check_own_channel(t)
