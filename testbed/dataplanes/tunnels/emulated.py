@@ -74,7 +74,7 @@ class SwitchPlane(TunnelPlane):
         super().__init__(parts)
         self._switches: dict[int, Switch] = {}
         loader = ThreadPoolExecutor(1)  # The kernel takes a while, in which routers can be built.
-        slow, ip = parts.sandbox.clock.slow, parts.experiment.settings.ip
+        slow, ip = parts.sandbox.clock.slow, str(parts.experiment.settings.ip)
         self._loading = loader.submit(SwitchMerge, slow, ip)
         loader.shutdown(wait=False)
 
@@ -130,7 +130,8 @@ class KernelXtrPlane(TunnelPlane):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         experiment, slow = parts.experiment, parts.sandbox.clock.slow
-        self._program = KernelXtrs(len(experiment.topology.nodes), slow, experiment.settings.ip)
+        ip = str(experiment.settings.ip)
+        self._program = KernelXtrs(len(experiment.topology.nodes), slow, ip)
 
     def tables(self) -> Tables:
         return KernelTables({node: self._table(node) for node in self._experiment.topology.nodes})
