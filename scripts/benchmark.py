@@ -37,6 +37,7 @@ from scripts.benchmarks import (
     real_speed,
     real_timers,
     recovery,
+    routers,
     scale,
     simulator,
     startup,
@@ -56,6 +57,8 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "model-lcast": partial(scale.measure_modelled, "lcast"),
     "model-gcmr": partial(scale.measure_modelled, "gcmr"),
     "model-against-bird": bgp_model.measure,
+    "one-as": routers.measure_one_as,
+    "pops": routers.measure_pops,
     "delay": delay.measure,
     "clock": clock.measure,
     "slow-paper": dilation.measure_paper,
@@ -84,6 +87,7 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
 }
 ON_THE_MAP = ["scale", "scale-pim", "sizes", "internet", "gcmr-scale"]
 ON_THE_MAP += ["model-pim", "model-lcast", "model-gcmr", "slow-bird", "slow-model"]
+"""The parts that take `--map`. The others take `--topology`."""
 
 
 def report(figures: list[Figure]) -> str:
