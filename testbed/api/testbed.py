@@ -173,7 +173,7 @@ class Testbed:
 
     def _start_measuring(self) -> None:
         self.engine.begin_measuring()
-        self._collector.ready_s = round(self.engine.now(), 3)
+        self._collector.end_setup()
         self._journal.log("ready")
         if self._is_recorded:
             self._run.tree_log.note(self.streams[0])

@@ -197,6 +197,8 @@ class Record:
             "protected_cost_bound": (results.get("protection") or {}).get("lower_bound"),
             **overlay,
             "control messages": control.get("messages"),
+            "setup control messages": control.get("setup_messages"),
+            "control messages per s": control.get("messages_per_s"),
             "of them computed": total((control.get("computed") or {}).values()),
             **dict(flattened(results.get("metrics") or {})),
             "slowed by": self.slow if self.slow > 1 else None,

@@ -52,6 +52,13 @@ class Collector:
     notes: Sequence[str] = ()
     link_changes: list[dict[str, Any]] = field(default_factory=list)
     folder: Path | None = None
+    _setup: tuple[int, float] | None = field(default=None, init=False)
+    """How many control messages the set-up took, and when it ended."""
+
+    def end_setup(self) -> None:
+        """Note that the run is ready, and what it has sent so far."""
+        self._setup = self.engine.counts()["messages"].total(), self.engine.now()
+        self.ready_s = round(self._setup[1], 3)
 
     def observe(self) -> Flow:
         traces, metrics = {}, {}
@@ -61,7 +68,9 @@ class Collector:
         if self.ready_s is not None and (workload := workload_of(self.experiment)):
             with suppress(RunFailed):
                 metrics = workload.metrics()
-        return Flow(traces, metrics, sections.control(self.engine.counts()))
+        counts, (setup_messages, setup_s) = self.engine.counts(), self._setup or (None, 0)
+        control = sections.control(counts, setup_messages, self.engine.now() - setup_s)
+        return Flow(traces, metrics, control)
 
     def gather(self, flow: Flow, parameters: Any) -> dict[str, Any]:
         """`parameters` are the protocol's, after any `set`."""

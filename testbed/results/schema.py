@@ -54,17 +54,21 @@ class Shapes:
             "viewer?": {**seen, "receivers": {node: seen}},
             "event": _TEXT,
             "at_s": _NUMBER,
-            "affected": [_ANY],
-            "unrecovered": [_ANY],
+            "affected": [node],
+            "unrecovered": [node],
             "recovery_ms": _NUMBER_OR_NULL,
             "outage_ms?": _NUMBER,
             "settled_ms?": _NUMBER,
             "recovery_withheld?": _TEXT,
             "no_stream?": [node],
-            "receivers": {node: {"recovery_ms": _NUMBER_OR_NULL, "lost": _NUMBER}},
+            "receivers": {
+                node: {"recovery_ms": _NUMBER_OR_NULL, "lost": _NUMBER, "left_ms?": _NUMBER}
+            },
         }
-        gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL, "left_s?": _NUMBER}
+        gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL, "left_s?": _NUMBER, "lost?": _NUMBER}
+        stay = {"joined_s": _NUMBER, "first_s": _NUMBER_OR_NULL, "left_s": _NUMBER_OR_NULL}
         counts = {"lost": _NUMBER, "missed?": _NUMBER, "lost_to?": {_TEXT: _NUMBER}}
+        counts |= dict.fromkeys(("received?", "join_ms?", "mean_latency_ms?"), _NUMBER)
         receivers = {node: {**counts, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}}
         protection = {
             **{key: [(node, node)] for key in ("first_copies", "second_copies")},
@@ -79,11 +83,18 @@ class Shapes:
             "receivers": receivers,
             "other_channels?": [{"receivers": receivers}],
             "video?": {"file": _TEXT},
+            "stays?": {node: [stay]},
             "failures": [failure],
+            "repairs?": [failure],
+            "ready_s?": _NUMBER,
             "notes?": [_TEXT],
             "warnings?": [_TEXT],
             "fidelity": {"ok": _ANY, "warnings": [_ANY]},
-            "control": {"messages": _NUMBER, "computed?": {_TEXT: _NUMBER}},
+            "control": {
+                "messages": _NUMBER,
+                "computed?": {_TEXT: _NUMBER},
+                **dict.fromkeys(("setup_messages?", "messages_per_s?"), _NUMBER),
+            },
             **{f"{part}?": {} for part in ("tree", "overlay", "metrics")},
             "protection?": protection,
         }
@@ -98,7 +109,8 @@ class Shapes:
             "tree": {"links": [(node, node)], "parent": {node: node}, "protection?": protection},
             "outcome": {"outcome": failure},
             "link-change": {"command": _TEXT},
-            **{kind: {"node": node} for kind in ("join", "leave")},
+            "set": {"parameters": {}},
+            **{kind: {"node": node, "ms?": _NUMBER} for kind in ("join", "leave")},
             **{kind: {"command": _COMMAND} for kind in ("failure", "repair")},
         }
 

@@ -20,9 +20,11 @@ from testbed.measure.statistics import rounded
 from testbed.measure.trees import link_stress, measure_overlay, measure_tree
 from topologies import Topology, as_name
 from traffic.gaps import Cause, Gap
-from traffic.reception import Reception
+from traffic.reception import Reception, Stay
 
 _MOST_GAPS = 1000
+_SHORTEST_RATE_S = 1.0
+"""Keep-alives come in rounds, so a shorter time gives no rate."""
 
 Causes = Callable[[Reception, float], list[Attribution]]
 
@@ -147,13 +149,22 @@ def labels(used: Topology) -> dict[str, str]:
 
 def unstarted(experiment: Experiment) -> dict[str, Any]:
     """The first channel, in a run that ended before it had one."""
-    return {"source": as_name(experiment.source), "receivers": {}, **_unobserved()}
+    return {"source": as_name(experiment.source), "receivers": {}, "stays": {}, **_unobserved()}
 
 
 def channel(stream: Stream, now: float, causes: Causes = _without_incidents) -> dict[str, Any]:
     """Its tree and overlay are left empty."""
     named = {"source": as_name(stream.source), "group": stream.channel.group}
-    return {**named, "receivers": receivers(stream, now, causes), **_unobserved()}
+    stays = {
+        as_name(node): [_stay(stay) for stay in reception.stays(now)]
+        for node, reception in stream.receptions.copy().items()
+    }
+    return {**named, "receivers": receivers(stream, now, causes), "stays": stays, **_unobserved()}
+
+
+def _stay(stay: Stay) -> dict[str, float | None]:
+    times_s = {"joined_s": stay.joined_s, "first_s": stay.first_s, "left_s": stay.left_s}
+    return {key: rounded(time_s, 6) for key, time_s in times_s.items()}
 
 
 def _unobserved() -> dict[str, Any]:
@@ -192,8 +203,20 @@ def overlay(
     }
 
 
-def control(counts: Mapping[str, Counter[str]]) -> dict[str, Any]:
+def control(
+    counts: Mapping[str, Counter[str]], setup_messages: int | None = None, since_setup_s: float = 0
+) -> dict[str, Any]:
+    """Return the counts of control messages, with those of the set-up apart from the later rate."""
     tables = {name: dict(sorted(counter.items())) for name, counter in counts.items()}
     by_type = tables.pop("messages")
     tables.setdefault("computed", {})
-    return {"messages": sum(by_type.values()), "by_type": by_type, **tables}
+    messages, rate = sum(by_type.values()), None
+    if setup_messages is not None and round(since_setup_s, 6) >= _SHORTEST_RATE_S:
+        rate = (messages - setup_messages) / since_setup_s
+    return {
+        "messages": messages,
+        "setup_messages": setup_messages,
+        "messages_per_s": rounded(rate if rate is None or rate >= 0 else None),
+        "by_type": by_type,
+        **tables,
+    }
