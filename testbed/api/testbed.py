@@ -482,6 +482,13 @@ class Testbed:
         """Each time that BFD, BGP or the protocol has taken a silence for a failure."""
         return sorted(self._journal.alarms.raised, key=lambda alarm: alarm.at_s)
 
+    def fidelity(self) -> dict[str, Any]:
+        """Return `fidelity` as in `results.json`: so far while the run lasts, and final after."""
+        if self._run.results is not None:
+            return dict(self._run.results["fidelity"])
+        _ = self.engine  # It says so if the run has not begun.
+        return self._collector.fidelity()
+
     # Reading the tree, and the protocol's state
 
     def follow(self, channel: int = 1) -> Trace:

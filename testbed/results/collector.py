@@ -72,12 +72,24 @@ class Collector:
         control = sections.control(counts, setup_messages, self.engine.now() - setup_s)
         return Flow(traces, metrics, control)
 
+    def fidelity(self) -> dict[str, Any]:
+        """Return the engine's `fidelity`, with what the alarms, a replay and the failures add."""
+        fidelity = self.engine.fidelity()
+        if self.alarms:
+            fidelity = self.alarms.judge(fidelity)
+        if self.replayed:
+            fidelity["warnings"] += self.replayed[0].warnings()
+        if not fidelity["warnings"]:  # A longer wait has a warning of its own.
+            outcomes = self.recovery.outcomes(self.engine.measured_until())
+            failures = (outcome.as_json() for outcome in outcomes)
+            fidelity["warnings"] += warnings.of_backlog(fidelity["measured"], failures)
+        fidelity["ok"] = not fidelity["warnings"]
+        return fidelity
+
     def gather(self, flow: Flow, parameters: Any) -> dict[str, Any]:
         """`parameters` are the protocol's, after any `set`."""
         engine, experiment = self.engine, self.experiment
-        now, fidelity, working = engine.measured_until(), engine.fidelity(), self.faults.working()
-        if self.alarms:
-            fidelity = self.alarms.judge(fidelity)
+        now, fidelity, working = engine.measured_until(), self.fidelity(), self.faults.working()
         first, *others = [
             sections.channel(stream, now, self.recovery.causes)
             | sections.traced(experiment, flow.traces.get(stream), stream, engine, working)
@@ -89,11 +101,7 @@ class Collector:
         if self.replayed:
             replay, timeline = self.replayed
             first["metrics"] = timeline.metrics(now)
-            fidelity["warnings"] += replay.warnings()
         failures = self._incidents(now, repairs=False)
-        if not fidelity["warnings"]:  # A longer wait has a warning of its own.
-            fidelity["warnings"] += warnings.of_backlog(fidelity["measured"], failures)
-        fidelity["ok"] = not fidelity["warnings"]
         return {
             "schema": SCHEMA,
             **sections.description(experiment, parameters, engine.versions()),

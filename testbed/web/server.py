@@ -81,6 +81,10 @@ def application(testbed: Testbed, view: View, token: str) -> Flask:
         with testbed.lock:
             return {"text": step() or ""}
 
+    @app.get(f"/{token}/find")
+    def find() -> dict[str, Any]:
+        return view.find(request.args.get("name", ""))
+
     app.add_url_rule(f"/{token}/graph", "graph", view.graph)
     app.add_url_rule(f"/{token}/state", "state", view.state)
     app.add_url_rule(f"/{token}/router/<name>", "router", view.router)

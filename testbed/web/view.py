@@ -2,45 +2,71 @@
 
 from __future__ import annotations
 
-import threading
-import time
-from collections import Counter, deque
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
+from itertools import count
 from statistics import fmean
 from typing import Any
 
 from testbed.api.testbed import Testbed
 from testbed.config import link_values
 from testbed.config.bad_input import as_bad_input
+from testbed.config.naming import whole_as
 from testbed.engine.observations import Trace
-from testbed.engine.threads import start_thread
-from testbed.errors import BadInput, RunFailed
 from testbed.measure.trees import links_of, parents_of
 from testbed.report import display, layout
 from testbed.report.as_marks import as_marks, links_between_ases
+from testbed.web.reading import Reading
 from topologies import as_name
 from topologies.names import counted
+from traffic.reception import Reception
 
 Json = dict[str, Any]
-_FOLLOW_EVERY_S = 1.0
+_Pair = tuple[str, str]
+_FOLLOW_EVERY_S, _JUDGE_EVERY_S, _RECOVERY_S = 1.0, 5.0, 2.0
 _MOST_ROUTES, _MOST_NEWS = 30, 30
+
+
+def _condition(reception: Reception, is_crashed: bool, now: float) -> str:
+    if not reception.joined:
+        return "left"
+    if is_crashed:
+        return "crashed"
+    if reception.first_s is None:
+        return "no packet yet"
+    return "served" if reception.is_served(now) else "lost the stream"
+
+
+def _flowing(
+    tree: list[_Pair], source: str, broken: Collection[_Pair], dead: Collection[str]
+) -> list[_Pair]:
+    """Return the tree's links that the source still reaches, since a tree may predate a failure."""
+    onward = defaultdict(list)
+    for a, b in tree:
+        if not ((a, b) in broken or (b, a) in broken or a in dead or b in dead):
+            onward[a].append((a, b))
+    links = onward.pop(source, [])
+    for _, end in links:
+        links += onward.pop(end, ())
+    return links
 
 
 class View:
     def __init__(self, testbed: Testbed) -> None:
         self._t = testbed
-        self._trace = Trace((), frozenset())
-        self._followed_s = -_FOLLOW_EVERY_S
-        self._follower: threading.Thread | None = None
+        self._trace = Reading(testbed.follow, Trace((), frozenset()))
+        self._warnings = Reading[list[str]](self._read_warnings, [])
         self._news: deque[Json] = deque(maxlen=_MOST_NEWS)
+        self._numbers = count(1)
         self._drawn: set[int] = set()
         testbed.listeners.append(self._hear)
 
     def close(self) -> None:
-        if self._follower:
-            self._follower.join()
+        self._trace.finish()
+        self._warnings.finish()
 
     def _hear(self, event: Mapping[str, Any]) -> None:
         with_labels = self._t.topology.names.with_labels
@@ -52,14 +78,16 @@ class View:
             text = f"note: {event['text']}"
         elif (text := with_labels(event.get("command", ""))) == "":
             return
-        self._news.appendleft({"at_s": event["at_s"], "text": text})
+        part = re.fullmatch(r"(?:link|node)((?: as\d+)+) \w+", event.get("command", ""))
+        told = {"kind": event["event"], "text": text, "ends": part[1].split() if part else []}
+        self._news.appendleft({"number": next(self._numbers), "at_s": event["at_s"], **told})
 
     def _turn(self) -> AbstractContextManager[Any]:
         """An emulated run can be read while a command waits for it."""
         return self._t.lock if self._t.experiment.is_simulated else nullcontext()
 
     def _on_tree(self) -> set[int]:
-        ends = {end for link in links_of(self._trace) for end in link}
+        ends = {end for link in links_of(self._trace.value) for end in link}
         return ends | {self._t.experiment.source}
 
     def graph(self) -> Json:
@@ -77,46 +105,58 @@ class View:
                 as_name(node): {"x": x, "y": y, "label": part.nodes[node].label}
                 for node, (x, y) in points.items()
             },
+            "labels": {as_name(n): label for n in points if (label := part.names.label(n))},
             "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
             "ases": [asdict(mark) for mark in as_marks(t.topology, part)],
             "between_ases": links_between_ases(part) if part.is_router_level else [],
         }
 
     def state(self) -> Json:
-        t, trace = self._t, self._trace
-        self._follow_a_packet()
+        t, trace = self._t, self._trace.value
+        self._renew_readings()
         with self._turn():
             now, members = t.engine.measured_until(), t.streams[0].members
             messages = sum(t.messages().values())
+            receptions = {as_name(node): r for node, r in t.streams[0].receptions.copy().items()}
+            links, nodes = t.faults()
+            conditions = {name: _condition(r, name in nodes, now) for name, r in receptions.items()}
         latencies = [1000 * s for r in members.values() if r.is_served(now) and (s := r.latency_s)]
-        links, nodes = t.faults()
+        tree = [(as_name(a), as_name(b)) for a, b in links_of(trace)]
         return {
             "at_s": now,
             "receivers": {as_name(node): r.is_served(now) for node, r in members.items()},
-            "packets": sum(r.received for r in t.streams[0].receptions.copy().values()),
+            "conditions": conditions,
+            "packets": sum(r.received for r in receptions.values()),
             "packet_bits": t.experiment.rate_bps * t.experiment.interval_s,
             "latency_ms": fmean(latencies) if latencies else None,
             "messages": messages,
-            "tree": [(as_name(a), as_name(b)) for a, b in links_of(trace)],
+            "tree": tree,
+            "flowing": _flowing(tree, as_name(t.experiment.source), links, nodes),
             "protection": t.protection_marks,
             "overlay": [(as_name(b), as_name(a)) for a, b in parents_of(trace).items()],
             "needs_graph": not self._on_tree() <= self._drawn,
             "broken": [[*ends, state] for ends, state in links.items()],
             "dead": nodes,
             "news": list(self._news.copy()),
+            "warnings": self._warnings.value,
         }
 
-    def _follow_a_packet(self) -> None:
-        """In the background, since it takes as long as the packet does. No page, no work."""
+    def _renew_readings(self) -> None:
+        t = self._t
+        is_recovering = not t.experiment.is_simulated and t.engine.now() < t.changed_s + _RECOVERY_S
+        self._trace.renew(_FOLLOW_EVERY_S, t.engine.fail)
+        # Reading every part of an emulation might delay the recovery that is being measured.
+        self._warnings.renew(_JUDGE_EVERY_S * (4 if is_recovering else 1), t.engine.fail)
 
-        def follow() -> None:
-            with suppress(RunFailed, BadInput, OSError):  # The run may be ending.
-                self._trace = self._t.follow()
-            self._followed_s = time.monotonic()
+    def _read_warnings(self) -> list[str]:
+        with self._t.lock:
+            return list(map(self._t.topology.names.with_labels, self._t.fidelity()["warnings"]))
 
-        is_idle = not (self._follower and self._follower.is_alive())
-        if is_idle and time.monotonic() > self._followed_s + _FOLLOW_EVERY_S:
-            self._follower = start_thread("follower", follow, self._t.engine.fail)
+    def find(self, name: str) -> Json:
+        """Return the `asn` of the whole AS that a name means, or else its router in `ends`."""
+        with as_bad_input():
+            asn = whole_as(self._t.topology, name)
+        return {"asn": asn} if asn else {"ends": [as_name(self._t.find(name))]}
 
     def link(self, a: str, b: str) -> Json:
         """What each direction now does, in the prompt's words."""
@@ -188,7 +228,7 @@ class View:
                 "The latest packet": [
                     f"{end(hop.upstream)} > {end(hop.downstream)}"
                     + (f", in the tunnel {' > '.join(map(end, hop.tunnel))}" if hop.tunnel else "")
-                    for hop in self._trace.hops
+                    for hop in self._trace.value.hops
                     if node in (hop.upstream, hop.downstream)
                 ][:_MOST_ROUTES],
                 "Its xTR's flows": flows,

@@ -1,107 +1,202 @@
-// The map, with the tree on it. Colours are Okabe and Ito's, and each state has its own shape.
-const BLUE = "#0072b2", VERMILION = "#d55e00", PURPLE = "#cc79a7", GREEN = "#009e73";
-const MOST_HANDLES = 700, MOST_NAMES = 40;
+// The map, with the tree, the stream and the failures on it.
+import { $, html, svg, update } from "./dom.js";
+import { names } from "./names.js";
+import { pick } from "./pick.js";
+import { savePicture } from "./picture.js";
+import { FLOW_SPACING, LINES, MARKS, lines, marks, path, sample } from "./symbols.js";
+import { Viewport } from "./viewport.js";
 
-// Plotly reads tags in text.
-const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const MOST_NAMED = { labelled: 70, numbered: 40 };
+const FRAME_MS = 125, FRAME_PX = 3, ALERT_MS = 3000;
+const SELECTED = "#f7ea6e";
+// The kinds of node that have a large mark and a name. The first lies on top.
+const STRONG = ["crashed source", "source", "crashed receiver", "crashed", "lost the stream", "no packet yet", "served", "left"];
+const stillness = matchMedia("(prefers-reduced-motion: reduce)");
+let graph, scene, sceneKey, at, selection = {}, onSelect, isDue = false, isMoving = false, alerts = [];
 
-// `chosen` is the number of an AS that stands out, if any.
-export function drawMap(element, graph, state, chosen) {
-  const unit = graph.ases.length ? "router" : "AS";
-  const homes = new Map(graph.ases.flatMap(({ name, routers }) => routers.map((each) => [each, ` in ${name}`])));
-  const known = (ends) => ends.slice(0, 2).every((name) => name in graph.nodes);
-  const along = (pairs, axis) => pairs.flatMap(([a, b]) => [graph.nodes[a][axis], graph.nodes[b][axis], null]);
-  const lines = (name, pairs, line) => {
-    const drawn = pairs.filter(known);
-    return { name, mode: "lines", x: along(drawn, "x"), y: along(drawn, "y"), line, hoverinfo: "skip" };
-  };
-  const isCrowded = (name, others) => {
-    const { x, y } = graph.nodes[name];
-    const isJustAbove = (other) => Math.abs(other.x - x) < 0.06 && other.y > y && other.y < y + 0.025;
-    return others.some((other) => isJustAbove(graph.nodes[other]));
-  };
-  const dots = (name, names, marker, withText = false) => {
-    const drawn = names.filter((each) => each in graph.nodes);
-    return {
-      name,
-      mode: withText ? "markers+text" : "markers",
-      x: drawn.map((each) => graph.nodes[each].x),
-      y: drawn.map((each) => graph.nodes[each].y),
-      text: drawn,
-      textposition: drawn.map((each) => (withText && isCrowded(each, drawn) ? "bottom right" : "top right")),
-      hovertext: drawn.map((each) => inert(`${each} ${graph.nodes[each].label ?? ""}${homes.get(each) ?? ""}`)),
-      hoverinfo: "text",
-      customdata: drawn.map((each) => [each]),
-      marker,
-      cliponaxis: false,
-    };
-  };
-  // A line takes no clicks, so each link has a handle at its middle.
-  const handles = (pairs) => {
-    const drawn = pairs.filter(known);
-    const middle = (axis) => drawn.map(([a, b]) => (graph.nodes[a][axis] + graph.nodes[b][axis]) / 2);
-    return {
-      mode: "markers",
-      showlegend: false,
-      x: middle("x"),
-      y: middle("y"),
-      hovertext: drawn.map(([a, b]) => `${a} - ${b}`),
-      hoverinfo: "text",
-      customdata: drawn.map(([a, b]) => [a, b]),
-      marker: { symbol: "diamond", size: 4, color: "#c3cad2" },
-    };
-  };
+const viewport = new Viewport($("#map"), {
+  changed: redraw,
+  clicked: (point, event) => scene && onSelect(picked(point, event)),
+  pointed: (point, event) => scene && hint(point && event.pointerType !== "touch" && picked(point, event), point),
+});
+$("#closer").onclick = () => viewport.zoomBy(1.6);
+$("#farther").onclick = () => viewport.zoomBy(1 / 1.6);
+$("#fit").onclick = () => viewport.fit(Object.values(graph.nodes));
+$("#save").onclick = () => savePicture(viewport.size);
 
-  // A trace for each colour, since one for each of a hundred ASes is slow to draw.
-  const asGrounds = () => {
-    const isChoosing = graph.ases.some(({ asn }) => asn === chosen);
-    const ground = (ases, opacity) => {
-      const color = ases[0].colour, quiet = { opacity, showlegend: false, hoverinfo: "skip", customdata: [] };
-      return [
-        { ...lines("within an AS", ases.flatMap(({ links }) => links), { color, width: 1 }), ...quiet },
-        { ...dots("AS", ases.flatMap(({ routers }) => routers), { color, size: all.length > 500 ? 10 : 18 }), ...quiet },
-      ];
-    };
-    const colours = [...new Set(graph.ases.map(({ colour }) => colour))];
-    return [
-      ...colours.flatMap((each) => ground(graph.ases.filter(({ colour }) => colour === each), isChoosing ? 0.25 : 1)),
-      ...(isChoosing ? ground(graph.ases.filter(({ asn }) => asn === chosen), 1) : []),
-      { ...lines("between ASes", graph.between_ases, { color: "#6b7580", width: 1 }), opacity: isChoosing ? 0.3 : 1 },
-    ];
-  };
+// Few frames a second, since the browser may share its machine with an emulation.
+let offset = 0;
+setInterval(() => {
+  if (!isMoving || stillness.matches || !scene.lines.stream.length) return;
+  $("#flow").setAttribute("stroke-dashoffset", (offset = (offset - FRAME_PX) % FLOW_SPACING));
+}, FRAME_MS);
 
-  const receivers = (served) => Object.keys(state.receivers).filter((name) => state.receivers[name] === served);
-  const all = Object.keys(graph.nodes);
-  const fewReceivers = Object.keys(state.receivers).length <= MOST_NAMES;
-  const plain = all.filter((name) => !(name in state.receivers) && name !== graph.source);
-  const marks = state.protection;
-  const ifProtected = (make) => (marks ? make() : []);
-  const traces = [
-    ...(graph.ases.length > 1 ? asGrounds() : [lines("link", graph.links, { color: "#d9dde2", width: 1 })]),
-    lines("tunnel", state.overlay, { color: PURPLE, width: 1.5, dash: "dash" }),
-    ...ifProtected(() => [
-      lines("no way around", marks.bridges, { color: "#b9bfc6", width: 10 }),
-      lines("unprotected", marks.unprotected_links, { color: "#e8a673", width: 10 }),
-      dots(`unprotected ${unit}`, marks.unprotected_ases, { color: "#e8a673", size: 22, symbol: "square" }),
-    ]),
-    lines("tree", marks?.first_copies ?? state.tree, { color: BLUE, width: 3 }),
-    ...ifProtected(() => [lines("second copy", marks.second_copies, { color: GREEN, width: 2.5, dash: "8px,3px" })]),
-    lines("failed link", state.broken, { color: "black", width: 3, dash: "dot" }),
-    handles(graph.links.length <= MOST_HANDLES ? graph.links : [...state.tree, ...state.broken, ...graph.between_ases.slice(0, MOST_HANDLES)]),
-    dots(unit, plain, { color: "#8b949e", size: all.length > 500 ? 4 : 6 }, all.length <= MOST_NAMES),
-    dots("served", receivers(true), { color: BLUE, size: 12, line: { color: "white", width: 1 } }, fewReceivers),
-    dots("no stream", receivers(false), { color: VERMILION, size: 15, symbol: "triangle-down" }, fewReceivers),
-    dots("source", [graph.source], { color: "black", size: 14, symbol: "square" }, true),
-    dots(`failed ${unit}`, state.dead, { color: "black", size: 14, symbol: "x" }, true),
-  ];
-  const layout = {
-    uirevision: "kept",
-    margin: { l: 10, r: 10, t: 10, b: 10 },
-    xaxis: { visible: false },
-    yaxis: { visible: false, scaleanchor: "x" },
-    dragmode: "pan",
-    hovermode: "closest",
-    legend: { orientation: "h", y: 0 },
-  };
-  return Plotly.react(element, traces, layout, { scrollZoom: true, displaylogo: false, responsive: true });
+export const isDrawn = (name) => name in graph.nodes;
+export const setMoving = (moving) => (isMoving = moving);
+export const whenPicked = (listener) => (onSelect = listener);
+
+export function showGraph(latest) {
+  graph = latest;
+  sceneKey = scene = null;
+  viewport.fit(Object.values(graph.nodes));
 }
+
+export function showState(state) {
+  const latest = sceneOf(state), key = JSON.stringify(latest);
+  if (key === sceneKey) return;
+  [scene, sceneKey] = [latest, key];
+  listKinds();
+  redraw();
+}
+
+// `ends` names a node or a link, and `asn` an AS. With `centre`, or if it is out of view, it moves to the middle.
+export function showSelection({ ends = [], asn }, centre) {
+  const routers = graph.ases.find((each) => each.asn === asn)?.routers;
+  selection = { ends: ends.every(isDrawn) ? ends : [], asn: routers && asn };
+  const nodes = (routers ?? selection.ends).map((name) => graph.nodes[name]);
+  if (nodes.length && (centre || !nodes.some((node) => viewport.shows(viewport.pixel(node))))) viewport.centre(nodes);
+  redraw();
+}
+
+// Draw the eye to a node or a link that has just failed.
+export function alertAt(ends) {
+  const alert = { ends, ring: html("i", {}) };
+  alerts.push(alert);
+  setTimeout(() => {
+    alerts = alerts.filter((each) => each !== alert);
+    alert.ring.remove();
+  }, ALERT_MS);
+  redraw();
+}
+
+// Return the links and the nodes of each kind that is drawn.
+function sceneOf(state) {
+  const links = (pairs = []) => [...new Set(pairs.filter(([a, b]) => isDrawn(a) && isDrawn(b)).map(([a, b]) => `${a} ${b}`))].sort().map((ends) => ends.split(" "));
+  const { protection } = state, flowing = new Set(state.flowing.map(String));
+  const failed = new Set(state.broken.flatMap(([a, b]) => [`${a},${b}`, `${b},${a}`]));
+  const carrying = (pairs) => links(pairs).filter((ends) => flowing.has(String(ends)));
+  const onTree = new Set(state.tree.flat()), dead = new Set(state.dead);
+  const kindOf = (name) => {
+    if (name === graph.source) return dead.has(name) ? "crashed source" : "source";
+    if (dead.has(name)) return state.conditions[name] === "crashed" ? "crashed receiver" : "crashed";
+    return state.conditions[name] ?? (onTree.has(name) ? "on the tree" : "node");
+  };
+  const nodes = Object.fromEntries(Object.keys(MARKS).map((kind) => [kind, []]));
+  for (const name in graph.nodes) nodes[kindOf(name)].push(name);
+  nodes["unprotected node"] = protection?.unprotected_ases.filter(isDrawn) ?? [];
+  return {
+    nodes,
+    lines: {
+      "no way around": links(protection?.bridges),
+      unprotected: links(protection?.unprotected_links),
+      tunnel: links(state.overlay),
+      "cut off": links(state.tree).filter((ends) => !flowing.has(String(ends)) && !failed.has(String(ends))),
+      tree: carrying(protection?.first_copies ?? state.tree),
+      "second copy": carrying(protection?.second_copies),
+      "failed link": links(state.broken),
+      stream: links(state.flowing),
+    },
+  };
+}
+
+function listKinds() {
+  const unit = graph.ases.length ? "router" : "AS";
+  const words = { node: unit, "unprotected node": `unprotected ${unit}`, crashed: `crashed ${unit}` };
+  const present = (kinds) => Object.keys(kinds).filter((kind) => kinds[kind].length).reverse();
+  const kinds = [...present(scene.nodes), ...present(scene.lines), ...(graph.ases.length > 1 ? ["between ASes"] : [])];
+  const listed = kinds.filter((kind) => kind !== "tree"); // The stream's sample shows it.
+  update($("#legend"), listed.map((kind) => html("li", {}, sample(kind), words[kind] ?? kind)));
+}
+
+function redraw() {
+  if (isDue) return;
+  isDue = true;
+  queueMicrotask(() => {
+    isDue = false;
+    if (scene) draw();
+  });
+}
+
+const points = (nodes) => nodes.map((name) => at[name]);
+const middle = (ends) => [0, 1].map((axis) => (at[ends[0]][axis] + at[ends.at(-1)][axis]) / 2);
+const nodesOf = (kinds) => kinds.flatMap((kind) => scene.nodes[kind]);
+const treeLinks = () => ["stream", "cut off", "failed link"].flatMap((kind) => scene.lines[kind]);
+
+function draw() {
+  at = Object.fromEntries(Object.entries(graph.nodes).map(([name, node]) => [name, viewport.pixel(node).map((each) => +each.toFixed(1))]));
+  const linesOf = (kind) => lines(kind, scene.lines[kind].map(points));
+  const marksOf = (kind) => marks(kind, points(scene.nodes[kind]));
+  $("#ground").replaceChildren(
+    ...(graph.ases.length > 1 ? ases() : [lines("link", graph.links.map(points))]),
+    ...["no way around", "unprotected"].map(linesOf),
+    marksOf("unprotected node"),
+    highlight("selected", selection.ends, SELECTED),
+    marksOf("node"),
+    path({ "data-kind": "tunnel", d: scene.lines.tunnel.map(points).map(arc).join(""), ...LINES.tunnel }),
+    ...["cut off", "tree", "second copy", "failed link"].map(linesOf),
+  );
+  $("#flow").replaceChildren(linesOf("stream"));
+  const breaks = scene.lines["failed link"].map(middle), clear = [...points(nodesOf([...STRONG, "on the tree"])), ...breaks];
+  $("#marks").replaceChildren(
+    marksOf("on the tree"),
+    marks("break", breaks),
+    ...STRONG.toReversed().map(marksOf),
+    names(wantedNames(), clear.filter((each) => viewport.shows(each)), treeLinks().map(points), viewport.size),
+  );
+  for (const { ends, ring } of alerts.filter(({ ends }) => ends.every(isDrawn))) {
+    [ring.style.left, ring.style.top] = middle(ends).map((each) => `${each}px`);
+    if (!ring.isConnected) $("#alerts").append(ring);
+  }
+  hint(null);
+}
+
+// A tunnel is curved, so that it is not taken for a link.
+function arc([[x, y], [toX, toY]]) {
+  return `M${x},${y}Q${(x + toX) / 2 + (toY - y) / 6} ${(y + toY) / 2 - (toX - x) / 6} ${toX} ${toY}`;
+}
+
+function ases() {
+  const width = Math.max(11, Math.min(30, 240 / Math.sqrt(Object.keys(at).length))), faint = selection.asn ? 0.3 : 1;
+  const ground = ({ asn, colour, links, routers }) =>
+    svg("g", { "data-asn": asn, stroke: colour, opacity: asn === selection.asn ? 1 : faint },
+      lines("within an AS", links.map(points), { "stroke-width": 1.5 }),
+      lines("AS", routers.map((name) => points([name, name])), { "stroke-width": width }));
+  return [...graph.ases.map(ground), lines("between ASes", graph.between_ases.map(points), { ...LINES["between ASes"], opacity: faint })];
+}
+
+function highlight(kind, ends = [], stroke) {
+  const segments = ends.length && ends.every(isDrawn) ? [points([ends[0], ends.at(-1)])] : [];
+  return lines(kind, segments, { stroke, "stroke-width": ends.length === 1 ? 32 : 14 });
+}
+
+// The plain nodes have names only while few are in view, so zooming in shows more.
+function wantedNames() {
+  const inView = (nodes) => nodes.filter((name) => name in at && viewport.shows(at[name]));
+  const all = inView(Object.keys(at)), hasLabel = (name) => graph.labels[name];
+  const strong = new Set(inView([...(selection.ends ?? []), ...nodesOf(STRONG), ...scene.lines["failed link"].flat()]));
+  const areFew = all.length <= (all.some(hasLabel) ? MOST_NAMED.labelled : MOST_NAMED.numbered);
+  const others = [...inView(scene.nodes["on the tree"]).filter((name) => areFew || hasLabel(name)), ...(areFew ? all : [])];
+  return [...new Set([...strong, ...others])].map((name) => ({ text: hasLabel(name) ?? name, at: at[name], isStrong: strong.has(name) }));
+}
+
+function picked(point, { pointerType }) {
+  const targets = { marked: nodesOf(STRONG), onTree: scene.nodes["on the tree"], treeLinks: treeLinks(), links: graph.links };
+  return pick(point, at, targets, pointerType === "touch");
+}
+
+// Show what a click would select.
+function hint(ends, point) {
+  const tip = $("#tip"), [width, height] = viewport.size;
+  tip.hidden = !ends;
+  $("#map").classList.toggle("pointing", Boolean(ends));
+  $("#pointed").replaceChildren(...(ends ? [highlight("pointed", ends, "#0072b226")] : []));
+  if (!ends) return;
+  const home = ends.length === 1 && graph.ases.find(({ routers }) => routers.includes(ends[0]));
+  tip.textContent = ends.map(shown).join(" - ") + (home ? ` in ${home.name}` : "");
+  tip.style.left = tip.style.top = 0;
+  tip.style.left = `${Math.max(0, Math.min(point[0] + 12, width - tip.offsetWidth - 2))}px`;
+  tip.style.top = `${point[1] + tip.offsetHeight + 18 < height ? point[1] + 18 : point[1] - tip.offsetHeight - 8}px`;
+}
+
+// Return a node's name with its label, as in `as3 (Ghent)`.
+export const shown = (name) => (name in graph.labels ? `${name} (${graph.labels[name]})` : name);

@@ -4,7 +4,6 @@ import csv
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from contextlib import closing
@@ -13,50 +12,14 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from scripts.benchmarks.page import browser_tab
 from testbed import Testbed
 from testbed.report.__main__ import main as report
 from testbed.web.server import Page
 from tests.support.runs import CHECKOUT, RUN, results_in
+from tests.testbed.web.drawing import click, find, segments, until
 from topologies import Link, Node, Relationship, Topology, to_json
 
 NASTY = "=1+1 </script><img src=x onerror=\"document.title='run'\"> $(touch x) `y` $\\bad$"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium") and not os.environ.get("CI"):
-        pytest.skip("this needs Chromium")
-    with browser_tab() as first:
-        yield first.context.browser, first.viewport_size
-
-
-@pytest.fixture
-def tab(browser):
-    chromium, size = browser
-    with closing(chromium.new_page(viewport=size)) as tab:
-        errors = []
-        tab.on("pageerror", lambda error: errors.append(error))
-        yield tab
-    assert errors == []
-
-
-def click(tab, *ends):
-    """Put the mouse where the map has drawn an AS, or the middle of a link."""
-    tab.wait_for_selector("#charts svg")
-    where = """ends => {
-        const map = document.querySelector("#map"), { xaxis, yaxis } = map._fullLayout;
-        const box = map.getBoundingClientRect();
-        for (const { customdata = [], x, y } of map.data) {
-            const at = customdata.findIndex((each) => each.join() === ends.join());
-            const pixel = (axis, values) => axis._offset + axis.l2p(values[at]);
-            if (at >= 0) return [box.x + pixel(xaxis, x), box.y + pixel(yaxis, y)];
-        }
-    }"""
-    x, y = tab.evaluate(where, list(ends))
-    tab.mouse.move(x, y)
-    tab.wait_for_selector(".hovertext")
-    tab.mouse.click(x, y)
 
 
 @pytest.mark.slow
@@ -76,10 +39,8 @@ def test_a_click_fails_as1_as6_and_the_page_shows_the_outage_and_the_recovery(
             tab.click("text=Drop silently")
             tab.wait_for_selector("#served:text('1 of 2')")
             tab.wait_for_selector("#served:text('2 of 2')")
-            told = tab.wait_for_selector("#news li:text('recovery')").inner_text()
-            healed = "document.querySelector('#map').data.find((t) => t.name === 'tree').x.length"
-            while tab.evaluate(healed) < 3 * 6:  # The detour has five links, and as3 one.
-                tab.wait_for_timeout(100)
+            told = tab.wait_for_selector("#news li:has-text('recovery')").inner_text()
+            until(tab, lambda: len(segments(tab, "tree")) == 6)  # The detour has five, and as3 one.
             click(tab, "as7")
             tab.wait_for_selector("#panel li:text('to as2 by as6')")
             assert ("nw_dst=232.1.1.1" in tab.inner_text("#panel")) == (engine == "emulate")
@@ -97,7 +58,7 @@ def test_a_click_fails_as1_as6_and_the_page_shows_the_outage_and_the_recovery(
     for offset_s, state in (-0.1, "served"), (1, "out"):
         move = "(slider, time) => { slider.value = time; slider.oninput(); }"
         tab.eval_on_selector("#time", move, failure["at_s"] + offset_s)
-        assert tab.get_attribute("circle[data-as=as7]", "class") == state
+        assert tab.get_attribute("[data-as=as7]", "class") == state
 
 
 @pytest.fixture
@@ -155,14 +116,18 @@ def test_a_link_is_changed_from_its_panel(tab, served):
     tab.goto(page.url)
     tab.wait_for_selector("#served:text('2 of 2')")
     click(tab, "as1", "as2")
-    tab.fill("input[name=delay]", "soon")
     tab.click("button:text('Change')")
-    tab.wait_for_selector("#panel p:text('delay must be a time')")
-    tab.fill("input[name=delay]", "50ms")
+    tab.wait_for_selector("#panel p:text('Give a delay')")
+    tab.fill("input[name=delay]", "it's soon")
     tab.fill("input[name=bandwidth]", "10M")
     tab.click("button:text('Change')")
+    tab.wait_for_selector("#panel p:text('delay must be a time')")
+    assert tab.input_value("input[name=delay]") == "it's soon"
+    tab.fill("input[name=delay]", "50ms")
+    tab.click("button:text('Change')")
     tab.wait_for_selector("#panel li:text('as2 > as1: delay 50ms loss 0% bandwidth 10M')")
-    tab.wait_for_selector("#news li:text('delay 50ms bandwidth 10M')")
+    tab.wait_for_selector("#news li:has-text('delay 50ms bandwidth 10M')")
+    until(tab, lambda: tab.input_value("input[name=delay]") == "")
     assert t.shaping(1, 2).delay_ms == 50
 
 
@@ -170,8 +135,11 @@ def test_a_link_is_changed_from_its_panel(tab, served):
 def test_a_label_stays_text_in_the_page(served, tab):
     tab.goto(served[1].url)
     click(tab, "as2")
-    assert NASTY in tab.text_content(".hovertext")
+    assert NASTY in tab.text_content("#tip")
+    assert NASTY[:20] in tab.text_content("#marks")
     assert NASTY in tab.wait_for_selector("#panel h2").inner_text()
+    find(tab, NASTY)
+    tab.wait_for_selector("#panel h2:text('as1')")
     assert (NASTY in tab.title(), tab.query_selector("img")) == (True, None)
 
 
@@ -231,12 +199,11 @@ def test_ases_are_shown_and_their_labels_stay_text(tab, tmp_path):
         page.start()
         tab.goto(page.url)
         click(tab, "as2")
-        assert f"in AS 64512 ({NASTY})" in tab.text_content(".hovertext")
+        assert f"in AS 64512 ({NASTY})" in tab.text_content("#tip")
         assert tab.inner_text("#size") == "4 routers in 2 ASes"
-        between = "document.querySelector('#map').data.find((t) => t.name === 'between ASes')"
-        assert tab.evaluate(f"{between}.x.length") == 3  # Two ends and a break.
+        assert len(segments(tab, "between ASes")) == 1
         tab.wait_for_selector("#panel button:text('as3 in AS 3356')")
-        tab.click("#panel p button")
+        tab.click("#panel button:text('AS 64512')")
         assert "provider" in tab.wait_for_selector("#panel li:has-text('1 link')").inner_text()
         assert (NASTY in tab.inner_text("#panel h2"), tab.query_selector("img")) == (True, None)
         assert ask(page, "as/3357") == 400
