@@ -149,7 +149,7 @@ def test_an_overlays_tunnels_and_a_protected_streams_second_copies_are_drawn(wat
     assert len(points(tab, "tunnel")) == len(t.tree().parent) > 0
     assert "tunnel" in tab.inner_text("#legend")
     watch.end()
-    t = watch(protocol="mofrr", out=t.folder / "second")
+    t = watch(protocol="mrt", out=t.folder / "second")
     assert len(segments(tab, "second copy")) == len(t.tree().protection["second_copies"]) > 0
     assert "second copy" in tab.inner_text("#legend")
 
