@@ -19,6 +19,7 @@ OWN_THREADS = {
     "emulator/kernel/parallel.py": "the caller reads each result",
     "emulator/observe/taps.py": "it only closes sockets",
     "emulator/mininet/shell.py": "it only awaits a process",
+    "dataplanes/tunnels/emulated.py": "the plane reads the result",
     "api/run.py": "it only halts the streams",
 }
 

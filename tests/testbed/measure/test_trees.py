@@ -41,6 +41,8 @@ def test_every_copy_on_a_link_is_paid_for():
         "reached": ["as3", "as4"],
         "missed": [],
         "stretch_withheld": None,
+        "router_hops": {"as3": 2, "as4": 2},
+        "as_hops": {"as3": 2, "as4": 2},
     }
 
 

@@ -38,7 +38,7 @@ def test_every_protocol_serves_and_recovers(tmp_path, protocol):
 
 def test_mofrr_takes_a_loop_free_alternate_within_the_as(tmp_path):
     with run(tmp_path, receivers=["as3"], parameters={"protect": "mofrr"}) as t:
-        assert ("as2", "as3") in t.tree().protection["first_copies"]
+        assert ["as2", "as3"] in t.tree().protection["first_copies"]
         t.link("as2", "as3", "drop")
         assert t.wait_recovered().outage_ms < 50
 
@@ -96,6 +96,7 @@ def test_a_silent_link_within_an_as_is_noticed_by_ospf_or_bfd(tmp_path, detect_m
 def test_what_has_no_meaning_within_one_as_is_said():
     notes = Testbed("tiny", domains="one", engine="simulate", policy="valley-free").notes
     assert [note.split(":")[0].split(",")[0] for note in notes] == [
+        "relationships are ignored within an AS",
         "strategy=bgp counts AS hops",
         "--policy changes nothing here",
     ]
