@@ -11,7 +11,7 @@ use_checkout_venv(__name__)
 
 from testbed.compat import moved_names
 from testbed.experiments.beam.command import main
-from testbed.experiments.sweep import exit_with
+from testbed.sweeps.ending import exit_with
 
 __getattr__ = moved_names("scripts.beam")
 

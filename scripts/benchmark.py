@@ -44,9 +44,9 @@ from scripts.benchmarks import (
     xtr,
 )
 from scripts.benchmarks.release import absolute
-from testbed.experiments.sweep import exit_with
 from testbed.report import display
 from testbed.storage.files import give_to_user, make_folder, new_folder
+from testbed.sweeps.ending import exit_with
 
 PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "startup": startup.measure,

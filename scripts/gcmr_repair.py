@@ -11,7 +11,7 @@ use_checkout_venv(__name__)
 
 
 from testbed.experiments.gcmr.repair_command import main
-from testbed.experiments.sweep import exit_with
+from testbed.sweeps.ending import exit_with
 
 if __name__ == "__main__":
     exit_with(main)

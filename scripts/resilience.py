@@ -10,7 +10,7 @@ from testbed.bootstrap import use_checkout_venv
 use_checkout_venv(__name__)
 
 from testbed.experiments.resilience.command import main
-from testbed.experiments.sweep import exit_with
+from testbed.sweeps.ending import exit_with
 
 if __name__ == "__main__":
     exit_with(main)

@@ -34,7 +34,8 @@ FLOORS = [
     {"report"},
     {"api"},
     {"prompt"},
-    {"web", "experiments"},
+    {"web", "sweeps"},
+    {"experiments"},
     {"cli"},
     {"run", "__main__", "__init__"},
 ]

@@ -96,7 +96,6 @@ def test_a_moved_experiment_is_found_before_anything_has_imported_the_testbed():
 
 def test_an_old_name_is_the_same_object_as_the_new():
     from scripts.experiments import sweep
-
     from testbed.experiments.sweep import Sweep
 
     assert sweep.Sweep is Sweep

@@ -375,6 +375,13 @@ class Testbed:
         else:
             self.engine.wait(lambda: False, seconds)
 
+    def wait_for_time(self, time_s: float) -> None:
+        """Let the network run until so many seconds after the run was ready."""
+        left_s = time_s - (self.engine.now() - (self._collector.ready_s or 0))
+        if left_s < -_MISSED_BY_S:
+            self._journal.note(f"{time_s:g} s has passed: the run is at {time_s - left_s:.1f} s")
+        self.wait(max(left_s, 0))
+
     def wait_until(self, condition: Callable[[], object], timeout_s: float = 30) -> bool:
         """Let the network run until `condition` holds, and say whether it did in time."""
         check_timeout(timeout_s)

@@ -13,7 +13,8 @@ from typing import Any
 from testbed.api.testbed import Testbed
 from testbed.cli.progress import CLEAR_LINE, Progress
 from testbed.errors import BadInput, RunFailed
-from testbed.prompt.base import Prompt, line_so_far
+from testbed.prompt.base import line_so_far
+from testbed.prompt.choice import prompt_for
 from testbed.prompt.script import Script
 from testbed.report import display
 from testbed.results import video
@@ -25,14 +26,6 @@ _ENDING_SIGNALS = [
 
 class Ended(BaseException):
     """A signal ended the run. Not an `Exception`, so that no command swallows it."""
-
-
-def _prompt_for(testbed: Testbed) -> Prompt:
-    if testbed.experiment.is_simulated:
-        return Prompt(testbed)
-    from testbed.prompt.mininet import MininetPrompt
-
-    return MininetPrompt(testbed)
 
 
 class Console:
@@ -48,7 +41,7 @@ class Console:
 
         `before` and `after` are run around the script or the prompt.
         """
-        self._testbed, self._prompt = testbed, _prompt_for(testbed)
+        self._testbed, self._prompt = testbed, prompt_for(testbed)
         self._failure: str | None = None
         self._progress = Progress(self._say)
         self._script = None

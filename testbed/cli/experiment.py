@@ -17,6 +17,6 @@ EXPERIMENTS = {
 def main(arguments: Sequence[str] | None = None, prog: str = "testbed experiment") -> NoReturn:
     purpose = "Make many runs, and summarise them in tables and plots. Emulation needs sudo."
     experiment = Menu(prog, "experiment", purpose, EXPERIMENTS).choose(arguments)
-    from testbed.experiments.sweep import exit_with
+    from testbed.sweeps.ending import exit_with
 
     exit_with(experiment)

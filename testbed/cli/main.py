@@ -20,6 +20,7 @@ COMMANDS = {
     "report": Entry("testbed.cli.report", "write a run's report again, or compare several runs"),
     "sweep": Entry("testbed.cli.sweep", "compare the cases in a file of yours over several seeds"),
     "experiment": Entry("testbed.cli.experiment", "repeat a paper's experiment, or list them"),
+    "example": Entry("testbed.cli.example", "list the sweeps, protocols and apps, or copy one out"),
     "topology": Entry("topologies.command", "describe a topology, export it, or find a tree"),
     "trace": Entry("traffic.trace.command", "generate a trace of clients that join and leave"),
     "check": Entry("testbed.cli.check", "say whether this machine can emulate"),

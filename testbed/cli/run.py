@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
-from testbed.cli import mininet_flags, options
+from testbed.cli import mininet_flags
 from testbed.cli.check import FRAMEWORK, check
 from testbed.cli.menu import lacking
+from testbed.config import options
 from testbed.errors import BadInput, RunFailed
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "testbed run") -> int:
+    return reporting(partial(_run, arguments, prog))
+
+
+def reporting(command: Callable[[], int | None]) -> int:
+    """Return a command's exit status, after a line that says what went wrong, if anything did."""
     try:
-        return _run(arguments, prog)
+        return command() or 0
     except (BadInput, RunFailed, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, BadInput) else 1

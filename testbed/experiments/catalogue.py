@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -27,3 +28,8 @@ EXPERIMENTS = {
         ("papers", "papers.command", "every paper's experiments, and a page of their claims"),
     ]
 }
+
+
+def sweep_path(name: str) -> Path:
+    """Return the sweep's file of an experiment, which lies beside its command."""
+    return Path(__file__).parent / EXPERIMENTS[name].module.partition(".")[0] / f"{name}.ini"

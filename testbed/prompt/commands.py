@@ -10,6 +10,7 @@ import inspect
 import math
 import shlex
 from collections.abc import Callable
+from functools import partial
 
 from testbed.api.testbed import Testbed
 from testbed.config.bad_input import as_bad_input
@@ -126,12 +127,11 @@ class Commands:
     def at(self, time: str) -> Step:
         """at SECONDS
 
-        Wait for a moment in the trace that is being replayed.
+        Wait for a moment in the trace that is being replayed. With no trace, wait until that long
+        after the run was ready.
         """
-        if not self._testbed.experiment.trace:
-            raise BadInput("`at` goes with --trace; `wait` lets seconds pass")
-        time_s = _seconds(time)
-        return lambda: self._testbed.wait_replayed(time_s)
+        time_s, t = _seconds(time), self._testbed
+        return partial(t.wait_replayed if t.experiment.trace else t.wait_for_time, time_s)
 
     def wait(self, what: str, limit: str | None = None) -> Step:
         """wait SECONDS | wait recovered [SECONDS]

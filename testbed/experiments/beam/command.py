@@ -14,8 +14,9 @@ from itertools import product
 from pathlib import Path
 
 from testbed.experiments.beam import evaluation
-from testbed.experiments.sweep import Row, Sweep
-from testbed.experiments.workers import Workers
+from testbed.sweeps import Row
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 
 FULL = {"groups": [500, 1500, 2500, 3500], "thresholds": [0.0, 0.1, 0.2], "seconds": 1000}
 QUICK = {"groups": [50, 200], "thresholds": [0.0, 0.2], "seconds": 100}

@@ -14,7 +14,7 @@ from controllers.beam.matching import Matcher
 from controllers.beam.messages import NO_TREE, core_of, number_of, tree_at
 from controllers.beam.parameters import Parameters
 from testbed.config.experiment import Experiment
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 from testbed.workloads.aggregation import Backbone, Links, Placement
 from testbed.workloads.groups import Groups
 from topologies import path_from, routes_to

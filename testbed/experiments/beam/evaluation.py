@@ -8,10 +8,10 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from testbed.api.testbed import Testbed
-from testbed.experiments import figures
 from testbed.experiments.beam.direct import DirectRun
-from testbed.experiments.figures import Estimate, markdown
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 
 LOAD_WEIGHT = 0.2
 VARIANTS: dict[str, Row] = {

@@ -23,10 +23,11 @@ from testbed.errors import BadInput
 from testbed.experiments.campaign import report
 from testbed.experiments.campaign.runs import RUN_COMMAND, Campaign
 from testbed.experiments.campaign.trial import Limits
-from testbed.experiments.sweep import Sweep, named_inputs, short_names
-from testbed.experiments.variants import PROTECTED, protocol_options
-from testbed.experiments.workers import Workers
+from testbed.experiments.command import named_inputs, short_names
 from testbed.storage.files import new_folder
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
+from testbed.sweeps.planning.variants import PROTECTED, protocol_options
 
 TOPOLOGY, FAULTS, RESTARTS = "topohub:sndlib/cost266", 150, 10
 QUICK_TOPOLOGY, QUICK_FAULTS, QUICK_RESTARTS = "tiny", 10, 2

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.experiments import figures
 from testbed.experiments.campaign.runs import RUN_COMMAND
 from testbed.experiments.campaign.steps import FAULTS
-from testbed.experiments.sweep import Row
 from testbed.storage.files import write_file
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
 
 _LABELS = {"simulate": "Simulated", "emulate": "Emulated"}
 _CASE = "protocol", "topology", "plan", "seed"

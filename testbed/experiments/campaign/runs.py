@@ -19,8 +19,8 @@ from testbed.errors import BadInput
 from testbed.experiments.campaign import plans
 from testbed.experiments.campaign.steps import Step
 from testbed.experiments.campaign.trial import Limits, Trial
-from testbed.experiments.sweep import Row
-from testbed.experiments.variants import protocol_options
+from testbed.sweeps import Row
+from testbed.sweeps.planning.variants import protocol_options
 from topologies import as_name
 
 FAULTS_A_RUN, RESTARTS_A_RUN = 50, 5

@@ -12,8 +12,8 @@ from testbed.api.testbed import Testbed
 from testbed.experiments.campaign.check import Check, Problem
 from testbed.experiments.campaign.model import Expectation, Model
 from testbed.experiments.campaign.steps import REST, Step
-from testbed.experiments.sweep import Row
 from testbed.prompt.commands import Commands
+from testbed.sweeps import Row
 from topologies import Topology, routes_to
 
 

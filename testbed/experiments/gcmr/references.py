@@ -9,7 +9,7 @@ from random import Random
 
 from controllers.bier.bits import BITS
 from testbed.config.experiment import Experiment
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 from topologies import Topology, path_from, routes_to, steiner_tree
 
 ADDRESS_BITS = 32

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import networkx as nx
 
 from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
-from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.gcmr.scale import PERIODIC
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Estimate, Row, SweepResults, SweepRun, markdown
 
 REPAIRS = "first", "least-cost"
 FAILURES = "down", "drop"
@@ -25,14 +23,10 @@ _COLUMNS = {
 _SETTLE_S = 2
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
-    options = {"receivers": common["receivers"], "seed": case["seed"], "out": folder}
-    parameters = {"repair": case["repair"]}
-    with Testbed(
-        common["topology"], engine="simulate", protocol="gcmr", parameters=parameters, **options
-    ) as t:
+def measure(run: SweepRun) -> Row:
+    with run.testbed() as t:
         stretch_before, messages_before = t.tree().stretch, _messages(t)
-        t.link(*_busiest_link(t), case["failure"])
+        t.link(*_busiest_link(t), run["failure"])
         outcome = t.wait_recovered()
         assert outcome
         t.wait(_SETTLE_S)  # Until then, a router above the failure may keep an idle branch.
@@ -45,7 +39,6 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         "recovery_ms": outcome.recovery_ms,
         "unrecovered": len(outcome.unrecovered),
         "messages": messages,
-        "fidelity_ok": t.results()["fidelity"]["ok"],
     }
 
 
@@ -65,6 +58,11 @@ def _busiest_link(t: Testbed) -> tuple[str, str]:
         raise BadInput("no link of the tree has a way round it; choose another --topology")
     graph, receivers = nx.DiGraph(tree.links), set(tree.reached)
     return max(sorted(links), key=lambda k: len(receivers & {k[1], *nx.descendants(graph, k[1])}))
+
+
+def report(results: SweepResults) -> list[str]:
+    title = f"Simulated on {results.options['topology']}; means with 95% confidence intervals."
+    return [title, table(results.rows)]
 
 
 def table(rows: Sequence[Row]) -> str:

@@ -24,9 +24,9 @@ from testbed.experiments.gcmr.references import (
     ROUTE_BITS,
     TIB_BITS,
 )
-from testbed.experiments.sweep import Row
 from testbed.measure.trees import links_of
 from testbed.simulator.engine import Simulator
+from testbed.sweeps import Row
 from topologies import Topology, load
 from topologies.catalogue import is_file
 

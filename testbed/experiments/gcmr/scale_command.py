@@ -14,10 +14,11 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+from testbed.experiments.command import named_inputs, short_names
 from testbed.experiments.gcmr import scale, scale_report
 from testbed.experiments.gcmr.references import REFERENCES
-from testbed.experiments.sweep import Sweep, named_inputs, short_names
-from testbed.experiments.workers import Workers
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 
 NAMES = {
     "gcmr": "GCMR",

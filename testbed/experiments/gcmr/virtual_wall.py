@@ -21,8 +21,9 @@ from testbed.config.bad_input import as_bad_input
 from testbed.experiments.gcmr import virtual_wall_report
 from testbed.experiments.gcmr.noticing import noticing_ms
 from testbed.experiments.gcmr.scale import PERIODIC, SOURCE_BALL
-from testbed.experiments.sweep import Row, Sweep
-from testbed.experiments.workers import Workers
+from testbed.sweeps import Row
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 from topologies import as_name
 
 DETECT_MS = 450

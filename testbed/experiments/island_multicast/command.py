@@ -18,8 +18,9 @@ from testbed.experiments.island_multicast import evaluation
 from testbed.experiments.island_multicast.evaluation import HOSTS, NAMES, SHARE
 from testbed.experiments.island_multicast.networks import CHANGES
 from testbed.experiments.island_multicast.report import report
-from testbed.experiments.sweep import Row, Sweep
-from testbed.experiments.workers import Workers
+from testbed.sweeps import Row
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 
 SHARES = [0, 0.2, SHARE, 0.6, 0.8, 1]
 PRESETS: dict[str, Row] = {

@@ -20,9 +20,9 @@ from testbed.experiments.island_multicast.exact import (
     leaders_of,
 )
 from testbed.experiments.island_multicast.networks import Network, network_for
-from testbed.experiments.sweep import Row
 from testbed.measure.statistics import rounded
 from testbed.measure.trees import link_stress, links_of, measure_overlay
+from testbed.sweeps import Row
 from traffic.trace import Session, Trace
 
 NAMES = {"im": "IM", "almi": "ALMI", "sm": "SM", "sm-mst": "SM (MST)"}

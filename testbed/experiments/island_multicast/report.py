@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.island_multicast.evaluation import MOST_STRESS, NAMES, SHARE, variant_run
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 
 LABELS = {"stress": "Link stress, mean", "rdp": "Relative delay penalty, mean"}
 _CURVES = {

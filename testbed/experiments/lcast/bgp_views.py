@@ -14,8 +14,8 @@ import numpy as np
 from controllers.arrays import Matrix
 from controllers.lcast.as_map import AsMap
 from testbed.engine.stable_paths import StablePaths
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 from topologies import Topology
 from traffic.trace.places import client_sites
 

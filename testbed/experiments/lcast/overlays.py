@@ -11,9 +11,9 @@ from typing import Any
 
 from controllers import find_protocol
 from testbed.api.testbed import Testbed
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 from topologies import Topology
 from traffic.trace import KINDS, Trace, generate
 from traffic.trace.places import client_sites

@@ -15,9 +15,11 @@ from pathlib import Path
 
 from controllers.lcast.parameters import JOINS
 from testbed.errors import BadInput
+from testbed.experiments.command import named_inputs, short_names
 from testbed.experiments.lcast import overlays
-from testbed.experiments.sweep import Row, Sweep, named_inputs, short_names
-from testbed.experiments.workers import Workers
+from testbed.sweeps import Row
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 from traffic.trace import KINDS
 
 FULL = {"topology": "topo207", "clients": 10_000, "speed": 60.0, "fanouts": [2, 4, 6, 10]}

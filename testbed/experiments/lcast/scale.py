@@ -12,14 +12,14 @@ from typing import TypeVar
 import numpy as np
 
 from testbed.api.testbed import Testbed
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.lcast import overlays
 from testbed.experiments.lcast.control_load import ControlLoad
 from testbed.experiments.lcast.message_classes import LcastClassifier, MessageClass
-from testbed.experiments.sweep import Row
 from testbed.simulator.engine import Simulator
 from testbed.simulator.stations import COORDINATOR
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 
 Pair = TypeVar("Pair", bound=Collection[str])
 

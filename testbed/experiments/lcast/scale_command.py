@@ -16,10 +16,12 @@ from pathlib import Path
 from testbed.api.testbed import Testbed
 from testbed.config.arguments import assignment
 from testbed.errors import BadInput
+from testbed.experiments.command import named_inputs
 from testbed.experiments.lcast import bgp_views, overlays, scale
 from testbed.experiments.lcast.control_only import run as control_only
-from testbed.experiments.sweep import Row, Sweep, named_inputs
-from testbed.experiments.workers import HOUR_S, Workers
+from testbed.sweeps import Row
+from testbed.sweeps.execution.workers import HOUR_S, Workers
+from testbed.sweeps.functions import Sweep
 from traffic.trace import KINDS
 
 FULL = {"topology": "internet:3001", "clients": 140_000, "fanouts": [2, 4, 6, 8, 10]}

@@ -21,8 +21,8 @@ from controllers.multipath.spsa import TUNING_SEEDS
 from testbed.errors import BadInput
 from testbed.experiments.multipath import evaluation
 from testbed.experiments.multipath.seeds import Seeds
-from testbed.experiments.sweep import Sweep
-from testbed.experiments.workers import Workers
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 
 TOPOLOGY = "topohub:topozoo/AttMpls"
 SECONDS = {"NM-I": 6000, "NM-IIa": 2000, "NM-IIb": 2000, "NM-III": 6000, "DVMRP": 2000}

@@ -12,10 +12,10 @@ import numpy as np
 
 from controllers.multipath.parameters import MODELS, OPTIMISERS, Parameters
 from testbed.api.testbed import Testbed
-from testbed.experiments import figures
-from testbed.experiments.figures import Estimate, markdown
 from testbed.experiments.multipath.direct import DirectRun
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
+from testbed.sweeps.summary.figures import Estimate, markdown
 from testbed.workloads.sessions import Sample, Sessions, recent_means
 from traffic.blocks import REDUNDANCY, Blocks
 

@@ -11,7 +11,7 @@ from controllers.multipath.spsa import TUNING_SEEDS
 from testbed.errors import BadInput
 from testbed.experiments.multipath.direct import route_on
 from testbed.experiments.multipath.evaluation import LOAD, SESSIONS, testbed_for
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 from testbed.workloads.allocation import Allocation
 from testbed.workloads.sessions import Sessions
 from topologies import as_name

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 
 from testbed.experiments.beam.evaluation import BASELINE
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 FIXED, SWITCHED = VARIANTS = "no core switch", "core switch"
 SIZES, THRESHOLDS, BUSY_SHARES = (500, 2000, 3500), (0.0, 0.1, 0.2), (0.75, 0.9)

@@ -18,14 +18,15 @@ from pathlib import Path
 
 from testbed.errors import BadInput
 from testbed.experiments.catalogue import EXPERIMENTS
-from testbed.experiments.fingerprint import Stored, judge
-from testbed.experiments.inputs import Inputs
-from testbed.experiments.own_code import code_digests, require_code
 from testbed.experiments.papers import page
 from testbed.experiments.papers.model import Command, Paper
-from testbed.experiments.sweep import FINISHED, Row
-from testbed.experiments.workers import Workers
 from testbed.storage.files import give_to_user, make_folder, write_file
+from testbed.sweeps import Row
+from testbed.sweeps.execution.own_code import code_digests, require_code
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.folder.fingerprint import Stored, judge
+from testbed.sweeps.own_python import FINISHED
+from testbed.sweeps.planning.inputs import Inputs
 from topologies.names import listed
 
 PAPERS = "gcmr", "lcast", "island-multicast", "beam", "multipath"

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.gcmr.scale_report import TABLE_LEAVES, flatten
 from testbed.experiments.papers.model import TOLERANCE, Claim, agrees, agrees_above_one
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 _STRETCH = {
     "gcmr": (1.031, 1.038, 1.044, 1.049),

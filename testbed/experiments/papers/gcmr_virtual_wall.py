@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.gcmr.virtual_wall_report import Trees, recoveries, seconds
 from testbed.experiments.papers.model import Claim, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 _OWN_GRAPH = (
     "The paper's graph of 207 ASes is not published, and these figures depend on the graph."

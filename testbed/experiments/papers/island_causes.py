@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.island_multicast.evaluation import HOSTS
 from testbed.experiments.island_multicast.report import against_almi, change_in, select
 from testbed.experiments.papers.model import Runs, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 _CHANGES = {
     "host-links": "the paper's delays on the hosts' links",

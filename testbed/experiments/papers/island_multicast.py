@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.island_multicast.evaluation import HOSTS, NAMES
 from testbed.experiments.island_multicast.report import against_almi, change_in, select
 from testbed.experiments.papers import island_causes as causes
 from testbed.experiments.papers.island_causes import by_size, saves_as_the_paper
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 _SIMULATE = "island-multicast --engine simulate"
 _SMALL = "--protocols im almi --unscaled sm --variants domains --shares 0.4 --runs 1"

@@ -7,9 +7,9 @@ from statistics import fmean
 
 import numpy as np
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers.lcast_sweeps import STRATEGIES, Rows, Sweeps, span
 from testbed.experiments.papers.model import Claim, agrees
+from testbed.sweeps.summary.figures import Estimate
 
 _MEAN, _PEAK = "management_coordinator_per_s", "management_coordinator_peak"
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers.model import Claim, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 Figures = Mapping[str, float]
 """By system."""

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.lcast.scale_command import FULL
 from testbed.experiments.papers.model import Runs
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 STRATEGIES = "rnd", "bgp", "lat"
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from statistics import fmean, median
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers.lcast_sweeps import STRATEGIES, Rows, Sweeps, span
 from testbed.experiments.papers.model import TOLERANCE, Claim, agrees
+from testbed.sweeps.summary.figures import Estimate
 from traffic.trace import KINDS
 
 _LATENCY, _P95, _HOPS, _COST = "latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost"

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 
-from testbed.experiments.figures import Estimate
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 TOLERANCE = 0.1
 """Most of the papers' figures are read from plots, and their inputs are not ours."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers.model import TOLERANCE, Claim, Command, Paper, Runs, agrees
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import Estimate
 
 MULTICAST = "NM-IIa", "NM-IIb", "NM-III"
 _NO_LOSS = 0.001

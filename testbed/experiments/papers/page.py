@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
-from testbed.experiments.figures import markdown
 from testbed.experiments.papers.model import TOLERANCE, Claim, Command, Paper, Runs, Verdict
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary.figures import markdown
 
 FILES = "papers"
 """The folder beside the page that holds its plots and tables."""

@@ -18,13 +18,14 @@ from testbed.api.testbed import Testbed
 from testbed.config.arguments import assignment
 from testbed.config.settings import CHOICES, DEFAULT_RATE
 from testbed.errors import BadInput, RunFailed
+from testbed.experiments.command import named_inputs, short_names
 from testbed.experiments.resilience import report
 from testbed.experiments.resilience.failures import KINDS
 from testbed.experiments.resilience.series import Series
-from testbed.experiments.sweep import Sweep, named_inputs, short_names
-from testbed.experiments.variants import PROTECTED, protocol_options
-from testbed.experiments.workers import Workers, add_run_options
 from testbed.storage.files import new_folder, write_file
+from testbed.sweeps.execution.workers import Workers, add_run_options
+from testbed.sweeps.functions import Sweep
+from testbed.sweeps.planning.variants import PROTECTED, protocol_options
 
 PROTOCOLS = "pim", "gcmr", "lcast", *PROTECTED, "mrt"
 _RUN_OPTIONS = "topology", "engine", "source", "receivers", "seed", "rate", "detect_ms", "buffer_ms"

@@ -6,8 +6,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from testbed.api.testbed import Testbed
-from testbed.experiments.sweep import Row
 from testbed.measure.protection import Exposure, Part, cuts_off_others
+from testbed.sweeps import Row
 from topologies import as_name
 
 KINDS = "link-down", "link-drop", "node-down", "node-drop"

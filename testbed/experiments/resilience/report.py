@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
-from testbed.experiments import figures
 from testbed.experiments.resilience.series import Series
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
+from testbed.sweeps.summary import figures
 
 
 def rows(every: Sequence[Series]) -> list[Row]:

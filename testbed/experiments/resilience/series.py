@@ -14,13 +14,13 @@ from typing import Any
 
 from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
-from testbed.experiments.fingerprint import Fingerprint
-from testbed.experiments.own_code import require_code
 from testbed.experiments.resilience.failures import Failure, measure, price
-from testbed.experiments.sweep import Row
-from testbed.experiments.workers import Workers, stuck_words
 from testbed.measure.protection import exposures
 from testbed.storage.files import make_folder, write_file
+from testbed.sweeps import Row
+from testbed.sweeps.execution.own_code import require_code
+from testbed.sweeps.execution.workers import Workers, stuck_words
+from testbed.sweeps.folder.fingerprint import Fingerprint
 from topologies.redundancy import Blocks
 
 _ROUTING_S, _RETURN_S, _LOOK_EVERY_S = 20.0, 6.0, 0.1

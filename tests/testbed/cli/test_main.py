@@ -8,10 +8,9 @@ import sys
 
 import pytest
 
-from testbed.cli import options
 from testbed.cli.experiment import EXPERIMENTS
 from testbed.cli.main import COMMANDS, main
-from testbed.config import machine
+from testbed.config import machine, options
 from tests.support.runs import CHECKOUT
 
 

@@ -9,8 +9,7 @@ import pytest
 
 from controllers import PROTOCOLS
 from testbed import Testbed
-from testbed.cli import options
-from testbed.config import applicability
+from testbed.config import applicability, options
 from testbed.config.settings import Settings
 from testbed.errors import BadInput
 from tests.support.runs import CHECKOUT

@@ -17,7 +17,8 @@ root = pytest.mark.root
 
 DIRECT = {("as2", "as1"), ("as1", "as6"), ("as6", "as7")}
 GROUP, PORT, SENDER = "ff3e::9999", 5001, "2001:db8:3:1::2"
-FAULTY = "_ws.malformed or _ws.expert.severity >= warning"
+FAULTY = "_ws.malformed or (_ws.expert.severity >= warning and not tcp)"
+"""TCP is reset and sent again when a link goes down, which tshark warns of."""
 
 
 def small(folder, protocol, **options):

@@ -27,7 +27,7 @@ OWN_THREADS = {
 def test_a_run_starts_no_thread_whose_error_would_be_lost():
     found, package = set(), CHECKOUT / "testbed"
     for file in package.rglob("*.py"):
-        if (name := file.relative_to(package)).parts[0] in ("experiments", "cli"):
+        if (name := file.relative_to(package)).parts[0] in ("sweeps", "cli"):
             continue  # These run sweeps' processes, which their callers watch.
         for node in ast.walk(ast.parse(file.read_text())):
             for used in [node.func] if isinstance(node, ast.Call) else getattr(node, "bases", ()):

@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 from testbed import BadInput
-from testbed.experiments import own_code
+from testbed.experiments.command import named_inputs
 from testbed.experiments.resilience import report
-from testbed.experiments.sweep import Sweep, named_inputs
+from testbed.sweeps.execution import own_code
+from testbed.sweeps.functions import Sweep
 
 EARLIER = Path(__file__).parent / "earlier"
 CASES = [{"number": 1}, {"number": 2}]
@@ -21,7 +22,7 @@ SWEEP = "[sweep]\nseeds = 1\n[options]\nengine = simulate\ntopology = {}\n[vary]
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     monkeypatch.setattr(report, "plot", lambda *_: None)
-    monkeypatch.setattr("testbed.experiments.user_sweep.report._plot", lambda *_: "")
+    monkeypatch.setattr("testbed.sweeps.summary.report._plot", lambda *_: "")
 
 
 @pytest.fixture

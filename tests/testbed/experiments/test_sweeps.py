@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from testbed import BadInput, RunFailed, bootstrap
-from testbed.experiments.sweep import Sweep
-from testbed.experiments.workers import Workers
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.functions import Sweep
 from tests.support.runs import CHECKOUT
 
 CASES = [{"number": number} for number in range(6)]

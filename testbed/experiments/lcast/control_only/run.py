@@ -18,7 +18,7 @@ from testbed.experiments.lcast.control_only.cim_world import CimWorld
 from testbed.experiments.lcast.control_only.lcast_world import LcastWorld
 from testbed.experiments.lcast.control_only.underlay import Underlay
 from testbed.experiments.lcast.control_only.world import World
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 from testbed.workloads import replay
 from topologies import Topology
 from topologies.garbage import collector_paused

@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from testbed.experiments.lcast.message_classes import MessageClass
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 
 REQUEST = len(MessageClass)
 """Stands for `MessageClass.MANAGEMENT` where the message is no mere acknowledgement."""

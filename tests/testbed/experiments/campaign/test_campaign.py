@@ -13,7 +13,7 @@ from testbed.experiments.campaign import command as fault_campaign
 from testbed.experiments.campaign.runs import Campaign
 from testbed.experiments.campaign.steps import FAULTS, Step
 from testbed.experiments.campaign.trial import Limits, Trial
-from testbed.experiments.variants import PROTECTED
+from testbed.sweeps.planning.variants import PROTECTED
 from tests.support.runs import CHECKOUT, results_in
 from tests.testbed.experiments.campaign import broken
 

@@ -10,7 +10,7 @@ import pytest
 from testbed import Testbed
 from testbed.experiments.island_multicast import evaluation
 from testbed.experiments.island_multicast.exact import RoundTrips
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 
 
 def measure(folder: Path, protocol: str, seconds: int | None, parameters: Row) -> Row:

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from testbed import BadInput
-from testbed.experiments.figures import Estimate
 from testbed.experiments.papers import command, gcmr, gcmr_maps
 from testbed.experiments.papers.model import Claim, Command, Paper, agrees
+from testbed.sweeps.summary.figures import Estimate
 
 LINE = "gcmr-scale DATA/ring.txt --leaves 2 --runs 2 --without gcmr-ball bier-worst"
 

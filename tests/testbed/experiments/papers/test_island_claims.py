@@ -6,7 +6,7 @@ import pytest
 
 from testbed.experiments.island_multicast.evaluation import cases
 from testbed.experiments.papers.island_multicast import PAPER
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 
 TESTED = "dense-stubs", "short-links+host-links", "ten-domains", "ten-domains+host-links"
 

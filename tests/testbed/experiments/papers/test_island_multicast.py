@@ -12,7 +12,7 @@ import pytest
 from testbed import BadInput, Testbed
 from testbed.config.islands import find_islands
 from testbed.experiments.island_multicast import evaluation as islands
-from testbed.experiments.sweep import Row
+from testbed.sweeps import Row
 from topologies import load
 
 COMMON = {

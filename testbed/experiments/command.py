@@ -1,0 +1,78 @@
+"""What the experiments' commands share. Each changes some values of a sweep's file, and runs it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import BadInput
+from testbed.experiments.catalogue import sweep_path
+from testbed.sweeps.command import Asked, Finished, run_sweep
+from testbed.sweeps.execution.workers import Workers
+from testbed.sweeps.folder.earlier import Earlier
+from testbed.sweeps.planning.file import SweepFile
+from testbed.sweeps.planning.inputs import Inputs
+from testbed.sweeps.planning.plan import Plan
+from testbed.sweeps.planning.variants import short_name
+
+
+class Experiment(argparse.ArgumentParser):
+    """The parser of an experiment's options, which also runs its sweep."""
+
+    def __init__(self, name: str, doc: str, prog: str | None, out: str | None = None) -> None:
+        """`out` says where its folder is by default, if that is not `runs/NAME`."""
+        super().__init__(prog, description=doc.splitlines()[0])
+        self.name, self.file = name, SweepFile.read(sweep_path(name), [])
+        words = f"the sweep's folder ({out or f'runs/{name}'})"
+        self.add_argument("--out", type=Path, metavar="DIR", help=words)
+        Workers.add_options(self)
+
+    def change(self, values: Mapping[str, object], section: str | None = None) -> None:
+        """Give some keys of the sweep's file other values, as `SweepFile.changed` does."""
+        self.file = self.file.changed(values, section)
+
+    def run(
+        self,
+        options: argparse.Namespace,
+        earlier: Mapping[str, Any] | Earlier,
+        folder: Path | None = None,
+        time_limit_s: float | None = None,
+    ) -> Finished:
+        """Run the sweep. `earlier` is what the `sweep.json` of an earlier release would hold.
+
+        An emulated run keeps its folder. It is not repeated if it has a fidelity warning.
+        """
+        if "emulate" in self.file.values_of("engine"):
+            self.file = replace(self.file, keeps_folders=True)
+        usual = Path("runs", self.name + "-quick" * vars(options).get("quick", False))
+        asked = Asked(
+            options.out or folder or usual,
+            Workers.for_sweep(options, time_limit_s),
+            repeats=0,
+            as_is=options.as_is,
+            earlier=earlier if isinstance(earlier, Earlier) else Earlier(earlier),
+        )
+        finished = run_sweep(Plan(Path(f"{self.name}.ini"), None, self.file, Inputs()), asked)
+        assert finished
+        finished.judge()
+        return finished
+
+
+def short_names(paths: Sequence[str]) -> dict[str, str]:
+    """Return each file or topology under a name that suits a table and a file."""
+    names = {short_name(path): path for path in paths}
+    if len(names) < len({os.path.realpath(path) for path in paths}):
+        raise BadInput("two of the files have the same name; rename one")
+    return names
+
+
+def named_inputs(**options: Mapping[str, str]) -> Inputs:
+    inputs = Inputs()
+    for key, values in options.items():
+        for name, value in values.items():
+            inputs.take(key, value, f"{key} {name}")
+    return inputs

@@ -1,0 +1,66 @@
+"""What a sweep keeps of a run's results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from testbed.report.record import Record
+
+MEASURED = "measured.json"
+"""Where a run that takes its own figures leaves them, as fields of an `Attempt`."""
+
+
+def figures_of(record: Record) -> dict[str, float | None]:
+    """Return a run's numbers. It has no recovery time unless its worst is known."""
+    summary = record.summary()
+    latencies_ms = [each.get("mean_latency_ms") for *_, each in record.members()]
+    known_ms = [latency for latency in latencies_ms if latency is not None]
+    figures = {
+        "recovery_ms": summary.pop("worst recovery_ms"),
+        "outage_ms": summary.pop("worst outage_ms"),
+        "unrecovered_failures": summary.pop("failures not recovered from"),
+        "receiver_count": summary.pop("receivers"),
+        "served": summary.pop("served at the end"),
+        "freeze_ms": summary.pop("worst freeze_ms"),
+        "mean_latency_ms": round(fmean(known_ms), 3) if known_ms else None,
+    }
+    return figures | {key.replace(" ", "_"): value for key, value in numbers_in(summary).items()}
+
+
+def numbers_in(row: Mapping[str, Any]) -> dict[str, float | None]:
+    """Return the values that are numbers, or are unknown."""
+    return {key: v for key, v in row.items() if v is None or type(v) in (int, float)}
+
+
+def usual_fields(record: Record) -> dict[str, Any]:
+    """Return a recorded run as fields of an `Attempt`."""
+    return {"figures": figures_of(record), **circumstances(record.results)}
+
+
+def own_fields(row: Mapping[str, Any], warnings: Sequence[str] = ()) -> dict[str, Any]:
+    """Return what a sweep's own `measure` gave as fields of an `Attempt`."""
+    said = ["its measure gave fidelity_ok as false"] * (row.get("fidelity_ok") is False)
+    return {"own": dict(row), "figures": numbers_in(row), "warnings": list(warnings) or said}
+
+
+def circumstances(results: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a reader of a run's figures must know, as fields of an `Attempt`."""
+    withheld = (
+        f"{failure['event']} has no recovery time, since {reason}"
+        for failure in results["failures"]
+        if (reason := failure.get("recovery_withheld")) and not failure["unrecovered"]
+    )
+    settings = results["settings"]
+    times = settings.get("detection_ms")
+    return {
+        "warnings": results["fidelity"]["warnings"],
+        "problems": [*(results.get("warnings") or ()), *dict.fromkeys(withheld)],
+        "notes": results.get("notes") or [],
+        "detection_ms": [times["bgp"], times["protocol"] or times["bgp"]] if times else None,
+        "rate_bps": settings.get("rate_bps"),
+        "events": [failure["event"] for failure in results["failures"]],
+        "has_ospf": bool(settings.get("ospf_timers")),
+        "slow": int(settings.get("slow") or 1),
+    }

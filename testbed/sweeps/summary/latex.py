@@ -1,0 +1,84 @@
+"""A sweep's means and differences as LaTeX tables, for the `booktabs` package."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from testbed.sweeps.summary.differences import Difference
+from testbed.sweeps.summary.figures import label_of
+from testbed.sweeps.summary.means import Sample
+
+MOST_FIGURES = 3
+"""More would not fit a column."""
+_SPECIAL = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
+    "±": r"$\pm$",
+}
+
+
+def means_table(kind: str, samples: Sequence[Sample], figures: Sequence[str], what: str) -> str:
+    """Return a table of each case's means. `what` says what one seed's figures are."""
+    keys = [key for key in samples[0].case.values if any(s.case.values[key] for s in samples)]
+    heading = [*(label_of(re.sub("^(set|own) ", "", key)) for key in keys), *map(label_of, figures)]
+    rows = [
+        [*(_text(s.case.values[key]) for key in keys), *(_number(s.text(f)) for f in figures)]
+        for s in samples
+    ]
+    doubted = sum(bool(attempt.warnings) for s in samples for attempt in s.attempts.values())
+    counts = sorted({len(sample.attempts) for sample in samples})
+    seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+    how = "one seed" if seeds == "1" else f"means over {seeds} seeds, with 95% confidence intervals"
+    caption = f"{kind}: {how}. {what}" + f" {doubted} runs had a fidelity warning." * bool(doubted)
+    return _table(caption, "l" * len(keys) + "r" * len(figures), heading, rows)
+
+
+def differences_table(kind: str, by_figure: Sequence[Sequence[Difference]]) -> str:
+    """Return a table with a row for each pair of cases, and a column for each figure."""
+    heading = ["Cases", *(label_of(found[0].figure) for found in by_figure)]
+    rows = [
+        [
+            " $-$ ".join(_text(sample.short_label) for sample in (pair[0].first, pair[0].second)),
+            *(_number(each.text) + "$^*$" * each.is_significant for each in pair),
+        ]
+        for pair in zip(*by_figure, strict=True)
+    ]
+    caption = (
+        f"{kind}: differences paired by seed, with 95% confidence intervals. A star marks those"
+        " that are significant at 5% after Holm's correction."
+    )
+    return _table(caption, "l" + "r" * len(by_figure), heading, rows)
+
+
+def _table(caption: str, columns: str, heading: list[str], rows: list[list[str]]) -> str:
+    lines = [
+        r"% It needs \usepackage{booktabs}.",
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{_text(caption.strip())}}}",
+        rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+        r"\toprule",
+        " & ".join(map(_heading, heading)) + r" \\",
+        r"\midrule",
+        *(" & ".join(row) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _heading(label: str) -> str:
+    """Put a unit on a line of its own, to keep the column narrow."""
+    name, bracket, unit = label.partition(" (")
+    return rf"\shortstack[r]{{{_text(name)}\\({_text(unit)}}}" if bracket else _text(label)
+
+
+def _text(text: str) -> str:
+    return "".join(_SPECIAL.get(character, character) for character in " ".join(text.split()))
+
+
+def _number(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", _text(text))
