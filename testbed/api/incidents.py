@@ -115,6 +115,8 @@ class Incidents:
         if is_alone and not (incident.is_repair or self._run.experiment.is_simulated):
             # The failure may take packets that the machine had held up.
             incident = replace(incident, doubt_s=max(incident.doubt_s, LONGEST_STALL_S))
+        if incident.is_repair and (ospf := self._run.experiment.ospf_timers):
+            incident = replace(incident, horizon_s=incident.horizon_s + ospf.longest_wait_s)
         self._latest_s = incident.at_s
         self.recovery.add(incident, self._servable())
         for command in commands or [incident.event]:

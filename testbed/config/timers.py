@@ -63,6 +63,11 @@ class OspfTimers:
     """BIRD tells of a change, and computes its routes, at most so often."""
     retransmit_s: int = 5
 
+    @property
+    def longest_wait_s(self) -> int:
+        """How long a router may keep a change to itself: a Hello, and then `MinLSInterval`."""
+        return self.hello_s + 5
+
     def slowed(self, factor: int) -> OspfTimers:
         return OspfTimers(*(factor * time_s for time_s in vars(self).values()))
 

@@ -36,6 +36,8 @@ class Incident:
     is_link_change: bool = False
     reachable: Mapping[int, Set[int]] = field(default_factory=dict)
     """For each source, the ASes that could be served just before. By default all could."""
+    horizon_s: float = HORIZON_S
+    """How long after it the first of its gaps may open."""
 
     @property
     def cause(self) -> Cause:
@@ -71,7 +73,7 @@ def take_gaps(
     """
     interval_s, at_s = reception.interval_s, incident.at_s
     margin_s = (shortest + 1) * interval_s + JITTER_S
-    from_s, horizon_s = at_s - incident.doubt_s - margin_s, at_s + HORIZON_S
+    from_s, horizon_s = at_s - incident.doubt_s - margin_s, at_s + incident.horizon_s
     taken = []
     for place in range(max(0, _first_from(gaps, from_s) - 1), len(gaps)):
         gap = gaps[place]
@@ -93,7 +95,7 @@ def take_gaps(
         taken.append(gap)
         if gap.ended_s is None:  # Any later gap comes after a leave and a new join.
             break
-        horizon_s = gap.ended_s + HORIZON_S
+        horizon_s = max(horizon_s, gap.ended_s + HORIZON_S)
     return taken
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from testbed import compat
 from testbed.engine.observations import Stream
 from testbed.measure import outages, viewer
-from testbed.measure.attribution import HORIZON_S, Attribution, Incident, attribute, blamed_until
+from testbed.measure.attribution import Attribution, Incident, attribute, blamed_until
 from testbed.measure.outages import Outcome
 from topologies import Topology
 from traffic.reception import Reception
@@ -131,7 +131,7 @@ class RecoveryMonitor:
                 self._told[index] = gist
                 # A timer may break the stream again, and a repair may end an outage.
                 settled_ms = math.inf if outcome.settled_ms is None else outcome.settled_ms
-                if now > outcome.at_s + settled_ms / 1000 + HORIZON_S + CALM_S:
+                if now > outcome.at_s + settled_ms / 1000 + self._all[index].horizon_s + CALM_S:
                     self._open.remove(index)
 
     def _assess(self, index: int, now: float) -> Outcome:

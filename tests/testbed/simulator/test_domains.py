@@ -7,6 +7,7 @@ import pytest
 from controllers import PROTOCOLS
 from testbed import BadInput, Testbed
 from testbed.engine.bgp_model import Bgp
+from testbed.engine.faults import LinkState
 from testbed.engine.ospf_model import TICK_S
 from testbed.prompt.commands import Commands
 from tests.support.domains import three_ases
@@ -100,3 +101,16 @@ def test_what_has_no_meaning_within_one_as_is_said():
         "strategy=bgp counts AS hops",
         "--policy changes nothing here",
     ]
+
+
+def test_a_repair_is_blamed_for_as_long_as_ospf_may_keep_it_back(tmp_path):
+    with run(tmp_path, receivers=["as3"]) as t:
+        t.link("as7", "as8", "down")
+        t.wait(2)
+        t.link("as7", "as8", "up")
+        t.wait(8)
+        t.engine.set_links({t.topology.link(2, 3): LinkState.DROP})  # It is no incident.
+        t.wait(0.05)
+        t.engine.set_links({t.topology.link(2, 3): LinkState.UP})
+        t.wait(1)
+        assert [gap["cause"] for gap in t.status()["as3"]["gaps"]] == ["repair"]

@@ -133,7 +133,7 @@ def test_engines_are_shown_apart_and_unequal_timers_warned_of(sweep, answers, tm
     answers += [{"ms": 11}] * 3 + [{"ms": 77, "bgp": 300}] * 3
     sweep(FILE + "[vary]\nengine = emulate simulate", "--jobs", "1")
     page = (tmp_path / "out/report.html").read_text()
-    means = re.findall(r"<h2>(\w+)</h2>.*?recovery_ms<td>([\d.]+)", page, re.DOTALL)
+    means = re.findall(r"<h2>(\w+)</h2>.*?engine=\w+<td>([\d.]+)", page, re.DOTALL)
     assert means == [("Emulated", "77.0"), ("Simulated", "11.0")]
     assert "differ in how soon they notice" in page
 

@@ -12,7 +12,7 @@ CODE = """\
 from random import Random
 
 def measure(run):
-    noise = Random(run["seed"]).gauss(0, 30) + Random(f"{run['seed']}{run['mean']}").gauss(0, 1)
+    noise = Random(run["seed"]).gauss(0, 30) + run["seed"] * run["mean"] % 7
     return {"y_ms": run["mean"] + noise, "maybe": None if run["seed"] == 2 else 1, "more": [1]}
 """
 START = (
@@ -26,7 +26,7 @@ def code(tmp_path, monkeypatch, in_this_process):
     monkeypatch.setattr("testbed.sweeps.summary.report._plot", lambda *_: "")
 
 
-def text(seeds="1-5", sweep="", means="100 100.1 110"):
+def text(seeds="1-5", sweep="", means="100 101 110"):
     return START.format(seeds, sweep, means)
 
 
