@@ -115,10 +115,11 @@ class View:
         t, trace = self._t, self._trace.value
         self._renew_readings()
         with self._turn():
-            now, members = t.engine.measured_until(), t.streams[0].members
             messages = sum(t.messages().values())
+            links, nodes = t.faults()  # Both may take a while, so the clock is read after.
+            now, members = t.engine.measured_until(), t.streams[0].members
             receptions = {as_name(node): r for node, r in t.streams[0].receptions.copy().items()}
-            links, nodes = t.faults()
+            packets = sum(r.received for r in receptions.values())
             conditions = {name: _condition(r, name in nodes, now) for name, r in receptions.items()}
         latencies = [1000 * s for r in members.values() if r.is_served(now) and (s := r.latency_s)]
         tree = [(as_name(a), as_name(b)) for a, b in links_of(trace)]
@@ -126,7 +127,7 @@ class View:
             "at_s": now,
             "receivers": {as_name(node): r.is_served(now) for node, r in members.items()},
             "conditions": conditions,
-            "packets": sum(r.received for r in receptions.values()),
+            "packets": packets,
             "packet_bits": t.experiment.rate_bps * t.experiment.interval_s,
             "latency_ms": fmean(latencies) if latencies else None,
             "messages": messages,

@@ -11,9 +11,9 @@ export const html = (tag, attributes, ...children) => filled(document.createElem
 export const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-// Return the parts of a text in which a number stays with its unit, and a list may break after its commas.
+// Return the parts of a text in which a number stays with its unit or flag, and a list may break at its commas.
 export function prose(text) {
-  return text.split(/(\b\d[\d.,]* m?s\b)|(?<=,)(?=[a-z])/).map((part, index) => {
+  return text.split(/(\b\d[\d.,]* m?s\b|--[a-z-]+(?: \d+)?|->)|(?<=,)(?=[a-z])/).map((part, index) => {
     if (index % 2 === 0) return part;
     return part ? html("span", { class: "number" }, part) : html("wbr", {});
   });

@@ -6,7 +6,7 @@ import { savePicture } from "./picture.js";
 import { FLOW_SPACING, LINES, MARKS, lines, marks, path, sample } from "./symbols.js";
 import { Viewport } from "./viewport.js";
 
-const MOST_NAMED = { labelled: 70, numbered: 40 };
+const MOST_NAMED = { labelled: 70, numbered: 40 }, MANY_LINKS = 700;
 const FRAME_MS = 125, FRAME_PX = 3, ALERT_MS = 3000;
 const SELECTED = "#f7ea6e";
 // The kinds of node that have a large mark and a name. The first lies on top.
@@ -120,6 +120,7 @@ function redraw() {
 const points = (nodes) => nodes.map((name) => at[name]);
 const middle = (ends) => [0, 1].map((axis) => (at[ends[0]][axis] + at[ends.at(-1)][axis]) / 2);
 const nodesOf = (kinds) => kinds.flatMap((kind) => scene.nodes[kind]);
+const thickness = () => (graph.links.length > MANY_LINKS ? 0.5 : 1.1);
 const treeLinks = () => ["stream", "cut off", "failed link"].flatMap((kind) => scene.lines[kind]);
 
 function draw() {
@@ -127,7 +128,7 @@ function draw() {
   const linesOf = (kind) => lines(kind, scene.lines[kind].map(points));
   const marksOf = (kind) => marks(kind, points(scene.nodes[kind]));
   $("#ground").replaceChildren(
-    ...(graph.ases.length > 1 ? ases() : [lines("link", graph.links.map(points))]),
+    ...(graph.ases.length > 1 ? ases() : [lines("link", graph.links.map(points), { ...LINES.link, "stroke-width": thickness() })]),
     ...["no way around", "unprotected"].map(linesOf),
     marksOf("unprotected node"),
     highlight("selected", selection.ends, SELECTED),
@@ -136,12 +137,14 @@ function draw() {
     ...["cut off", "tree", "second copy", "failed link"].map(linesOf),
   );
   $("#flow").replaceChildren(linesOf("stream"));
-  const breaks = scene.lines["failed link"].map(middle), clear = [...points(nodesOf([...STRONG, "on the tree"])), ...breaks];
+  const breaks = scene.lines["failed link"].map(middle), inView = Object.keys(at).filter((name) => viewport.shows(at[name]));
+  const areFew = inView.length <= (inView.some((name) => name in graph.labels) ? MOST_NAMED.labelled : MOST_NAMED.numbered);
+  const clear = [...points(areFew ? inView : nodesOf([...STRONG, "on the tree"])), ...breaks];
   $("#marks").replaceChildren(
     marksOf("on the tree"),
     marks("break", breaks),
     ...STRONG.toReversed().map(marksOf),
-    names(wantedNames(), clear.filter((each) => viewport.shows(each)), treeLinks().map(points), viewport.size),
+    names(wantedNames(inView, areFew), clear.filter((each) => viewport.shows(each)), treeLinks().map(points), viewport.size),
   );
   for (const { ends, ring } of alerts.filter(({ ends }) => ends.every(isDrawn))) {
     [ring.style.left, ring.style.top] = middle(ends).map((each) => `${each}px`);
@@ -159,7 +162,7 @@ function ases() {
   const width = Math.max(11, Math.min(30, 240 / Math.sqrt(Object.keys(at).length))), faint = selection.asn ? 0.3 : 1;
   const ground = ({ asn, colour, links, routers }) =>
     svg("g", { "data-asn": asn, stroke: colour, opacity: asn === selection.asn ? 1 : faint },
-      lines("within an AS", links.map(points), { "stroke-width": 1.5 }),
+      lines("within an AS", links.map(points), { "stroke-width": thickness() }),
       lines("AS", routers.map((name) => points([name, name])), { "stroke-width": width }));
   return [...graph.ases.map(ground), lines("between ASes", graph.between_ases.map(points), { ...LINES["between ASes"], opacity: faint })];
 }
@@ -170,13 +173,12 @@ function highlight(kind, ends = [], stroke) {
 }
 
 // The plain nodes have names only while few are in view, so zooming in shows more.
-function wantedNames() {
-  const inView = (nodes) => nodes.filter((name) => name in at && viewport.shows(at[name]));
-  const all = inView(Object.keys(at)), hasLabel = (name) => graph.labels[name];
-  const strong = new Set(inView([...(selection.ends ?? []), ...nodesOf(STRONG), ...scene.lines["failed link"].flat()]));
-  const areFew = all.length <= (all.some(hasLabel) ? MOST_NAMED.labelled : MOST_NAMED.numbered);
-  const others = [...inView(scene.nodes["on the tree"]).filter((name) => areFew || hasLabel(name)), ...(areFew ? all : [])];
-  return [...new Set([...strong, ...others])].map((name) => ({ text: hasLabel(name) ?? name, at: at[name], isStrong: strong.has(name) }));
+function wantedNames(inView, areFew) {
+  const strong = new Set([...(selection.ends ?? []), ...nodesOf(STRONG), ...scene.lines["failed link"].flat()]);
+  const onTree = scene.nodes["on the tree"].filter((name) => areFew || name in graph.labels);
+  return [...new Set([...strong, ...onTree, ...(areFew ? inView : [])])]
+    .filter((name) => name in at && viewport.shows(at[name]))
+    .map((name) => ({ text: graph.labels[name] ?? name, at: at[name], isStrong: strong.has(name) }));
 }
 
 function picked(point, { pointerType }) {

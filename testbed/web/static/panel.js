@@ -131,6 +131,8 @@ function routerParts({ name, label, as: home, links, links_out, sections }, said
   const membership = name in state.receivers ? command("Leave", `leave ${name}`) : command("Join", `join ${name}`);
   const isFailed = (far) => state.broken.some((ends) => ends.includes(name) && ends.includes(far));
   const linkText = (far) => shown(far) + (far in links_out ? ` in AS ${links_out[far]}` : "") + (isFailed(far) ? ": failed" : "");
+  const withLabels = (line) => line.replace(/\bas\d+\b/g, shown);
+  const section = (title, lines) => (title.endsWith("flows") ? list(lines, "rules") : list(lines.map(withLabels)));
   return [
     html("h2", {}, label ? `${name} (${label})` : name),
     row(badge(condition, mood), home && " in ", home && asChoice(home), !isDrawn(name) && " It lies outside the part that is drawn."),
@@ -138,6 +140,6 @@ function routerParts({ name, label, as: home, links, links_out, sections }, said
     said,
     html("h3", {}, "Links"),
     row(...links.map((far) => choice(linkText(far), { ends: [name, far] }))),
-    ...Object.entries(sections).flatMap(([title, lines]) => (lines.length ? [html("h3", {}, title), list(lines, title.endsWith("flows") ? "rules" : "")] : [])),
+    ...Object.entries(sections).flatMap(([title, lines]) => (lines.length ? [html("h3", {}, title), section(title, lines)] : [])),
   ];
 }

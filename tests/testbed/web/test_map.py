@@ -166,6 +166,9 @@ def test_cities_are_named_and_no_name_covers_another(watch, tab, width):
         across = min(a["right"], b["right"]) - max(a["left"], b["left"])
         down = min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])
         assert min(across, down) <= 1
+    source = t.topology.names.shown(t.experiment.source)
+    find(tab, t.topology.nodes[t.experiment.receivers[0]].label)
+    tab.wait_for_selector(f"#panel li:text('to {source} by')")
 
 
 def test_the_stream_moves_from_the_source_and_only_while_it_flows(watch, tab):
@@ -228,6 +231,18 @@ def test_the_page_fits_a_phone_and_a_finger_selects_a_link(watch, tab):
     tab.add_style_tag(content="#news { width: 8rem }")
     lines = "all => all.map((each) => each.getClientRects().length)"
     assert set(tab.eval_on_selector_all("#news span .number", lines)) == {1}
+
+
+def test_two_fingers_zoom_and_select_nothing(watch, tab):
+    watch()
+    before, session = places(tab), tab.context.new_cdp_session(tab)
+    x, y = before["as1"]
+    for kind, apart in ("touchStart", 40), ("touchMove", 80), ("touchEnd", None):
+        fingers = [{"x": x, "y": y}, {"x": x + apart, "y": y}] if apart else []
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    until(tab, lambda: places(tab) != before)
+    lengths = [math.dist(at["as1"], at["as6"]) for at in (before, places(tab))]
+    assert lengths[1] == pytest.approx(2 * lengths[0], rel=0.01) and not points(tab, "selected")
 
 
 def test_the_map_is_saved_as_a_picture_and_nothing_offers_a_cloud(watch, tab):
