@@ -13,9 +13,9 @@ export const svg = (tag, attributes, ...children) =>
 
 // Return the parts of a text in which a number stays with its unit or flag, and a list may break at its commas.
 export function prose(text) {
-  return text.split(/(\b\d[\d.,]* m?s\b|--[a-z-]+(?: \d+)?|->)|(?<=,)(?=[a-z])/).map((part, index) => {
+  return text.split(/(\b\d[\d.,]* m?s\b|--[a-z-]+(?: \d+)?|->)|(?<=,)(?=[a-z])/).flatMap((part, index) => {
     if (index % 2 === 0) return part;
-    return part ? html("span", { class: "number" }, part) : html("wbr", {});
+    return [(!part || part === "->") && html("wbr", {}), part && html("span", { class: "number" }, part)];
   });
 }
 
