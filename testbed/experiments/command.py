@@ -14,6 +14,7 @@ from testbed.experiments.catalogue import sweep_path
 from testbed.sweeps.command import Asked, Finished, run_sweep
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder.earlier import Earlier
+from testbed.sweeps.own_python import typed
 from testbed.sweeps.planning.file import SweepFile
 from testbed.sweeps.planning.inputs import Inputs
 from testbed.sweeps.planning.plan import Plan
@@ -27,6 +28,7 @@ class Experiment(argparse.ArgumentParser):
         """`out` says where its folder is by default, if that is not `runs/NAME`."""
         super().__init__(prog, description=doc.splitlines()[0])
         self.name, self.file = name, SweepFile.read(sweep_path(name), [])
+        self._keys: dict[str, str] = {}
         words = f"the sweep's folder ({out or f'runs/{name}'})"
         self.add_argument("--out", type=Path, metavar="DIR", help=words)
         Workers.add_options(self)
@@ -35,19 +37,43 @@ class Experiment(argparse.ArgumentParser):
         """Give some keys of the sweep's file other values, as `SweepFile.changed` does."""
         self.file = self.file.changed(values, section)
 
+    def value(self, key: str) -> Any:
+        """Return the first value that the file now gives a key."""
+        return self.values(key)[0]
+
+    def values(self, key: str) -> list[Any]:
+        """Return every value that the file now gives a key."""
+        return list(map(typed, self.file.values_of(key)))
+
+    def add_key(self, flag: str, key: str, words: str = "", **how: Any) -> None:
+        """Add an option that changes a key of the file. Its help shows the file's values."""
+        usual = " ".join(self.file.values_of(key))
+        self._keys[self.add_argument(flag, help=f"{words} ({usual})".strip(), **how).dest] = key
+
+    def read(
+        self, arguments: Sequence[str] | None, quick: Mapping[str, object]
+    ) -> argparse.Namespace:
+        """Parse the options, and change the file by `quick` if they ask, and then by their keys."""
+        options = self.parse_args(arguments)
+        self.change(quick if options.quick else {})
+        self.change({key: vars(options)[name] for name, key in self._keys.items()})
+        return options
+
     def run(
         self,
         options: argparse.Namespace,
         earlier: Mapping[str, Any] | Earlier,
         folder: Path | None = None,
         time_limit_s: float | None = None,
+        **more: Any,
     ) -> Finished:
         """Run the sweep. `earlier` is what the `sweep.json` of an earlier release would hold.
 
         An emulated run keeps its folder. It is not repeated if it has a fidelity warning.
+        `more` has further fields of `Asked`.
         """
-        if "emulate" in self.file.values_of("engine"):
-            self.file = replace(self.file, keeps_folders=True)
+        if engines := self.file.values_of("engine"):
+            self.file = replace(self.file, keeps_folders="emulate" in engines)
         usual = Path("runs", self.name + "-quick" * vars(options).get("quick", False))
         asked = Asked(
             options.out or folder or usual,
@@ -55,6 +81,7 @@ class Experiment(argparse.ArgumentParser):
             repeats=0,
             as_is=options.as_is,
             earlier=earlier if isinstance(earlier, Earlier) else Earlier(earlier),
+            **more,
         )
         finished = run_sweep(Plan(Path(f"{self.name}.ini"), None, self.file, Inputs()), asked)
         assert finished

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +34,9 @@ class Asked:
     as_is: bool = False
     only_checks: bool = False
     earlier: Earlier | None = None
+    remarks: Sequence[str] = ()
+    keeps_old_tables: bool = False
+    """For a `report` that measures something itself, which must not stand beside old runs."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,15 @@ def run_sweep(plan: Plan, asked: Asked) -> Finished | None:
         warnings.append(f"Only {count} cross-checks were made: {cause}.")
     summary = Summary(plan, attempts)
     verdicts = [expectation.judge(summary) for expectation in expectations]
-    finished = Finished(summary, Checks(verdicts, comparisons, warnings))
-    _conclude(finished, asked.folder)
+    finished = Finished(summary, Checks(verdicts, comparisons, warnings, asked.remarks))
+    if (
+        asked.keeps_old_tables
+        and fingerprint.foreign
+        and (kept := asked.folder / "table.md").exists()
+    ):
+        print(f"{kept.read_text()}\n{fingerprint.warning}")
+    else:
+        _conclude(finished, asked.folder)
     return finished
 
 

@@ -74,6 +74,8 @@ class SweepResults:
     """What every case shares."""
     folder: Path
     """The sweep's folder, for plots and tables."""
+    paths: dict[str, Path] = field(default_factory=dict)
+    """Where the file is, for each of the `options` that names one."""
 
     def write_csv(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
         """Write rows to a file in the sweep's folder. Lists and dictionaries are left out."""

@@ -83,7 +83,7 @@ class Attempts:
         self.fingerprint.foreign = self.fingerprint.foreign or "measured by an earlier release"
         self._records, rows = {}, earlier.read(self.folder)
         for run in self._plan.runs:
-            if row := row_of(run, rows):
+            if row := row_of(run, rows, earlier.case_of):
                 self._kept[run.name] = [Attempt("", "", 0, **own_fields(row))]
 
     def begin(self) -> None:

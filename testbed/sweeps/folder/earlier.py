@@ -13,6 +13,8 @@ from testbed.sweeps.own_python import Row, python_name, typed
 from testbed.sweeps.planning.plan import NOT_GIVEN, Run
 from testbed.sweeps.planning.variants import short_name
 
+_ABSENT = "", None
+
 
 def read_row(record: Path) -> Row:
     try:
@@ -30,15 +32,18 @@ class Earlier:
     settings: Mapping[str, Any]
     """What such a folder's `sweep.json` holds, if it was made with the options given now."""
     read: Callable[[Path], list[Row]] = _read_rows
+    case_of: Callable[[Row], Row] | None = None
+    """Turns the values of a case into those of its row, if the release had other keys."""
 
 
-def row_of(run: Run, rows: Iterable[Row]) -> Row | None:
+def row_of(run: Run, rows: Iterable[Row], case_of: Callable[[Row], Row] | None) -> Row | None:
     """Find the row that has a run's seed and the values of its case."""
-    wanted = {
-        python_name(key): ("", None)
-        if value in ("", NOT_GIVEN)
-        else (typed(value), short_name(value))
+    wanted: dict[str, tuple[object, ...]] = {
+        python_name(key): _ABSENT if value in ("", NOT_GIVEN) else (typed(value), short_name(value))
         for key, value in run.case.values.items()
     }
+    if case_of:
+        case = case_of({python_name(key): typed(value) for key, value in run.case.given.items()})
+        wanted = {key: _ABSENT if value in _ABSENT else (value,) for key, value in case.items()}
     same_seed = (row for row in rows if row.get("seed", run.seed) == run.seed)
     return next((row for row in same_seed if all(row.get(k) in wanted[k] for k in wanted)), None)

@@ -114,6 +114,8 @@ class SweepFile:
         too. A section of cases that has a key, or that is named, is where the key changes.
         """
         new = deepcopy(self)
+        if section:
+            new.cases.setdefault(section, Cases({}))
         for key, value in values.items():
             if value is None:
                 continue

@@ -111,7 +111,7 @@ class Plan:
             sections = [self.file.varied, *(cases.varied for cases in self.file.cases.values())]
             self.varied = list(dict.fromkeys(key for section in sections for key in section))
             """The keys in which cases differ."""
-            self._check_keys()
+            self._check_keys(may_lack_protocols=file is not None)
             self._check_combination()
             combinations = self._combinations()
             self.cases = [
@@ -162,7 +162,8 @@ class Plan:
         self.inputs.take("code", name, "code 1")
         return OwnPython(name, self.inputs.path(name))
 
-    def _check_keys(self) -> None:
+    def _check_keys(self, may_lack_protocols: bool) -> None:
+        """A command that leaves out a protocol keeps its parameters, so that it can be added."""
         protocols = set(map(_protocol, self.file.values_of("protocol") or [NOT_GIVEN]))
         for key in *self.file.fixed, *self.varied:
             if key in _NOT_IN_A_SWEEP:
@@ -175,7 +176,7 @@ class Plan:
                     raise BadInput(f"{key} is for the sweep's own Python, and [sweep] has no code")
             elif not key.startswith("set "):
                 check_known(key, [k for k in self._actions if k not in _NOT_IN_A_SWEEP], "option")
-            elif (owner := _owner(key)) and owner not in protocols:
+            elif (owner := _owner(key)) and owner not in protocols and not may_lack_protocols:
                 raise BadInput(f"{key}: no case has the protocol {owner}")
 
     def _check_combination(self) -> None:

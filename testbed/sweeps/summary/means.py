@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from testbed.report.pages import detection_warning
@@ -126,6 +127,11 @@ class Summary:
     def shared(self) -> Row:
         """Return the options that every case shares, as the sweep's own Python gets them."""
         return {python_name(k): typed(" ".join(v)) for k, v in self.plan.file.fixed.items()}
+
+    def shared_paths(self) -> dict[str, Path]:
+        """Return where the files are that those options name."""
+        inputs, fixed = self.plan.inputs, self.plan.file.fixed
+        return {python_name(k): inputs.path(v[0]) for k, v in fixed.items() if inputs.exists(v[0])}
 
     def rows(self) -> list[Row]:
         """Return each run as the sweep's own Python gets it, in the order of the seeds."""

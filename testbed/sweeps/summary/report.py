@@ -30,6 +30,8 @@ class Checks:
     verdicts: Sequence[Verdict] = ()
     comparisons: Sequence[Comparison] = ()
     warnings: Sequence[str] = ()
+    remarks: Sequence[str] = ()
+    """What a command adds below the sweep's own tables."""
 
 
 @dataclass
@@ -75,8 +77,8 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
     own = None
     try:
         if python and python.reports and not summary.failed:
-            results = SweepResults(summary.rows(), summary.shared(), folder)
-            own = "\n\n".join([*python.report(results), *summary.last_words()])
+            results = SweepResults(summary.rows(), summary.shared(), folder, summary.shared_paths())
+            own = "\n\n".join([*python.report(results), *checks.remarks, *summary.last_words()])
             write_file(folder / "table.md", own + "\n")
     finally:
         for section in sections:
