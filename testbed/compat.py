@@ -146,9 +146,11 @@ MODULES: dict[str, tuple[str, ...]] = {
     "testbed.emulator.versions": ("testbed.emulator.observe.versions",),
     "testbed.emulator.watch": ("testbed.emulator.observe.monitor",),
     "testbed.engine": ("testbed.engine.interface", "testbed.engine.observations"),
+    "testbed.experiments.campaign.runs": ("testbed.experiments.campaign.report",),
     "testbed.experiments.figures": ("testbed.sweeps.summary.figures",),
     "testbed.experiments.gcmr.scale": ("testbed.experiments.gcmr.references",),
     "testbed.experiments.map_files": ("testbed.sweeps.execution.parcel",),
+    "testbed.experiments.resilience.failures": ("testbed.sweeps.each",),
     "testbed.experiments.sweep": _SWEEP,
     "testbed.experiments.user_sweep": (),
     "testbed.experiments.user_sweep.attempts": (

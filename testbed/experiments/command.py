@@ -9,12 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from testbed.config.settings import Settings
 from testbed.errors import BadInput
 from testbed.experiments.catalogue import sweep_path
+from testbed.storage.files import new_folder
 from testbed.sweeps.command import Asked, Finished, run_sweep
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder.earlier import Earlier
-from testbed.sweeps.own_python import typed
+from testbed.sweeps.own_python import SweepResults, typed
 from testbed.sweeps.planning.file import SweepFile
 from testbed.sweeps.planning.inputs import Inputs
 from testbed.sweeps.planning.plan import Plan
@@ -59,12 +61,22 @@ class Experiment(argparse.ArgumentParser):
         self.change({key: vars(options)[name] for name, key in self._keys.items()})
         return options
 
+    def new_folder(self) -> Path:
+        """Create a folder that is named after the time, and say how to resume there."""
+        try:
+            folder = new_folder(self.name)
+        except OSError as error:
+            raise BadInput(f"cannot write to runs: {error.strerror}") from None
+        print(f"To resume after an interruption, add --out {folder}", flush=True)
+        return folder
+
     def run(
         self,
         options: argparse.Namespace,
         earlier: Mapping[str, Any] | Earlier,
         folder: Path | None = None,
         time_limit_s: float | None = None,
+        keeps_folders: bool = False,
         **more: Any,
     ) -> Finished:
         """Run the sweep. `earlier` is what the `sweep.json` of an earlier release would hold.
@@ -73,7 +85,7 @@ class Experiment(argparse.ArgumentParser):
         `more` has further fields of `Asked`.
         """
         if engines := self.file.values_of("engine"):
-            self.file = replace(self.file, keeps_folders="emulate" in engines)
+            self.file = replace(self.file, keeps_folders=keeps_folders or "emulate" in engines)
         usual = Path("runs", self.name + "-quick" * vars(options).get("quick", False))
         asked = Asked(
             options.out or folder or usual,
@@ -87,6 +99,20 @@ class Experiment(argparse.ArgumentParser):
         assert finished
         finished.judge()
         return finished
+
+
+def case_names(results: SweepResults, *ignored: str) -> list[str]:
+    """Name each row by its protocol, and by any other varied value that is not `ignored`."""
+    keys = [key for key in results.varied if key not in ("protocol", *ignored)]
+    shared = {"protocol": Settings.protocol} | results.options
+    protocols = [str((shared | row)["protocol"] or Settings.protocol) for row in results.rows]
+    short_names(protocols)
+    return [
+        " ".join(
+            [short_name(name), *(f"{k}={short_name(str(row[k]))}" for k in keys if row[k] != "")]
+        )
+        for name, row in zip(protocols, results.rows, strict=True)
+    ]
 
 
 def short_names(paths: Sequence[str]) -> dict[str, str]:

@@ -37,6 +37,8 @@ class Asked:
     remarks: Sequence[str] = ()
     keeps_old_tables: bool = False
     """For a `report` that measures something itself, which must not stand beside old runs."""
+    may_lack_runs: bool = False
+    """Whether a folder that takes no new run is summarised without those that it lacks."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ def run_sweep(plan: Plan, asked: Asked) -> Finished | None:
     expectations = [Expectation.parse(line, plan) for line in plan.file.expect]
     attempts = Attempts(asked.folder, plan, asked.as_is, asked.earlier)
     fingerprint, workers = attempts.fingerprint, asked.workers
+    if fingerprint.foreign and asked.may_lack_runs:
+        kept = list(filter(attempts.finished, plan.runs))
+        if kept and (lacking := len(plan.runs) - len(kept)):
+            print(f"note: the folder lacks {lacking} of the runs, and no new run may join the old")
+            plan.keep_only(kept)
     left = running.unsettled(plan, attempts, asked.repeats)
     if fingerprint.foreign:
         fingerprint.admit(len(left), ". --as-is shows those that it has")

@@ -44,6 +44,8 @@ class SweepRun:
     """The case's options and the seed, as keywords of `Testbed`."""
     made: list[Testbed] = field(default_factory=list)
     """Every `Testbed` that `testbed` has returned. The sweep reads their warnings."""
+    arguments: list[str] = field(default_factory=list)
+    """The same options for `testbed run`, with the user's own paths, for a command to print."""
 
     def __getitem__(self, key: str) -> Any:
         return self.values[key]
@@ -76,6 +78,8 @@ class SweepResults:
     """The sweep's folder, for plots and tables."""
     paths: dict[str, Path] = field(default_factory=dict)
     """Where the file is, for each of the `options` that names one."""
+    varied: list[str] = field(default_factory=list)
+    """The keys of `rows` in which the cases differ."""
 
     def write_csv(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
         """Write rows to a file in the sweep's folder. Lists and dictionaries are left out."""

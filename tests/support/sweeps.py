@@ -1,9 +1,16 @@
 import signal
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
+from testbed.cli import sweep_job
 from testbed.cli.main import main
+from testbed.errors import BadInput
+from testbed.sweeps.execution import job, task
+from testbed.sweeps.execution.transfer import pack, unpack
+from testbed.sweeps.execution.workers import Workers
 from tests.support.runs import CHECKOUT
 
 
@@ -35,3 +42,25 @@ def own_files(tmp_path, monkeypatch):
     yield tmp_path
     for name in "own_timers", "own_base":
         sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Has a sweep's own `measure` called without the half second that a process takes to start."""
+
+    def perform(order):
+        with TemporaryDirectory() as scratch, monkeypatch.context() as patch:
+            unpack(order.files, Path(scratch))
+            patch.chdir(scratch)
+            try:
+                for _, arguments in order.checks:
+                    sweep_job._check(arguments, with_machine=False)
+                if order.checks:
+                    return job.Result("here", None)
+                task.perform(order.task, *sweep_job._keywords([*order.run, "--out=made"]))
+            except BadInput as error:
+                return job.Result("here", str(error), is_refused=True)
+            return job.Result("here", None, folder=pack(Path("made")))
+
+    monkeypatch.setattr(job, "perform", perform)
+    monkeypatch.setattr(Workers, "run", lambda _, jobs, **__: ((n, j()) for n, j in jobs.items()))

@@ -12,21 +12,19 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
+from contextvars import copy_context
+from dataclasses import asdict, replace
 
 from controllers import PROTOCOLS
 from testbed.config.arguments import assignment
 from testbed.config.checks import protocols_for
 from testbed.config.settings import CHOICES
-from testbed.errors import BadInput
-from testbed.experiments.campaign import report
-from testbed.experiments.campaign.runs import RUN_COMMAND, Campaign
+from testbed.experiments.campaign.runs import SHARED, Campaign
+from testbed.experiments.campaign.sweep import check, run_command
 from testbed.experiments.campaign.trial import Limits
-from testbed.experiments.command import named_inputs, short_names
-from testbed.storage.files import new_folder
-from testbed.sweeps.execution.workers import Workers
-from testbed.sweeps.functions import Sweep
+from testbed.experiments.command import Experiment, short_names
+from testbed.sweeps import Row
+from testbed.sweeps.planning.file import Cases
 from testbed.sweeps.planning.variants import PROTECTED, protocol_options
 
 TOPOLOGY, FAULTS, RESTARTS = "topohub:sndlib/cost266", 150, 10
@@ -34,7 +32,8 @@ QUICK_TOPOLOGY, QUICK_FAULTS, QUICK_RESTARTS = "tiny", 10, 2
 
 
 def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
+    parser = Experiment("fault-campaign", __doc__, prog, out="a new one under runs/")
+    parser.set_defaults(experiment=parser)
     add = parser.add_argument
     add("topologies", nargs="*", metavar="TOPOLOGY", help=f"each is tried in turn ({TOPOLOGY})")
     add("--quick", action="store_true", help=f"{QUICK_TOPOLOGY}, and {QUICK_FAULTS} random faults")
@@ -61,8 +60,6 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     }
     for name, (default, text) in seconds.items():
         add(f"--{name}", type=float, default=default, metavar="S", help=f"{text} ({default:g})")
-    add("--out", type=Path, metavar="DIR", help="the campaign's folder (a new one under runs/)")
-    Workers.add_options(parser)
     options = parser.parse_args(arguments)
     if options.faults is None:
         options.faults = QUICK_FAULTS if options.quick else FAULTS
@@ -95,26 +92,34 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         None if options.ip == "4" else options.ip,  # As in folders that record no family.
         options.domains,
     )
-    workers = Workers.from_options(options)
     cases = list(campaign.cases(options.seed, options.faults, options.restarts))
     for case in cases:
-        if case["plan"] == "tree" and any(k.loss for k in campaign.testbed(case).topology.links):
-            raise BadInput(f"{case['topology']} has lossy links, and every lost packet counts here")
-
-    try:
-        folder = options.out or new_folder("fault-campaign")
-    except OSError as error:
-        raise BadInput(f"cannot write to runs: {error.strerror}") from None
-    inputs = named_inputs(topology=campaign.topologies, protocol=campaign.protocols)
-    sweep = Sweep(folder, asdict(campaign), inputs, options.as_is)
-    if sweep.fingerprint.foreign:  # A later release may plan more runs for the same command.
-        kept = list(filter(sweep.has, cases)) or cases
-        if lacking := len(cases) - len(kept):
-            print(f"note: the folder lacks {lacking} of the runs, and no new run may join the old")
-        cases = kept
-    runs = sweep.run(cases, campaign.measure, workers)
-    sweep.write_csv("runs.csv", report.step_rows(runs))
+        if case["plan"] == "tree":
+            check(campaign.testbed(case))
+    experiment = options.experiment
+    experiment.file = replace(experiment.file, cases=_sections(campaign, cases), expect=[])
+    experiment.change({key: getattr(campaign, key) for key in SHARED})
+    experiment.change({f"set {key}": value for key, value in options.set})
+    experiment.change({"own deadline-s": options.deadline, "own calm-s": options.calm})
+    experiment.change({"topology": list(campaign.topologies.values())})
+    context = copy_context()
     program, is_subcommand, _ = (prog or "").partition(" experiment ")
-    run_command = f"{program} run" if is_subcommand else RUN_COMMAND
-    sweep.finish(report.report(runs, options.engine, folder, run_command), runs)
-    return int(any(run["violation"] for run in runs))
+    if is_subcommand:
+        context.run(run_command.set, f"{program} run")
+    folder = options.out or experiment.new_folder()
+    finished = context.run(experiment.run, options, asdict(campaign), folder, may_lack_runs=True)
+    return int(any(run["violation"] for run in finished.summary.rows()))
+
+
+def _sections(campaign: Campaign, cases: list[Row]) -> dict[str, Cases]:
+    """Return a section of the sweep's file for each protocol, plan and number of faults."""
+    sections: dict[str, Cases] = {}
+    for case in cases:
+        protocol, plan, faults = case["protocol"], case["plan"], str(case["faults"])
+        varied = {"protocol": [campaign.protocols[protocol]], "own plan": [plan]}
+        varied |= {"own faults": [faults]} if faults else {}
+        seeds = (
+            sections[name].seeds if (name := f"{protocol} {plan} {faults}") in sections else None
+        )
+        sections[name] = Cases(varied, list(dict.fromkeys([*(seeds or ()), case["seed"]])))
+    return sections

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.experiments.campaign.runs import RUN_COMMAND
 from testbed.experiments.campaign.steps import FAULTS
 from testbed.storage.files import write_file
 from testbed.sweeps import Row
 from testbed.sweeps.summary import figures
 
+RUN_COMMAND = "python -m testbed.run"
 _LABELS = {"simulate": "Simulated", "emulate": "Emulated"}
 _CASE = "protocol", "topology", "plan", "seed"
 

@@ -1,44 +1,17 @@
-"""The failures that a run is put through, and what one of them costs."""
+"""What one failure of a series costs, and what the stream takes while nothing has failed."""
 
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
 
 from testbed.api.testbed import Testbed
-from testbed.measure.protection import Exposure, Part, cuts_off_others
+from testbed.compat import moved_names
+from testbed.measure.protection import Exposure, cuts_off_others
 from testbed.sweeps import Row
+from testbed.sweeps.each import AFTERMATH_S, Failure
 from topologies import as_name
 
-KINDS = "link-down", "link-drop", "node-down", "node-drop"
-_AFTERMATH_S = 1.5
-"""How long after a failure is noticed we go on watching, since a rebuild may cost packets too."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    part: Part
-    state: str
-
-    @property
-    def kind(self) -> str:
-        return f"{'link' if len(self.part) == 2 else 'node'}-{self.state}"
-
-    def __str__(self) -> str:
-        """Its command at the prompt."""
-        return " ".join([self.kind.split("-")[0], *map(as_name, self.part), self.state])
-
-    def cause(self, t: Testbed) -> None:
-        self._set(t, self.state)
-
-    def repair(self, t: Testbed) -> None:
-        self._set(t, "up")
-
-    def _set(self, t: Testbed, state: str) -> None:
-        if len(self.part) == 2:
-            t.link(self.part[0], self.part[1], state)
-        else:
-            t.node(self.part[0], state)
+__getattr__ = moved_names(__name__)
 
 
 def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
@@ -48,7 +21,7 @@ def measure(t: Testbed, failure: Failure, exposure: Exposure) -> Row:
     lost_before = _lost(t)
     noticing_s = (t.experiment.settings.detect_ms or 0) / 1000 if failure.state == "drop" else 0
     failure.cause(t)
-    t.wait(noticing_s + _AFTERMATH_S)
+    t.wait(noticing_s + AFTERMATH_S)
     outcome = t.wait_recovered()
     assert outcome
     names = [as_name(node) for node in receptions if node not in exposure.cut_off]
@@ -80,7 +53,7 @@ def _lost(t: Testbed) -> Counter[str]:
 
 
 def price(t: Testbed) -> Row:
-    """What the stream takes while nothing has failed."""
+    """Return what the stream takes while nothing has failed."""
     tree, trace, receivers = t.tree(), t.follow(), t.status().values()
     tunnels = {hop.tunnel for hop in trace.hops if hop.tunnel}
     latencies_ms = [r["latency_ms"] for r in receivers if r["latency_ms"] is not None]

@@ -13,6 +13,7 @@ from testbed.sweeps.execution import job
 from testbed.sweeps.execution.job import Job, Result
 from testbed.sweeps.execution.own_code import Digests
 from testbed.sweeps.execution.workers import EMULATED_LIMIT_S, SIMULATED_LIMIT_S, Workers
+from testbed.sweeps.folder import copy
 from testbed.sweeps.folder.attempts import Attempt, Attempts, lack_words
 from testbed.sweeps.planning.plan import Case, Plan, Run
 from testbed.version import VERSION
@@ -81,7 +82,7 @@ def make_runs(
     while left := {
         r.name: r for r in unsettled(plan, attempts, repeats, runs) if r.name not in failed
     }:
-        jobs = {name: _job_of(run, plan, workers, fingerprint.code) for name, run in left.items()}
+        jobs = {name: _job_of(run, plan, workers, attempts) for name, run in left.items()}
         total = len(_every_run(plan, attempts, runs))
         time_left = TimeLeft(settled := total - len(left))
         for name, result in _perform(jobs, workers):
@@ -105,11 +106,13 @@ def make_runs(
                 print(f"warning: {attempt.folder} {lack_words(result)}", flush=True)
 
 
-def _job_of(run: Run, plan: Plan, workers: Workers, code: Digests) -> Job:
+def _job_of(run: Run, plan: Plan, workers: Workers, attempts: Attempts) -> Job:
     is_a_task = plan.measures_itself or plan.fails_each
+    arguments = plan.inputs.as_given(run.case.arguments, attempts.folder / copy.INPUTS)
+    task = {"given": run.case.given, "failures": run.failures}
     return replace(
-        _job(run.case, workers, code, run.arguments(run.case.scripts[0])),
-        task={"given": run.case.given, "failures": run.failures} if is_a_task else {},
+        _job(run.case, workers, attempts.fingerprint.code, run.arguments(run.case.scripts[0])),
+        task=task | {"arguments": [*arguments, f"--seed={run.seed}"]} if is_a_task else {},
         keeps_folder=plan.file.keeps_folders,
     )
 

@@ -23,7 +23,7 @@ def perform(task: Mapping[str, Any], keywords: Row, script: str) -> None:
     """Make a run in this process, and leave what it measured in its folder."""
     given, folder = task["given"], Path(keywords["out"])
     if "each" not in given:
-        fields = _measure_own(given, keywords, folder)
+        fields = _measure_own(given, keywords, folder, task["arguments"])
     elif task["failures"]:
         fields = _measure_failures(task["failures"], keywords, script)
     else:
@@ -45,9 +45,11 @@ def keep_only_figures(folder: Path) -> None:
     write_file(measured, text)
 
 
-def _measure_own(given: Mapping[str, str], keywords: Row, folder: Path) -> Row:
+def _measure_own(
+    given: Mapping[str, str], keywords: Row, folder: Path, arguments: list[str]
+) -> Row:
     values = {python_name(key): typed(value) for key, value in given.items()}
-    run = SweepRun(values | {"seed": keywords["seed"]}, folder, keywords)
+    run = SweepRun(values | {"seed": keywords["seed"]}, folder, keywords, arguments=arguments)
     row = OwnPython(given["code"]).measure(run)
     said = [circumstances(r) for t in run.made if t.folder and (r := t.results())]
     fields = said[-1] if said else {}

@@ -18,7 +18,7 @@ from testbed.sweeps.planning.inputs import Inputs, gathered
 from testbed.sweeps.planning.plan import Plan
 from testbed.version import VERSION
 
-_INPUTS, _PLAN = "inputs", "plan.json"
+INPUTS, _PLAN = "inputs", "plan.json"
 _PACKAGES = "networkx", "numpy", "scipy", "topohub"
 
 
@@ -32,8 +32,8 @@ def versions() -> dict[str, str]:
 def keep(plan: Plan, folder: Path) -> None:
     """Copy the plan and every input into a sweep's folder."""
     files, search_path = gathered(plan.inputs.by_role.values())
-    shutil.rmtree(folder / _INPUTS, ignore_errors=True)
-    unpack(files, folder / _INPUTS)
+    shutil.rmtree(folder / INPUTS, ignore_errors=True)
+    unpack(files, folder / INPUTS)
     file = plan.file
     if file.precision:  # Another run of it is to have the same seeds.
         file = replace(file, seeds=plan.seeds, precision=None)
@@ -50,7 +50,7 @@ def read(folder: Path) -> tuple[Plan, dict[str, str]]:
             SweepFile.from_json(kept["file"]),
             kept["versions"],
         )
-        sys.path[:0] = [str((folder / _INPUTS / each).absolute()) for each in kept["search_path"]]
+        sys.path[:0] = [str((folder / INPUTS / each).absolute()) for each in kept["search_path"]]
     except (FileNotFoundError, NotADirectoryError):
         raise BadInput(
             f"--again takes a sweep's folder that has a {_PLAN}, and {folder} has none. To repeat"
@@ -58,4 +58,4 @@ def read(folder: Path) -> tuple[Plan, dict[str, str]]:
         ) from None
     except (ValueError, TypeError, KeyError, AttributeError):
         raise BadInput(f"{folder / _PLAN} is damaged") from None
-    return Plan(folder / name, None, file, Inputs(folder / _INPUTS, is_copy=True)), dict(then)
+    return Plan(folder / name, None, file, Inputs(folder / INPUTS, is_copy=True)), dict(then)

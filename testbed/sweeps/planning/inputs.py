@@ -73,6 +73,15 @@ class Inputs:
                 raise BadInput(f"cannot read {error.filename}: {error.strerror}") from None
         return self.by_role[role]
 
+    def as_given(self, arguments: Iterable[str], copies: Path) -> list[str]:
+        """Put the user's paths back in a worker's arguments. `copies` has a map from the file."""
+        own = {each.there: each.given for each in self.by_role.values()}
+        if self._folder != Path():
+            own |= {e.there: str(self.path(e.given)) for e in self.by_role.values() if e.is_path}
+        own[_IN_THE_FILE] = str(copies / _IN_THE_FILE)
+        parts = (a.partition("=") if a.startswith("--") else ("", "", a) for a in arguments)
+        return [flag + sign + own.get(value, value) for flag, sign, value in parts]
+
     def for_option(self, key: str, value: str, files: Files) -> str:
         """Add what the option names to `files`. Returns its value as a worker must give it."""
         files |= (found := self.take(key, value, f"{key} {value}")).files

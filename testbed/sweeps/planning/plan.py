@@ -137,6 +137,13 @@ class Plan:
     def seeds_of(self, case: Case) -> list[int]:
         return self._seeds[case.number - 1][: self.seed_count]
 
+    def keep_only(self, runs: list[Run]) -> None:
+        """Leave every other run out of the plan."""
+        self._seeds = [[] for _ in self._seeds]
+        for run in runs:
+            self._seeds[run.case.number - 1].append(run.seed)
+        self.cases = list(filter(self.seeds_of, self.cases))
+
     @property
     def measures_itself(self) -> bool:
         """Whether the sweep's own Python makes its runs."""

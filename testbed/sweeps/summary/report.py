@@ -13,7 +13,7 @@ from testbed.report import pages
 from testbed.storage.files import write_file
 from testbed.storage.spreadsheet import as_csv
 from testbed.sweeps.cross_check import Comparison
-from testbed.sweeps.own_python import FINISHED, SweepResults
+from testbed.sweeps.own_python import FINISHED, SweepResults, python_name
 from testbed.sweeps.summary import latex, plots
 from testbed.sweeps.summary.differences import Difference, differences, sentence
 from testbed.sweeps.summary.expectations import Verdict
@@ -77,7 +77,9 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
     own = None
     try:
         if python and python.reports and not summary.failed:
-            results = SweepResults(summary.rows(), summary.shared(), folder, summary.shared_paths())
+            varied = list(dict.fromkeys(map(python_name, summary.plan.varied)))
+            paths = summary.shared_paths()
+            results = SweepResults(summary.rows(), summary.shared(), folder, paths, varied)
             own = "\n\n".join([*python.report(results), *checks.remarks, *summary.last_words()])
             write_file(folder / "table.md", own + "\n")
     finally:

@@ -1,1 +1,1 @@
-from tests.support.sweeps import command, own_files  # noqa: F401
+from tests.support.sweeps import command, in_this_process, own_files  # noqa: F401

@@ -8,20 +8,19 @@ from pathlib import Path
 import pytest
 
 from testbed import BadInput
-from testbed.experiments.command import named_inputs
-from testbed.experiments.resilience import report
+from testbed.experiments.resilience import sweep
 from testbed.sweeps.execution import own_code
 from testbed.sweeps.functions import Sweep
 
 EARLIER = Path(__file__).parent / "earlier"
 CASES = [{"number": 1}, {"number": 2}]
-RESILIENCE = "experiment resilience --engine simulate --kind link-down --time-limit 0 --out a"
+RESILIENCE = "experiment resilience --engine simulate --kind link-down --jobs 1 --out a"
 SWEEP = "[sweep]\nseeds = 1\n[options]\nengine = simulate\ntopology = {}\n[vary]\nprotocol = {}"
 
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr(report, "plot", lambda *_: None)
+    monkeypatch.setattr(sweep, "plot", lambda *_: None)
     monkeypatch.setattr("testbed.sweeps.summary.report._plot", lambda *_: "")
 
 
@@ -69,7 +68,9 @@ def test_resilience_refuses_an_edited_input(command, own_files, edited, named):
     status, printed = command(f"{line} --as-is")
     assert (status, rows(own_files / "a/failures.csv")) == (0, figures)
     assert f"before a change to {named}" in (own_files / "a/table.md").read_text()
-    assert "never mixed" in command(f"{line} --as-is --protocol pim")[1]
+    status, printed = command(f"{line} --as-is --protocol pim")
+    assert (status, "1 of 2 runs failed" in printed) == (1, True)
+    assert rows(own_files / "a/runs.csv")[1]["problem"] == "it was never made"
 
 
 def test_a_protocol_may_be_added_and_is_remembered_while_left_out(command, own_files):
@@ -101,13 +102,14 @@ def test_an_experiment_knows_its_map_in_any_spelling(own_files, monkeypatch):
         Sweep(Path("out"), {"topology": "tiny"})
 
 
-def test_two_maps_with_one_short_name_are_told_apart(tmp_path):
-    def sweep(name):
-        return Sweep(tmp_path, {}, named_inputs(topology={"abilene": name}))
-
-    sweep("abilene").run(CASES, figure)
-    with pytest.raises(BadInput, match="differs in topohub:sndlib/abilene"):
-        sweep("topohub:sndlib/abilene")
+def test_two_maps_with_one_short_name_are_told_apart(command, tmp_path):
+    line = "experiment fault-campaign --protocol pim --faults 0 --receivers 1 --jobs 1 --out a"
+    for folder, links in ("one", "1 2\n"), ("other", "3 4\n"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "map.txt").write_text(links)
+    assert command(f"{line} one/map.txt")[0] == 0
+    status, printed = command(f"{line} other/map.txt")
+    assert (status, "differs in other/map.txt" in printed) == (2, True)
 
 
 def test_a_change_to_the_testbed_is_refused_and_named(tmp_path, checkout):
@@ -171,3 +173,13 @@ def test_an_earlier_releases_experiment_opens_and_takes_no_new_run(command, tmp_
     assert rows(tmp_path / "a/failures.csv") == rows(EARLIER / "resilience/failures.csv")
     status, printed = command(f"{line} --protocol gcmr")
     assert (status, "never mixed" in printed) == (2, True)
+
+
+def test_an_earlier_releases_campaign_opens_without_the_runs_that_it_lacks(command, tmp_path):
+    shutil.copytree(EARLIER / "campaign", tmp_path / "a")
+    line = "experiment fault-campaign tiny --protocol lcast --receivers 1 --faults 2 --out a"
+    status, printed = command(line)
+    assert (status, "note: the folder lacks 2 of the runs" in printed) == (0, True)
+    assert rows(tmp_path / "a/runs.csv") == rows(EARLIER / "campaign/runs.csv")
+    assert "measured by an earlier release" in (tmp_path / "a/table.md").read_text()
+    assert "differs in rate" in command(f"{line} --rate 1M")[1]

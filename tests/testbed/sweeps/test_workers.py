@@ -7,14 +7,13 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
 
 from testbed import BadInput, RunFailed
-from testbed.sweeps.execution import job
+from testbed.sweeps.execution import process
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder import fingerprint
 from testbed.sweeps.functions import Sweep
@@ -60,24 +59,44 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def test_a_stuck_run_of_an_experiment_is_recorded_and_costs_no_other(tmp_path, place):
-    def measure(hanging, case, folder):
-        if case["number"] == hanging:
-            exec(HANG.format(tmp_path / "pids"))
-        return {"figure": 1}
+def test_a_stuck_run_of_own_code_is_recorded_and_costs_no_other(command, tmp_path, place):
+    (mark := tmp_path / "hangs").touch()
+    (tmp_path / "own.py").write_text(
+        "from pathlib import Path\n"
+        "def measure(run):\n"
+        f"    if run['seed'] == 1 and Path('{mark}').exists():\n"
+        f"        {HANG.format(tmp_path / 'pids')}\n"
+        "    return {'figure': 1}\n"
+        "def report(results):\n"
+        "    return ['the table']\n"
+    )
+    (tmp_path / "s.ini").write_text(
+        "[sweep]\nseeds = 1-3\ncode = own.py\n[options]\nengine = simulate"
+    )
+    line = f"sweep s.ini --out out {f'--scheduler {place}' if place else '--jobs 2'}"
+    status, printed = command(f"{line} --time-limit 8")
+    assert (status, "1 of 3 runs failed or are stuck" in printed) == (1, True)
+    made = rows(tmp_path / "out/runs.csv")
+    assert [row["status"] for row in made] == ["stuck", "finished", "finished"]
+    assert "stopped after 8 s; give a longer --time-limit" in made[0]["problem"]
+    assert have_ended(tmp_path / "pids") and not (tmp_path / "out/table.md").exists()
+    mark.unlink()
+    status, printed = command(line)
+    assert (status, "2 of 3 runs are kept" in printed, "the table" in printed) == (0, True, True)
+    assert {row["status"] for row in rows(tmp_path / "out/runs.csv")} == {"finished"}
 
-    cases = [{"number": number} for number in range(3)]
-    with pytest.raises(RunFailed, match=r"1 of 3 runs are stuck .* longer --time-limit"):
-        Sweep(tmp_path, {}).run(cases, partial(measure, 0), Workers(2, place, time_limit_s=6))
-    assert rows(tmp_path / "stuck.csv") == [{"number": "0", "status": "stuck", "time_limit_s": "6"}]
-    assert sorted(path.stem for path in tmp_path.glob("runs/*")) == ["1", "2"]
+
+def test_a_stuck_run_of_a_function_ends_its_sweep(tmp_path, place):
+    def measure(case, folder):
+        exec(HANG.format(tmp_path / "pids"))
+
+    with pytest.raises(RunFailed, match=r"1 was stopped after 6 s; give a longer --time-limit"):
+        Sweep(tmp_path, {}).run([{"number": 1}], measure, Workers(2, place, time_limit_s=6))
     assert have_ended(tmp_path / "pids")
-    assert len(Sweep(tmp_path, {}).run(cases, partial(measure, None))) == 3
-    assert not (tmp_path / "stuck.csv").exists()
 
 
 def test_a_run_that_ignores_sigterm_is_recorded_as_stuck(command, tmp_path, place, monkeypatch):
-    monkeypatch.setattr(job, "_GRACE_S", 0.1)
+    monkeypatch.setattr(process, "_GRACE_S", 0.1)
     monkeypatch.setattr("testbed.sweeps.execution.running.check", lambda *_: None)
     hang = HANG.format(tmp_path / "pids")
     (tmp_path / "s.ini").write_text(f"[sweep]\nseeds = 1\ncommands = px {hang}\n{SIMULATED}")
@@ -89,14 +108,15 @@ def test_a_run_that_ignores_sigterm_is_recorded_as_stuck(command, tmp_path, plac
 
 
 def test_resilience_goes_on_after_a_protocol_that_is_stuck(command, own_files, monkeypatch):
-    def hang(series):
-        signal.pause()
-
-    monkeypatch.setattr("testbed.experiments.resilience.series.Series._run", hang)
-    line = "experiment resilience tiny --engine simulate --protocol pim --protocol gcmr --out a"
-    status, printed = command(f"{line} --time-limit 0.2")
-    assert (status, "a run of pim, gcmr is stuck" in printed) == (1, True)
-    assert "- gcmr: a run is stuck" in (own_files / "a/table.md").read_text()
+    monkeypatch.setattr(process, "_GRACE_S", 0.1)
+    (own_files / "own_base.py").write_text(
+        "import os, signal\nSECOND = 1.0\nif os.path.exists('../job.json'):\n    signal.pause()"
+    )
+    monkeypatch.setattr("testbed.sweeps.execution.running.check", lambda *_: None)
+    line = "experiment resilience tiny --engine simulate --receivers 1 --kind link-down --out a"
+    status, printed = command(f"{line} --protocol mine.py --protocol pim --jobs 1 --time-limit 10")
+    assert (status, "protocol=mine.py: 1 of 1 runs (seed 1) were stuck" in printed) == (1, True)
+    assert [row["status"] for row in rows(own_files / "a/runs.csv")] == ["stuck", "finished"]
 
 
 def test_ctrl_c_ends_every_run_and_keeps_the_finished(tmp_path, place):

@@ -9,10 +9,14 @@ import pytest
 
 from controllers import PROTOCOLS
 from testbed import BadInput, Testbed
+from testbed.cli import example
+from testbed.cli.run import main as run_again
 from testbed.experiments.campaign import command as fault_campaign
 from testbed.experiments.campaign.runs import Campaign
 from testbed.experiments.campaign.steps import FAULTS, Step
 from testbed.experiments.campaign.trial import Limits, Trial
+from testbed.experiments.catalogue import sweep_path
+from testbed.sweeps.planning.plan import Plan
 from testbed.sweeps.planning.variants import PROTECTED
 from tests.support.runs import CHECKOUT, results_in
 from tests.testbed.experiments.campaign import broken
@@ -155,9 +159,34 @@ def test_the_printed_command_reproduces_a_violation(script, tmp_path, capsys):
 
 def test_the_printed_command_starts_as_the_campaigns_own_did(tmp_path, capsys):
     (file := tmp_path / "mine.py").write_text(broken.KEEPS_ITS_FIRST_ROUTE)
-    arguments = ["--quick", "--protocol", file, "--faults", 0, "--jobs", 1, "--out", tmp_path]
+    arguments = ["--quick", "--protocol", file, "--faults", 0, "--out", tmp_path / "out"]
     assert fault_campaign.main(list(map(str, arguments)), "testbed experiment fault-campaign") == 1
-    assert "\n    testbed run tiny --protocol " in capsys.readouterr().out
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if "--script" in line)
+    assert line.startswith("    testbed run tiny ") and f" --protocol {file} " in line
+
+
+def test_the_file_plans_the_runs_that_the_command_does():
+    plan = Plan(sweep_path("fault-campaign"))
+    protocols = {name: name for name in (*PROTOCOLS, *PROTECTED)}
+    campaign = Campaign({fault_campaign.TOPOLOGY: fault_campaign.TOPOLOGY}, protocols)
+    cases = campaign.cases(1, fault_campaign.FAULTS, fault_campaign.RESTARTS)
+    due = [[c["topology"], c["protocol"], c["plan"], str(c["faults"]), c["seed"]] for c in cases]
+    assert sorted([*run.case.values.values(), run.seed] for run in plan.runs) == sorted(due)
+
+
+@pytest.mark.slow
+def test_as_a_sweep_a_violation_fails_it_and_names_every_option(command, tmp_path):
+    assert example.main(["fault-campaign", "--out", "study"]) == 0
+    (tmp_path / "study/mine.py").write_text(broken.KEEPS_ITS_FIRST_ROUTE)
+    head = (file := tmp_path / "study/fault-campaign.ini").read_text().partition("[vary]")[0]
+    ring = "topology =\n 1 2\n 2 3\n 3 1\n"
+    file.write_text(f"{head}protocol = mine.py\nown plan = tree\ndetect-ms = 600\n{ring}")
+    status, printed = command("sweep study/fault-campaign.ini --out out --jobs 1")
+    assert (status, "does not hold: violations == 0" in printed) == (1, True)
+    (line,) = (line for line in printed.splitlines() if "--script" in line)
+    assert "--protocol study/mine.py --detect-ms 600" in line
+    assert run_again([*line.partition("testbed.run")[2].split(), "--out", "again"]) == 0
+    assert results_in(tmp_path / "again")["failures"][0]["unrecovered"]
 
 
 @pytest.mark.parametrize(
