@@ -31,7 +31,8 @@ class Difference:
 
     @property
     def text(self) -> str:
-        return f"{self.estimate:.{decimals_for(self.estimate.mean)}f}"
+        size = max(map(abs, self.first.values(self.figure)), default=0) or self.estimate.mean
+        return f"{self.estimate:.{decimals_for(size)}f}"
 
     def as_row(self) -> Row:
         return {
