@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from functools import cached_property
+from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
 from topologies.errors import TopologyError as TopologyError
@@ -140,7 +141,8 @@ class Topology:
     `delay_model` says where the delays came from. `focus_link` is a link (near, far) that the
     topology was made to have cut: default endpoints lie on both sides of it. `terminals` are the
     ASes that a Steiner problem asks to have joined. `notes` say how its file was understood: they
-    are for whoever loads it, and a copy or an export does not have them.
+    are for whoever loads it, and a copy or an export does not have them. With a `ties_seed`,
+    BGP breaks its ties at random.
     """
 
     def __init__(
@@ -152,8 +154,9 @@ class Topology:
         focus_link: tuple[int, int] | None = None,
         terminals: Iterable[int] = (),
         notes: Iterable[str] = (),
+        ties_seed: int | None = None,
     ) -> None:
-        self.name = name
+        self.name, self.ties_seed = name, ties_seed
         self.nodes: Mapping[int, Node] = {n.id: n for n in sorted(nodes, key=lambda n: n.id)}
         self.links = tuple(sorted(links, key=lambda link: (link.a, link.b)))
         self.delay_model = delay_model
@@ -200,7 +203,7 @@ class Topology:
         return f"<Topology {self.name}: {len(self.nodes)} nodes, {len(self.links)} links>"
 
     def __eq__(self, other: object) -> bool:
-        parts = ("name", "nodes", "links", "delay_model", "focus_link", "terminals")
+        parts = ("name", "nodes", "links", "delay_model", "focus_link", "terminals", "ties_seed")
         return isinstance(other, Topology) and all(
             getattr(self, part) == getattr(other, part) for part in parts
         )
@@ -380,16 +383,30 @@ class Topology:
             return replace(link, relationship=before) if swapped else link
 
         terminals = set(self.terminals) - gone
-        return Topology(
-            self.name, kept_nodes, map(pinned, kept), self.delay_model, focus, terminals
+        return self._with(
+            nodes=kept_nodes, links=map(pinned, kept), focus_link=focus, terminals=terminals
         )
+
+    def _with(self, **changes: Any) -> Topology:
+        kept = "name", "links", "delay_model", "focus_link", "terminals", "ties_seed"
+        parts: dict[str, Any] = {part: getattr(self, part) for part in kept}
+        return Topology(**parts | {"nodes": self.nodes.values()} | changes)
+
+    def with_ties(self, seed: int | None) -> Topology:
+        """Return a copy whose routers break BGP's ties at random, or for the lowest if `None`."""
+        return self._with(ties_seed=seed)
+
+    def tie_rank(self, node: int, neighbour: int) -> int:
+        """Return a neighbour's rank among a router's equal routes. The lowest wins, then its id."""
+        if self.ties_seed is None:
+            return 0
+        digest = blake2b(f"{self.ties_seed} {node} {neighbour}".encode(), digest_size=4).digest()
+        return int.from_bytes(digest, "big") >> 1
 
     def with_nodes(self, changed: Iterable[Node]) -> Topology:
         """Return a copy in which these nodes replace those of the same numbers."""
         nodes = {**self.nodes, **{node.id: node for node in changed}}
-        return Topology(
-            self.name, nodes.values(), self.links, self.delay_model, self.focus_link, self.terminals
-        )
+        return self._with(nodes=nodes.values())
 
     def with_links(self, **changes: Any) -> Topology:
         """Return a copy with the same change to every link between ASes, such as `delay_ms=0`."""
@@ -397,6 +414,4 @@ class Topology:
         delay_model = self.delay_model
         if "delay_ms" in changes:
             delay_model = f"{changes['delay_ms']:g} ms on every link"
-        return Topology(
-            self.name, self.nodes.values(), links, delay_model, self.focus_link, self.terminals
-        )
+        return self._with(links=links, delay_model=delay_model)

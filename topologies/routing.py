@@ -6,6 +6,7 @@ import heapq
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from typing import Literal
 
 from topologies.exits import Exits, Stage
@@ -33,7 +34,7 @@ def routes_to(
 ) -> dict[int, Route]:
     """Return the best route of every router that has one, while the links in `out` are not used.
 
-    The shortest AS path wins, then the lowest neighbour. Under `valley-free` (Gao and Rexford),
+    The shortest AS path wins, then the least `tie_rank`. Under `valley-free` (Gao and Rexford),
     a customer's route first beats a peer's, which beats a provider's, and only customers are
     told of routes learnt from peers and providers. `exits` says what happens within an AS.
     """
@@ -45,7 +46,10 @@ def routes_to(
             routes[node] = Route(hop, routes[hop].hops + 1) if hop else routes[node]
         return routes
     for listeners, passed_on in _stages(_without(topology, frozenset(out)), policy):
+        before = len(routes)
         _announce(routes, listeners, passed_on=passed_on)
+        if topology.ties_seed is not None and policy != ANY_PATH:
+            _break_ties(topology, routes, listeners, before, passed_on)
     return routes
 
 
@@ -132,3 +136,16 @@ def _announce(routes: dict[int, Route], listeners: Neighbours, *, passed_on: boo
                 routes[node] = offer
                 if passed_on:
                     heapq.heappush(speakers, (hops + 1, node))
+
+
+def _break_ties(
+    topology: Topology, routes: dict[int, Route], listeners: Neighbours, old: int, passed_on: bool
+) -> None:
+    """Let each AS but the `old` first of `routes` take the equal offer that it ranks first."""
+    fresh = set(islice(routes, old, None))
+    for speaker, route in list(routes.items())[: None if passed_on else old]:
+        for node in listeners[speaker]:
+            if node in fresh and routes[node].hops == route.hops + 1:
+                rank, chosen = topology.tie_rank, routes[node].next_hop or 0
+                if (rank(node, speaker), speaker) < (rank(node, chosen), chosen):
+                    routes[node] = Route(speaker, route.hops + 1)

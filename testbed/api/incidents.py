@@ -115,13 +115,19 @@ class Incidents:
         if is_alone and not (incident.is_repair or self._run.experiment.is_simulated):
             # The failure may take packets that the machine had held up.
             incident = replace(incident, doubt_s=max(incident.doubt_s, LONGEST_STALL_S))
-        if incident.is_repair and (ospf := self._run.experiment.ospf_timers):
-            incident = replace(incident, horizon_s=incident.horizon_s + ospf.longest_wait_s)
+        incident = replace(incident, horizon_s=incident.horizon_s + self._routing_wait_s(incident))
         self._latest_s = incident.at_s
         self.recovery.add(incident, self._servable())
         for command in commands or [incident.event]:
             kind = "repair" if incident.is_repair else "failure"
             self._journal.log(kind, at_s=incident.at_s, command=command)
+
+    def _routing_wait_s(self, incident: Incident) -> float:
+        """Return how long a timer of the routing protocols may keep an incident's news back."""
+        experiment = self._run.experiment
+        ospf, is_paced = experiment.ospf_timers, experiment.settings.bgp == "frr"
+        ospf_s = ospf.longest_wait_s if ospf and incident.is_repair else 0
+        return ospf_s + experiment.bgp_timers.advertisement_s * is_paced
 
     # What they leave
 

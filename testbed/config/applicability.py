@@ -53,6 +53,13 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
     **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),
     **dict.fromkeys(("policy", "bgp_hold"), (_BGP,)),
+    "ties": (
+        Need(
+            lambda e: e.settings.ties == "lowest" or not e.topology.is_router_level,
+            "random needs a map on which each router is an AS",
+            is_refused=True,
+        ),
+    ),
     "video": (
         Need(
             lambda e: not e.is_simulated or e.settings.rate is None,
@@ -69,11 +76,13 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     ),
     "bgp": (
         Need(
-            lambda e: not e.is_simulated or e.settings.bgp != "frr",
-            "frr, whose path exploration the simulator does not model, needs --engine emulate",
+            lambda e: (
+                not (e.is_simulated and e.settings.bgp == "frr" and e.topology.is_router_level)
+            ),
+            "frr can be simulated only where each router is an AS; use --engine emulate",
             is_refused=True,
         ),
-        Need(lambda e: not e.is_simulated or e.settings.bgp == "model", "a simulation models BGP"),
+        Need(lambda e: not e.is_simulated or e.settings.bgp != "bird", "a simulation models BGP"),
     ),
     "apps": (
         Need(

@@ -53,6 +53,8 @@ def resolve_with(
         source, receivers = _endpoints(finder, topology, settings)
         notes += _count_or_label(topology, settings.receivers)
         trace = inputs.read_trace(settings, topology, source)
+    if settings.ties == "random":  # Only now, so that a seed has the same receivers either way.
+        topology = topology.with_ties(settings.seed)
     notes += trace.notes if trace else ()
     if len(topology.nodes) < len(whole.nodes):
         notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")

@@ -136,6 +136,7 @@ class Settings:
     )
     let_sleep: bool = NETWORK.switch("let a virtual machine's idle processors sleep")
     policy: str = NETWORK.choice(("shortest", "valley-free"), "BGP's routing policy")
+    ties: str = NETWORK.choice(("lowest", "random"), "which of its equal routes a BGP router takes")
     bgp: str = NETWORK.choice(
         ("bird", "frr", "model"), "the BGP daemon, or a model of BGP for very large maps"
     )

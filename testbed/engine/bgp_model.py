@@ -93,6 +93,11 @@ class Bgp:
         return self._epochs[-1].paths
 
     @property
+    def exploring_s(self) -> float:
+        """How long after a change the routers may still be trying other paths."""
+        return 0
+
+    @property
     def out(self) -> frozenset[Link]:
         """The links that have no session."""
         return self.paths.out

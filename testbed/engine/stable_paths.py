@@ -31,6 +31,7 @@ class StablePaths:
     def __init__(self, topology: Topology, policy: str, out: Collection[Link] = ()) -> None:
         self._topology, self._policy, self.out = topology, policy, frozenset(out)
         self._is_by_hops = policy == "shortest" and not topology.is_router_level
+        self._is_by_hops &= topology.ties_seed is None
         self._nodes = list(topology.nodes)
         self._ranks = {node: rank for rank, node in enumerate(self._nodes)}
         self._room = max(4, _CACHE_BYTES // len(self._nodes) // _RANK_BYTES)

@@ -1,7 +1,7 @@
 """The rules that give each gap in a receiver's stream its cause.
 
 A gap whose packets were all dropped by working links on the receiver's own way is random loss, or
-a full queue's. Any other belongs to an incident if it opened after it, within `HORIZON_S` of the
+a full queue's. Any other belongs to an incident if it opened after it, within the horizon of the
 incident or of an earlier gap of that incident, and before the next incident. The rest are
 unexplained.
 
@@ -37,7 +37,7 @@ class Incident:
     reachable: Mapping[int, Set[int]] = field(default_factory=dict)
     """For each source, the ASes that could be served just before. By default all could."""
     horizon_s: float = HORIZON_S
-    """How long after it the first of its gaps may open."""
+    """How long after it, or after one of its gaps, another may open."""
 
     @property
     def cause(self) -> Cause:
@@ -95,7 +95,7 @@ def take_gaps(
         taken.append(gap)
         if gap.ended_s is None:  # Any later gap comes after a leave and a new join.
             break
-        horizon_s = max(horizon_s, gap.ended_s + HORIZON_S)
+        horizon_s = gap.ended_s + incident.horizon_s
     return taken
 
 

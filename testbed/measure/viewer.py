@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from testbed.engine.observations import Stream
-from testbed.measure.attribution import HORIZON_S, Incident, stream_returned_s, take_gaps
+from testbed.measure.attribution import Incident, stream_returned_s, take_gaps
 from topologies import as_name
 from traffic.gaps import Gap
 from traffic.reception import TICKS_PER_S, Reception
@@ -74,9 +74,7 @@ def _caused(
         return None
     ends_s = [gap.ended_s for gap in gaps if gap.ended_s is not None]
     from_s = incident.at_s - incident.doubt_s
-    to_s = min(
-        next_at_s, max([incident.at_s + incident.horizon_s - HORIZON_S, *ends_s]) + HORIZON_S
-    )
+    to_s = min(next_at_s, max([incident.at_s, *ends_s]) + incident.horizon_s)
     factor = reception.delay_factor
     # A gap raises the delay factor when it ends, which may be after the next incident.
     spans = [(from_s, to_s), *((end_s - 1e-6, end_s + 1e-6) for end_s in ends_s)]

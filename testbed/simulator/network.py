@@ -11,6 +11,7 @@ from testbed.config.experiment import Experiment
 from testbed.engine.bgp_model import Bgp
 from testbed.engine.bgp_sessions import SessionTimers
 from testbed.engine.faults import LinkState
+from testbed.engine.path_exploration import ExploringBgp
 from testbed.engine.shaping import Direction, Shaping, Shapings
 from testbed.engine.stable_paths import Path
 from testbed.simulator.clock import Clock
@@ -37,10 +38,17 @@ class Way(NamedTuple):
     jitters: Jitters = ()
 
 
+def _model_of_bgp(experiment: Experiment) -> Bgp:
+    topology, settings = experiment.topology, experiment.settings
+    if settings.bgp == "frr":
+        return ExploringBgp(topology, settings.policy, experiment.bgp_timers.advertisement_s)
+    return Bgp(topology, settings.policy, settings.seed)
+
+
 class Network:
     def __init__(self, experiment: Experiment, clock: Clock) -> None:
         self.topology, self._clock = experiment.topology, clock
-        self.bgp = Bgp(self.topology, experiment.settings.policy, experiment.settings.seed)
+        self.bgp = _model_of_bgp(experiment)
         self.shapings = Shapings(self.topology)
         self.broken: dict[tuple[int, int], LinkState] = {}
         """Under both orders of each link's ends."""

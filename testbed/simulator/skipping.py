@@ -130,7 +130,8 @@ class Skipping:
             self._parameters, self._settling_s = parameters, self._protocol.settling_s(parameters)
             waits_s.append(self._settling_s or 0.0)
         if self._is_wanted and self._settling_s is not None:
-            self._calm_at_s = max(self._calm_at_s, self._clock.now + max(waits_s))
+            calm_in_s = max(waits_s) + self._network.bgp.exploring_s
+            self._calm_at_s = max(self._calm_at_s, self._clock.now + calm_in_s)
             self._clock.at(self._calm_at_s, self._turn_on)
 
     def _turn_on(self) -> None:

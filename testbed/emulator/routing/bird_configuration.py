@@ -46,6 +46,7 @@ _SESSION = """\
 protocol bgp peer{far.number} from neighbour {{
     neighbor {address} as {far.asn};
     passive {passive};
+    med metric {ranks_ties};
     {ip} {{ {policy} }};
 }}
 """
@@ -122,6 +123,7 @@ def configuration(
             address=plan.link_address(far, node),
             passive=_switch(not _calls(order, node, far)),
             policy=_policy(topology, node, far, policy),
+            ranks_ties=_switch(topology.ties_seed is not None),
             **common,
         )
         for far in interior.ebgp_neighbours(node)
@@ -145,7 +147,9 @@ def _calls(order: Mapping[int, int], node: int, neighbour: int) -> bool:
 def _policy(topology: Topology, node: int, far: int, policy: str) -> str:
     """Under Gao and Rexford's rules, prefer customers, and carry traffic only to or from one."""
     role = None if policy == "shortest" else neighbour_role(topology, node, far)
-    taken = f"filter {{ bgp_local_pref = {PREFERENCE[role]}; accept; }}" if role else "all"
+    marks = [f"bgp_local_pref = {PREFERENCE[role]};"] if role else []
+    marks += [f"bgp_med = {topology.tie_rank(node, far)};"] * (topology.ties_seed is not None)
+    taken = f"filter {{ {' '.join(marks)} accept; }}" if marks else "all"
     is_transit = role in (None, "customer")
     customers = f"bgp_local_pref = {PREFERENCE['customer']}"
     if not interior_of(topology).ospf_neighbours(node):

@@ -128,7 +128,9 @@ class Configuration:
         if self._weights:
             yield self._announced()
             yield _OWN_AND_LEARNT.format(ip=self._ip, preference=PREFERENCE["customer"])
+        yield from self._tie_ranks()
         yield f"router bgp {own.asn}"
+        yield from [" bgp always-compare-med"] * (self._topology.ties_seed is not None)
         yield f" bgp router-id {own.router_id}"
         yield " bgp bestpath compare-routerid"
         yield " bgp graceful-restart-disable"
@@ -149,11 +151,26 @@ class Configuration:
         yield from self._internal_policy()
         for address, neighbour in self._external.items():
             yield f"  neighbor {address} activate"
-            if self._policy != "shortest":
-                role = neighbour_role(self._topology, self._node, neighbour)
+            role = self._role(neighbour)
+            if self._topology.ties_seed is not None:
+                yield f"  neighbor {address} route-map from-{neighbour} in"
+            elif role:
                 yield f"  neighbor {address} route-map from-{role} in"
-                if role != "customer":
-                    yield f"  neighbor {address} route-map no-transit out"
+            if role and role != "customer":
+                yield f"  neighbor {address} route-map no-transit out"
+
+    def _role(self, neighbour: int) -> str | None:
+        is_plain = self._policy == "shortest"
+        return None if is_plain else neighbour_role(self._topology, self._node, neighbour)
+
+    def _tie_ranks(self) -> Iterator[str]:
+        """Yield a route map for each neighbour, which gives its routes its rank as their MED."""
+        for far in self._external.values() if self._topology.ties_seed is not None else ():
+            yield f"route-map from-{far} permit 10"
+            yield f" set metric {self._topology.tie_rank(self._node, far)}"
+            if role := self._role(far):
+                yield f" set local-preference {PREFERENCE[role]}"
+            yield "exit"
 
     def _internal_sessions(self) -> Iterator[str]:
         if self._node in (reflectors := self._interior.reflectors(self._own.asn)):

@@ -208,7 +208,7 @@ class Summary:
             _Timers(sample.case.label, (times[0], times[1]))
             for sample in self.samples
             for attempt in sample.attempts.values()
-            if (times := attempt.detection_ms)
+            if (times := attempt.detection_ms) and attempt.figures.get("failures")
         )
         has_own_report = self.plan.python and self.plan.python.reports
         if not has_own_report and (warning := detection_warning(list(timers))):

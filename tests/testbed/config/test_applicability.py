@@ -31,6 +31,7 @@ TRIED = {
     "bandwidth": "50M",
     "link": "tc,delay=7ms",
     "policy": "valley-free",
+    "ties": "random",
     "bgp": "bird",
     "announce": "all",
     "timers": "paper",

@@ -11,7 +11,6 @@ import networkx as nx
 import pytest
 
 from controllers import PROTOCOLS
-from testbed import BadInput
 from tests.support.runs import CHECKOUT, run
 from tests.testbed.emulator.test_replay import TRACE
 from traffic.trace import generate
@@ -162,8 +161,3 @@ def test_what_needs_real_packets_is_refused_before_the_run(tmp_path, command):
     )
     assert (done.returncode, "needs --engine emulate" in done.stderr) == (2, True)
     assert not (tmp_path / "run").exists()
-
-
-def test_frr_is_refused(simulated):
-    with pytest.raises(BadInput, match="needs --engine emulate"):
-        simulated(bgp="frr").start()
