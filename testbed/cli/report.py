@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed report") -
 
 
 def _write(folders: list[Path], kind: str | None, csv: bool, out: Path) -> Iterator[Path]:
-    from testbed.report import pages
+    from testbed.report import differences, pages
     from testbed.report.record import Record
     from testbed.results import video
 
@@ -55,7 +55,8 @@ def _write(folders: list[Path], kind: str | None, csv: bool, out: Path) -> Itera
         if kind:
             yield from _figures(record, folder, kind)
     if records[1:]:
-        if warning := pages.detection_warning(records):
+        records = differences.told_apart(records)
+        for warning in differences.warnings(records):
             print(f"warning: {warning}", file=sys.stderr)
         make_folder(out)
         yield write_file(out / "comparison.html", pages.comparison(records))

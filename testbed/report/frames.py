@@ -71,7 +71,7 @@ def _path(folder: object) -> Path:
 
 def _read(folder: Folder) -> Record:
     record = Record.read(_path(folder))
-    if "control" not in record.results:
+    if record.was_killed:
         message = f"{folder} has no results.json, as its run goes on or was killed"
         warnings.warn(f"{message}; its figures are incomplete", stacklevel=2)
     return record

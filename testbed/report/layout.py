@@ -7,16 +7,35 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from statistics import fmean
+from typing import NamedTuple
 
 from topologies import Topology
 
 Point = tuple[float, float]
+_Box = tuple[float, float, float, float]
+"""Its middle, and half of its width and of its height."""
 
 MOST_NODES = 2000
 """A larger map is drawn as its tree, and as much around that as fits."""
 _PLACED_SHARE = 0.8
 _MOST_TRUE_TO_SCALE, _LOOSENING, _HEIGHT = 50, 0.7, 0.55
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_LETTER_WIDTH, _MARK_RADIUS = 0.62, 0.42
+"""As shares of a letter's height."""
+
+
+class Name(NamedTuple):
+    point: Point
+    text: str
+    prefers_below: bool
+
+
+class PlacedName(NamedTuple):
+    """A text, and the middle of its box."""
+
+    x: float
+    y: float
+    text: str
 
 
 def excerpt(topology: Topology, tree: Collection[int]) -> Topology:
@@ -48,6 +67,44 @@ def positions(topology: Topology, source: int) -> dict[int, Point]:
 def is_crowded_from_above(point: Point, others: Iterable[Point]) -> bool:
     """Whether a name would be clearer below this point than above it."""
     return any(abs(x - point[0]) < 0.06 and 0 < y - point[1] < 0.025 for x, y in others)
+
+
+def placed(
+    names: Iterable[Name],
+    marks: Iterable[Point],
+    clutter: Collection[Point],
+    height: float,
+    edges: tuple[float, float],
+) -> list[PlacedName]:
+    """Put each name in turn beside its point, on no other name or mark, and on the least clutter.
+
+    y runs downwards. A name with no room is left out, but the first may cover a mark.
+    """
+    radius, found = _MARK_RADIUS * height, list[PlacedName]()
+    taken = [(x, y, radius, radius) for x, y in marks]
+    for (x, y), text, prefers_below in names:
+        half = _LETTER_WIDTH * height * len(text) / 2
+        across, up = half + radius, (height / 2 + radius + 0.1) * (1 if prefers_below else -1)
+        shifts = [(side * across, rise) for rise in (up, -up) for side in (1, -1)]
+        shifts += [(across + radius, 0), (-across - radius, 0), (0, up), (0, -up)]
+        places = [(x + a, y + b) for a, b in shifts if edges[0] + half < x + a < edges[1] - half]
+        near = [box for box in taken if abs(box[1] - y) < 2.2 * height]
+        specks = [(a, b, 0.0, 0.0) for a, b in clutter if abs(b - y) < 1.5 * height]
+        free = [
+            (_overlaps((*place, half, height / 2), specks), rank, place)
+            for rank, place in enumerate(places)
+            if not (found and _overlaps((*place, half, height / 2), near))
+        ]
+        if free:
+            middle = min(free)[-1]
+            found.append(PlacedName(round(middle[0], 1), round(middle[1], 1), text))
+            taken.append((*middle, half + radius / 2, 0.7 * height))
+    return found
+
+
+def _overlaps(box: _Box, others: Iterable[_Box]) -> int:
+    x, y, across, up = box
+    return sum(abs(x - a) < across + c and abs(y - b) < up + d for a, b, c, d in others)
 
 
 def _on_the_map(topology: Topology, places: dict[int, Point]) -> dict[int, Point]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import topologies
@@ -17,6 +19,7 @@ from testbed.report import layout
 from testbed.report.display import method
 from testbed.results.schema import SCHEMA, Shapes, check
 from topologies import Topology, as_name
+from topologies.names import counted
 
 Json = dict[str, Any]
 _NOISE = b'"event": "progress"', b'"event": "report"'
@@ -26,6 +29,15 @@ _SHORTEST_S = 1e-6
 class Span(NamedTuple):
     from_s: float
     to_s: float
+
+
+class Stay(NamedTuple):
+    """From a join to a leave. An old run may not have dated the first packet, if there was one."""
+
+    joined_s: float
+    first_s: float | None
+    left_s: float | None
+    is_dated: bool = True
 
 
 @dataclass(frozen=True)
@@ -59,15 +71,41 @@ class Record:
 
     @property
     def title(self) -> str:
-        settings = self.results["settings"]
-        protocol = Path(settings["protocol"]).name
-        return f"{protocol} on {self.results['topology']['name']} ({method(settings)})"
+        return f"{self.protocol} on {self.results['topology']['name']} ({self.method})"
+
+    @property
+    def protocol(self) -> str:
+        return Path(self.results["settings"]["protocol"]).name
+
+    @property
+    def method(self) -> str:
+        return method(self.results["settings"])
+
+    @property
+    def size(self) -> str:
+        return f"{self.topology.size_in_words}, {counted(len(self.topology.links), 'link')}"
+
+    @property
+    def was_killed(self) -> bool:
+        return "control" not in self.results
+
+    @cached_property
+    def known_until_s(self) -> float:
+        """When a killed run had the first failure or repair whose outcome it did not record."""
+        told = {round(e["outcome"]["at_s"], 6) for e in self.of_kind("outcome")}
+        last_s = max((e["at_s"] for e in self.of_kind("outcome")), default=-math.inf)
+        untold = (
+            e["at_s"]
+            for e in self.of_kind("failure", "repair")
+            if round(e["at_s"], 6) not in told and (e["event"] == "failure" or e["at_s"] > last_s)
+        )
+        return next(untold, math.inf) if self.was_killed else math.inf
 
     @property
     def slow(self) -> int:
         return int(self.results["settings"].get("slow") or 1)
 
-    @property
+    @cached_property
     def duration_s(self) -> float:
         end_s = max(self.results["duration_s"], *(event["at_s"] for event in self.events))
         return float(end_s) if end_s >= _SHORTEST_S else 1.0
@@ -98,15 +136,41 @@ class Record:
         return self.of_kind("tree")
 
     @cached_property
-    def stays(self) -> dict[str, list[Span]]:
-        """When each receiver was joined. One whose clients came from a trace counts throughout."""
-        stays, end_s = defaultdict(list), self.duration_s
+    def known_stays(self) -> dict[str, list[Stay]]:
+        """Each receiver's stays. An old run has only those that its commands began."""
+        if recorded := self.results.get("stays"):
+            return {
+                name: [Stay(each["joined_s"], each["first_s"], each["left_s"]) for each in stays]
+                for name, stays in recorded.items()
+            }
+        found: defaultdict[str, list[Stay]] = defaultdict(list)
         for event in self.of_kind("join", "leave"):
+            stays, at_s, wait_ms = found[event["node"]], event["at_s"], event.get("ms")
             if event["event"] == "join":
-                stays[event["node"]].append(Span(event["at_s"], end_s))
-            elif stays[event["node"]]:
-                stays[event["node"]][-1] = stays[event["node"]][-1]._replace(to_s=event["at_s"])
-        return {name: stays[name] or [Span(0, end_s)] for name in self.results["receivers"]}
+                first_s = None if wait_ms is None else at_s + wait_ms / 1000
+                stays.append(Stay(at_s, first_s, None, is_dated=first_s is not None))
+            elif stays:
+                stays[-1] = stays[-1]._replace(left_s=at_s)
+        for name, figures in self.results["receivers"].items():
+            if found[name] and "join_ms" in figures:  # It dates the latest stay's first packet.
+                last, wait_ms = found[name][-1], figures["join_ms"]
+                first_s = last.first_s if wait_ms is None else last.joined_s + wait_ms / 1000
+                found[name][-1] = last._replace(first_s=first_s, is_dated=True)
+                if last.left_s is None and not figures.get("joined"):  # Its last client ended.
+                    del found[name]
+        return {name: stays for name, stays in found.items() if stays}
+
+    @cached_property
+    def stays(self) -> dict[str, list[Span]]:
+        """When each receiver was joined. One whose stays are not known counts throughout."""
+        end_s, throughout = self.duration_s, [Stay(0, None, None)]
+        return {
+            name: [
+                Span(stay.joined_s, end_s if stay.left_s is None else stay.left_s)
+                for stay in self.known_stays.get(name, throughout)
+            ]
+            for name in self.results["receivers"]
+        }
 
     @cached_property
     def outages(self) -> dict[str, list[Span]]:
@@ -120,6 +184,15 @@ class Record:
             if receiver.get("missed") and not receiver.get("received"):
                 spans[name] = self.stays[name]
         return spans
+
+    @cached_property
+    def with_unlisted_gaps(self) -> set[str]:
+        """The receivers that had more gaps than `results.json` lists."""
+        return {
+            name
+            for name, r in self.results["receivers"].items()
+            if not self.was_killed and sum(gap.get("lost") or 0 for gap in r["gaps"]) < r["lost"]
+        }
 
     @cached_property
     def viewers(self) -> dict[str, Json]:
@@ -140,6 +213,32 @@ class Record:
         commands = (event["command"].split() for event in self.of_kind("failure", "repair"))
         latest = {frozenset(words[1:3]): words for words in commands if words[0] == "link"}
         return [words[1:3] for words in latest.values() if words[3] != "up"]
+
+    @property
+    def repairs(self) -> list[Json]:
+        return self.results.get("repairs") or []
+
+    @property
+    def costly_repairs(self) -> list[Json]:
+        """The repairs in which some receiver lost a packet."""
+        return [repair for repair in self.repairs if repair["affected"]]
+
+    @property
+    def incidents(self) -> list[Json]:
+        """The failures and the repairs, in order of time."""
+        return sorted([*self.results["failures"], *self.repairs], key=lambda each: each["at_s"])
+
+    def ended_after_repair(self, failure: Json) -> bool:
+        """Say whether something was repaired before a failure's recovery was over."""
+        end_s = failure["at_s"] + (failure["recovery_ms"] or 0) / 1000
+        return any(failure["at_s"] < repair["at_s"] < end_s for repair in self.repairs)
+
+    @property
+    def mean_latency_ms(self) -> float | None:
+        """The mean over the receivers that had a packet."""
+        every_ms = (figures.get("mean_latency_ms") for *_, figures in self.members())
+        known_ms = [latency_ms for latency_ms in every_ms if latency_ms is not None]
+        return fmean(known_ms) if known_ms else None
 
     def members(self) -> Iterator[tuple[int, str, Json]]:
         """Yield the channel's number, the name and the figures of every channel's receivers."""
@@ -254,7 +353,8 @@ def _salvaged(events: list[Json]) -> Json:
         for name, outage in outcome["receivers"].items():
             to_s = None if outage["recovery_ms"] is None else at_s + outage["recovery_ms"] / 1000
             receiver = receivers.setdefault(name, {"lost": 0, "gaps": []})
-            receiver["gaps"].append({"from_s": at_s, "to_s": to_s})
+            left_s = None if outage.get("left_ms") is None else at_s + outage["left_ms"] / 1000
+            receiver["gaps"].append({"from_s": at_s, "to_s": to_s, "left_s": left_s})
             receiver["lost"] += outage["lost"]
     warning = "the run was killed before it wrote results.json, so this is from its events alone"
     return {
@@ -262,6 +362,7 @@ def _salvaged(events: list[Json]) -> Json:
         "source": started["settings"]["source"],
         "receivers": receivers,
         "failures": [outcome for outcome in told.values() if not outcome["event"].endswith(" up")],
+        "repairs": [outcome for outcome in told.values() if outcome["event"].endswith(" up")],
         "fidelity": {"ok": False, "warnings": [warning]},
         "duration_s": events[-1]["at_s"],
     }
