@@ -183,7 +183,8 @@ def test_run_folders(tmp_path, capsys, run, seed):
         files = random.choice(
             [(changed, results), (changed, ...), (events, revalued(results, random))]
         )
-        status, error = report_on(tmp_path, whole, *files), capsys.readouterr().err
+        status, said = report_on(tmp_path, whole, *files), capsys.readouterr().err
+        error = "" if said.startswith("warning: These runs") else said
         assert status == (2 if error else 0)
         if error:
             assert_clear(error, tmp_path)
