@@ -41,9 +41,10 @@ def number(value: Any) -> str:
     """Return a figure with about four digits, and a dash for one that is not known."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, int | float):
-        is_whole = isinstance(value, int) or abs(value) >= 1000
-        return f"{value:,.0f}" if is_whole else f"{value:.4g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.4g}"
     return value if isinstance(value, str) else "-"
 
 
