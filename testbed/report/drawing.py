@@ -16,9 +16,9 @@ from topologies.names import printable
 
 MOST_ROWS = 60
 """Of receivers. Those that lost most are shown, and `--csv` has them all."""
-_MOST_NUMBERS, _MOST_NAMES, _MOST_TIDY = 40, 120, 300
+_MOST_NUMBERS, _MOST_NAMES, _MOST_TIDY = 40, 50, 300
 _LONGEST_NAME, _LONGEST_ROW_NAME = 22, 14
-_SIZE = 1000
+_SIZE, _ROOM_FOR_NAMES = 1000, 800
 _FONTS = {"wide": 14, "medium": 22, "narrow": 34}
 """The names' height on a map of each width, in units of which the map is `_SIZE` wide."""
 
@@ -172,17 +172,19 @@ class Drawing:
 
     @cached_property
     def _wanted(self) -> list[layout.Name]:
-        """The names by rank: those of `named`, and then the labels on the tree, and the rest."""
+        """The names by rank: those of `named`, then labels on the tree, then the best linked."""
         record, below = self._record, named(self._record)
         on_tree = [end for ends in self.scenes[-1].lines["tree"] for end in ends]
-        rest = (n for n in (*self.states, *on_tree, *self.points) if n in self.points)
+        hubs = map(as_name, sorted(self.part.nodes, key=self.part.degree, reverse=True))
+        rest = (n for n in (*self.states, *on_tree, *hubs) if n in self.points)
         wanted = list(dict.fromkeys([*below, *filter(record.label, rest)]))[:_MOST_NAMES]
         return [layout.Name(self.points[n], self.name(n), below.get(n, False)) for n in wanted]
 
     def names(self, height: float) -> list[layout.PlacedName]:
         """Return the names that there is room for, if their letters have this height."""
         marks = [self.points[name] for name in self.changes if name in self.points]
-        return layout.placed(self._wanted, marks, self._clutter, height, (-60, _SIZE + 60))
+        wanted = self._wanted[: round(_ROOM_FOR_NAMES / height)]
+        return layout.placed(wanted, marks, self._clutter, height, (-60, _SIZE + 60))
 
     @cached_property
     def _clutter(self) -> list[layout.Point]:

@@ -151,6 +151,6 @@ def key_figures(record: Record) -> Iterator[KeyFigure]:
         if (latency_ms := record.mean_latency_ms) is not None:
             yield KeyFigure("Mean latency", number(latency_ms), "ms")
         if isinstance(summary["stretch"], int | float):
-            yield KeyFigure("Tree cost over the optimum", number(summary["stretch"]))
+            yield KeyFigure("Tree stretch", number(summary["stretch"]))
     if (rate := summary["control messages per s"]) is not None:
         yield KeyFigure("Control messages", number(rate), "/s")

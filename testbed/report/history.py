@@ -76,10 +76,13 @@ def _receiver(
     record: Record, name: str, incidents_s: list[float], kills_s: list[float]
 ) -> Iterator[Change]:
     figures = record.results["receivers"][name]
-    if (stays := record.known_stays.get(name)) is None:  # An old replay recorded only its end.
+    if (stays := record.known_stays.get(name)) is None:  # An old replay has only gaps and its end.
         joined = "out" if figures.get("received") else "waiting"
         last = "served" if figures.get("served") else joined if figures.get("joined") else "left"
-        yield from (Change(0, "unknown"), Change(record.duration_s, last))
+        yield Change(0, "unknown")
+        for from_s, to_s in record.outages[name] if figures.get("received") else ():
+            yield from (Change(from_s, "out"), Change(to_s, "unknown"))
+        yield Change(record.duration_s, last)
         return
     gaps = sorted(_without_stream(gap, incidents_s) for gap in figures["gaps"])
     for stay in stays:
@@ -173,7 +176,7 @@ def _news(
         (at_s, state, name)
         for name, each in changes.items()
         for (_, before), (at_s, state) in pairwise([Change(0, "plain"), *each])
-        if state in _NEWS and (at_s > ready_s or "out" in (before, state) or state == "left")
+        if "out" in (before, state) or (at_s > ready_s and before != "unknown" and state in _NEWS)
     ]
     groups: list[list[tuple[float, str, str]]] = []
     # At one instant, losses come last, so that a step is not put off until its outage is over.
@@ -182,6 +185,6 @@ def _news(
             groups.append([])
         groups[-1].append((at_s, state, name))
     for group in groups:
-        if state := group[0][1]:
+        if (state := group[0][1]) in _NEWS:
             names = some_of([name for *_, name in group])
             yield Step(group[-1][0], f"{_NEWS[state]} {record.with_labels(names)}")

@@ -13,7 +13,7 @@ _HEADINGS = {
     "worst freeze ms": "Worst viewer's time frozen (ms)",
     "cost": "Tree cost",
     "optimum": "Optimum tree cost",
-    "stretch": "Tree cost over the optimum",
+    "stretch": "Tree stretch (cost over the optimum)",
     "protected cost bound": "Least possible cost with protection",
     "tree cost": "Overlay's cost over unicast's",
     "stress": "Mean copies on a link",

@@ -44,16 +44,21 @@ def test_a_second_stay_with_no_packet_is_not_served(simulated):
 
 
 def test_a_replays_receivers_come_and_go_and_an_old_one_does_not_guess(simulated, tmp_path):
-    rows = "client,as,start,end\na,as3,0,4\nb,as7,0,30\nc,as3,8,30\nd,as4,0,30\n"
+    rows = "client,as,start,end\na,as3,0,4\nb,as7,0,90\nc,as3,8,90\nd,as4,0,90\n"
     (trace := tmp_path / "trace.csv").write_text(rows)
     with simulated(source=2, trace=trace) as t:
         t.wait_replayed(12)
         t.host("d", "down")
+        t.link(1, 6, "drop")
+        t.wait_recovered()
     states = told(t.folder)
     assert states["as3"] == ["waiting", "served", "left", "waiting", "served"]
     assert states["as4"][-1] == "dead-receiver"
     old = told(without_stays(t.folder, tmp_path / "old"))
     assert (old["as3"], old["as4"]) == (["unknown", "served"], ["unknown", "left"])
+    assert old["as7"] == ["unknown", "out", "unknown", "served"]
+    record = Record.read(tmp_path / "old")
+    assert "Left" not in history.steps(record, history.states(record))[-1].text
 
 
 def test_a_killed_run_does_not_know_what_its_last_failure_did(simulated):

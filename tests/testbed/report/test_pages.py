@@ -124,12 +124,14 @@ def test_a_comparison_lists_failures_and_settings_and_compares_rates(tab, tmp_pa
     assert rows(tab, "#parameters")["Parameter: status interval (s)"] == ["0.1", "-"]
 
 
-def test_a_released_run_has_its_report_and_an_unknown_setup(tab, tmp_path, cities):
+def test_a_released_run_has_its_report_and_an_unknown_setup(tab, tmp_path, cities, mishaps):
     old = shutil.copytree(CHECKOUT / "tests/released/111928d/run", tmp_path / "old")
-    compare(tab, tmp_path, old, cities)
+    compare(tab, tmp_path, old, cities, mishaps)
     control = rows(tab, "#control")
     assert control["In the set-up"][0] == control["A second, after the set-up"][0] == "unknown"
     assert "old did not record its set-up" in tab.inner_text("body")
+    assert_readable(tab)
+    assert tab.eval_on_selector("#figures", "table => table.offsetWidth") < WIDTHS[-1]
     visit(tab, old)
     assert marks(tab) == {"as2": "source", "as3": "served", "as7": "served"}
     assert_readable(tab)
