@@ -140,18 +140,16 @@ def spans(changes: list[Change], end_s: float) -> Iterator[tuple[str, float, flo
 
 def actions(record: Record) -> list[Step]:
     """Return what was done to the run: its failures, repairs, link changes and new parameters."""
-    events = record.of_kind("failure", "repair", "link-change", "set")
-    incidents = {each["at_s"]: each["event"] for each in record.incidents}
-    done = {}
-    for event in events:
+    # Links or routers that fail together are one incident. A killed run may lack the last ones.
+    done = [Step(each["at_s"], each["event"]) for each in record.incidents]
+    told_s = {step.at_s for step in done}
+    for event in record.of_kind("failure", "repair", "link-change", "set"):
         if event["event"] == "set":
-            text = " ".join(["set", *(f"{k}={v}" for k, v in event["parameters"].items())])
-        elif event["event"] == "link-change":
-            text = event["command"]
-        else:  # Links or routers that fail together have an event each, and are one incident.
-            text = incidents.get(round(event["at_s"], 6), event["command"])
-        done[Step(event["at_s"], text)] = True
-    return list(done)
+            values = (f"{key}={value}" for key, value in event["parameters"].items())
+            done.append(Step(event["at_s"], " ".join(["set", *values])))
+        elif event["event"] == "link-change" or round(event["at_s"], 6) not in told_s:
+            done.append(Step(event["at_s"], event["command"]))
+    return sorted(done, key=lambda step: step.at_s)
 
 
 def steps(record: Record, changes: dict[str, list[Change]]) -> list[Step]:

@@ -103,3 +103,18 @@ def test_a_papers_figures_have_the_same_states_and_names(mishaps, dead_source, c
     assert "crashed source" in drawn and not drawn & {"served", "tree"}
     (panel,) = figures.tree(Record.read(cities)).axes
     assert "Kansas City" in [text.get_text() for text in panel.texts]
+
+
+def test_each_action_is_listed_once_though_several_share_an_instant(simulated):
+    with simulated(source=2, receivers=[7]) as t:
+        t.link(4, 5, "down")
+        t.link(1, 3, "drop")
+        t.wait(1)
+        t.links([(4, 5), (1, 3)], "up")
+        t.set(fanout=2)
+    assert [text for _, text in history.actions(Record.read(t.folder))] == [
+        "link as4 as5 down",
+        "link as1 as3 drop",
+        "link as4 as5, as1 as3 up",
+        "set fanout=2",
+    ]
