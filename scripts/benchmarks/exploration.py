@@ -10,8 +10,8 @@ from scripts.benchmarks import Figure
 from testbed import Testbed
 
 _FIRST_SEED = 101
-_CALM_S = 35
-"""The intervals that start-up began have ended by then, as the model assumes."""
+_CALM_S = 70
+"""FRR sends its routes again one interval after start-up, which begins another."""
 
 
 def measure(topology: str, repeats: int, folder: Path) -> Iterator[Figure]:

@@ -1,6 +1,6 @@
 """BGP with an advertisement interval, whose routers try other paths before their final ones.
 
-Every update for one destination is followed, from the last stable paths through each later change
+Every update is followed, from the last stable paths through each later change
 of a session. docs/internals/simulator.md states the model.
 """
 
@@ -10,8 +10,8 @@ import heapq
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Sequence
-from itertools import count, pairwise
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count, pairwise, product
 
 from testbed.engine.bgp_model import Bgp, Epoch
 from testbed.engine.stable_paths import Path, StablePaths
@@ -26,12 +26,15 @@ Session = tuple[int, int]
 
 
 class ExploringBgp(Bgp):
-    def __init__(self, topology: Topology, policy: str, advertisement_s: float) -> None:
+    def __init__(
+        self, topology: Topology, policy: str, advertisement_s: float, origins: Iterable[int] = ()
+    ) -> None:
+        """The updates for the prefixes of `origins` hold each other up, and any other's."""
         super().__init__(topology, policy)
-        self.advertisement_s = advertisement_s
+        self.advertisement_s, self._origins = advertisement_s, frozenset(origins)
         self._settling_s *= _LONGEST_EXPLORATION
         self._settling_s += _LONGEST_EXPLORATION * advertisement_s
-        self._updates: dict[int, Updates] = {}
+        self._updates: dict[frozenset[int], Updates] = {}
 
     @property
     def exploring_s(self) -> float:
@@ -43,13 +46,13 @@ class ExploringBgp(Bgp):
 
     def next_hop(self, node: int, destination: int, now: float) -> tuple[int | None, float]:
         self._forget(now)
-        path, until_s = self.updates(destination).path_at(node, now)
+        path, until_s = self.updates(destination).path_at(node, destination, now)
         return path[1] if path[1:] else None, until_s
 
     def updates(self, destination: int) -> Updates:
-        if destination not in self._updates:
-            self._updates[destination] = Updates(self, self._epochs, destination)
-        return self._updates[destination]
+        if (origins := self._origins | {destination}) not in self._updates:
+            self._updates[origins] = Updates(self, self._epochs, sorted(origins))
+        return self._updates[origins]
 
     def preference(self, node: int, path: Path) -> tuple[int, ...]:
         """Return what a router ranks a neighbour's path by. The least is the best."""
@@ -70,17 +73,18 @@ class ExploringBgp(Bgp):
 
 
 class Updates:
-    """The history of every router's path to one destination."""
+    """The history of every router's paths to some origins. A session has one interval for all."""
 
-    def __init__(self, bgp: ExploringBgp, epochs: Sequence[Epoch], destination: int) -> None:
-        self._bgp, self._destination = bgp, destination
+    def __init__(self, bgp: ExploringBgp, epochs: Sequence[Epoch], origins: list[int]) -> None:
+        self._bgp, self._origins = bgp, origins
         self._stable, self._out = epochs[0].paths, epochs[0].paths.out
-        self._history: dict[int, list[tuple[float, Path]]] = {}
-        self._sent: dict[Session, Path] = {}
-        self._heard: dict[Session, Path] = {}
+        self._history: dict[tuple[int, int], list[tuple[float, Path]]] = {}
+        self._sent: dict[tuple[Session, int], Path] = {}
+        self._heard: dict[tuple[Session, int], Path] = {}
         self._free_s: dict[Session, float] = {}
         """When each session's advertisement interval ends."""
-        self._waiting: set[Session] = set()
+        self._waiting: dict[Session, set[int]] = {}
+        """The origins whose paths have changed since each session's last update."""
         self._restarts: Counter[Link] = Counter()
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
         self._turns, self._now = count(), -math.inf
@@ -91,71 +95,70 @@ class Updates:
             self._now, _, act, arguments = heapq.heappop(self._events)
             act(*arguments)
 
-    def path_at(self, node: int, time_s: float) -> tuple[Path, float]:
+    def path_at(self, node: int, origin: int, time_s: float) -> tuple[Path, float]:
         """Return the path that a router has at some time, and when that next changes."""
-        history = self._history.get(node, [])
+        history = self._history.get((node, origin), [])
         place = bisect_right(history, time_s, key=lambda change: change[0])
-        path = history[place - 1][1] if place else self._first_path(node)
+        path = history[place - 1][1] if place else self._stable.path(node, origin, is_popular=True)
         return path, history[place][0] if history[place:] else math.inf
 
     def _at(self, time_s: float, act: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self._events, (time_s, next(self._turns), act, arguments))
 
-    def _first_path(self, node: int) -> Path:
-        return self._stable.path(node, self._destination, is_popular=True)
+    def _offer(self, session: Session, origin: int, time_s: float) -> Path:
+        return self._bgp.offer(self.path_at(session[0], origin, time_s)[0], session[1])
 
-    def _path(self, node: int) -> Path:
-        return self._history[node][-1][1] if node in self._history else self._first_path(node)
-
-    def _told(self, known: dict[Session, Path], session: Session) -> Path:
-        if session not in known:
-            known[session] = self._bgp.offer(self._first_path(session[0]), session[1])
-        return known[session]
+    def _last(self, known: dict[tuple[Session, int], Path], session: Session, origin: int) -> Path:
+        if (session, origin) not in known:
+            known[session, origin] = self._offer(session, origin, -math.inf)
+        return known[session, origin]
 
     def _change_sessions(self, links: list[Link], out: frozenset[Link]) -> None:
         self._out = out
         self._restarts.update(links)
         sessions = [ends for link in links for ends in ((link.a, link.b), (link.b, link.a))]
         for session in sessions:
-            self._sent[session] = self._heard[session] = ()
             self._free_s.pop(session, None)
-            self._waiting.discard(session)
-        for session in sessions:
-            self._choose(session[0])
-            self._tell(session)
+            self._waiting.pop(session, None)
+        for route in product(sessions, self._origins):
+            self._sent[route] = self._heard[route] = ()
+        for session, origin in product(sessions, self._origins):
+            self._choose(session[0], origin)
+            self._tell(session, origin)
 
-    def _choose(self, node: int) -> None:
-        if node == self._destination:
+    def _choose(self, node: int, origin: int) -> None:
+        if node == origin:
             return
         links = self._bgp.topology.links_at(node)
-        offers = (self._told(self._heard, (n, node)) for n in links if links[n] not in self._out)
+        speakers = (far for far, link in links.items() if link not in self._out)
+        offers = (self._last(self._heard, (far, node), origin) for far in speakers)
         usable = [path for path in offers if path and node not in path]
         best = min(usable, key=lambda path: self._bgp.preference(node, path), default=None)
-        if (path := (node, *best) if best else ()) != self._path(node):
-            self._history.setdefault(node, []).append((self._now, path))
+        if (path := (node, *best) if best else ()) != self.path_at(node, origin, self._now)[0]:
+            self._history.setdefault((node, origin), []).append((self._now, path))
             for far in links:
-                self._tell((node, far))
+                self._tell((node, far), origin)
 
-    def _tell(self, session: Session) -> None:
+    def _tell(self, session: Session, origin: int) -> None:
         """Have a session send its speaker's path, as soon as its interval allows."""
-        link = self._bgp.topology.link(*session)
-        if link not in self._out and session not in self._waiting:
-            self._waiting.add(session)
+        if (link := self._bgp.topology.link(*session)) in self._out:
+            return
+        if session not in self._waiting:
             due_s = max(self._now, self._free_s.get(session, -math.inf))
             self._at(due_s, self._send, session, link, self._restarts[link])
+        self._waiting.setdefault(session, set()).add(origin)
 
     def _send(self, session: Session, link: Link, restarts: int) -> None:
         if restarts != self._restarts[link]:
             return
-        self._waiting.remove(session)
-        offer = self._bgp.offer(self._path(session[0]), session[1])
-        if offer != self._told(self._sent, session):
-            self._sent[session] = offer
+        offers = {o: self._offer(session, o, self._now) for o in sorted(self._waiting.pop(session))}
+        if news := {o: p for o, p in offers.items() if p != self._last(self._sent, session, o)}:
+            self._sent |= {(session, origin): path for origin, path in news.items()}
             self._free_s[session] = self._now + self._bgp.advertisement_s
             arrives_s = self._now + self._bgp.crossing_s(link)
-            self._at(arrives_s, self._hear, session, link, restarts, offer)
+            self._at(arrives_s, self._hear, session, link, restarts, news)
 
-    def _hear(self, session: Session, link: Link, restarts: int, offer: Path) -> None:
-        if restarts == self._restarts[link]:
-            self._heard[session] = offer
-            self._choose(session[1])
+    def _hear(self, session: Session, link: Link, restarts: int, news: dict[int, Path]) -> None:
+        for origin, path in news.items() if restarts == self._restarts[link] else ():
+            self._heard[session, origin] = path
+            self._choose(session[1], origin)

@@ -241,7 +241,7 @@ def _once_each(where: str, values: Iterable[str]) -> list[str]:
 
 
 def _seeds_or_until(text: str) -> tuple[list[int], float | None]:
-    listed, until, wanted = (part.strip() for part in text.lower().partition("until"))
+    listed, until, wanted = (part.strip(" '\"") for part in text.lower().partition("until"))
     if not until:
         return _seeds(text), None
     if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?%", wanted)) or not float(match[1]):

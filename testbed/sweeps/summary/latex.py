@@ -57,7 +57,7 @@ def _table(caption: str, columns: str, heading: list[str], rows: list[list[str]]
         r"% It needs \usepackage{booktabs}.",
         r"\begin{table}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{_text(caption.strip())}}}",
+        rf"\caption{{{_text(caption.strip())}}}\smallskip",
         rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
         r"\toprule",
         " & ".join(map(_heading, heading)) + r" \\",

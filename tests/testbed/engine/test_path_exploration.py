@@ -19,14 +19,14 @@ def graph(*ends):
 def test_it_ends_on_the_stable_routes_whatever_changes_meanwhile(seed):
     random, policy = Random(seed), ("shortest", "valley-free")[seed % 2]
     topology = load("internet:40", seed=seed).with_ties(seed if seed % 3 else None)
-    bgp, out, now = ExploringBgp(topology, policy, 30), set(), 0
+    bgp, out, now = ExploringBgp(topology, policy, 30, list(topology.nodes)[-3:]), set(), 0
     for _ in range(8):
         out ^= set(random.sample(topology.links[:25], 2))
         bgp.set_out(out, now := now + random.choice((0.01, 5, 45)))
     for destination in random.sample(list(topology.nodes), 4):
         routes, updates = routes_to(topology, destination, policy, out), bgp.updates(destination)
         for node in topology.nodes:
-            path, until_s = updates.path_at(node, now + bgp.exploring_s)
+            path, until_s = updates.path_at(node, destination, now + bgp.exploring_s)
             assert (list(path), until_s) == (path_from(routes, node), math.inf)
 
 
@@ -36,7 +36,7 @@ def test_a_clique_tries_ever_longer_paths_to_an_as_that_is_gone_one_interval_apa
         topology = graph(*clique, *((1, node) for node in range(2, size + 2)))
         bgp = ExploringBgp(topology, "shortest", interval_s)
         bgp.set_out(list(topology.links_at(1).values()), 0)
-        time_s, last_s = 0, 0
+        last_s = 0
         for node in range(2, size + 2):
             time_s = 0
             while (time_s := bgp.next_hop(node, 1, time_s)[1]) < math.inf:
