@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from testbed.report.wording import in_words
 from testbed.sweeps.own_python import Row
-from testbed.sweeps.summary.figures import Estimate, label_of
+from testbed.sweeps.summary.figures import Estimate
 from testbed.sweeps.summary.means import Sample, decimals_for
 
 LEVEL = 0.05
@@ -70,7 +71,7 @@ def sentence(found: Sequence[Difference]) -> str | None:
     """Say which of one figure's differences are significant, if any could be tested."""
     if not (tested := [each for each in found if each.adjusted_p is not None]):
         return None
-    name, clear = label_of(tested[0].figure), [each for each in tested if each.is_significant]
+    name, clear = in_words(tested[0].figure), [each for each in tested if each.is_significant]
     untested = len(found) - len(tested)
     lack = f" {untested} of the pairs had too few seeds to be tested." * bool(untested)
     if not clear:

@@ -6,7 +6,6 @@ A sweep's workers import this and draw nothing, so the slow imports wait until t
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,12 +67,6 @@ class Estimate:
         if self.samples < 2:
             return f"{self.mean:{spec}}" if self.samples else "-"
         return f"{self.mean:{spec}} ± {self.margin:{spec}}"
-
-
-def label_of(key: str) -> str:
-    """Return a key such as `outage_ms` in words, as in `Outage (ms)`."""
-    words = re.sub(r" (ms|s)$", r" (\1)", re.sub(r"[_-]", " ", key))
-    return words[:1].upper() + words[1:]
 
 
 def markdown(rows: Sequence[Sequence[object]]) -> str:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from testbed.report.wording import in_words
+from testbed.sweeps.own_python import python_name
 from testbed.sweeps.summary.differences import Difference
-from testbed.sweeps.summary.figures import label_of
 from testbed.sweeps.summary.means import Sample
 
 MOST_FIGURES = 3
@@ -22,7 +23,7 @@ _SPECIAL = {
 def means_table(kind: str, samples: Sequence[Sample], figures: Sequence[str], what: str) -> str:
     """Return a table of each case's means. `what` says what one seed's figures are."""
     keys = [key for key in samples[0].case.values if any(s.case.values[key] for s in samples)]
-    heading = [*(label_of(re.sub("^(set|own) ", "", key)) for key in keys), *map(label_of, figures)]
+    heading = [*(in_words(python_name(key)) for key in keys), *map(in_words, figures)]
     rows = [
         [*(_text(s.case.values[key]) for key in keys), *(_number(s.text(f)) for f in figures)]
         for s in samples
@@ -37,7 +38,7 @@ def means_table(kind: str, samples: Sequence[Sample], figures: Sequence[str], wh
 
 def differences_table(kind: str, by_figure: Sequence[Sequence[Difference]]) -> str:
     """Return a table with a row for each pair of cases, and a column for each figure."""
-    heading = ["Cases", *(label_of(found[0].figure) for found in by_figure)]
+    heading = ["Cases", *(in_words(found[0].figure) for found in by_figure)]
     rows = [
         [
             " $-$ ".join(_text(sample.short_label) for sample in (pair[0].first, pair[0].second)),

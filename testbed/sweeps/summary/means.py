@@ -19,7 +19,7 @@ from topologies.names import listed
 
 _HEADLINES = (
     *("slowed_by", "recovery_ms", "outage_ms", "lost", "missed", "stretch"),
-    *("mean_latency_ms", "control_messages"),
+    *("mean_latency_ms", "control_messages_per_s"),
 )
 _HEADLINES_OF_EACH = (
     *("slowed_by", "outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),

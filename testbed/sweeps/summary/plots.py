@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from testbed.report.wording import in_words
 from testbed.sweeps import each
-from testbed.sweeps.own_python import typed
+from testbed.sweeps.own_python import python_name, typed
 from testbed.sweeps.summary import figures
-from testbed.sweeps.summary.figures import COLOURS, Estimate, label_of
+from testbed.sweeps.summary.figures import COLOURS, Estimate
 from testbed.sweeps.summary.means import Sample
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def in_a_column(kind: str, samples: Sequence[Sample], name: str, stem: Path) -> 
     is_whole = not any(sample.coverage(name) for sample in samples)
     with _column(kind, stem, ".pdf") as panel:
         if key and is_whole and len(curves) <= len(COLOURS):
-            figures.lines(panel, curves, label_of(re.sub("^(set|own) ", "", key)), label_of(name))
+            figures.lines(panel, curves, in_words(python_name(key)), in_words(name))
             if len(curves) > 1:
                 panel.legend(frameon=False)
         else:
@@ -77,7 +77,7 @@ def cdf(kind: str, samples: Sequence[Sample], stem: Path, name: str = "outage_ms
             panel.step(xs, means, dashes, where="post", color=colour, linewidth=1.1, label=label)
             low, high = np.clip([means - margins, means + margins], 0, 1)
             panel.fill_between(xs, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
-        panel.set(xlabel=f"The worst receiver's {label_of(name).lower()}", xlim=(-end / 100, end))
+        panel.set(xlabel=f"The worst receiver's {in_words(name).lower()}", xlim=(-end / 100, end))
         panel.set(ylabel="Share of failures (CDF)", ylim=(0, 1.02))
         if panel.lines:
             panel.legend(panel.lines, [label for label, s in seeds_of.items() if s], frameon=False)
@@ -97,7 +97,7 @@ def _failures_by_seed(sample: Sample, name: str) -> list[list[float]]:
 
 def _dots(panel: Axes, samples: Sequence[Sample], name: str) -> None:
     values: Mapping[str, Sequence[float]] = {str(s.case.number): s.values(name) for s in samples}
-    figures.dots(panel, values, label_of(name))
+    figures.dots(panel, values, in_words(name))
     labels = [f"{sample.short_label}\n{sample.coverage(name)}".strip() for sample in samples]
     panel.set_xticklabels(labels, parse_math=False, fontsize="small")
     if max(map(len, labels)) * len(labels) > 45:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.report import pages
+from testbed.report.wording import in_words
 from testbed.storage.files import write_file
 from testbed.storage.spreadsheet import as_csv
 from testbed.sweeps.cross_check import Comparison
@@ -17,7 +18,6 @@ from testbed.sweeps.own_python import FINISHED, SweepResults, python_name
 from testbed.sweeps.summary import latex, plots
 from testbed.sweeps.summary.differences import Difference, differences, sentence
 from testbed.sweeps.summary.expectations import Verdict
-from testbed.sweeps.summary.figures import label_of
 from testbed.sweeps.summary.means import Sample, Summary, figures_in
 
 _MOST_IN_A_TERMINAL = 5
@@ -95,7 +95,7 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
             tables=[name for name, rows in tables.items() if rows],
             own=own,
             own_plots=sorted(path.name for path in folder.glob("*.png")) if own else [],
-            label_of=label_of,
+            in_words=in_words,
             most_plotted=plots.MOST_PLOTTED,
         )
         write_file(folder / "report.html", page)
