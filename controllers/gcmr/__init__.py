@@ -14,7 +14,7 @@ PROTOCOL = Protocol(
     agents={Role.ROUTER: Router, Role.HOST: Host},
     paper_timers=PAPER_TIMERS,
     hosts_signal=lambda parameters: parameters.hosts == "gcmr",
-    fixed=("hosts", "cost", "source_ball"),
+    fixed=("hosts", "cost", "source_ball", "tie_break"),
     idle_until_needed=True,
     follows_routes=False,
     least_timers=least_timers,

@@ -31,8 +31,8 @@ class Links:
     def configure(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.hold_s, self.compares_repairs = parameters.hold_s, parameters.compares_repairs
-        links = self.adjacencies.items()
-        self._costs = {n: parameters.link_cost(k) for n, k in links if parameters.admits(k)}
+        links, tie = self.adjacencies.items(), parameters.tie_cost(len(self.adjacencies))
+        self._costs = {n: parameters.link_cost(k) + tie for n, k in links if parameters.admits(k)}
         self.least_cost = min(self._costs.values(), default=0)
 
     def usable(self) -> dict[int, int]:

@@ -11,9 +11,16 @@ from controllers.protocol import ParameterError
 PAPER_TIMERS = {"status_interval_s": 1.0, "repair_wait_s": 1.0, "search_timeout_s": 3.0}
 """The paper gives none. These are conventional."""
 
-_CHOICES = {"cost": ("hops", "delay"), "hosts": ("igmp", "gcmr"), "repair": ("first", "least-cost")}
+_CHOICES = {
+    "cost": ("hops", "delay"),
+    "hosts": ("igmp", "gcmr"),
+    "repair": ("first", "least-cost"),
+    "tie_break": ("oldest", "towards-hubs", "away-from-hubs"),
+}
 _MAY_BE_ZERO = "path_budget", "source_ball", "min_bandwidth_mbps"
 _UNITS_A_MS = 100
+_UNITS_A_HOP, _MOST_LINKS = 1 << 20, 1 << 12
+"""Where links break ties, those of 256 routers together still count for less than one hop."""
 _LARGEST = 1000
 _COMPARE_S = 0.1
 
@@ -36,6 +43,8 @@ class Parameters:
     """`least-cost` is the paper's. With `first`, the router below a failure waits for no more."""
     compare_s: float = _COMPARE_S
     """Under `repair=least-cost`, how long a leaf waits for a cheaper offer than its first."""
+    tie_break: str = "oldest"
+    """Which of several equally short branches is taken. `oldest` is the paper's."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -51,6 +60,8 @@ class Parameters:
                 raise ParameterError(f"{name} must be at most {_LARGEST}, not {value}")
         if self.compare_s != _COMPARE_S and not self.compares_repairs:
             raise ParameterError("compare_s has no effect without repair=least-cost")
+        if self.tie_break != "oldest" and self.cost != "hops":
+            raise ParameterError(f"tie_break={self.tie_break} needs cost=hops")
 
     @property
     def compares_repairs(self) -> bool:
@@ -86,13 +97,24 @@ class Parameters:
         within = [ring for ring in rings if not self.path_budget or ring < self.path_budget]
         return [*sorted({1, self.vicinity}), *within, self.path_budget]
 
+    @property
+    def cost_step(self) -> int:
+        """The least difference between two costs that is more than a tie."""
+        return 1 if self.tie_break == "oldest" else _UNITS_A_HOP
+
+    def tie_cost(self, links: int) -> int:
+        """Return what a router with so many links adds to the cost of a branch through it."""
+        links = min(links, _MOST_LINKS - 1)
+        return {"towards-hubs": _MOST_LINKS - links, "away-from-hubs": links}.get(self.tie_break, 0)
+
     def link_cost(self, link: Adjacency) -> int:
-        return 1 if self.cost == "hops" else max(1, round(link.delay_ms * _UNITS_A_MS))
+        is_hop = self.cost == "hops"
+        return self.cost_step if is_hop else max(1, round(link.delay_ms * _UNITS_A_MS))
 
     def budget(self, hops: int) -> int:
         """A radius as a cost. 0 is no limit."""
         unit = 1 if self.cost == "hops" else self.hop_ms * _UNITS_A_MS
-        return max(1, round(hops * unit)) if hops else INFINITE - 1
+        return (max(1, round(hops * unit)) + 1) * self.cost_step - 1 if hops else INFINITE - 1
 
     def admits(self, link: Adjacency) -> bool:
         return link.bandwidth_mbps is None or link.bandwidth_mbps >= self.min_bandwidth_mbps

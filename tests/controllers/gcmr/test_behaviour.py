@@ -59,6 +59,16 @@ def test_of_two_equal_branches_the_one_heard_of_first_wins():
     assert network.tree(channel) == {4: 3, 3: 1}
 
 
+@pytest.mark.parametrize(("tie_break", "way"), [("towards-hubs", 3), ("away-from-hubs", 4)])
+def test_a_tie_break_overrules_the_oldest_branch_but_not_a_shorter_one(tie_break, way):
+    """From 6 to 2, the way through 5 is the quickest, 3 is a hub, and 4 has the fewest links."""
+    graph = graph_of((1, 2), *line(2, 3, 6, 4, 2), *line(2, 5, 6), (5, 7), (3, 8), (3, 9), (3, 7))
+    graph.edges[5, 6]["delay_ms"] = 1
+    for settings, upstream in ({}, 5), ({"tie_break": tie_break}, way):
+        network, channel = serving(graph, 6, **settings)
+        assert network.tree(channel) == {6: upstream, upstream: 2, 2: 1}
+
+
 @pytest.mark.parametrize(("path_budget", "tree"), [(4, {}), (5, {n: n - 1 for n in range(2, 7)})])
 def test_the_path_budget_bounds_a_branch(path_budget, tree):
     network, channel = serving(graph_of(*line(1, 2, 3, 4, 5, 6)), 6, path_budget=path_budget)
@@ -148,7 +158,15 @@ def test_any_bytes_from_a_neighbour_do_no_lasting_harm(letter, rest, length):
     assert_served(network, channel)
 
 
-@pytest.mark.parametrize("setting", [{"cost": "money"}, {"vicinity": 0}, {"path_budget": -1}])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"cost": "money"},
+        {"vicinity": 0},
+        {"path_budget": -1},
+        {"tie_break": "towards-hubs", "cost": "delay"},
+    ],
+)
 def test_bad_parameters_are_named(setting):
     with pytest.raises(ParameterError, match=next(iter(setting))):
         PROTOCOL.configure(settings=setting)

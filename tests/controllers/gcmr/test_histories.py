@@ -27,8 +27,9 @@ def test_any_history_under_least_cost_repair(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_each_join_in_turn_adds_a_shortest_branch(seed, cost):
     random = Random(seed)
+    tie_break = ["oldest", "towards-hubs", "away-from-hubs"][seed % 3 if cost == "hops" else 0]
     graph = random_graph(random, 40)
-    network = RouterNetwork(PROTOCOL, graph, seed=seed, cost=cost)
+    network = RouterNetwork(PROTOCOL, graph, seed=seed, cost=cost, tie_break=tie_break)
     source, *receivers = random.sample(list(graph), 8)
     channel, weight = network.start_source(source), "delay_ms" if cost == "delay" else None
     tree = nx.Graph()
