@@ -57,6 +57,8 @@ class Protocol:
     """What its routers forward by. xTRs and peers have planes of their own: see `plane`."""
     protects: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether the stream is sent by a second way too, before any failure."""
+    merges: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether routers `Merge` two ways for a while, as they change paths."""
     follows_routes: bool = True
     """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
     multicast_scope: str = "domain"
@@ -138,6 +140,10 @@ class Protocol:
         plane = self.plane_of(Role.PEER if self.has_peers else self.site_role)
         assert plane
         return plane
+
+    def needs_merging(self, parameters: Any) -> bool:
+        """Say whether its plane has to take the stream from several neighbours."""
+        return self.protects(parameters) or self.merges(parameters)
 
     def plane_of(self, role: Role) -> DataPlane | None:
         """Return the plane whose actions a role may yield: `data_plane`, or else its default."""

@@ -9,16 +9,22 @@ from __future__ import annotations
 
 import math
 
-from controllers.agent import SITE, Channel, Forward, Report, SendToNeighbour
+from controllers.agent import SITE, Channel, Forward, Merge, Report, SendToNeighbour
+from controllers.gcmr.improvement import Improvement
 from controllers.gcmr.links import Links
 from controllers.gcmr.messages import (
+    INFINITE,
     Answer,
     Detach,
+    Grant,
     Join,
     Message,
+    Move,
     Offer,
+    Probe,
     RepairRequest,
     Request,
+    Review,
     Status,
     encode,
 )
@@ -41,11 +47,14 @@ class Branch:
     def __init__(self, links: Links, channel: Channel) -> None:
         self._links, self.channel = links, channel
         self.trails = Trails(links, channel)
+        self.improvement = Improvement(links, self) if links.parameters.improve_s else None
         self.state = State.IDLE
         self.upstream: int | None = None
+        self._former: tuple[int, ...] = ()
+        """The upstreams that we have moved from, and still take packets from."""
         self.children: dict[int, float] = {}
         """Each downstream neighbour, and `SITE`, with the time at which it counts as gone."""
-        self._forwarding: tuple[int, tuple[int, ...]] | tuple[()] = ()
+        self._forwarding: tuple[tuple[int, ...], tuple[int, ...]] | None = None
         self._serial = 0
         self._joined_by = 0
         """The flood that our J follows."""
@@ -72,7 +81,7 @@ class Branch:
         period_s = self._links.parameters.status_interval_s
         if self.upstream == SITE:
             return Refresh(period_s)
-        if self.state is _JOIN and self.upstream and self.children:
+        if self.state is _JOIN and self.upstream and self.children and not self._former:
             return Refresh(period_s, (self.upstream,), "join-refresh", "status", is_replayed=False)
         # The answer to its J may have no newer serial than one that it has seen.
         return Awaited() if self.upstream and self._serial else None
@@ -82,7 +91,8 @@ class Branch:
         links, upstream = self._links, self.upstream
         period_s = links.parameters.status_interval_s
         is_calm = self.state is _JOIN and self.children.get(SITE, math.inf) == math.inf
-        if not (is_calm and upstream and self.children and links.parameters.misses > 1):
+        is_calm = is_calm and not self._former and links.parameters.misses > 1
+        if not (is_calm and upstream and self.children):
             return []
         children = tuple(child for child in self.children if child != SITE)
         status = encode(self.channel, Status(self._serial, is_broken=False))
@@ -103,6 +113,8 @@ class Branch:
     def become_source(self) -> None:
         self._detach()
         self.state, self.upstream, self._search = State.JOIN, SITE, None
+        if self.improvement:
+            self.improvement.start_round()
 
     def set_members(self, until_s: float | None) -> None:
         if until_s is None:
@@ -126,7 +138,7 @@ class Branch:
         if isinstance(message, Answer):  # These two are nearly all, and `match` is slow.
             if search := self.trails.searches.get(message.search):
                 search.answered(neighbour, message)
-        elif isinstance(message, Request):
+        elif isinstance(message, (Request, Probe)):
             self.trails.search(message.search, message.patience_ms).asked(neighbour, message)
         else:
             self._received_on_tree(neighbour, message)
@@ -135,8 +147,10 @@ class Branch:
         match message:
             case Status() if neighbour == self.upstream:
                 self._status(neighbour, message)
+            case Status() if neighbour in self._former:
+                self.send(neighbour, Join(self._joined_by, is_refresh=True), "join-refresh")
             case Status():
-                self._send(neighbour, Detach(is_refusal=False), "detach")
+                self.send(neighbour, Detach(is_refusal=False), "detach")
             case Join():
                 self._join(neighbour, message)
             case Offer():
@@ -145,6 +159,8 @@ class Branch:
                 self.trails.flood(neighbour, message, kind)
             case RepairRequest() if neighbour in self.children and self.state is State.JOIN:
                 self._offer_with_upstream(message)
+            case Review() | Move() | Grant() if self.improvement:
+                self.improvement.received(neighbour, message)
             case Detach(is_refusal=False):
                 self.children.pop(neighbour, None)
             case Detach(is_refusal=True) if neighbour == self.upstream:
@@ -192,7 +208,7 @@ class Branch:
         if now - self._told_s > QUIET_PERIODS * links.parameters.status_interval_s:
             self._tell_children()  # We are still here: the failure is further up.
             if self.upstream and self.state is State.FAIL:
-                self._send(self.upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
+                self.send(self.upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
 
     def hold_time_ended(self, due_s: float) -> None:
         """Between two ticks. After a stall of our own, the next tick allows for it and decides."""
@@ -228,14 +244,24 @@ class Branch:
                 self._take_cheapest_repair()
             if self.upstream is None:
                 self._seek()
-        is_forwarding = self.children and self.upstream is not None
-        forwarding = (self.upstream or SITE, tuple(sorted(self.children))) if is_forwarding else ()
-        if forwarding != self._forwarding:
-            self._forwarding = forwarding
-            links.actions.insert(0, Forward(self.channel, *forwarding))
+            elif self.improvement:
+                self.improvement.settle()
+        self._forward()
         if self.tick_due_s is None and self.state is not _IDLE:
             self.tick_due_s = links.now + links.parameters.status_interval_s
             links.after(links.parameters.status_interval_s, "tick", self.channel)
+
+    def _forward(self) -> None:
+        forwarding = None
+        if self.children and self.upstream is not None:
+            forwarding = (self.upstream, *self._former), tuple(sorted(self.children))
+        if forwarding != self._forwarding:
+            self._forwarding = forwarding
+            upstreams, children = forwarding or ((None,), ())
+            if len(upstreams) > 1:
+                self._links.actions.insert(0, Merge(self.channel, upstreams, children))
+            else:
+                self._links.actions.insert(0, Forward(self.channel, upstreams[0], children))
 
     @property
     def is_forwarding(self) -> bool:
@@ -255,7 +281,10 @@ class Branch:
         latest_s = math.inf if neighbour == SITE else self._due_s(neighbour)
         return min(due_s + stall_s, latest_s)
 
-    def cost_to_tree(self) -> int | None:
+    def cost_to_tree(self, request: Request | Probe) -> int | None:
+        """Return the cost that we answer a search with, or `None` if it goes on."""
+        if isinstance(request, Probe):
+            return self.improvement.cost_to_tree(request) if self.improvement else INFINITE
         if self.state is _JOIN:
             return 0
         ball = self.trails.ball() if self.trails.offers and self.state is _IDLE else None
@@ -309,12 +338,37 @@ class Branch:
             return False
         if neighbour != self.upstream:
             self._detach()
+        self._take_upstream(neighbour, number)
+        self.send(neighbour, Join(number), "join")
+        return True
+
+    def move_to(self, neighbour: int, number: int) -> None:
+        """Take an upstream that already sends to us. The old one stays until its packets are in."""
+        links, old = self._links, self.upstream
+        if neighbour != old:
+            self._former = tuple(far for far in (*self._former, old) if far and far != neighbour)
+            self._take_upstream(neighbour, number)
+            if old:
+                links.actions.append(Report("moved", f"from as{old} to as{neighbour}"))
+                links.after(links.parameters.search_timeout_s, "release", self.channel)
+
+    def release_former(self) -> None:
+        for neighbour in self._former:
+            self.send(neighbour, Detach(is_refusal=False), "detach")
+        self._former = ()
+
+    def _take_upstream(self, neighbour: int, number: int) -> None:
         self.children.pop(neighbour, None)
         self.upstream, self._joined_by, self._search = neighbour, number, None
         self._confirmed_s, self._upstream_due_s = self._links.now, self._due_s(neighbour)
-        self._send(neighbour, Join(number), "join")
         self._trigger(Trigger.GRAFTED)
-        return True
+
+    def adopt(self, child: int) -> None:
+        """Start to send to a neighbour, and confirm that if we are on the tree."""
+        self.children[child] = self._due_s(child)
+        if self.state is State.JOIN:
+            self._serial += self.upstream == SITE
+            self.send(child, Status(self._serial, is_broken=False), "confirmation")
 
     def _join(self, neighbour: int, join: Join) -> None:
         if neighbour in self.children and join.is_refresh:
@@ -325,11 +379,9 @@ class Branch:
                 return
             self.upstream = None
             self._break()
-        self.children[neighbour] = self._due_s(neighbour)
+        self.adopt(neighbour)
         if self.state is State.JOIN:
             self._passing = join.search
-            self._serial += self.upstream == SITE
-            self._send(neighbour, Status(self._serial, is_broken=False), "confirmation")
             return
         # A refresh stands in for a J that was lost, but is no reason to change upstream.
         if self.trails.next_hop(join.search) != neighbour and not (
@@ -338,7 +390,7 @@ class Branch:
             self._graft(join.search)
         if not self.upstream:
             del self.children[neighbour]
-            self._send(neighbour, Detach(is_refusal=True), "detach")
+            self.send(neighbour, Detach(is_refusal=True), "detach")
 
     def _status(self, upstream: int, status: Status) -> None:
         links = self._links
@@ -356,6 +408,8 @@ class Branch:
                 self._tell_children("confirmation")
 
     def _break(self) -> None:
+        if self.improvement:
+            self.improvement.final_in = 0
         if self.state is State.JOIN:
             self._trigger(Trigger.BROKEN)
             self._tell_children()
@@ -370,8 +424,11 @@ class Branch:
 
     def _detach(self) -> None:
         if self.upstream:
-            self._send(self.upstream, Detach(is_refusal=False), "detach")
+            self.send(self.upstream, Detach(is_refusal=False), "detach")
         self.upstream = None
+        self.release_former()
+        if self.improvement:
+            self.improvement.final_in = 0
 
     def offer_repair(self, radius: int) -> None:
         """We are upstream of a failure: stay on the tree a while, and tell those below of us."""
@@ -390,7 +447,7 @@ class Branch:
         if known and known.next_hop is None:  # It has come round a loop.
             return
         if self.upstream:
-            self._send(self.upstream, request, "request")
+            self.send(self.upstream, request, "request")
         self.trails.flood(None, Offer(request.search, 0, request.budget, is_ball=False), "answer")
 
     def _announce_ball(self) -> None:
@@ -415,5 +472,5 @@ class Branch:
     def _trigger(self, trigger: Trigger) -> None:
         self.state = TRANSITIONS.get((self.state, trigger), self.state)
 
-    def _send(self, neighbour: int, message: Message, kind: str) -> None:
+    def send(self, neighbour: int, message: Message, kind: str) -> None:
         self._links.send(neighbour, self.channel, message, kind)

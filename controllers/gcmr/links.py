@@ -31,9 +31,13 @@ class Links:
     def configure(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.hold_s, self.compares_repairs = parameters.hold_s, parameters.compares_repairs
-        links, tie = self.adjacencies.items(), parameters.tie_cost(len(self.adjacencies))
-        self._costs = {n: parameters.link_cost(k) + tie for n, k in links if parameters.admits(k)}
+        links = self.adjacencies.items()
+        self._costs = {n: self.cost_of(n) for n, link in links if parameters.admits(link)}
         self.least_cost = min(self._costs.values(), default=0)
+
+    def cost_of(self, neighbour: int) -> int:
+        parameters, links = self.parameters, self.adjacencies
+        return parameters.link_cost(links[neighbour]) + parameters.tie_cost(len(links))
 
     def usable(self) -> dict[int, int]:
         """The cost of each link that a branch may take."""

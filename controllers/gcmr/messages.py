@@ -71,7 +71,51 @@ class Status(NamedTuple):
     is_broken: bool
 
 
-Message = Request | Answer | Offer | RepairRequest | Join | Detach | Status
+class Review(NamedTuple):
+    """Down the tree: the key path costs `cost` so far, and `search` is to look for a better one."""
+
+    round: int
+    search: int
+    cost: int
+
+
+class Probe(NamedTuple):
+    """R, for a better path: only a router that is final in `round` counts as the tree."""
+
+    search: int
+    cost: int
+    budget: int
+    patience_ms: int
+    round: int
+
+
+class Move(NamedTuple):
+    """Up the path that `search` chose, which may be the present one: grant it to me."""
+
+    round: int
+    search: int
+
+
+class Grant(NamedTuple):
+    """Down that path: I am final in `round`, and send you the channel."""
+
+    round: int
+    search: int
+
+
+Message = (
+    Request
+    | Answer
+    | Offer
+    | RepairRequest
+    | Join
+    | Detach
+    | Status
+    | Review
+    | Probe
+    | Move
+    | Grant
+)
 
 _FORMATS: dict[Any, tuple[bytes, struct.Struct]] = {
     Request: (b"R", struct.Struct("!QIII")),
@@ -81,6 +125,10 @@ _FORMATS: dict[Any, tuple[bytes, struct.Struct]] = {
     Join: (b"J", struct.Struct("!Q?")),
     Detach: (b"D", struct.Struct("!?")),
     Status: (b"S", struct.Struct("!Q?")),
+    Review: (b"V", struct.Struct("!QQI")),
+    Probe: (b"P", struct.Struct("!QIIIQ")),
+    Move: (b"M", struct.Struct("!QQ")),
+    Grant: (b"G", struct.Struct("!QQ")),
 }
 _BY_LETTER = {letter: (kind, fields) for kind, (letter, fields) in _FORMATS.items()}
 

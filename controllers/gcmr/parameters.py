@@ -17,12 +17,14 @@ _CHOICES = {
     "repair": ("first", "least-cost"),
     "tie_break": ("oldest", "towards-hubs", "away-from-hubs"),
 }
-_MAY_BE_ZERO = "path_budget", "source_ball", "min_bandwidth_mbps"
+_MAY_BE_ZERO = "path_budget", "source_ball", "min_bandwidth_mbps", "improve_s"
 _UNITS_A_MS = 100
 _UNITS_A_HOP, _MOST_LINKS = 1 << 20, 1 << 12
 """Where links break ties, those of 256 routers together still count for less than one hop."""
 _LARGEST = 1000
 _COMPARE_S = 0.1
+_LEAST_IMPROVE_S = 1
+"""A round that the next one overtakes is given up."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Parameters:
     """Under `repair=least-cost`, how long a leaf waits for a cheaper offer than its first."""
     tie_break: str = "oldest"
     """Which of several equally short branches is taken. `oldest` is the paper's."""
+    improve_s: float = 0.0
+    """The period of the rounds that shorten the tree, or 0 for none."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -62,6 +66,8 @@ class Parameters:
             raise ParameterError("compare_s has no effect without repair=least-cost")
         if self.tie_break != "oldest" and self.cost != "hops":
             raise ParameterError(f"tie_break={self.tie_break} needs cost=hops")
+        if 0 < self.improve_s < _LEAST_IMPROVE_S:
+            raise ParameterError(f"improve_s must be 0, or at least {_LEAST_IMPROVE_S}")
 
     @property
     def compares_repairs(self) -> bool:

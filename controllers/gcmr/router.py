@@ -22,7 +22,7 @@ from controllers.agent import (
 from controllers.gcmr import messages
 from controllers.gcmr.branch import QUIET_PERIODS, Branch
 from controllers.gcmr.links import Links
-from controllers.gcmr.messages import INFINITE, Answer, Offer, Request
+from controllers.gcmr.messages import INFINITE, Answer, Offer, Probe, Request
 from controllers.gcmr.parameters import Parameters
 from controllers.keepalives import Offload, Routine
 from controllers.wire import MalformedMessage
@@ -80,6 +80,12 @@ class Router(Agent):
                 search.time_out()
             case "hold":
                 branch.hold_time_ended(detail)
+            case "round" if branch.improvement:
+                branch.improvement.start_round()
+            case "improve" if branch.improvement:
+                branch.improvement.search(detail)
+            case "release":
+                branch.release_former()
             case "widen":
                 branch.offer_repair(self._links.parameters.path_budget)
 
@@ -124,11 +130,11 @@ class Router(Agent):
     ) -> bool:
         """Deal with a flood that can go no further. That is most of one, and it leaves no state."""
         links = self._links
-        if not isinstance(message, Request):
+        if not isinstance(message, (Request, Probe)):
             is_repair = branch is None and isinstance(message, Offer) and not message.is_ball
             return is_repair and len(links.adjacencies) == 1
-        search, cost, budget, _ = message
-        if branch is not None and (to_tree := branch.cost_to_tree()) is not None:
+        search, cost, budget = message[:3]
+        if branch is not None and (to_tree := branch.cost_to_tree(message)) is not None:
             answer = Answer(search, min(cost + to_tree, INFINITE), budget, False)
         elif branch is not None and search in branch.trails.searches:
             return False

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 
 from controllers.agent import Channel
 from controllers.gcmr.links import Links
-from controllers.gcmr.messages import INFINITE, Answer, Request
+from controllers.gcmr.messages import INFINITE, Answer, Probe, Request
 
 _MARGIN_MS = 10
 """Each router gives up this much before the one that asked it, beyond their round trip."""
@@ -34,7 +34,7 @@ class Search:
         self.next_hop: int | None = None
         """The way to the cheapest branch found. Of equals, the first to be heard of."""
 
-    def asked(self, neighbour: int | None, request: Request) -> None:
+    def asked(self, neighbour: int | None, request: Request | Probe) -> None:
         """`neighbour` is `None` at the joining node."""
         is_shorter = request.cost < self._cost
         is_wider = request.budget > self._budget and neighbour == self._parent
@@ -49,7 +49,7 @@ class Search:
         wanted = costs.keys() - {neighbour} if is_shorter else self._edge & costs.keys()
         self._parent, self._cost, self._budget = neighbour, request.cost, request.budget
         self._edge, self.is_open = set(), True
-        self._ask(sorted(wanted), costs, request.patience_ms)
+        self._ask(sorted(wanted), costs, request)
         if self._awaited:
             self._links.after(request.patience_ms / 1000, "timeout", self._channel, self.number)
         self._close_if_done()
@@ -75,15 +75,16 @@ class Search:
         self._awaited.clear()
         self._close_if_done()
 
-    def _ask(self, neighbours: list[int], costs: Mapping[int, int], patience_ms: int) -> None:
+    def _ask(self, neighbours: list[int], costs: Mapping[int, int], heard: Request | Probe) -> None:
         links, awaited = self._links, self._awaited
+        kind, patience_ms, rest = type(heard), heard.patience_ms, heard[4:]
         for far in neighbours:
             cost = self._cost + costs[far]
             left_ms = patience_ms - round(1000 * links.round_trip_s(far)) - _MARGIN_MS
             if cost > self._budget or left_ms <= 0:
                 self._edge.add(far)
             else:
-                request = Request(self.number, cost, self._budget, left_ms)
+                request = kind(self.number, cost, self._budget, left_ms, *rest)
                 links.send(far, self._channel, request, "request")
                 if far not in links.silent:
                     awaited[far] = awaited.get(far, 0) + 1

@@ -161,7 +161,8 @@ class Experiment:
         return Blocks.at(self.rate_bps).period_s if self.is_coded else rtp.interval_s(self.rate_bps)
 
     def new_reception(self) -> Reception:
-        merges = self.is_protected or self.protocol.has_xtrs  # An xTR does while it changes parent.
+        # An xTR merges while it changes parent.
+        merges = self.protocol.needs_merging(self.parameters) or self.protocol.has_xtrs
         buffer_s = self.settings.buffer_ms / 1000
         slack_s = JITTER_S if self.is_simulated else LONGEST_STALL_S
         return Reception(self.interval_s, buffer_s, self.is_coded, merges, slack_s)

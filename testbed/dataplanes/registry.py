@@ -19,7 +19,8 @@ def kind_of(protocol: Protocol, is_protected: bool = False) -> str:
 
 def half_for(experiment: Experiment) -> Half:
     """Return the part of the run's plane that its engine needs, or refuse the run."""
-    plane = experiment.protocol.plane.variant(experiment.is_protected)
+    protocol = experiment.protocol
+    plane = protocol.plane.variant(protocol.needs_merging(experiment.parameters))
     needed = "simulated" if experiment.is_simulated else "emulated"
     half: Half | None = getattr(plane, needed)
     if half is None:

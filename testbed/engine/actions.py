@@ -51,7 +51,7 @@ class ActionCheck:
         self._protocol, self._role, self._context = protocol, role, context
         self._actions, self.requests = dict(_ACTIONS), dict(_REQUESTS)
         if plane := protocol.plane_of(role):
-            plane = plane.variant(protocol.protects(parameters))
+            plane = plane.variant(protocol.needs_merging(parameters))
             self._actions.update(plane.actions)
             self.requests.update(plane.requests)
 

@@ -32,7 +32,7 @@ SECRET = b"the same in every run"
 CHANNEL = agent.Channel("10.0.2.130", "232.1.1.1")
 SETTINGS = {
     "lcast": [{"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")],
-    "gcmr": [{"hosts": "gcmr", "source_ball": 2}, {}],
+    "gcmr": [{"hosts": "gcmr", "source_ball": 2, "improve_s": 1}, {}],
     "pim": [{}, {"protect": "mofrr"}],
     "multipath": [{"model": name} for name in ("NM-III", "NM-I", "NM-IIb")],
 }

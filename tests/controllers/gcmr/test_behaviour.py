@@ -164,6 +164,7 @@ def test_any_bytes_from_a_neighbour_do_no_lasting_harm(letter, rest, length):
         {"cost": "money"},
         {"vicinity": 0},
         {"path_budget": -1},
+        {"improve_s": 0.1},
         {"tie_break": "towards-hubs", "cost": "delay"},
     ],
 )

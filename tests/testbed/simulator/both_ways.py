@@ -18,6 +18,7 @@ PROTOCOLS = {
     "pim+mofrr": {"protect": "mofrr"},
     "lcast+lat": {"strategy": "lat"},
     "gcmr+hosts": {"hosts": "gcmr"},
+    "gcmr+improve": {"improve_s": 3},
 }
 _NEVER_SKIPPED = {"lcast+merge": {"protect": "merge"}}
 MAPS = "tiny", "internet:20", "internet:30", "topohub:sndlib/nobel-eu", "transit-stub:1x3,3x4"
