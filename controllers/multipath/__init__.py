@@ -26,6 +26,7 @@ PROTOCOL = Protocol(
         "period_s",
         "guard_s",
         "redundancy",
+        "least_share",
     ),
     data_plane=DataPlane.LABELS,
     node_lists=("overlay",),

@@ -13,8 +13,10 @@ OPTIMISERS = "spsa", "spsa-common"
 PAPER_TIMERS = {"refresh_s": 60.0}
 """The paper gives only the period of measurement. This is PIM's period of joins."""
 _MOST_OVERLAY_NODES, _MOST_SESSIONS = 7, 16
+_MOST_LEAST_SHARE = 0.1
+"""It leaves something to optimise even with the most paths."""
 _SETTLING_GUARDS = 2.5
-_MAY_BE_ZERO = "unicast_sessions", "redundancy"
+_MAY_BE_ZERO = "unicast_sessions", "redundancy", "least_share"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Parameters:
     optimiser: str = "spsa-common"
     redundancy: float = 0.05
     """The repair symbols that a receiver is sent, as a share of those that a block needs."""
+    least_share: float = 0.0
+    """The least share of the stream that each path carries: the paper's equation 7."""
 
     def __post_init__(self) -> None:
         named = {name.lower().removeprefix("nm-"): name for name in MODELS}
@@ -47,6 +51,11 @@ class Parameters:
             raise ParameterError(f"unknown optimiser {self.optimiser!r}; choose from {known}")
         if not 0 <= self.redundancy <= 1:
             raise ParameterError(f"redundancy must be from 0 to 1, not {self.redundancy}")
+        if not 0 <= self.least_share <= _MOST_LEAST_SHARE:
+            limits = f"from 0 to {_MOST_LEAST_SHARE}"
+            raise ParameterError(f"least_share must be {limits}, not {self.least_share}")
+        if self.least_share and model == "DVMRP":
+            raise ParameterError("least_share has no effect under DVMRP, which has one path")
         for name, value in vars(self).items():
             if not isinstance(value, str) and value <= 0 and name not in _MAY_BE_ZERO:
                 raise ParameterError(f"{name} must be above 0, not {value}")

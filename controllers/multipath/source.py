@@ -17,7 +17,9 @@ from controllers.multipath.spsa import Optimiser, Shares, Spsa
 
 def optimiser_for(paths: int, parameters: Parameters, random: Random) -> Optimiser:
     kind = Spsa if parameters.optimiser == "spsa" else CommonMoveSpsa
-    return kind(paths, parameters.model, random)
+    optimiser = kind(paths, parameters.model, random)
+    optimiser.least_share = parameters.least_share
+    return optimiser
 
 
 class Source:

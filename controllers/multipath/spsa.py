@@ -35,11 +35,12 @@ GAINS = {
 """The paper gives none. A step is in proportion to the cost, so these suit costs of its size."""
 
 
-def project(points: Shares) -> Shares:
-    """Each row's nearest point on the simplex."""
+def project(points: Shares, least: float = 0.0) -> Shares:
+    """Return each row's nearest point whose shares sum to 1, and are each at least `least`."""
     falling = -np.sort(-points, axis=1)
-    levels = (falling.cumsum(axis=1) - 1) / np.arange(1, points.shape[1] + 1)
-    nearest: Shares = np.maximum(points - levels.max(axis=1, keepdims=True), 0)
+    above = np.arange(1, points.shape[1] + 1)
+    levels = (falling.cumsum(axis=1) - (1 - least * (points.shape[1] - above))) / above
+    nearest: Shares = np.maximum(points - levels.max(axis=1, keepdims=True), least)
     return nearest
 
 
@@ -48,6 +49,8 @@ class Optimiser(ABC):
 
     def __init__(self, paths: int, random: Random) -> None:
         self.shares: Shares = np.zeros((0, paths))
+        self.least_share = 0.0
+        """Equation 7's bound, which holds from the first perturbation on."""
         self._random, self._iteration = random, 1
         self._offsets: Shares = self.shares
 
@@ -70,7 +73,7 @@ class Optimiser(ABC):
 
     def _perturb(self, gain: float, signs: Shares) -> Shares:
         self._offsets = gain / self._iteration**_PERTURBATION_DECAY * signs
-        return project(self.shares + self._offsets)
+        return project(self.shares + self._offsets, self.least_share)
 
     def _descent(self, gain: float, change: float) -> Shares:
         """The step size times equation 10's gradient, for this change of cost."""
@@ -80,7 +83,7 @@ class Optimiser(ABC):
         return descent
 
     def _move(self, descent: Shares) -> None:
-        self.shares = project(self.shares - descent)
+        self.shares = project(self.shares - descent, self.least_share)
         self._iteration += 1
 
 

@@ -8,11 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.multipath import messages
+from controllers.agent import WHOLE_SHARE
+from controllers.multipath import PROTOCOL, messages
 from controllers.multipath.spsa import project
 from controllers.wire import MalformedMessage
 from testbed import BadInput, Testbed
 from testbed.workloads.allocation import Allocation, Session
+from tests.support.native import graph_of
+from tests.support.simulation import Simulation
 from traffic import fountain, video
 from traffic.blocks import HEADER, Blocks
 
@@ -28,11 +31,26 @@ def diamond(folder, engine="simulate", receivers="as5", **options):
     return Testbed(graph, protocol="multipath", engine=engine, **ends, **options)
 
 
-@given(st.lists(st.floats(-3, 3), min_size=3, max_size=3))
-def test_the_projection_is_the_nearest_point_of_the_simplex(point):
-    (nearest,) = project(np.array([point]))
-    assert (nearest.sum(), nearest.min() >= 0) == (pytest.approx(1), True)
-    assert all((point - nearest) @ (corner - nearest) < 1e-9 for corner in np.eye(3))
+@given(st.lists(st.floats(-3, 3), min_size=3, max_size=3), st.sampled_from([0, 0.1]))
+def test_the_projection_is_the_nearest_point_of_the_simplex(point, least):
+    (nearest,) = project(np.array([point]), least)
+    assert (nearest.sum(), nearest.min() >= least) == (pytest.approx(1), True)
+    corners = least + (1 - 3 * least) * np.eye(3)
+    assert all((point - nearest) @ (corner - nearest) < 1e-9 for corner in corners)
+
+
+@pytest.mark.parametrize("least_share", [0, 0.1])
+def test_a_path_that_only_costs_keeps_the_least_share(least_share):
+    """The overlay node, 3, is behind the source."""
+    settings = {"overlay": "as3", "least_share": least_share, "step": 10}
+    network = Simulation(PROTOCOL, graph_of((1, 2), (1, 3)), **settings)
+    network.join(2, network.start_source(1))
+    network.run(5)
+    network.sent.clear()
+    network.run(20)
+    orders = (sent.message.payload for sent in network.sent if sent.message.kind == "order")
+    least = min(min(messages.decode(order)[1].shares) for order in orders)
+    assert least == round(least_share * WHOLE_SHARE)
 
 
 @pytest.mark.parametrize(
