@@ -11,9 +11,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from controllers.agent import SITE
+from controllers.beam.cores import default_core
 from controllers.beam.matching import Matcher
-from controllers.beam.messages import NO_TREE, WASTE_UNIT, Kind, core_of, tree_at
+from controllers.beam.messages import ALL_CORES, NO_TREE, WASTE_UNIT, Kind, core_of, tree_at
 from controllers.beam.outbox import Outbox
+from controllers.beam.trees import Trees
 
 _FIRST_TREE, _TREE_BITS = 238 << 24, 24
 """Trees have addresses in 238.0.0.0/8."""
@@ -25,6 +28,8 @@ _PATIENCE = 6
 class Group:
     members: dict[int, bool] = field(default_factory=dict)
     """Whether each has been told of a tree."""
+    told_s: dict[int, float] = field(default_factory=dict)
+    """When each was last told of one."""
     senders: set[int] = field(default_factory=set)
     tree: int = NO_TREE
     is_gathering: bool = False
@@ -33,11 +38,23 @@ class Group:
 
 
 class Core:
-    def __init__(self, outbox: Outbox) -> None:
-        self._outbox, self.matcher = outbox, Matcher()
+    def __init__(self, outbox: Outbox, trees: Trees) -> None:
+        self._outbox, self._trees, self.matcher = outbox, trees, Matcher()
+        self._cores_tree = NO_TREE
         self.groups: dict[int, Group] = {}
         self._of_edge: defaultdict[int, set[int]] = defaultdict(set)
         self._guests_heard_s: dict[int, float] = {}
+
+    def follow_cores(self) -> None:
+        """Be on the tree that joins the cores. Its *super core* is the first that has a route."""
+        outbox = self._outbox
+        root = default_core(0, outbox.cores, outbox.lost_cores)
+        is_needed = outbox.parameters.switch_on_trees and outbox.parameters.core_switch
+        tree = tree_at(root, ALL_CORES) if root and is_needed else NO_TREE
+        if tree != self._cores_tree:
+            self._trees.leave(SITE, self._cores_tree)
+            self._trees.join(SITE, tree)
+            self._cores_tree = tree
 
     def has_edge(self, edge: int) -> bool:
         return bool(self._of_edge[edge])
@@ -58,7 +75,8 @@ class Core:
             best = matcher.best(number, matcher.mask(rest), outbox.parameters.threshold)
             waste, tree = best or (0, NO_TREE)
             offer = [number, tree, round(waste / WASTE_UNIT), matcher.load]
-            outbox.send(sender, Kind.B_CORE_SWITCH_ACK, offer)
+            if tree or outbox.parameters.always_answer:
+                outbox.send(sender, Kind.B_CORE_SWITCH_ACK, offer)
         elif kind is Kind.B_CORE_SWITCH_ACK:
             if (group := self.groups.get(number)) and group.offers is not None:
                 group.offers[sender] = rest[1] * WASTE_UNIT, rest[0], rest[2]
@@ -113,7 +131,11 @@ class Core:
             if not (parameters.core_switch and others) or (tree and not parameters.ask_every_core):
                 self.decide(number)
                 return
-            outbox.send_each(others, Kind.B_CORE_SWITCH_REQ, [number, *group.members])
+            request = [number, *group.members]
+            if self._cores_tree:
+                self._trees.multicast(self._cores_tree, Kind.B_CORE_SWITCH_REQ, request)
+            else:
+                outbox.send_each(others, Kind.B_CORE_SWITCH_REQ, request)
             outbox.after(_PATIENCE * parameters.gather_s, "decide", number)
 
     def decide(self, number: int) -> None:
@@ -124,7 +146,7 @@ class Core:
         candidates = [(waste + weight * load, tree) for waste, tree, load in offers if tree]
         if candidates:
             tree = min(candidates)[1]
-        elif self.matcher.is_alone(number):
+        elif outbox.parameters.grow_trees and self.matcher.is_alone(number):
             tree = group.tree  # It can simply grow.
         else:
             tree = tree_at(outbox.address, _FIRST_TREE + outbox.random.getrandbits(_TREE_BITS))
@@ -134,21 +156,40 @@ class Core:
         group, outbox = self.groups[number], self._outbox
         if self._is_away(group) and core_of(tree) != core_of(group.tree):
             outbox.send(core_of(group.tree), Kind.B_GUEST, [number, NO_TREE])
-        is_switch, group.tree = tree != group.tree, tree
+        is_switch = tree != group.tree
+        reached = self._switch_on_tree(number, group, tree) if is_switch else set()
+        group.tree = tree
         group.is_gathering, group.offers = False, None
         self._account(number, group)
         for member, was_told in group.members.items():
             if not was_told:
                 self._acknowledge(member, number, group)
-            elif is_switch:
+            elif is_switch and member not in reached:
                 outbox.send(member, Kind.B_TREE_SWITCH, [number, tree])
         for sender in sorted(group.senders - group.members.keys()) if is_switch else ():
             outbox.send(sender, Kind.B_SEND_ACK, [number, tree])
         if not (group.members or group.senders):
             del self.groups[number]
 
+    def _switch_on_tree(self, number: int, group: Group, tree: int) -> set[int]:
+        """Send B-TREE-SWITCH along the old tree, and return the members that it will reach.
+
+        A member that was told of that tree within `graft_s` may not be on it yet.
+        """
+        outbox = self._outbox
+        if not outbox.parameters.switch_on_trees:
+            return set()
+        grafted_s = outbox.now - outbox.parameters.graft_s
+        told = (member for member, was_told in group.members.items() if was_told and group.tree)
+        reached = {member for member in told if group.told_s.get(member, grafted_s) <= grafted_s}
+        reached.discard(outbox.address)
+        if reached:
+            self._trees.multicast(group.tree, Kind.B_TREE_SWITCH, [number, tree])
+        group.told_s = dict.fromkeys(group.members, outbox.now)
+        return reached
+
     def _acknowledge(self, member: int, number: int, group: Group) -> None:
-        group.members[member] = True
+        group.members[member], group.told_s[member] = True, self._outbox.now
         kind = Kind.B_CORE_CHANGE if self._is_away(group) else Kind.B_JOIN_ACK
         self._outbox.send(member, kind, [number, group.tree])
 

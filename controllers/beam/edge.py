@@ -34,7 +34,6 @@ class Edge:
         self._outbox, self._trees, self._aggregates = outbox, trees, aggregates
         self.groups: dict[int, Group] = {}
         self._holds = Counter[int]()
-        self._lost_cores: set[int] = set()
 
     def set_member(self, number: int, is_member: bool) -> None:
         group = self.groups.get(number) or Group()
@@ -56,15 +55,14 @@ class Edge:
         self.groups.setdefault(number, Group()).is_sender = True
         self._ask(number)
 
-    def set_reachable(self, core: int, is_reachable: bool) -> None:
-        """Groups move from a core that is lost, and back when it returns."""
-        if (core not in self._lost_cores) != is_reachable:
-            self._lost_cores ^= {core}
-            for number, group in self.groups.items():
-                if group.core != default_core(number, self._outbox.cores, self._lost_cores):
-                    if self._aggregates and group.core and group.is_member:
-                        self._outbox.send(group.core, Kind.B_LEAVE, [number])
-                    self._ask(number)
+    def follow_cores(self) -> None:
+        """Move each group whose default core has changed, because cores have come or gone."""
+        outbox = self._outbox
+        for number, group in self.groups.items():
+            if group.core != default_core(number, outbox.cores, outbox.lost_cores):
+                if self._aggregates and group.core and group.is_member:
+                    outbox.send(group.core, Kind.B_LEAVE, [number])
+                self._ask(number)
 
     def received(self, sender: int, kind: Kind, number: int, tree: int) -> None:
         group = self.groups.get(number)
@@ -98,7 +96,7 @@ class Edge:
 
     def _ask(self, number: int) -> None:
         outbox, group = self._outbox, self.groups[number]
-        group.core = default_core(number, outbox.cores, self._lost_cores)
+        group.core = default_core(number, outbox.cores, outbox.lost_cores)
         if group.core is None:
             return
         if not self._aggregates:

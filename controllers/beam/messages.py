@@ -7,7 +7,7 @@ and its own class D address, in one word, and 0 is no tree.
 from __future__ import annotations
 
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from ipaddress import IPv4Address
@@ -17,6 +17,8 @@ from controllers.wire import MalformedMessage
 
 NO_TREE = 0
 WASTE_UNIT = 1e-6
+ALL_CORES = 239 << 24
+"""The class D address of the tree that joins the cores."""
 
 
 class Kind(IntEnum):
@@ -36,6 +38,9 @@ class Kind(IntEnum):
     B_SEND_ACK = 12  # group, tree
     B_GUEST = 13  # group, tree, members
     B_REFRESH = 14  # for each of the edge's groups at this core: group, tree, is a member
+    BOOTSTRAP = 15  # the bootstrap router, a serial number, the cores
+    CORE_ADVERTISEMENT = 16
+    ON_TREE = 17  # tree, hops left, the first sender, and a switch message's kind and words
 
 
 NAMES = {kind: kind.name.lower().replace("_", "-") for kind in Kind}
@@ -45,8 +50,9 @@ _FIXED_WORDS = {
     **dict.fromkeys((Kind.B_JOIN, Kind.B_JOIN_ACK, Kind.B_SEND_ACK), 2),
     **dict.fromkeys((Kind.B_TREE_SWITCH, Kind.B_CORE_CHANGE), 2),
     Kind.B_CORE_SWITCH_ACK: 4,
+    Kind.CORE_ADVERTISEMENT: 0,
 }
-_LEAST_WORDS = {Kind.B_CORE_SWITCH_REQ: 2, Kind.B_GUEST: 2}
+_LEAST_WORDS = {Kind.B_CORE_SWITCH_REQ: 2, Kind.B_GUEST: 2, Kind.BOOTSTRAP: 2, Kind.ON_TREE: 4}
 
 
 def encode(kind: Kind, words: Collection[int]) -> bytes:
@@ -61,7 +67,19 @@ def decode(payload: bytes) -> tuple[Kind, tuple[int, ...]]:
     is_uneven = kind is Kind.B_REFRESH and count % 3
     if _FIXED_WORDS.get(kind, count) != count or count < _LEAST_WORDS.get(kind, 0) or is_uneven:
         raise MalformedMessage(f"{NAMES[kind]} of {count} words")
-    return kind, struct.unpack_from(f"!{count}Q", payload, 1)
+    words = struct.unpack_from(f"!{count}Q", payload, 1)
+    if kind is Kind.BOOTSTRAP and max((words[0], *words[2:])) >> 32:
+        raise MalformedMessage("a bootstrap message with a core that is no address")
+    if kind is Kind.ON_TREE:
+        if words[3] not in (Kind.B_TREE_SWITCH, Kind.B_CORE_SWITCH_REQ):
+            raise MalformedMessage("only switch messages go along a tree")
+        decode(encode(Kind(words[3]), words[4:]))
+    return kind, words
+
+
+def name_of(kind: Kind, words: Sequence[int]) -> str:
+    """Return the name that a message is counted under. One on a tree keeps its own."""
+    return NAMES[Kind(words[3]) if kind is Kind.ON_TREE else kind]
 
 
 @lru_cache(maxsize=1 << 15)

@@ -23,6 +23,8 @@ class Baseline:
     life_s: float = 100.0
     busy_share: float = field(default=0.5, kw_only=True)
     """The share of those routers that have the higher probability of joining a group."""
+    bootstrap: bool = field(default=False, kw_only=True)
+    """Whether routers learn the cores from messages, as in the paper, or are told at the start."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -55,8 +57,16 @@ class Parameters(Baseline):
     retry_s: float = 0.7
     ask_every_core: bool = False
     """Ours: ask the other cores for a tree even when the default core has one that would do."""
+    switch_on_trees: bool = False
+    """Whether B-TREE-SWITCH and B-CORE-SWITCH-REQ are multicast, as in the paper."""
+    always_answer: bool = True
+    """Ours: a core with no suitable tree says so, and the default core need not wait for it."""
+    grow_trees: bool = True
+    """Ours: a group that is alone on its tree, and finds no other, keeps that tree as it grows."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.ask_every_core and not self.core_switch:
             raise ParameterError("ask_every_core needs core_switch")
+        if not (self.always_answer or self.core_switch):
+            raise ParameterError("always_answer=false needs core_switch")

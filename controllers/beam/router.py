@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from controllers import agent
-from controllers.agent import Action, Agent, Context, Event, Report, WatchRoute
+from controllers.agent import Action, Agent, Context, Event, Report
+from controllers.beam.bootstrap import Bootstrap
 from controllers.beam.core import Core
 from controllers.beam.edge import Edge
-from controllers.beam.messages import Kind, address_of, decode, number_of
+from controllers.beam.messages import Kind, decode, number_of
 from controllers.beam.outbox import Outbox
 from controllers.beam.parameters import Baseline
 from controllers.beam.trees import Trees
@@ -24,8 +25,13 @@ class Router(Agent):
         self._outbox = outbox = Outbox(context, parameters)
         self._trees = Trees(outbox)
         self._edge = Edge(outbox, self._trees, aggregates)
-        self._core = Core(outbox)
-        self._is_core = aggregates and outbox.address in outbox.cores
+        self._core = Core(outbox, self._trees)
+        self._appointed = [number_of(address) for address in context.appointed.values()]
+        is_candidate = outbox.address in self._appointed
+        self._is_core = aggregates and is_candidate
+        self._bootstrap: Bootstrap | None = None
+        if parameters.bootstrap:
+            self._bootstrap = Bootstrap(outbox, context.neighbours, is_candidate, self._set_cores)
 
     def handle(self, event: Event, now: float) -> list[Action]:
         outbox = self._outbox
@@ -55,7 +61,7 @@ class Router(Agent):
             case agent.TimerFired():
                 self._timer_fired(event.key)
             case agent.NeighbourMessageReceived(neighbour, payload) if neighbour:
-                self._heard_from_child(neighbour, *decode(payload))
+                self._heard_on_link(neighbour, *decode(payload))
             case agent.SourceStarted(channel):
                 self._edge.set_sender(number_of(channel.group))
             case agent.RouteChanged(address, neighbour):
@@ -64,21 +70,42 @@ class Router(Agent):
                     outbox.after(_LOST_S, "lost", core)
                 else:
                     outbox.actions.append(agent.CancelTimer(("lost", core)))
-                    self._edge.set_reachable(core, True)
+                    if core in outbox.lost_cores:
+                        outbox.lost_cores.remove(core)
+                        self._follow_cores()
             case agent.LinkChanged(neighbour, up=False):
                 self._trees.refreshed(neighbour, ())
+            case agent.LinkChanged(neighbour, up=True) if self._bootstrap:
+                self._bootstrap.hand_over(neighbour)
             case agent.Started():
-                others = (core for core in outbox.cores if core != outbox.address)
-                outbox.actions += [WatchRoute(address_of(core)) for core in others]
+                if self._bootstrap:
+                    self._bootstrap.elect()
+                else:
+                    self._set_cores(self._appointed)
                 outbox.after(outbox.random.random() * outbox.parameters.refresh_s, "refresh")
                 self._report_unused_weight()
             case agent.ParametersChanged(parameters):
                 outbox.parameters = parameters
+                self._follow_cores()
                 self._report_unused_weight()
+
+    def _set_cores(self, cores: Sequence[int]) -> None:
+        if list(cores) != self._outbox.cores:
+            for dropped in sorted(set(self._outbox.cores).difference(cores)):
+                self._core.core_lost(dropped)
+            self._outbox.cores = list(cores)
+            for core in cores:
+                self._trees.add_core(core)
+            self._follow_cores()
+
+    def _follow_cores(self) -> None:
+        self._edge.follow_cores()
+        if self._is_core:
+            self._core.follow_cores()
 
     def _report_unused_weight(self) -> None:
         outbox = self._outbox
-        is_first_core = self._is_core and outbox.address == min(outbox.cores)
+        is_first_core = self._is_core and outbox.address == min(self._appointed)
         if is_first_core and outbox.parameters.load_weight and not outbox.parameters.core_switch:
             detail = "load_weight has no effect without core_switch"
             outbox.actions.append(Report("unused-parameter", detail))
@@ -86,11 +113,28 @@ class Router(Agent):
     def _heard(self, sender: int, kind: Kind, words: tuple[int, ...]) -> None:
         if kind in _FOR_AN_EDGE:
             self._edge.received(sender, kind, *words)
-        elif self._is_core and kind > Kind.M_REFRESH:
+        elif kind is Kind.ON_TREE:
+            self._heard_on_tree(None, words)
+        elif kind is Kind.CORE_ADVERTISEMENT and self._bootstrap:
+            self._bootstrap.advertised(sender)
+        elif self._is_core and Kind.B_JOIN <= kind <= Kind.B_REFRESH:
             is_first = kind in (Kind.B_JOIN, Kind.B_SEND) and not self._core.has_edge(sender)
             if kind is Kind.B_REFRESH or is_first:
                 self._outbox.after(self._outbox.parameters.hold_s, "silent edge", sender)
             self._core.received(sender, kind, words)
+
+    def _heard_on_link(self, neighbour: int, kind: Kind, words: tuple[int, ...]) -> None:
+        if kind is Kind.ON_TREE:
+            self._heard_on_tree(neighbour, words)
+        elif kind is Kind.BOOTSTRAP and self._bootstrap:
+            self._bootstrap.flooded(neighbour, words)
+        else:
+            self._heard_from_child(neighbour, kind, words)
+
+    def _heard_on_tree(self, neighbour: int | None, words: tuple[int, ...]) -> None:
+        sender, kind = words[2:4]
+        if self._trees.relay(neighbour, words) and sender != self._outbox.address:
+            self._heard(sender, Kind(kind), words[4:])
 
     def _heard_from_child(self, child: int, kind: Kind, words: tuple[int, ...]) -> None:
         if kind is Kind.M_REFRESH or not self._trees.has_child(child):
@@ -115,8 +159,13 @@ class Router(Agent):
             case "drop", int(group), int(tree):
                 self._edge.drop_old_tree(group, tree)
             case "lost", int(core):
-                self._edge.set_reachable(core, False)
+                self._outbox.lost_cores.add(core)
+                self._follow_cores()
                 self._core.core_lost(core)
+            case ("elect",) if self._bootstrap:
+                self._bootstrap.elect()
+            case ("announce",) if self._bootstrap:
+                self._bootstrap.announce()
             case "silent child", int(child):
                 self._trees.refreshed(child, ())
             case "silent edge", int(edge):

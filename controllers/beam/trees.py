@@ -7,23 +7,49 @@ lost leave alike, and costs one message however many trees there are.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from controllers.agent import SITE, ForwardShared
-from controllers.beam.messages import Kind, channel_of, core_of
+from controllers.agent import SITE, ForwardShared, WatchRoute
+from controllers.beam.messages import ALL_CORES, Kind, address_of, channel_of, core_of, tree_at
 from controllers.beam.outbox import Outbox
+
+_MOST_HOPS = 255
 
 
 class Trees:
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._parents: dict[int, int | None] = dict.fromkeys(outbox.cores)
-        """The next hop to each core."""
+        self._parents: dict[int, int | None] = {}
+        """The next hop to each core that has ever been known."""
         self.children: dict[int, set[int]] = {}
         """Of each tree that we are on. `SITE` stands for our own groups."""
         self._below: defaultdict[int, set[int]] = defaultdict(set)
         self._above: defaultdict[int, set[int]] = defaultdict(set)
         """The trees that each neighbour has joined through us, and we through it."""
+
+    def add_core(self, core: int) -> None:
+        if core not in self._parents:
+            self._parents[core] = None
+            if core != self._outbox.address:
+                self._outbox.actions.append(WatchRoute(address_of(core)))
+
+    def multicast(self, tree: int, kind: Kind, words: Sequence[int]) -> None:
+        """Send a message to a tree's leaves. If we are not on the tree, it starts at the core."""
+        wrapped = tree, _MOST_HOPS, self._outbox.address, kind, *words
+        if tree in self.children:
+            self.relay(None, wrapped)
+        else:
+            self._outbox.send(core_of(tree), Kind.ON_TREE, wrapped)
+
+    def relay(self, neighbour: int | None, wrapped: Sequence[int]) -> bool:
+        """Copy a message to its tree's other links, and say whether it is also for us."""
+        tree, hops_left, *rest = wrapped
+        links = self._links(tree)
+        if not hops_left or (neighbour is not None and neighbour not in links):
+            return False
+        for far in sorted(links - {neighbour, SITE}):
+            self._outbox.pass_on(far, Kind.ON_TREE, [tree, hops_left - 1, *rest])
+        return SITE in links
 
     def has_child(self, neighbour: int) -> bool:
         return bool(self._below[neighbour])
@@ -72,8 +98,13 @@ class Trees:
             (self._above[parent].add if kind is Kind.M_JOIN else self._above[parent].remove)(tree)
             self._outbox.pass_on(parent, kind, [tree])
 
-    def _forward(self, tree: int) -> None:
+    def _links(self, tree: int) -> set[int]:
         links = set(self.children.get(tree, ()))
         if links and (parent := self._parents[core_of(tree)]) not in (None, SITE):
             links.add(parent)
-        self._outbox.actions.append(ForwardShared(channel_of(tree), tuple(sorted(links))))
+        return links
+
+    def _forward(self, tree: int) -> None:
+        if tree != tree_at(core_of(tree), ALL_CORES):  # That one carries no data.
+            links = tuple(sorted(self._links(tree)))
+            self._outbox.actions.append(ForwardShared(channel_of(tree), links))

@@ -33,6 +33,7 @@ CHANNEL = agent.Channel("10.0.2.130", "232.1.1.1")
 SETTINGS = {
     "lcast": [{"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")],
     "gcmr": [{"hosts": "gcmr", "source_ball": 2, "improve_s": 1}, {}],
+    "beam": [{"bootstrap": True, "switch_on_trees": True, "grow_trees": False}, {}],
     "pim": [{}, {"protect": "mofrr"}],
     "multipath": [{"model": name} for name in ("NM-III", "NM-I", "NM-IIb")],
 }

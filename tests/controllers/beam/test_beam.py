@@ -1,18 +1,28 @@
 """BEAM and M-CBT: the matching alone, and whole runs in both engines."""
 
 from collections import Counter
+from itertools import product
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.beam import messages
+from controllers.agent import SendToNeighbour
+from controllers.beam import PROTOCOL, messages
 from controllers.beam.matching import Matcher, estimated_waste
 from controllers.wire import MalformedMessage
 from testbed import BadInput, Testbed
+from tests.support.native import graph_of
 from tests.support.runs import flow, lost
+from tests.support.simulation import ROUTER, Simulation, address_of
 
 ENGINES = ["simulate", pytest.param("emulate", marks=pytest.mark.root)]
+PAPERS_OWN = {
+    "bootstrap": True,
+    "switch_on_trees": True,
+    "always_answer": False,
+    "grow_trees": False,
+}
 
 
 def abilene(folder, engine="simulate", protocol="beam", receivers=None, **parameters):
@@ -45,7 +55,7 @@ def test_a_group_takes_the_covering_tree_with_least_waste_within_the_threshold()
     assert (matcher.trees, matcher.load) == ({}, 0)
 
 
-@given(st.integers(0, 16), st.binary(max_size=40))
+@given(st.integers(0, 18), st.binary(max_size=56))
 def test_any_bytes_are_a_message_or_malformed(kind, rest):
     payload = bytes([kind]) + rest
     try:
@@ -102,10 +112,16 @@ def test_switches_of_tree_and_of_core_lose_no_packet(tmp_path, engine):
         assert {"b-tree-switch", "b-core-switch-req", "b-send"} <= t.messages().keys()
 
 
-@pytest.mark.parametrize("protocol", ["beam", "mcbt"])
-@pytest.mark.parametrize("victim", ["as4", "as9", "as15"])
-def test_groups_outlive_a_restart_of_any_router_and_lost_messages(tmp_path, protocol, victim):
-    with abilene(tmp_path, protocol=protocol, groups=60, life_s=20) as t:
+@pytest.mark.parametrize(
+    ("protocol", "victim", "settings"),
+    [
+        *product(["beam", "mcbt"], ["as4", "as9", "as15"], [{}]),
+        ("beam", "as1", PAPERS_OWN),  # The super core.
+        ("mcbt", "as12", {"bootstrap": True}),  # The bootstrap router.
+    ],
+)
+def test_groups_outlive_a_restart_and_lost_messages(tmp_path, protocol, victim, settings):
+    with abilene(tmp_path, protocol=protocol, groups=60, life_s=20, **settings) as t:
         t.node(victim, "down")
         t.wait(10)
         t.link("as2", "as5", "drop")
@@ -116,6 +132,66 @@ def test_groups_outlive_a_restart_of_any_router_and_lost_messages(tmp_path, prot
         t.experiment.workload.stop()
         t.wait(10)
         assert_each_member_gets_its_own_groups(t)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_papers_own_procedures_switch_trees_and_lose_no_packet(tmp_path, engine):
+    with abilene(tmp_path, engine, receivers="as14,as15", graft_s=0.5, **PAPERS_OWN) as t:
+        before = {mapping.tree for _, mapping in t.engine.plane.mappings()}
+        t.wait(0.5)
+        t.join("as20")
+        assert t.wait_until(lambda: before.isdisjoint(m.tree for _, m in t.engine.plane.mappings()))
+        flow(t, 200)
+        assert lost(t) == {}
+        assert {"bootstrap", "core-advertisement", "b-tree-switch"} <= t.messages().keys()
+        assert "b-core-switch-ack" not in t.messages()
+
+
+@pytest.mark.parametrize("on_trees", [False, True])
+def test_a_switch_message_on_a_tree_crosses_each_of_its_links_once(on_trees):
+    """The cores are 1, 2 and 3, in a line. The members hang from them."""
+    graph = graph_of((1, 2), (2, 3), (1, 4), (1, 5), (3, 6), (3, 7), (2, 8))
+    network = Simulation(PROTOCOL, graph, cores=3, grow_trees=False, switch_on_trees=on_trees)
+    channel = network.start_source(4)
+    for member in 5, 6, 7:
+        network.join(member, channel)
+    network.run(3)
+    network.sent.clear()
+    network.join(8, channel)
+    network.run(0.5)
+    on_links = [sent for sent in network.sent if isinstance(sent.message, SendToNeighbour)]
+    hops = Counter(sent.message.kind for sent in on_links)
+    assert (hops["b-core-switch-req"], hops["b-tree-switch"]) == ((2, 5) if on_trees else (0, 0))
+    assert network.counts()["b-tree-switch"] == (5 if on_trees else 3)
+    network.drops = lambda sent: sent.message.kind == "b-refresh"  # It would mend a lost switch.
+    network.run(1)
+    assert len({mapping.tree for _, mapping in network.engine.plane.mappings()}) == 1
+
+
+@pytest.mark.parametrize("bootstrap", [False, True])
+def test_bootstrap_drops_a_core_that_routes_but_is_dead(bootstrap):
+    """The dead one is the group's default core, and also the bootstrap router."""
+    graph = graph_of((1, 2), (2, 3), (1, 3), (1, 4), (2, 5), (3, 6))
+    network = Simulation(PROTOCOL, graph, cores=3, bootstrap=bootstrap)
+    channel = network.start_source(4, "232.1.1.2")
+    network.run(2)
+    network.kill(address_of(3, ROUTER))
+    network.join(5, channel)
+    network.run(10)
+    packets = network.stream(channel, 0.1)
+    network.run(0.2)
+    assert set(network.copies(channel, 5, packets)) == {int(bootstrap)}
+
+
+def test_a_bootstrap_router_that_restarts_keeps_the_list_while_it_hears_no_advertisement():
+    network = Simulation(PROTOCOL, graph_of((1, 2), (2, 3), (1, 3)), cores=3, bootstrap=True)
+    network.run(2)
+    network.sent.clear()
+    network.drops = lambda sent: sent.message.kind == "core-advertisement"
+    network.restart(3)
+    network.run(3)
+    floods = (sent.message for sent in network.sent if sent.message.kind == "bootstrap")
+    assert {len(messages.decode(flood.payload)[1][2:]) for flood in floods} == {0, 3}
 
 
 def test_repeated_joins_do_not_keep_a_core_waiting_for_a_dead_one(tmp_path):
