@@ -279,7 +279,7 @@ class Forward(Action):
 
 @dataclass(frozen=True)
 class Merge(Action):
-    """`Forward` from several neighbours, at a router of a protocol that `protects` its stream.
+    """`Forward` from several neighbours, at a router of a protocol that `protects` or `merges`.
 
     Packets are accepted from all `upstreams`, of which the first is the primary. Each neighbour in
     `downstream` gets the first copy that did not come from itself. `standby` is accepted only once

@@ -90,7 +90,7 @@ class Improvement:
             return
         self._review, self._search, self._movers = review, None, {}
         if len(branch.children) == 1 and SITE not in branch.children:
-            self._pass_on(*branch.children, review)
+            self._pass_on(next(iter(branch.children)), review)
         elif self._budget() < links.least_cost:  # No path could be cheaper.
             self._move(None, Move(review.round, review.search))
         else:
