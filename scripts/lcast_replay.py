@@ -10,7 +10,7 @@ from testbed.bootstrap import use_checkout_venv
 use_checkout_venv(__name__)
 
 from testbed.compat import moved_names
-from testbed.experiments.lcast.replay import main
+from testbed.experiments.lcast.replay_command import main
 from testbed.sweeps.ending import exit_with
 
 __getattr__ = moved_names("scripts.lcast_replay")

@@ -20,8 +20,36 @@ _SWEEP = (
     *("testbed.sweeps.functions", "testbed.sweeps.own_python", "testbed.sweeps.ending"),
     *("testbed.experiments.command", "testbed.sweeps.execution.running"),
 )
+
+
+def _experiment(released: str, *modules: str) -> tuple[str, ...]:
+    homes = (f"testbed.experiments.{module}" for module in modules)
+    return f"testbed.compat_experiments:{released}", *homes
+
+
+_EXPERIMENTS = {
+    "beam.command": _experiment("BEAM_COMMAND", "beam.command"),
+    "beam.evaluation": _experiment("BEAM", "beam.sweep"),
+    "gcmr.repair": _experiment("GCMR_REPAIR", "gcmr.repair_sweep"),
+    "gcmr.scale": _experiment("GCMR_SCALE", "gcmr.scale_sweep", "gcmr.references"),
+    "gcmr.virtual_wall": _experiment(
+        "VIRTUAL_WALL", "gcmr.virtual_wall_sweep", "gcmr.virtual_wall_command"
+    ),
+    "island_multicast.command": _experiment("ISLAND_COMMAND", "island_multicast.command"),
+    "island_multicast.evaluation": _experiment(
+        "ISLANDS", "island_multicast.report", "island_multicast.sweep"
+    ),
+    "island_multicast.networks": _experiment("ISLAND_NETWORKS", "island_multicast.networks"),
+    "lcast.control_only.run": _experiment("CONTROL_ONLY", "lcast.control_only.run"),
+    "lcast.overlays": _experiment("OVERLAYS", "lcast.overlays"),
+    "lcast.replay": _experiment("LCAST_REPLAY", "lcast.replay_command"),
+    "lcast.scale": _experiment("LCAST_SCALE", "lcast.scale"),
+    "lcast.scale_command": _experiment("LCAST_COMMAND", "lcast.scale_command"),
+    "multipath.command": _experiment("MULTIPATH_COMMAND", "multipath.command"),
+    "multipath.evaluation": _experiment("MULTIPATH", "multipath.sweep", "multipath.seeds"),
+}
 MODULES: dict[str, tuple[str, ...]] = {
-    "scripts.beam": ("testbed.experiments.beam.command",),
+    "scripts.beam": _EXPERIMENTS["beam.command"],
     "scripts.campaign": (),
     "scripts.campaign.check": ("testbed.experiments.campaign.check",),
     "scripts.campaign.model": ("testbed.experiments.campaign.model",),
@@ -31,33 +59,24 @@ MODULES: dict[str, tuple[str, ...]] = {
     "scripts.campaign.steps": ("testbed.experiments.campaign.steps",),
     "scripts.campaign.trial": ("testbed.experiments.campaign.trial",),
     "scripts.experiments": (),
-    "scripts.experiments.beam": ("testbed.experiments.beam.evaluation",),
+    "scripts.experiments.beam": _EXPERIMENTS["beam.evaluation"],
     "scripts.experiments.figures": ("testbed.sweeps.summary.figures",),
-    "scripts.experiments.gcmr_scale": (
-        "testbed.experiments.gcmr.scale",
-        "testbed.experiments.gcmr.references",
-    ),
+    "scripts.experiments.gcmr_scale": _EXPERIMENTS["gcmr.scale"],
     "scripts.experiments.gcmr_scale_report": ("testbed.experiments.gcmr.scale_report",),
-    "scripts.experiments.islands": (
-        "testbed.experiments.island_multicast.evaluation",
-        "testbed.experiments.island_multicast.report",
-    ),
-    "scripts.experiments.lcast_scale": ("testbed.experiments.lcast.scale",),
-    "scripts.experiments.multipath": (
-        "testbed.experiments.multipath.evaluation",
-        "testbed.experiments.multipath.seeds",
-    ),
-    "scripts.experiments.overlays": ("testbed.experiments.lcast.overlays",),
+    "scripts.experiments.islands": _EXPERIMENTS["island_multicast.evaluation"],
+    "scripts.experiments.lcast_scale": _EXPERIMENTS["lcast.scale"],
+    "scripts.experiments.multipath": _EXPERIMENTS["multipath.evaluation"],
+    "scripts.experiments.overlays": _EXPERIMENTS["lcast.overlays"],
     "scripts.experiments.sweep": _SWEEP,
     "scripts.experiments.virtual_wall_report": ("testbed.experiments.gcmr.virtual_wall_report",),
     "scripts.experiments.workers": ("testbed.sweeps.execution.workers",),
     "scripts.fault_campaign": ("testbed.experiments.campaign.command",),
     "scripts.gcmr_scale": ("testbed.experiments.gcmr.scale_command",),
-    "scripts.island_multicast": ("testbed.experiments.island_multicast.command",),
-    "scripts.lcast_replay": ("testbed.experiments.lcast.replay",),
-    "scripts.lcast_scale": ("testbed.experiments.lcast.scale_command",),
-    "scripts.multipath": ("testbed.experiments.multipath.command",),
-    "scripts.virtual_wall": ("testbed.experiments.gcmr.virtual_wall",),
+    "scripts.island_multicast": _EXPERIMENTS["island_multicast.command"],
+    "scripts.lcast_replay": _EXPERIMENTS["lcast.replay"],
+    "scripts.lcast_scale": _EXPERIMENTS["lcast.scale_command"],
+    "scripts.multipath": _EXPERIMENTS["multipath.command"],
+    "scripts.virtual_wall": _EXPERIMENTS["gcmr.virtual_wall"],
     "testbed.addressing": ("testbed.config.addressing",),
     "testbed.api": _API,
     "testbed.api.control": _API,
@@ -148,7 +167,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "testbed.engine": ("testbed.engine.interface", "testbed.engine.observations"),
     "testbed.experiments.campaign.runs": ("testbed.experiments.campaign.report",),
     "testbed.experiments.figures": ("testbed.sweeps.summary.figures",),
-    "testbed.experiments.gcmr.scale": ("testbed.experiments.gcmr.references",),
+    **{f"testbed.experiments.{old}": homes for old, homes in _EXPERIMENTS.items()},
     "testbed.experiments.map_files": ("testbed.sweeps.execution.parcel",),
     "testbed.experiments.resilience.failures": ("testbed.sweeps.each",),
     "testbed.experiments.sweep": _SWEEP,
@@ -289,8 +308,14 @@ def moved_names(module: str) -> Callable[[str], Any]:
     return _MovedModule(module).__getattr__
 
 
-def _find(module: str, name: str) -> tuple[ModuleType, str]:
-    homes = () if name.startswith("__") else map(import_module, MODULES[module])
+def _home(name: str) -> object:
+    """Return a module or, for `MODULE:NAME`, a namespace in one."""
+    module, _, inner = name.partition(":")
+    return getattr(import_module(module), inner) if inner else import_module(module)
+
+
+def _find(module: str, name: str) -> tuple[object, str]:
+    homes = () if name.startswith("__") else map(_home, MODULES[module])
     for home in homes:
         for candidate in name, NAMES.get(name, name):
             if candidate in vars(home):
@@ -321,7 +346,7 @@ class _MovedModule(ModuleType):
             super().__delattr__(name)
 
     def __dir__(self) -> list[str]:
-        names = {name for home in MODULES[self.__name__] for name in vars(import_module(home))}
+        names = {name for home in MODULES[self.__name__] for name in vars(_home(home))}
         names |= {old for old, new in NAMES.items() if new in names}
         return sorted(name for name in names if not name.startswith("_"))
 

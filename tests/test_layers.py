@@ -36,7 +36,7 @@ FLOORS = [
     {"prompt"},
     {"web", "sweeps"},
     {"experiments"},
-    {"cli"},
+    {"cli", "compat_experiments"},
     {"run", "__main__", "__init__"},
 ]
 """The parts of `testbed`, from the bottom. Each may import only itself and lower floors."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scripts.benchmarks import Figure, at_most
 from testbed import Testbed
-from testbed.experiments.gcmr.scale import PERIODIC
+from testbed.experiments.gcmr.scale_sweep import PERIODIC
 
 PROTOCOLS: dict[str, dict[str, str]] = {
     "lcast": {},

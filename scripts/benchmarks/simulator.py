@@ -15,9 +15,9 @@ from controllers.lcast.maddbst import grow
 from controllers.lcast.strategies import STRATEGIES
 from scripts.benchmarks import Figure, at_least, at_most, lcast_members
 from scripts.benchmarks.plain_maddbst import plain_maddbst
-from testbed.experiments.beam import evaluation as beam
-from testbed.experiments.gcmr import scale as gcmr_scale
-from testbed.experiments.lcast import scale as lcast_scale
+from testbed import Testbed
+from testbed.experiments.lcast import scale_command, scale_sweep
+from testbed.sweeps import SweepRun
 from topologies import load
 from traffic.trace.generator import EVENT_S
 
@@ -42,17 +42,20 @@ def _apart(run: Callable[..., int], *arguments: Any) -> tuple[float, float, int]
 
 
 def _gcmr(topology: str, leaves: int, folder: Path) -> int:
-    with gcmr_scale.testbed_for(topology, leaves, "gcmr", 1, folder) as t:
+    with Testbed(topology, engine="simulate", protocol="gcmr", receivers=leaves, out=folder) as t:
         pass
     assert len(t.results()["tree"]["reached"]) == leaves
     return int(t.results()["control"]["messages"])
 
 
 def _lcast(members: int, clients: int, folder: Path) -> int:
-    common = {"topology": f"internet:{members + 1}", "clients": clients, "ases": members}
-    common["lcast"] = {"join": "nearest"}  # The protocol's default, and not the paper's sweep's.
-    case = {"trace": "tai", "system": "bgp", "fanout": _FANOUT, "seed": 1}
-    with lcast_scale.testbed_for(common, case, folder) as t:
+    # That join is the protocol's default, and not the paper's sweep's.
+    own = {"join": "nearest", "strategy": "bgp", "fanout": _FANOUT}
+    keywords = {"topology": f"internet:{members + 1}", "engine": "simulate", "timers": "paper"}
+    parameters = scale_command.usual_parameters("lcast") | own
+    values = {"protocol": "lcast", "trace": "tai", "clients": clients, "ases": members, "seed": 1}
+    run = SweepRun(values, folder, {**keywords, "every_message": True, "parameters": parameters})
+    with scale_sweep.testbed_for(run) as t:
         t.wait_replayed()
     return int(t.results()["control"]["messages"])
 
@@ -118,8 +121,9 @@ def measure_growth(topology: str, repeats: int, folder: Path) -> list[Figure]:
 
 
 def _beam(folder: Path) -> int:
-    case = {"variant": "core switch", "threshold": 0.0, "groups": _GROUPS, "seed": 1}
-    with beam.testbed_for({"topology": "abilene", "engine": "simulate"}, case, folder) as t:
+    options = {"engine": "simulate", "protocol": "beam", "timers": "paper", "receivers": 0}
+    parameters = {"threshold": 0.0, "groups": _GROUPS}
+    with Testbed("abilene", parameters=parameters, out=folder, **options) as t:
         t.wait(_BEAM_S - t.engine.now())
     return int(t.results()["control"]["messages"])
 

@@ -15,11 +15,19 @@ class Listed(NamedTuple):
 EXPERIMENTS = {
     name: Listed(module, summary)
     for name, module, summary in [
-        ("virtual-wall", "gcmr.virtual_wall", "GCMR against PIM-SSM and Lcast (either engine)"),
+        (
+            "virtual-wall",
+            "gcmr.virtual_wall_command",
+            "GCMR against PIM-SSM and Lcast (either engine)",
+        ),
         ("gcmr-scale", "gcmr.scale_command", "GCMR, PIM-SSM and BIER on large maps (simulated)"),
         ("gcmr-repair", "gcmr.repair_command", "GCMR's two ways to repair a tree (simulated)"),
         ("lcast-scale", "lcast.scale_command", "Lcast with 140,000 clients (simulated)"),
-        ("lcast-replay", "lcast.replay", "Lcast against CIM under client traces (emulated)"),
+        (
+            "lcast-replay",
+            "lcast.replay_command",
+            "Lcast against CIM under client traces (emulated)",
+        ),
         ("island-multicast", "island_multicast.command", "IM against ALMI and SM (either engine)"),
         ("beam", "beam.command", "BEAM's aggregated trees against M-CBT (either engine)"),
         ("multipath", "multipath.command", "three sources balance their load (either engine)"),

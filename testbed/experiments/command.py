@@ -43,6 +43,10 @@ class Experiment(argparse.ArgumentParser):
         """Return the first value that the file now gives a key."""
         return self.values(key)[0]
 
+    def text(self, key: str) -> str:
+        """Return that value as it is written."""
+        return self.file.values_of(key)[0]
+
     def values(self, key: str) -> list[Any]:
         """Return every value that the file now gives a key."""
         return list(map(typed, self.file.values_of(key)))
@@ -69,6 +73,11 @@ class Experiment(argparse.ArgumentParser):
             raise BadInput(f"cannot write to runs: {error.strerror}") from None
         print(f"To resume after an interruption, add --out {folder}", flush=True)
         return folder
+
+    def number_seeds(self, options: argparse.Namespace) -> None:
+        """Take as many seeds as `--runs` says or the file has, from any `--first-seed` on."""
+        first, count = vars(options).get("first_seed", 1), options.runs or len(self.file.seeds)
+        self.change({"seeds": range(first, first + max(1, count))})
 
     def run(
         self,

@@ -8,26 +8,22 @@ November 2013. The same command resumes an interrupted sweep.
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Sequence
-from functools import partial
-from itertools import product
-from pathlib import Path
 
-from testbed.experiments.command import named_inputs, short_names
-from testbed.experiments.gcmr import scale, scale_report
+from testbed.experiments.command import Experiment, short_names
 from testbed.experiments.gcmr.references import REFERENCES
-from testbed.sweeps.execution.workers import Workers
-from testbed.sweeps.functions import Sweep
+from testbed.experiments.gcmr.scale_sweep import case_of
+from testbed.sweeps.folder.earlier import Earlier
+
+_QUICK = {"topology": "internet:2000", "own leaves": "100 200 300 400", "seeds": [1, 2]}
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
-    parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
-    add = parser.add_argument
+    experiment = Experiment("gcmr-scale", __doc__, prog)
+    add, systems = experiment.add_argument, experiment.values("own system")
     add("maps", nargs="*", metavar="MAP", help="any topology")
     add("--quick", action="store_true", help="two seeds, 100 to 400 leaves, and internet:2000")
     add("--leaves", type=int, nargs="+", help="where to measure (400 to 4000, in steps of 400)")
-    systems = [*scale.PROTOCOLS, *REFERENCES]
     add(
         "--without",
         nargs="+",
@@ -38,32 +34,19 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     )
     add("--runs", type=int, help="seeds (20, as in the paper)")
     add("--first-seed", type=int, default=1, metavar="N", help="the others follow it (1)")
-    add("--out", type=Path, help="the sweep's folder (runs/gcmr-scale)")
-    Workers.add_options(parser)
-    options = parser.parse_args(arguments)
+    options = experiment.read(arguments, _QUICK)
     if not (options.maps or options.quick):
-        parser.error("name a map, or use --quick")
+        experiment.error("name a map, or use --quick")
     if min(options.leaves or [1]) < 1:
-        parser.error("--leaves must be at least 1")
+        experiment.error("--leaves must be at least 1")
     if {"gcmr", "steiner"}.intersection(options.without):
-        parser.error("the others are measured against gcmr and steiner, so those must stay")
-    step, most, runs = (100, 400, 2) if options.quick else (400, 4000, 20)
-    sizes = sorted(set(options.leaves or range(step, most + 1, step)))
-    maps = short_names(options.maps or ["internet:2000"])
+        experiment.error("the others are measured against gcmr and steiner, so those must stay")
 
-    folder = options.out or Path("runs", "gcmr-scale" + "-quick" * options.quick)
-    sweep = Sweep(folder, {"leaves": sizes}, named_inputs(topology=maps), options.as_is)
-    first = options.first_seed
-    seeds = range(first, first + max(1, options.runs or runs))
-    cases = [
-        {"map": name, "system": system, "seed": seed}
-        for seed, name, system in product(seeds, maps, systems)
-        if system not in options.without
-    ]
-    done = sweep.run(cases, partial(scale.measure, maps, sizes), Workers.from_options(options))
-    rows = scale_report.flatten(done)
-    sweep.write_csv("runs.csv", rows)
-    for name in maps:
-        title = f"{name} (simulated; means with 95% confidence intervals)"
-        scale_report.plot([row for row in rows if row["map"] == name], folder / name, title)
-    sweep.finish(scale_report.tables(rows), done)
+    sizes = sorted(set(options.leaves or map(int, experiment.text("own leaves").split())))
+    experiment.change({"topology": list(short_names(options.maps).values()) or None})
+    experiment.change({"own leaves": " ".join(map(str, sizes))})
+    experiment.number_seeds(options)
+    references = [name for name in REFERENCES if name not in options.without]
+    experiment.change({"own system": references}, "references")
+    experiment.file = experiment.file.without(*options.without)
+    experiment.run(options, Earlier({"leaves": sizes}, case_of=case_of))

@@ -11,29 +11,30 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
-from testbed.experiments.island_multicast import evaluation
-from testbed.experiments.island_multicast.evaluation import HOSTS, NAMES, SHARE
+from testbed.compat import moved_names
+from testbed.experiments.command import Experiment
 from testbed.experiments.island_multicast.networks import CHANGES
-from testbed.experiments.island_multicast.report import report
+from testbed.experiments.island_multicast.report import HOSTS, NAMES, SHARE
+from testbed.experiments.island_multicast.sweep import EXACT_TREE, GIVEN_RTTS, VARIANTS, case_of
 from testbed.sweeps import Row
-from testbed.sweeps.execution.workers import Workers
-from testbed.sweeps.functions import Sweep
+from testbed.sweeps.folder.earlier import Earlier
 
-SHARES = [0, 0.2, SHARE, 0.6, 0.8, 1]
-PRESETS: dict[str, Row] = {
-    "emulate": {"topology": "transit-stub", "sizes": [25, 50, 100, 200], "runs": 5, "seconds": 40},
+__getattr__ = moved_names(__name__)
+
+_PRESETS: dict[str, Row] = {
+    "emulate": {},
     "simulate": {
         "topology": "transit-stub:6x15,90x20",
         "sizes": [25, 50, 100, 200, 400, 800, 1600],
         "runs": 10,
-        "seconds": None,
+        "seconds": [],
     },
-    "quick": {"topology": "transit-stub", "sizes": [15, 40], "runs": 1, "seconds": 12},
+    "quick": {"sizes": [15, 40], "runs": 1, "seconds": 12, "shares": [0, SHARE, 1]},
 }
-_VARIANTS = {name or "domains": name for name in evaluation.VARIANTS}
+"""The options that differ from the sweep's file."""
+_VARIANTS = {name or "domains": parameters for name, parameters in VARIANTS.items()}
 
 
 def _change(text: str) -> str:
@@ -43,8 +44,8 @@ def _change(text: str) -> str:
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
-    parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
-    add = parser.add_argument
+    experiment = Experiment("island-multicast", __doc__, prog, "runs/island-multicast-ENGINE")
+    add = experiment.add_argument
     add("--engine", choices=("emulate", "simulate"), default="emulate")
     add("--quick", action="store_true", help="one seed, two sizes: a few minutes if emulated")
     add("--topology", help="(transit-stub; simulated, transit-stub:6x15,90x20)")
@@ -57,44 +58,61 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     changes = f"to the network, each a sweep of its own: {', '.join(CHANGES)}, or A+B for both"
     add("--changes", nargs="+", type=_change, default=[], metavar="CHANGE", help=changes)
     add("--runs", type=int, help="seeds (5; simulated, 10)")
-    add("--out", type=Path, help="the sweep's folder (runs/island-multicast-ENGINE)")
-    Workers.add_options(parser)
-    options = parser.parse_args(arguments)
-    preset = PRESETS["quick" if options.quick else options.engine]
-    plan = preset | {key: given for key in preset if (given := getattr(options, key)) is not None}
-    if any(n is not None and n < 1 for n in (plan["runs"], plan["seconds"], *plan["sizes"])):
-        parser.error("--runs, --seconds and --sizes must be at least 1")
-    shares = options.shares or ([0, SHARE, 1] if options.quick else SHARES)
-    if not all(0 <= share <= 1 for share in shares):
-        parser.error("--shares must be from 0 to 1")
-    is_simulated = options.engine == "simulate"
-    workers = Workers.from_options(options)
+    options = experiment.parse_args(arguments)
+    if any(
+        n is not None and n < 1 for n in (options.runs, options.seconds, *(options.sizes or ()))
+    ):
+        experiment.error("--runs, --seconds and --sizes must be at least 1")
+    if not all(0 <= share <= 1 for share in options.shares or ()):
+        experiment.error("--shares must be from 0 to 1")
     protocols = options.protocols or [name for name in NAMES if name not in options.unscaled]
-    if "im" not in protocols + options.unscaled and (options.shares or options.variants):
-        parser.error("--shares and --variants are for im, which --protocols leaves out")
-    variants = [_VARIANTS[name] for name in options.variants or ("domains", "routers")]
-    has_host_links = any("host-links" in change for change in options.changes)
-    if has_host_links and "routers" in variants and "im" in protocols + options.unscaled:
-        parser.error("host-links would draw hosts as capable routers; add --variants domains")
+    has_im = "im" in protocols + options.unscaled
+    if not has_im and (options.shares or options.variants):
+        experiment.error("--shares and --variants are for im, which --protocols leaves out")
+    variants = (options.variants or ["domains", "routers"]) * has_im
+    if "routers" in variants and any("host-links" in change for change in options.changes):
+        experiment.error("host-links would draw hosts as capable routers; add --variants domains")
+    for key, value in _PRESETS["quick" if options.quick else options.engine].items():
+        vars(options)[key] = vars(options)[key] or value
 
-    name = f"island-multicast-{options.engine}" + "-quick" * options.quick
-    common = {key: plan[key] for key in ("topology", "seconds")}
-    common["options"] = {"engine": options.engine}
-    exact = evaluation.EXACT_TREE if plan["seconds"] else evaluation.GIVEN_RTTS
-    common["parameters"] = exact if is_simulated else evaluation.EMULATED
-    sweep = Sweep(options.out or Path("runs", name), common, as_is=options.as_is)
-    group = min(plan["sizes"], key=lambda size: abs(size - HOSTS))
-    cases = evaluation.cases(
-        plan["sizes"],
-        group,
-        shares,
-        plan["runs"],
-        protocols,
-        variants,
-        options.unscaled,
-        options.changes,
-    )
-    rows = sweep.run(cases, partial(evaluation.measure, common), workers)
-    sweep.write_csv("runs.csv", rows)
-    title = f"Island Multicast on {Path(plan['topology']).name} ({options.engine}d)"
-    sweep.finish(report(rows, group, sweep.folder / "islands", title), rows)
+    experiment.number_seeds(options)
+    experiment.change({"topology": options.topology, "engine": options.engine})
+    experiment.change({"own seconds": options.seconds, "own change": options.changes})
+    _choose_cases(experiment, options, protocols, variants)
+    seconds = next(iter(experiment.values("own seconds")), None)
+    parameters = {"probes": experiment.value("set probes")}
+    if options.engine == "simulate":
+        parameters = EXACT_TREE if seconds else GIVEN_RTTS
+        experiment.change({f"set {key}": value for key, value in parameters.items()})
+    common: Row = {"topology": experiment.text("topology"), "seconds": seconds}
+    common |= {"options": {"engine": options.engine}, "parameters": parameters}
+    folder = Path("runs", f"island-multicast-{options.engine}" + "-quick" * options.quick)
+    experiment.run(options, Earlier(common, case_of=lambda v: {"change": ""} | case_of(v)), folder)
+
+
+def _choose_cases(
+    experiment: Experiment, options: argparse.Namespace, protocols: list[str], variants: list[str]
+) -> None:
+    """Take the protocols at each size. With one group, take the unscaled, and IM at each share."""
+    sizes = options.sizes or experiment.values("own hosts")
+    group = min(sizes, key=lambda size: abs(size - HOSTS))
+    shares = sorted({*(options.shares or experiment.values("multicast-share")), SHARE})
+    experiment.file = experiment.file.without(*experiment.file.cases)
+
+    def add(
+        section: str, names: list[str], hosts: list[int], shares: list[float], own: Row
+    ) -> None:
+        values = {
+            "protocol": names,
+            "own hosts": hosts,
+            "multicast-share": list(map(float, shares)),
+        }
+        if names and shares:
+            experiment.change(values | {f"set {key}": own[key] for key in own}, section)
+
+    add("sizes", protocols, sizes, [SHARE], {})
+    add("unscaled", options.unscaled, [group], [SHARE], {})
+    for name in variants:
+        as_domains = [0] if name == "routers" and 0 in shares else []
+        add(f"{name} as domains", ["im"], [group], [*as_domains], {})
+        add(name, ["im"], [group], shares[len(as_domains) :], _VARIANTS[name])

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import combinations
 from random import Random
 
-from testbed.api.testbed import Testbed
+from testbed.compat import moved_names
+from testbed.config.experiment import Experiment
 from testbed.errors import BadInput
 from topologies import Link, Node, Topology
+
+__getattr__ = moved_names(__name__)
 
 _SHORT_MS = 0.1, 3.0
 """The only delays that the paper gives."""
@@ -29,9 +31,9 @@ class Network:
     """Whether every host is a node, so that its own link is one of the graph's."""
 
 
-def network_for(topology: str, hosts: int, seed: int, change: str = "") -> Network:
+def network_on(plain: Experiment, hosts: int, change: str = "") -> Network:
     """`change` joins any of `CHANGES` by `+`. With one seed, a group includes the smaller ones."""
-    graph, source = _graph_and_source(topology, seed)
+    graph, source, seed = plain.topology, plain.source, plain.settings.seed
     sites, random = sorted(graph.host_sites - {source}), Random(seed)
     network = Network(graph, source, tuple(random.choice(sites) for _ in range(hosts)))
     if change and not _stub_domains(graph):
@@ -40,12 +42,6 @@ def network_for(topology: str, hosts: int, seed: int, change: str = "") -> Netwo
         if name in change.split("+"):
             network = make(network, Random(f"{seed}/{name}"))
     return network
-
-
-@lru_cache(maxsize=1)
-def _graph_and_source(topology: str, seed: int) -> tuple[Topology, int]:
-    plain = Testbed(topology, seed=seed, engine="simulate").experiment
-    return plain.topology, plain.source
 
 
 def _stub_domains(graph: Topology) -> list[list[int]]:

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from testbed.experiments.island_multicast.evaluation import MOST_STRESS, NAMES, SHARE, variant_run
 from testbed.sweeps import Row
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 
+NAMES = {"im": "IM", "almi": "ALMI", "sm": "SM", "sm-mst": "SM (MST)"}
+SHARE, HOSTS = 0.4, 200
+"""The paper's share of multicast-capable domains, and its group, where it varies neither."""
+MOST_STRESS = 10
 LABELS = {"stress": "Link stress, mean", "rdp": "Relative delay penalty, mean"}
 _CURVES = {
     "": "IM, capable domains",
@@ -24,6 +27,11 @@ _PAPER = (
 )
 _POINT = "protocol", "variant", "hosts", "share"
 _PLAIN = {"variant": "", "change": ""}
+
+
+def variant_run(variant: str, share: float) -> str:
+    """With no multicast between routers, the two ways of choosing them give the same network."""
+    return variant if variant != "routers" or share else ""
 
 
 def select(

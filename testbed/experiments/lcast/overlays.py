@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from controllers import find_protocol
 from testbed.api.testbed import Testbed
-from testbed.sweeps import Row
+from testbed.compat import moved_names
+from testbed.sweeps import Row, SweepRun
+from testbed.sweeps.planning.variants import short_name
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
-from topologies import Topology
-from traffic.trace import KINDS, Trace, generate
+from traffic.trace import KINDS, generate
 from traffic.trace.places import client_sites
+
+__getattr__ = moved_names(__name__)
 
 SYSTEMS = "rnd", "bgp", "lat", "hybrid", "cim"
 FIXED_DEPARTURES = (
@@ -38,47 +40,28 @@ METRICS = {
 }
 
 
-def testbed_for(
-    common: Row,
-    trace: str,
-    case: Row,
-    folder: Path,
-    parameters: Mapping[str, object] | None = None,
-    **options: Any,
-) -> Testbed:
-    """`common` has the `topology`, the `clients`, and perhaps a number of `ases` to spread over."""
-    topology, source = map_of(common["topology"], case["seed"])
-    is_cim = case["system"] == "cim"
-    strategy = {} if is_cim else {"strategy": case["system"]}
-    size = common["clients"], common.get("ases")
-    return Testbed(
-        topology,
-        protocol="cim" if is_cim else "lcast",
-        parameters={"fanout": case["fanout"], **strategy, **(parameters or {})},
-        trace=_generated(trace, topology, source, *size, case["seed"]) if trace in KINDS else trace,
-        seed=case["seed"],
-        out=folder,
-        **options,
-    )
+def case_of(values: Row) -> Row:
+    """Return the columns that tell a case from the others."""
+    system = "cim" if values["protocol"] == "cim" else values["strategy"]
+    return {"trace": short_name(str(values["trace"])), "system": system, "fanout": values["fanout"]}
 
 
-def map_of(name: str, seed: int) -> tuple[Topology, int]:
-    """The topology and its source. A sweep's next case is likely to have the same."""
-    return _read_map(name, seed, hash(Path(name).read_bytes()) if Path(name).is_file() else None)
+def keys_for(systems: Sequence[str]) -> Row:
+    """Return the keys of a sweep's file that choose some of the `SYSTEMS`."""
+    protocols = ["cim" if system == "cim" else "lcast" for system in systems]
+    strategies = [system for system in systems if system != "cim"]
+    return {"protocol": protocols, "set lcast.strategy": strategies or None}
 
 
-@lru_cache(maxsize=1)
-def _read_map(name: str, seed: int, content: int | None) -> tuple[Topology, int]:
-    plain = Testbed(name, seed=seed, engine="simulate").experiment
-    return plain.topology, plain.source
-
-
-@lru_cache(maxsize=len(KINDS))
-def _generated(
-    kind: str, topology: Topology, source: int, clients: int, ases: int | None, seed: int
-) -> Trace:
-    ases = ases and min(ases, clients, len(client_sites(topology, source)))
-    return generate(kind, topology, clients, seed, source=source, ases=ases)
+def replay_for(run: SweepRun, **options: Any) -> Testbed:
+    """Return a run's `Testbed`. A generated trace has its `clients`, in at most `ases` ASes."""
+    if (trace := str(run["trace"])) not in KINDS:
+        return run.testbed(trace=trace, **options)
+    plain, clients = run.testbed().experiment, run["clients"]
+    topology, source = plain.topology, plain.source
+    ases = run.get("ases") and min(run["ases"], clients, len(client_sites(topology, source)))
+    generated = generate(trace, topology, clients, run["seed"], source=source, ases=ases)
+    return run.testbed(trace=generated, **options)
 
 
 def figures_of(t: Testbed) -> Row:

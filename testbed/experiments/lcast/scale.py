@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from testbed.api.testbed import Testbed
+from testbed.compat import moved_names
 from testbed.experiments.lcast import overlays
 from testbed.experiments.lcast.control_load import ControlLoad
 from testbed.experiments.lcast.message_classes import LcastClassifier, MessageClass
@@ -21,18 +22,10 @@ from testbed.sweeps import Row
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 
+__getattr__ = moved_names(__name__)
+
 Pair = TypeVar("Pair", bound=Collection[str])
 
-LCAST = {
-    "join": "random",
-    "register_interval_s": 1800,
-    "probe_interval_s": 1800,
-    "count_delay_s": 300,
-    "batch_s": 5,
-    "retry_s": 6,
-    "measure_once": True,
-}
-CIM = {"heartbeat_s": 1800, "refresh_s": 9000}
 REASONS = (
     "The runs start from `--timers paper`. The paper's evaluation has `join=random`. Nothing fails"
     " here and the paper counts no keep-alives, so registrations, probes of parents and heartbeats"
@@ -44,16 +37,6 @@ MEASURING = "lat", "hybrid"
 SERIES = "trace_s", "latency_stretch", "pairs_measured"
 """The columns of a run's `timeline`."""
 _QUANTILES = np.linspace(0, 1, 101)
-
-
-def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
-    """`common` may have parameters under `lcast` and `cim`, which take the place of ours."""
-    name, ours = ("cim", CIM) if case["system"] == "cim" else ("lcast", LCAST)
-    parameters = {**ours, **common.get(name, {})}
-    options = {"engine": "simulate", "timers": "paper", "every_message": True}
-    if name == "lcast":  # A client's departure is the event itself, as it is under CIM.
-        options["immediate_leave"] = True
-    return overlays.testbed_for(common, case["trace"], case, folder, parameters, **options)
 
 
 class Peaks:
@@ -88,9 +71,9 @@ class Peaks:
             np.maximum(self.members, rates[1:], out=self.members)
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
-    """Keys that name no `MessageClass` are of all messages."""
-    t, samples = testbed_for(common, case, folder), []
+def replay_with_stream(t: Testbed) -> Row:
+    """Make a run. Keys that name no `MessageClass` are of all messages."""
+    samples = []
     t.listeners.append(lambda event: samples.append(event["sample"]) if "sample" in event else None)
     load = ControlLoad(t)
     with t:
@@ -101,7 +84,7 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
         duration_s = t.engine.now()
     row = overlays.figures_of(t) | everything.figures() | management.figures("management_")
     row |= mean_rates(load.totals, duration_s, fmean(sample["ases"] for sample in samples))
-    if isinstance(load.classifier, LcastClassifier) and case["system"] in MEASURING:
+    if isinstance(load.classifier, LcastClassifier) and t.parameters.strategy in MEASURING:
         row |= discovery(load.classifier.measured_at_s, duration_s)
     return row | {"timeline": [[sample[key] for key in SERIES] for sample in samples]}
 

@@ -9,27 +9,28 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
-from itertools import product
-from pathlib import Path
 
 from testbed.api.testbed import Testbed
+from testbed.compat import moved_names
 from testbed.config.arguments import assignment
 from testbed.errors import BadInput
-from testbed.experiments.command import named_inputs
-from testbed.experiments.lcast import bgp_views, overlays, scale
-from testbed.experiments.lcast.control_only import run as control_only
+from testbed.experiments.command import Experiment
+from testbed.experiments.lcast import overlays
 from testbed.sweeps import Row
-from testbed.sweeps.execution.workers import HOUR_S, Workers
-from testbed.sweeps.functions import Sweep
+from testbed.sweeps.execution.workers import HOUR_S
+from testbed.sweeps.folder.earlier import Earlier
 from traffic.trace import KINDS
 
-FULL = {"topology": "internet:3001", "clients": 140_000, "fanouts": [2, 4, 6, 8, 10]}
-QUICK = {"topology": "internet:100", "clients": 1500, "fanouts": [2, 6]}
-_CONTROL_ONLY = (
-    "Only the control plane was simulated. Stretch and tree cost are computed from the tunnels that"
-    " were in place at each sample."
-)
+__getattr__ = moved_names(__name__)
+
+_QUICK = {"topology": "internet:100", "own clients": 1500, "set fanout": [2, 6]}
+
+
+def usual_parameters(protocol: str) -> Row:
+    """Return the parameters that the sweep's file gives Lcast or CIM."""
+    experiment, start = Experiment("lcast-scale", __doc__, None), f"set {protocol}."
+    keys = (key for key in experiment.file.fixed if key.startswith(start))
+    return {key.removeprefix(start): experiment.value(key) for key in keys}
 
 
 def check_parameters(options: argparse.Namespace) -> None:
@@ -46,74 +47,35 @@ def check_parameters(options: argparse.Namespace) -> None:
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
-    parser = argparse.ArgumentParser(prog, description=__doc__.splitlines()[0])
-    add = parser.add_argument
+    experiment = Experiment("lcast-scale", __doc__, prog)
+    add, add_key = experiment.add_argument, experiment.add_key
     add("--quick", action="store_true", help="100 ASes and 1,500 clients: about a minute")
     add("--control-only", action="store_true", help="send no stream: the same trees, far sooner")
-    add("--topology", help=f"({FULL['topology']})")
+    add_key("--topology", "topology")
     add("--latencies", metavar="FILE", help="with --control-only: take delays from this topology")
-    add("--clients", type=int, help=f"({FULL['clients']})")
-    add("--ases", type=int, default=3000, help="how many have clients, at most (3000)")
-    add("--fanouts", type=int, nargs="+", help=f"({FULL['fanouts']})")
-    add("--traces", nargs="+", choices=KINDS, default=KINDS)
+    add_key("--clients", "own clients", type=int)
+    add_key("--ases", "own ases", "how many have clients, at most", type=int)
+    add_key("--fanouts", "set fanout", type=int, nargs="+")
+    add_key("--traces", "own trace", nargs="+", choices=KINDS)
     add("--systems", nargs="+", choices=overlays.SYSTEMS, default=overlays.SYSTEMS)
-    add("--runs", type=int, default=1, help="seeds; with more than one, intervals are shown (1)")
+    add("--runs", type=int, help="seeds; with more than one, intervals are shown (1)")
     add("--first-seed", type=int, default=1, help="(1)")
     for flag, protocol in ("--set", "Lcast"), ("--set-cim", "CIM"):
         words = f"a parameter of {protocol}; may be repeated"
         add(flag, action="append", type=assignment, default=[], metavar="KEY=VALUE", help=words)
-    add("--out", type=Path, help="the sweep's folder (runs/lcast-scale)")
-    Workers.add_options(parser)
-    options = parser.parse_args(arguments)
-    defaults: Row = QUICK if options.quick else FULL
-    common = {key: getattr(options, key) or value for key, value in defaults.items()}
-    fanouts, common["ases"] = common.pop("fanouts"), options.ases
-    common["lcast"] = scale.LCAST | dict(options.set)
-    common["cim"] = scale.CIM | dict(options.set_cim)
-    common |= {
-        key: vars(options)[key] for key in ("control_only", "latencies") if vars(options)[key]
-    }
+    options = experiment.read(arguments, _QUICK)
     check_parameters(options)
 
-    folder = options.out or Path("runs", "lcast-scale" + "-quick" * options.quick)
-    inputs = named_inputs(topology={"latencies": options.latencies} if options.latencies else {})
-    sweep = Sweep(folder, common, inputs, options.as_is)
-    seeds = range(options.first_seed, options.first_seed + max(1, options.runs))
-    cases = [
-        {"trace": trace, "system": system, "fanout": fanout, "seed": seed}
-        for seed, fanout, trace, system in product(seeds, fanouts, options.traces, options.systems)
-    ]
-    measure = control_only.measure if options.control_only else scale.measure
-    workers = Workers.from_options(options, 6 * HOUR_S)  # The paper's size, with the stream.
-    rows = sweep.run(cases, partial(measure, common), workers)
-    if sweep.fingerprint.warning and (table := folder / "table.md").exists():
-        # Drawing it again would put today's figures of BGP's views beside the old runs.
-        print(f"{table.read_text()}\n{sweep.fingerprint.warning}")
-        return
-    maps = ((seed, *overlays.map_of(common["topology"], seed)) for seed in seeds)
-    views = {
-        seed: bgp_views.measure(graph, source, options.ases, seed) for seed, graph, source in maps
-    }
-    rows = [row | views[row["seed"]].figures() for row in rows]
-    sweep.write_csv("runs.csv", rows)
-    delays = f" with the delays of {Path(options.latencies).name}" if options.latencies else ""
-    where = f"on {Path(common['topology']).name}{delays} (simulated)"
-    tables = [
-        f"{common['clients']:,} clients in at most {common['ases']:,} ASes {where}, seeds"
-        f" {seeds[0]} to {seeds[-1]}."
-        " The paper has 140,000 clients in 3,000 ASes, and measured latencies.",
-        scale.beside_the_paper(rows, options.traces),
-        bgp_views.report(list(views.values()), folder / "bgp-views", f"The ITR's view {where}"),
-        overlays.departures(rows),
-        scale.REASONS,
-        *[_CONTROL_ONLY] * options.control_only,
-        overlays.FIXED_DEPARTURES,
-    ]
-    overlays.plot_all_traces(rows, folder / "traces", f"All traces {where}")
-    scale.plot_discovery(rows, folder / "discovery", f"Measurements of lat {where}")
-    for trace in options.traces:
-        runs = [row for row in rows if row["trace"] == trace]
-        title = f"{trace} {where}"
-        tables.append(overlays.over_fanouts(runs, folder / trace, title))
-        scale.plot_details(runs, folder / f"{trace}-details", title)
-    sweep.finish(tables, rows)
+    experiment.number_seeds(options)
+    experiment.change(overlays.keys_for(options.systems))
+    experiment.change(
+        {"own control-only": options.control_only, "own latencies": options.latencies}
+    )
+    common = {key: experiment.value(f"own {key}") for key in ("clients", "ases")}
+    common |= {"topology": experiment.text("topology"), "latencies": options.latencies}
+    common["control_only"] = options.control_only or None
+    for name, given in ("lcast", options.set), ("cim", options.set_cim):
+        experiment.change({f"set {name}.{key}": value for key, value in given})
+        common[name] = usual_parameters(name) | dict(given)
+    earlier = Earlier(common, case_of=overlays.case_of)
+    experiment.run(options, earlier, time_limit_s=6 * HOUR_S, keeps_old_tables=True)

@@ -8,28 +8,45 @@ from functools import cache
 from itertools import combinations
 
 from controllers.multipath.spsa import TUNING_SEEDS
+from testbed.api.testbed import Testbed
+from testbed.config.experiment import Experiment
 from testbed.errors import BadInput
 from testbed.experiments.multipath.direct import route_on
-from testbed.experiments.multipath.evaluation import LOAD, SESSIONS, testbed_for
 from testbed.sweeps import Row
 from testbed.workloads.allocation import Allocation
 from testbed.workloads.sessions import Sessions
 from topologies import as_name
 
+SESSIONS, RECEIVERS, LOAD = 3, 18, 0.5
+"""The paper's. Each stream takes `LOAD` of a link."""
+
 
 def choose_overlay(common: Row, seed: int) -> str | None:
-    """The paper's nodes are "carefully selected". Ours are the two that leave the fullest link
-    least full, and of those the cheapest; `None` if every two overload a link.
-    """
-    nodes, peak = _best_overlay(common["topology"], seed)
-    return nodes if peak * common.get("load", LOAD) / LOAD <= 1 else None
+    """Return the overlay nodes for the paper's sessions on the `topology`, at any `load`."""
+    return _if_feasible(*_best_on_map(common["topology"], seed), common.get("load", LOAD))
+
+
+def overlay_for(experiment: Experiment, load: float) -> str | None:
+    """Return the overlay nodes for a run's sessions, or `None` if every two overload a link."""
+    return _if_feasible(*_best_overlay(experiment), load)
+
+
+def _if_feasible(nodes: str, peak: float, load: float) -> str | None:
+    return nodes if peak * load / LOAD <= 1 else None
 
 
 @cache
-def _best_overlay(topology_name: str, seed: int) -> tuple[str, float]:
-    """With the load of its fullest link. The page of claims asks again for every sweep."""
-    common = {"topology": topology_name, "engine": "simulate", "wire_mbps": 10, "guard_s": 0.08}
-    experiment = testbed_for(common, seed).experiment
+def _best_on_map(topology: str, seed: int) -> tuple[str, float]:
+    """The page of claims asks again for every sweep."""
+    options = {"protocol": "multipath", "engine": "simulate", "receivers": RECEIVERS, "seed": seed}
+    return _best_overlay(Testbed(topology, parameters={"sessions": SESSIONS}, **options).experiment)
+
+
+def _best_overlay(experiment: Experiment) -> tuple[str, float]:
+    """Return the two nodes that leave the fullest link least full, and that link's load.
+
+    Of several such pairs it is the cheapest. The paper's nodes are "carefully selected".
+    """
     assert isinstance(experiment.workload, Sessions)
     topology, sessions = experiment.topology, experiment.workload.planned
     route = route_on(topology)
@@ -40,7 +57,8 @@ def _best_overlay(topology_name: str, seed: int) -> tuple[str, float]:
         for pair in combinations(candidates, 2)
     }
     if not allocations:
-        raise BadInput(f"{topology.name} is too small for {SESSIONS} sources and 2 overlay nodes")
+        needs = f"{len(sessions)} sources and 2 overlay nodes"
+        raise BadInput(f"{topology.name} is too small for {needs}")
     peaks = {pair: round(allocation.least_peak(), 3) for pair, allocation in allocations.items()}
     least = min(peaks.values())
     best = min((p for p in peaks if peaks[p] == least), key=lambda p: allocations[p].least_cost())

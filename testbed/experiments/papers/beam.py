@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 
-from testbed.experiments.beam.evaluation import BASELINE
+from testbed.experiments.beam.sweep import BASELINE
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs, agrees
 from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import Estimate

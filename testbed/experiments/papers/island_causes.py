@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from testbed.experiments.island_multicast.evaluation import HOSTS
-from testbed.experiments.island_multicast.report import against_almi, change_in, select
+from testbed.experiments.island_multicast.report import HOSTS, against_almi, change_in, select
 from testbed.experiments.papers.model import Runs, agrees
 from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import Estimate

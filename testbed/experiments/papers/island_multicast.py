@@ -5,8 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from testbed.experiments.island_multicast.evaluation import HOSTS, NAMES
-from testbed.experiments.island_multicast.report import against_almi, change_in, select
+from testbed.experiments.island_multicast.report import (
+    HOSTS,
+    NAMES,
+    against_almi,
+    change_in,
+    select,
+)
 from testbed.experiments.papers import island_causes as causes
 from testbed.experiments.papers.island_causes import by_size, saves_as_the_paper
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs, agrees

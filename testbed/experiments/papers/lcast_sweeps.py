@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from testbed.experiments.lcast.scale_command import FULL
 from testbed.experiments.papers.model import Runs
 from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import Estimate
 
 STRATEGIES = "rnd", "bgp", "lat"
+_FANOUTS = [2, 4, 6, 8, 10]
+"""The paper's."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Sweeps:
     @property
     def grid(self) -> Rows:
         """The largest sweep that has all the fan-outs."""
-        return self.full if self.full.fanouts == FULL["fanouts"] else self.fanouts.strategies
+        return self.full if self.full.fanouts == _FANOUTS else self.fanouts.strategies
 
     def with_interval(self, key: str, system: str, spec: str = ".2f") -> str:
         interval = f"{self.small.estimate(key, system):{spec}}"

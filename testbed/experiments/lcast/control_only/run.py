@@ -1,16 +1,15 @@
-"""One replay of the control plane, with the figures that `scale.measure` gives."""
+"""One replay of the control plane, with the figures that `scale.replay_with_stream` gives."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from functools import lru_cache
 from heapq import merge
 from operator import itemgetter
-from pathlib import Path
 from statistics import fmean
 
 from testbed.api.testbed import Testbed
+from testbed.compat import moved_names
 from testbed.config.experiment import Experiment
 from testbed.experiments.lcast import scale
 from testbed.experiments.lcast.control_only import trees
@@ -20,8 +19,9 @@ from testbed.experiments.lcast.control_only.underlay import Underlay
 from testbed.experiments.lcast.control_only.world import World
 from testbed.sweeps import Row
 from testbed.workloads import replay
-from topologies import Topology
 from topologies.garbage import collector_paused
+
+__getattr__ = moved_names(__name__)
 
 _AVERAGED = (
     "ases",
@@ -35,14 +35,17 @@ _AVERAGED = (
 )
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
-    """With no stream there is no `join_ms`, `loss` or `stress`. Nothing is written to `folder`."""
-    experiment = scale.testbed_for(common, case, folder).experiment
-    underlay = _underlay(
-        experiment.topology, experiment.sites, common.get("latencies"), case["seed"]
-    )
+def replay_control(experiment: Experiment, latencies: str | None) -> Row:
+    """Make a run with no stream, and so with no `join_ms`, `loss` or `stress`."""
+    underlay, seed = Underlay(experiment.topology, experiment.sites), experiment.settings.seed
+    if latencies:
+        underlay.take_delays_from(
+            Testbed(str(latencies), seed=seed, engine="simulate").topology, seed
+        )
     with collector_paused():
-        world = (CimWorld if case["system"] == "cim" else LcastWorld)(experiment, underlay)
+        world = (CimWorld if experiment.protocol.name == "cim" else LcastWorld)(
+            experiment, underlay
+        )
         samples = list(_replay(world, experiment, underlay))
     columns = {key: [sample[key] for sample in samples if key in sample] for key in _AVERAGED}
     row: Row = {key: fmean(values) if values else None for key, values in columns.items()}
@@ -51,20 +54,9 @@ def measure(common: Row, case: Row, folder: Path) -> Row:
     row |= world.tally.figures(world.now, row["ases"])
     row |= {"as_joins_per_s": world.as_joins / world.now}
     row |= scale.mean_rates(world.tally.totals(), world.now, row["ases"])
-    if isinstance(world, LcastWorld) and case["system"] in scale.MEASURING:
+    if isinstance(world, LcastWorld) and experiment.parameters.strategy in scale.MEASURING:
         row |= scale.discovery(world.classifier.measured_at_s, world.now)
     return row | {"timeline": [[sample.get(key) for key in scale.SERIES] for sample in samples]}
-
-
-@lru_cache(maxsize=1)
-def _underlay(
-    topology: Topology, sites: tuple[int, ...], latencies: str | None, seed: int
-) -> Underlay:
-    underlay = Underlay(topology, sites)
-    if latencies:
-        measured = Testbed(latencies, seed=seed, engine="simulate").topology
-        underlay.take_delays_from(measured, seed)
-    return underlay
 
 
 def _replay(world: World, experiment: Experiment, underlay: Underlay) -> Iterator[Row]:

@@ -6,21 +6,20 @@ import math
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from controllers.multipath.parameters import MODELS, OPTIMISERS, Parameters
 from testbed.api.testbed import Testbed
+from testbed.errors import BadInput
 from testbed.experiments.multipath.direct import DirectRun
-from testbed.sweeps import Row
+from testbed.experiments.multipath.seeds import overlay_for
+from testbed.sweeps import Row, SweepResults, SweepRun
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 from testbed.workloads.sessions import Sample, Sessions, recent_means
-from traffic.blocks import REDUNDANCY, Blocks
+from traffic.blocks import Blocks
 
-SESSIONS, RECEIVERS, LOAD = 3, 18, 0.5
-"""Each stream takes `LOAD` of a link."""
 _PAPER = {
     "NM-I": "far above DVMRP's; loss remains",
     "NM-IIa": "optimum 12.59; no loss",
@@ -29,59 +28,54 @@ _PAPER = {
     "DVMRP": "above those three",
 }
 _POINTS = 100
-_NEVER_S = 1e9
 
 
-def testbed_for(common: Row, seed: int, folder: Path | None = None, **parameters: Any) -> Testbed:
-    """The payload's rate is what makes `wire_mbps` on the wire, with headers and spare symbols."""
-    wire_bps = rate_bps = 1e6 * common["wire_mbps"]
-    redundancy = common.get("redundancy", REDUNDANCY)
+def case_of(values: Row) -> Row:
+    """Return the columns that tell a case from the others."""
+    return {key: values.get(key, "") for key in ("model", "seconds", "optimiser")}
+
+
+def testbed_for(run: SweepRun, overlay: str | None) -> Testbed:
+    """Return a run's `Testbed`, with the payload's rate that makes `wire_mbps` on the wire."""
+    wire_bps = rate_bps = 1e6 * run["wire_mbps"]
     for _ in range(5):
-        rate_bps *= wire_bps / Blocks.at(rate_bps, redundancy).wire_bps
-    capacity_bps = Blocks.at(rate_bps, redundancy).wire_bps / common.get("load", LOAD)
-    is_limited = "overlay" in parameters and not common["lossless"]
-    parameters |= {"guard_s": common["guard_s"], "capacity_mbps": capacity_bps / 1e6}
-    if common.get("no_refresh"):
-        parameters["refresh_s"] = _NEVER_S
-    if "step" in common:
-        parameters["step"] = common["step"]
-    return Testbed(
-        common["topology"],
-        protocol="multipath",
-        engine=common["engine"],
-        receivers=RECEIVERS,
-        rate=rate_bps,
-        seed=seed,
-        parameters={"sessions": SESSIONS, "redundancy": redundancy, **parameters},
-        bandwidth=capacity_bps if is_limited else None,
-        out=folder,
-    )
+        rate_bps *= wire_bps / Blocks.at(rate_bps, run["redundancy"]).wire_bps
+    capacity_bps = Blocks.at(rate_bps, run["redundancy"]).wire_bps / run["load"]
+    parameters = {"capacity_mbps": capacity_bps / 1e6} | ({"overlay": overlay} if overlay else {})
+    bandwidth = capacity_bps if overlay and not run["lossless"] else None
+    return run.testbed(rate=rate_bps, parameters=parameters, bandwidth=bandwidth)
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
-    chosen = {key: case[key] for key in ("model", "optimiser", "overlay") if case.get(key)}
-    t = testbed_for(common, case["seed"], folder, **chosen)
+def measure(run: SweepRun) -> Row:
+    overlay = run.get("overlay") or overlay_for(run.testbed().experiment, run["load"])
+    if not overlay:
+        raise BadInput("a link overloads with any overlay; choose another seed")
+    return case_of(run.values) | {"overlay": overlay} | figures_with(run, overlay)
+
+
+def figures_with(run: SweepRun, overlay: str | None) -> Row:
+    t, seconds = testbed_for(run, overlay), run["seconds"]
     row = {"payload_mbps": t.experiment.rate_bps / 1e6}
-    if common.get("direct"):
-        load, drops = common.get("load", LOAD), not common["lossless"]
-        is_noisy, hides_drops = not common.get("noiseless"), bool(common.get("hide_drops"))
-        run = DirectRun(t.experiment, load, drops, is_noisy, hides_drops)
-        samples = list(run.samples(case["seconds"]))
-        ending = {"decoded": None, "timeline": _timeline(samples), "fidelity_ok": True}
-        return {**recent_means(samples), **run.metrics(), **row, **ending}
+    if run.get("direct"):
+        if not t.experiment.is_simulated:
+            raise BadInput("a direct run builds no network, so it cannot be emulated")
+        is_noisy, hides_drops = not run.get("noiseless"), bool(run.get("hide_drops"))
+        direct = DirectRun(t.experiment, run["load"], not run["lossless"], is_noisy, hides_drops)
+        samples = list(direct.samples(seconds))
+        ending = {"decoded": None, "timeline": _timeline(samples)}
+        return {**recent_means(samples), **direct.metrics(), **row, **ending}
     with t:
-        t.wait(case["seconds"] * 0.9)
+        t.wait(seconds * 0.9)
         before = _blocks(t)
-        t.wait(case["seconds"] * 0.1)
-        decoded = (_blocks(t) - before) / (SESSIONS * RECEIVERS)
-    workload, results = t.experiment.workload, t.results()
+        t.wait(seconds * 0.1)
+        decoded = (_blocks(t) - before) / (run["sessions"] * run["receivers"])
+    workload = t.experiment.workload
     assert isinstance(workload, Sessions)
     return {
-        **results["metrics"],
+        **t.results()["metrics"],
         **row,
-        "decoded": min(1, decoded * t.experiment.interval_s / (case["seconds"] * 0.1)),
+        "decoded": min(1, decoded * t.experiment.interval_s / (seconds * 0.1)),
         "timeline": _timeline(workload.samples),
-        "fidelity_ok": results["fidelity"]["ok"],
     }
 
 
@@ -101,7 +95,20 @@ def _system(row: Row) -> tuple[str, str]:
     return model, "" if model == "DVMRP" else row.get("optimiser", Parameters.optimiser)
 
 
-def report(rows: Sequence[Row], stem: Path, title: str) -> str:
+def report(results: SweepResults) -> str:
+    results.keep_rows(results.rows)
+    options = results.options
+    rates = f"{options['wire_mbps']} of {options['wire_mbps'] / options['load']:g} Mbit/s"
+    rates += ", with no loss" * options["lossless"] + f", redundancy {options['redundancy']:g}"
+    rates += f", steps times {options['step']:g}" * (options["step"] != 1)
+    rates += ", no noise" * options.get("noiseless", False)
+    rates += ", drops hidden" * options.get("hide_drops", False)
+    how = f"{options['engine']}d" + ", direct" * options.get("direct", False)
+    title = f"Multipath on {Path(str(options['topology'])).name}, {rates} ({how})"
+    return plot_and_table(results.rows, results.folder / "multipath", title)
+
+
+def plot_and_table(rows: Sequence[Row], stem: Path, title: str) -> str:
     has_loss = any(loss for row in rows for *_, loss in row["timeline"])
     figure, (cost, *loss_panels) = figures.panels(1 + has_loss, title.replace(" (", "\n("))
     body = []

@@ -6,16 +6,13 @@ The protocols are simulated. The `references` have no protocol, and are computed
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from controllers.bier.bits import HEADER_BYTES
 from controllers.protocol import DataPlane
 from testbed.api.testbed import Testbed
-from testbed.compat import moved_names
-from testbed.config.bad_input import as_bad_input
+from testbed.experiments.gcmr import scale_report
 from testbed.experiments.gcmr.references import (
     ADDRESS_BITS,
     BIRT_BITS,
@@ -26,58 +23,24 @@ from testbed.experiments.gcmr.references import (
 )
 from testbed.measure.trees import links_of
 from testbed.simulator.engine import Simulator
-from testbed.sweeps import Row
-from topologies import Topology, load
-from topologies.catalogue import is_file
-
-__getattr__ = moved_names(__name__)
+from testbed.sweeps import Row, SweepResults, SweepRun
+from testbed.sweeps.planning.variants import short_name
 
 PERIODIC = "hello", "status", "refresh"
 """Messages of these kinds go on for as long as a run does, so they are no part of set-up."""
-SOURCE_BALL = 2
-
-_BALL = {"source_ball": SOURCE_BALL, "status_interval_s": 1000}
-_PIM = {"hello_period_s": 18_000, "join_prune_period_s": 18_000}
-PROTOCOLS: dict[str, tuple[str, Mapping[str, object]]] = {
-    "gcmr": ("gcmr", {}),
-    "gcmr-ball": ("gcmr", _BALL),
-    "pim": ("pim", _PIM),
-    "bier-best": ("bier", {}),
-    "bier-worst": ("bier", {"assignment": "worst"}),
-}
-"""Nothing fails here, and the paper counts no keep-alive. A source ball's cannot be skipped, and
-PIM has two timers at each end of every link of the map, so those are made rare.
-"""
 
 
-@lru_cache(maxsize=1)
-def _read(path: str, stamp: tuple[int, int]) -> Topology:
-    """A worker's next run is usually on the same map. `stamp` tells if the file has changed."""
-    return load(path)
+def case_of(values: Row) -> Row:
+    """Return the columns that tell a case from the others."""
+    return {"map": short_name(str(values["topology"])), "system": values["system"]}
 
 
-def _map(name: str) -> str | Topology:
-    if not is_file(name) or name.endswith(".py"):
-        return name
-    with as_bad_input():
-        status = Path(name).stat() if Path(name).is_file() else None
-        return _read(name, (status.st_mtime_ns, status.st_size)) if status else name
-
-
-def testbed_for(topology: str, leaves: int, system: str, seed: int, folder: Path) -> Testbed:
-    protocol, parameters = PROTOCOLS.get(system, ("gcmr", {}))
-    options = {"protocol": protocol, "parameters": parameters, "receivers": leaves, "seed": seed}
-    return Testbed(_map(topology), engine="simulate", out=folder, **options)
-
-
-def measure(maps: Mapping[str, str], sizes: Sequence[int], case: Row, folder: Path) -> Row:
-    """`points` has the figures at each number of leaves."""
-    t = testbed_for(maps[case["map"]], max(sizes), case["system"], case["seed"], folder)
-    if case["system"] in REFERENCES:
-        return {
-            "points": list(REFERENCES[case["system"]](t.experiment, sizes)),
-            "fidelity_ok": True,
-        }
+def measure(run: SweepRun) -> Row:
+    """Return a run's `points`, which have the figures at each number of leaves."""
+    sizes = sorted(map(int, str(run["leaves"]).split()))
+    t, case = run.testbed(receivers=sizes[-1]), case_of(run.values)
+    if reference := REFERENCES.get(run["system"]):
+        return case | {"points": list(reference(t.experiment, sizes)), "fidelity_ok": True}
     points = []
 
     def after_a_join(event: Mapping[str, Any]) -> None:
@@ -86,7 +49,7 @@ def measure(maps: Mapping[str, str], sizes: Sequence[int], case: Row, folder: Pa
 
     t.listeners.append(after_a_join)
     with t.unrecorded():
-        return {"points": points, "fidelity_ok": t.engine.fidelity()["ok"]}
+        return case | {"points": points, "fidelity_ok": t.engine.fidelity()["ok"]}
 
 
 def _observe(t: Testbed) -> Row:
@@ -117,3 +80,11 @@ def _observe(t: Testbed) -> Row:
         "messages": sum(n for kind, n in t.messages().items() if not kind.endswith(PERIODIC)),
         "transmission_bits": len(links) * (PACKET_BITS + header_bits),
     }
+
+
+def report(results: SweepResults) -> list[str]:
+    results.write_csv("runs.csv", rows := scale_report.flatten(results.rows))
+    for name in dict.fromkeys(row["map"] for row in rows):
+        title = f"{name} (simulated; means with 95% confidence intervals)"
+        scale_report.plot([row for row in rows if row["map"] == name], results.folder / name, title)
+    return scale_report.tables(rows)

@@ -1,10 +1,9 @@
-"""Island Multicast against its baselines, in either engine: the cases, and one run."""
+"""Island Multicast against its baselines, in either engine: one run, and the report."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import product
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
 
@@ -12,6 +11,7 @@ from controllers.im.survey import RttsGiven
 from testbed.api.testbed import Testbed
 from testbed.config.experiment import Experiment
 from testbed.dataplanes.peers.simulated import PeerPlane
+from testbed.experiments.island_multicast import report as tables
 from testbed.experiments.island_multicast.exact import (
     ExactOverlay,
     RoundTrips,
@@ -19,19 +19,15 @@ from testbed.experiments.island_multicast.exact import (
     has_one_tunnel_each,
     leaders_of,
 )
-from testbed.experiments.island_multicast.networks import Network, network_for
+from testbed.experiments.island_multicast.networks import Network, network_on
+from testbed.experiments.island_multicast.report import HOSTS, MOST_STRESS
 from testbed.measure.statistics import rounded
 from testbed.measure.trees import link_stress, links_of, measure_overlay
-from testbed.sweeps import Row
+from testbed.sweeps import Row, SweepResults, SweepRun
 from traffic.trace import Session, Trace
 
-NAMES = {"im": "IM", "almi": "ALMI", "sm": "SM", "sm-mst": "SM (MST)"}
-SHARE, HOSTS = 0.4, 200
-"""The paper's share of multicast-capable domains, and its group, where it varies neither."""
 EXACT_TREE = {"hysteresis": 0, "probes": 8}
 """The paper's tree is the minimum spanning tree: no edge is favoured, and leaders measure soon."""
-EMULATED = {"probes": 6}
-"""With the default of 2, ALMI's tree of 200 hosts is still changing after 40 s."""
 GIVEN_RTTS = {"hysteresis": 0, "probes": 0, "heartbeat_s": 10, "refresh_s": 100}
 """For a coordinator that is given every RTT. Nothing fails, so keep-alives can be rare."""
 VARIANTS: dict[str, Row] = {
@@ -40,38 +36,19 @@ VARIANTS: dict[str, Row] = {
     "coordinates": {"bridges": "cnl-coordinates"},
 }
 """IM's parameters for each curve over the multicast share. The first two are the paper's."""
-MOST_STRESS = 10
 _JOINING_S, _LINGERING_S, _LONGEST_S = 3, 5, 600
 _PAUSE_S = 2
 """Time for the last host to find its leader, or for packets to show a new tree's delays."""
 
 
-def cases(
-    sizes: Sequence[int],
-    group: int,
-    shares: Sequence[float],
-    runs: int,
-    protocols: Sequence[str] = tuple(NAMES),
-    variants: Sequence[str] = tuple(VARIANTS),
-    unscaled: Sequence[str] = (),
-    changes: Sequence[str] = (),
-) -> list[Row]:
-    """The `protocols` at each size. With `group` hosts: the `unscaled`, and IM at each share."""
-    points = [*product(protocols, [""], sizes, [SHARE]), *product(unscaled, [""], [group], [SHARE])]
-    if "im" in (*protocols, *unscaled):
-        by_share = product(variants, sorted({*shares, SHARE}))
-        points += [("im", variant_run(name, share), group, share) for name, share in by_share]
-    return [
-        {"protocol": protocol, "variant": variant, "hosts": hosts, "share": share, "seed": seed}
-        | ({"change": change} if change else {})
-        for seed, change in product(range(1, runs + 1), dict.fromkeys(changes or [""]))
-        for protocol, variant, hosts, share in dict.fromkeys(points)
-    ]
-
-
-def variant_run(variant: str, share: float) -> str:
-    """With no multicast between routers, the two ways of choosing them give the same network."""
-    return variant if variant != "routers" or share else ""
+def case_of(values: Row) -> Row:
+    """Return the columns that tell a case from the others."""
+    variant = next(
+        (name for name, own in VARIANTS.items() if own and own.items() <= values.items()), ""
+    )
+    case = {"protocol": values["protocol"], "variant": variant, "hosts": values["hosts"]}
+    change = {"change": values["change"]} if values.get("change") else {}
+    return case | {"share": values["multicast_share"]} | change
 
 
 def host_link_copies(states: States, experiment: Experiment) -> list[int]:
@@ -101,40 +78,37 @@ def _stress(copies: Iterable[int]) -> Row:
     }
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
+def measure(run: SweepRun) -> Row:
     """With `seconds`, hosts join in the first fifth of that time, and are measured at its end.
 
     Without, the coordinator is given the RTTs, and the run goes on until the overlay has settled.
     """
-    network = network_for(common["topology"], case["hosts"], case["seed"], case.get("change", ""))
+    network = network_on(run.testbed().experiment, run["hosts"], run.get("change", ""))
     round_trips = RoundTrips(network.topology, (network.source, *network.hosts))
-    seconds = common["seconds"]
+    seconds = run.get("seconds")
     joining_s = seconds / 5 if seconds else _JOINING_S
     sessions = tuple(
-        Session(f"host{n}", node, joining_s * n / case["hosts"], None)
+        Session(f"host{n}", node, joining_s * n / run["hosts"], None)
         for n, node in enumerate(network.hosts)
     )
-    testbed = Testbed(
-        network.topology,
-        source=network.source,
-        protocol=case["protocol"],
-        multicast_share=case["share"],
-        parameters=common.get("parameters", {}) | VARIANTS[case.get("variant", "")],
-        seed=case["seed"],
-        trace=Trace(sessions, seconds or joining_s, ()),
-        out=folder,
-        **common["options"],
-    )
+    trace = Trace(sessions, seconds or joining_s, ())
+    testbed = run.testbed(topology=network.topology, source=network.source, trace=trace)
     with testbed if seconds else testbed.unrecorded() as t:
         t.wait_replayed(seconds or joining_s)
         if seconds:
             _await_old_tunnels(t)
         else:
             _settle(t, round_trips)
-        row = _figures(t, network, round_trips)
-        if not seconds:
-            return row | {"fidelity_ok": t.engine.fidelity()["ok"]}
-    return row | {"fidelity_ok": t.results()["fidelity"]["ok"]}
+        row = case_of(run.values) | _figures(t, network, round_trips)
+        return row if seconds else row | {"fidelity_ok": t.engine.fidelity()["ok"]}
+
+
+def report(results: SweepResults) -> list[str]:
+    results.keep_rows(rows := results.rows)
+    group = min((row["hosts"] for row in rows), key=lambda size: abs(size - HOSTS))
+    topology, engine = Path(str(results.options["topology"])).name, results.options["engine"]
+    title = f"Island Multicast on {topology} ({engine}d)"
+    return tables.report(rows, group, results.folder / "islands", title)
 
 
 def _await_old_tunnels(t: Testbed) -> None:

@@ -8,7 +8,7 @@ import networkx as nx
 
 from testbed.api.testbed import Testbed
 from testbed.errors import BadInput
-from testbed.experiments.gcmr.scale import PERIODIC
+from testbed.experiments.gcmr.scale_sweep import PERIODIC
 from testbed.sweeps import Estimate, Row, SweepResults, SweepRun, markdown
 
 REPAIRS = "first", "least-cost"

@@ -8,8 +8,9 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from testbed.api.testbed import Testbed
+from testbed.errors import BadInput
 from testbed.experiments.beam.direct import DirectRun
-from testbed.sweeps import Row
+from testbed.sweeps import Row, SweepResults, SweepRun
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 
@@ -41,7 +42,6 @@ _SAMPLED = (
     "core_load_spread",
 )
 _COUNTED = "m_joins", "baseline_m_joins", "core_switch_requests"
-_NEVER_S = 1e9
 _PAPER = {
     ("no core switch", 0.0): "SRR 0.41",
     ("no core switch", 0.1): "waste 0.037",
@@ -52,43 +52,31 @@ _PAPER = {
 }
 
 
-def testbed_for(common: Row, case: Row, folder: Path) -> Testbed:
-    parameters, is_baseline = {"groups": case["groups"]}, case["variant"] == BASELINE
-    if "busy_share" in case:
-        parameters["busy_share"] = case["busy_share"]
-    if common.get("no_refresh"):
-        parameters |= dict.fromkeys(["refresh_s"] + ["retry_s"] * (not is_baseline), _NEVER_S)
-    if not is_baseline:
-        parameters |= {"threshold": case["threshold"], **VARIANTS[case["variant"]]}
-    return Testbed(
-        common["topology"],
-        protocol=BASELINE if is_baseline else "beam",
-        engine=common["engine"],
-        timers="paper",
-        receivers=0,
-        seed=case["seed"],
-        parameters=parameters,
-        out=folder,
-    )
+def case_of(values: Row) -> Row:
+    """Return the columns that tell a case from the others."""
+    case = {"variant": values.get("variant", BASELINE), "threshold": values.get("threshold", 0.0)}
+    return case | {key: values[key] for key in ("groups", "busy_share") if key in values}
 
 
-def measure(common: Row, case: Row, folder: Path) -> Row:
-    t = testbed_for(common, case, folder)
-    if common.get("direct"):
-        run = DirectRun(t.experiment)
-        return _steady_state(run.wait, run.metrics, common["seconds"]) | {"fidelity_ok": True}
+def testbed_for(run: SweepRun) -> Testbed:
+    return run.testbed(parameters=VARIANTS[run["variant"]] if run["protocol"] == "beam" else {})
+
+
+def measure(run: SweepRun) -> Row:
+    t, case = testbed_for(run), case_of(run.values)
+    if run.get("direct"):
+        if not t.experiment.is_simulated:
+            raise BadInput("a direct run builds no network, so it cannot be emulated")
+        direct = DirectRun(t.experiment)
+        return case | _steady_state(direct.wait, direct.metrics, run["seconds"])
 
     def metrics() -> Row:
         return t.metrics() | {"core_switch_requests": t.messages().get("b-core-switch-req", 0)}
 
     with t:
-        row = _steady_state(t.wait, metrics, common["seconds"])
-    results = t.results()
-    by_type = results["control"]["by_type"]
-    return row | {
-        "b_messages": sum(n for kind, n in by_type.items() if kind.startswith("b-")),
-        "fidelity_ok": results["fidelity"]["ok"],
-    }
+        row = _steady_state(t.wait, metrics, run["seconds"])
+    by_type = t.results()["control"]["by_type"]
+    return case | row | {"b_messages": sum(n for k, n in by_type.items() if k.startswith("b-"))}
 
 
 def _steady_state(wait: Callable[[float], None], metrics: Callable[[], Row], seconds: float) -> Row:
@@ -135,7 +123,16 @@ class _Curve(NamedTuple):
         return cls(row["variant"], row["threshold"], busy)
 
 
-def report(rows: Sequence[Row], stem: Path, title: str) -> str:
+def report(results: SweepResults) -> str:
+    results.keep_rows(rows := with_ratios(results.rows))
+    options = results.options
+    how = f"{options['engine']}d" + ", direct" * options.get("direct", False)
+    title = f"BEAM on {Path(str(options['topology'])).name} ({how})"
+    by_share = sorted(rows, key=lambda row: row.get("busy_share", 0))
+    return plot_and_table(by_share, results.folder / "beam", title)
+
+
+def plot_and_table(rows: Sequence[Row], stem: Path, title: str) -> str:
     sizes = sorted({row["groups"] for row in rows})
     curves = list(dict.fromkeys(map(_Curve.of, rows)))
 

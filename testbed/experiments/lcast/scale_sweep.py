@@ -1,0 +1,62 @@
+"""The Lcast paper's evaluation (its sections 6 and 7): one replay, and the report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from testbed.api.testbed import Testbed
+from testbed.errors import BadInput
+from testbed.experiments.lcast import bgp_views, overlays, scale
+from testbed.experiments.lcast.control_only.run import replay_control
+from testbed.sweeps import Row, SweepResults, SweepRun
+
+_CONTROL_ONLY = (
+    "Only the control plane was simulated. Stretch and tree cost are computed from the tunnels that"
+    " were in place at each sample."
+)
+
+
+def testbed_for(run: SweepRun) -> Testbed:
+    """Return a run's `Testbed`. A client's departure is the event itself, as it is under CIM."""
+    options = {"immediate_leave": True} if run["protocol"] == "lcast" else {}
+    return overlays.replay_for(run, **options)
+
+
+def measure(run: SweepRun) -> Row:
+    t, case = testbed_for(run), overlays.case_of(run.values)
+    if run.get("control_only"):
+        return case | replay_control(t.experiment, run.get("latencies"))
+    if run.get("latencies"):
+        raise BadInput("latencies needs control-only, since a stream takes its links' delays")
+    return case | scale.replay_with_stream(t)
+
+
+def report(results: SweepResults) -> list[str]:
+    options, folder = results.options, results.folder
+    topology, views = str(results.paths.get("topology", options["topology"])), {}
+    for seed in (seeds := list(dict.fromkeys(row["seed"] for row in results.rows))):
+        plain = Testbed(topology, seed=seed, engine="simulate").experiment
+        views[seed] = bgp_views.measure(plain.topology, plain.source, options["ases"], seed)
+    results.keep_rows(rows := [row | views[row["seed"]].figures() for row in results.rows])
+    latencies = results.paths.get("latencies", options.get("latencies"))
+    delays = f" with the delays of {Path(latencies).name}" if latencies else ""
+    where = f"on {Path(topology).name}{delays} (simulated)"
+    traces = list(dict.fromkeys(row["trace"] for row in rows))
+    tables = [
+        f"{options['clients']:,} clients in at most {options['ases']:,} ASes {where}, seeds"
+        f" {seeds[0]} to {seeds[-1]}."
+        " The paper has 140,000 clients in 3,000 ASes, and measured latencies.",
+        scale.beside_the_paper(rows, traces),
+        bgp_views.report(list(views.values()), folder / "bgp-views", f"The ITR's view {where}"),
+        overlays.departures(rows),
+        scale.REASONS,
+        *[_CONTROL_ONLY] * options.get("control_only", False),
+        overlays.FIXED_DEPARTURES,
+    ]
+    overlays.plot_all_traces(rows, folder / "traces", f"All traces {where}")
+    scale.plot_discovery(rows, folder / "discovery", f"Measurements of lat {where}")
+    for trace in traces:
+        runs, title = [row for row in rows if row["trace"] == trace], f"{trace} {where}"
+        tables.append(overlays.over_fanouts(runs, folder / trace, title))
+        scale.plot_details(runs, folder / f"{trace}-details", title)
+    return tables
