@@ -62,7 +62,8 @@ class Attempts:
         self.folder, self._plan, self._as_is = folder, plan, as_is
         self._kept: dict[str, list[Attempt]] = {}
         try:
-            if not (folder / RECORD).exists() and folder.exists() and any(folder.iterdir()):
+            # An experiment may share a folder, unless the copy of its inputs would replace one.
+            if not (folder / RECORD).exists() and any(folder.glob("inputs" if earlier else "*")):
                 raise BadInput(f"{folder} is not empty, and holds no sweep; give another --out")
             stored = Stored.read(folder)
             known = (stored and stored.cases) or []
