@@ -97,9 +97,9 @@ def run_sweep(plan: Plan, asked: Asked) -> Finished | None:
     if (
         asked.keeps_old_tables
         and fingerprint.foreign
-        and (kept := asked.folder / "table.md").exists()
+        and (table := asked.folder / "table.md").exists()
     ):
-        print(f"{kept.read_text()}\n{fingerprint.warning}")
+        print(f"{table.read_text()}\n{fingerprint.warning}")
     else:
         _conclude(finished, asked.folder)
     return finished
