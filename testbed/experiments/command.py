@@ -130,11 +130,3 @@ def short_names(paths: Sequence[str]) -> dict[str, str]:
     if len(names) < len({os.path.realpath(path) for path in paths}):
         raise BadInput("two of the files have the same name; rename one")
     return names
-
-
-def named_inputs(**options: Mapping[str, str]) -> Inputs:
-    inputs = Inputs()
-    for key, values in options.items():
-        for name, value in values.items():
-            inputs.take(key, value, f"{key} {name}")
-    return inputs

@@ -1,4 +1,7 @@
-"""A sweep of a Python function over a list of cases, for programs that have no sweep file."""
+"""A sweep of a Python function over a list of cases, for programs written against a release.
+
+The project does not use it. Unlike a sweep's file, it does not notice edited inputs or code.
+"""
 
 from __future__ import annotations
 
@@ -13,49 +16,33 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from testbed.errors import BadInput
 from testbed.report.time_left import TimeLeft
 from testbed.storage.files import make_folder, write_file
 from testbed.storage.spreadsheet import as_csv
-from testbed.sweeps.execution.own_code import Digests, code_problem, require_code
 from testbed.sweeps.execution.parcel import carrying
 from testbed.sweeps.execution.running import LONG_S
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder.earlier import read_row
-from testbed.sweeps.folder.fingerprint import Fingerprint
+from testbed.sweeps.folder.fingerprint import RECORD
 from testbed.sweeps.own_python import FINISHED, Row
-from testbed.sweeps.planning.inputs import Inputs
 
 Measure = Callable[[Row, Path], Row]
 
 
 class Sweep:
-    def __init__(
-        self,
-        folder: Path,
-        common: Mapping[str, Any],
-        inputs: Inputs | None = None,
-        as_is: bool = False,
-    ) -> None:
-        """`common` is what all its runs share, and `inputs` has what they read beside its map.
-
-        A folder resumes only with the same of both, and with the same code.
-        """
-        self.folder, self._common, self._as_is = folder, common, as_is
-        self._inputs = inputs or Inputs()
-        self.maps: list[str] = []
-        """Further topologies that its runs name, to be taken as inputs when they start."""
-        if "topology" in common:
-            self._inputs.take("topology", common["topology"])
-        self.fingerprint = self._compare()
-
-    def _compare(self) -> Fingerprint:
-        fingerprint = Fingerprint(self.folder, self._common, self._inputs, self._as_is)
-        fingerprint.admit(new_runs=0)
-        return fingerprint
-
-    def has(self, case: Row) -> bool:
-        """Say whether the folder keeps a finished run of this case."""
-        return (self.folder / "runs" / f"{_name(case)}.json").exists()
+    def __init__(self, folder: Path, common: Mapping[str, Any]) -> None:
+        """`common` is what all its runs share. A folder resumes only with the same."""
+        self.folder, text = folder, json.dumps(common)
+        self.maps: list[str] = [common["topology"]] if "topology" in common else []
+        """The topologies whose files travel with each job to a cluster."""
+        try:
+            if (folder / RECORD).exists() and read_row(folder / RECORD) != json.loads(text):
+                raise BadInput(f"{folder} holds a sweep with other settings; choose another folder")
+            make_folder(folder / "runs")
+            write_file(folder / RECORD, text)
+        except OSError as error:
+            raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
 
     def run(
         self, cases: Sequence[Row], measure: Measure, workers: Workers | None = None
@@ -64,38 +51,22 @@ class Sweep:
 
         Without `workers`, runs take turns in this process, and keep their folders.
         """
-        for name in self.maps:
-            self._inputs.take("topology", name, f"topology {Path(name).name}")
-            self.fingerprint = self._compare()
-        named = {_name(case): case for case in cases}
-        records = {name: self.folder / "runs" / f"{name}.json" for name in named}
-        left = {name: case for name, case in named.items() if not self.has(case)}
-        self.fingerprint.admit(len(left))
-        if kept := len(named) - len(left):
-            print(f"{kept} of {len(named)} runs are kept from before", flush=True)
-        if left:
-            self._make(left, kept, measure, workers or Workers(keeps_folders=True))
-        return [read_row(record) for record in records.values()]
-
-    def _make(self, left: dict[str, Row], kept: int, measure: Measure, workers: Workers) -> None:
-        make_folder(runs := self.folder / "runs")
-        code = self.fingerprint.code
-        if workers.scheduler:
-            workers.check(partial(code_problem, code))
-            measure = carrying(self._inputs.by_role.values(), measure)
+        named, runs = {_name(case): case for case in cases}, self.folder / "runs"
+        if workers and workers.scheduler:
+            measure = carrying(self.maps, measure)
         jobs = {
-            name: partial(
-                _timed, code, measure, case, runs / name if workers.keeps_folders else None
-            )
-            for name, case in left.items()
+            name: partial(_timed, measure, case, None if workers else _unused(runs / name))
+            for name, case in named.items()
+            if not (runs / f"{name}.json").exists()
         }
-        total, time_left = kept + len(left), TimeLeft(kept)
-        for number, (name, (row, seconds)) in enumerate(workers.run(jobs), kept + 1):
-            if not workers.scheduler:  # There, the runs read copies.
-                self.fingerprint.require_unedited()
+        if kept := len(named) - len(jobs):
+            print(f"{kept} of {len(named)} runs are kept from before", flush=True)
+        time_left = TimeLeft(kept)
+        for number, (name, (row, seconds)) in enumerate((workers or Workers()).run(jobs), kept + 1):
             write_file(runs / f"{name}.json", json.dumps(row))
-            words = time_left.words(number, total, least_s=LONG_S)
-            print(f"[{number}/{total}] {name} {seconds:.0f} s{words}", flush=True)
+            words = time_left.words(number, len(named), least_s=LONG_S)
+            print(f"[{number}/{len(named)}] {name} {seconds:.0f} s{words}", flush=True)
+        return [read_row(runs / f"{name}.json") for name in named]
 
     def write_csv(self, name: str, rows: Sequence[Row]) -> None:
         write_file(self.folder / name, as_csv(rows))
@@ -104,7 +75,7 @@ class Sweep:
         """Print the tables and keep them, with a word on how far the runs can be trusted."""
         doubtful = sum(not row["fidelity_ok"] for row in rows)
         trust = f"{doubtful} of {len(rows)} runs had a fidelity warning."
-        text = "\n\n".join([*tables, trust, *filter(None, [self.fingerprint.warning])])
+        text = "\n\n".join([*tables, trust])
         write_file(self.folder / "table.md", text + "\n")
         write_file(self.folder / FINISHED, json.dumps(list(rows)))
         print(f"{text}\nTables, plots and runs.csv are in {self.folder}")
@@ -119,10 +90,9 @@ def _unused(stem: Path) -> Path:
     return next(path for path in attempts if not path.exists())
 
 
-def _timed(code: Digests, measure: Measure, case: Row, stem: Path | None) -> tuple[Row, float]:
+def _timed(measure: Measure, case: Row, folder: Path | None) -> tuple[Row, float]:
     began = time.monotonic()
     with TemporaryDirectory() as scratch:
-        row = case | measure(case, _unused(stem) if stem else Path(scratch))
-    require_code(code)
+        row = case | measure(case, folder or Path(scratch))
     gc.collect()  # A run is full of cycles, and the next may need its gigabyte.
     return row, time.monotonic() - began

@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--page", type=Path, help="the page to write (papers.md, beside the sweeps)")
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
-    Workers.from_options(options)
+    Workers.for_sweep(options)
     papers = [_paper(name, options.simulated) for name in PAPERS if name in options.only]
     commands = [command for paper in papers for command in paper.commands]
     warning = _compare(commands, options)

@@ -87,7 +87,7 @@ def make_runs(
         time_left = TimeLeft(settled := total - len(left))
         for name, result in _perform(jobs, workers):
             if not workers.scheduler:
-                fingerprint.require_unedited(only_modules=True)
+                fingerprint.require_unedited()
             if result.is_refused and plan.measures_itself:
                 raise BadInput(f"{plan.path}: {left[name].label}: {result.error}")
             run, attempt = left[name], attempts.add(left[name], result)

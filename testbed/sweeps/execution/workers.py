@@ -28,8 +28,6 @@ class Workers:
     processes: int = 1
     scheduler: str | None = None
     time_limit_s: float | None = None
-    keeps_folders: bool = False
-    """Whether an experiment keeps each run's folder, and not only its figures."""
     was_given_jobs: bool = False
 
     @staticmethod
@@ -37,7 +35,10 @@ class Workers:
         add = parser.add_argument
         add("--jobs", type=int, metavar="N", help="simulations at once (one for each core)")
         add("--scheduler", metavar="ADDRESS", help="make the runs on a Dask cluster")
-        add_run_options(parser)
+        words = "stop a run after this long, as in 90s, 30m or 2h; 0 is never (1h; 4h if emulated)"
+        add("--time-limit", type=_seconds, metavar="TIME", help=words)
+        words = "show the folder's figures, even if the code or an input has changed since"
+        add("--as-is", action="store_true", help=words)
 
     @classmethod
     def for_sweep(cls, options: argparse.Namespace, usual_limit_s: float | None = None) -> Workers:
@@ -51,23 +52,12 @@ class Workers:
         return cls(jobs, options.scheduler, limit_s, was_given_jobs=(options.jobs or 1) > 1)
 
     @classmethod
-    def from_options(
-        cls, options: argparse.Namespace, usual_limit_s: float = SIMULATED_LIMIT_S
-    ) -> Workers:
-        """Choose the workers for an experiment. Its emulated runs take turns on this machine."""
-        given = vars(options)
-        jobs, scheduler = given.get("jobs"), given.get("scheduler")
-        if jobs is not None and jobs < 1:
-            raise BadInput(f"--jobs must be at least 1, not {jobs}")
-        if is_emulated := given.get("engine") == "emulate":
-            if scheduler:
-                raise BadInput("--scheduler needs --engine simulate: emulated runs take turns here")
-            if (jobs or 1) > 1:
-                print("note: --jobs is for simulations; emulated runs take turns")
-            jobs, usual_limit_s = 1, EMULATED_LIMIT_S
-        limit_s = given.get("time_limit")
-        limit_s = usual_limit_s if limit_s is None else limit_s
-        return cls(jobs or os.cpu_count() or 1, scheduler, limit_s or None, is_emulated)
+    def from_options(cls, options: argparse.Namespace) -> Workers:
+        """Choose the workers from options that may have only `jobs` and `scheduler`."""
+        jobs = None if options.scheduler else options.jobs
+        return cls.for_sweep(
+            argparse.Namespace(**{"time_limit": None} | vars(options) | {"jobs": jobs})
+        )
 
     def ask_each(self, question: Callable[[], T]) -> dict[str, T]:
         """Return the answer of each of a cluster's workers by its address, or this machine's."""
@@ -83,21 +73,19 @@ class Workers:
             if problem:
                 raise BadInput(f"the worker at {address}: {problem}" if self.scheduler else problem)
 
-    def run(
-        self, jobs: Jobs[T], if_lost: T | None = None, if_stuck: T | None = None
-    ) -> Iterator[tuple[str, T]]:
+    def run(self, jobs: Jobs[T], if_lost: T | None = None) -> Iterator[tuple[str, T]]:
         """Yield each job's name and result, as it finishes.
 
-        A job whose every process dies gives `if_lost`, and one that passes the time limit gives
-        `if_stuck`. Without those, it ends the sweep.
+        A job whose every process dies gives `if_lost`, or else ends the sweep. One that passes
+        the time limit always ends it.
         """
         for name, outcome in self._outcomes(jobs):
             if not isinstance(outcome, Unfinished):
                 yield name, outcome
-            elif (stand_in := if_stuck if outcome is Unfinished.STUCK else if_lost) is not None:
-                yield name, stand_in
             elif outcome is Unfinished.STUCK:
                 raise RunFailed(f"{name} was {stuck_words(self.time_limit_s or 0)}")
+            elif if_lost is not None:
+                yield name, if_lost
             else:
                 remedy = "give each more" if self.scheduler else "lower --jobs"
                 raise RunFailed(
@@ -112,14 +100,6 @@ class Workers:
                 yield from pool.run(jobs)
         else:
             yield from ((name, job()) for name, job in jobs.items())
-
-
-def add_run_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of every command that makes many runs and resumes."""
-    words = "stop a run after this long, as in 90s, 30m or 2h; 0 is never (1h; 4h if emulated)"
-    parser.add_argument("--time-limit", type=_seconds, metavar="TIME", help=words)
-    words = "show the figures that the folder has, even if the code or an input has changed since"
-    parser.add_argument("--as-is", action="store_true", help=words)
 
 
 def stuck_words(limit_s: float) -> str:

@@ -108,9 +108,9 @@ class Fingerprint:
         except OSError as error:
             raise BadInput(f"cannot write to {self.folder}: {error.strerror}") from None
 
-    def require_unedited(self, only_modules: bool = False) -> None:
-        """Refuse a run that may have read a file which was edited after the sweep began."""
-        if edited := self.inputs.edited(only_modules):
+    def require_unedited(self) -> None:
+        """Refuse a run that may have read a module which was edited after the sweep began."""
+        if edited := self.inputs.edited_modules():
             raise BadInput(
                 f"{', '.join(edited)} changed during the sweep. The runs from before are kept;"
                 f" undo the change to resume, or {_AFRESH}"

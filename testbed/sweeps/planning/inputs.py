@@ -52,8 +52,8 @@ class Inputs:
         files = (file for each in self.by_role.values() for file in each.files.items())
         return {name: _digest(content) for name, content in files}
 
-    def edited(self, only_modules: bool = False) -> list[str]:
-        """Return the files that are no longer as they were read."""
+    def edited_modules(self) -> list[str]:
+        """Return the modules that are no longer as they were read."""
 
         def is_same(path: Path) -> bool:
             try:
@@ -61,8 +61,7 @@ class Inputs:
             except OSError:
                 return False
 
-        paths = sorted(self._modules if only_modules else self._read)
-        return [str(path) for path in paths if not is_same(path)]
+        return [str(path) for path in sorted(self._modules) if not is_same(path)]
 
     def take(self, key: str, value: str, role: str | None = None) -> Input:
         """Read what `value` names as the option `key` of `testbed run`, or as a sweep's `files`."""

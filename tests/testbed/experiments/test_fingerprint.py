@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from testbed import BadInput
 from testbed.experiments.resilience import sweep
-from testbed.sweeps.execution import own_code
+from testbed.sweeps.execution import job, own_code
+from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.functions import Sweep
 
 EARLIER = Path(__file__).parent / "earlier"
-CASES = [{"number": 1}, {"number": 2}]
 RESILIENCE = "experiment resilience --engine simulate --kind link-down --jobs 1 --out a"
 SWEEP = "[sweep]\nseeds = 1\n[options]\nengine = simulate\ntopology = {}\n[vary]\nprotocol = {}"
 
@@ -33,12 +32,27 @@ def checkout(tmp_path, monkeypatch):
     return root
 
 
-def figure(case, folder):
-    return {"figure": 7}
+@pytest.fixture
+def own_sweep(command, own_files, monkeypatch):
+    """Runs a sweep whose second run may append to a file. Its jobs see the `checkout` too."""
+    monkeypatch.setattr(Workers, "run", lambda _, jobs, **__: ((n, j()) for n, j in jobs.items()))
+    monkeypatch.setattr("testbed.sweeps.execution.running.check", lambda *_: None)
 
+    def perform_in(scratch, order, held):
+        if "--seed=2" in order.run and run.edited:
+            append(own_files / run.edited, "\n")
+        run.made += 1
+        return job.Result("here", None, folder={"measured.json": b'{"figures": {"figure": 7}}'})
 
-def never(case, folder):
-    raise AssertionError("a run was made")
+    def run(options="topology = ring.txt", seeds="1-2", more=""):
+        text = f"[sweep]\nseeds = {seeds}\ncode = own.py\n[options]\nengine = simulate\n{options}"
+        (own_files / "s.ini").write_text(text)
+        return command(f"sweep s.ini --out out {more}")
+
+    (own_files / "own.py").write_text("import own_base\ndef measure(run): return {'figure': 7}")
+    monkeypatch.setattr(job, "_perform_in", perform_in)
+    run.made, run.edited = 0, None
+    return run
 
 
 def append(path, text):
@@ -93,13 +107,11 @@ def test_a_sweep_knows_its_paths_in_any_spelling_and_its_modules(command, own_fi
     assert (status, "differs in the module own_base.py" in printed) == (2, True)
 
 
-def test_an_experiment_knows_its_map_in_any_spelling(own_files, monkeypatch):
-    monkeypatch.chdir(own_files)
-    made = Sweep(Path("out"), {"topology": "ring.txt"}).run(CASES, figure)
-    for path in "./ring.txt", f"{own_files}/ring.txt", f"../{own_files.name}/ring.txt":
-        assert Sweep(Path("out"), {"topology": path}).run(CASES, never) == made
-    with pytest.raises(BadInput, match=r"topology \(.*ring.txt then, tiny now\)"):
-        Sweep(Path("out"), {"topology": "tiny"})
+def test_an_experiment_knows_its_map_in_any_spelling(own_sweep, own_files):
+    for path in "ring.txt", "./ring.txt", f"{own_files}/ring.txt", f"../{own_files.name}/ring.txt":
+        assert (own_sweep(f"topology = {path}")[0], own_sweep.made) == (0, 2)
+    status, printed = own_sweep("topology = tiny")
+    assert (status, "ring.txt then, tiny now)" in printed) == (2, True)
 
 
 def test_two_maps_with_one_short_name_are_told_apart(command, tmp_path):
@@ -112,42 +124,51 @@ def test_two_maps_with_one_short_name_are_told_apart(command, tmp_path):
     assert (status, "differs in other/map.txt" in printed) == (2, True)
 
 
-def test_a_change_to_the_testbed_is_refused_and_named(tmp_path, checkout):
-    made = Sweep(tmp_path / "out", {}).run(CASES, figure)
+def test_a_change_to_the_testbed_is_refused_and_named(own_sweep, tmp_path, checkout):
+    assert own_sweep()[0] == 0
+    made = rows(tmp_path / "out/runs.csv")
     (checkout / "pim.py").write_text("mended")
-    with pytest.raises(BadInput, match=r"the testbed's code \(controllers/pim.py\)"):
-        Sweep(tmp_path / "out", {})
-    assert Sweep(tmp_path / "out", {}, as_is=True).run(CASES, never) == made
-    with pytest.raises(BadInput, match="never mixed"):
-        Sweep(tmp_path / "out", {}, as_is=True).run([*CASES, {"number": 3}], never)
+    status, printed = own_sweep()
+    assert (status, "the testbed's code (controllers/pim.py)" in printed) == (2, True)
+    assert (own_sweep(more="--as-is")[0], rows(tmp_path / "out/runs.csv")) == (0, made)
+    assert "(2 of 3 runs)" in own_sweep(seeds="1-3", more="--as-is")[1]
     (checkout / "pim.py").write_text("old")
-    assert Sweep(tmp_path / "out", {}).run(CASES, never) == made
+    assert (own_sweep()[0], own_sweep.made, rows(tmp_path / "out/runs.csv")) == (0, 2, made)
 
 
-@pytest.mark.parametrize("edited", ["ring.txt", "checkout/controllers/pim.py"])
-def test_a_run_that_meets_an_edit_is_not_kept(own_files, checkout, edited):
-    def editing(case, folder):
-        append(own_files / edited, "\n" * (case["number"] == 2))
-        return figure(case, folder)
-
-    with pytest.raises(BadInput, match=Path(edited).name):
-        Sweep(own_files / "out", {"topology": f"{own_files}/ring.txt"}).run(CASES, editing)
-    assert [path.name for path in own_files.glob("out/runs/*.json")] == ["1.json"]
+@pytest.mark.parametrize("edited", ["own_base.py", "checkout/controllers/pim.py"])
+def test_a_run_that_meets_an_edit_is_not_kept(own_sweep, own_files, checkout, edited):
+    own_sweep.edited = edited
+    status, printed = own_sweep()
+    assert (status, Path(edited).name in printed) == (2, True)
+    assert [path.name for path in own_files.glob("out/runs/*.json")] == ["1-seed1.json"]
 
 
-def test_a_folder_with_no_finished_run_takes_any_sweep(tmp_path):
-    Sweep(tmp_path, {"rate": 1})
-    assert len(Sweep(tmp_path, {"rate": 2}).run(CASES, figure)) == 2
+def test_a_folder_with_no_finished_run_takes_any_sweep(own_sweep, tmp_path):
+    own_sweep("rate = 1M")
+    shutil.rmtree(tmp_path / "out/runs")
+    assert (own_sweep("rate = 2M")[0], own_sweep.made) == (0, 4)
 
 
 @pytest.mark.parametrize("record", [None, "", "[]", '{"fingerprint": {"code": 3}}'])
-def test_runs_of_unknown_origin_are_refused(tmp_path, record):
-    Sweep(tmp_path, {}).run(CASES, figure)
-    (tmp_path / "sweep.json").unlink()
+def test_runs_of_unknown_origin_are_refused(own_sweep, tmp_path, record):
+    own_sweep()
+    (tmp_path / "out/sweep.json").unlink()
     if record is not None:
-        (tmp_path / "sweep.json").write_text(record)
-    with pytest.raises(BadInput, match="missing or damaged"):
-        Sweep(tmp_path, {})
+        (tmp_path / "out/sweep.json").write_text(record)
+    status, printed = own_sweep()
+    assert (
+        status,
+        ("missing or damaged" if record is not None else "holds no sweep") in printed,
+    ) == (2, True)
+
+
+def test_a_releases_program_adds_runs_to_the_folder_that_it_left(tmp_path):
+    shutil.copytree(EARLIER / "campaign", tmp_path, dirs_exist_ok=True)
+    sweep = Sweep(tmp_path, json.loads((tmp_path / "sweep.json").read_text()))
+    cases = [{"name": "lcast-tiny-tree-1"}, {"name": "new"}]
+    old, new = sweep.run(cases, lambda case, folder: {"figure": 7})
+    assert (old["plan"], new) == ("tree", {"name": "new", "figure": 7})
 
 
 def test_an_earlier_releases_sweep_opens_and_takes_no_new_run(command, tmp_path):

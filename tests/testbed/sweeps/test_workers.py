@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from testbed import BadInput, RunFailed
+from testbed import RunFailed
 from testbed.sweeps.execution import process
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder import fingerprint
@@ -193,8 +194,12 @@ def test_a_file_too_large_for_the_worker_costs_no_result(command, tmp_path, sche
     assert [row["status"] for row in rows(tmp_path / "out/runs.csv")] == ["finished"]
 
 
-def test_a_worker_with_other_code_is_named_before_any_run(tmp_path, scheduler, monkeypatch):
+def test_a_worker_with_other_code_is_named_before_any_run(
+    command, tmp_path, scheduler, monkeypatch
+):
     code = fingerprint.code_digests() | {"controllers/pim/__init__.py": "mended"}
     monkeypatch.setattr(fingerprint, "code_digests", lambda: code)
-    with pytest.raises(BadInput, match=r"the worker at tcp:.*\(controllers/pim/__init__.py\)"):
-        Sweep(tmp_path, {}).run([{"number": 1}], dict, Workers(scheduler=scheduler))
+    (tmp_path / "s.ini").write_text(f"[sweep]\nseeds = 1\n{SIMULATED}")
+    status, printed = command(f"sweep s.ini --out out --scheduler {scheduler}")
+    assert (status, (tmp_path / "out").exists()) == (2, False)
+    assert re.search(r"the worker at tcp:.*\(controllers/pim/__init__.py\)", printed)
