@@ -64,10 +64,10 @@ def run_sweep(plan: Plan, asked: Asked) -> Finished | None:
     attempts = Attempts(asked.folder, plan, asked.as_is, asked.earlier)
     fingerprint, workers = attempts.fingerprint, asked.workers
     if fingerprint.foreign and asked.may_lack_runs:
-        kept = list(filter(attempts.finished, plan.runs))
-        if kept and (lacking := len(plan.runs) - len(kept)):
+        made = list(filter(attempts.finished, plan.runs))
+        if made and (lacking := len(plan.runs) - len(made)):
             print(f"note: the folder lacks {lacking} of the runs, and no new run may join the old")
-            plan.keep_only(kept)
+            plan.keep_only(made)
     left = running.unsettled(plan, attempts, asked.repeats)
     if fingerprint.foreign:
         fingerprint.admit(len(left), ". --as-is shows those that it has")
