@@ -11,9 +11,11 @@ from controllers.lcast.parameters import (
     REPLAY_TIMERS,
     SCALED,
     Parameters,
+    find_rtrs,
     least_timers,
     least_timers_among,
     note_on_as_paths,
+    settling_s,
 )
 from controllers.lcast.xtr import Xtr
 from controllers.protocol import Protocol, Role
@@ -29,14 +31,14 @@ PROTOCOL = Protocol(
     paper_timers=PAPER_TIMERS,
     replay_timers=REPLAY_TIMERS,
     scaled=SCALED,
-    fixed=("protect",),
+    fixed=("protect", "offers", "leave", "rtrs"),
+    appoint=find_rtrs,
     protects=lambda parameters: parameters.protects,
-    node_lists=("fanouts",),
+    node_lists=("fanouts", "rtrs"),
     least_timers=least_timers,
     least_timers_among=least_timers_among,
     among_routers=note_on_as_paths,
-    # Under `protect=merge`, the Map-Server acts on the times at which members have registered.
-    settling_s=lambda p: None if p.protects else p.child_timeout_s + p.registration_timeout_s,
+    settling_s=settling_s,
     # The misses are counted as the next probe is sent.
     keep_alives=KeepAlives("probe_interval_s", lambda p: p.probe_misses + 1, ("parent-silent",)),
     ip=("4", "6", "6-over-4"),

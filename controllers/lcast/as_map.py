@@ -1,9 +1,9 @@
-"""The ITR's local view: the graph that the AS paths of its BGP table make up."""
+"""The graph that the AS paths of the ITR's BGP table make up, with any links that others know."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 from controllers.arrays import Matrix, np
@@ -23,14 +23,20 @@ class AsMap:
     further from everywhere than its neighbour is.
     """
 
-    def __init__(self, itr: str, as_paths: Mapping[str, tuple[int, ...]]) -> None:
+    def __init__(
+        self,
+        itr: str,
+        as_paths: Mapping[str, tuple[int, ...]],
+        more_links: Collection[tuple[int, int]] = (),
+    ) -> None:
         self.as_paths = as_paths
-        known = dict.fromkeys(node for path in as_paths.values() for node in path)
+        known = dict.fromkeys(node for path in (*as_paths.values(), *more_links) for node in path)
         numbers = {node: number for number, node in enumerate(known, 1)}
         paths = {p: [numbers[n] for n in path] for p, path in as_paths.items() if path}
         self._origins = {_bits(prefix): path[-1] for prefix, path in paths.items()}
         self._homes = {itr: next((path[0] for path in paths.values()), 0)}
         links = {(a, b) for path in paths.values() for a, b in pairwise(path) if a != b}
+        links |= {(numbers[a], numbers[b]) for a, b in more_links if a != b}
         links |= {(far, near) for near, far in links}
         degrees, ases = Counter(near for near, _ in links), range(len(known) + 1)
         stubs = {near: far for near, far in links if degrees[near] == 1 < degrees[far]}

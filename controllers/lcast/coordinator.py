@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 from controllers.agent import (
     Action,
@@ -17,11 +18,13 @@ from controllers.lcast import wire
 from controllers.lcast.churn import has_churned, split_at_departures
 from controllers.lcast.messages import Message, Notify, Register, Registration, Request
 from controllers.lcast.moves import linger_s, start_moves
+from controllers.lcast.offers import Offers
 from controllers.lcast.pace import Pace
 from controllers.lcast.parameters import Timers
 from controllers.lcast.peers import Peers
 from controllers.lcast.plan import mend
 from controllers.lcast.protection import Protection
+from controllers.lcast.rtrs import Rtrs
 from controllers.lcast.strategies import Strategy, Tree
 from controllers.lcast.timer import Timer
 
@@ -44,12 +47,14 @@ class Coordinator:
         timers: Timers,
         secret: bytes,
         send: Send = wire.send,
+        rtrs: Rtrs | None = None,
     ) -> None:
         self.overlay = strategy.overlay
         self._channel = channel
         self._strategy = strategy
         self._timers = timers
         self._secret, self._send = secret, send
+        self._rtrs = rtrs
         self._pace = Pace()
         self._peers = Peers(self.overlay)
         self._protection = Protection(self.overlay) if timers.protects else None
@@ -78,7 +83,8 @@ class Coordinator:
         """Answer a Map-Request, and keep the place until the member registers."""
         rloc, entries = request.rloc, self.overlay.entries
         if rloc not in entries and self.overlay.itr:
-            self.overlay.reserve(Registration(self._channel, rloc, clients=1))
+            is_rtr = self._rtrs is not None and rloc in self._rtrs.rlocs
+            self.overlay.reserve(Registration(self._channel, rloc, int(not is_rtr), is_rtr=is_rtr))
             yield self._set("expire", self._timers.registration_timeout_s, rloc)
             self._lookups[rloc] = request
             yield from self._changed()
@@ -100,6 +106,8 @@ class Coordinator:
             self._relearning = True
             yield self._set("relearnt", self._timers.register_interval_s + 2 * self._timers.retry_s)
         is_refresh = known is not None and known.registration == registration
+        if known and registration.parent and registration.parent.rloc in known.registration.offers:
+            self._offer_taken(rloc, registration.parent.rloc, now)
         changed = self.overlay.record(registration, register.nonce)
         entry = self.overlay.entries[rloc]
         entry.registered_at = now
@@ -108,6 +116,7 @@ class Coordinator:
             entry.superseded.clear()
         if self.overlay.itr != itr:
             yield from self._start_period()
+            yield from self._solicit()
         if changed:
             yield from self._changed()
         if changed or not is_refresh or registration.peers:
@@ -140,6 +149,8 @@ class Coordinator:
                 self._is_protection_due = True
                 yield from self._protection.read_routes(self._timers, now)
                 yield from self._advance(now)
+            case "solicit":
+                yield from self._solicit()
             case "notify":
                 yield from self._send_notifies()
             case "relearnt":
@@ -152,6 +163,19 @@ class Coordinator:
             case "optimise":
                 yield from self._start_period()
                 yield from self._optimise(now, periodic=True)
+
+    def _offer_taken(self, rloc: str, parent: str, now: float) -> None:
+        entry = self.overlay.entries[rloc]
+        if parent != entry.assigned:
+            entry.assign(parent, now)
+            if parent in entry.offers and rloc in self._plan:
+                self._plan = {**self._plan, rloc: parent}
+
+    def _solicit(self) -> Iterator[Action]:
+        if self._rtrs and self.overlay.itr:
+            for rloc, request in self._rtrs.solicit(self._channel, self.overlay):
+                yield self._send(rloc, request, self._secret)
+            yield self._set("solicit", self._timers.register_interval_s)
 
     def _remove(self, rloc: str, now: float) -> Iterator[Action]:
         if rloc in self.overlay.entries:
@@ -205,19 +229,26 @@ class Coordinator:
             self._plan = self._mended_plan()
             self._mended = self._plan, self._strategy, self.overlay.shape
             yield from self._report_excess()
+        plan = self._rtrs.in_use(self._plan, self.overlay) if self._rtrs else self._plan
         if self._protection:
             moved = list(self._protect(self._protection, now))
             yield from self._start("protect", self._timers.retry_s)
         else:
-            moved = start_moves(
-                self.overlay, self._plan, self._timers, self._pace, now, self._relearning
-            )
+            moved = start_moves(self.overlay, plan, self._timers, self._pace, now, self._relearning)
+        if self._rtrs and not self._relearning:
+            moved += self._rtrs.release(plan, self.overlay, now)
+        if self._timers.most_offers > 1:
+            offers = Offers(plan, self._strategy)
+            moved += offers.withdraw()
+            for rloc in self._lookups.keys() & plan.keys():
+                offers.make(rloc, self._timers.most_offers)
         self._unsure.update(moved)
         measuring = self._peers.assign(self._strategy.pairs_to_measure(), self._timers, now)
         self._to_notify |= dict.fromkeys((*moved, *measuring))
         yield from self._send_notifies()
         entries = self.overlay.entries
-        is_waiting = any(entries[rloc].assigned != parent for rloc, parent in self._plan.items())
+        is_waiting = any(entries[rloc].assigned != parent for rloc, parent in plan.items())
+        is_waiting |= bool(self._rtrs and self._rtrs.spare(plan, self.overlay))
         if is_waiting or self._peers.is_waiting or self._unacknowledged():
             yield from self._start("retry", self._timers.retry_s)
         yield from map(self._reply, self._lookups.values())
@@ -265,7 +296,10 @@ class Coordinator:
     def _reply(self, request: Request) -> SendDatagram:
         rloc = request.rloc
         entry = self.overlay.entries.get(rloc) if rloc in self._plan else None
-        return self._send(rloc, request.reply(entry.assigned if entry else None), self._secret)
+        reply = request.reply(entry.assigned if entry else None)
+        if entry and entry.offers:
+            reply = replace(reply, offers=tuple(p for p in entry.offers if p != entry.assigned))
+        return self._send(rloc, reply, self._secret)
 
     def _send_notifies(self) -> Iterator[Action]:
         due = list(filter(self.overlay.entries.__contains__, self._to_notify))
@@ -279,12 +313,11 @@ class Coordinator:
         entry = self.overlay.entries[rloc]
         if entry.nonce is not None:
             linger = entry.linger_s
-            if not self._protection and not entry.has_acknowledged:
+            may_have_chosen = self._timers.most_offers > 1 and entry.registration.former_parents
+            if not self._protection and (may_have_chosen or not entry.has_acknowledged):
                 linger = linger_s(self.overlay, rloc, self._timers)
-            notify = Notify(
-                entry.nonce, self._channel, rloc, entry.assigned, linger, entry.peers, entry.second
-            )
-            yield self._send(rloc, notify, self._secret)
+            place = entry.assigned, linger, entry.peers, entry.second, entry.offers
+            yield self._send(rloc, Notify(entry.nonce, self._channel, rloc, *place), self._secret)
 
     def _start_period(self) -> Iterator[Action]:
         if self.overlay.itr:

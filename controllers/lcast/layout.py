@@ -28,7 +28,7 @@ from controllers.wire.family import IPV4, Family, family_of
 
 T = TypeVar("T")
 
-_ITR, _PREFERRED, _FORMER, _SECOND, _UNUSABLE = 0, 1, 2, 3, 255
+_ITR, _PREFERRED, _FORMER, _SECOND, _OFFERED, _UNUSABLE = 0, 1, 2, 3, 4, 255
 """Multicast priorities."""
 _TTL_MINUTES = 3
 _MAX_DIGITS = 12
@@ -41,7 +41,9 @@ _FLAGS = {  # probe, join, leave
     Purpose.LEAVE: (False, False, True),
 }
 _PURPOSES = {flags: purpose for purpose, flags in _FLAGS.items()}
+_FLAGS[Purpose.SOLICIT] = _FLAGS[Purpose.LOOKUP]  # The S flag tells them apart.
 _KINDS = {  # of the request, and of its reply
+    Purpose.SOLICIT: ("solicit-map-request", "map-reply"),
     Purpose.LOOKUP: ("map-request", "map-reply"),
     Purpose.JOIN: ("join-request", "join-reply"),
     Purpose.KEEPALIVE: ("rloc-probe", "rloc-probe-reply"),
@@ -66,7 +68,8 @@ def write(message: Message) -> tuple[lisp.Message, str]:
 def _write_request(request: Request) -> lisp.Message:
     probe, join, leave = _FLAGS[request.purpose]
     eid = _eid(request.channel, join, leave)
-    written = lisp.MapRequest(request.nonce, (request.rloc,), (eid,), probe=probe)
+    smr = request.purpose is Purpose.SOLICIT
+    written = lisp.MapRequest(request.nonce, (request.rloc,), (eid,), probe=probe, smr=smr)
     if request.purpose is Purpose.LOOKUP:
         # The inner header has the channel's family, so an IPv4 RLOC may have to be mapped into it.
         is_mapped = family_of(request.rloc) is not request.channel.family
@@ -83,19 +86,22 @@ def _write_reply(reply: Reply) -> lisp.MapReply:
     else:
         own = reply.purpose is not Purpose.LOOKUP
         locator = lisp.Locator(reply.rloc, local=own, probed=probe, reachable=reply.granted)
-        record = lisp.MappingRecord(eid, (locator,), _TTL_MINUTES, authoritative=own)
+        locators = locator, *(_locator(offer, _OFFERED) for offer in reply.offers)
+        record = lisp.MappingRecord(eid, locators, _TTL_MINUTES, authoritative=own)
     return lisp.MapReply(reply.nonce, (record,), probe=probe)
 
 
 def _write_register(register: Register) -> lisp.MapRegister:
     member = register.registration
     priority = _ITR if member.is_itr else _UNUSABLE if member.is_leaving else _PREFERRED
-    bound = {} if member.fanout is None else {"fanout": member.fanout}
+    numbers = {} if member.fanout is None else {"fanout": member.fanout}
+    numbers |= {"rtr": 1} if member.is_rtr else {}
     locators = (
-        replace(_locator(member.rloc, priority, clients=member.clients, **bound), local=True),
+        replace(_locator(member.rloc, priority, clients=member.clients, **numbers), local=True),
         *([_write_neighbour(member.parent, _PREFERRED)] if member.parent else []),
         *([_write_neighbour(member.second, _SECOND)] if member.second else []),
         *(_write_neighbour(former, _FORMER) for former in member.former_parents),
+        *(_locator(offer, _OFFERED) for offer in member.offers),
         *(_write_neighbour(peer, _UNUSABLE) for peer in member.peers),
     )
     ttl_minutes = 0 if member.withdrawn else _TTL_MINUTES
@@ -117,6 +123,7 @@ def _write_notify(notify: Notify) -> lisp.MapNotify:
         lisp.Locator(notify.rloc, local=True),
         *([_locator(notify.parent, _PREFERRED, linger_ms=linger_ms)] if notify.parent else []),
         *([_locator(notify.second, _SECOND)] if notify.second else []),
+        *(_locator(offer, _OFFERED) for offer in notify.offers),
         *(_locator(peer, _UNUSABLE) for peer in notify.peers),
     )
     record = lisp.MappingRecord(_eid(notify.channel), locators, _TTL_MINUTES)
@@ -151,10 +158,12 @@ def _addresses(message: Message) -> tuple[Channel, Sequence[str | None]]:
     """Return a message's channel, and all its RLOCs."""
     if isinstance(message, Register):
         member = message.registration
-        return member.channel, [member.rloc, *(n.rloc for n in (*member.uplinks, *member.peers))]
+        neighbours = (n.rloc for n in (*member.uplinks, *member.peers))
+        return member.channel, [member.rloc, *neighbours, *member.offers]
     if isinstance(message, Notify):
-        return message.channel, (message.rloc, message.parent, message.second, *message.peers)
-    return message.channel, (message.rloc,)
+        parents = message.parent, message.second, *message.offers
+        return message.channel, (message.rloc, *parents, *message.peers)
+    return message.channel, (message.rloc, *(message.offers if isinstance(message, Reply) else ()))
 
 
 def _read(message: lisp.Message) -> Message:
@@ -175,7 +184,8 @@ def _read(message: lisp.Message) -> Message:
 def _read_request(request: lisp.MapRequest) -> Request:
     eid = _only(request.eids, "EID")
     rloc = _ip(request.itr_rlocs[0])
-    return Request(_purpose(request.probe, eid), _channel(eid), request.nonce, rloc)
+    purpose = Purpose.SOLICIT if request.smr else _purpose(request.probe, eid)
+    return Request(purpose, _channel(eid), request.nonce, rloc)
 
 
 def _read_reply(reply: lisp.MapReply) -> Reply:
@@ -183,7 +193,7 @@ def _read_reply(reply: lisp.MapReply) -> Reply:
     rloc = _rloc(record.locators[0]) if record.locators else None
     granted = rloc is not None and record.locators[0].reachable
     purpose = _purpose(reply.probe, record.eid)
-    return Reply(purpose, _channel(record.eid), reply.nonce, rloc, granted)
+    return Reply(purpose, _channel(record.eid), reply.nonce, rloc, granted, _offers(record))
 
 
 def _read_registration(record: lisp.MappingRecord) -> Registration:
@@ -199,6 +209,8 @@ def _read_registration(record: lisp.MappingRecord) -> Registration:
         withdrawn=record.ttl_minutes == 0,
         fanout=_number(own, "fanout"),
         second=next(map(_read_neighbour, _others(record, _SECOND)), None),
+        offers=_offers(record),
+        is_rtr=bool(_number(own, "rtr")),
     )
 
 
@@ -210,12 +222,17 @@ def _read_neighbour(locator: lisp.Locator) -> Neighbour:
 
 def _read_notify(nonce: int, record: lisp.MappingRecord) -> Notify:
     peers = tuple(map(_rloc, _others(record, _UNUSABLE)))
-    notify = Notify(nonce, _channel(record.eid), _rloc(_own(record)), peers=peers)
+    channel, own = _channel(record.eid), _rloc(_own(record))
+    notify = Notify(nonce, channel, own, peers=peers, offers=_offers(record))
     if not (parents := _others(record, _PREFERRED)):
         return notify
     linger_ms = _number(parents[0], "linger_ms") or 0
     second = next(map(_rloc, _others(record, _SECOND)), None)
     return replace(notify, parent=_rloc(parents[0]), linger_s=linger_ms / 1000, second=second)
+
+
+def _offers(record: lisp.MappingRecord) -> tuple[str, ...]:
+    return tuple(map(_rloc, _others(record, _OFFERED)))
 
 
 def _own(record: lisp.MappingRecord) -> lisp.Locator:

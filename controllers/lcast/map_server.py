@@ -24,6 +24,7 @@ from controllers.lcast.coordinator import Coordinator
 from controllers.lcast.messages import Message, Purpose, Register, Request, Status
 from controllers.lcast.overlay import Overlay
 from controllers.lcast.parameters import Parameters
+from controllers.lcast.rtrs import Rtrs
 from controllers.lcast.strategies import STRATEGIES, Strategy
 from controllers.lcast.timer import Timer
 from controllers.wire.family import family_of
@@ -46,7 +47,8 @@ class MapServer(Agent):
         return strategy(overlay, self.context.random, self._parameters)
 
     def state(self) -> dict[str, int]:
-        members = {rloc for c in self.coordinators.values() for rloc in c.overlay.clients()}
+        counts = (c.overlay.clients() for c in self.coordinators.values())
+        members = {rloc for clients in counts for rloc in clients if clients[rloc]}
         return {"members": len(members), "pairs_measured": len(self._pairs_measured)}
 
     def routine(self, key: Hashable) -> Routine | None:
@@ -102,7 +104,8 @@ class MapServer(Agent):
     def _coordinator(self, channel: Channel) -> Coordinator:
         if channel not in self.coordinators:
             strategy = self.strategy_for(Overlay())
+            rtrs = Rtrs(self.context) if self.context.appointed else None
             self.coordinators[channel] = Coordinator(
-                channel, strategy, self._parameters, self.context.secret, self.send
+                channel, strategy, self._parameters, self.context.secret, self.send, rtrs
             )
         return self.coordinators[channel]

@@ -1,10 +1,20 @@
-"""One xTR's part in one channel, as its ITR or as an ETR."""
+"""One xTR's part in one channel, as its ITR, an ETR or an RTR."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from math import inf
 
-from controllers.agent import Action, CancelTimer, Channel, Replicate, Report, SetTimer
+from controllers.agent import (
+    Action,
+    CancelTimer,
+    Channel,
+    ReadRoutes,
+    Replicate,
+    Report,
+    RoutesRead,
+    SetTimer,
+)
 from controllers.keepalives import Expiry, Routine
 from controllers.lcast.messages import KEEPALIVE, Notify, Purpose, Registration, Reply, Request
 from controllers.lcast.prober import Prober
@@ -13,22 +23,25 @@ from controllers.lcast.registrar import Registrar
 from controllers.lcast.site import Site
 from controllers.lcast.survey import Survey
 from controllers.lcast.timer import Timer
+from controllers.lcast.tunnels import Tunnels
 from controllers.lcast.upstream import Upstream
 from controllers.wire.family import sort_key
 
 
 class Member:
-    """A member never chooses a parent and never turns a child away: the Map-Server, which sees the
-    whole tree, answers for loops and for the fan-out. Each handler's actions go through `commit`.
+    """A member joins only parents that it is offered, and never turns a child away: the Map-Server
+    answers for loops and for the fan-out. Each handler's actions go through `commit`.
     """
 
     def __init__(self, site: Site, channel: Channel) -> None:
         self.clients = 0
-        self.is_itr = False
+        self.is_itr = self._is_rtr = False
         self._site = site
         self.channel = channel
         self._children: set[str] = set()
         self._lookup: Prober | None = None
+        self._routes: Tunnels | None = None
+        """Its own BGP table, if it has read that in order to choose among offers."""
         self.upstream = (ProtectedUpstream if site.timers.protects else Upstream)(site, channel)
         self._survey = Survey(site, channel)
         self._registrar = Registrar(site, channel)
@@ -37,7 +50,13 @@ class Member:
 
     @property
     def is_needed(self) -> bool:
-        return bool(self.clients or self.is_itr or self._children)
+        return bool(self.clients or self.is_itr or self._is_rtr or self._children)
+
+    @property
+    def _is_refusing(self) -> bool:
+        """Whether it is leaving, and answers its children's probes as unreachable."""
+        is_staying = self.clients or self.is_itr or self._is_rtr
+        return not is_staying and self._site.timers.leavers_refuse
 
     @property
     def is_finished(self) -> bool:
@@ -63,7 +82,7 @@ class Member:
     def _situation(self) -> object:
         """All that `commit` acts on. Most events are probes, which change none of it."""
         asking = self._lookup is None, self._registrar.registered is None
-        own = self.clients, self.is_itr, frozenset(self._children), self._site.timers
+        own = self.clients, self.is_itr, self._is_rtr, frozenset(self._children), self._site.timers
         return own, asking, self.upstream.statuses
 
     def routine(self, timer: Timer) -> Routine | None:
@@ -81,11 +100,18 @@ class Member:
 
     def refresh_child(self, request: Request) -> list[Action]:
         site, rloc = self._site, request.rloc
-        reply = Reply(KEEPALIVE, self.channel, request.nonce, site.rloc, True)
+        reply = Reply(KEEPALIVE, self.channel, request.nonce, site.rloc, not self._is_refusing)
         timer = SetTimer(Timer(self.channel, "child", rloc), site.timers.child_timeout_s)
         return [timer, site.send(rloc, reply)]
 
     def requested(self, request: Request) -> Iterator[Action]:
+        if request.purpose is Purpose.SOLICIT:
+            context = self._site.context
+            if request.rloc == context.coordinator and context.node in context.appointed:
+                self._is_rtr = True
+            else:
+                yield Report("unexpected", f"from {request.rloc}: a Solicit-Map-Request")
+            return
         timer = Timer(self.channel, "child", request.rloc)
         granted = True
         if request.purpose is KEEPALIVE or request.purpose is Purpose.JOIN:
@@ -106,8 +132,19 @@ class Member:
             # With no parent yet we register all the same, and are notified when there is one.
             self._lookup = None
             if reply.rloc:
-                yield from self.upstream.attach(reply.rloc, 0.0, now)
+                self.upstream.offers = tuple(sorted((reply.rloc, *reply.offers), key=self._hops))
+                yield from self.upstream.attach(self.upstream.offers[0], 0.0, now)
             yield from self._registrar.register(self._registration(), now)
+
+    def routes_read(self, routes: RoutesRead, now: float) -> Iterator[Action]:
+        if self._lookup and not self._routes:
+            self._routes = Tunnels()
+            self._routes.learn(routes)
+            yield from self._look_up(now)
+
+    def _hops(self, parent: str) -> float:
+        way = self._routes and self._routes.way(self._site.rloc, parent)
+        return way.hops if way else inf
 
     def notified(self, notify: Notify, now: float) -> Iterator[Action]:
         if not self._registrar.is_fresh(notify):
@@ -116,7 +153,9 @@ class Member:
         yield from self._registrar.notified(notify, now)
         if not self.is_needed:
             return
-        if not self.is_itr:
+        if self._is_rtr and not notify.parent:
+            yield from self.upstream.detach(now)
+        elif not self.is_itr:
             yield from self.upstream.notified(notify, now)
         uplinks = self.upstream.rlocs
         yield from self._survey.follow([peer for peer in notify.peers if peer not in uplinks], now)
@@ -147,7 +186,12 @@ class Member:
             yield from self.upstream.detach(now)
         elif not self._lookup and not self._registrar.registered:
             self._lookup = Prober(self._site, self.channel, self._site.context.coordinator)
-            yield from self._look_up(now)
+            if self._site.timers.most_offers == 1:
+                yield from self._look_up(now)
+            else:  # It asks once it has its routes, or has waited for them.
+                self._routes = None
+                yield ReadRoutes(self._site.rloc)
+                yield SetTimer(Timer(self.channel, "lookup"), self._site.timers.retry_s)
 
     def _look_up(self, now: float) -> Iterator[Action]:
         if self._lookup:
@@ -174,4 +218,6 @@ class Member:
             withdrawn=not self.is_needed,
             fanout=self._site.fanout,
             second=self.upstream.second,
+            offers=self.upstream.offers,
+            is_rtr=self._is_rtr,
         )

@@ -20,6 +20,8 @@ class Purpose(Enum):
     PROBE = auto()
     """An RLOC probe that only measures."""
     LEAVE = auto()
+    SOLICIT = auto()
+    """From the Map-Server to an RTR: that it look the channel up, and register for it."""
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and each probe is looked up.
 
@@ -50,6 +52,8 @@ class Reply:
     nonce: int
     rloc: str | None
     granted: bool
+    offers: tuple[str, ...] = ()
+    """The other parents that a look-up found."""
 
 
 class Status(Enum):
@@ -84,10 +88,13 @@ class Registration:
     """The most children it will have, if it has a bound of its own."""
     second: Neighbour | None = None
     """Its second parent, under `protect=merge`."""
+    offers: tuple[str, ...] = ()
+    """The parents that it may still turn to without asking."""
+    is_rtr: bool = False
 
     @property
     def is_leaving(self) -> bool:
-        return not self.clients and not self.is_itr
+        return not (self.clients or self.is_itr or self.is_rtr)
 
     @property
     def uplinks(self) -> tuple[Neighbour, ...]:
@@ -126,6 +133,8 @@ class Notify:
     peers: tuple[str, ...] = ()
     """Whom to measure."""
     second: str | None = None
+    offers: tuple[str, ...] = ()
+    """Those of the Map-Reply's parents that it may still turn to."""
 
 
 Message: TypeAlias = Request | Reply | Register | Notify

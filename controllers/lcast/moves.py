@@ -43,6 +43,9 @@ def start_moves(
         entry, parent = entries[rloc], plan[rloc]
         if not _is_free_to_move(overlay, entry):
             continue
+        is_left = timers.leavers_refuse and _is_below_leaver(overlay, entry)
+        if is_left and (entry.feeder == entry.assigned or not overlay.is_fed(parent)):
+            continue  # It has the stream, and asks for another parent once a probe is refused.
         must_stay = only_orphans or rloc in pinned or pace.is_spent(now)
         if entry.feeder and (must_stay or not overlay.is_fed(parent)):
             continue
@@ -56,9 +59,7 @@ def start_moves(
             continue
         if entry.feeder:
             pace.spend(1, timers.moves_per_s, now)
-        if entry.assigned and not entry.has_acknowledged:
-            entry.superseded.add(entry.assigned)
-        entry.assigned, entry.assigned_at = parent, now
+        entry.assign(parent, now)
         moved.append(rloc)
     return moved
 
@@ -73,8 +74,15 @@ def _moving_upstream(overlay: Overlay, *rlocs: str) -> int:
     return sum(len(overlay.entries[rloc].possible_parents) > 1 for rloc in upstream)
 
 
+def _is_below_leaver(overlay: Overlay, entry: Entry) -> bool:
+    parent = overlay.entries.get(entry.assigned or "")
+    return parent is not None and parent.registration.is_leaving
+
+
 def _is_free_to_move(overlay: Overlay, entry: Entry) -> bool:
     """Whether its last move is over, or cannot succeed."""
+    if entry.assigned is None and entry.registration.parent:  # An RTR is leaving its parent.
+        return False
     if entry.is_attached and not entry.registration.former_parents:
         return True
     if entry.assigned not in overlay.entries or entry.assigned in entry.unreachable:

@@ -30,11 +30,18 @@ class Entry:
     """Another member has lost it since it last registered."""
     registered_at: float = float("-inf")
     second: str | None = None
-    """The second parent that it has been told to use. This and the rest are `Protection`'s."""
+    """The second parent that it has been told to use. This and the next two are `Protection`'s."""
     joined_at: float | None = None
     """When it was first seen to have joined the parents that replace its former ones."""
     linger_s: float = 0.0
     """Above 0 once it may leave its former parents."""
+    offers: tuple[str, ...] = ()
+    """The parents that it has been offered, and that still stand."""
+
+    def assign(self, parent: str | None, now: float) -> None:
+        if self.assigned and not self.has_acknowledged:
+            self.superseded.add(self.assigned)
+        self.assigned, self.assigned_at = parent, now
 
     @property
     def possible_parents(self) -> set[str]:
@@ -59,6 +66,8 @@ class Entry:
     @property
     def has_acknowledged(self) -> bool:
         parent, second = self.registration.parent, self.registration.second
+        if self.registration.offers != self.offers:
+            return False
         has_second = self.second == (second.rloc if second else None)
         return has_second and self.assigned == (parent.rloc if parent else None)
 
@@ -101,7 +110,8 @@ class Overlay:
     def _index(self, rloc: str) -> None:
         """Bring `clients` and `staying` up to date with one member."""
         entry = self.entries.get(rloc)
-        if entry and entry.registration.clients and rloc != self.itr and not entry.suspect:
+        is_wanted = entry and (entry.registration.clients or entry.registration.is_rtr)
+        if entry and is_wanted and rloc != self.itr and not entry.suspect:
             self._is_sorted &= rloc in self._clients
             self._clients[rloc] = entry.registration.clients
         else:
@@ -127,9 +137,9 @@ class Overlay:
         for _ in self.entries:
             if hop == self.itr:
                 return True
-            if hop not in self.entries or self.entries[hop].suspect:
+            if hop not in self.entries or (entry := self.entries[hop]).suspect:
                 return False
-            hop = self.entries[hop].feeder
+            hop = entry.assigned and entry.feeder  # An RTR with none is about to leave its feeder.
         return False
 
     def upstream_of(self, rlocs: Iterable[str]) -> set[str]:
@@ -138,7 +148,9 @@ class Overlay:
         pending = list(found)
         while pending:
             if entry := self.entries.get(pending.pop()):
-                pending += (parents := entry.possible_parents - found)
+                parents = entry.possible_parents
+                parents.update(entry.registration.offers)
+                pending += (parents := parents - found)
                 found |= parents
         return found
 
@@ -149,6 +161,9 @@ class Overlay:
         changed = entry.nonce is None or entry.suspect
         changed |= bool(entry.registration.clients) != bool(registration.clients)
         changed |= entry.registration.fanout != registration.fanout
+        changed |= entry.registration.is_rtr != registration.is_rtr
+        is_released = registration.is_rtr and entry.nonce is not None
+        entry.offers = tuple(offer for offer in registration.offers if offer in entry.offers)
         is_recount = entry.registration.clients != registration.clients
         entry.registration, entry.nonce, entry.suspect = registration, nonce, False
         if registration.is_itr:
@@ -156,7 +171,7 @@ class Overlay:
             self.itr, entry.assigned, entry.second = rloc, None, None
         elif self.itr == rloc:
             changed, self.itr = True, None
-        if entry.assigned is None and registration.parent:
+        if entry.assigned is None and registration.parent and not is_released:
             entry.assigned = registration.parent.rloc
             entry.second = registration.second.rloc if registration.second else None
         self._index(rloc)

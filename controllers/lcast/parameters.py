@@ -6,8 +6,9 @@ import re
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
 
-from controllers.lcast.strategies import STRATEGIES
+from controllers.lcast.strategies import STRATEGIES, Bgp
 from controllers.protocol import ParameterError
+from topologies import Topology
 
 PAPER_TIMERS: dict[str, float | str] = {
     "trigger": "churn",  # the paper
@@ -36,6 +37,12 @@ SCALED = ("optimise_interval_s",)
 TRIGGERS = ("change", "churn")
 JOINS = ("nearest", "random", "anywhere")
 PROTECTIONS = ("off", "merge")
+_CHOICES = {
+    "protect": PROTECTIONS,
+    "leave": ("notify", "unreachable"),
+    "view": ("local", "global"),
+}
+_MOST_OFFERS = 8
 _MAY_BE_ZERO = (
     "count_delay_s",
     "batch_s",
@@ -97,6 +104,16 @@ class Timers:
         return False
 
     @property
+    def most_offers(self) -> int:
+        """How many parents a Map-Reply may list."""
+        return 1
+
+    @property
+    def leavers_refuse(self) -> bool:
+        """Whether a leaving member answers its children's probes as unreachable."""
+        return False
+
+    @property
     def detection_s(self) -> float:
         """By when a member has noticed that a parent is silent."""
         return (self.probe_misses + 1) * self.probe_interval_s
@@ -136,6 +153,14 @@ class Parameters(Timers):
     """
     protect: str = "off"
     """With `merge`, a member takes the stream from a second parent too."""
+    offers: int = 1
+    """How many parents a Map-Reply may list, for the member to choose from and to fall back on."""
+    leave: str = "notify"
+    """How a leaver's children learn of it: by the Map-Server's `notify`, or as `unreachable`."""
+    view: str = "local"
+    """Whose BGP tables give the AS hops: the ITR's (`local`), or every member's (`global`)."""
+    rtrs: str = ""
+    """The ASes that have a re-encapsulating router, as in `as1,as6`."""
 
     def __post_init__(self) -> None:
         if self.fanout < 1:
@@ -146,10 +171,27 @@ class Parameters(Timers):
             raise ParameterError(f"unknown strategy {self.strategy!r}; choose from {known}")
         if self.join not in JOINS:
             raise ParameterError(f"unknown join {self.join!r}; choose from {', '.join(JOINS)}")
-        if self.protect not in PROTECTIONS:
-            known = " or ".join(PROTECTIONS)
-            raise ParameterError(f"protect must be {known}, not {self.protect!r}")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise ParameterError(f"{name} must be {' or '.join(choices)}, not {value!r}")
+        if self.offers > _MOST_OFFERS:
+            raise ParameterError(f"offers must be at most {_MOST_OFFERS}, not {self.offers}")
         _read_fanouts(self.fanouts)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.view == "global" and not issubclass(STRATEGIES[self.strategy], Bgp):
+            raise ParameterError(f"view=global needs strategy bgp or hybrid, not {self.strategy}")
+        if self.protects and (self.offers > 1 or self.leavers_refuse or self.rtrs):
+            raise ParameterError("protect=merge does not work with offers, rtrs or leave")
+
+    @property
+    def most_offers(self) -> int:
+        return self.offers
+
+    @property
+    def leavers_refuse(self) -> bool:
+        return self.leave == "unreachable"
 
     @property
     def protects(self) -> bool:
@@ -157,6 +199,22 @@ class Parameters(Timers):
 
     def fanout_of(self, node: int) -> int | None:
         return _read_fanouts(self.fanouts).get(node)
+
+
+def find_rtrs(topology: Topology, parameters: Timers) -> list[int]:
+    names = parameters.rtrs.split(",") if isinstance(parameters, Parameters) else []
+    return list(dict.fromkeys(topology.find(name.strip()) for name in names if name.strip()))
+
+
+def settling_s(parameters: Timers) -> float | None:
+    """Return the time in which stale state expires, or `None` if no keep-alive may be skipped.
+
+    Under `protect=merge`, the Map-Server acts on the times at which members have registered. Under
+    `leave=unreachable`, any probe may be refused.
+    """
+    if parameters.protects or parameters.leavers_refuse:
+        return None
+    return parameters.child_timeout_s + parameters.registration_timeout_s
 
 
 def least_timers(links: int) -> dict[str, float]:

@@ -18,6 +18,7 @@ from controllers.arrays import Matrix, np
 from controllers.lcast.as_map import AsMap
 from controllers.lcast.clusters import Layer
 from controllers.lcast.distance_tables import table_of
+from controllers.lcast.global_view import GlobalView
 from controllers.lcast.maddbst import distances_from_root, grow
 from controllers.lcast.overlay import Overlay
 
@@ -42,6 +43,9 @@ class TreeParameters(Protocol):
 
     @property
     def measure_once(self) -> bool: ...
+
+    @property
+    def view(self) -> str: ...
 
     def fanout_of(self, node: int) -> int | None: ...
 
@@ -95,7 +99,9 @@ class Strategy(ABC):
         room = self.fanouts(itr)
         for parent, children in Counter(kept.values()).items():
             room[parent] -= children
-        clients = {m: self.overlay.entries[m].registration.clients for m in members}
+        registrations = {m: self.overlay.entries[m].registration for m in members}
+        everyone = 1 + sum(self.overlay.clients().values())  # An RTR may come to serve them all.
+        clients = {m: everyone if r.is_rtr else r.clients for m, r in registrations.items()}
         weights = table_of(list(from_root), members, self._weights)
         return {**kept, **grow(from_root, clients, weights, room)}
 
@@ -153,11 +159,19 @@ class Rnd(Strategy):
 
 
 class Bgp(Strategy):
-    """AS hops, in the ITR's local view."""
+    """AS hops, in the ITR's local view or in the global view of all the members."""
+
+    def __init__(self, overlay: Overlay, random: Random, parameters: TreeParameters) -> None:
+        super().__init__(overlay, random, parameters)
+        self._itr_routes = RoutesRead("", {})
+        self._view = GlobalView() if parameters.view == "global" else None
 
     @cached_property
     def _map(self) -> AsMap:
-        return AsMap("", {})
+        routes, more_links = self._itr_routes, self._view.links if self._view else ()
+        as_map = AsMap(routes.address, routes.as_paths, more_links)
+        as_map.search_from(list(self.overlay.entries))
+        return as_map
 
     def distance(self, a: str, b: str) -> float:
         return self._map.hops(a, b)
@@ -166,18 +180,26 @@ class Bgp(Strategy):
         return self._map.all_hops(sources, targets)
 
     def is_ready(self) -> bool:
-        return bool(self._map.as_paths)
+        return bool(self._itr_routes.as_paths)
 
     def discover(self, itr: str) -> Iterator[Action]:
         yield ReadRoutes(itr)
+        if self._view:
+            yield from map(ReadRoutes, self._view.due(self.overlay.clients()))
 
     def learn_routes(self, routes: RoutesRead) -> bool:
-        # An empty table means that the speaker is down. An old map is then better than none.
-        if routes.address != self.overlay.itr or routes.as_paths in ({}, self._map.as_paths):
+        if not routes.as_paths:  # The speaker is down. An old map is then better than none.
             return False
-        self._map = AsMap(routes.address, routes.as_paths)
-        self._map.search_from(list(self.overlay.entries))  # Optimising takes long enough.
-        return True
+        is_new = routes.address == self.overlay.itr and routes.as_paths != self._itr_routes.as_paths
+        if is_new:
+            self._itr_routes = routes
+        if self._view:
+            is_new |= self._view.learn(routes, self.overlay.clients())
+        if is_new:
+            vars(self).pop("_map", None)
+            if not self._view:  # No other table follows, and optimising takes long enough.
+                _ = self._map
+        return is_new
 
 
 class Lat(Strategy):

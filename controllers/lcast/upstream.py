@@ -25,7 +25,10 @@ class Upstream:
         self._parent: str | None = None
         self._uplinks: dict[str, Prober] = {}
         self._unconfirmed_leaves: dict[str, Prober] = {}
-        self._linger_s = 0.0
+        self.offers: tuple[str, ...] = ()
+        """The parents to try if this one is lost, the best first."""
+        self._linger_s: float | None = 0.0
+        """It is `None` after taking an offer, until the Map-Server says."""
         self._lingering = False
 
     @property
@@ -48,7 +51,7 @@ class Upstream:
     @property
     def statuses(self) -> object:
         """It changes whenever the parents or their statuses do."""
-        return self._parent, {rloc: uplink.status for rloc, uplink in self._uplinks.items()}
+        return self._parent, self.offers, {rloc: u.status for rloc, u in self._uplinks.items()}
 
     @property
     def is_idle(self) -> bool:
@@ -59,12 +62,14 @@ class Upstream:
         return [rloc for rloc in self._uplinks if rloc != self._parent]
 
     def notified(self, notify: Notify, now: float) -> Iterator[Action]:
+        self.offers = tuple(offer for offer in self.offers if offer in notify.offers)
         if notify.parent:
             yield from self.attach(notify.parent, notify.linger_s, now)
 
-    def attach(self, parent: str, linger_s: float, now: float) -> Iterator[Action]:
+    def attach(self, parent: str, linger_s: float | None, now: float) -> Iterator[Action]:
         """Join `parent`, and leave the others `linger_s` after it has accepted."""
-        if parent == self._parent:
+        self.offers = tuple(offer for offer in self.offers if offer != parent)
+        if parent == self._parent and self._linger_s is not None:
             return
         self._parent, self._linger_s = parent, linger_s
         yield from self._join([parent], now)
@@ -82,7 +87,7 @@ class Upstream:
                 yield from self.probe(parent, now)
 
     def detach(self, now: float) -> Iterator[Action]:
-        self._parent = None
+        self._parent, self.offers = None, ()
         yield from self._stop_lingering()
         yield from self.release_former_parents(now)
 
@@ -143,6 +148,8 @@ class Upstream:
             yield Report("parent-lost", f"{rloc} for {self._channel}")
             if self._uplinks[rloc].is_silent:  # Rather than refusing, as one that has left does.
                 yield Report("parent-silent", f"{rloc} for {self._channel}")
+            if rloc == self._parent and self.offers:
+                yield from self.attach(self.offers[0], None, now)
         yield from self._review(now)
 
     def _review(self, now: float) -> Iterator[Action]:
@@ -151,12 +158,14 @@ class Upstream:
             yield from self._stop_lingering()
             return
         for rloc in self._former_rlocs:
-            if self._uplinks[rloc].status is Status.DOWN:
+            former = self._uplinks[rloc]
+            may_be_sending = self._site.timers.leavers_refuse and not former.is_silent
+            if former.status is Status.DOWN and not may_be_sending:
                 yield from self._leave(rloc, now)
         yield from self._start_lingering()
 
     def _start_lingering(self) -> Iterator[Action]:
-        if self._former_rlocs and not self._lingering:
+        if self._former_rlocs and not self._lingering and self._linger_s is not None:
             self._lingering = True
             yield SetTimer(Timer(self._channel, "linger"), self._linger_s)
 

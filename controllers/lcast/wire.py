@@ -80,7 +80,8 @@ def _with_nonce(message: Message, nonce: int) -> Message:
     if isinstance(message, Request):
         return Request(message.purpose, message.channel, nonce, message.rloc)
     if isinstance(message, Reply):
-        return Reply(message.purpose, message.channel, nonce, message.rloc, message.granted)
+        purpose, channel = message.purpose, message.channel
+        return Reply(purpose, channel, nonce, message.rloc, message.granted, message.offers)
     copy = object.__new__(type(message))
     copy.__dict__.update(message.__dict__, nonce=nonce)
     return copy
@@ -96,8 +97,8 @@ def _all_but_the_nonce(message: Message) -> Hashable:
     if isinstance(message, Request):
         return message.purpose, message.channel.source, message.channel.group, message.rloc
     if isinstance(message, Reply):
-        channel = message.channel
-        return message.purpose, channel.source, channel.group, message.rloc, message.granted
+        source, group = message.channel.source, message.channel.group
+        return message.purpose, source, group, message.rloc, message.granted, message.offers
     if isinstance(message, Register):  # A registration's own equality leaves out its measurements.
         member = message.registration
         measured = [(n.rloc, n.status, n.rtt_ms) for n in (*member.uplinks, *member.peers)]

@@ -14,6 +14,7 @@ from controllers.agent import (
     MembershipChanged,
     ParametersChanged,
     Report,
+    RoutesRead,
     SourceStarted,
     TimerFired,
 )
@@ -52,6 +53,9 @@ class Xtr(Agent):
                 member = self._member(channel)
                 member.clients = clients
                 return self._commit(member, (), now)
+            case RoutesRead():
+                members = list(self.members.values())
+                return [a for m in members for a in self._commit(m, m.routes_read(event, now), now)]
             case ParametersChanged(parameters):
                 self._site.timers = parameters
                 return [a for m in list(self.members.values()) for a in self._commit(m, (), now)]

@@ -109,6 +109,10 @@ class Family:
         """Return the address of the router whose block holds a host's."""
         return self.address(self.block(self.slot(self.number(address))) + 1)
 
+    def rloc_of(self, address: str) -> str:
+        """Return the address of the xTR whose block holds a router's."""
+        return self.address(self.block(self.slot(self.number(address))) + 2)
+
 
 IPV4 = Family(
     version=4,

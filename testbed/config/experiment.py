@@ -71,11 +71,17 @@ class Experiment:
         """The ASes that are known from the start to take part."""
         traced = {session.node for session in self.trace.sessions} if self.trace else ()
         working = self.workload.sites if self.workload else ()
-        return tuple(dict.fromkeys((self.source, *self.receivers, *sorted(traced), *working)))
+        nodes = self.source, *self.receivers, *sorted(traced), *working, *self.rtrs
+        return tuple(dict.fromkeys(nodes))
 
     @cached_property
     def appointed(self) -> tuple[int, ...]:
         return tuple(self.protocol.appoint(self.topology, self.parameters))
+
+    @property
+    def rtrs(self) -> tuple[int, ...]:
+        """The ASes whose xTR runs from the start, with or without clients."""
+        return self.appointed if self.protocol.has_xtrs else ()
 
     @property
     def origins(self) -> tuple[int, ...]:

@@ -105,6 +105,7 @@ class Simulator(Engine):
             self._stations.start(Role.COORDINATOR, [self.experiment.source])
         if Role.ROUTER in roles and not self._protocol.idle_until_needed:
             self._stations.start(Role.ROUTER, nodes)
+        self._stations.start(Role.XTR, self.experiment.rtrs)
 
     def _count_members(self) -> int:
         return sum(1 + max(len(s.receptions), s.clients.total()) for s in self._flows)

@@ -31,9 +31,13 @@ MUTANTS_OF_A_KIND = 20
 SECRET = b"the same in every run"
 CHANNEL = agent.Channel("10.0.2.130", "232.1.1.1")
 SETTINGS = {
-    "lcast": [{"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")],
     "gcmr": [{"hosts": "gcmr", "source_ball": 2, "improve_s": 1}, {}],
     "beam": [{"bootstrap": True, "switch_on_trees": True, "grow_trees": False}, {}],
+    "lcast": [
+        {"strategy": "lat", "fanout": 2, "offers": 3, "rtrs": "as1", "leave": "unreachable"},
+        {"strategy": "hybrid", "fanout": 2, "offers": 3, "rtrs": "as1,as6", "view": "global"},
+        *({"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")),
+    ],
     "pim": [{}, {"protect": "mofrr"}],
     "multipath": [{"model": name} for name in ("NM-III", "NM-I", "NM-IIb")],
 }

@@ -71,7 +71,7 @@ def count(network: Network, what: str) -> int:
     return sum(report.what == what for report in network.reports)
 
 
-def assert_served(network: Network, channel: Channel) -> None:
+def assert_served(network: Network, channel: Channel, relays=frozenset()) -> None:
     """Each member that the source can reach gets every packet once, within the fan-out."""
     source = node_of(channel.source)
     reachable = nx.node_connected_component(network.working_graph(), source)
@@ -87,7 +87,7 @@ def assert_served(network: Network, channel: Channel) -> None:
     )
 
     tunnels = [(parent, child) for parent, child in network.tunnels(channel) if parent in reachable]
-    assert sorted(child for _, child in tunnels) == sorted(members - {source})
+    assert sorted(child for _, child in tunnels) == sorted((members | relays) - {source})
     fanouts = Counter(parent for parent, _ in tunnels)
     for parent, children in fanouts.items():
         own = network.parameters.fanout_of(parent)
