@@ -63,6 +63,8 @@ class Protocol:
     """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
     multicast_scope: str = "domain"
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
+    multicast_tunnels: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether an xTR sends one copy to all its children in its island."""
     workload: str | None = None
     """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
 

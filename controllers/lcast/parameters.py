@@ -41,6 +41,8 @@ _CHOICES = {
     "protect": PROTECTIONS,
     "leave": ("notify", "unreachable"),
     "view": ("local", "global"),
+    "tunnels": ("unicast", "multicast"),
+    "capable": ("routers", "domains"),
 }
 _MOST_OFFERS = 8
 _MAY_BE_ZERO = (
@@ -161,6 +163,10 @@ class Parameters(Timers):
     """Whose BGP tables give the AS hops: the ITR's (`local`), or every member's (`global`)."""
     rtrs: str = ""
     """The ASes that have a re-encapsulating router, as in `as1,as6`."""
+    tunnels: str = "unicast"
+    """With `multicast`, the children in their parent's island share one copy."""
+    capable: str = "routers"
+    """What the run's multicast share is drawn from: single routers, or whole stub domains."""
 
     def __post_init__(self) -> None:
         if self.fanout < 1:
@@ -182,8 +188,11 @@ class Parameters(Timers):
     def _check_combination(self) -> None:
         if self.view == "global" and not issubclass(STRATEGIES[self.strategy], Bgp):
             raise ParameterError(f"view=global needs strategy bgp or hybrid, not {self.strategy}")
-        if self.protects and (self.offers > 1 or self.leavers_refuse or self.rtrs):
-            raise ParameterError("protect=merge does not work with offers, rtrs or leave")
+        if self.capable == "domains" and self.tunnels == "unicast":
+            raise ParameterError("capable=domains needs tunnels=multicast")
+        for name in ("offers", "leave", "rtrs", "tunnels") if self.protects else ():
+            if (value := getattr(self, name)) != getattr(Parameters, name):
+                raise ParameterError(f"protect=merge does not work with {name}={value}")
 
     @property
     def most_offers(self) -> int:

@@ -116,7 +116,14 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     ),
     "multicast_share": (
         Need(
-            lambda e: e.protocol.has_peers and e.protocol.multicast_scope == "domain",
+            lambda e: e.has_multicast_tunnels or not e.protocol.has_xtrs,
+            "{protocol} has no islands that span routers while its tunnels are unicast",
+        ),
+        Need(
+            lambda e: (
+                (e.protocol.has_peers or e.protocol.has_xtrs)
+                and e.protocol.multicast_scope == "domain"
+            ),
             "{protocol} has no islands that span routers",
         ),
         Need(_has_islands_to_choose, "{topology} has no stub domains, as transit-stub has"),

@@ -57,6 +57,8 @@ def check_experiment(experiment: Experiment) -> None:
     _check_file(experiment)
     _check_links(experiment)
     _check_slowed_timers(experiment)
+    if experiment.has_multicast_tunnels and experiment.xtr == "ovs":
+        raise BadInput("multicast tunnels need the kernel's xTRs, so leave out --xtr ovs and --app")
 
 
 def _check_ranges(settings: Settings) -> None:

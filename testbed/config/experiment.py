@@ -131,7 +131,8 @@ class Experiment:
         """What the xTRs are: `ovs`, `kernel`, or `none`."""
         if not self.protocol.has_xtrs or self.is_simulated:
             return "none"
-        automatic = "ovs" if len(self.sites) <= _MOST_SWITCHES or self.settings.apps else "kernel"
+        suits_switches = len(self.sites) <= _MOST_SWITCHES and not self.has_multicast_tunnels
+        automatic = "ovs" if suits_switches or self.settings.apps else "kernel"
         return automatic if self.settings.xtr == "auto" else self.settings.xtr
 
     @cached_property
@@ -158,7 +159,7 @@ class Experiment:
     @cached_property
     def islands(self) -> dict[int, int]:
         share = self.settings.multicast_share if self.protocol.multicast_scope == "domain" else 0
-        capable = getattr(self.parameters, "capable", "domains")  # Island Multicast has a choice.
+        capable = getattr(self.parameters, "capable", "domains")  # Some protocols have a choice.
         return find_islands(self.topology, share, self.settings.seed, capable)
 
     @property
@@ -180,6 +181,10 @@ class Experiment:
     @property
     def is_protected(self) -> bool:
         return self.protocol.protects(self.parameters)
+
+    @property
+    def has_multicast_tunnels(self) -> bool:
+        return self.protocol.has_xtrs and self.protocol.multicast_tunnels(self.parameters)
 
     @property
     def hosts_signal(self) -> bool:

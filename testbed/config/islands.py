@@ -1,4 +1,4 @@
-"""Where peers have IP multicast, and the network coordinates that they are given."""
+"""Where the network has IP multicast, and the network coordinates that peers are given."""
 
 from __future__ import annotations
 
@@ -71,6 +71,14 @@ class IslandTrees(Mapping[int, Mapping[int, int]]):
 
     def __len__(self) -> int:
         return len(self._islands)
+
+    def path(self, root: int, member: int) -> tuple[int, ...]:
+        """Return the routers from `root` to another, or none if multicast cannot go there."""
+        parents = self.get(root, {})
+        backwards = [member] if member in parents else []
+        while backwards and backwards[-1] != root:
+            backwards.append(parents[backwards[-1]])
+        return tuple(reversed(backwards))
 
     def _inside(self, island: int) -> Topology:
         if island not in self._insides:

@@ -82,6 +82,8 @@ def resolve_with(
         experiment = _timed(load.slowed(experiment, machine.cores()))
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     checks.check_experiment(experiment)
+    if experiment.has_multicast_tunnels and all(n == i for n, i in experiment.islands.items()):
+        experiment = experiment.with_notes("no island spans two routers, so tunnels are unicast")
     return experiment if experiment.is_simulated else load.fitted(experiment, machine.cores())
 
 

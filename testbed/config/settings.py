@@ -79,7 +79,9 @@ class Settings:
     xtr: str = PROTOCOL.choice(
         ("auto", "ovs", "kernel"), "Open vSwitch, or eBPF, which auto picks above 40 sites"
     )
-    multicast_share: float = PROTOCOL.value(0.4, "SHARE", "stub domains with multicast", float)
+    multicast_share: float = PROTOCOL.value(
+        0.4, "SHARE", "domains or routers with multicast", float
+    )
 
     # The stream and its receivers
     source: str | int | None = STREAM.value(None, "AS", "the source's AS (seeded)")

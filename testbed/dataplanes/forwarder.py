@@ -37,7 +37,7 @@ class RouterProgram:
     """What an entry of `routes` holds before its outputs and their count."""
 
     def __init__(self, topology: Topology, plan: AddressPlan, slow: int = 1) -> None:
-        self._family = plan.site_family
+        self._family = plan.family
         self._ports = {
             plan.index(node, neighbour): (node, neighbour)
             for node in topology.nodes

@@ -46,7 +46,7 @@ class Hop:
     upstream: int | None
     downstream: int | None
     tunnel: tuple[int, int] | None
-    """The ASes in its outer header, if it was encapsulated."""
+    """The ASes in its outer header, if any. A multicast tunnel has its start twice."""
 
     @property
     def places(self) -> tuple[Hashable, Hashable]:

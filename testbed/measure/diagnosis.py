@@ -78,7 +78,12 @@ class Diagnosis:
 
     def _path(self, parent: int, child: int) -> list[int]:
         """How far the parent's copy for the child came."""
-        onward = {h.upstream: h.downstream for h in self._trace.hops if h.tunnel == (parent, child)}
+        hops = self._trace.hops
+        onward = {h.upstream: h.downstream for h in hops if h.tunnel == (parent, child)}
+        if not onward:  # A multicast tunnel branches, so it is followed back from the child.
+            back = {h.downstream: h.upstream for h in hops if h.tunnel == (parent, parent)}
+            while before := back.pop(child, None):
+                onward[before], child = child, before
         path = [parent]
         while (hop := onward.get(path[-1])) and hop not in path:
             path.append(hop)

@@ -86,7 +86,7 @@ def _hops(place: Place, leg: Leg, way: Way) -> Iterator[Hop]:
     at_router, end = place.kind in (Kind.ROUTER, Kind.OUTPUT), leg.to.node
     if leg.to.kind is Kind.OUTPUT or (leg.start == end and not at_router):
         return
-    tunnel = (leg.start, end) if leg.is_tunnel else None
+    tunnel = (leg.start, leg.start if leg.packet else end) if leg.is_tunnel else None
     if not at_router:
         yield Hop(None, leg.start, tunnel)
     yield from (Hop(a, b, tunnel) for a, b in pairwise(way.nodes))

@@ -228,10 +228,14 @@ class View:
                 + [f"{table}: {size}" for table, size in tables.items() if size],
                 "The latest packet": [
                     f"{end(hop.upstream)} > {end(hop.downstream)}"
-                    + (f", in the tunnel {' > '.join(map(end, hop.tunnel))}" if hop.tunnel else "")
+                    + (_in_tunnel(*map(end, hop.tunnel)) if hop.tunnel else "")
                     for hop in self._trace.value.hops
                     if node in (hop.upstream, hop.downstream)
                 ][:_MOST_ROUTES],
                 "Its xTR's flows": flows,
             },
         }
+
+
+def _in_tunnel(start: str, end: str) -> str:
+    return f", in the tunnel {start} > {'its island' if end == start else end}"

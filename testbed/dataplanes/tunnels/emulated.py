@@ -10,10 +10,14 @@ from functools import cached_property
 
 from controllers.agent import SITE, Channel
 from controllers.wire.family import IPV6
+from testbed.config.islands import IslandTrees
+from testbed.dataplanes.channels.emulated import ChannelPlane
+from testbed.dataplanes.channels.tables import ChannelTables
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs, XtrTable
 from testbed.dataplanes.tunnels.merge import MergeTable, SwitchMerge
 from testbed.dataplanes.tunnels.switch import Switch
 from testbed.dataplanes.tunnels.tables import KernelTables, SwitchTables
+from testbed.dataplanes.tunnels.underlay import UnderlayTables
 from testbed.dataplanes.tunnels.unicast import UnicastTunnels
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel import linux
@@ -156,7 +160,38 @@ class KernelXtrPlane(TunnelPlane):
         return self._table(node).parents(channel)
 
 
+class MulticastTunnelPlane(KernelXtrPlane):
+    """Its routers forward channels too, which carry the tunnels within each island."""
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._routers = ChannelPlane(parts)
+
+    def tables(self) -> Tables:
+        routers, nodes = self._routers.tables(), self._experiment.topology.nodes
+        assert isinstance(routers, ChannelTables)
+        xtrs = {node: self._table(node) for node in nodes}
+        return UnderlayTables(xtrs, routers, self._experiment.addresses)
+
+    def attach_routers(self) -> None:
+        self._routers.attach_routers()
+
+    def links_changed(self) -> None:
+        trees = IslandTrees(self._parts.working(), self._experiment.islands)
+        self._parts.agents.call_tables("set_trees", trees)
+
+    def close(self) -> None:
+        super().close()
+        self._routers.close()
+
+    def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site:
+        self._routers.forwarder.attach(site.router, SITE_INTERFACE)
+        return super()._start_xtr(node, site, xtr)
+
+
 def _plane(parts: Parts) -> TunnelPlane:
+    if parts.experiment.has_multicast_tunnels:
+        return MulticastTunnelPlane(parts)
     return SwitchPlane(parts) if parts.experiment.xtr == "ovs" else KernelXtrPlane(parts)
 
 

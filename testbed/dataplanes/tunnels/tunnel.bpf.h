@@ -43,6 +43,16 @@ EITHER __u32 word_for(struct in6_addr address)
     return words[0] ^ words[1] ^ words[2] ^ words[3];
 }
 
+/* A multicast tunnel goes to a group in 232.255.0.0/16 or ff3e::ffff:0/112. */
+EITHER int is_delivery_group(__be32 address) { return bpf_ntohl(address) >> 16 == 0xE8FF; }
+
+EITHER int is_delivery_group(struct in6_addr address)
+{
+    const __be32 *words = address.in6_u.u6_addr32;
+    return words[0] == bpf_htonl(0xFF3E0000) && !(words[1] | words[2]) &&
+           bpf_ntohl(words[3]) >> 16 == 0xFFFF;
+}
+
 static __always_inline int read_tunnel(struct __sk_buff *packet, struct tunnel *outer,
                                        ip_header *inner)
 {
@@ -59,7 +69,7 @@ static __always_inline __u32 read_frame(struct __sk_buff *packet, __be16 type, s
                                         ip_header *inner)
 {
     if (type == bpf_htons(ETH_P_RLOC) && read_tunnel(packet, outer, inner) &&
-        !is_routed_multicast(&outer->ip))
+        (!is_routed_multicast(&outer->ip) || is_delivery_group(outer->ip.daddr)))
         return is_routed_multicast(inner) ? TUNNELLED : 0;
     if (type == bpf_htons(ETH_P_FAMILY) && !bpf_skb_load_bytes(packet, BARE, inner, sizeof *inner))
         return is_routed_multicast(inner) ? BARE : 0;

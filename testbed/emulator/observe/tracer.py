@@ -189,4 +189,6 @@ class Tracer:
         plan = self._experiment.addresses
         fields = plan.family.source_field, plan.family.destination_field
         start, end = (plan.owner(int.from_bytes(packet[field], "big")) for field in fields)
+        if self._experiment.has_multicast_tunnels:
+            end = end or start
         return (start, end) if start and end else None
