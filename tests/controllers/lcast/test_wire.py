@@ -36,7 +36,7 @@ MOVING = Registration(
 )
 MESSAGES = [
     *REQUESTS,
-    *(request.reply(PARENT) for request in REQUESTS),
+    *(request.reply(PARENT) for request in REQUESTS if request.purpose is not Purpose.SOLICIT),
     REQUESTS[0].reply(None),
     REQUESTS[2].reply(PARENT, granted=False),
     Register(8, MOVING),
@@ -46,6 +46,9 @@ MESSAGES = [
     Notify(8, CHANNEL, ME, PARENT, second=OTHER),
     Notify(8, CHANNEL, ME),
     Notify(8, CHANNEL, ME, PARENT, 0.25, (OTHER,)),
+    replace(REQUESTS[0].reply(PARENT), offers=(OTHER,)),
+    Register(8, Registration(CHANNEL, ME, offers=(PARENT, OTHER), is_rtr=True)),
+    Notify(8, CHANNEL, ME, PARENT, offers=(OTHER,)),
 ]
 DATAGRAMS = [wire.send(PARENT, message, SECRET) for message in MESSAGES]
 
