@@ -157,9 +157,9 @@ class Check:
         entered = Counter(hop.upstream for hop in trace.hops if not hop.downstream)
         ways = 2 if experiment.is_protected and experiment.protocol.has_xtrs else paths
         for node, copies in entered.items():
-            if node and node not in expected.clients:
+            if node and node not in expected.clients and node not in experiment.rtrs:
                 yield _problem("leak", "is no member, and is sent packets", node, expected)
-            elif node and copies > ways * expected.clients[node]:
+            elif node and copies > ways * expected.clients.get(node, 1):
                 yield _problem("duplicates", f"is sent {copies} copies", node, expected)
 
     def _receptions(self, expected: Expectation) -> Mapping[int, Reception]:

@@ -62,6 +62,11 @@ class LcastWorld(World):
         if experiment.is_protected:
             raise BadInput("protect=merge needs the stream, so leave out --control-only")
         self.classifier, parameters = LcastClassifier(), experiment.parameters
+        for key in "offers", "leave", "view", "rtrs", "tunnels":
+            if (value := getattr(parameters, key)) != getattr(type(parameters)(), key):
+                raise BadInput(
+                    f"--control-only has no model of {key}={value}; leave one of them out"
+                )
         context = self._contexts.of(Role.COORDINATOR, experiment.source)
         self._server = Host(context.address, SOURCE, 0, _MapServer(context, parameters))
         contexts = [self._contexts.of(Role.XTR, node) for node in experiment.sites]
