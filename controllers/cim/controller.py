@@ -1,4 +1,4 @@
-"""CIM's controller. It knows every host, and gives each island one bridge.
+"""CIM's controller. It knows every host, and gives each island its bridges.
 
 After each change, a host is sent an order only if its duty has changed.
 Orders need no sequence between hosts: old outputs linger, and hosts drop duplicates.
@@ -8,6 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
+from math import inf
+from typing import NamedTuple
 
 from controllers.agent import (
     Action,
@@ -39,16 +42,30 @@ class Host:
     """When its silence means that it has failed."""
 
 
+class Duty(NamedTuple):
+    """The part of an `Order` that lasts. By default it is that of a host that is no bridge."""
+
+    is_bridge: bool = False
+    children: tuple[str, ...] = ()
+    is_egress: bool = False
+
+    @classmethod
+    def of(cls, order: Order) -> Duty:
+        return cls(order.is_bridge, order.children, order.is_egress)
+
+
 class Controller(Agent):
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._random, self._parameters = context.random, parameters
         self._hosts: dict[str, Host] = {}
         self._islands: dict[int, dict[str, Host]] = {}
-        """Each island's hosts, oldest first. The oldest, likely to stay longest, is its bridge."""
+        """Each island's hosts, oldest first. The oldest, likely to stay longest, is its ingress."""
         self._bridges: set[str] = set()
         self._overlay: Overlay | None = None
         self._rows: Indices | None = None
         """Those of `_islands` in the table of RTTs, until an island comes or goes."""
+        self._measured_s: dict[int, float] = {}
+        """When each island last had its turn to measure."""
         self._version = 0
 
     def handle(self, event: Event, now: float) -> Iterator[Action]:
@@ -63,8 +80,7 @@ class Controller(Agent):
                 if isinstance(message, Register):
                     yield from self._registered(event.sender, message, now)
             case TimerFired(("measure", int(island))) if island in self._islands:
-                yield SetTimer(event.key, parameters.measure_interval_s)
-                yield from self._measure(island, now)
+                yield from self._measure_if_due(island, now)
             case Started():
                 yield SetTimer("optimise", parameters.optimise_interval_s)
                 yield SetTimer("expire", parameters.heartbeat_s)
@@ -81,6 +97,8 @@ class Controller(Agent):
             case ParametersChanged():
                 self._parameters = event.parameters
                 yield from self._optimise(now)
+                if self._parameters.spread != parameters.spread:
+                    yield from self._give_orders(now)
 
     def state(self) -> dict[str, int]:
         pairs = self._overlay.rtts.pairs if self._overlay else 0
@@ -122,6 +140,8 @@ class Controller(Agent):
         elif len(others) == 1 and (overlay := self._overlay):
             above = [] if host.island == overlay.root else [overlay.attach(host.island)]
             yield from self._order_bridges([host.island, *above], now)
+        elif self._overlay and self._parameters.spread:
+            yield from self._order_bridges([host.island], now)
         if message.version and address not in self._bridges:  # It may think that it is a bridge.
             yield from self._send(address, host.order)
 
@@ -130,6 +150,7 @@ class Controller(Agent):
             del self._islands[host.island][address]
             if not self._islands[host.island]:
                 del self._islands[host.island]
+                self._measured_s.pop(host.island, None)
                 self._rows = None
             if address in self._bridges:
                 self._bridges.remove(address)
@@ -146,36 +167,49 @@ class Controller(Agent):
             yield from self._order_bridges(overlay.remove(island), now)
 
     def _order_bridges(self, islands: Iterable[int], now: float) -> Iterator[Action]:
+        """Send an order to each host of these islands whose duty has changed."""
+        duties: dict[str, Duty] = {}
+        for island in self._islands.keys() & islands:
+            duties |= dict.fromkeys(self._islands[island].keys() & self._bridges, Duty())
+            duties |= self._duties(island)
+        for address, duty in sorted(duties.items()):
+            (self._bridges.add if duty.is_bridge else self._bridges.remove)(address)
+            if duty != Duty.of(self._hosts[address].order):
+                yield from self._order(address, duty, now)
+
+    def _duties(self, island: int) -> dict[str, Duty]:
+        """Deal an island's children to its bridges. The ingress, which multicasts, comes last."""
         assert self._overlay
-        bridges = {self._bridge_of(island): island for island in islands if island in self._islands}
-        self._bridges.update(bridges)
-        for bridge in sorted(bridges):
-            yield from self._assign(bridge, self._duty(bridges[bridge]), now)
-
-    def _duty(self, island: int) -> tuple[str, ...]:
-        assert self._overlay
-        return tuple(sorted(map(self._bridge_of, self._overlay.children_of(island))))
-
-    def _bridge_of(self, island: int) -> str:
-        return next(iter(self._islands[island]))
-
-    def _assign(
-        self, address: str, children: tuple[str, ...] | None, now: float
-    ) -> Iterator[Action]:
-        """With `None` for its children, it is no bridge."""
-        old, is_bridge = self._hosts[address].order, children is not None
-        if (old.is_bridge, old.children) != (is_bridge, children or ()):
-            yield from self._order(address, is_bridge, children or (), now)
+        children = [next(iter(self._islands[i])) for i in self._overlay.children_of(island)]
+        most = 1 + len(children) * self._parameters.spread
+        ingress, *egresses = islice(self._islands[island], most)
+        bridges = [*egresses, ingress]
+        return {
+            bridge: Duty(True, tuple(sorted(children[turn :: len(bridges)])), bridge != ingress)
+            for turn, bridge in enumerate(bridges)
+        }
 
     def _optimise(self, now: float) -> Iterator[Action]:
         if overlay := self._overlay:
             overlay.fanout = self._parameters.fanout
-            if overlay.optimise({island: len(self._islands[island]) for island in overlay.parents}):
+            clients = {island: len(self._islands[island]) for island in overlay.parents}
+            if overlay.optimise(clients, self._parameters.hysteresis):
                 yield Report("tree-optimised", f"{len(overlay.parents)} islands")
                 yield from self._give_orders(now)
 
+    def _measure_if_due(self, island: int, now: float) -> Iterator[Action]:
+        """Look again within the shortest period, since the overlay may grow meanwhile."""
+        shortest_s = self._parameters.measure_interval_s
+        period_s = self._parameters.measure_scale_s / len(self._islands)
+        if (wait_s := self._measured_s.get(island, -inf) + period_s - now) > 1e-6:
+            yield SetTimer(("measure", island), min(wait_s, shortest_s))
+        else:
+            self._measured_s[island] = now
+            yield SetTimer(("measure", island), shortest_s)
+            yield from self._measure(island, now)
+
     def _measure(self, island: int, now: float) -> Iterator[Action]:
-        """Have a random host probe random hosts of islands that it has no RTT to, source first."""
+        """Have a random host probe random hosts of islands that it has no RTT to."""
         if not (overlay := self._overlay):
             return
         rtts, root = overlay.rtts, overlay.root
@@ -184,37 +218,27 @@ class Controller(Agent):
         unknown = rtts.unmeasured(island, self._rows)
         count = min(len(unknown), self._parameters.measured_peers)
         chosen = [rtts.islands[unknown[i]] for i in self._random.sample(range(len(unknown)), count)]
-        if root in self._islands and root not in chosen and not rtts.is_measured(island, root):
+        needs_root = self._parameters.source_first and root in self._islands
+        if needs_root and root not in chosen and not rtts.is_measured(island, root):
             chosen[0] = root
         if chosen:
             prober, *peers = (
                 self._random.choice(list(self._islands[i])) for i in (island, *chosen)
             )
-            duty = self._hosts[prober].order
-            yield from self._order(prober, duty.is_bridge, duty.children, now, tuple(peers))
+            yield from self._order(prober, Duty.of(self._hosts[prober].order), now, tuple(peers))
 
     def _give_orders(self, now: float) -> Iterator[Action]:
         if not (overlay := self._overlay):
             return
         for island in sorted(self._islands.keys() - overlay.parents.keys() - {overlay.root}):
             overlay.attach(island)
-        duties = {self._bridge_of(island): self._duty(island) for island in self._islands}
-        for address in sorted((self._bridges | duties.keys()) & self._hosts.keys()):
-            yield from self._assign(address, duties.get(address), now)
-        self._bridges = set(duties)
+        yield from self._order_bridges(self._islands, now)
 
     def _order(
-        self,
-        address: str,
-        is_bridge: bool,
-        children: tuple[str, ...],
-        now: float,
-        to_measure: tuple[str, ...] = (),
+        self, address: str, duty: Duty, now: float, to_measure: tuple[str, ...] = ()
     ) -> Iterator[Action]:
-        host, order = (
-            self._hosts[address],
-            Order(self._next_version(), is_bridge, children, to_measure),
-        )
+        host = self._hosts[address]
+        order = Order(self._next_version(), to_measure=to_measure, **duty._asdict())
         if order.is_bridge != host.order.is_bridge:
             host.deadline_s = now + self._patience_s(order)
         host.order = order

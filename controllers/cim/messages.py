@@ -13,7 +13,7 @@ from controllers.wire.family import IPV4
 Number = TypeVar("Number", int, float)
 
 _REGISTER, _ORDER, _PING, _PONG = 1, 2, 3, 4
-_IS_SOURCE, _IS_LEAVING, _IS_BRIDGE = 1, 2, 4
+_IS_SOURCE, _IS_LEAVING, _IS_BRIDGE, _IS_EGRESS = 1, 2, 4, 8
 _REGISTER_HEAD, _RTT = struct.Struct("!BBIQ"), struct.Struct("!4sf")
 _ORDER_HEAD, _ADDRESS = struct.Struct("!BBQH"), struct.Struct("4s")
 _PROBE = struct.Struct("!Bd")
@@ -43,6 +43,8 @@ class Order:
     is_bridge: bool = False
     children: tuple[str, ...] = ()
     to_measure: tuple[str, ...] = ()
+    is_egress: bool = False
+    """Whether the bridge takes the stream from its island's multicast, and only sends it on."""
 
 
 @dataclass(unsafe_hash=True)
@@ -68,8 +70,9 @@ def encode(message: Message) -> bytes:
             flags = _IS_SOURCE * is_source | _IS_LEAVING * is_leaving
             rtts = (_RTT.pack(_packed(peer), rtt_ms) for peer, rtt_ms in rtts_ms)
             return _REGISTER_HEAD.pack(_REGISTER, flags, island % 2**32, version) + b"".join(rtts)
-        case Order(version, is_bridge, children, to_measure):
-            head = _ORDER_HEAD.pack(_ORDER, _IS_BRIDGE * is_bridge, version, len(children))
+        case Order(version, is_bridge, children, to_measure, is_egress):
+            flags = _IS_BRIDGE * is_bridge | _IS_EGRESS * is_egress
+            head = _ORDER_HEAD.pack(_ORDER, flags, version, len(children))
             return head + b"".join(map(_packed, children + to_measure))
         case Probe(is_answer, sent_s):
             return _PROBE.pack(_PONG if is_answer else _PING, sent_s)
@@ -92,8 +95,9 @@ def decode(payload: bytes) -> Message:
             hosts = tuple([_dotted(host) for (host,) in listed])
             if count > len(hosts):
                 raise MalformedMessage(f"a CIM order lists {len(hosts)} of {count} children")
-            is_bridge = bool(flags & _IS_BRIDGE)
-            return Order(_below(_MOST_VERSIONS, version), is_bridge, hosts[:count], hosts[count:])
+            is_bridge, is_egress = bool(flags & _IS_BRIDGE), bool(flags & _IS_EGRESS)
+            version = _below(_MOST_VERSIONS, version)
+            return Order(version, is_bridge, hosts[:count], hosts[count:], is_egress)
     except struct.error:
         raise MalformedMessage("a CIM message of the wrong length") from None
     raise MalformedMessage("not a CIM message")

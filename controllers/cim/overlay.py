@@ -11,8 +11,6 @@ from controllers.arrays import Matrix, np
 from controllers.cim.rtts import ROOT, Rtts
 from controllers.lcast.maddbst import grow
 
-_WORTHWHILE = 0.95
-"""A new tree is adopted if it costs at most this share of the one in place."""
 _NOWHERE = -1
 """The parent of a row that has none. It is the last row, which is kept free of islands."""
 
@@ -47,8 +45,8 @@ class Overlay:
             self._above[self.rtts.row(gone)] = _NOWHERE
         return [parent, *map(self.attach, orphans)]
 
-    def optimise(self, clients: Mapping[int, int]) -> bool:
-        """Says whether the tree changed."""
+    def optimise(self, clients: Mapping[int, int], hysteresis: float = 0.05) -> bool:
+        """Adopt a new tree if it is better by the share `hysteresis`, and say whether it was."""
         islands, old = [self.root, *clients], self.parents
         rows, room = self.rtts.rows(islands), dict.fromkeys(islands, self.fanout)
 
@@ -57,7 +55,7 @@ class Overlay:
             return float(sum(n * ms for n, ms in zip(clients.values(), distances, strict=True)))
 
         is_overfull = any(len(below) > self.fanout for below in self._children.values())
-        to_beat = _WORTHWHILE * cost()
+        to_beat = (1 - hysteresis) * cost()
         distances = self.rtts.distances(rows[:, None], rows[1:])
         self._adopt(grow({self.root: 0.0}, clients, distances, room))
         if not (is_better := is_overfull or cost() < to_beat):

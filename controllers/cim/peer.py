@@ -117,7 +117,8 @@ class Peer(Agent):
         )
 
     def _relay(self, now: float) -> Iterator[Action]:
-        ordered = [*self._order.children, *[_ISLAND] * self._order.is_bridge]
+        order = self._order
+        ordered = [*order.children, *[_ISLAND] * (order.is_bridge and not order.is_egress)]
         ends = {
             output: end or now + self._parameters.linger_s for output, end in self._outputs.items()
         }

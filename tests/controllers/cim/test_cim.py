@@ -37,9 +37,7 @@ def assert_settled(network):
     assert len(network.processes) == len(network.members) + 2
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_any_history_ends_with_every_member_served_once(seed):
-    (network, hosts), random = world(seed, fanout=1 + seed % 3), Random(seed)
+def live_through_churn(network, hosts, random):
     network.loss, network.jitter_s = 0.05, 0.02
     for _ in range(60):
         host = random.choice(hosts)
@@ -49,6 +47,12 @@ def test_any_history_ends_with_every_member_served_once(seed):
             network.join(host)
         network.run(random.expovariate(5))
     network.loss = 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_history_ends_with_every_member_served_once(seed):
+    network, hosts = world(seed, fanout=1 + seed % 3)
+    live_through_churn(network, hosts, Random(seed))
     assert_settled(network)
 
 
@@ -126,3 +130,70 @@ def test_any_bytes_are_a_message_or_malformed(kind, rest):
         assert isinstance(messages.decode(bytes([kind]) + rest), messages.Message)
     except MalformedMessage as error:
         assert "CIM" in str(error)
+
+
+def copies_sent(network, host):
+    relay = network.relay(host)
+    return len(relay.children) + relay.to_island
+
+
+def test_spreading_evens_out_the_copies_that_hosts_send_and_loses_nothing():
+    network, hosts = world(3, ases=8)
+    network.join(*hosts)
+    network.run(5)
+    assert max(copies_sent(network, host) for host in network.peers()) == 5
+    packets = network.stream(6)
+    network.set(spread=True)
+    network.run(2)
+    assert max(copies_sent(network, host) for host in network.peers()) == 2
+    egresses = [host for host in bridges(network) if not network.relay(host).to_island]
+    network.leave(egresses[0])
+    network.run(2)
+    network.set(spread=False)
+    network.run(3)
+    assert network.missed(packets) == {}
+    assert_settled(network)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spread_bridges_serve_everyone_once_after_any_history(seed):
+    network, hosts = world(seed, ases=8, spread=True)
+    live_through_churn(network, hosts, Random(seed))
+    network.run(25)
+    packets = network.stream(0.1)
+    network.run(1)
+    for host in network.members:
+        assert network.copies(host, packets) == [1] * len(packets)
+        loads = [copies_sent(network, peer) for peer in network.peers() if peer.node == host.node]
+        assert max(loads) - min(loads) <= 1
+
+
+@pytest.mark.parametrize(("ases", "period_s"), [(6, 4), (10, 2.4), (16, 2)])
+def test_the_period_of_measuring_falls_with_the_islands_to_its_bound(ases, period_s):
+    timers = {"measure_scale_s": 24, "measure_interval_s": 2}
+    network, hosts = world(1, ases, hosts=1, measured_peers=1, **timers)
+    network.join(*hosts)
+    network.run(9)
+    probes = [sent for sent in network.sent if sent.message.kind == "probe"]
+    rounds = ([probe.at_s for probe in probes if probe.sender == host.address] for host in hosts)
+    gaps_s = [times[1] - times[0] for times in rounds if times[1:]]
+    assert gaps_s and gaps_s == pytest.approx([period_s] * len(gaps_s))
+
+
+@pytest.mark.parametrize("source_first", [True, False])
+def test_the_first_peer_is_the_source_or_a_random_one(source_first):
+    network, hosts = world(1, hosts=1, measured_peers=1, source_first=source_first)
+    network.join(*hosts)
+    network.run(0.9)
+    pairs = [{s.sender, s.message.to} for s in network.sent if s.message.kind == "probe"]
+    assert all({host.address, network.source.address} in pairs for host in hosts) == source_first
+
+
+def test_hysteresis_holds_back_a_better_tree():
+    def is_optimised(hysteresis):
+        network, hosts = world(1, hosts=1, fanout=2, hysteresis=hysteresis)
+        network.join(*hosts)
+        network.run(5)
+        return any(report.what == "tree-optimised" for report in network.reports)
+
+    assert is_optimised(0) and not is_optimised(0.9)
