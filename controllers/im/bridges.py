@@ -5,6 +5,7 @@ cnl   its leader       members offer themselves
 cp    all its nodes    members offer themselves; both islands do so, which gives the pair
 
 `cnl` measures half the RTT. `cnl-coordinates` and the other two use network coordinates.
+Under `cp-measured`, the child island measures all the parent's hosts, and picks both bridges.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ from statistics import fmean
 
 from controllers.im.messages import Candidate, Neighbour, Outline, Position
 
-BY_CANDIDATES = ("cnl", "cnl-coordinates", "cp")
-BY_RTT = "cnl"
+BY_CANDIDATES = ("cnl", "cnl-coordinates", "cp", "cp-measured")
+BY_RTT, BY_PAIR_RTT = "cnl", "cp-measured"
 RESOLUTION_MS = 0.001
 """Distances that differ by less are equal, since they travel as 32-bit floats."""
 
@@ -63,6 +64,8 @@ class Border:
     """This island's node that faces it."""
     heard_at: float
     outline: Outline = ()
+    hosts: tuple[str, ...] = ()
+    """The parent island's, under `cp-measured`."""
 
     def improve(self, candidates: Iterable[str], away_ms: Callable[[str], float]) -> None:
         """`away_ms` gives each node's distance to the neighbouring island."""

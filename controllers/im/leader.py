@@ -11,7 +11,15 @@ from functools import partial
 
 from controllers.agent import Report
 from controllers.im import messages as m
-from controllers.im.bridges import BY_CANDIDATES, BY_RTT, Border, gap_ms, outline_of
+from controllers.im.bridges import (
+    BY_CANDIDATES,
+    BY_PAIR_RTT,
+    BY_RTT,
+    RESOLUTION_MS,
+    Border,
+    gap_ms,
+    outline_of,
+)
 from controllers.im.registration import Registration
 from controllers.im.rtt_meter import RttMeter
 from controllers.im.station import Station
@@ -36,7 +44,7 @@ class Leader:
         self._positions = {station.address: station.context.position}
         self._joined_at: dict[str, float] = {}
         self._offered_ms: dict[str, dict[str, float]] = {}
-        """The distances to neighbouring leaders in each member's latest CANDIDATE."""
+        """The distances to neighbouring islands' hosts in each member's latest CANDIDATE."""
         self._egress = inherited.egress
         self._parent = Border(station.address, station.now)
         self._children: dict[str, Border] = {}
@@ -69,6 +77,9 @@ class Leader:
                 child.heard_at, child.outline = station.now, outline
             case m.Bridge(egress, outline) if sender == self._registration.parent:
                 self._egress, self._parent.outline = egress, outline
+                self._parent.hosts = ()
+            case m.Roster(hosts) if sender == self._registration.parent:
+                self._parent.hosts = hosts
             case m.Place() if sender == station.context.coordinator:
                 self._place(message)
             case m.ProbeReply(nonce):
@@ -95,7 +106,7 @@ class Leader:
         former = self._registration.parent
         self._registration.place(place)
         if (parent := self._registration.parent) != former:
-            self._egress, self._parent.outline = parent, ()
+            self._egress, self._parent.outline, self._parent.hosts = parent, (), ()
             self._told.clear()
 
     def _enrol(self, member: str, position: m.Position) -> bool:
@@ -127,13 +138,26 @@ class Leader:
 
     def _distance_ms(self, leader: str | None, border: Border, node: str) -> float:
         """From one of this island's nodes to a neighbouring island. Infinite if not yet known."""
-        if self.station.parameters.bridges != BY_RTT:
+        rule = self.station.parameters.bridges
+        if rule == BY_PAIR_RTT:
+            return min((self._measured_ms(node, far) for far in border.hosts), default=math.inf)
+        if rule != BY_RTT:
             return gap_ms(self._positions[node], border.outline)
         if not leader or not self._joined_at:  # A leader that is alone has nothing to choose.
             return math.inf
+        return self._measured_ms(node, leader)
+
+    def _measured_ms(self, node: str, far: str) -> float:
         if node == self.station.address:
-            return self._meter.distance_ms(leader)
-        return self._offered_ms.get(node, {}).get(leader, math.inf)
+            return self._meter.distance_ms(far)
+        return self._offered_ms.get(node, {}).get(far, math.inf)
+
+    def _pair_egress(self) -> None:
+        """Take the stream from the parent island's host that is closest to the ingress bridge."""
+        away_ms = {far: self._measured_ms(self._parent.bridge, far) for far in self._parent.hosts}
+        closest = min(away_ms, key=away_ms.__getitem__)
+        if self._egress not in away_ms or away_ms[closest] < away_ms[self._egress] - RESOLUTION_MS:
+            self._egress = closest
 
     def _announce(self, always: bool) -> None:
         """Apply the bridge rule, and tell the island and its neighbours of what has changed."""
@@ -143,6 +167,8 @@ class Leader:
             self._children.clear()
         else:
             self._improve(list(self._positions) if rule == "cnc" else [station.address])
+            if rule == BY_PAIR_RTT and self._parent.hosts:
+                self._pair_egress()
             self._tell_neighbours()
         if self._parent.bridge != self.heartbeat.ingress:
             self._ingress_heard_at, self._ingress_bridged = station.now, False
@@ -157,7 +183,10 @@ class Leader:
         if parent := self._registration.parent:
             self._tell(parent, m.Attach(outline))
         for child, border in self._children.items():
-            self._tell(child, m.Bridge(border.bridge, outline))
+            if station.parameters.bridges == BY_PAIR_RTT:
+                self._tell(child, m.Roster(tuple(self._positions)))
+            else:
+                self._tell(child, m.Bridge(border.bridge, outline))
 
     def _tell(self, leader: str, message: m.Message) -> None:
         if self._told.get((leader, type(message))) != message:
@@ -169,10 +198,12 @@ class Leader:
         rule = self.station.parameters.bridges
         for leader, border in self._borders() if rule in BY_CANDIDATES else ():
             distance_ms = self._distance_ms(leader, border, border.bridge)
-            if rule == BY_RTT and distance_ms < math.inf:
-                yield m.Neighbour((), distance_ms, leader)
-            elif rule != BY_RTT and border.outline:
-                yield m.Neighbour(border.outline, distance_ms)
+            if rule not in (BY_RTT, BY_PAIR_RTT):
+                if border.outline:
+                    yield m.Neighbour(border.outline, distance_ms)
+            elif distance_ms < math.inf:
+                hosts = [leader] if rule == BY_RTT else border.hosts
+                yield from (m.Neighbour((), distance_ms, host) for host in hosts)
 
     def _compose_heartbeat(self) -> m.Heartbeat:
         neighbours = tuple(self._contested())

@@ -23,7 +23,10 @@ class Neighbour(NamedTuple):
     outline: Outline
     distance_ms: float
     leader: str | None = None
-    """If given, distances are half the RTT to this leader, and the outline is empty."""
+    """If given, distances are half the RTT to this host, and the outline is empty.
+
+    It is the island's leader. Under `cp-measured`, each host of the island has an entry.
+    """
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Candidate(Message):
 
     position: Position
     distances_ms: tuple[tuple[str, float], ...] = ()
-    """Half the RTT to each neighbouring leader that the sender has measured."""
+    """Half the RTT to each `Neighbour.leader` that the sender has measured."""
 
 
 @dataclass(frozen=True)
@@ -130,3 +133,10 @@ class Probe(Message):
 @dataclass(frozen=True)
 class ProbeReply(Message):
     nonce: int
+
+
+@dataclass(frozen=True)
+class Roster(Message):
+    """From a leader to a child island's, in place of `Bridge`: take the stream from any of us."""
+
+    hosts: tuple[str, ...]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 from controllers.protocol import ParameterError
 
-RULES = ("cnc", "cnl", "cnl-coordinates", "cp", "leader")
+RULES = ("cnc", "cnl", "cnl-coordinates", "cp", "cp-measured", "leader")
 CAPABLE = ("domains", "routers")
 
 REPLAY_TIMERS = {"heartbeat_s": 0.5, "refresh_s": 2.0}

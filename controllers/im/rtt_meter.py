@@ -1,4 +1,4 @@
-"""A host's network distance to the leaders of neighbouring islands: half the round-trip time."""
+"""A host's network distance to hosts of neighbouring islands: half the round-trip time."""
 
 from __future__ import annotations
 

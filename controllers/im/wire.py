@@ -77,6 +77,7 @@ LAYOUTS: dict[type[m.Message], tuple[Codec, ...]] = {
     m.Place: (ADDRESS_OR_NONE, _many(ADDRESS)),
     m.Probe: (NONCE,),
     m.ProbeReply: (NONCE,),
+    m.Roster: (_many(ADDRESS),),
 }
 """The types are numbered from 1 in this order."""
 

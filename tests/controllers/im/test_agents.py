@@ -55,6 +55,7 @@ EXAMPLES = [
     m.Place(None, (FAR, FARTHER)),
     m.Probe(2**32 - 1),
     m.ProbeReply(7),
+    m.Roster((FAR, FARTHER)),
 ]
 
 

@@ -8,12 +8,13 @@ import pytest
 
 from controllers import im
 from controllers.im import almi, sm, sm_mst
+from controllers.im.parameters import RULES
 from controllers.protocol import Protocol
 from tests.controllers.im.networks import assert_sound, settled
 from tests.support.peers import Host, PeerNetwork, scatter
 
 SCHEMES = [
-    *((im.PROTOCOL, rule) for rule in ("cnc", "cnl", "cnl-coordinates", "cp", "leader")),
+    *((im.PROTOCOL, rule) for rule in RULES),
     *((baseline.PROTOCOL, "leader") for baseline in (almi, sm, sm_mst)),
 ]
 each_scheme = pytest.mark.parametrize(

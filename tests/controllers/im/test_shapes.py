@@ -82,6 +82,32 @@ def test_cnl_goes_by_measured_delay_and_its_variant_by_coordinates() -> None:
     assert outcomes[0] != outcomes[1], "this layout does not tell the rules apart"
 
 
+def test_the_closest_pair_by_measured_delay_is_found_again_when_one_of_it_goes() -> None:
+    def are_closest() -> bool:
+        hosts = islands(network)
+        return all(
+            pair == min(product(*(hosts[network.island(end)] for end in pair)), key=apart_ms)
+            for pair in bridges(network)
+        )
+
+    def apart_ms(pair: tuple[Host, ...]) -> float:
+        return detour_ms(*pair)
+
+    network = settled(scatter(4, domains=3, ases=5, hosts=1), delay_ms=detour_ms, bridges="cp")
+    assert not are_closest()
+    packets = network.stream(6, interval_s=0.05)
+    network.set(bridges="cp-measured")
+    network.run(3.5)
+    assert are_closest()
+    network.leave(next(egress for egress, _ in bridges(network) if egress in network.members))
+    network.run(4)
+    assert are_closest() and network.missed(packets) == {}
+    network.crash(next(egress for egress, _ in bridges(network) if egress in network.members))
+    network.run(7)
+    assert_sound(network)
+    assert are_closest()
+
+
 def test_measured_bridges_settle_despite_jitter_and_loss_and_then_probing_stops() -> None:
     source, *hosts = scatter(4, domains=3, ases=4, hosts=1)
     network = PeerNetwork(im.PROTOCOL, [source, *hosts], misses=10)
