@@ -26,6 +26,8 @@ SITE = 0
 """Stands where a neighbour's AS number would, for the link between a router and its own hosts."""
 WHOLE_SHARE = 0xFFFE
 """A stream's whole rate, in the parts that shares of it are given in."""
+ANY_SOURCE = "0.0.0.0"
+"""Stands for a channel's source in a `Relay`, for the packets of a session's further senders."""
 STANDBY_HOLD_S = 1.0
 """How long a router goes on accepting a `Merge.standby` after an upstream has come back."""
 
@@ -204,6 +206,16 @@ class CountersRead(Event):
     """How many bits of streams a router has offered to each of its links so far."""
 
     bits: Mapping[int, int]
+
+
+@dataclass(frozen=True)
+class ArrivalsRead(Event):
+    """The answer to `ReadArrivals`: how long ago the first source's packets last came each way."""
+
+    unicast_s: Mapping[str, float]
+    """By the peer that sent them. The source's own packets come from itself."""
+    multicast_s: float
+    """From the island. It is infinite if none has come."""
 
 
 @dataclass(frozen=True)
@@ -401,11 +413,19 @@ class Relay(Action):
     A peer gets packets by unicast from any other, by IP multicast from its island, and from its own
     application if it is the source. It acts on the first copy of each: it plays it, sends it to
     each of `children`, and multicasts it if `to_island` is set and it did not come that way.
+
+    A peer has a second state, for a channel whose source is `ANY_SOURCE`. Further senders' packets
+    follow that one, and are not sent back to the peer that they came from.
     """
 
     channel: Channel
     children: tuple[str, ...] = ()
     to_island: bool = False
+
+
+@dataclass(frozen=True)
+class ReadArrivals(Action):
+    """Ask for an `ArrivalsRead`, at a peer."""
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,8 @@ class Protocol:
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
     multicast_tunnels: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether an xTR sends one copy to all its children in its island."""
+    any_peer_sends: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether its peers relay for `ANY_SOURCE`, so that others can send."""
     workload: str | None = None
     """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
 

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import socket
+import time
+from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cache
+from ipaddress import IPv4Address
 
 from traffic import rtp
 from traffic.receiver import subscribe
@@ -14,6 +19,13 @@ PLAYER = "127.0.0.1"
 """A site's first copy of each packet goes to this address, at the stream's port."""
 
 _REMEMBERED = 4096
+_FURTHER_STREAMS = range(2, 1 << 16)
+
+
+@cache
+def player_of(stream: int, first: str = PLAYER) -> str:
+    """Return the address at which a stream is played. Each has its own, since they share a port."""
+    return str(IPv4Address(first) + stream - 1)
 
 
 @dataclass
@@ -33,7 +45,18 @@ class _Seen:
 class _Peer:
     children: tuple[str, ...] = ()
     to_island: bool = False
-    seen: _Seen = field(default_factory=_Seen)
+    seen: defaultdict[int, _Seen] = field(default_factory=lambda: defaultdict(_Seen))
+    """By stream."""
+    heard_at: dict[str, float] = field(default_factory=dict)
+    """When each peer's latest packet came by unicast."""
+
+
+@dataclass
+class _Table:
+    peers: dict[str, _Peer] = field(default_factory=dict)
+    parents: dict[str, _Peer] = field(default_factory=dict)
+    """The few peers that have anything to do with a packet from the island."""
+    island_heard_at: float = -math.inf
 
 
 class SiteRelay:
@@ -44,47 +67,63 @@ class SiteRelay:
         self._shared = SharedSocket(host, RELAY_PORT, DATA_GROUP, multicast_ttl)
         self.socket = self._shared.socket
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)  # We tell ourselves.
-        self._peers: dict[str, _Peer] = {}
-        self._parents: dict[str, _Peer] = {}
-        """The few peers that have anything to do with a packet from the island."""
-        self._played = _Seen()
+        self._first, self._further = _Table(), _Table()
+        """For the first source's packets, and for those of all further senders."""
+        self._played: defaultdict[int, _Seen] = defaultdict(_Seen)
 
     def tap_source(self, group: str) -> socket.socket:
-        """At the source's site: a socket with the application's packets, for `read_source`."""
+        """At a sender's site: a socket with the application's packets, for `read_source`."""
         self._application = subscribe(self._host, self._host, group)
         return self._application
 
-    def set_peer(self, address: str, children: tuple[str, ...], to_island: bool) -> None:
-        peer = self._peers.setdefault(address, _Peer())
+    def set_peer(
+        self, address: str, children: tuple[str, ...], to_island: bool, any_source: bool = False
+    ) -> None:
+        table = self._further if any_source else self._first
+        peer = table.peers.setdefault(address, _Peer())
         peer.children, peer.to_island = children, to_island
-        self._parents.pop(address, None)
+        table.parents.pop(address, None)
         if children:
-            self._parents[address] = peer
+            table.parents[address] = peer
 
     def remove_peer(self, address: str) -> None:
-        self._peers.pop(address, None)
-        self._parents.pop(address, None)
+        for table in self._first, self._further:
+            table.peers.pop(address, None)
+            table.parents.pop(address, None)
 
-    def read_source(self) -> None:
-        self._arrived(self._host, self._application.recv(0xFFFF))
+    def ages_s(self, address: str) -> tuple[dict[str, float], float]:
+        """Return how long ago the first source's packets came from each peer, and by multicast."""
+        now, heard_at = time.monotonic(), self._first.peers[address].heard_at
+        return {peer: now - at for peer, at in heard_at.items()}, now - self._first.island_heard_at
+
+    def read_source(self, tap: socket.socket | None = None) -> None:
+        self._arrived(self._host, self._host, (tap or self._application).recv(0xFFFF))
 
     def read(self) -> None:
-        for _, to, packet in self._shared.receive():
-            self._arrived(to, packet)
+        for sender, to, packet in self._shared.receive():
+            self._arrived(sender, to, packet)
 
-    def _arrived(self, to: str, packet: bytes) -> None:
-        by_multicast = to == DATA_GROUP
-        if len(packet) != rtp.PACKET_BYTES or not (
-            self._peers if by_multicast else to in self._peers
-        ):
+    def _arrived(self, sender: str, to: str, packet: bytes) -> None:
+        if len(packet) != rtp.PACKET_BYTES:
             return
-        _, _, number = rtp.read_header(packet)
-        if self._played.is_first(number):
-            self.socket.sendto(packet, (PLAYER, rtp.STREAM_PORT))
-        for address, peer in self._parents.items() if by_multicast else [(to, self._peers[to])]:
-            if peer.seen.is_first(number):
+        ssrc, _, number = rtp.read_header(packet)
+        is_further = ssrc - rtp.FIRST_SSRC in _FURTHER_STREAMS
+        stream, table = (ssrc - rtp.FIRST_SSRC, self._further) if is_further else (1, self._first)
+        if by_multicast := to == DATA_GROUP:
+            if not table.peers:
+                return
+            table.island_heard_at = time.monotonic()
+        elif to in table.peers:
+            table.peers[to].heard_at[sender] = time.monotonic()
+        else:
+            return
+        if self._played[stream].is_first(number):
+            self.socket.sendto(packet, (player_of(stream), rtp.STREAM_PORT))
+        for address, peer in table.parents.items() if by_multicast else [(to, table.peers[to])]:
+            if peer.seen[stream].is_first(number):
                 for child in peer.children:
-                    self._shared.send(address, child, packet)
+                    if child != sender or not is_further:
+                        self._shared.send(address, child, packet)
                 if peer.to_island and self._multicasts and not by_multicast:
                     self._shared.multicast(packet)
-                    self._arrived(DATA_GROUP, packet)
+                    self._arrived(address, DATA_GROUP, packet)

@@ -15,6 +15,8 @@ from traffic.video import PAYLOAD_BYTES
 STREAM_PORT = 5004
 PROBE_PORT = 5006
 """Where the source sends unicast packets, as the yardstick for the stream's latency."""
+FIRST_SSRC = 0x4D435400
+"""A stream's SSRC is this plus its number, which counts from 1."""
 
 _HEADER = struct.Struct("!BBHII HH BQ BI xx")
 _VERSION_2_WITH_EXTENSION, _MPEG_TS, _CLOCK_HZ = 0x90, 33, 90_000

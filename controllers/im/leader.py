@@ -89,6 +89,11 @@ class Leader:
                 return
         self._announce(always=isinstance(message, m.Join) and multicast)
 
+    def data_arrived(self, age_s: float) -> None:
+        """Take the island's latest packet as the ingress bridge's heartbeat, once that is fed."""
+        if self._ingress_bridged:  # Until then, the packets are its predecessor's.
+            self._ingress_heard_at = max(self._ingress_heard_at, self.station.now - age_s)
+
     def beat(self, refresh: bool) -> None:
         station = self.station
         self._registration.beat(refresh)

@@ -8,6 +8,7 @@ from controllers.protocol import ParameterError
 
 RULES = ("cnc", "cnl", "cnl-coordinates", "cp", "cp-measured", "leader")
 CAPABLE = ("domains", "routers")
+SENDERS = ("one", "any")
 
 REPLAY_TIMERS = {"heartbeat_s": 0.5, "refresh_s": 2.0}
 PAPER_TIMERS = {
@@ -46,6 +47,10 @@ class Parameters:
 
     It shapes the network, so no agent reads it.
     """
+    data_heartbeats: bool = False
+    """Whether the stream's packets stand in for a bridge's heartbeats."""
+    senders: str = "one"
+    """With `any`, the tunnels carry packets both ways, so that any member may send."""
 
     def __post_init__(self) -> None:
         if self.bridges not in RULES:
@@ -53,6 +58,8 @@ class Parameters:
             raise ParameterError(f"unknown bridge rule {self.bridges!r}; choose from {known}")
         if self.capable not in CAPABLE:
             raise ParameterError(f"capable must be {' or '.join(CAPABLE)}, not {self.capable!r}")
+        if self.senders not in SENDERS:
+            raise ParameterError(f"senders must be {' or '.join(SENDERS)}, not {self.senders!r}")
         for name in (field.name for field in fields(self) if field.name.endswith("_s")):
             if (value := getattr(self, name)) <= 0:
                 raise ParameterError(f"{name} must be above 0, not {value}")

@@ -6,11 +6,14 @@ import math
 from collections.abc import Mapping
 
 from controllers.agent import (
+    ANY_SOURCE,
+    ArrivalsRead,
     Channel,
     Context,
     Event,
     Exit,
     MembershipChanged,
+    ReadArrivals,
     Relay,
     Report,
     SetTimer,
@@ -35,7 +38,8 @@ class Peer(Station):
         self._upstream = Upstream(self)
         self._downstream = Downstream(self)
         self._meter = RttMeter(self)
-        self._relay = Relay(self._channel)
+        self._relays: dict[Channel, Relay] = {}
+        self._is_refresh_due = False
         self._leaving = False
         self._company_at = -math.inf
         """When another host of the island was last heard."""
@@ -53,16 +57,22 @@ class Peer(Station):
         role = self._role
         match event:
             case SourceStarted(channel):
-                self._channel, self._relay = channel, Relay(channel)
+                self._channel = channel
                 self._role = Leader(self, self._upstream, self._meter, True, m.Heartbeat())
             case MembershipChanged() if self._is_source or self._leaving:
                 pass
             case MembershipChanged(_, 0):
                 self._leave()
             case MembershipChanged(channel) if role is None:
-                self._channel, self._relay = channel, Relay(channel)
+                self._channel = channel
                 self._role = Member(self, self._meter, channel.source)
                 self._role.join()
+            case ArrivalsRead(unicast_s, multicast_s):
+                self._upstream.data_arrived(unicast_s)
+                if isinstance(role, Leader):
+                    role.data_arrived(multicast_s)
+                age_s = min([multicast_s, *unicast_s.values()])
+                self._beat(self._is_refresh_due, has_data=age_s < self.parameters.heartbeat_s / 2)
             case TimerFired("drained"):
                 self._exit()
             case TimerFired(key) if isinstance(role, Member):
@@ -96,15 +106,25 @@ class Peer(Station):
                 self._role.hear(sender, message, multicast)
 
     def beat(self, refresh: bool) -> None:
+        if self.parameters.data_heartbeats:
+            self._is_refresh_due = refresh
+            self.act(ReadArrivals())
+        else:
+            self._beat(refresh, has_data=False)
+
+    def _beat(self, refresh: bool, has_data: bool) -> None:
+        """With `has_data`, this peer has just relayed a packet, which its monitors will see."""
         self._upstream.beat(refresh)
-        self._downstream.beat()
+        self._downstream.beat(has_data)
         self._meter.beat()
         self._repeat_resignation()
         if role := self._role:
             role.beat(refresh)
             self._monitor_egress(role.heartbeat)
         if isinstance(role, Member) and role.leader and role.heartbeat.ingress == self.address:
-            self.send(role.leader, m.IngressAlive(self._upstream.bridged))
+            is_implied = has_data and role.heartbeat.bridged
+            if not is_implied:
+                self.send(role.leader, m.IngressAlive(self._upstream.bridged))
         if self._leaving:
             self.multicast(m.Leave())
 
@@ -116,13 +136,19 @@ class Peer(Station):
             if heartbeat.bridged and not is_ingress:
                 self._upstream.replaced()
         has_inlet = self._is_source or bool(self._upstream.feeds)
-        to_island = has_inlet and not self.expired(self._company_at)
-        relay = Relay(self._channel, tuple(self._downstream.children), to_island)
-        if relay != self._relay:
-            self._relay = relay
-            self.act(relay)
+        has_company = not self.expired(self._company_at)
+        relay = Relay(self._channel, tuple(self._downstream.children), has_inlet and has_company)
+        self._set_relay(relay)
+        if self.parameters.senders == "any":
+            bridges = tuple({**self._downstream.children, **self._upstream.feeds})
+            self._set_relay(Relay(Channel(ANY_SOURCE, self._channel.group), bridges, has_company))
         if self._leaving and not relay.children and not relay.to_island:
             self._exit()
+
+    def _set_relay(self, relay: Relay) -> None:
+        if relay != (self._relays.get(relay.channel) or Relay(relay.channel)):
+            self._relays[relay.channel] = relay
+            self.act(relay)
 
     @property
     def _is_source(self) -> bool:

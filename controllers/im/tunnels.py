@@ -8,6 +8,7 @@ for the rest of the new path to form, and for the packets on the old one to arri
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controllers.im.messages import EgressAlive, Subscribe, Unsubscribe
@@ -61,6 +62,13 @@ class Upstream:
         if egress == self.egress:
             self.replaced()
 
+    def data_arrived(self, ages_s: Mapping[str, float]) -> None:
+        """Take each egress bridge's latest packet as its heartbeat."""
+        for egress, feed in self.feeds.items():
+            if (at := self.station.now - ages_s.get(egress, math.inf)) > feed.heard_at:
+                self.heard(egress)
+                feed.heard_at = at
+
     def beat(self, refresh: bool) -> None:
         station = self.station
         for egress, feed in list(self.feeds.items()):
@@ -92,9 +100,9 @@ class Downstream:
     def unsubscribe(self, child: str) -> None:
         self.children.pop(child, None)
 
-    def beat(self) -> None:
+    def beat(self, has_data: bool = False) -> None:
         for child, subscribed_at in list(self.children.items()):
             if self.station.expired(subscribed_at):
                 del self.children[child]
-            else:
+            elif not has_data:
                 self.station.send(child, EgressAlive())

@@ -105,8 +105,10 @@ register(
         {
             agent.Relay: {"channel": channel, "children": _addresses, "to_island": flag},
             agent.SendToIsland: {"payload": checks.payload, "kind": checks.text},
+            agent.ReadArrivals: {},
             agent.Exit: {},
         },
+        requests={agent.ReadArrivals: agent.ArrivalsRead},
         role=Role.PEER,
         carries_user_channels=False,
         needs_ipv4=True,

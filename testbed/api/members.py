@@ -43,13 +43,19 @@ class Members:
         return stream
 
     def add_stream(self, source: int) -> Stream:
-        if self._clients:
-            raise BadInput("a run with peers, a trace or --hosts has one channel")
-        addresses, place = self._run.experiment.addresses, len(self._streams)
+        experiment = self._run.experiment
+        if self._clients and not experiment.protocol.any_peer_sends(experiment.parameters):
+            raise BadInput(
+                "a run with peers, a trace or --hosts has one channel,"
+                " unless it is Island Multicast's with --set senders=any"
+            )
+        addresses, place = experiment.addresses, len(self._streams)
         group = addresses.site_family.group(place)
         stream = Stream(place + 1, source, Channel(addresses[source].host, group))
         self._run.engine.start_stream(stream)
         self._streams.append(stream)
+        if self._clients:
+            self._clients.add_sender(stream)
         if self._incidents.recovery.changed_s >= 0:
             self._incidents.review_reachable()
         self._journal.log("channel", channel=stream.number, source=as_name(source), group=group)
@@ -73,7 +79,12 @@ class Members:
             yield node, self.await_join(stream, node, timeout_s)
             self._journal.log("progress", stage="receivers", done=done, total=len(receivers))
 
+    def _check_own_members(self, stream: Stream) -> None:
+        if self._clients and stream.number > 1:
+            raise BadInput("a peer gets every sender's stream, so leave out the channel's number")
+
     def join(self, stream: Stream, node: int) -> None:
+        self._check_own_members(stream)
         if node == stream.source:
             raise BadInput(f"{as_name(node)} is the source")
         if stream.has_member(node):
@@ -97,6 +108,7 @@ class Members:
         return join_ms
 
     def leave(self, stream: Stream, node: int) -> None:
+        self._check_own_members(stream)
         if self._clients:
             self._clients.remove_all(node)
         else:

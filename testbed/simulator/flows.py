@@ -28,6 +28,8 @@ __getattr__ = moved_names(__name__)
 
 TTL = 255
 FIRST_COPY_ONLY = Kind.OUTPUT, Kind.PEER, Kind.PLAYER
+_WATCHED = Kind.ROUTER, Kind.PEER, Kind.ISLAND
+"""Where the data plane is told of each flow's start and end."""
 MOST_REPEATS = 2000
 """A loop can double its flows on each lap. Beyond so many, each leg passes on only first copies."""
 
@@ -157,11 +159,13 @@ class Flows:
                 self._compete(flow, flow.leg)
             else:
                 self._branch(flow, flow.first_s)
-            if place.kind is Kind.ROUTER:
-                self._plane.flow_changed(self._channel, flow.leg, True)
-        elif not self._has_been_at(flow.parent, place):
+        elif self._has_been_at(flow.parent, place):
+            return
+        else:
             self._present[place].append(flow)
             self._compete(flow, place)
+        if place.kind in _WATCHED:
+            self._plane.flow_changed(self._channel, flow.leg, True)
 
     def _count_if_repeat(self, flow: Flow) -> bool:
         """Add a flow to `repeats` if it is one, and say whether there are then too many."""
@@ -208,7 +212,7 @@ class Flows:
             self._audience.flow_ended(place.node, flow)
         elif flow in self._present.get(place, ()):
             self._present[place].remove(flow)
-            if place.kind is Kind.ROUTER:
+            if place.kind in _WATCHED:
                 self._plane.flow_changed(self._channel, flow.leg, False)
             for rival in self._present[place] if flow.contest else ():
                 if rival.contest == flow.contest and rival.latency_s >= flow.latency_s:

@@ -43,6 +43,8 @@ class Leg(NamedTuple):
     is_tunnel: bool = False
     packet: Hashable = None
     """Legs that name the same packet are one copy until their ways part."""
+    sender: str = ""
+    """The peer that sent it by unicast."""
 
     def way(self, network: Network) -> Way:
         if self.path:
@@ -103,7 +105,7 @@ class Forwarding(ABC):
     def wipe(self, node: int) -> Sequence[Change]: ...
 
     def flow_changed(self, channel: Channel, arrival: Leg, is_present: bool) -> None:  # noqa: B027
-        """Packets have begun or ceased to arrive at a router by this leg."""
+        """Packets have begun or ceased to arrive at a router, a peer or an island by this leg."""
 
     def links_changed(self) -> Sequence[Change]:
         return ()

@@ -21,6 +21,8 @@ class Clients:
     def __init__(self, experiment: Experiment, engine: HostControl, stream: Stream) -> None:
         self._experiment, self._engine, self._stream = experiment, engine, stream
         self.clients: dict[str, Client] = {}
+        self._further: list[Stream] = []
+        """The streams of further senders, which every client gets too."""
         self._used: dict[int, int] = {}
         self._blocks: dict[int, Network] = {}
         self._freed: dict[int, deque[str]] = {}
@@ -47,13 +49,35 @@ class Clients:
             self.clients[name] = client = Client(name, node, self._address(node))
             self._stream.clients[node] += 1
             self._engine.add_client(self._stream, client)
+            for stream in self._further:
+                self._receive(stream, client)
             return client
+
+    def add_sender(self, stream: Stream) -> None:
+        """Have the present and the later clients receive another stream as well."""
+        with self._lock:
+            self._further.append(stream)
+            for client in self.clients.values():
+                self._receive(stream, client)
+
+    def _receive(self, stream: Stream, client: Client) -> None:
+        if client.node == stream.source:
+            return
+        if client.node not in stream.receptions:
+            stream.receptions[client.node] = self._experiment.new_reception()
+            self._engine.watch(stream, client.node)
+        stream.clients[client.node] += 1
+        self._engine.add_client(stream, client)
 
     def remove(self, name: str, gracefully: bool = True) -> float:
         """Returns the instant at which it went."""
         with self._lock:
             if (client := self.clients.pop(name, None)) is None:
                 raise BadInput(f"there is no client called {name!r}; `hosts` lists them")
+            for stream in self._further:
+                if client.node != stream.source:
+                    stream.clients[client.node] -= 1
+                    self._engine.remove_client(stream, client, gracefully)
             self._stream.clients[client.node] -= 1
             self._freed[client.node].append(client.address)
             return self._engine.remove_client(self._stream, client, gracefully)

@@ -39,7 +39,7 @@ SETTINGS = {
         *({"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")),
     ],
     "cim": [{}, {"spread": True, "measure_scale_s": 6}],
-    "im": [{}, {"bridges": "cp-measured"}],
+    "im": [{}, {"bridges": "cp-measured", "data_heartbeats": True, "senders": "any"}],
     "pim": [{}, {"protect": "mofrr"}],
     "multipath": [{"model": name} for name in ("NM-III", "NM-I", "NM-IIb")],
 }

@@ -12,7 +12,7 @@ from testbed.dataplanes.channels.emulated import ChannelPlane
 from testbed.dataplanes.channels.tables import ChannelTables
 from testbed.dataplanes.peers.sites import CONTROL_GROUP
 from testbed.dataplanes.peers.tables import PeerTables
-from testbed.dataplanes.peers.upstreams import among
+from testbed.dataplanes.peers.upstreams import upstreams
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.parts import Parts
@@ -39,7 +39,7 @@ class PeerPlane(ChannelPlane):
             program = "testbed.dataplanes.peers.relays", str(given)
             sandbox.python_daemon("relays", sandbox.nowhere, *program, pass_fds=[given])
         assert isinstance(self.forwarder.tables, ChannelTables)
-        return PeerTables(self.forwarder.tables, self._to_relays.fileno())
+        return PeerTables(self.forwarder.tables, self._to_relays.fileno(), sandbox.clock.slow)
 
     def build_site(self, node: int, router: Namespace) -> Site:
         site, agents = super().build_site(node, router), self._parts.agents
@@ -57,9 +57,17 @@ class PeerPlane(ChannelPlane):
             self.add_client(self._parts.streams[0], client)
 
     def start_stream(self, stream: Stream) -> None:
-        self.add_client(stream, Client("source", stream.source, stream.channel.source))
+        """Start the sender's peer. A further sender joins the first stream's session."""
+        node, sender = stream.source, Client("source", stream.source, stream.channel.source)
+        if stream.number > 1:
+            namespace = self._parts.sites[node].host.path
+            self._parts.agents.call_tables("tap_sender", node, namespace, stream.channel.group)
+        if sender not in self._peers:
+            self.add_client(self._parts.streams[0], sender)
 
     def add_client(self, stream: Stream, client: Client) -> None:
+        if stream.number > 1:
+            return
         self._peers[client], channel = None, stream.channel
         is_source = client.address == channel.source
         reason = SourceStarted(channel) if is_source else MembershipChanged(channel, 1)
@@ -67,6 +75,8 @@ class PeerPlane(ChannelPlane):
             self._parts.agents.ask_tables("start_peer", client.node, client.address, reason)
 
     def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> None:
+        if stream.number > 1:
+            return
         del self._peers[client]
         if gracefully:
             left = MembershipChanged(stream.channel, 0)
@@ -78,7 +88,8 @@ class PeerPlane(ChannelPlane):
         return dict(self._parts.agents.call_tables("states"))
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        return among(self._parts.agents.call_tables("relays"), node, self._experiment)
+        relays = self._parts.agents.call_tables("relays", stream.number > 1)
+        return upstreams(relays, stream, node, self._experiment)
 
     def close(self) -> None:
         super().close()

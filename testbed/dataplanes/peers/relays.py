@@ -10,6 +10,7 @@ import os
 import selectors
 import sys
 from contextlib import closing, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 
 from testbed.emulator.kernel.namespace import Namespace
@@ -28,13 +29,28 @@ class Relays:
         with closing(Namespace(str(node), namespace)) as home, home.entered():
             self._sites[node] = site = SiteRelay(host, ttl)
             self._selector.register(site.socket, selectors.EVENT_READ, site.read)
-            if group:
-                self._selector.register(
-                    site.tap_source(group), selectors.EVENT_READ, site.read_source
-                )
+        if group:
+            self.tap(node, namespace, group)
 
-    def set_peer(self, node: int, address: str, children: tuple[str, ...], to_island: bool) -> None:
-        self._sites[node].set_peer(address, children, to_island)
+    def tap(self, node: int, namespace: str, group: str) -> None:
+        """Take in what a site's host sends to a group."""
+        site = self._sites[node]
+        with closing(Namespace(str(node), namespace)) as home, home.entered():
+            tap = site.tap_source(group)
+        self._selector.register(tap, selectors.EVENT_READ, partial(site.read_source, tap))
+
+    def set_peer(
+        self,
+        node: int,
+        address: str,
+        children: tuple[str, ...],
+        to_island: bool,
+        any_source: bool = False,
+    ) -> None:
+        self._sites[node].set_peer(address, children, to_island, any_source)
+
+    def send_ages(self, node: int, address: str) -> None:
+        self._connection.send(self._sites[node].ages_s(address))
 
     def remove_peer(self, node: int, address: str) -> None:
         self._sites[node].remove_peer(address)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from random import Random
 
 from controllers import agent
-from controllers.agent import SITE, Action, Channel, Relay
+from controllers.agent import ANY_SOURCE, SITE, Action, Channel, Relay
 from controllers.protocol import Role
 from testbed.config.islands import IslandTrees
-from testbed.dataplanes.peers.upstreams import among
+from testbed.dataplanes.peers.arrivals import Arrivals
+from testbed.dataplanes.peers.upstreams import upstreams
 from testbed.engine.observations import Client, Stream, Trace
 from testbed.simulator.forwarding import Change, Kind, Leg, Place, within
 from testbed.simulator.membership import Membership
@@ -28,6 +29,10 @@ class PeerPlane(SimulatedPlane):
         self.peers: defaultdict[int, dict[str, None]] = defaultdict(dict)
         self._relays: defaultdict[int, dict[str, Relay]] = defaultdict(dict)
         """Each site's peers that pass anything on."""
+        self._shared: defaultdict[int, dict[str, Relay]] = defaultdict(dict)
+        """The same, for the packets of further senders."""
+        self._first: Channel | None = None
+        self.arrivals = Arrivals(parts.experiment.interval_s)
         self._trees: Mapping[int, Mapping[int, int]] = {}
         self.links_changed()
 
@@ -42,7 +47,15 @@ class PeerPlane(SimulatedPlane):
         self._stations.tell(Role.COORDINATOR, self._experiment.source, event, wake=False)
 
     def entrance(self, source: int, channel: Channel) -> Leg:
-        return Leg(SITE, Place(Kind.PEER, source, channel.source), (source,))
+        self._first = self._first or channel
+        return Leg(SITE, Place(Kind.PEER, source, channel.source), (source,), sender=channel.source)
+
+    def flow_changed(self, channel: Channel, arrival: Leg, is_present: bool) -> None:
+        if channel == self._first:
+            self.arrivals.flow_changed(arrival, is_present, self._parts.clock.now)
+
+    def _table(self, channel: Channel) -> defaultdict[int, dict[str, Relay]]:
+        return self._relays if channel == self._first else self._shared
 
     def host_ends(self, leg: Leg) -> tuple[bool, bool]:
         """Count both links for a leg between two sites. A site's peers share one host."""
@@ -55,19 +68,23 @@ class PeerPlane(SimulatedPlane):
 
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
         kind, node, address = arrival.to
+        table = self._table(channel)
         if kind is Kind.PLAYER:
             return [within(node, Kind.RECEIVER)]
         if kind is Kind.ISLAND:
-            parents = (address for address, relay in self._relays[node].items() if relay.children)
+            parents = (address for address, relay in table[node].items() if relay.children)
             heard = [within(node, Kind.PEER, parent)._replace(packet=kind) for parent in parents]
             return [within(node, Kind.PLAYER), *heard] if self.peers[node] else ()
         if address not in self.peers[node]:
             return ()
         legs = [within(node, Kind.PLAYER)]
-        if relay := self._relays[node].get(address):
+        if relay := table[node].get(address):
             for child in relay.children:
+                if child == arrival.sender and table is self._shared:
+                    continue
                 if home := self._experiment.addresses.owner(child):
-                    legs.append(Leg(node, Place(Kind.PEER, home, child), is_tunnel=True))
+                    to = Place(Kind.PEER, home, child)
+                    legs.append(Leg(node, to, is_tunnel=True, sender=address))
             if relay.to_island and arrival.packet is not Kind.ISLAND:
                 paths = self.island_paths(node)
                 legs += [Leg(node, Place(Kind.ISLAND, p[-1]), p, packet=address) for p in paths]
@@ -88,24 +105,29 @@ class PeerPlane(SimulatedPlane):
 
     def remove(self, node: int, address: str) -> Sequence[Change]:
         del self.peers[node][address]
-        was_relay = self._relays[node].pop(address, None)
-        return self._changes(node, address, in_island=bool(was_relay) or not self.peers[node])
+        relays = [table[node].pop(address, None) for table in (self._relays, self._shared)]
+        return self._changes(node, address, in_island=any(relays) or not self.peers[node])
 
     def apply(self, node: int, address: str, action: Action) -> Sequence[Change] | None:
         if not isinstance(action, Relay):
             return None
-        self._relays[node][address] = action
+        table = self._shared if action.channel.source == ANY_SOURCE else self._relays
+        table[node][address] = action
         if not (action.children or action.to_island):
-            del self._relays[node][address]
+            del table[node][address]
         return [(None, Place(Kind.PEER, node, address)), (None, Place(Kind.ISLAND, node))]
 
     def _changes(self, node: int, address: str, in_island: bool) -> list[Change]:
         places = [Place(Kind.PEER, node, address)]
         if in_island:
             places.append(Place(Kind.ISLAND, node))
-            for site in self._trees.get(node, ()):
-                places += [Place(Kind.PEER, site, relay) for relay in self._relays[site]]
+            places += self._relays_at(self._trees.get(node, ()))
         return [(None, place) for place in places]
+
+    def _relays_at(self, sites: Iterable[int]) -> Iterator[Place]:
+        for site in sites:
+            for address in self._relays[site] | self._shared[site]:
+                yield Place(Kind.PEER, site, address)
 
     def wipe(self, node: int) -> Sequence[Change]:
         return ()  # Its peers have been removed one by one.
@@ -115,12 +137,12 @@ class PeerPlane(SimulatedPlane):
         if len(set(islands.values())) == len(islands):
             return ()
         self._trees = IslandTrees(working.without(links=self._network.broken), islands)
-        relays = ((node, address) for node in self._trees for address in self._relays[node])
-        return [(None, Place(Kind.PEER, *relay)) for relay in relays]
+        return [(None, place) for place in self._relays_at(self._trees)]
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        relays = ((site, r) for site, relays in self._relays.items() for r in relays.values())
-        return among(relays, node, self._experiment)
+        sites = self._table(stream.channel).items()
+        relays = [(site, relay) for site, relays in sites for relay in relays.values()]
+        return upstreams(relays, stream, node, self._experiment)
 
 
 class PeerMembership(Membership):
@@ -131,16 +153,29 @@ class PeerMembership(Membership):
         self._plane, self._network, self._changed = plane, parts.network, parts.changed
         self._clients: dict[Client, None] = {}
         self._contexts: dict[int, agent.Context] = {}
-        stations.performers |= {agent.SendToIsland: self._send_to_island, agent.Exit: self._exit}
+        stations.performers |= {
+            agent.SendToIsland: self._send_to_island,
+            agent.ReadArrivals: self._read_arrivals,
+            agent.Exit: self._exit,
+        }
 
     def announce_source(self, stream: Stream) -> None:
-        self._start(stream.source, stream.channel.source, agent.SourceStarted(stream.channel))
+        """Start the sender's peer. A further sender joins the first stream's session."""
+        node, address = stream.source, stream.channel.source
+        if stream.number == 1:
+            self._session = stream.channel
+            self._start(node, address, agent.SourceStarted(stream.channel))
+        elif address not in self._stations.clients:
+            self._start(node, address, agent.MembershipChanged(self._session, 1))
 
     def add_client(self, stream: Stream, client: Client) -> None:
-        self._clients[client] = None
-        self._start(client.node, client.address, agent.MembershipChanged(stream.channel, 1))
+        if stream.number == 1:
+            self._clients[client] = None
+            self._start(client.node, client.address, agent.MembershipChanged(stream.channel, 1))
 
     def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> None:
+        if stream.number > 1:
+            return
         del self._clients[client]
         if gracefully and (peer := self._stations.clients.get(client.address)):
             self._stations.dispatch(peer, agent.MembershipChanged(stream.channel, 0))
@@ -184,6 +219,14 @@ class PeerMembership(Membership):
             others = [peer for peer in self._plane.peers[path[-1]] if peer != station.address]
             way = self._network.along(path, path[-1])
             self._stations.carry(self._network.with_hosts(way) if path[1:] else way, others, event)
+
+    def _read_arrivals(self, station: Station, action: agent.ReadArrivals) -> None:
+        def answer() -> None:
+            if self._stations.clients.get(station.address) is station:
+                read = self._plane.arrivals.read(station.node, station.address, self._clock.now)
+                self._stations.dispatch(station, read)
+
+        self._clock.at(self._clock.now, answer)
 
     def _exit(self, station: Station, action: agent.Exit) -> None:
         def end() -> None:

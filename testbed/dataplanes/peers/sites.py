@@ -9,7 +9,9 @@ from contextlib import closing
 from multiprocessing.connection import Connection
 
 from controllers.agent import (
+    ANY_SOURCE,
     SITE,
+    ArrivalsRead,
     Channel,
     DatagramReceived,
     Event,
@@ -47,7 +49,8 @@ class PeerSites:
 
     def add(self, node: int, address: str) -> None:
         self._peers[node][address] = None
-        self._relays.send(("set_peer", node, address, (), False))
+        for any_source in False, True:
+            self._relays.send(("set_peer", node, address, (), False, any_source))
         if len(self._peers[node]) == 1:
             self._route_island(node)
 
@@ -58,7 +61,17 @@ class PeerSites:
             self._route_island(node)
 
     def relay(self, node: int, address: str, state: Relay) -> None:
-        self._relays.send(("set_peer", node, address, state.children, state.to_island))
+        any_source = state.channel.source == ANY_SOURCE
+        self._relays.send(("set_peer", node, address, state.children, state.to_island, any_source))
+
+    def tap(self, node: int, namespace: str, group: str) -> None:
+        self._relays.send(("tap", node, namespace, group))
+
+    def arrivals(self, node: int, address: str, slow: int) -> ArrivalsRead:
+        """Ask the relays, whose clock is not slowed."""
+        self._relays.send(("send_ages", node, address))
+        unicast_s, multicast_s = self._relays.recv()
+        return ArrivalsRead({peer: s / slow for peer, s in unicast_s.items()}, multicast_s / slow)
 
     def send(self, node: int, sender: str, to: str, payload: bytes) -> None:
         self._sockets[node].send(sender, to, payload)

@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from controllers.agent import Relay
 from testbed.config.experiment import Experiment
+from testbed.engine.observations import Stream
+
+
+def upstreams(
+    relays: Sequence[tuple[int, Relay]], stream: Stream, node: int, experiment: Experiment
+) -> list[int]:
+    """Return the sites that feed `node`. Where tunnels go both ways, those towards the sender."""
+    if stream.number == 1:
+        return among(relays, node, experiment)
+    ways = {site: site for site in among(relays, node, experiment)}
+    for site in (found := list(ways)):
+        for further in among(relays, site, experiment):
+            if further != node and further not in ways:
+                ways[further] = ways[site]
+                found.append(further)
+    return [ways[stream.source]] if stream.source in ways else []
 
 
 def among(relays: Iterable[tuple[int, Relay]], node: int, experiment: Experiment) -> list[int]:

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from testbed.config.experiment import Experiment
 from testbed.emulator.links.core import Core
 from testbed.emulator.links.delay_line import LogEntry, StreamFormat
-from testbed.emulator.sites.hosts import FIRST_SSRC, Traffic, ssrc_of
+from testbed.emulator.sites.hosts import Traffic, ssrc_of
 from testbed.engine.observations import Stream
 from testbed.errors import RunFailed
 from traffic import rtp
@@ -64,7 +64,7 @@ class DropLog:
     ) -> None:
         self._core, self._now, self._plan = core, now, experiment.addresses
         offsets, self._symbols = (rtp.SSRC_OFFSET, traffic.number_offset), traffic.symbols
-        self._format = StreamFormat(rtp.PACKET_BYTES, *offsets, FIRST_SSRC)
+        self._format = StreamFormat(rtp.PACKET_BYTES, *offsets, rtp.FIRST_SSRC)
         self._into: defaultdict[int, defaultdict[int, dict[tuple[int, int], _Copies]]]
         self._into = defaultdict(lambda: defaultdict(dict))
         """By SSRC, by the AS that they reach, and by their sender and tunnel."""

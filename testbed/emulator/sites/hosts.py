@@ -28,8 +28,9 @@ from traffic import rtp
 from traffic.clients import IgmpClients
 from traffic.clock import Clock
 from traffic.receiver import Receiver
+from traffic.relay import player_of
 
-FIRST_SSRC = 0x4D435400
+FIRST_SSRC = rtp.FIRST_SSRC
 _READ_GAP_S = 0.0004
 """For each receiver. Reading many less often keeps it to a hundredth of a processor."""
 
@@ -127,7 +128,7 @@ class Hosts:
             self._receivers[stream, node] = receiver = self._traffic.receiver(
                 address,
                 source,
-                relayed_to or group,
+                player_of(stream.number, relayed_to) if relayed_to else group,
                 ssrc_of(stream),
                 reception,
                 self._clock.origin_ns,
@@ -173,7 +174,8 @@ class Hosts:
         with self._lock:
             joins = read_joins(host, self._traffic.groups, self._experiment.addresses.site_family)
             for stream in self._sources.copy():
-                if (stream, node) in self._receivers:
+                is_tapped = self._traffic.relayed_to and node == stream.source
+                if (stream, node) in self._receivers or is_tapped:
                     joins[Join(stream.channel.group, stream.channel.source)] -= 1
         return sorted(+joins, key=str)
 

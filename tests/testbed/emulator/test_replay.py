@@ -97,6 +97,28 @@ def test_killing_a_leader_or_a_bridge_shows_a_recovery(tmp_path, protocol, role)
         assert t.wait_until(has_one_holder)
 
 
+def test_cim_spreads_an_islands_children_over_its_hosts(tmp_path):
+    parameters = {"spread": True, "measure_scale_s": 8}
+    options = {"source": "as2", "receivers": ["as6"], "hosts": 2, "rate": "200k"}
+    with Testbed(
+        "tiny", protocol="cim", parameters=parameters | {"fanout": 1}, out=tmp_path, **options
+    ) as t:
+        assert t.join("as7") is not None
+        duties = {name: (host["bridge"], host["children"]) for name, host in t.hosts().items()}
+        assert duties == {"h6": (1, 0), "h6.2": (1, 1), "h7": (1, 0), "h7.2": (0, 0)}
+
+
+def test_island_multicast_has_a_second_sender_and_data_for_heartbeats(tmp_path):
+    parameters = {"bridges": "cp-measured", "data_heartbeats": True, "senders": "any"}
+    options = {"source": "as2", "receivers": ["as3", "as7"], "hosts": 2, "rate": "500k"}
+    with Testbed("tiny", protocol="im", parameters=parameters, out=tmp_path, **options) as t:
+        t.add_channel("as5")
+        assert t.wait_until(lambda: all(t.engine.trace(s).reached == {3, 7} for s in t.streams))
+        t.wait(2)
+    sent = t.results()["control"]["by_type"]
+    assert sent["roster"] and sent["egress-alive"] < sent["heartbeat"] / 3
+
+
 @pytest.mark.parametrize(("protocol", "multicasts"), [("im", True), ("cim", True), ("almi", False)])
 def test_hosts_use_ip_multicast_inside_an_island(tmp_path, protocol, multicasts):
     options = {"receivers": 6, "multicast_share": 1, "rate": "200k"}
