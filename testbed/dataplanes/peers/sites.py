@@ -103,7 +103,8 @@ class PeerSites:
         if root not in self._hosts:
             return
         parents, outputs = self._trees[root], defaultdict(set)
-        for member in filter(self._peers.get, parents) if self._peers[root] else ():
+        may_send = self._peers[root] or self._programmed[root]  # A last goodbye may be on its way.
+        for member in filter(self._peers.get, parents) if may_send else ():
             outputs[member].add(SITE)
             while member != root:
                 outputs[parents[member]].add(member)
