@@ -38,8 +38,8 @@ SETTINGS = {
         {"strategy": "hybrid", "fanout": 2, "offers": 3, "rtrs": "as1,as6", "view": "global"},
         *({"strategy": name, "fanout": 2} for name in ("lat", "hybrid", "bgp", "rnd")),
     ],
-    "cim": [{}, {"spread": True, "measure_scale_s": 6}],
-    "im": [{}, {"bridges": "cp-measured", "data_heartbeats": True, "senders": "any"}],
+    "cim": [{"spread": True, "measure_scale_s": 6}, {}],
+    "im": [{"bridges": "cp-measured", "data_heartbeats": True, "senders": "any"}, {}],
     "pim": [{}, {"protect": "mofrr"}],
     "multipath": [{"model": name} for name in ("NM-III", "NM-I", "NM-IIb")],
 }
