@@ -7,11 +7,14 @@ import socket
 from contextlib import suppress
 from functools import cache
 from random import Random
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from controllers.wire import MalformedMessage
 from controllers.wire.checksum import checksum
 from controllers.wire.family import IPV4, IPV6, family_of, family_of_packet
+
+if TYPE_CHECKING:
+    from controllers.wire.igmp import Query
 
 _IS_IN, _ALLOW, _BLOCK = 1, 5, 6
 _ALL_ROUTERS = "224.0.0.22"
@@ -40,13 +43,17 @@ def report(record_type: int, sender: str, source: str, group: str) -> bytes:
 
 def response_time_s(packet: bytes) -> float | None:
     """Return how long a whole IP packet gives clients to answer, or `None` if it is no query."""
+    return query.max_response_s if (query := _query_in(packet)) else None
+
+
+def _query_in(packet: bytes) -> Query | None:
     from controllers.wire import igmp, membership
 
     try:
         message = membership.decode(packet, family_of_packet(packet)).message
     except MalformedMessage:
         return None
-    return message.max_response_s if isinstance(message, igmp.Query) else None
+    return message if isinstance(message, igmp.Query) else None
 
 
 class Link(Protocol):
@@ -72,26 +79,32 @@ class _RawIgmp:
 
 
 class IgmpClients:
-    """The clients of one channel. An IPv6 channel needs a `link`."""
+    """The clients of a site, each of one channel. An IPv6 channel needs a `link`."""
 
     def __init__(self, source: str, group: str, random: Random, link: Link | None = None) -> None:
-        self._source, self._group = source, group
-        for kind in _IS_IN, _ALLOW, _BLOCK:  # The first join must not wait for scapy.
-            _unsigned_report(kind, source, group)
+        self._sources: dict[str, str] = {}
+        self._first_group = group
+        self.add_channel(source, group)
         self._random = random
-        self._joined: dict[str, None] = {}
+        self._joined: dict[str, str] = {}
+        """Each client's group, by its address."""
         self._answers: list[tuple[float, str]] = []
         self._link = link or _RawIgmp()
         self.socket = self._link.socket
 
-    def join(self, address: str) -> None:
-        self._joined[address] = None
+    def add_channel(self, source: str, group: str) -> None:
+        self._sources[group] = source
+        for kind in _IS_IN, _ALLOW, _BLOCK:  # The first join must not wait for scapy.
+            _unsigned_report(kind, source, group)
+
+    def join(self, address: str, group: str | None = None) -> None:
+        self._joined[address] = group or self._first_group
         self._send(_ALLOW, address)
 
     def leave(self, address: str, silently: bool = False) -> None:
-        del self._joined[address]
         if not silently:
             self._send(_BLOCK, address)
+        del self._joined[address]
 
     def hear_query(self, now: float) -> None:
         """Call when `socket` is readable. Each client picks its own moment to answer."""
@@ -99,9 +112,13 @@ class IgmpClients:
             packet = self.socket.recv(2048)
         except OSError:  # The interface has just gone down.
             return
-        if (within_s := response_time_s(packet)) is not None:
-            for address in self._joined:
-                heapq.heappush(self._answers, (now + self._random.uniform(0, within_s), address))
+        if not (query := _query_in(packet)):
+            return
+        is_general = query.group == family_of(query.group).unspecified
+        for address, group in self._joined.items():
+            if is_general or group == query.group:
+                due_s = now + self._random.uniform(0, query.max_response_s)
+                heapq.heappush(self._answers, (due_s, address))
 
     def answer(self, now: float) -> None:
         """Send the answers that are due."""
@@ -110,7 +127,8 @@ class IgmpClients:
                 self._send(_IS_IN, address)
 
     def _send(self, kind: int, address: str) -> None:
-        self._link.send(report(kind, address, self._source, self._group))
+        group = self._joined[address]
+        self._link.send(report(kind, address, self._sources[group], group))
 
     def close(self) -> None:
         self.socket.close()

@@ -8,6 +8,7 @@ from __future__ import annotations
 import socket
 import struct
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from ipaddress import ip_address
 from itertools import count
 from operator import sub
@@ -84,26 +85,32 @@ class Receiver:
         reception: Reception,
         origin_ns: int,
         slow: int = 1,
+        is_probed: bool = True,
     ) -> None:
         self._ssrc, self._reception, self._clock = ssrc, reception, Clock(origin_ns, slow)
         self.recorder = Recorder(reception)
         self.interval_s = reception.interval_s
         self.logged = 0
         """The packets that came by `add_logged`."""
-        self._batches = BatchReader()
-        self._probes = _listen(host, rtp.PROBE_PORT)
-        self._probes.connect((source, 0))
         is_relayed = not ip_address(group).is_multicast
         self._stream = (
             _listen(group, rtp.STREAM_PORT) if is_relayed else subscribe(host, source, group)
         )
-        self.readers = {self._stream: self._read_stream, self._probes: self._read_probes}
+        self.readers = {self._stream: self._read_stream}
         """Each socket, and what to call when it is readable."""
+        if is_probed:
+            self._probes = _listen(host, rtp.PROBE_PORT)
+            self._probes.connect((source, 0))
+            self.readers[self._probes] = self._read_probes
+
+    @cached_property
+    def _batches(self) -> BatchReader:
+        return BatchReader()
 
     def read(self) -> None:
         """Account for all that has arrived."""
-        self._read_stream()
-        self._read_probes()
+        for read in self.readers.values():
+            read()
 
     @property
     def stream_socket(self) -> socket.socket:
@@ -181,6 +188,6 @@ class Receiver:
         return overflow_drops(self._stream)
 
     def close(self) -> None:
-        self._stream.close()
-        self._probes.close()
+        for sock in self.readers:
+            sock.close()
         self.recorder.close()

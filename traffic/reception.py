@@ -16,6 +16,7 @@ from traffic.delay_factor import DelayFactor
 from traffic.gaps import Gap as Gap
 from traffic.gaps import LinkDrops
 from traffic.player import DEFAULT_BUFFER_MS, Player
+from traffic.zapping import Zap
 
 TICKS_PER_S = 10
 _RECENT_S = 0.5
@@ -85,6 +86,8 @@ class Reception:
         self.worst_latency_s = self._total_latency_s = 0.0
         self.join_waits_s: list[float] = []
         """From each join to its first packet."""
+        self.zaps: list[Zap] = []
+        """Those of its clients' changes to this stream that may still be waiting for packets."""
         self.linger_s = 0.0
         """The longest that packets went on arriving after a leave."""
         self._left_s = math.inf
@@ -170,6 +173,8 @@ class Reception:
             self.duplicates += 1
             return False
         self.player.add(number, number, sent_s, arrived_s)
+        if self.zaps:
+            self._serve_zaps(range(number, number + 1), arrived_s)
         if not self.is_coded:
             self.delay_factor.add(1, arrived_s)
         latency_s = arrived_s - sent_s
@@ -179,6 +184,15 @@ class Reception:
         if latency_s > self.worst_latency_s:
             self.worst_latency_s = latency_s
         return True
+
+    def _serve_zaps(self, numbers: range, first_s: float) -> None:
+        for zap in self.zaps.copy():  # Another thread may be adding to them.
+            if zap.take(numbers, first_s, self.interval_s):
+                self.zaps.remove(zap)
+
+    def share_probes(self, other: Reception) -> None:
+        """Take the unicast latency from the same host's account of another stream of the source."""
+        self._probes = other._probes
 
     def _start_at(self, number: int, sent_s: float, arrived_s: float) -> None:
         self._lowest, self.highest = number, number - 1
@@ -209,12 +223,16 @@ class Reception:
         self._advance(count, last_sent_s, latency_s, count * latency_s, latency_s)
         self._recent.extend(repeat(latency_s, count if count < self._kept else self._kept))
         self.delay_factor.add_even(count, self.last_s)
+        if self.zaps:
+            numbers = range(self.highest + 1 - count, self.highest + 1)
+            self._serve_zaps(numbers, self.last_s - (count - 1) * self.interval_s)
 
     def add_batch(self, first: int, latencies_s: Sequence[float], batch: Batch) -> bool:
         """`add` for consecutive packets, if they can be taken as one. Says whether they could."""
         last_sent_s, total_s, worst_s, early_s, late_s = batch
         delay_s = self.player.delay_s
-        if not self.expects(first) or (worst_s > delay_s and min(latencies_s) <= delay_s):
+        is_partly_late = worst_s > delay_s and min(latencies_s) <= delay_s
+        if self.zaps or is_partly_late or not self.expects(first):
             return False
         self._advance(len(latencies_s), last_sent_s, latencies_s[-1], total_s, worst_s)
         self._recent.extend(latencies_s)

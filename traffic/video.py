@@ -15,6 +15,8 @@ from itertools import islice, repeat
 from pathlib import Path
 from typing import BinaryIO
 
+from traffic.key_frames import KeyFrames
+
 PACKET_BYTES = 188
 PACKETS_PER_PAYLOAD = 7
 PAYLOAD_BYTES = PACKETS_PER_PAYLOAD * PACKET_BYTES
@@ -24,7 +26,7 @@ _NULL_PID = 0x1FFF
 _NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET_BYTES, b"\xff")
 _UNIT_START = 0x40  # in byte 1
 _SCRAMBLED, _HAS_ADAPTATION, _HAS_PAYLOAD, _COUNTER = 0xC0, 0x20, 0x10, 0x0F  # in byte 3
-_DISCONTINUITY, _HAS_PCR = 0x80, 0x10  # in byte 5
+_DISCONTINUITY, _RANDOM_ACCESS, _HAS_PCR = 0x80, 0x40, 0x10  # in byte 5
 
 TICKS_PER_S = 90_000
 CLOCK_WRAP = 1 << 33
@@ -77,8 +79,33 @@ def picture_times(payload: bytes) -> Iterator[int]:
     """The presentation timestamp of each picture that begins in a payload."""
     for start in range(0, len(payload), PACKET_BYTES):
         packet = payload[start : start + PACKET_BYTES]
-        if (pes := _timed_pes(packet)) and pes[3] >> 4 == 0xE:
+        if pes := _picture(packet):
             yield _read_timestamp(pes[9:14])
+
+
+def key_frames(video: Video, payloads_per_number: int = 1) -> KeyFrames | None:
+    """Find the pictures of the first video stream that are marked for random access, if any are."""
+    frames: list[range] = []
+    video_pid, is_key, count = None, False, 0
+    with _open(video.path) as file:
+        for count, packet in enumerate(_packets(file), 1):
+            if video_pid is None and _picture(packet):
+                video_pid = _pid(packet)
+            if _pid(packet) != video_pid or not packet[3] & _HAS_PAYLOAD:
+                continue
+            if packet[1] & _UNIT_START:
+                has_flags = packet[3] & _HAS_ADAPTATION and packet[4]
+                if is_key := bool(has_flags and packet[5] & _RANDOM_ACCESS):
+                    frames.append(range(count - 1, count))
+            elif is_key:
+                frames[-1] = range(frames[-1].start, count)
+    per_number = payloads_per_number * PACKETS_PER_PAYLOAD
+    return KeyFrames(tuple(frames), count, per_number) if frames else None
+
+
+def _picture(packet: bytes) -> memoryview | None:
+    """Return the packet's payload, if a picture with a PTS begins there."""
+    return pes if (pes := _timed_pes(packet)) and pes[3] >> 4 == 0xE else None
 
 
 def _timed_pes(packet: bytes | bytearray) -> memoryview | None:

@@ -8,6 +8,7 @@ from controllers.agent import Channel
 from testbed.api.incidents import Incidents
 from testbed.api.journal import Journal
 from testbed.api.run import Run
+from testbed.config.channels import channel_number
 from testbed.engine.observations import Stream
 from testbed.errors import BadInput
 from testbed.measure.outages import Incident
@@ -31,41 +32,50 @@ class Members:
             raise BadInput("only a run with peers, a trace or --hosts has clients by name")
         return self._clients
 
-    def stream(self, channel: int) -> Stream:
-        if not 1 <= channel <= len(self._streams):
-            raise BadInput(f"there is no channel {channel}")
-        return self._streams[channel - 1]
+    def stream(self, channel: int | str) -> Stream:
+        """Return a channel's stream. Text is first the name that the trace has for one."""
+        names = [stream.name for stream in self._streams]
+        number = channel_number(channel, names) if isinstance(channel, str) else channel
+        if not 1 <= number <= len(self._streams):
+            raise BadInput(f"there is no channel {number}")
+        return self._streams[number - 1]
 
-    def joined_stream(self, node: int, channel: int) -> Stream:
+    def joined_stream(self, node: int, channel: int | str) -> Stream:
         """Return a channel's stream, if the AS is a member of it."""
         if not (stream := self.stream(channel)).has_member(node):
             raise BadInput(f"{as_name(node)} has not joined")
         return stream
 
-    def add_stream(self, source: int) -> Stream:
+    def add_stream(self, source: int, name: str = "") -> Stream:
         experiment = self._run.experiment
-        if self._clients and not experiment.protocol.any_peer_sends(experiment.parameters):
+        is_for_peers = bool(self._streams) and experiment.protocol.has_peers
+        if is_for_peers and not experiment.protocol.any_peer_sends(experiment.parameters):
             raise BadInput(
-                "a run with peers, a trace or --hosts has one channel,"
+                "a run with peers has one channel,"
                 " unless it is Island Multicast's with --set senders=any"
             )
         addresses, place = experiment.addresses, len(self._streams)
         group = addresses.site_family.group(place)
-        stream = Stream(place + 1, source, Channel(addresses[source].host, group))
+        stream = Stream(place + 1, source, Channel(addresses[source].host, group), name=name)
         self._run.engine.start_stream(stream)
         self._streams.append(stream)
-        if self._clients:
-            self._clients.add_sender(stream)
+        if is_for_peers:
+            self.clients.add_sender(stream)
         if self._incidents.recovery.changed_s >= 0:
             self._incidents.review_reachable()
         self._journal.log("channel", channel=stream.number, source=as_name(source), group=group)
         return stream
 
-    def prepare_clients(self) -> None:
-        """Have every site ready for clients of the first stream."""
-        self._clients = Clients(self._run.experiment, self._run.engine, self._streams[0])
-        for node in self._run.experiment.sites[1:]:
-            self._clients.prepare(node)
+    def start_streams(self) -> None:
+        """Start the source's channels and, in a run that has clients, have their sites ready."""
+        experiment = self._run.experiment
+        for name in experiment.audiences:
+            self.add_stream(experiment.source, name)
+        if experiment.has_clients:
+            self._clients = Clients(experiment, self._run.engine, self._streams[0])
+            for stream, nodes in zip(self._streams, experiment.audiences.values(), strict=True):
+                for node in nodes:
+                    self._clients.prepare(node, stream)
 
     def join_receivers(self, timeout_s: float) -> Iterator[tuple[int, float | None]]:
         """Join the run's own receivers. Yield each with its `await_join`, before the next."""
@@ -80,7 +90,7 @@ class Members:
             self._journal.log("progress", stage="receivers", done=done, total=len(receivers))
 
     def _check_own_members(self, stream: Stream) -> None:
-        if self._clients and stream.number > 1:
+        if self._run.experiment.protocol.has_peers and stream.number > 1:
             raise BadInput("a peer gets every sender's stream, so leave out the channel's number")
 
     def join(self, stream: Stream, node: int) -> None:
@@ -91,7 +101,7 @@ class Members:
             raise BadInput(f"{as_name(node)} has already joined")
         if self._clients:
             for _ in range(self._run.experiment.settings.hosts):
-                self._clients.add(node)
+                self._clients.add(node, stream=stream)
         else:
             stream.receptions.setdefault(node, self._run.experiment.new_reception())
             self._run.engine.join(stream, node)
@@ -107,10 +117,15 @@ class Members:
         self._journal.log("join", at_s=reception.joined_s, **details)
         return join_ms
 
+    def have_first_packets(self) -> bool:
+        """Say whether every member that its source can reach has had a packet since it joined."""
+        waiting = [(s, n) for s in self._streams for n, r in s.members.items() if r.first_s is None]
+        return not any(node in self._incidents.reachable_from(s.source) for s, node in waiting)
+
     def leave(self, stream: Stream, node: int) -> None:
         self._check_own_members(stream)
         if self._clients:
-            self._clients.remove_all(node)
+            self._clients.remove_all(node, stream)
         else:
             self._run.engine.leave(stream, node)
         self._run.tree_log.outdate()

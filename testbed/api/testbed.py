@@ -46,6 +46,8 @@ from traffic import ffmpeg
 
 Name = str | int
 """An AS: `as40`, `40`, or its label."""
+ChannelName = str | int
+"""A channel: its number in the run, or as text the name that the trace has for it."""
 
 JOIN_TIMEOUT_S = 30.0
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
@@ -158,9 +160,7 @@ class Testbed:
 
     def _start_traffic(self) -> None:
         experiment, workload = self.experiment, self._workload
-        self.add_channel(experiment.source)
-        if experiment.has_clients:
-            self._members.prepare_clients()
+        self._members.start_streams()
         may_starve = workload and workload.may_overload
         timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
         for node, join_ms in self._members.join_receivers(0 if may_starve else timeout_s):
@@ -249,14 +249,24 @@ class Testbed:
         """Start another stream, to the next group. Returns the channel's number."""
         return self._members.add_stream(self.find(source)).number
 
-    def join(self, name: Name, channel: int = 1, timeout_s: float = JOIN_TIMEOUT_S) -> float | None:
-        """Join, and wait for the stream. Returns the milliseconds it took, if it came in time."""
+    def join(
+        self,
+        name: Name,
+        channel: ChannelName = 1,
+        timeout_s: float = JOIN_TIMEOUT_S,
+        *,
+        wait: bool = True,
+    ) -> float | None:
+        """Join, and wait for the stream. Returns the milliseconds it took, if it came in time.
+
+        Without `wait` it returns at once, and `status` has the time later.
+        """
         node, stream = self.find(name), self._members.stream(channel)
         check_timeout(timeout_s)
         self._members.join(stream, node)
-        return self._members.await_join(stream, node, timeout_s)
+        return self._members.await_join(stream, node, timeout_s if wait else 0)
 
-    def leave(self, name: Name, channel: int = 1) -> None:
+    def leave(self, name: Name, channel: ChannelName = 1) -> None:
         """Have an AS leave, with all its clients."""
         node = self.find(name)
         self._members.leave(self._members.joined_stream(node, channel), node)
@@ -272,14 +282,16 @@ class Testbed:
         if not self.experiment.trace or self._replay:
             raise BadInput("a replay needs trace=..., and runs once")
         engine, log = self.engine, self._journal.log
-        timeline = Timeline(engine, self.streams[0], self.follow)
+        first, *others = streams = self.streams[: len(self.experiment.audiences)]
+        timeline = Timeline(engine, first, self.follow, others)
 
         def sample(time_s: float) -> None:
             log("sample", sample=timeline.sample(time_s))
             self._run.folder.write("timeline.csv", as_csv(timeline.rows))
 
         trace, speed = self.experiment.trace, self.experiment.settings.speed
-        self._replay = Replay(trace, speed, engine, self._members.clients, sample, log)
+        named = {stream.name: stream for stream in streams}
+        self._replay = Replay(trace, speed, engine, self._members.clients, sample, log, named)
         self._collector.replayed = self._replay, timeline
 
     # Changing the network and the protocol
@@ -387,6 +399,10 @@ class Testbed:
         check_timeout(timeout_s)
         return self.engine.wait(condition, timeout_s)
 
+    def wait_joined(self, timeout_s: float = JOIN_TIMEOUT_S) -> bool:
+        """Wait until each receiver that can be reached has a first packet. Say whether all did."""
+        return self.wait_until(self._members.have_first_packets, timeout_s)
+
     def wait_steady(self, timeout_s: float = 6) -> bool:
         """Wait until packets have taken the same links for a while, and say whether they did."""
         links, since_s = None, (began_s := self.engine.now())
@@ -430,26 +446,29 @@ class Testbed:
 
     # Reading what the receivers get
 
-    def status(self, channel: int = 1) -> dict[str, dict[str, Any]]:
+    def status(self, channel: ChannelName = 1) -> dict[str, dict[str, Any]]:
         """Each receiver's figures so far, as in `results.json`."""
         stream, now = self._members.stream(channel), self._run.measured_until()
         figures = sections.receivers(stream, now, self._incidents.recovery.causes)
         return sections.labelled(figures, self.topology)
 
-    def viewers(self, channel: int = 1) -> dict[str, dict[str, Any]]:
+    def viewers(self, channel: ChannelName = 1) -> dict[str, dict[str, Any]]:
         """What each receiver's viewer has seen so far, as in `receivers.*.viewer`."""
         stream = self._members.stream(channel)
         if results := self._run.results:
-            final = [results, *results["other_channels"]][channel - 1]
+            final = [results, *results["other_channels"]][stream.number - 1]
             return {name: figures["viewer"] for name, figures in final["receivers"].items()}
         now, receptions = self._run.measured_until(), stream.receptions.copy()
         return {as_name(node): viewer.over_run(r, now) for node, r in receptions.items()}
 
     def hosts(self) -> dict[str, dict[str, Any]]:
-        """Each client's `as` and `address` and, if it is a peer, its agent's tables."""
+        """Each client's `as` and `address`, its `channel` among several, and a peer's tables."""
         clients, states = self._members.clients.clients.copy(), self.engine.plane.client_states()
+        watched = self._members.clients.streams.copy() if self.streams[1:] else {}
+        channels = {name: {"channel": s.name or s.number} for name, s in watched.items()}
         return {
             name: {"as": as_name(c.node), "address": c.address, **states.get(c.address, {})}
+            | channels.get(name, {})
             for name, c in clients.items()
         }
 
@@ -498,12 +517,12 @@ class Testbed:
 
     # Reading the tree, and the protocol's state
 
-    def follow(self, channel: int = 1) -> Trace:
+    def follow(self, channel: ChannelName = 1) -> Trace:
         """Where the next packet goes. A tree that differs from the last is logged."""
         _ = self.engine  # It says so if the run is over.
         return self._run.tree_log.follow(self._members.stream(channel))
 
-    def tree(self, channel: int = 1) -> Tree:
+    def tree(self, channel: ChannelName = 1) -> Tree:
         """The tree that the next packet takes."""
         stream = self._members.stream(channel)
         self._incidents.adopt_carrier_changes()
@@ -517,7 +536,7 @@ class Testbed:
         """The lists of `Tree.protection`, from the latest packet that was followed."""
         return self._run.tree_log.protection
 
-    def why(self, name: Name, channel: int = 1) -> str:
+    def why(self, name: Name, channel: ChannelName = 1) -> str:
         """How the stream reaches an AS, or where it stops."""
         node, stream = self.find(name), self._members.stream(channel)
         self._incidents.adopt_carrier_changes()
@@ -556,7 +575,7 @@ class Testbed:
         node, neighbour = (self.find(a), None) if b is None else self._ends(a, b)
         return self.engine.capture(node, neighbour)
 
-    def record(self, name: Name, channel: int = 1) -> Path:
+    def record(self, name: Name, channel: ChannelName = 1) -> Path:
         """Save the video that a receiver gets, until it leaves. Returns the MPEG-TS file."""
         node = self.find(name)
         stream = self._members.joined_stream(node, channel)

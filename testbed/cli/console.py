@@ -163,6 +163,8 @@ class Console:
         size = f"{topology.size_in_words}, {len(topology.links)} links"
         source = topology.names.shown(experiment.source)
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {source}"
+        if (channels := len(experiment.audiences)) > 1:
+            stream = f"{channels} channels of {stream}"
         is_plain = not experiment.is_simulated and experiment.settings.slow_factor == 1
         engine = "" if is_plain else f" ({display.method(vars(experiment.settings))})"
         self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}{engine}")

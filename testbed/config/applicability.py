@@ -62,7 +62,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     ),
     "video": (
         Need(
-            lambda e: not e.is_simulated or e.settings.rate is None,
+            lambda e: not e.is_simulated or e.settings.rate is None or e.trace,
             "a simulation takes only its rate, and --rate gives another",
         ),
     ),

@@ -18,6 +18,7 @@ from testbed.config.timers import BgpTimers, OspfTimers
 from topologies import Link, Topology
 from traffic import rtp, video
 from traffic.blocks import Blocks
+from traffic.key_frames import KeyFrames
 from traffic.reception import JITTER_S, Reception
 from traffic.trace import Trace
 
@@ -73,6 +74,23 @@ class Experiment:
         working = self.workload.sites if self.workload else ()
         nodes = self.source, *self.receivers, *sorted(traced), *working, *self.rtrs
         return tuple(dict.fromkeys(nodes))
+
+    @cached_property
+    def audiences(self) -> dict[str, tuple[int, ...]]:
+        """The ASes that will watch each of the source's channels. The first has every site."""
+        if not self.trace:
+            return {"": self.sites[1:]}
+        nodes: dict[str, set[int]] = {channel: set() for channel in self.trace.channels}
+        for session in self.trace.sessions:
+            nodes[session.channel].add(session.node)
+        first, *others = nodes
+        return {first: self.sites[1:]} | {name: tuple(sorted(nodes[name])) for name in others}
+
+    @cached_property
+    def key_frames(self) -> KeyFrames | None:
+        """Where the video's key frames are in the stream, if it has a video that marks them."""
+        payloads = Blocks.at(self.rate_bps).payloads if self.is_coded else 1
+        return video.key_frames(self.video, payloads) if self.video else None
 
     @cached_property
     def appointed(self) -> tuple[int, ...]:

@@ -7,6 +7,9 @@ are those measured on topo207 by the `capacity` benchmark's machine.
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from testbed.config import machine
@@ -43,6 +46,7 @@ class Load:
     link_copies: float
     """How many links one packet crosses."""
     sites: int
+    """With several channels, this and `link_copies` are sums over them."""
     xtr: str
     fixed_cores: float
     cores: int
@@ -66,15 +70,31 @@ class Load:
         return max(1, math.ceil(max(traffic, self.burst_s / LONGEST_BURST_S)))
 
 
+def _busiest_sites(experiment: Experiment) -> list[Collection[int]]:
+    """Return each channel's sites: if there are several, when the trace has the most clients."""
+    if not experiment.trace or len(experiment.trace.channels) == 1:
+        return [experiment.sites]
+    sessions = experiment.trace.sessions
+    starts_s, ends_s = zip(*(session.order()[:2] for session in sessions), strict=True)
+    ends = sorted(ends_s)
+    _, peak_s = max((n - bisect_right(ends, at_s), at_s) for n, at_s in enumerate(starts_s))
+    sites = defaultdict[str, set[int]](lambda: {experiment.source})
+    for session, end_s in zip(sessions, ends_s, strict=True):
+        if session.start_s <= peak_s < end_s:
+            sites[session.channel].add(session.node)
+    return list(sites.values())
+
+
 def estimate(experiment: Experiment, cores: int) -> Load:
-    protocol, sites = experiment.protocol, experiment.sites
+    protocol, sites, channels = experiment.protocol, experiment.sites, _busiest_sites(experiment)
     routes = routes_to(experiment.topology, experiment.source, experiment.settings.policy)
-    on_tree, hops = set(), 0
-    for node in sites:
-        while node in routes and (next_hop := routes[node].next_hop) is not None:
-            on_tree.add(node)
-            node, hops = next_hop, hops + 1
-    copies: float = len(on_tree)
+    on_trees, hops = set(), 0
+    for channel, nodes in enumerate(channels):
+        for node in nodes:
+            while node in routes and (next_hop := routes[node].next_hop) is not None:
+                on_trees.add((channel, node))
+                node, hops = next_hop, hops + 1
+    copies: float = len(on_trees)
     if protocol.has_xtrs or protocol.has_peers:
         copies = min(hops, OVERLAY_STRETCH * copies) if protocol.members_relay else hops
     copies *= PROTECTED_COPIES if experiment.is_protected else 1
@@ -88,7 +108,7 @@ def estimate(experiment: Experiment, cores: int) -> Load:
     if protocol.floods:
         burst_s += len(experiment.topology.links) * FLOOD_S / max(1, cores - 1)
     slow = experiment.settings.slow_factor
-    return Load(copies, len(sites), experiment.xtr, fixed, cores, burst_s, slow)
+    return Load(copies, sum(map(len, channels)), experiment.xtr, fixed, cores, burst_s, slow)
 
 
 def advised_slow(experiment: Experiment, cores: int) -> int:
@@ -122,8 +142,10 @@ def fitted(experiment: Experiment, cores: int) -> Experiment:
     if (share := load.share(rate_bps)) <= TIGHT_SHARE:
         return experiment
     settings, lower_bps = experiment.settings, load.roomy_rate_bps()
+    channels = len(experiment.audiences)
+    where = f"on each of {channels} channels" if channels > 1 else f"to {load.sites - 1} sites"
     need = (
-        f"{_rate(rate_bps)} to {load.sites - 1} sites is about {load.packets_per_s(rate_bps):,.0f}"
+        f"{_rate(rate_bps)} {where} is about {load.packets_per_s(rate_bps):,.0f}"
         f" packets a second on links, which would take {share:.0%} of"
         f" {f'these {cores} cores' if cores > 1 else 'this one core'}"
     )

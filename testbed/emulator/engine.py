@@ -81,6 +81,7 @@ class Emulator(Engine):
         self._cleanup = ExitStack()
         self._closing = self._cleanup.enter_context(ExitStack())  # After the processes have ended.
         room = descriptor_room(len(experiment.topology.nodes), len(experiment.topology.links))
+        room += sum(3 + len(nodes) for nodes in list(experiment.audiences.values())[1:])
         self.sandbox = sandbox = Sandbox(folder, room, clock)
         self._cleanup.callback(sandbox.close)
         self._closing.enter_context(sandbox.networks_kept())

@@ -23,6 +23,8 @@ class Stream:
     receptions: dict[int, Reception] = field(default_factory=dict)
     clients: Counter[int] = field(default_factory=Counter)
     """How many each AS has, in a run where it can have more than one."""
+    name: str = ""
+    """What a trace calls it."""
 
     @property
     def members(self) -> dict[int, Reception]:

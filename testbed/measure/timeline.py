@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, Protocol
 
@@ -24,24 +24,33 @@ class _Engine(Scheduler, AgentControl, RouteReader, Protocol): ...
 
 
 class Timeline:
-    def __init__(self, engine: _Engine, stream: Stream, follow: Callable[[], Trace]) -> None:
-        self._engine, self._stream, self._follow = engine, stream, follow
+    def __init__(
+        self,
+        engine: _Engine,
+        stream: Stream,
+        follow: Callable[..., Trace],
+        others: Sequence[Stream] = (),
+    ) -> None:
+        """With `others`, `follow` is given the number of the stream that has the most clients."""
+        self._engine, self._streams, self._follow = engine, [stream, *others], follow
         self.rows: list[dict[str, Any]] = []
         self._previous = engine.now(), Counter(engine.counts().get("handled", {}))
 
     def sample(self, trace_s: float) -> dict[str, Any]:
-        engine, stream = self._engine, self._stream
-        trace = self._follow()
+        engine, streams = self._engine, self._streams
+        stream = max(streams, key=lambda each: each.clients.copy().total())
+        trace = self._follow(stream.number) if streams[1:] else self._follow()
         overlay = measure_overlay(trace, stream, engine)
         now, handled = engine.now(), Counter(engine.counts().get("handled", {}))
         (then, before), self._previous = self._previous, (now, handled)
         elapsed_s = now - then or math.inf  # A trace may have no length.
         rates = {role: (handled[role] - before[role]) / elapsed_s for role in _ROLES}
         tables = sum(engine.agent_states().values(), Counter[str]())
-        members = tables["peers"] or len(stream.members)
+        members = tables["peers"] or len({node for each in streams for node in each.members})
         row = {
             "trace_s": round(trace_s, 3),
             "at_s": round(now, 3),
+            **({"channel": stream.number} if streams[1:] else {}),
             "clients": stream.clients.copy().total(),
             "ases": len(stream.members),
             "ases_reached": len(trace.reached),
@@ -61,12 +70,12 @@ class Timeline:
         columns = {key: [r[key] for r in self.rows if r[key] is not None] for key in _AVERAGED}
         pairs = max((row["pairs_measured"] for row in self.rows), default=0)
         means = {key: rounded(fmean(v)) if v else None for key, v in columns.items()}
-        return means | {"pairs_measured": pairs} | _service(self._stream, now)
+        return means | {"pairs_measured": pairs} | service(self._streams, now)
 
 
-def _service(stream: Stream, now: float) -> dict[str, Any]:
-    """How well the ASes were served while they had clients, and for how long after."""
-    receptions = list(stream.receptions.values())
+def service(streams: Sequence[Stream], now: float) -> dict[str, Any]:
+    """Return how well the ASes were served while they had clients, and for how long after."""
+    receptions = [r for stream in streams for r in stream.receptions.copy().values()]
     waits_ms = [1000 * wait_s for r in receptions for wait_s in r.join_waits_s]
     received = sum(r.received for r in receptions)
     lost = sum(gap.lost for r in receptions for gap in r.gaps(now))

@@ -12,8 +12,9 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 
-from testbed.api.testbed import Testbed
+from testbed.api.testbed import JOIN_TIMEOUT_S, Testbed
 from testbed.config.bad_input import as_bad_input
+from testbed.config.channels import channel_number
 from testbed.config.naming import whole_as
 from testbed.errors import BadInput
 from testbed.prompt.link_command import parse_link
@@ -48,12 +49,19 @@ class Commands:
     def help(self, name: str) -> str:
         return inspect.getdoc(getattr(self, name)) or ""
 
-    def join(self, name: str, channel: str = "1") -> Step:
-        """join AS [CHANNEL]
+    def join(self, name: str, channel: str = "", nowait: str = "") -> Step:
+        """join AS [CHANNEL] [nowait]
 
-        The AS's host joins by IGMP. Waits for the first packet.
+        The AS's host joins by IGMP. Waits for the first packet, unless the last word is `nowait`.
         """
-        node, number = self._node(name), _channel(channel)
+        if channel == "nowait" and not nowait:
+            channel, nowait = "", channel
+        node, number = self._node(name), self._channel(channel)
+        if nowait:
+            _one_of(nowait, "nowait")
+
+        def step_without_waiting() -> None:
+            self._testbed.join(node, number, wait=False)
 
         def step() -> str:
             join_ms = self._testbed.join(node, number)
@@ -62,14 +70,14 @@ class Commands:
             name = self._with_labels(as_name(node))
             return f"{name} has the stream after {display.milliseconds(join_ms)}"
 
-        return step
+        return step_without_waiting if nowait else step
 
-    def leave(self, name: str, channel: str = "1") -> Step:
+    def leave(self, name: str, channel: str = "") -> Step:
         """leave AS [CHANNEL]
 
         The AS's host leaves by IGMP.
         """
-        node, number = self._node(name), _channel(channel)
+        node, number = self._node(name), self._channel(channel)
         return lambda: self._testbed.leave(node, number)
 
     def channel(self, source: str) -> Step:
@@ -134,10 +142,13 @@ class Commands:
         return partial(t.wait_replayed if t.experiment.trace else t.wait_for_time, time_s)
 
     def wait(self, what: str, limit: str | None = None) -> Step:
-        """wait SECONDS | wait recovered [SECONDS]
+        """wait SECONDS | wait recovered [SECONDS] | wait joined [SECONDS]
 
-        Let time pass, or wait until every receiver that can be reached has the stream again.
+        Let time pass, or wait until every receiver that can be reached has the stream again, or
+        has had its first packet.
         """
+        if what == "joined":
+            return partial(self._wait_joined, JOIN_TIMEOUT_S if limit is None else _seconds(limit))
         if what != "recovered":
             if limit:
                 _one_of(what, "recovered")
@@ -165,22 +176,22 @@ class Commands:
         testbed.parameters_with(changes)
         return lambda: testbed.set(**changes)
 
-    def tree(self, channel: str = "1") -> Step:
+    def tree(self, channel: str = "") -> Step:
         """tree [CHANNEL]
 
         Follow a packet, and show its tree and its stretch.
         """
-        number = _channel(channel)
+        number = self._channel(channel)
         return lambda: display.tree(
             self._testbed.tree(number), self._testbed.status(number).values(), self._with_labels
         )
 
-    def status(self, channel: str = "1") -> Step:
+    def status(self, channel: str = "") -> Step:
         """status [CHANNEL]
 
         What each receiver has had so far.
         """
-        number = _channel(channel)
+        number = self._channel(channel)
         return lambda: display.status(self._testbed.status(number))
 
     def failures(self) -> Step:
@@ -196,12 +207,12 @@ class Commands:
 
         return step
 
-    def viewer(self, channel: str = "1") -> Step:
+    def viewer(self, channel: str = "") -> Step:
         """viewer [CHANNEL]
 
         Each viewer's freezes and RFC 4445's figures, so far and in the latest failure.
         """
-        number, testbed = _channel(channel), self._testbed
+        number, testbed = self._channel(channel), self._testbed
 
         def step() -> str:
             lines = [f"with a buffer of {testbed.experiment.settings.buffer_ms:g} ms:"]
@@ -214,12 +225,12 @@ class Commands:
 
         return step
 
-    def why(self, name: str, channel: str = "1") -> Step:
+    def why(self, name: str, channel: str = "") -> Step:
         """why AS [CHANNEL]
 
         How the stream reaches an AS, or where it stops. Sites that relay are in brackets.
         """
-        node, number = self._node(name), _channel(channel)
+        node, number = self._node(name), self._channel(channel)
         return lambda: self._testbed.why(node, number)
 
     def capture(self, a: str, b: str | None = None) -> Step:
@@ -231,14 +242,23 @@ class Commands:
         ends = (self._node(a), None) if b is None else self._link(a, b)
         return lambda: f"capturing to {self._testbed.capture(*ends)}"
 
-    def record(self, name: str, channel: str = "1") -> Step:
+    def record(self, name: str, channel: str = "") -> Step:
         """record AS [CHANNEL]
 
         Write the video that a receiver gets to an MPEG-TS file.
         """
         self._need_packets("record")
-        node, number = self._node(name), _channel(channel)
+        node, number = self._node(name), self._channel(channel)
         return lambda: f"recording to {self._testbed.record(node, number)}"
+
+    def _wait_joined(self, timeout_s: float) -> str:
+        testbed = self._testbed
+        testbed.wait_joined(timeout_s)
+        lines = {s.number: display.served(testbed.status(s.number)) for s in testbed.streams}
+        return "\n".join(f"channel {n}: " * (len(lines) > 1) + line for n, line in lines.items())
+
+    def _channel(self, word: str) -> int:
+        return channel_number(word, list(self._testbed.experiment.audiences)) if word else 1
 
     def _with_labels(self, text: str) -> str:
         return self._testbed.topology.names.with_labels(text)
@@ -259,12 +279,6 @@ class Commands:
 def _one_of(word: str, *choices: str) -> None:
     if word not in choices:
         raise BadInput(f"expected {' or '.join(choices)}, not {word!r}")
-
-
-def _channel(word: str) -> int:
-    if not word.isdecimal() or int(word) < 1:
-        raise BadInput(f"expected a channel's number, not {word!r}")
-    return int(word)
 
 
 def _seconds(word: str) -> float:

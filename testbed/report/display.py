@@ -117,11 +117,17 @@ def replay(replayed: Json, metrics: Json) -> str:
     def typical(times: Json) -> str:
         return f"{milliseconds(times['mean'])} on average, at worst {milliseconds(times['max'])}"
 
+    zapping = []
+    served, unserved = (metrics.get(key) for key in ("zap_ms", "unserved_zaps_ms"))
+    if served and unserved and (zaps := served["count"] + unserved["count"]):
+        line = f"{served['count']} of {zaps} changes of channel had a {metrics['zap_until']}"
+        zapping = [line + f", after {typical(served)}" * bool(served["count"])]
     return "\n".join(
         [
             f"{replayed['events']} events replayed, late by {typical(replayed['lateness_ms'])}",
             f"an AS had the stream after {typical(metrics['join_latency_ms'])};"
             f" loss {figure('loss')}",
+            *zapping,
             f"latency stretch {figure('latency_stretch')}, hop stretch {figure('hop_stretch')},"
             f" tree cost {figure('tree_cost')}",
         ]

@@ -15,8 +15,9 @@ from testbed.engine.observations import Stream, Trace
 from testbed.errors import RunFailed
 from testbed.measure.alarms import Alarms
 from testbed.measure.recovery import RecoveryMonitor
-from testbed.measure.timeline import Timeline
+from testbed.measure.timeline import Timeline, service
 from testbed.measure.tree_log import TreeLog
+from testbed.measure.zapping import zap_figures
 from testbed.results import sections, video, warnings
 from testbed.results.schema import SCHEMA
 from testbed.workloads.registry import workload_of
@@ -62,7 +63,8 @@ class Collector:
 
     def observe(self) -> Flow:
         traces, metrics = {}, {}
-        for stream in self.streams:
+        # Following a packet takes a second or so, and a trace may have hundreds of channels.
+        for stream in (*self.streams[:1], *self.streams[len(self.experiment.audiences) :]):
             with suppress(RunFailed):  # If the source has died, there is no packet to follow.
                 traces[stream] = self.tree_log.follow(stream)
         if self.ready_s is not None and (workload := workload_of(self.experiment)):
@@ -100,7 +102,12 @@ class Collector:
         replay = None
         if self.replayed:
             replay, timeline = self.replayed
-            first["metrics"] = timeline.metrics(now)
+            zaps = replay.zaps
+            for stream, channel in zip(self.streams[1:], others, strict=True):
+                own = zap_figures(experiment, zaps.get(stream, []), now)
+                channel["metrics"] |= service([stream], now) | own
+            every = [zap for each in zaps.values() for zap in each]
+            first["metrics"] = timeline.metrics(now) | zap_figures(experiment, every, now)
         failures = self._incidents(now, repairs=False)
         return {
             "schema": SCHEMA,

@@ -155,6 +155,7 @@ def unstarted(experiment: Experiment) -> dict[str, Any]:
 def channel(stream: Stream, now: float, causes: Causes = _without_incidents) -> dict[str, Any]:
     """Its tree and overlay are left empty."""
     named = {"source": as_name(stream.source), "group": stream.channel.group}
+    named |= {"channel_name": stream.name} if stream.name else {}
     stays = {
         as_name(node): [_stay(stay) for stay in reception.stays(now)]
         for node, reception in stream.receptions.copy().items()

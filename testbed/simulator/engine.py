@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 from controllers.agent import (
     BfdChanged,
+    Channel,
     Event,
     LinkChanged,
 )
@@ -81,6 +82,7 @@ class Simulator(Engine):
         self._membership = self.plane.connect(self._stations)
         self._network.listeners.append(self._network_changed)
         self._network.session_listeners.append(self._session_changed)
+        self._streams: dict[Channel, Stream] = {}
         self._flows: dict[Stream, Flows] = {}
         self._receivers: dict[Stream, Receivers] = {}
         self._skipping = self._stations.skipping
@@ -115,9 +117,11 @@ class Simulator(Engine):
 
     def _changed(self, changes: Iterable[Change]) -> None:
         for channel, place in changes:
-            for stream, flows in self._flows.items():
-                if channel is None or channel == stream.channel:
+            if channel is None:
+                for flows in self._flows.values():
                     flows.state_changed(place)
+            elif stream := self._streams.get(channel):
+                self._flows[stream].state_changed(place)
 
     def _network_changed(self) -> None:
         for flows in self._flows.values():
@@ -217,7 +221,7 @@ class Simulator(Engine):
         receivers = Receivers(
             stream, experiment.interval_s, network, clock, experiment.settings.seed
         )
-        self._receivers[stream] = receivers
+        self._streams[stream.channel], self._receivers[stream] = stream, receivers
         self._flows[stream] = flows = Flows(stream.channel, self.plane, network, clock, receivers)
         flows.start(self.plane.entrance(stream.source, stream.channel))
         self.plane.start_stream(stream)

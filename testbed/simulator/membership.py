@@ -19,7 +19,7 @@ from testbed.simulator.stations import Stations
 class Membership:
     def __init__(self, experiment: Experiment, clock: Clock, stations: Stations) -> None:
         self._experiment, self._clock, self._stations = experiment, clock, stations
-        self._unnoticed: Counter[int] = Counter()
+        self._unnoticed: Counter[tuple[Stream, int]] = Counter()
         """Clients that were killed, and that their router still counts."""
         self._random = Random(f"{experiment.settings.seed}/igmp")
         self._timers = QUERIER_TIMERS[experiment.igmp_timers]
@@ -51,7 +51,7 @@ class Membership:
             return
         timers = self._timers
         last_heard_s = self._clock.now - self._random.uniform(0, timers.query_interval_s)
-        self._unnoticed[client.node] += 1
+        self._unnoticed[stream, client.node] += 1
         self._clock.at(last_heard_s + timers.membership_s, self._expire, stream, client.node)
 
     def crash(self, node: int) -> None:
@@ -63,7 +63,7 @@ class Membership:
             self.announce_members(stream, node)
 
     def _expire(self, stream: Stream, node: int) -> None:
-        self._unnoticed[node] -= 1
+        self._unnoticed[stream, node] -= 1
         self._tell(stream, node)
 
     def _end_queries(self, stream: Stream, node: int, leave: object) -> None:
@@ -71,7 +71,8 @@ class Membership:
             self._tell(stream, node)
 
     def _count(self, stream: Stream, node: int) -> int:
-        return stream.clients[node] + self._unnoticed[node] or int(stream.receptions[node].joined)
+        clients = stream.clients[node] + self._unnoticed[stream, node]
+        return clients or int(stream.receptions[node].joined)
 
     def _tell(self, stream: Stream, node: int) -> None:
         self._endings.pop((stream, node), None)

@@ -1,56 +1,79 @@
-"""A stream's clients, when an AS may have many. The AS is a receiver for as long as it has any."""
+"""A run's clients, when an AS may have many. It is a stream's receiver while it has any of it."""
 
 from __future__ import annotations
 
 import threading
 from collections import deque
 from itertools import count
+from typing import Protocol
 
 from controllers.wire.family import Network
 from testbed.config.experiment import Experiment
-from testbed.engine.interface import HostControl
+from testbed.engine.interface import HostControl, Scheduler
 from testbed.engine.observations import Client, Stream
 from testbed.errors import BadInput
 from topologies import as_name
+from traffic.zapping import Zap
 
 _RESTING_ADDRESSES = 512
 """A peer may go on relaying after its client has left, so its address is not reused at once."""
 
 
+class _Engine(HostControl, Scheduler, Protocol): ...
+
+
 class Clients:
-    def __init__(self, experiment: Experiment, engine: HostControl, stream: Stream) -> None:
+    """Each client watches one stream. That is `stream`, unless a method is given another."""
+
+    def __init__(self, experiment: Experiment, engine: _Engine, stream: Stream) -> None:
         self._experiment, self._engine, self._stream = experiment, engine, stream
         self.clients: dict[str, Client] = {}
         self._further: list[Stream] = []
         """The streams of further senders, which every client gets too."""
+        self.streams: dict[str, Stream] = {}
+        """What each client watches."""
+        self.zaps: dict[Stream, list[Zap]] = {}
+        """The changes of channel so far, by the stream that they were to."""
+        self._latest_zaps: dict[str, Zap] = {}
         self._used: dict[int, int] = {}
         self._blocks: dict[int, Network] = {}
         self._freed: dict[int, deque[str]] = {}
         self._lock = threading.RLock()
 
-    def prepare(self, node: int) -> None:
-        """Have an AS ready for clients, and measure all that reaches it from now on."""
+    def prepare(self, node: int, stream: Stream | None = None) -> None:
+        """Have an AS ready for a stream's clients, and measure all that reaches it from now on."""
+        stream = stream or self._stream
         with self._lock:
-            if node not in self._stream.receptions:
-                self._stream.receptions[node] = self._experiment.new_reception()
+            if node not in self._blocks:
                 self._used[node], self._freed[node] = 0, deque()
                 self._blocks[node] = self._experiment.addresses.clients(node)
-                self._engine.watch(self._stream, node)
+            if node not in stream.receptions:
+                stream.receptions[node] = self._experiment.new_reception()
+                self._engine.watch(stream, node)
 
-    def add(self, node: int, name: str | None = None) -> Client:
-        """Without a name, as40's clients are h40, h40.2, h40.3 and so on."""
+    def add(
+        self, node: int, name: str | None = None, stream: Stream | None = None, is_zap: bool = False
+    ) -> Client:
+        """Add a client. Without a name, as40's are h40, h40.2, h40.3 and so on."""
+        stream = stream or self._stream
         with self._lock:
             if name is None:
                 names = (f"h{node}.{n}" if n > 1 else f"h{node}" for n in count(1))
                 name = next(name for name in names if name not in self.clients)
             if name in self.clients:
                 raise BadInput(f"there is a client called {name!r} already")
-            self.prepare(node)
-            self.clients[name] = client = Client(name, node, self._address(node))
-            self._stream.clients[node] += 1
-            self._engine.add_client(self._stream, client)
-            for stream in self._further:
-                self._receive(stream, client)
+            self.prepare(node, stream)
+            client = Client(name, node, self._address(node))
+            self.streams[name], self.clients[name] = stream, client
+            stream.clients[node] += 1
+            if is_zap:
+                zap = Zap(self._engine.now(), self._experiment.key_frames)
+                stream.receptions[node].zaps.append(zap)
+                self.zaps.setdefault(stream, []).append(zap)
+                self._latest_zaps[name] = zap
+            self._engine.add_client(stream, client)
+            for further in self._further:
+                self._receive(further, client)
             return client
 
     def add_sender(self, stream: Stream) -> None:
@@ -63,9 +86,7 @@ class Clients:
     def _receive(self, stream: Stream, client: Client) -> None:
         if client.node == stream.source:
             return
-        if client.node not in stream.receptions:
-            stream.receptions[client.node] = self._experiment.new_reception()
-            self._engine.watch(stream, client.node)
+        self.prepare(client.node, stream)
         stream.clients[client.node] += 1
         self._engine.add_client(stream, client)
 
@@ -78,14 +99,18 @@ class Clients:
                 if client.node != stream.source:
                     stream.clients[client.node] -= 1
                     self._engine.remove_client(stream, client, gracefully)
-            self._stream.clients[client.node] -= 1
+            if zap := self._latest_zaps.pop(name, None):
+                zap.left_s = self._engine.now()
+            stream = self.streams.pop(name)
+            stream.clients[client.node] -= 1
             self._freed[client.node].append(client.address)
-            return self._engine.remove_client(self._stream, client, gracefully)
+            return self._engine.remove_client(stream, client, gracefully)
 
-    def remove_all(self, node: int) -> None:
+    def remove_all(self, node: int, stream: Stream | None = None) -> None:
         with self._lock:
             for client in [client for client in self.clients.values() if client.node == node]:
-                self.remove(client.name)
+                if self.streams[client.name] is (stream or self._stream):
+                    self.remove(client.name)
 
     def _address(self, node: int) -> str:
         block, freed = self._blocks[node], self._freed[node]

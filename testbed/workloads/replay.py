@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from operator import itemgetter
 from typing import Any
 
 from testbed.engine.interface import Scheduler
+from testbed.engine.observations import Stream
 from testbed.measure.statistics import spread
 from testbed.workloads.clients import Clients
 from traffic.trace import Session, Trace
+from traffic.zapping import Zap
 
 _SAMPLES = 30
 _SOONEST_SAMPLE_S = 2.0
@@ -49,8 +51,13 @@ class Replay:
         audience: Clients,
         sample: Callable[[float], None],
         log: Callable[..., None],
+        streams: Mapping[str, Stream] | None = None,
     ) -> None:
-        """Starts at once, in the background. `sample` gets the trace's time now and then."""
+        """Start at once, in the background. `sample` gets the trace's time now and then.
+
+        `streams` has each of the trace's channels, if it has several.
+        """
+        self._streams = streams or {}
         self._trace, self._speed, self._engine, self._audience = trace, speed, engine, audience
         self._sample, self._log = sample, log
         self._lateness_s: list[float] = []
@@ -62,6 +69,11 @@ class Replay:
     def time_s(self) -> float:
         """How far into the trace we are."""
         return (self._engine.now() - self._began_s) * self._speed
+
+    @property
+    def zaps(self) -> dict[Stream, list[Zap]]:
+        """The changes of channel so far, by the stream that they were to."""
+        return {stream: zaps.copy() for stream, zaps in self._audience.zaps.copy().items()}
 
     def is_over(self) -> bool:
         """Raises whatever went wrong in the background."""
@@ -76,12 +88,16 @@ class Replay:
         return self._began_s + time_s / self._speed
 
     def _play(self) -> Iterator[float]:
+        left_s: dict[str, float] = {}
         for time_s, session, is_join in events(self._trace):
             yield self._moment(time_s)
             if session.client in self._audience.clients:  # Unless the user has killed it.
                 self._audience.remove(session.client)
+                left_s[session.client] = time_s
             if is_join:
-                self._audience.add(session.node, session.client)
+                is_zap = left_s.pop(session.client, None) == time_s
+                stream = self._streams.get(session.channel)
+                self._audience.add(session.node, session.client, stream, is_zap)
             self._lateness_s.append(self._engine.now() - self._moment(time_s))
         yield self._moment(self._trace.duration_s) + AFTERMATH_S
 
@@ -104,6 +120,7 @@ class Replay:
             "duration_s": self._trace.duration_s,
             "replayed_s": round(min(self.time_s, self._trace.duration_s), 3),
             "sessions": len(self._trace.sessions),
+            "channels": len(self._trace.channels),
             "events": len(self._lateness_s),
             "lateness_ms": spread([1000 * late_s for late_s in self._lateness_s]),
         }

@@ -36,6 +36,7 @@ _SYNONYMS = {
     "date": "day",
     "start_date": "datestart begindate joindate startday",
     "end_date": "dateend stopdate leavedate endday",
+    "channel": "chan ch channelid channelname channelnumber channelnum channelno tvchannel",
 }
 COLUMN_ROLES = tuple(_SYNONYMS)
 """What `--columns` can name in a trace."""
@@ -70,7 +71,7 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class Layout:
-    """The position of each column of one form, and of `date` if that has a column of its own."""
+    """The position of each column of one form, and of any `date` and `channel` columns."""
 
     positions: Mapping[str, int]
     unit_s: float | None
@@ -157,9 +158,9 @@ def layout(header: Sequence[str], choices: Mapping[str, str], needs_as: bool = T
         found = candidates([*header, "as"], choices)
     form = tuple(role for role in _form(found, header, choices) if role != "as" or not lacks_as)
     positions = {}
-    for role in (*form, *sorted(found.keys() & _date_roles(form))):
+    for role in (*form, *sorted(found.keys() & _optional_roles(form))):
         first, *others = found[role]
-        if others:
+        if others and role != "channel":  # A channel's number and name say the same.
             a, b = header[first], header[others[0]]
             fix = "rename one" if plain(a) == plain(b) else f"choose with {_either(role, a, b)}"
             raise TraceError(f"both {a!r} and {b!r} could be the {role} column; {fix}")
@@ -177,8 +178,8 @@ def _option(role: str, name: str) -> str:
     return "--columns " + shlex.quote(f"{role}={name.replace(',', '')}")
 
 
-def _date_roles(form: Sequence[str]) -> set[str]:
-    return {"date", *(DATE_COLUMNS[role] for role in form if role in DATE_COLUMNS)}
+def _optional_roles(form: Sequence[str]) -> set[str]:
+    return {"channel", "date", *(DATE_COLUMNS[role] for role in form if role in DATE_COLUMNS)}
 
 
 def _form(
@@ -187,7 +188,7 @@ def _form(
     listed = f"{', '.join(filter(None, header))!r:.120}"
     if absent := [name for role, name in choices.items() if role not in found]:
         raise TraceError(f"--columns names {absent[0]!r}, but the header is {listed}")
-    forms = [f for f in (*_FORMS, *_DURATION_FORMS) if choices.keys() <= {*f, *_date_roles(f)}]
+    forms = [f for f in (*_FORMS, *_DURATION_FORMS) if choices.keys() <= {*f, *_optional_roles(f)}]
     if not forms:
         raise TraceError(
             "--columns takes time and event, or two of start, end and duration, but not more"

@@ -12,6 +12,7 @@ from typing import NoReturn
 from topologies import TopologyError, choose_endpoints, load
 from topologies.reading import ReadOptions, add_domains_option, add_read_options
 from traffic.trace import KINDS, TraceError, generate, write
+from traffic.trace.generator import DWELL_S
 
 
 def main(argv: Sequence[str] | None = None, prog: str = "python -m traffic.trace") -> int:
@@ -35,15 +36,17 @@ def _generate(options: argparse.Namespace) -> None:
             raise TraceError(f"{options.out} is the topology; write to another file")
     given = None if options.source is None else topology.find(options.source)
     source, _ = choose_endpoints(topology, options.seed, 0, given)
-    trace = generate(
-        options.kind, topology, options.clients, options.seed, source=source, ases=options.ases
-    )
+    shape = {key: getattr(options, key) for key in ("ases", "channels", "dwell_s")}
+    trace = generate(options.kind, topology, options.clients, options.seed, source=source, **shape)
     write(trace, options.out)
     remark = None if options.source is None else topology.names.remark(options.source)
     for note in filter(None, (*whole.notes, remark)):
         print(f"note: {note}", file=sys.stderr)
     sites = len({session.node for session in trace.sessions})
     where = f"at {sites} routers" if topology.is_router_level else f"in {sites} ASes"
+    if options.channels > 1:
+        zaps = len(trace.sessions) - options.clients
+        where += f", who zap {zaps} times among {len(trace.channels)} channels"
     print(
         f"{options.out}: {options.clients} clients {where} over {trace.duration_s:.0f} s, "
         f"none in the source, {topology.names.shown(source)}",
@@ -65,6 +68,9 @@ def _parser(prog: str) -> argparse.ArgumentParser:
     add("--seed", type=int, default=1, metavar="N", help="fixes every random choice (1)")
     add("--out", type=Path, required=True, metavar="FILE.csv", help="the file to write")
     add("--ases", type=int, metavar="N", help="put the clients in exactly N ASes")
+    add("--channels", type=int, default=1, metavar="N", help="the clients zap among N channels (1)")
+    dwell = f"the mean time on one channel ({DWELL_S:g})"
+    add("--dwell", type=float, dest="dwell_s", metavar="SECONDS", help=dwell)
     add("--source", metavar="AS", help="gets no clients (a run's default source for the seed)")
     add("--sample", type=int, metavar="N", help="a connected sample of N ASes of the topology")
     add_domains_option(parser)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from heapq import heappop, heappush
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ class Session:
     start_s: float
     end_s: float | None
     """None if the client is still watching when the trace ends."""
+    channel: str = ""
+    """The name or the number of what it watches, if the trace says."""
 
     def order(self) -> tuple[float, float, str]:
         return self.start_s, math.inf if self.end_s is None else self.end_s, self.client
@@ -50,6 +53,14 @@ class Trace:
     """The time of the last join or leave."""
     notes: tuple[str, ...] = ()
     """What the user should know about how the file was understood."""
+
+    @cached_property
+    def channels(self) -> tuple[str, ...]:
+        """The channels as a run numbers them: numbers in order, then names by their sessions."""
+        counts = Counter(session.channel for session in self.sessions)
+        numbers = sorted(filter(str.isdecimal, counts), key=lambda name: (len(name), name))
+        names = sorted(counts.keys() - numbers, key=lambda name: (-counts[name], name))
+        return (*numbers, *names)
 
     @classmethod
     def of(cls, sessions: Iterable[Session], notes: Iterable[str] = ()) -> Trace:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -19,25 +19,31 @@ class Event(NamedTuple):
     joins: bool
     node: int | None
     """A leave need not say where."""
+    channel: str = ""
+    """Nor need it say which channel."""
+    is_zap: bool = False
+    """Whether it is a join that first ends the client's oldest session in the AS, if any."""
 
 
 def paired(events: Iterable[Event], notes: list[str] | None = None) -> Iterator[Session]:
     """The sessions that joins and leaves make, whatever the order of the rows.
 
-    A leave ends its client's oldest session in that AS. `notes` gets a line if there was a choice.
+    A leave ends its client's oldest session of that AS and channel. `notes` gets a line if there
+    was a choice, and one if there was no such session.
     """
     choices: list[Cell] = []
+    strays: list[Cell] = []
     by_client = defaultdict(list)
     for event in sorted(events, key=attrgetter("time_s")):
         by_client[event.client.text].append(event)
     for history in by_client.values():
-        yield from _sessions(history, choices)
-    if choices and notes is not None:
-        first = min(choices)
-        notes.append(
-            f"{first} leaves on line {first.line} with several sessions open; "
-            "such a leave is taken to end the oldest"
-        )
+        yield from _sessions(history, choices, strays)
+    for cells, doubt in (
+        (choices, "with several sessions open; such a leave is taken to end the oldest"),
+        (strays, "from a channel that it has not joined; such a leave ends its oldest session"),
+    ):
+        if cells and notes is not None:
+            notes.append(f"{min(cells)} leaves on line {min(cells).line} {doubt}")
 
 
 def refuse_overlaps(rows: Iterable[tuple[Session, Cell]]) -> None:
@@ -52,7 +58,7 @@ def refuse_overlaps(rows: Iterable[tuple[Session, Cell]]) -> None:
             )
 
 
-def _sessions(history: list[Event], choices: list[Cell]) -> Iterator[Session]:
+def _sessions(history: list[Event], choices: list[Cell], strays: list[Cell]) -> Iterator[Session]:
     """One client's. Within an instant, a leave goes first if it has a session to end."""
     watching: dict[int | None, deque[Event]] = {}
     for _, instant in groupby(history, key=attrgetter("time_s")):
@@ -61,21 +67,33 @@ def _sessions(history: list[Event], choices: list[Cell]) -> Iterator[Session]:
         for event in instant:
             (joins if event.joins else leaves).append(event)
         while joins or leaves:
-            can_leave = (
-                leaves and watching and (leaves[0].node is None or leaves[0].node in watching)
-            )
-            if joins and not can_leave:
-                watching.setdefault(joins[0].node, deque()).append(joins.popleft())
+            if joins and not (leaves and _can_leave(leaves[0], watching, joins)):
+                join = joins.popleft()
+                if (open_joins := watching.setdefault(join.node, deque())) and join.is_zap:
+                    yield _session(open_joins.popleft(), join.time_s)
+                open_joins.append(join)
                 continue
             leave = leaves.popleft()
             node = _node_left(leave, watching)
-            if len(watching[node]) > 1:
-                choices.append(leave.client)
-            yield _session(watching[node].popleft(), leave.time_s)
+            meant = (join for join in watching[node] if leave.channel in ("", join.channel))
+            if len(oldest := list(islice(meant, 2))) != 1:
+                (choices if oldest else strays).append(leave.client)
+            watching[node].remove(join := (oldest or watching[node])[0])
+            yield _session(join, leave.time_s)
             if not watching[node]:
                 del watching[node]
     for open_joins in watching.values():
         yield from (_session(join, None) for join in open_joins)
+
+
+def _can_leave(
+    leave: Event, watching: dict[int | None, deque[Event]], joins: Iterable[Event]
+) -> bool:
+    """Say whether a leave has a session to end without the `joins` of its own instant."""
+    places = list(watching) if leave.node is None else watching.keys() & {leave.node}
+    if leave.channel and any(join.channel == leave.channel for join in joins):
+        return any(join.channel == leave.channel for node in places for join in watching[node])
+    return bool(places)
 
 
 def _node_left(leave: Event, watching: dict[int | None, deque[Event]]) -> int | None:
@@ -98,4 +116,4 @@ def _node_left(leave: Event, watching: dict[int | None, deque[Event]]) -> int | 
 def _session(join: Event, end_s: float | None) -> Session:
     if join.node is None:
         raise TraceError(f"line {join.client.line}: the AS is empty; fill it in, or remove the row")
-    return Session(join.client.text, join.node, join.time_s, end_s)
+    return Session(join.client.text, join.node, join.time_s, end_s, join.channel)

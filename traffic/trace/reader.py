@@ -10,6 +10,7 @@ from topologies import Topology, TopologyError
 from topologies.readers.attributes import words
 from topologies.readers.column_option import listed
 from topologies.readers.text import read_text
+from traffic.trace.channels import channel_names
 from traffic.trace.columns import DATE_COLUMNS, parse_choices
 from traffic.trace.date_format import DateFormat
 from traffic.trace.dates import CLOCK, has_date, parsed
@@ -24,7 +25,8 @@ _JOINS = "join joined start started connect connected arrive arrival enter login
 _LEAVES = (
     "leave left end ended stop stopped disconnect disconnected depart departure exit logout off"
 )
-_IS_JOIN = dict.fromkeys(_JOINS.split(), True) | dict.fromkeys(_LEAVES.split(), False)
+_ZAPS = "zap", "switch", "tune"
+_IS_JOIN = dict.fromkeys((*_JOINS.split(), *_ZAPS), True) | dict.fromkeys(_LEAVES.split(), False)
 _CHANNEL_WORDS = frozenset({"channel", "chan", "ch", "group", "stream", "program", "programme"})
 _MIDNIGHT = re.compile(r"[T ]00:00:00$")
 
@@ -57,7 +59,9 @@ def read(
         sessions = from_rows(table, dated, nodes, times)
     except (TraceError, TopologyError) as error:
         raise TraceError(" ".join(f"{path}: {error}".splitlines())) from None
-    notes = [*placing, *_unread_note(table.unread), *times.notes]
+    notes = [*placing, *_unread_note(table), *times.notes]
+    if 0 < (unnamed := sum(not session.channel for session in sessions)) < len(sessions):
+        notes.append(f"{unnamed} of {len(sessions)} sessions name no channel, and share one more")
     if table.totals:
         notes.append(f"lines of totals that are ignored: {listed(map(str, table.totals))}")
     if staying := sum(session.end_s is None for session in sessions):
@@ -81,11 +85,18 @@ def _nodes(
     return [places[cell.text] if cell.text else None for cell in cells], notes
 
 
-def _unread_note(headings: Sequence[str]) -> list[str]:
-    note = f"columns of the trace that are ignored: {listed(headings, 20)}"
-    if any(_CHANNEL_WORDS.intersection(words(heading)) for heading in headings):
-        note += "; a replay has one channel, which every session watches"
-    return [note] if headings else []
+def _unread_note(table: Table) -> list[str]:
+    note = f"columns of the trace that are ignored: {listed(table.unread, 20)}"
+    may_be_channel = any(_CHANNEL_WORDS.intersection(words(name)) for name in table.unread)
+    if may_be_channel and "channel" not in table.columns:
+        note += "; every session watches one channel, unless you give --columns channel=NAME"
+    return [note] if table.unread else []
+
+
+def _channels(table: Table, notes: list[str]) -> list[str]:
+    if "channel" not in table.columns:
+        return [""] * len(table.columns["client"])
+    return channel_names(table.columns["channel"], notes)
 
 
 def _from_events(
@@ -93,7 +104,9 @@ def _from_events(
 ) -> list[Session]:
     _filled(table, "time")
     are_joins = [_is_join(event) for event in _filled(table, "event")]
-    rows = list(zip(dated["time"].cells, _clients(table), nodes, strict=True))
+    are_zaps = [event.text.lower() in _ZAPS for event in table.columns["event"]]
+    channels = _channels(table, times.notes)
+    rows = list(zip(dated["time"].cells, _clients(table), nodes, channels, are_zaps, strict=True))
     joins = [row for row, is_join in zip(rows, are_joins, strict=True) if is_join]
     leaves = [row for row, is_join in zip(rows, are_joins, strict=True) if not is_join]
     if not joins:
@@ -102,9 +115,9 @@ def _from_events(
         *(Column([row[0] for row in kind], dated["time"].unit_s) for kind in (joins, leaves))
     )
     events = (
-        Event(time_s, client, is_join, node)
+        Event(time_s, client, is_join, node, channel, is_zap)
         for is_join, kind, times_s in ((True, joins, starts_s), (False, leaves, ends_s))
-        for (_, client, node), time_s in zip(kind, times_s, strict=True)
+        for (_, client, node, channel, is_zap), time_s in zip(kind, times_s, strict=True)
         if time_s is not None
     )
     return list(paired(events, times.notes))
@@ -122,14 +135,14 @@ def _from_sessions(
     else:
         starts_s, ends_s = times.starts_and_ends(dated["start"], dated["end"])
     sessions = []
-    rows = zip(clients, nodes, starts_s, ends_s, strict=True)
-    for client, node, start_s, end_s in rows:
+    rows = zip(clients, nodes, starts_s, ends_s, _channels(table, times.notes), strict=True)
+    for client, node, start_s, end_s, channel in rows:
         assert node is not None
         if end_s is not None and end_s < start_s:
             raise client.error(
                 "ends before it starts; correct the times, or leave an unknown end empty"
             )
-        sessions.append(Session(client.text, node, start_s, end_s))
+        sessions.append(Session(client.text, node, start_s, end_s, channel))
     return sessions
 
 

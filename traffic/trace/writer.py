@@ -18,8 +18,10 @@ _LATE_S = 9 * 3600
 
 def write(trace: Trace, path: str | Path) -> None:
     """Write a file that `read` gives back as the same sessions."""
+    has_channels = any(trace.channels)
     rows = [
         (time_s, escaped(session.client), as_name(session.node), event)
+        + (escaped(session.channel),) * has_channels
         for session in trace.sessions
         for time_s, event in ((session.start_s, "join"), (session.end_s, "leave"))
         if time_s is not None
@@ -28,8 +30,10 @@ def write(trace: Trace, path: str | Path) -> None:
     # Without its unit, a column that starts this late could be refused as dates.
     is_late = bool(rows) and rows[0][0] >= _LATE_S
     header = ("time_s", *EVENT_FORM[1:]) if is_late else EVENT_FORM
+    header += ("channel",) * has_channels
     # Excel reads UTF-8 only after a byte-order mark, which other tools are better off without.
-    encoding = "utf-8" if all(s.client.isascii() for s in trace.sessions) else "utf-8-sig"
+    is_ascii = all((s.client + s.channel).isascii() for s in trace.sessions)
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
     path = Path(path)
     try:
         is_new = not path.exists()

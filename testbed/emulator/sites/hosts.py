@@ -33,6 +33,7 @@ from traffic.relay import player_of
 FIRST_SSRC = rtp.FIRST_SSRC
 _READ_GAP_S = 0.0004
 """For each receiver. Reading many less often keeps it to a hundredth of a processor."""
+_LONGEST_READ_GAP_S = 0.5
 
 
 def ssrc_of(stream: Stream) -> int:
@@ -73,6 +74,8 @@ class Hosts:
         self._sources: dict[Stream, LinePipe] = {}
         self._receivers: dict[tuple[Stream, int], Receiver] = {}
         self._clients: dict[int, IgmpClients] = {}
+        self._probed: dict[tuple[int, int], Stream] = {}
+        """By source and site with clients, the stream whose probes serve all of that source's."""
         self._selector = selectors.DefaultSelector()
         self._log = SocketReading()
         self._past_drops = 0
@@ -115,8 +118,14 @@ class Hosts:
         source, group = stream.channel.source, stream.channel.group
         address, relayed_to = experiment.addresses[node].host, self._traffic.relayed_to
         with self._lock, host.entered():
+            probed = stream
+            if experiment.has_clients:
+                probed = self._probed.setdefault((stream.source, node), stream)
+                reception.share_probes(probed.receptions[node])
             if not experiment.has_clients:
                 reception.join(self._now())
+            elif node in self._clients:
+                self._clients[node].add_channel(source, group)
             elif not relayed_to:
                 random = Random(f"{experiment.settings.seed}/clients/{node}")
                 is_mld = stream.channel.family is IPV6
@@ -133,11 +142,13 @@ class Hosts:
                 reception,
                 self._clock.origin_ns,
                 self._clock.slow,
+                probed is stream,
             )
             self._log.add(receiver)
             for sock, read in receiver.readers.items():
                 self._selector.register(sock, selectors.EVENT_READ, read)
-        self._probe_listeners(stream)
+        if probed is stream:
+            self._probe_listeners(stream)
 
     def leave(self, stream: Stream, node: int) -> None:
         with self._lock:
@@ -165,7 +176,7 @@ class Hosts:
                 else:
                     reception.leave(now)
             if joins and node in self._clients:
-                self._clients[node].join(client.address)
+                self._clients[node].join(client.address, stream.channel.group)
             elif node in self._clients:
                 self._clients[node].leave(client.address, silently=not gracefully)
 
@@ -202,7 +213,8 @@ class Hosts:
 
     @property
     def is_read_due(self) -> bool:
-        return self._now() >= self.read_until_s + _READ_GAP_S * len(self._receivers)
+        gap_s = min(_READ_GAP_S * len(self._receivers), _LONGEST_READ_GAP_S)
+        return self._now() >= self.read_until_s + gap_s
 
     def _read_receiver(self, receiver: Receiver) -> None:
         self._log.read()
@@ -222,7 +234,8 @@ class Hosts:
         """Look for the first packet of the latest to join, whom somebody may be waiting for."""
         with self._lock:
             for (stream, node), receiver in islice(reversed(self._receivers.items()), 1):
-                if stream.receptions[node].first_s is None and not self.is_halted:
+                reception = stream.receptions[node]
+                if reception.joined and reception.first_s is None and not self.is_halted:
                     self._read_receiver(receiver)
 
     def drops(self) -> int:
@@ -242,5 +255,6 @@ class Hosts:
 
     def _probe_listeners(self, stream: Stream) -> None:
         nodes = [node for heard, node in list(self._receivers) if heard is stream]
+        nodes = [n for n in nodes if self._probed.get((stream.source, n), stream) is stream]
         hosts = [self._experiment.addresses[node].host for node in nodes]
         self.source_state(stream, " ".join(["probe", *hosts]))
