@@ -1,6 +1,7 @@
 """Traces, the kernel's xTRs, and overlays of hosts."""
 
 import csv
+from itertools import pairwise
 
 import pytest
 
@@ -38,6 +39,38 @@ def test_a_trace_is_replayed_beside_a_script(tmp_path, protocol):
         leaves = tshark(tmp_path / "run" / "as7.pcap", "igmp.record_type == 6", "ip.src")
         assert len(leaves) == len(set(leaves)) == 3
         assert tshark(tmp_path / "run" / "as7.pcap", "igmp and _ws.expert") == []
+
+
+def test_a_zap_lasts_until_the_key_frame_that_a_capture_shows(tmp_path):
+    (trace := tmp_path / "trace.csv").write_text(
+        "client,as,channel,start,end\nann,7,1,0,1\nann,7,2,1,\nbob,3,1,0,1.5\nbob,3,3,1.5,\n"
+    )
+    options = {"source": "as2", "protocol": "pim", "video": "demo", "out": tmp_path / "run"}
+    with Testbed("tiny", trace=trace, **options) as t:
+        capture = t.capture("as7")
+        t.start_replay()
+        assert t.wait_until(lambda: t.streams[2].has_member(3))
+        for channel in 2, 3:
+            flow(t, packets=300, channel=channel)  # The clip has a key frame in each 190.
+        assert t.wait_until(lambda: t.status(2)["as7"]["unicast_latency_ms"])
+        assert [t.tree(channel).links[-1][1] for channel in (2, 3)] == ["as7", "as3"]
+        assert t.wait_until(lambda: not t.tree(1).links)
+    assert t.results()["metrics"]["zap_ms"]["count"] == 2
+    left = tshark(capture, "igmp.record_type == 6", "igmp.maddr")
+    assert set(left) == {"232.1.1.1"}
+
+    def pictures(payload):
+        """Yield whether each picture that begins in an RTP packet is a key frame."""
+        for part in bytes.fromhex(payload)[-1316:].split(b"\0\0\1\xe0")[1:]:
+            yield b"\0\0\1\x67" in part[:188]  # H.264's sequence parameter set.
+
+    rows = tshark(capture, "udp and ip.dst == 232.1.1.2", "frame.time_epoch", "udp.payload")
+    rows = [row.split() for row in rows]
+    starts = [(float(at), is_key) for at, payload in rows for is_key in pictures(payload)]
+    key_s, next_s = next((a[0], b[0]) for a, b in pairwise(starts) if a[1])
+    metrics = t.results()["other_channels"][0]["metrics"]
+    waited_s = (metrics["zap_ms"]["max"] - metrics["zap_packet_ms"]["max"]) / 1000
+    assert key_s < float(rows[0][0]) + waited_s < next_s + 0.02
 
 
 def test_an_xtr_counts_its_clients_and_delivers_until_the_last_has_left(tmp_path):

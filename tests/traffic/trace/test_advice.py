@@ -36,11 +36,9 @@ def test_a_refusals_option_gives_the_right_times(read, text, choice, span):
     assert spans(read(text, **advised(refused.value)[choice])) == [span]
 
 
-def test_a_dropped_channel_is_noted():
-    assert trace.read(FIELD / "zapping.csv", load("tiny")).notes == (
-        "columns of the trace that are ignored: channel; "
-        "a replay has one channel, which every session watches",
-    )
+def test_a_channel_column_is_read():
+    found = trace.read(FIELD / "zapping.csv", load("tiny"))
+    assert ([s.channel for s in found.sessions], found.notes) == (["1", "2", "2", "1"], ())
 
 
 def test_every_column_that_holds_anything_is_read_or_noted(read):

@@ -90,7 +90,7 @@ def table(random, sessions, form, style, origin):
         unit = duration_unit if role == "duration" else style
         if role != "event" and unit in PER_SECOND:
             headings[role] += random.choice(["_{}", " ({})"]).format(unit)
-    headings |= {extra: extra for extra in random.sample(["bytes", "channel", "port"], 2)}
+    headings |= {extra: extra for extra in random.sample(["bytes", "codec", "port"], 2)}
     roles = random.sample(list(headings), len(headings))
     random.shuffle(rows)
     return [[headings[r] for r in roles], *([row.get(r, 80) for r in roles] for row in rows)]
