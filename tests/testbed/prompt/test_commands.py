@@ -47,7 +47,7 @@ def test_a_command_does_nothing_until_its_step_runs(line, method, arguments):
     ("line", "message"),
     [
         ("node as1", "usage: node AS down|drop|up"),
-        ("join 'New York", "usage: join AS [CHANNEL]"),
+        ("join 'New York", "usage: join AS [CHANNEL] [nowait]"),
         ("failures all", "usage: failures"),
         ("join as99", "no as99 in topohub:topozoo/Abilene"),
         ("capture as1 as1", "no link between as1 and as1"),
