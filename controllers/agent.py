@@ -34,13 +34,21 @@ STANDBY_HOLD_S = 1.0
 
 @dataclass(frozen=True, order=True)
 class Channel:
-    """A source-specific multicast channel, (S,G)."""
+    """A source-specific multicast channel, (S,G). With the unspecified source, it is (*,G)."""
 
     source: str
     group: str
 
+    @classmethod
+    def any_source(cls, group: str) -> Channel:
+        return cls(family_of(group).unspecified, group)
+
+    @property
+    def is_any_source(self) -> bool:
+        return self.source == self.family.unspecified
+
     def __str__(self) -> str:
-        return f"({self.source},{self.group})"
+        return f"({'*' if self.is_any_source else self.source},{self.group})"
 
     def __hash__(self) -> int:
         return hash(self.group)  # Twice as quick as both fields', and sources seldom share one.
@@ -166,6 +174,19 @@ class SourceStarted(Event):
     channel: Channel
 
 
+@dataclass(unsafe_hash=True)
+class PacketArrived(Event):
+    """A packet of a user's channel came from `neighbour`, and may have been forwarded too.
+
+    It begins with its IP header. Only an emulated protocol that `finds_sources` sees any: a few
+    each second from its own site, and those that it asks for.
+    """
+
+    channel: Channel
+    neighbour: int
+    packet: bytes
+
+
 @dataclass(frozen=True)
 class MembershipChanged(Event):
     """The number of this site's hosts that want `channel` is now `clients`.
@@ -273,6 +294,11 @@ class WatchRoute(Action):
     """Ask for a `RouteChanged` now, and each time that a router's next hop to `address` changes."""
 
     address: str
+
+
+@dataclass(frozen=True)
+class SamplePackets(Action):
+    """Ask for a `PacketArrived` for the next packet of each channel from each neighbour."""
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,10 @@ class Protocol:
     """Given the parameters: whether the stream is sent by a second way too, before any failure."""
     merges: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether routers `Merge` two ways for a while, as they change paths."""
+    finds_sources: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether its routers serve (*,G), outside the source-specific range.
+    Otherwise the sites announce their sources, and the protocol is asked only for channels.
+    """
     follows_routes: bool = True
     """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
     multicast_scope: str = "domain"

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from controllers.agent import Action, Channel, Event, MembershipChanged
+from controllers.agent import (
+    Action,
+    Channel,
+    Event,
+    MembershipChanged,
+    PacketArrived,
+    SourceStarted,
+)
 
 __all__ = [
     "FAST",
@@ -71,6 +78,14 @@ class ChannelAnnounced(Event):
 
 
 @dataclass(frozen=True)
+class SourcesDiscovered(Event):
+    """These are now all the known sources of a group that has had no `ChannelAnnounced`."""
+
+    group: str
+    sources: frozenset[str]
+
+
+@dataclass(frozen=True)
 class SendIgmp(Action):
     """Send a whole IP packet to the site. `kind` is the name it is counted under."""
 
@@ -82,4 +97,4 @@ class SendIgmp(Action):
 class Notify(Action):
     """Hand `event` to the protocol's agent at this site."""
 
-    event: MembershipChanged
+    event: MembershipChanged | SourceStarted | PacketArrived

@@ -32,7 +32,14 @@ from controllers.agent import (
     Started,
     TimerFired,
 )
-from controllers.igmp import ChannelAnnounced, IgmpReceived, Notify, QuerierTimers, SendIgmp
+from controllers.igmp import (
+    ChannelAnnounced,
+    IgmpReceived,
+    Notify,
+    QuerierTimers,
+    SendIgmp,
+    SourcesDiscovered,
+)
 from controllers.wire import MalformedMessage, igmp, membership
 from controllers.wire.family import family_of
 from controllers.wire.igmp import RecordType
@@ -108,8 +115,13 @@ class _Group:
 class Querier(Agent):
     """Queries on the link where it has `address`, and reports changes with `Notify`."""
 
-    def __init__(self, address: str, timers: QuerierTimers) -> None:
+    def __init__(
+        self, address: str, timers: QuerierTimers, counts_any_source: bool = False
+    ) -> None:
+        """With `counts_any_source`, it also reports (*,G) for a group with no announced channel."""
         self._family = family_of(address)
+        self._any_source = {self._family.unspecified} if counts_any_source else set()
+        self._discovered: dict[str, frozenset[str]] = {}
         self._address = self._family.on_link(address)
         self._timers = timers
         self._general_queries = 0
@@ -140,6 +152,9 @@ class Querier(Agent):
             case ChannelAnnounced(channel):
                 self._announced.setdefault(channel.group, set()).add(channel.source)
                 self._touched.add(channel.group)
+            case SourcesDiscovered(group, sources):
+                self._discovered[group] = sources
+                self._touched.add(group)
             case IgmpReceived(packet):
                 actions += self._receive(packet, now)
         if self._deadlines and not self._expiry_is_set:
@@ -253,7 +268,8 @@ class Querier(Agent):
         if self._endings.pop(channel, None):
             yield CancelTimer((_LAST_MEMBER_QUERY, channel))
         if not clients and self._timers.queries_on_leave and channel.group in self._changed_filters:
-            sources = () if self._changed_filters[channel.group] else (channel.source,)
+            is_whole_group = self._changed_filters[channel.group] or channel.is_any_source
+            sources = () if is_whole_group else (channel.source,)
             self._endings[channel] = _Ending(self._timers.robustness, sources)
             yield from self._continue_ending(channel)
         else:
@@ -282,7 +298,9 @@ class Querier(Agent):
     def _notify(self) -> Iterator[Action]:
         for address in sorted(name for name in self._touched if name in self._groups):
             group = self._groups[address]
-            for source, clients in group.recount(self._announced.get(address, ())):
+            known = self._announced.get(address)
+            known = known or self._any_source.union(self._discovered.get(address, ()))
+            for source, clients in group.recount(known):
                 yield from self._recounted(Channel(source, address), clients)
             if not group.hosts_of and not group.any_source:
                 del self._groups[address]

@@ -82,6 +82,11 @@ class Family:
             return packed[0] >> 4 == 0xE and packed[:3] != b"\xe0\0\0"
         return packed[0] == 0xFF and packed[1] & 0x0F > _LINK_SCOPE
 
+    def is_source_specific(self, group: str) -> bool:
+        """Say whether a group is in 232.0.0.0/8 or ff3x::/32, which have no shared trees."""
+        packed = self.pack(group)
+        return packed[0] == 232 if self is IPV4 else packed[1] >> 4 == 3 and not any(packed[2:4])
+
     def link_group(self, group: str) -> str:
         """Return this family's form of a group in 224.0.0.0/24: ff02::d for 224.0.0.13."""
         if self is IPV4:

@@ -15,7 +15,7 @@ clients, their IPv4 addresses are its equal share of 100.64.0.0/10, or in the si
 from __future__ import annotations
 
 from dataclasses import dataclass
-from ipaddress import IPv4Network, IPv6Network
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
 from controllers.agent import SITE
 from controllers.wire.family import IPV4, IPV6, Family, Network, family_of
@@ -103,6 +103,11 @@ class AddressPlan:
             family = IPV6 if number >> 32 else IPV4
             owner = self._known_owners[address] = self._owner_of(family, number)
         return owner
+
+    def site_of(self, address: str) -> int | None:
+        """Return the router on whose site's LAN an address is."""
+        node = self.owner(address)
+        return node if node and ip_address(address) in ip_network(self[node].site_prefix) else None
 
     def _owner_of(self, family: Family, number: int) -> int | None:
         if family is not self.family and family is not self.site_family:

@@ -38,6 +38,7 @@ class Builder:
         self._parts, self._plane, self._observer = parts, plane, observer
         self.has_routes = False
         """Whether start-up's routes are in place, so that a new site's agents can start at once."""
+        self._site_locks: dict[int, threading.RLock] = {}
         self.announcing = threading.Lock()
         """Hold it to start or end a BGP speaker, which another thread may be giving an order."""
 
@@ -95,16 +96,20 @@ class Builder:
             parts.sandbox.wait(routes.reached, _ANNOUNCE_S)
 
     def site(self, node: int) -> Site:
+        with self._site_locks.setdefault(node, threading.RLock()):
+            if node not in self._parts.sites:
+                self._build_site(node)
+        return self._parts.sites[node]
+
+    def _build_site(self, node: int) -> None:
         parts = self._parts
-        if node not in parts.sites:
-            self.make_reachable(node)
-            parts.sites[node] = site = self._plane.build_site(node, parts.core.routers[node])
-            site.notice_carrier()
-            if node in parts.dead:
-                site.set_up(False)
-            elif self.has_routes:
-                self.start_agents({}, {node: site})
-        return parts.sites[node]
+        self.make_reachable(node)
+        parts.sites[node] = site = self._plane.build_site(node, parts.core.routers[node])
+        site.notice_carrier()
+        if node in parts.dead:
+            site.set_up(False)
+        elif self.has_routes:
+            self.start_agents({}, {node: site})
 
     def start_agents(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         agents = self._parts.agents

@@ -102,6 +102,7 @@ class Emulator(Engine):
             plane.tables,
             lambda node, origin: self.bgp.offers(node, origin),
             self._builder.announce,
+            self._expect_source,
         )
         self._closing.callback(self._agents.close)
         self._cleanup.callback(self._agents.end_members)
@@ -111,6 +112,7 @@ class Emulator(Engine):
             self._agents.launch_members()
         background = Worker("background", self.fail, expected=(RunFailed,))
         self._background = self._cleanup.enter_context(background)
+        self._site_building = self._cleanup.enter_context(Worker("sites", self.fail))
 
     @property
     def core(self) -> Core:
@@ -123,6 +125,22 @@ class Emulator(Engine):
     def site(self, node: int) -> Site:
         """It is built if it is not there yet."""
         return self._builder.site(node)
+
+    def _expect_source(self, address: str) -> None:
+        """Build the site of a source that a program has joined, so that its tree can be ready."""
+
+        def build(node: int) -> None:
+            while not self._stopping:  # Whoever stops the run may hold the lock, and wait for us.
+                if self.lock.acquire(timeout=_CHECK_EVERY_S):
+                    try:
+                        self._builder.site(node)
+                        return
+                    finally:
+                        self.lock.release()
+
+        if (node := self.experiment.addresses.site_of(address)) and node not in self._parts.sites:
+            with suppress(RuntimeError):  # The run is over.
+                self._site_building.submit(build, node)
 
     def make_reachable(self, node: int) -> None:
         self._builder.make_reachable(node)
@@ -273,7 +291,7 @@ class Emulator(Engine):
     def start_stream(self, stream: Stream) -> None:
         host = self.site(stream.source).host
         self._parts.streams.append(stream)
-        for node in self._parts.sites:
+        for node in list(self._parts.sites):
             self._agents.announce(node, stream.channel, is_source=node == stream.source)
         self.plane.start_stream(stream)
         self._hosts.start_source(stream, host)

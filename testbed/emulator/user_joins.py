@@ -5,13 +5,9 @@ They are read from the hosts' kernels, since in some runs no router listens to I
 
 from __future__ import annotations
 
-import re
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from ipaddress import ip_address, ip_network
-from pathlib import Path
 
 from controllers import protocols_that
 from controllers.agent import Channel
@@ -38,6 +34,7 @@ class UserJoins:
         self._parts, self._experiment = parts, parts.experiment
         self._plane, self._note = plane, note
         self._family = parts.experiment.addresses.site_family
+        self._home = parts.experiment.addresses.site_of
         self._stoppage = Stoppage(parts, plane)
         self._unchecked: list[int] = []
         self._refused: dict[int, set[str]] = {}
@@ -54,11 +51,14 @@ class UserJoins:
             self._refused[node] = refusals
 
     def explain(self, node: int) -> list[str]:
-        """A sentence for each join at the AS's hosts. It may listen for a second to tell."""
-        return [
-            self._refusal(node, join) or f"{_subject(node, join)}, {self._fate(node, join)}"
-            for join in self._joins(node)
-        ]
+        """Return a sentence for each join in an AS and each source. Each may take a second."""
+        sentences = []
+        for join in self._joins(node):
+            if refusal := self._refusal(node, join):
+                sentences.append(refusal)
+            else:
+                sentences += (f"{_subject(node, join)}, {fate}" for fate in self._fates(node, join))
+        return sentences
 
     def _joins(self, node: int) -> list[Join]:
         site = self._parts.sites.get(node)
@@ -83,11 +83,6 @@ class UserJoins:
         """A join of a stream's group need not name the source, since the queriers know it."""
         streams = (s for s in self._parts.streams if s.channel.group == join.group)
         return next((s for s in streams if join.source in (None, s.channel.source)), None)
-
-    def _home(self, source: str) -> int | None:
-        plan = self._experiment.addresses
-        node = plan.owner(source)
-        return node if node and ip_address(source) in ip_network(plan[node].site_prefix) else None
 
     def _refusal(self, node: int, join: Join) -> str | None:
         is_unsourced = not (join.source or self._stream_of(join))
@@ -121,23 +116,20 @@ class UserJoins:
             return f"in this run hosts join by the protocol's own messages, and not by {usual}"
         if experiment.has_clients:
             return "with a trace or --hosts, only the testbed's clients join"
-        if stream:
-            return None
-        if experiment.settings.igmp_version == 2:
-            return f"{'IGMPv2' if is_ipv4 else 'MLDv1'} cannot name a source; use --igmp-version 3"
-        if not join.source:
-            return "trees are source-specific, so name the source, as iperf's -H does"
-        old_version, setting = (_old_igmp, "igmp") if is_ipv4 else (_old_mld, "mld")
-        if all(versions := [old_version(host) for host in self._members(node, join)]):
-            return (
-                f"its host speaks {versions[0]}, which cannot name a source;"
-                f" set the host's force_{setting}_version to 0"
-            )
-        return None if self._home(join.source) else f"{join.source} is not a host's address"
+        if join.source and not self._home(join.source):
+            return f"{join.source} is not a host's address"
+        return None
 
-    def _fate(self, node: int, join: Join) -> str:
-        stream = self._stream_of(join)
-        channel = stream.channel if stream else Channel(join.source or "", join.group)
+    def _fates(self, node: int, join: Join) -> list[str]:
+        """Say what a join gets from each of its sources."""
+        if stream := self._stream_of(join):
+            return [self._fate(node, join, stream.channel)]
+        sources = [join.source] if join.source else self._parts.agents.senders(join.group)
+        channels = [Channel(source, join.group) for source in sources if self._home(source)]
+        fates = [self._fate(node, join, channel) for channel in channels]
+        return fates or ["and gets nothing: no host has sent to that group"]
+
+    def _fate(self, node: int, join: Join, channel: Channel) -> str:
         home = self._home(channel.source)
         assert home
         if home == node:
@@ -175,23 +167,6 @@ def _is_down(host: Namespace) -> bool:
     except OSError:  # The user has removed or renamed it.
         return False
     return not struct.unpack_from("8xI", info)[0] & linux.IFF_UP
-
-
-def _old_igmp(host: Namespace) -> str | None:
-    """Return the version of IGMP that a host's kernel says it speaks, if that is 1 or 2."""
-    found = re.search(rf"\s{HOST_INTERFACE}\s*:\s*\d+\s+V([12])", host.read("igmp"))
-    return f"IGMPv{found[1]}" if found else None
-
-
-def _old_mld(host: Namespace) -> str | None:
-    """Return `MLDv1` if a host is set to speak that. The setting for all interfaces prevails."""
-    with host.entered(), suppress(OSError):  # The user has removed or renamed the interface.
-        for scope in "all", HOST_INTERFACE:
-            if version := int(
-                Path("/proc/sys/net/ipv6/conf", scope, "force_mld_version").read_text()
-            ):
-                return "MLDv1" if version == 1 else None
-    return None
 
 
 def _subject(node: int, join: Join) -> str:

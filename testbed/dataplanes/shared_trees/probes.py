@@ -11,7 +11,8 @@ from testbed.emulator.kernel.interfaces import HOST_INTERFACE
 from testbed.emulator.kernel.namespace import Namespace
 from traffic.receiver import arrivals, stamp_arrivals
 
-_PORT, _MARK, _IPV4 = 5008, b"which hosts does this reach?", 0x0800
+MARK = b"which hosts does this reach?"
+_PORT, _IPV4 = 5008, 0x0800
 _BURST = 20
 
 
@@ -32,11 +33,11 @@ def probe(
             outlets[node].setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
             outlets[node].setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
         for sent, (group, node) in enumerate(senders.items(), 1):
-            outlets[node].sendto(_MARK, (group, _PORT))
+            outlets[node].sendto(MARK, (group, _PORT))
             if sent % _BURST == 0 or sent == len(senders):
                 let_pass(sent / len(senders))
         for node, tap in taps.items():
             for packet, *_ in arrivals(tap, 128):
-                if packet.endswith(_MARK):
+                if packet.endswith(MARK):
                     reached.setdefault(socket.inet_ntoa(packet[16:20]), Counter())[node] += 1
     return reached

@@ -8,12 +8,16 @@ from socket import inet_aton
 
 from controllers.agent import SITE, Action, Event, ForwardShared, MapGroup
 from testbed.dataplanes.router_tables import RouterTables, channel_key
+from testbed.dataplanes.shared_trees.probes import MARK
 from testbed.emulator.agents.station import Station
 
 _NO_TREE = bytes(8)
 
 
 class SharedTables(RouterTables):
+    def is_probe(self, packet: bytes) -> bool:
+        return packet.endswith(MARK)
+
     def apply(self, station: Station, action: Action) -> Sequence[Event] | None:
         node = station.node
         indexes = self.indexes[node]

@@ -11,7 +11,6 @@ from controllers.protocol import Role
 from testbed.config.experiment import Experiment
 from testbed.emulator.agents.placement import Placement
 from testbed.emulator.agents.sockets import Port
-from testbed.emulator.kernel.interfaces import SITE_INTERFACE, XTR_LAN
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.sites.site import Site
 from testbed.engine.contexts import Contexts
@@ -42,8 +41,13 @@ class Deployment:
             ports = {SITE: Port(self._plan.index(node, SITE) + 1, site.own.gateway)}
             yield self._place(Role.HOST, node, site.host, ports=ports)
         elif self.has_queriers:
-            lan = None if site.dpid else XTR_LAN if site.xtr else SITE_INTERFACE
-            yield self._place(None, node, site.xtr or site.router, dpid=site.dpid, lan=lan)
+            lan = self._plan.index(node, SITE) + 3 * bool(site.xtr)
+            placement = self._place(None, node, site.xtr or site.router, dpid=site.dpid, lan=lan)
+            if self._experiment.protocol.plane.carries_user_channels:
+                ends = self._plan[node], self._plan[self._experiment.source]
+                own, directory = (end.rloc if site.xtr else end.router for end in ends)
+                placement = replace(placement, announcing=(own, directory))
+            yield placement
 
     def _place(self, role: Role | None, node: int, home: Namespace, **more: Any) -> Placement:
         return Placement(role, self.contexts.of(role, node), home.path, **more)

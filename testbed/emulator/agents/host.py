@@ -19,15 +19,17 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from controllers import PROTOCOLS, agent, find_protocol, igmp
-from controllers.agent import Agent, Event
+from controllers.agent import SITE, Agent, Event
 from controllers.protocol import Role
+from controllers.wire import sap
 from controllers.wire.family import family_of
 from testbed.emulator.agents.line_card import LineCards
 from testbed.emulator.agents.loop import AgentLoop
 from testbed.emulator.agents.netlink import NetlinkListener, NetlinkMonitor
+from testbed.emulator.agents.packet_tap import PacketTap
 from testbed.emulator.agents.placement import Placement
 from testbed.emulator.agents.runaway import RunawayWatch
-from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
+from testbed.emulator.agents.sockets import DatagramSocket, LinkSocket
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.namespace import MountedNamespace
@@ -80,7 +82,7 @@ class AgentHost(AgentLoop):
         """Its import is slow, and can be done while the network is built."""
         scapy = import_module("scapy.config").conf
         scapy.route_autoload = scapy.route6_autoload = False  # It only builds packets here.
-        import_module("controllers.igmp.querier")
+        import_module("controllers.announcements.announcer")
 
     def open(self, placements: Sequence[Placement]) -> None:
         """These listen, but nothing that they hear is read until `begin`."""
@@ -133,6 +135,9 @@ class AgentHost(AgentLoop):
             self._counts["handled"] += Counter(members=handled)
         return self._counts
 
+    def senders(self, group: str) -> list[str]:
+        return [channel.source for channel in self._sent_channels if channel.group == group]
+
     def states(self) -> dict[int, Counter[str]]:
         states: dict[int, Counter[str]] = {}
         for station in self._stations.values():
@@ -144,7 +149,7 @@ class AgentHost(AgentLoop):
     def overload(self, reset: bool) -> Mapping[str, int]:
         """The `timers` fired, the `late` ones, and the sockets' `drops` and `backlog_us`."""
         figures = self._lateness.copy()
-        inputs = (i for s in self._stations.values() for i in (s.datagrams, s.links, s.lan) if i)
+        inputs = (source for station in self._stations.values() for source in station.inputs)
         figures["drops"] = sum(overflow_drops(source.socket) for source in inputs)
         figures["backlog_us"] = round(1e6 * self._longest_backlog_s)
         if reset:
@@ -173,9 +178,15 @@ class AgentHost(AgentLoop):
     def _make_agent(self, placement: Placement) -> Agent:
         if placement.role:
             return self.protocol.agents[placement.role](placement.context, self.parameters)
+        from controllers.announcements.announcer import Announcer
         from controllers.igmp.querier import Querier
 
-        return Querier(placement.context.address, self._querier_timers)
+        if not placement.announcing:
+            return Querier(placement.context.address, self._querier_timers)
+        finds_sources = self.protocol.finds_sources(self.parameters)
+        return Announcer(
+            placement.context, self._querier_timers, *placement.announcing, finds_sources
+        )
 
     def _open(self, placement: Placement) -> Station:
         protocol, role, context = self.protocol, placement.role, placement.context
@@ -188,8 +199,13 @@ class AgentHost(AgentLoop):
             station.links = LinkSocket(home, protocol, placement.ports)
         if role is Role.ROUTER:
             station.netlink = NetlinkMonitor(self._netlink, context.node, home, placement.ports)
-        if placement.lan:
-            station.lan = IgmpSocket(home, placement.lan, family_of(context.address))
+        if placement.announcing:
+            station.datagrams = DatagramSocket(home, placement.announcing[0], sap.UDP_PORT)
+        if placement.lan:  # A switch hands IGMP over by OpenFlow.
+            family, ports = family_of(context.address), {SITE: placement.lan}
+            station.tap = PacketTap(home, family, ports, hears_igmp=not placement.dpid)
+            for channel in self._user_channels.streams_from(context):
+                station.tap.ignore(channel)
         return station
 
     def _add(self, station: Station) -> None:

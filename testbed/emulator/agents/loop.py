@@ -46,6 +46,8 @@ class AgentLoop:
         self._monotonic = self._clock.monotonic
         self._tables = Tables()
         self._user_channels = UserChannels()
+        self._sent_channels: set[Channel] = set()
+        """Those that users' programs have ever sent to."""
         self._stations: dict[tuple[int, Role | None], Station] = {}
         self.clients: dict[str, Station] = {}
         """The agents on clients' own hosts, by address."""
@@ -122,8 +124,14 @@ class AgentLoop:
         if station := self._stations.get((node, role)):
             self._dispatch(station, event)
 
+    def start_stream(self, node: int, channel: Channel) -> None:
+        """Tell a site of one of the testbed's own streams, which it need not announce."""
+        if (querier := self._stations.get((node, None))) and querier.tap:
+            querier.tap.ignore(channel)
+        self.deliver(node, self.protocol.site_role, agent.SourceStarted(channel))
+
     def register(self, channel: Channel) -> None:
-        """Some host has joined a user's channel."""
+        """Some host has joined a user's channel, or sent to it."""
         if (home := self._user_channels.register(channel)) is not None:
             self.deliver(home, self.protocol.site_role, agent.SourceStarted(channel))
 
@@ -210,6 +218,10 @@ class AgentLoop:
             self._counts["igmp"]["received"] += 1
         elif isinstance(event, agent.RouteChanged):
             self._tables.routes_changed(station)
+        elif isinstance(event, agent.PacketArrived) and station.role is None:
+            if self._tables.is_probe(event.packet):
+                return []
+            self._sent_channels.add(event.channel)
         actions = list(station.agent.handle(event, self._monotonic() - self._origin_s))
         if self.clients:
             actions.sort(key=lambda action: isinstance(action, agent.Exit))
@@ -252,15 +264,19 @@ class AgentLoop:
                 self._tell("report", self._monotonic() - self._origin_s, station.node, what, detail)
             case igmp.SendIgmp(packet, kind):
                 self._counts["igmp"][kind] += 1
-                if station.lan:
-                    station.lan.send(packet)
+                if station.tap and not station.dpid:
+                    station.tap.send(packet)
                 else:
                     self._tables.apply(station, action)
             case igmp.Notify(event):
                 if self._user_channels.is_new(event.channel):
                     self.tell_other_processes("register", event.channel)
                     self.register(event.channel)
-                self.deliver(station.node, self.protocol.site_role, event)
+                    self._tell("needs-site", event.channel.source)
+                if not isinstance(event, agent.SourceStarted):  # `register` has said that.
+                    self.deliver(station.node, self.protocol.site_role, event)
+            case agent.SamplePackets() if station.tap:
+                station.tap.sample()
             case _:
                 if (answers := self._tables.apply(station, action)) is None:
                     raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")

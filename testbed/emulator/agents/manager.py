@@ -18,7 +18,6 @@ from controllers.agent import (
     MembershipChanged,
     PathsRead,
     RoutesRead,
-    SourceStarted,
 )
 from controllers.igmp import ChannelAnnounced
 from controllers.protocol import Role
@@ -57,11 +56,12 @@ class Agents:
         make_tables: Callable[[], Tables],
         offers: Callable[[int, int], Offers] = lambda node, origin: {},
         announce: Callable[[int], bool] = lambda node: False,
+        expect_source: Callable[[str], object] = lambda address: None,
     ) -> None:
         """Start Ryu's process, if any. It loads its modules while the caller builds the routers."""
         self._sandbox, self._experiment, self._observer = sandbox, experiment, observer
         self._as_paths, self._offers, self._origin_s = as_paths, offers, origin_s
-        self._announce = announce
+        self._announce, self._expect_source = announce, expect_source
         self._parameters = experiment.parameters
         self.deployment = Deployment(experiment)
         self.restarts = 0
@@ -156,7 +156,7 @@ class Agents:
         host = self._members.of(node)
         host.ask("deliver", node, None, ChannelAnnounced(channel))
         if is_source:
-            host.call("deliver", node, self._experiment.protocol.site_role, SourceStarted(channel))
+            host.call("start_stream", node, channel)
 
     def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
         """If the host has an agent of its own, tell it what the application did."""
@@ -177,6 +177,10 @@ class Agents:
     def ask_tables(self, method: str, *arguments: object) -> None:
         """The same, without waiting for it."""
         self._members.ask_all("call_tables", method, *arguments)
+
+    def senders(self, group: str) -> list[str]:
+        """Return the addresses from which users' programs have sent to a group."""
+        return sorted(chain(*self._members.call_all("senders", group)))
 
     def states(self) -> Mapping[int, Counter[str]]:
         return added(*(host.call("states") for host in self._hosts))
@@ -249,6 +253,8 @@ class Agents:
                 self._do_later(read, node, role, address)
             case "needs-route", address, is_for_datagram:
                 self._do_later(self._make_routable, address, is_for_datagram)
+            case "needs-site", address:
+                self._expect_source(address)
             case "failed", cause:
                 self._sandbox.fail(cause)
             case "note", text:

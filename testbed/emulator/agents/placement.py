@@ -19,5 +19,7 @@ class Placement:
     ports: Mapping[int, Port] = field(default_factory=dict)
     dpid: int = 0
     """The switch that it acts through, if any."""
-    lan: str | None = None
-    """For a querier with no switch: the interface that its hosts are behind."""
+    lan: int = 0
+    """For a querier: the index of the interface that its hosts are behind."""
+    announcing: tuple[str, str] | None = None
+    """For a querier that serves users' groups: its address for notices, and the directory's."""

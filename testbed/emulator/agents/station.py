@@ -9,7 +9,8 @@ from controllers.agent import Agent
 from controllers.keepalives import Offload
 from controllers.protocol import Role
 from testbed.emulator.agents.netlink import NetlinkMonitor
-from testbed.emulator.agents.sockets import DatagramSocket, IgmpSocket, LinkSocket
+from testbed.emulator.agents.packet_tap import PacketTap
+from testbed.emulator.agents.sockets import DatagramSocket, LinkSocket
 
 
 @dataclass(eq=False)
@@ -23,7 +24,8 @@ class Station:
     datagrams: DatagramSocket | None = None
     links: LinkSocket | None = None
     netlink: NetlinkMonitor | None = None
-    lan: IgmpSocket | None = None
+    tap: PacketTap | None = None
+    """A querier's is on its site's LAN, and a router's on its links."""
     address: str = ""
     """As in its `Context`."""
     timers: dict[Hashable, int] = field(default_factory=dict)
@@ -32,5 +34,5 @@ class Station:
     """What its line card is doing for it."""
 
     @property
-    def inputs(self) -> list[DatagramSocket | LinkSocket | IgmpSocket]:
-        return [source for source in (self.datagrams, self.links, self.lan) if source]
+    def inputs(self) -> list[DatagramSocket | LinkSocket | PacketTap]:
+        return [source for source in (self.datagrams, self.links, self.tap) if source]

@@ -57,6 +57,10 @@ class Tables:
         """Returns the events that answer the action, or `None` if it is not one of this plane's."""
         return None
 
+    def is_probe(self, packet: bytes) -> bool:
+        """Say whether the plane itself had a host send a packet, which then announces nothing."""
+        return False
+
     def routes_changed(self, router: Station) -> None:
         """A router has started, or one of the unicast routes that it watches has changed."""
 

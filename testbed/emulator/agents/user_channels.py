@@ -1,8 +1,8 @@
-"""The channels that users' own programs join, of which the testbed has told no source's site.
+"""The channels that users' own programs use, of which the testbed has told no source's site.
 
-Most protocols need to know a source before they can build its tree. So the first join that names
-one registers the channel at that source's site, as its operator would. The tree is then ready
-before the first packet, and the data plane has nothing to watch for.
+Most protocols need to know a source before they can build its tree. Its first packet registers the
+channel at its site. So does an earlier join that names the source, as its operator would, and the
+tree is then ready before the first packet.
 """
 
 from __future__ import annotations
@@ -26,11 +26,15 @@ class UserChannels:
         """It is one of the testbed's own streams, whose site is told in any case."""
         self._streams.add(channel)
 
+    def streams_from(self, context: Context) -> list[Channel]:
+        return [channel for channel in self._streams if _is_in(channel, context.site_prefix)]
+
     def is_new(self, channel: Channel) -> bool:
-        return channel not in self._streams and channel not in self._registered
+        is_known = channel in self._streams or channel in self._registered
+        return not (is_known or channel.is_any_source)
 
     def register(self, channel: Channel) -> int | None:
-        """A host has joined. If the channel is new, returns the AS to tell, if its agent runs."""
+        """Note a channel. If it is new, return the AS to tell, if that one's agent runs."""
         if not self.is_new(channel):
             return None
         self._registered[channel] = None

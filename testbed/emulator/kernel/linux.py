@@ -22,6 +22,7 @@ MS_BIND, MS_REC, MS_SLAVE = 0x1000, 0x4000, 0x80000
 ETH_P_ALL = 3
 SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 
+_SIOCGIFNAME = 0x8910
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCGIFINDEX, _SIOCETHTOOL = 0x8913, 0x8914, 0x8933, 0x8946
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETIFINDEX = 0x400454CA, 0x400454CB, 0x400454DA
 IFF_UP, _IFF_TAP, _IFF_NO_PI = 0x1, 0x2, 0x1000
@@ -119,6 +120,11 @@ def _request(interface: str, layout: str = "", *values: int) -> bytes:
     return struct.pack(f"16s{layout}", interface.encode(), *values).ljust(40, b"\0")
 
 
+def interface_name(control: socket.socket, index: int) -> str:
+    answer = fcntl.ioctl(control, _SIOCGIFNAME, struct.pack("16xi20x", index))
+    return answer[:16].partition(b"\0")[0].decode()
+
+
 def interface_index(control: socket.socket, interface: str) -> int:
     reply = fcntl.ioctl(control, _SIOCGIFINDEX, _request(interface))
     return int(struct.unpack_from("i", reply, 16)[0])
@@ -180,9 +186,9 @@ def attach_filter_to_each(socks: Iterable[socket.socket], program: Sequence[Inst
         sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, header)
 
 
-def listen_everywhere(tap: socket.socket) -> None:
-    """Bind a packet socket to every interface and protocol. Python's `bind` takes only a name."""
-    address = struct.pack("HH16x", socket.AF_PACKET, socket.htons(ETH_P_ALL))
+def listen_everywhere(tap: socket.socket, only_at: int = 0) -> None:
+    """Bind a packet socket to every protocol, on all interfaces or on the one with this index."""
+    address = struct.pack("HHi12x", socket.AF_PACKET, socket.htons(ETH_P_ALL), only_at)
     _checked(_libc.bind(tap.fileno(), address, len(address)))
 
 

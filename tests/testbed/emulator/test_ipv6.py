@@ -141,19 +141,20 @@ class Programs(ExitStack):
 def test_a_users_own_channel_is_served_and_explained(tmp_path, protocol):
     with small(tmp_path, protocol) as t, Programs(t) as programs:
         receiver = programs.join(7, GROUP, SENDER)
-        programs.join(7, "ff05::1234")
+        any_source = programs.join(7, "ff05::1234")
         programs.send(3, GROUP, hops=16, payload=bytes(3000))  # It goes in three fragments.
         assert receiver.recv(4000) == bytes(3000)
-        _, served, refused = t.why("as7").splitlines()
+        programs.send(3, "ff05::1234", hops=16, payload=b"any")
+        assert any_source.recv(4000) == b"any"
+        _, served, also_served = t.why("as7").splitlines()
         assert f"joined ({SENDER},{GROUP}), and gets it" in served
-        assert "ff05::1234 from any source, which cannot be served" in refused
+        assert "ff05::1234 from any source, and gets it" in also_served
 
         programs.join(5, "ff3e::1:1", SENDER)
         programs.send(3, "ff3e::1:1", hops=2)
         assert t.wait_until(lambda: "a hop limit of 2, which runs out at" in t.why("as5"))
         t.engine.site(4).host.sysctl({"ipv6/conf/eth0/force_mld_version": 1})
-        programs.join(4, GROUP, SENDER)
-        assert "its host speaks MLDv1, which cannot name a source" in t.why("as4")
+        assert programs.join(4, GROUP, SENDER).recv(4000) == bytes(3000)
         assert lost(t) == {}
 
 

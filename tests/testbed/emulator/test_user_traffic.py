@@ -14,9 +14,10 @@ from testbed.emulator.agents.user_channels import UserChannels
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.interfaces import Interface
 from testbed.emulator.sites.memberships import Join, parse_joins
-from tests.support.runs import lost
+from tests.support.runs import lost, tshark
 
 GROUP, PORT, SENDER = "232.9.9.9", 5001, "10.0.3.130"
+ANY_GROUP = "239.1.2.3"
 ADD_SOURCE_MEMBERSHIP, EXPEDITED_AND_ECT = 39, 0xBA
 
 
@@ -64,29 +65,50 @@ def received(sock):
 
 @pytest.mark.root
 @pytest.mark.parametrize(
-    ("protocol", "xtr"), [("lcast", "ovs"), ("lcast", "kernel"), ("gcmr", "auto"), ("bier", "auto")]
+    ("protocol", "xtr"),
+    [("lcast", "ovs"), ("lcast", "kernel"), ("gcmr", "auto"), ("bier", "auto"), ("pim", "auto")],
 )
-def test_a_source_specific_join_is_served_and_an_any_source_one_is_explained(
-    tmp_path, monkeypatch, protocol, xtr
-):
+def test_joins_are_served_whether_they_name_a_source_or_not(tmp_path, monkeypatch, protocol, xtr):
     options = {"source": "as2", "receivers": ["as7"], "rate": "100k", "xtr": xtr}
     with Testbed("tiny", protocol=protocol, out=tmp_path, **options) as t, Programs(t) as programs:
         receiver = programs.join(7, GROUP, SENDER)  # The sender's site is yet to be built.
-        programs.join(7, "239.1.2.3")
+        assert t.wait_until(lambda: 3 in t.engine._parts.sites)
+        early = programs.join(7, ANY_GROUP)
         programs.send(3, ttl=16)
         assert t.wait_until(lambda: received(receiver) == b"hello")
 
-        stream, served, refused = t.why("as7").splitlines()
+        stream, served, waiting = t.why("as7").splitlines()
         assert stream.startswith("as7 gets the stream")
         assert f"joined ({SENDER},{GROUP}), and gets it: as3 > " in served
-        assert "239.1.2.3 from any source, which cannot be served" in refused
-        assert t.wait_until(lambda: refused in t.notes)
-        assert [note for note in t.notes if "a program" in note] == [refused]
+        assert waiting.endswith("any source, and gets nothing: no host has sent to that group")
+        check_any_source_members(t, programs, early)
+        assert not [note for note in t.notes if "a program" in note]
         assert lost(t) == {}
         if protocol == "lcast":
             assert outer_tos_and_ttl(t) == (EXPEDITED_AND_ECT, 255)
         if protocol == "gcmr":
             check_why_names_what_keeps_packets_away(t, programs, monkeypatch)
+
+
+def check_any_source_members(t, programs, early):
+    """One member comes before the source, and one that speaks IGMPv2 comes after it."""
+    link = t.capture("as1", "as2")
+    programs.send(3, ttl=16, payload=b"any", group=ANY_GROUP)
+    assert t.wait_until(lambda: received(early) == b"any")
+    assert "from any source, and gets it: as3 > " in t.why("as7")
+    t.engine.site(4).host.sysctl({"ipv4/conf/eth0/force_igmp_version": 2})
+    with programs.join(4, ANY_GROUP) as late:
+        assert t.wait_until(lambda: received(late) == b"any")
+    early.close()
+    assert {"sap-source", "sap-member", "sap-relay"} <= set(t.engine.counts()["messages"])
+    assert not t.engine.counts()["reports"].keys() & {"malformed", "unexpected"}
+    if t.experiment.protocol.name == "gcmr":
+        assert t.wait_until(
+            lambda: all(s.channel.group != ANY_GROUP for _, s in t.engine.plane.forwarding())
+        )
+        assert {"sendonly", "recvonly"} <= set(
+            re.findall(r"\w+", str(tshark(link, "sap and not _ws.malformed", "sdp.session_attr")))
+        )
 
 
 def outer_tos_and_ttl(t):
@@ -122,9 +144,8 @@ def check_why_names_what_keeps_packets_away(t, programs, monkeypatch):
         assert re.search(unknown, t.why("as6"))
         linux.set_interface_up(t.engine.site(6).host.control, "eth0", False)
         assert t.why("as6").endswith("232.9.9.3, which cannot be served: its host's eth0 is down")
-    t.engine.site(4).host.sysctl({"ipv4/conf/eth0/force_igmp_version": 2})
-    with programs.join(4, "232.9.9.4", SENDER):
-        assert "its host speaks IGMPv2, which cannot name a source" in t.why("as4")
+    with programs.join(4, GROUP, SENDER) as under_igmpv2:
+        assert t.wait_until(lambda: received(under_igmpv2) == b"hello")
     with programs.join(5, GROUP, "10.0.3.1"):
         assert t.why("as5").endswith("10.0.3.1 is not a host's address")
     with programs.join(5, "232.1.1.1"):
