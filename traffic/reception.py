@@ -24,7 +24,7 @@ _RECENT_PROBES = 3
 JITTER_S = 0.02
 """How much later than those before it a packet may come, with nothing wrong."""
 _ROUNDING_S = 1e-6
-_SILENCE_S = 0.4
+SILENCE_S = 0.4
 """A move to a longer path is a silence with no loss, so a short one does not count as an outage."""
 
 
@@ -58,6 +58,8 @@ class Stay:
 
 
 class Reception:
+    has_even_pace = True
+
     def __init__(
         self,
         interval_s: float,
@@ -175,7 +177,7 @@ class Reception:
         self.player.add(number, number, sent_s, arrived_s)
         if self.zaps:
             self._serve_zaps(range(number, number + 1), arrived_s)
-        if not self.is_coded:
+        if self.has_even_pace and not self.is_coded:
             self.delay_factor.add(1, arrived_s)
         latency_s = arrived_s - sent_s
         self.received += 1
@@ -283,7 +285,7 @@ class Reception:
         return gap is None or number in gap.came_late
 
     def is_served(self, now: float) -> bool:
-        flowing = now - self.last_s <= _SILENCE_S + 2 * self.interval_s
+        flowing = now - self.last_s <= SILENCE_S + 2 * self.interval_s
         return self.joined and self.first_s is not None and flowing
 
     def gaps(self, now: float) -> list[Gap]:

@@ -41,7 +41,7 @@ class Incidents:
         self._run, self._journal, self._streams = run, journal, streams
         self._topology = topology = run.experiment.topology
         self.faults = Faults(topology)
-        self.recovery = RecoveryMonitor(topology, streams, self._announce)
+        self.recovery = RecoveryMonitor(topology, streams, self._announce, run.flows)
         self._latest_s = -math.inf
         self._is_adopting = False
 
@@ -142,7 +142,8 @@ class Incidents:
         return marks(trace, self._run.experiment.source, self.faults.working())
 
     def _servable(self) -> dict[int, set[int]]:
-        return {stream.source: self.reachable_from(stream.source) for stream in self._streams}
+        sources = {stream.source for stream in (*self._streams, *self._run.flows())}
+        return {source: self.reachable_from(source) for source in sources}
 
     # Their outcomes
 
@@ -154,6 +155,7 @@ class Incidents:
         """Wait until the streams are calm, and announce the outcomes."""
         recovery, now = self.recovery, self._run.measured_until
         self._run.engine.wait(lambda: recovery.is_calm(now()), timeout_s)
+        self._run.engine.read_flows()
         if recovery.have_outages_shown(now()):
             recovery.tell(now(), force=True)
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from testbed.api.prepare import engine_for
 from testbed.config.experiment import Experiment
 from testbed.engine.interface import Engine, Health, Observer
-from testbed.engine.observations import Trace
+from testbed.engine.observations import Flow, Trace
 from testbed.errors import BadInput
 from testbed.measure.tree_log import TreeLog
 from testbed.report import files
@@ -63,6 +63,9 @@ class Run:
 
     def measured_until(self) -> float:
         return self._engine.measured_until() if self.has_started else 0.0
+
+    def flows(self) -> Sequence[Flow]:
+        return self._engine.flows if self.has_started else ()
 
     def open(
         self, experiment: Experiment, observer: Observer, mark: Callable[[Trace], dict[str, Any]]

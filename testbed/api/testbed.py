@@ -23,10 +23,10 @@ from testbed.config.bad_input import as_bad_input
 from testbed.config.naming import NodeFinder
 from testbed.config.settings import Settings
 from testbed.engine.interface import Engine, Observer
-from testbed.engine.observations import LinkCounts, Stream, Trace
+from testbed.engine.observations import Flow, LinkCounts, Stream, Trace
 from testbed.engine.shaping import Direction, Shaping
 from testbed.errors import BadInput, RunFailed
-from testbed.measure import viewer
+from testbed.measure import flows, viewer
 from testbed.measure.alarms import Alarm
 from testbed.measure.diagnosis import Diagnosis
 from testbed.measure.obstacles import policy_of
@@ -472,6 +472,27 @@ class Testbed:
             for name, c in clients.items()
         }
 
+    # Users' own traffic
+
+    def watch(self, a: Name, b: Name) -> None:
+        """Measure the unicast between two hosts from now on. An AS stands for its first host."""
+        self.engine.watch_hosts(
+            *(n if isinstance(n, str) else as_name(self.find(n)) for n in (a, b))
+        )
+        self._journal.log("watch", hosts=[str(a), str(b)])
+
+    def flows(self) -> list[dict[str, Any]]:
+        """Return the figures of what users' programs have sent so far, as in `results.json`."""
+        if self._run.results is not None:
+            return list(self._run.results.get("flows", ()))
+        _ = self.engine  # It says so if the run has not begun.
+        self._incidents.adopt_carrier_changes()
+        return self._collector.flows()
+
+    def _flow(self, name: str) -> Flow:
+        self.engine.read_flows()
+        return flows.find_flow(self.engine.flows, name)
+
     # Reading the failures
 
     def faults(self) -> tuple[dict[tuple[str, str], str], list[str]]:
@@ -491,6 +512,8 @@ class Testbed:
     def failures(self) -> list[Outcome]:
         """The outcome of each failure so far."""
         self._incidents.adopt_carrier_changes()
+        if self._run.is_running:
+            self.engine.read_flows()
         return self._incidents.recovery.outcomes(self._run.measured_until())
 
     def failure_viewers(self, failure: int = -1) -> dict[str, Any]:
@@ -522,11 +545,13 @@ class Testbed:
         _ = self.engine  # It says so if the run is over.
         return self._run.tree_log.follow(self._members.stream(channel))
 
-    def tree(self, channel: ChannelName = 1) -> Tree:
-        """The tree that the next packet takes."""
-        stream = self._members.stream(channel)
+    def tree(self, channel: ChannelName = 1, *, flow: str | None = None) -> Tree:
+        """Return the tree that the next packet takes, or that the latest of a `flow` took."""
+        stream = self._flow(flow) if flow else self._members.stream(channel)
         self._incidents.adopt_carrier_changes()
-        trace = self.follow(channel)
+        if isinstance(stream, Flow) and stream.crossings is None:
+            raise BadInput("on so large a map, a flow's links are not counted, so it has no tree")
+        trace = flows.trace_of(stream) if isinstance(stream, Flow) else self.follow(channel)
         parts = trace, stream.source, self.topology, self._incidents.faults.working()
         protection = measure_protection(*parts) if self.experiment.is_protected else None
         return replace(measure_tree(*parts), protection=protection)
@@ -536,17 +561,25 @@ class Testbed:
         """The lists of `Tree.protection`, from the latest packet that was followed."""
         return self._run.tree_log.protection
 
-    def why(self, name: Name, channel: ChannelName = 1) -> str:
-        """How the stream reaches an AS, or where it stops."""
+    def why(self, name: Name, channel: ChannelName = 1, *, flow: str | None = None) -> str:
+        """Say how the stream, or a `flow`, reaches an AS, or where it stops."""
         node, stream = self.find(name), self._members.stream(channel)
         self._incidents.adopt_carrier_changes()
+        causes, with_labels = self._incidents.recovery.causes, self.topology.names.with_labels
+        if flow:
+            return with_labels(flows.explain(self._flow(flow), node, causes))
         engine, experiment = self.engine, self.experiment
         parts = self.topology, self._incidents.faults, engine.shapings, policy_of(experiment)
         diagnosis = Diagnosis(engine, stream, *parts, experiment.protocol.plane)
         own = engine.explain_user_joins(node)
+        engine.read_flows()
+        own = [
+            *own,
+            *(flows.explain(f, node, causes) for f in engine.flows if flows.is_news(f, node)),
+        ]
         is_outside = node != stream.source and not stream.has_member(node)
         lines = own if own and is_outside else [diagnosis.explain(node), *own]
-        return self.topology.names.with_labels("\n".join(lines))
+        return with_labels("\n".join(lines))
 
     def state(self) -> dict[str, dict[str, int]]:
         """The entries that each AS holds: its agents' tables, and the kernel forwarder's."""

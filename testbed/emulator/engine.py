@@ -20,6 +20,7 @@ from testbed.config.machine import cores, descriptor_room
 from testbed.emulator import preflight
 from testbed.emulator.agents.manager import Agents
 from testbed.emulator.builder import Builder
+from testbed.emulator.flows.measuring import Flows
 from testbed.emulator.kernel import processors
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE
 from testbed.emulator.kernel.sandbox import Sandbox
@@ -44,7 +45,7 @@ from testbed.emulator.user_joins import UserJoins
 from testbed.engine.faults import CarrierChange, LinkState
 from testbed.engine.interface import Engine, Observer, Result, Task
 from testbed.engine.loops import LoopWatch
-from testbed.engine.observations import Client, Stream
+from testbed.engine.observations import Client, Flow, Stream
 from testbed.engine.shaping import Direction, Shaping
 from testbed.engine.threads import Worker, reporting, start_thread
 from testbed.errors import RunFailed
@@ -93,6 +94,8 @@ class Emulator(Engine):
         parts.hosts = self._hosts = Hosts(sandbox, experiment, clock.origin_ns, plane.traffic())
         self._closing.callback(self._hosts.close)
         self._closing.callback(parts.taps.close)
+        parts.flows = Flows(experiment, clock, observer, lambda: (self.core, self._drops))
+        self._closing.callback(parts.flows.close)
         parts.agents = self._agents = Agents(
             sandbox,
             experiment,
@@ -123,8 +126,10 @@ class Emulator(Engine):
         return self._parts.bgp
 
     def site(self, node: int) -> Site:
-        """It is built if it is not there yet."""
-        return self._builder.site(node)
+        """Return a site for a user's programs. It is built if it is not there yet."""
+        site = self._builder.site(node)
+        self._parts.flows.observe(node, site.host)
+        return site
 
     def _expect_source(self, address: str) -> None:
         """Build the site of a source that a program has joined, so that its tree can be ready."""
@@ -201,6 +206,7 @@ class Emulator(Engine):
         try:
             if self._hosts.is_read_due:
                 self._hosts.read()
+            self._parts.flows.read_if_due()
             for capture in list(self._captures.values()):
                 capture.read()
             for change in self.bgp.session_changes() if self._builder.has_routes else ():
@@ -289,7 +295,7 @@ class Emulator(Engine):
         return net
 
     def start_stream(self, stream: Stream) -> None:
-        host = self.site(stream.source).host
+        host = self._builder.site(stream.source).host
         self._parts.streams.append(stream)
         for node in list(self._parts.sites):
             self._agents.announce(node, stream.channel, is_source=node == stream.source)
@@ -306,7 +312,7 @@ class Emulator(Engine):
 
     def watch(self, stream: Stream, node: int) -> None:
         stream.receptions[node].link_drops = LoggedDrops(self._drops, stream, node)
-        self._hosts.listen(stream, node, self.site(node).host)
+        self._hosts.listen(stream, node, self._builder.site(node).host)
 
     def add_client(self, stream: Stream, client: Client) -> None:
         self._hosts.client_changed(stream, client, joins=True)
@@ -372,6 +378,18 @@ class Emulator(Engine):
     def explain_user_joins(self, node: int) -> list[str]:
         return self._user_joins.explain(node)
 
+    @property
+    def flows(self) -> Sequence[Flow]:
+        return self._parts.flows.found
+
+    def read_flows(self) -> Sequence[str]:
+        self._parts.flows.read()
+        return self._parts.flows.warnings
+
+    def watch_hosts(self, a: str, b: str) -> None:
+        hosts = self.net.hosts_named(a, b)
+        self._parts.flows.watch({host.IP(): host.home().namespace for host in hosts})
+
     def next_hop(self, node: int, destination: int) -> int | None:
         return self.core.next_hop(node, destination)
 
@@ -398,6 +416,7 @@ class Emulator(Engine):
         self._fidelity.result().begin()
 
     def halt_streams(self) -> None:
+        self._parts.flows.halt()
         self._hosts.halt()
 
     def fidelity(self) -> dict[str, Any]:
@@ -418,7 +437,7 @@ class Emulator(Engine):
         router = self.core.routers[node]
         if neighbour is None:
             name = f"{as_name(node)}.pcap"
-            interfaces = [(self.site(node).host, HOST_INTERFACE), (router, SITE_INTERFACE)]
+            interfaces = [(self._builder.site(node).host, HOST_INTERFACE), (router, SITE_INTERFACE)]
         else:
             name = f"{as_name(node)}-{as_name(neighbour)}.pcap"
             interfaces = [(router, self.experiment.addresses.interface(neighbour))]

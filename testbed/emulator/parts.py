@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from testbed.config.experiment import Experiment
 from testbed.emulator.agents.manager import Agents
+from testbed.emulator.flows.measuring import Flows
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.core import Core
@@ -19,7 +20,8 @@ from topologies import Topology
 class Parts:
     hosts: Hosts
     agents: Agents
-    """These two are made just after the data plane."""
+    flows: Flows
+    """These three are made just after the data plane."""
     core: Core
     bgp: Routing
     """These two exist once the routers do."""

@@ -20,10 +20,10 @@ from testbed import compat
 from testbed.config.experiment import LONGEST_STALL_S as LONGEST_STALL_S
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import CarrierChange, LinkState
-from testbed.engine.observations import Client, Stream, Trace, routed_path
+from testbed.engine.observations import Client, Flow, Stream, Trace, routed_path
 from testbed.engine.plane import Plane
 from testbed.engine.shaping import Direction, Shaping, Shapings
-from testbed.errors import RunFailed
+from testbed.errors import BadInput, RunFailed
 from testbed.storage.run_folder import RunFolder
 from topologies import Link
 
@@ -122,6 +122,23 @@ class HostControl(Protocol):
     def explain_user_joins(self, node: int) -> Sequence[str]:
         """A sentence for each join that a user's own program has made at an AS."""
         return ()
+
+
+class FlowReader(Protocol):
+    """What users' own programs send. Only the emulator has any."""
+
+    @property
+    def flows(self) -> Sequence[Flow]:
+        """Those found so far, in order."""
+        return ()
+
+    def read_flows(self) -> Sequence[str]:
+        """Bring the flows up to date, and return a warning for each thing that was not counted."""
+        return ()
+
+    def watch_hosts(self, a: str, b: str) -> None:
+        """Count the unicast between two hosts as flows."""
+        raise BadInput("watch needs --engine emulate")
 
 
 class FaultControl(Protocol):
@@ -242,7 +259,9 @@ class Health(Protocol):
     def versions(self) -> dict[str, str]: ...
 
 
-class Engine(Scheduler, HostControl, FaultControl, AgentControl, PlaneReader, RouteReader, Health):
+class Engine(
+    Scheduler, HostControl, FlowReader, FaultControl, AgentControl, PlaneReader, RouteReader, Health
+):
     """The emulator or the simulator. Only what starts and stops a run needs all of it."""
 
     rest_url: str | None = None

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from controllers.agent import Channel
+from topologies import as_name
 from traffic.reception import Reception
+
+if TYPE_CHECKING:  # They need numpy, which is slow to import.
+    from traffic.flows.reception import FlowReception
+    from traffic.flows.sendings import Sendings
 
 FIRST_GROUP = IPv4Address("232.1.1.1")
 
@@ -73,6 +80,65 @@ class Trace:
     def links(self) -> list[tuple[int, int]]:
         """The upstream and downstream end of each copy on a link between routers."""
         return [(h.upstream, h.downstream) for h in self.hops if h.upstream and h.downstream]
+
+
+class Crossing(NamedTuple):
+    """What a flow has brought over one `Hop`, and when it last did."""
+
+    bytes: int
+    last_s: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flow(Stream):
+    """A stream that a user's program sends. Its channel's group may be a host's address."""
+
+    receptions: dict[int, FlowReception] = field(default_factory=dict)  # type: ignore[assignment]
+    protocol: int
+    port: int
+    sendings: Sendings
+    crossings: dict[Hop, Crossing] | None
+    """Those of the links between routers, or `None` if they are not counted."""
+
+    @property
+    def name(self) -> str:
+        return f"flow{self.number}"
+
+    @property
+    def destination(self) -> str:
+        address = self.channel.group
+        if not self.port:
+            return address
+        return f"[{address}]:{self.port}" if ":" in address else f"{address}:{self.port}"
+
+    def as_json(self) -> dict[str, Any]:
+        return {"name": self.name, "source": as_name(self.source), "destination": self.destination}
+
+    def hops(self, reached: Iterable[int], since_s: float = -math.inf) -> tuple[Hop, ...]:
+        """Return the links that it has crossed since a time, and its steps to and from sites."""
+        crossings = sorted((self.crossings or {}).copy().items(), key=lambda each: each[1].last_s)
+        links = [hop for hop, crossing in crossings if crossing.last_s >= since_s]
+        steps = [
+            Hop(None, h.upstream, h.tunnel) for h in links if h.tunnel and h.tunnel[0] == h.upstream
+        ]
+        steps += [
+            Hop(h.downstream, None, h.tunnel)
+            for h in links
+            if h.tunnel and h.tunnel[1] == h.downstream
+        ]
+        if not steps:
+            steps = [Hop(None, self.source, None), *(Hop(node, None, None) for node in reached)]
+        return (*links, *dict.fromkeys(steps))
+
+    def links_towards(self, node: int) -> set[tuple[int, int]]:
+        """Return each link that has ever been on its way to an AS's site."""
+        feeders: defaultdict[Hashable, list[Hop]] = defaultdict(list)
+        for hop in self.hops([node]):
+            feeders[hop.places[1]].append(hop)
+        way = feeders.pop(node, [])
+        for hop in way:
+            way += feeders.pop(hop.places[0], ())
+        return set(Trace(tuple(way), frozenset()).links)
 
 
 @dataclass(frozen=True)

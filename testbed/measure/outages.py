@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from testbed.engine.observations import Stream
+from testbed.engine.observations import Flow, Stream
 from testbed.measure.attribution import HORIZON_S as HORIZON_S
 from testbed.measure.attribution import Incident as Incident
 from testbed.measure.attribution import blamed_until, stream_returned_s, take_gaps
@@ -53,6 +53,8 @@ class Outcome:
     """Those that have had no packet that was sent after the incident, and when they left."""
     was_watched: bool = True
     """Whether any receiver had the stream."""
+    flows: Mapping[Flow, Outcome] = field(default_factory=dict)
+    """The users' flows that lost a packet by it, each with its own outcome."""
 
     @property
     def affected(self) -> list[str]:
@@ -105,9 +107,11 @@ class Outcome:
         return [name for name, ms in until_ms.items() if ms > worst_ms]
 
     def as_json(self) -> dict[str, Any]:
+        flows = [flow.as_json() | outcome._figures() for flow, outcome in self.flows.items()]
+        return {"event": self.event, "at_s": round(self.at_s, 6), **self._figures(), "flows": flows}
+
+    def _figures(self) -> dict[str, Any]:
         return {
-            "event": self.event,
-            "at_s": round(self.at_s, 6),
             "affected": self.affected,
             "recovery_ms": self.recovery_ms,
             "outage_ms": self.outage_ms,

@@ -6,11 +6,12 @@ import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from testbed import compat
-from testbed.engine.observations import Stream
+from testbed.engine.observations import Flow, Stream
 from testbed.measure import outages, viewer
 from testbed.measure.attribution import Attribution, Incident, attribute, blamed_until
 from testbed.measure.outages import Outcome
@@ -27,16 +28,20 @@ class RecoveryMonitor:
         __getattr__ = compat.moved_member
 
     def __init__(
-        self, topology: Topology, streams: Sequence[Stream], announce: Callable[[Outcome], None]
+        self,
+        topology: Topology,
+        streams: Sequence[Stream],
+        announce: Callable[[Outcome], None],
+        flows: Callable[[], Sequence[Flow]] = tuple,
     ) -> None:
-        self._streams, self._announce = streams, announce
+        self._streams, self._announce, self._flows = streams, announce, flows
         self._all: list[Incident] = []
         self._link_changes: list[Incident] = []
         self._until_s: dict[int, float] = {}
         self._reachable: Mapping[int, set[int]] = {}
         self._open: list[int] = []
         """The incidents whose outcome may yet change."""
-        self._told: dict[int, tuple[str | None, float | None]] = {}
+        self._told: dict[int, list[tuple[str | None, float | None]]] = {}
         self._due_s = 0.0
         self._lock = threading.RLock()
 
@@ -100,7 +105,7 @@ class RecoveryMonitor:
         """Say whether the latest incident or link change is old enough for its effects to show."""
         return self.changed_s == -math.inf or all(
             now >= self.changed_s + self._calm_s(reception)
-            for stream in self._streams
+            for stream in self._live()
             for reception in stream.members.values()
         )
 
@@ -108,10 +113,14 @@ class RecoveryMonitor:
         """Whether every receiver that can be reached has the stream, and has had it a while."""
         return self.have_outages_shown(now) and all(
             self._is_steady(reception, now)
-            for stream in self._streams
+            for stream in self._live()
             for node, reception in stream.members.items()
             if stream.source not in self._reachable or node in self._reachable[stream.source]
+            if reception.received or not isinstance(stream, Flow)  # Its TTL may be too low.
         )
+
+    def _live(self) -> list[Stream]:
+        return [*self._streams, *(flow for flow in self._flows() if flow.sendings.is_sending)]
 
     def tell(self, now: float, force: bool = False) -> None:
         """Announce the outcomes that are new or have changed, once things are calm."""
@@ -124,18 +133,23 @@ class RecoveryMonitor:
                     return
             for index in list(self._open):
                 outcome = self._assess(index, now)
-                gist = outcome.withheld, outcome.recovery_ms
+                parts = outcome, *outcome.flows.values()
+                gist = [(part.withheld, part.recovery_ms) for part in parts]
                 is_news = self._told.get(index) != gist
-                if is_news and (outcome.affected or not self._all[index].is_repair):
+                if is_news and (
+                    outcome.affected or outcome.flows or not self._all[index].is_repair
+                ):
                     self._announce(outcome)
                 self._told[index] = gist
                 # A timer may break the stream again, and a repair may end an outage.
-                settled_ms = math.inf if outcome.settled_ms is None else outcome.settled_ms
+                settled_ms = max(math.inf if p.settled_ms is None else p.settled_ms for p in parts)
                 if now > outcome.at_s + settled_ms / 1000 + self._all[index].horizon_s + CALM_S:
                     self._open.remove(index)
 
     def _assess(self, index: int, now: float) -> Outcome:
-        return outages.assess(self._all, index, self._streams, now, until_s=self._next_at_s(index))
+        assess = partial(outages.assess, self._all, index, now=now, until_s=self._next_at_s(index))
+        hit = {flow: each for flow in self._flows() if (each := assess([flow])).affected}
+        return replace(assess(self._streams), flows=hit)
 
     @staticmethod
     def _calm_s(reception: Reception) -> float:

@@ -110,7 +110,7 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
     terminals = [source, *trace.reached] if trace.reached else []
     # Its work is bounded by count, so the answer does not depend on the machine.
     best = steiner_tree(working, terminals, time_limit_s=math.inf)
-    hops = {node: way for node, way in _ways_from(source, trace).items() if node in trace.reached}
+    hops = {node: way for node, way in ways_from(source, trace).items() if node in trace.reached}
     return Tree(
         source=as_name(source),
         reached=tuple(map(as_name, sorted(trace.reached))),
@@ -164,7 +164,7 @@ def _dead_ends(trace: Trace) -> list[Hop]:
     return [hop for hop in between_routers if hop.places[1] not in on_the_way]
 
 
-def _ways_from(source: int, trace: Trace) -> dict[int, _Way]:
+def ways_from(source: int, trace: Trace) -> dict[int, _Way]:
     """Return the links between routers that the packet crossed on its way to each site."""
     onward: defaultdict[Hashable, list[tuple[Hashable, _Way]]] = defaultdict(list)
     for hop in trace.hops:
@@ -187,7 +187,7 @@ def measure_overlay(trace: Trace, stream: Stream, engine: RouteReader) -> dict[s
     clients = {node: max(1, stream.clients[node]) for node in trace.reached}
     paths = {node: engine.unicast_path(stream.source, node) for node in trace.reached}
     unicast_hops = {node: len(path) - 1 for node, path in paths.items() if path[-1] == node}
-    hops = {node: len(way) for node, way in _ways_from(stream.source, trace).items()}
+    hops = {node: len(way) for node, way in ways_from(stream.source, trace).items()}
     hop_stretches = {node: hops[node] / unicast_hops[node] for node in unicast_hops.keys() & hops}
     latency_stretches = {
         node: latency_s / unicast_s

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 import shlex
 from collections.abc import Callable
 from functools import partial
@@ -27,9 +28,12 @@ Step = Callable[[], str | None]
 NAMES = (
     *("join", "leave", "channel", "link", "node", "host", "wait", "at", "set"),
     *("tree", "status", "hosts", "failures", "viewer", "why", "capture", "record"),
+    *("flows", "watch"),
 )
 CHANGING = "join", "leave", "link", "node", "host"
 """The commands of failure and membership, which are all that the page may give."""
+_FLOW = re.compile(r"flow\d+|\d+(\.\d+){3}(:\d+)?|\[?[\da-f]*:[\da-f:]+(]:\d+)?")
+"""A flow's name, or its destination in either family."""
 
 
 class Commands:
@@ -158,7 +162,9 @@ class Commands:
 
         def step() -> str:
             self._testbed.wait_recovered(timeout_s)
-            return display.served(self._testbed.status())
+            flows = (flow for flow in self._testbed.flows() if flow["sending"])
+            others = (f"{flow['name']}: {display.served(flow['receivers'])}" for flow in flows)
+            return "; ".join([display.served(self._testbed.status()), *others])
 
         return step
 
@@ -177,10 +183,12 @@ class Commands:
         return lambda: testbed.set(**changes)
 
     def tree(self, channel: str = "") -> Step:
-        """tree [CHANNEL]
+        """tree [CHANNEL | FLOW]
 
-        Follow a packet, and show its tree and its stretch.
+        Follow a packet, and show its tree and its stretch. A flow is flow1, or its destination.
         """
+        if self._is_flow(channel):
+            return lambda: display.tree(self._testbed.tree(flow=channel), (), self._with_labels)
         number = self._channel(channel)
         return lambda: display.tree(
             self._testbed.tree(number), self._testbed.status(number).values(), self._with_labels
@@ -226,12 +234,38 @@ class Commands:
         return step
 
     def why(self, name: str, channel: str = "") -> Step:
-        """why AS [CHANNEL]
+        """why AS [CHANNEL | FLOW]
 
         How the stream reaches an AS, or where it stops. Sites that relay are in brackets.
         """
+        if self._is_flow(channel):
+            return partial(self._testbed.why, self._node(name), flow=channel)
         node, number = self._node(name), self._channel(channel)
         return lambda: self._testbed.why(node, number)
+
+    def flows(self) -> Step:
+        """flows
+
+        What your own programs have sent, and what each receiver has had of it.
+        """
+        self._need_packets("flows")
+        return lambda: display.flows(self._testbed.flows(), self._with_labels)
+
+    def watch(self, a: str, b: str) -> Step:
+        """watch HOST HOST
+
+        Measure the unicast between two hosts as flows, from now on. Multicast needs no command.
+        """
+        self._need_packets("watch")
+        for name in a, b:
+            self._node(name)
+        return partial(self._testbed.watch, a, b)
+
+    def _is_flow(self, word: str) -> bool:
+        trace = self._testbed.experiment.trace
+        if is_flow := bool(_FLOW.fullmatch(word)) and not (trace and word in trace.channels):
+            self._need_packets("a flow")
+        return is_flow
 
     def capture(self, a: str, b: str | None = None) -> Step:
         """capture AS [AS]

@@ -60,6 +60,43 @@ def status(receivers: Mapping[str, Json]) -> str:
     return f"{table([heading, *(row(*item) for item in receivers.items())])}\n{served(receivers)}"
 
 
+def flow_title(flow: Json, with_labels: Labeller = str) -> str:
+    return f"{flow['name']} from {with_labels(flow['source'])} to {flow['destination']}"
+
+
+def flows(entries: Sequence[Json], with_labels: Labeller = str) -> str:
+    """Return a headline for each flow, and a table of its receivers."""
+
+    def row(flow: Json, name: str, r: Json) -> dict[str, object]:
+        state = "served" if r["served"] else "no stream" if r["joined"] else "left"
+        rtp, ts = r["rtp"], r["mpeg_ts"]
+        cells = {
+            "  receiver": f"  {with_labels(name)}",
+            "state": state if flow["sending"] else "ended",
+            **{key: r[key] for key in ("received", "lost", "missed", "duplicates")},
+            "gaps": len(r["gaps"]),
+            "latency": milliseconds(r["latency_ms"]),
+        }
+        if rtp:
+            cells["RTP jitter"] = milliseconds(rtp["jitter_ms"])
+        if ts:
+            cells["continuity errors"] = "-" if "withheld" in ts else ts["continuity_errors"]
+            cells["key frame"] = milliseconds(ts["key_frame_ms"])
+        return cells
+
+    def lines(flow: Json) -> Iterator[str]:
+        links = "" if flow["link_bytes"] is None else f", {flow['link_bytes']:,} bytes on links"
+        sent = f"{flow['sent']:,} packet{'s' * (flow['sent'] != 1)} sent"
+        yield f"{flow_title(flow, with_labels)} ({flow['protocol']}): {sent}{links}"
+        rows = [row(flow, *item) for item in flow["receivers"].items()]
+        yield table([list(rows[0]), *(list(r.values()) for r in rows)]) if rows else "  no receiver"
+        if flow["latency_withheld"]:
+            yield f"  no latency, since {flow['latency_withheld']}"
+
+    nothing = "no flow yet: send multicast from a host, or `watch` two hosts"
+    return "\n".join(line for flow in entries for line in lines(flow)) or nothing
+
+
 def viewers(seen: Mapping[str, Json], with_labels: Labeller = str) -> str:
     """Over the run, or in one failure, which has no start-up."""
 
@@ -135,9 +172,14 @@ def replay(replayed: Json, metrics: Json) -> str:
 
 
 def outcome(incident: Json, with_labels: Labeller = str) -> str:
-    """An entry of `failures` in `results.json`: a headline, and a line for each receiver."""
-    affected, unrecovered = incident["affected"], incident["unrecovered"]
+    """Return an entry of `failures` as a headline and its receivers, and so each flow it hit."""
     event = with_labels(incident["event"])
+    hit = ((f"{event}, {flow_title(f, with_labels)}", f) for f in incident.get("flows") or ())
+    return "\n".join(_outcome(*each, with_labels) for each in ((event, incident), *hit))
+
+
+def _outcome(event: str, incident: Json, with_labels: Labeller) -> str:
+    affected, unrecovered = incident["affected"], incident["unrecovered"]
     reason, without = incident.get("recovery_withheld"), incident.get("no_stream")
     end = f"no recovery time, since {with_labels(reason or '')}"
     if any(_is_out(incident["receivers"][name]) for name in unrecovered):
@@ -243,6 +285,7 @@ def summary(results: Json) -> str:
         lines[0] += f"; {stretch(results['tree'], results['receivers'].values())}"
     lines += [f"these figures are of a run {how}" for how in _slowed(results.get("settings", {}))]
     lines = [*_viewing(results), *protection(results.get("protection"))[:1], *lines]
+    lines = [*([flows(results["flows"])] if results.get("flows") else ()), *lines]
     warnings = [*results.get("warnings", ()), *results["fidelity"]["warnings"]]
     return "\n".join([*_losses(results), *lines, *(f"warning: {text}" for text in warnings)])
 

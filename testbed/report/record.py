@@ -221,7 +221,7 @@ class Record:
     @property
     def costly_repairs(self) -> list[Json]:
         """The repairs in which some receiver lost a packet."""
-        return [repair for repair in self.repairs if repair["affected"]]
+        return [repair for repair in self.repairs if repair["affected"] or repair.get("flows")]
 
     @property
     def incidents(self) -> list[Json]:
@@ -260,6 +260,38 @@ class Record:
                 return None
         figures = [each.get(figure) for each in known]
         return None if None in figures else max(figures, default=None)
+
+    @property
+    def flows(self) -> list[Json]:
+        return self.results.get("flows") or []
+
+    def flow_figures(self) -> Json:
+        """Return the totals of the users' flows, which a run without any does not have."""
+        if not self.flows:
+            return {}
+        receivers = [each for flow in self.flows for each in flow["receivers"].values()]
+        hit = [flow for failure in self.results["failures"] for flow in failure.get("flows") or ()]
+        timed = [each for each in receivers if each.get("mean_latency_ms") is not None]
+        analysed = [each["mpeg_ts"] for each in receivers if each.get("mpeg_ts")]
+
+        def over(entries: list[Json], key: str, reduce: Any = sum) -> Any:
+            values = [entry.get(key) for entry in entries]
+            return round(reduce(values), 3) if values and None not in values else None
+
+        def worst(key: str) -> float | None:
+            return over(hit, key, max) if hit or not self.results["failures"] else 0
+
+        return {
+            "flows": len(self.flows),
+            **{f"flow {key}": over(self.flows, key) for key in ("sent", "link_bytes")},
+            **{
+                f"flow {k}": over(receivers, k)
+                for k in ("received", "lost", "missed", "duplicates")
+            },
+            "flow latency_ms": over(timed, "mean_latency_ms", fmean),
+            **{f"flow {key}": worst(key) for key in ("recovery_ms", "outage_ms")},
+            "flow continuity_errors": over(analysed, "continuity_errors"),
+        }
 
     def summary(self) -> Json:
         """Return the figures that runs are compared by. Those that are not known are `None`.
@@ -300,6 +332,7 @@ class Record:
             "control messages per s": control.get("messages_per_s"),
             "of them computed": total((control.get("computed") or {}).values()),
             **dict(flattened(results.get("metrics") or {})),
+            **self.flow_figures(),
             "slowed by": self.slow if self.slow > 1 else None,
             "fidelity ok": results["fidelity"]["ok"],
         }

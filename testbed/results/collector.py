@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import Faults
-from testbed.engine.interface import AgentControl, Health, RouteReader, Scheduler
+from testbed.engine.interface import AgentControl, FlowReader, Health, RouteReader, Scheduler
 from testbed.engine.observations import Stream, Trace
 from testbed.errors import RunFailed
 from testbed.measure.alarms import Alarms
@@ -18,7 +18,7 @@ from testbed.measure.recovery import RecoveryMonitor
 from testbed.measure.timeline import Timeline, service
 from testbed.measure.tree_log import TreeLog
 from testbed.measure.zapping import zap_figures
-from testbed.results import sections, video, warnings
+from testbed.results import flows, sections, video, warnings
 from testbed.results.schema import SCHEMA
 from testbed.workloads.registry import workload_of
 from testbed.workloads.replay import Replay
@@ -27,7 +27,7 @@ _MOST_VIEWERS = 10_000
 """Incidents times receivers. Above it, writing those that saw nothing would hold up the results."""
 
 
-class _Engine(Scheduler, AgentControl, RouteReader, Health, Protocol): ...
+class _Engine(Scheduler, AgentControl, FlowReader, RouteReader, Health, Protocol): ...
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,18 @@ class Collector:
             fidelity = self.alarms.judge(fidelity)
         if self.replayed:
             fidelity["warnings"] += self.replayed[0].warnings()
+        fidelity["warnings"] += self.engine.read_flows()
         if not fidelity["warnings"]:  # A longer wait has a warning of its own.
             outcomes = self.recovery.outcomes(self.engine.measured_until())
             failures = (outcome.as_json() for outcome in outcomes)
             fidelity["warnings"] += warnings.of_backlog(fidelity["measured"], failures)
         fidelity["ok"] = not fidelity["warnings"]
         return fidelity
+
+    def flows(self) -> list[dict[str, Any]]:
+        self.engine.read_flows()
+        parts = self.recovery.causes, self.experiment.topology
+        return [flows.entry(flow, *parts) for flow in list(self.engine.flows)]
 
     def gather(self, flow: Flow, parameters: Any) -> dict[str, Any]:
         """`parameters` are the protocol's, after any `set`."""
@@ -108,6 +114,7 @@ class Collector:
                 channel["metrics"] |= service([stream], now) | own
             every = [zap for each in zaps.values() for zap in each]
             first["metrics"] = timeline.metrics(now) | zap_figures(experiment, every, now)
+        users_flows = self.flows()
         failures = self._incidents(now, repairs=False)
         return {
             "schema": SCHEMA,
@@ -115,6 +122,7 @@ class Collector:
             **first,
             "metrics": first["metrics"] | flow.metrics,
             "other_channels": others,
+            "flows": users_flows,
             "control": flow.control,
             "failures": failures,
             "repairs": self._incidents(now, repairs=True),
@@ -127,7 +135,8 @@ class Collector:
                 warning
                 for stream, channel in zip(self.streams, (first, *others), strict=False)
                 for warning in warnings.of_channel(stream, channel["receivers"], now)
-            ],
+            ]
+            + list(flows.warnings(users_flows)),
             "fidelity": fidelity,
             "ready_s": self.ready_s,
             "duration_s": round(now, 3),

@@ -50,7 +50,7 @@ class Shapes:
         seen = dict.fromkeys(viewed.split(), _NUMBER_OR_NULL)
         still = dict.fromkeys(("event", "moment", "file"), _TEXT)
         viewer = {**seen, "video?": {"stills?": [still]}}
-        failure = {
+        failure: dict[str, Any] = {
             "viewer?": {**seen, "receivers": {node: seen}},
             "event": _TEXT,
             "at_s": _NUMBER,
@@ -65,11 +65,17 @@ class Shapes:
                 node: {"recovery_ms": _NUMBER_OR_NULL, "lost": _NUMBER, "left_ms?": _NUMBER}
             },
         }
+        named = {"name": _TEXT, "source": node, "destination": _TEXT}
+        outcome = {k: shape for k, shape in failure.items() if k not in ("event", "at_s")}
+        failure["flows?"] = [named | outcome]
         gap = {"from_s": _NUMBER, "to_s": _NUMBER_OR_NULL, "left_s?": _NUMBER, "lost?": _NUMBER}
         stay = {"joined_s": _NUMBER, "first_s": _NUMBER_OR_NULL, "left_s": _NUMBER_OR_NULL}
         counts = {"lost": _NUMBER, "missed?": _NUMBER, "lost_to?": {_TEXT: _NUMBER}}
         counts |= dict.fromkeys(("received?", "join_ms?", "mean_latency_ms?"), _NUMBER)
         receivers = {node: {**counts, "served": _NUMBER, "gaps": [gap], "viewer?": viewer}}
+        account = {**counts, "received": _NUMBER, "missed": _NUMBER, "duplicates": _NUMBER}
+        account |= {"mpeg_ts?": {"continuity_errors?": _NUMBER, "key_frame_ms?": _NUMBER}}
+        flow = {**named, "sent": _NUMBER, "link_bytes": _NUMBER_OR_NULL}
         protection = {
             **{key: [(node, node)] for key in ("first_copies", "second_copies")},
             **{key: [(node, node)] for key in ("unprotected_links", "bridges")},
@@ -82,6 +88,7 @@ class Shapes:
             "duration_s": _NUMBER,
             "receivers": receivers,
             "other_channels?": [{"receivers": receivers}],
+            "flows?": [{**flow, "receivers": {node: account}}],
             "video?": {"file": _TEXT},
             "stays?": {node: [stay]},
             "failures": [failure],

@@ -95,6 +95,15 @@ def join_ms(reception: Reception) -> float | None:
 def receiver(
     reception: Reception, now: float, causes: Causes = _without_incidents
 ) -> dict[str, Any]:
+    return account(reception, now, causes) | {
+        "malformed": reception.malformed,
+        "unicast_latency_ms": _ms(reception.unicast_latency_s),
+        "viewer": viewer.over_run(reception, now),
+    }
+
+
+def account(reception: Reception, now: float, causes: Causes) -> dict[str, Any]:
+    """Return the figures that a receiver has of any stream, ours or a user's."""
     gaps, stays = causes(reception, now), reception.stays(now)
     is_served = reception.is_served(now)
     lost_to = dict.fromkeys((cause.value for cause in Cause), 0)
@@ -112,15 +121,12 @@ def receiver(
         **fates,
         "lost_to": lost_to,
         "duplicates": reception.duplicates,
-        "malformed": reception.malformed,
         "latency_ms": None if reception.joined and not is_served else _ms(reception.latency_s),
-        "unicast_latency_ms": _ms(reception.unicast_latency_s),
         "mean_latency_ms": _ms(reception.mean_latency_s),
         "max_latency_ms": _ms(reception.worst_latency_s if reception.received else None),
         "join_ms": join_ms(reception),
         "joined": reception.joined,
         "served": is_served,
-        "viewer": viewer.over_run(reception, now),
         "gaps": [_gap(*each) for each in sorted(longest, key=lambda each: each.gap.began_s)],
     }
 

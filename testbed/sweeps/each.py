@@ -11,6 +11,7 @@ import networkx as nx
 
 from testbed.api.testbed import Testbed
 from testbed.config.timers import detection_ms
+from testbed.measure.outages import Outcome
 from testbed.measure.protection import Part
 from topologies import as_name
 
@@ -18,6 +19,8 @@ KINDS = "link-down", "link-drop", "node-down", "node-drop"
 PLACES = "map", "tree"
 FIGURES = "recovery_ms", "outage_ms", "lost", "affected", "cut_off"
 """The numbers of one failure."""
+FLOW_FIGURES = "flow_recovery_ms", "flow_outage_ms", "flow_lost"
+"""Those that it also has, if users' programs send flows."""
 AFTERMATH_S = 1.5
 """How long a failure is watched after it is noticed, since a rebuild may cost packets too."""
 _OF_NO_FAILURE = "missed", "unexplained", "freeze_ms", "failures_with_no_figure"
@@ -73,15 +76,8 @@ def measure(t: Testbed, failure: Failure) -> dict[str, Any]:
     t.wait(_noticing_s(t) * (failure.state == "drop") + AFTERMATH_S)
     outcome = t.wait_recovered()
     assert outcome
-    graph, source = _working(t), t.experiment.source
-    reached = nx.node_connected_component(graph, source) if source in graph else set()
-    watched = set(map(as_name, reached))
-    outcome = replace(
-        outcome,
-        outages={name: each for name, each in outcome.outages.items() if name in watched},
-        no_stream={name: ms for name, ms in outcome.no_stream.items() if name in watched},
-        undecided={name: ms for name, ms in outcome.undecided.items() if name in watched},
-    )
+    watched = _connected(graph := _working(t), t.experiment.source)
+    outcome = _among(outcome, watched)
     row: dict[str, Any] = {
         "failure": str(failure),
         "labels": " - ".join(filter(None, map(t.topology.names.label, failure.part))),
@@ -95,10 +91,37 @@ def measure(t: Testbed, failure: Failure) -> dict[str, Any]:
         "lost": sum(outage.lost for outage in outcome.outages.values()),
         "problem": outcome.withheld,
     }
+    if t.engine.flows:
+        row |= _of_flows(outcome, graph)
     if joined and not joined & watched:
         unknown = dict.fromkeys(("recovery_ms", "outage_ms", "lost"))
         return row | unknown | {"status": "cut_off", "problem": "it cuts off every receiver"}
     return row | ({"status": "unrecovered"} if outcome.unrecovered else {})
+
+
+def _among(outcome: Outcome, watched: set[str]) -> Outcome:
+    return replace(
+        outcome,
+        outages={name: each for name, each in outcome.outages.items() if name in watched},
+        no_stream={name: ms for name, ms in outcome.no_stream.items() if name in watched},
+        undecided={name: ms for name, ms in outcome.undecided.items() if name in watched},
+    )
+
+
+def _connected(graph: Any, source: int) -> set[str]:
+    return set(map(as_name, nx.node_connected_component(graph, source) if source in graph else ()))
+
+
+def _of_flows(outcome: Outcome, graph: Any) -> dict[str, float | None]:
+    """Return what a failure cost the users' flows, at the receivers that it does not cut off."""
+    hit = [_among(each, _connected(graph, flow.source)) for flow, each in outcome.flows.items()]
+
+    def worst(figure: str) -> float | None:
+        times_ms = [getattr(each, figure) for each in hit]
+        return None if None in times_ms else max(times_ms, default=0)
+
+    lost = sum(outage.lost for each in hit for outage in each.outages.values())
+    return dict(zip(FLOW_FIGURES, (worst("recovery_ms"), worst("outage_ms"), lost), strict=True))
 
 
 def measurable(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -112,7 +135,7 @@ def figures(
     """Return one seed's figures: means over its failures, and those of its run with no failure."""
 
     def over(key: str, reduce: Any = fmean) -> float | None:
-        values = [row[key] for row in measurable(rows)]
+        values = [row.get(key) for row in measurable(rows)]
         return round(reduce(values), 3) if values and None not in values else None
 
     return {key: value for key, value in undamaged.items() if key not in _OF_NO_FAILURE} | {
@@ -121,6 +144,7 @@ def figures(
         "worst_recovery_ms": over("recovery_ms", max),
         "worst_outage_ms": over("outage_ms", max),
         "lost": over("lost"),
+        **{key: over(key) for key in FLOW_FIGURES if any(key in row for row in rows)},
         "failures": len(rows),
         "failures_that_hit": sum(bool(row["affected"]) for row in rows),
         "failures_that_cut_off": sum(bool(row["cut_off"]) for row in rows),

@@ -27,7 +27,7 @@ from traffic.reception import Reception
 Json = dict[str, Any]
 _Pair = tuple[str, str]
 _FOLLOW_EVERY_S, _JUDGE_EVERY_S, _RECOVERY_S = 1.0, 5.0, 2.0
-_MOST_ROUTES, _MOST_NEWS = 30, 30
+_MOST_ROUTES, _MOST_NEWS, _MOST_FLOWS = 30, 30, 30
 
 
 def _condition(reception: Reception, is_crashed: bool, now: float) -> str:
@@ -59,6 +59,7 @@ class View:
         self._t = testbed
         self._trace = Reading(testbed.follow, Trace((), frozenset()))
         self._warnings = Reading[list[str]](self._read_warnings, [])
+        self._flows = Reading[list[Json]](self._read_flows, [])
         self._news: deque[Json] = deque(maxlen=_MOST_NEWS)
         self._numbers = count(1)
         self._drawn: set[int] = set()
@@ -67,11 +68,15 @@ class View:
     def close(self) -> None:
         self._trace.finish()
         self._warnings.finish()
+        self._flows.finish()
 
     def _hear(self, event: Mapping[str, Any]) -> None:
         with_labels = self._t.topology.names.with_labels
         if event["event"] == "outcome":
-            text = display.outcome(event["outcome"], with_labels).splitlines()[0]
+            lines = display.outcome(event["outcome"], with_labels).splitlines()
+            text = ". ".join(line for line in lines if not line.startswith(" "))
+        elif event["event"] == "flow":
+            text = f"{display.flow_title(event, with_labels)} has begun"
         elif event["event"] in ("join", "leave"):
             text = with_labels(f"{event['event']} {event['node']}")
         elif event["event"] == "note":
@@ -138,6 +143,7 @@ class View:
             "needs_graph": not self._on_tree() <= self._drawn,
             "broken": [[*ends, state] for ends, state in links.items()],
             "dead": nodes,
+            "flows": self._flows.value,
             "news": list(self._news.copy()),
             "warnings": self._warnings.value,
         }
@@ -146,8 +152,27 @@ class View:
         t = self._t
         is_recovering = not t.experiment.is_simulated and t.engine.now() < t.changed_s + _RECOVERY_S
         self._trace.renew(_FOLLOW_EVERY_S, t.engine.fail)
+        if t.engine.flows:
+            self._flows.renew(_FOLLOW_EVERY_S, t.engine.fail)
         # Reading every part of an emulation might delay the recovery that is being measured.
         self._warnings.renew(_JUDGE_EVERY_S * (4 if is_recovering else 1), t.engine.fail)
+
+    def _read_flows(self) -> list[Json]:
+        with_labels = self._t.topology.names.with_labels
+
+        def receiver(flow: Json, name: str, figures: Json) -> Json:
+            counts = {key: figures[key] for key in ("received", "lost", "latency_ms")}
+            is_out = flow["sending"] and figures["joined"] and not figures["served"]
+            return {"name": with_labels(name), "is_out": is_out, **counts}
+
+        return [
+            {
+                "title": display.flow_title(flow, with_labels),
+                **{key: flow[key] for key in ("sent", "sending")},
+                "receivers": [receiver(flow, *item) for item in flow["receivers"].items()],
+            }
+            for flow in self._t.flows()[-_MOST_FLOWS:]
+        ]
 
     def _read_warnings(self) -> list[str]:
         with self._t.lock:

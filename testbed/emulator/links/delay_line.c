@@ -9,7 +9,7 @@
  *   cut LINK... | mend LINK...                  the instant, in nanoseconds since the epoch
  *   shape LINK SIDE DELAY_NS LOSS BITS_PER_S JITTER_NS
  *                                               the instant; SIDE 0 is from the first device
- *   log PACKET_BYTES SSRC_AT NUMBER_AT FIRST_SSRC
+ *   log PACKET_BYTES SSRC_AT NUMBER_AT FIRST_SSRC HAS_FLOWS
  *                                               the new entries of the log in `stream_log.h`
  *   stats                                       packets, late ones, worst lateness, overflows
  *   reset                                       the same, and the counts start again
@@ -238,8 +238,9 @@ static void obey(const char *line)
     else if (sscanf(line, "shape %d %d %" SCNd64 " %lf %lf %" SCNd64, &link, &side, &lane.delay,
                     &lane.loss, &lane.bits_per_s, &lane.jitter) == 6)
         printf("%" PRId64 "\n", reshape(&links[link][side], &lane));
-    else if (sscanf(line, "log %zu %zu %zu %" SCNu32, &stream_log.packet_bytes, &stream_log.ssrc_at,
-                    &stream_log.number_at, &stream_log.first_ssrc) == 4)
+    else if (sscanf(line, "log %zu %zu %zu %" SCNu32 " %" SCNu32, &stream_log.packet_bytes,
+                    &stream_log.ssrc_at, &stream_log.number_at, &stream_log.first_ssrc,
+                    &stream_log.has_flows) == 5)
         answer_with_log();
     else if (!strncmp(line, "cut ", 4))
         printf("%" PRId64 "\n", set_cut(line + 4, true));

@@ -39,6 +39,8 @@ class StreamFormat(NamedTuple):
     ssrc_at: int
     number_at: int
     first_ssrc: int
+    has_flows: int = 0
+    """1 to log the drops of other packets too, with an `ssrc` of 0 and their fingerprints."""
 
 
 class LogEntry(NamedTuple):

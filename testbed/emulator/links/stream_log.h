@@ -2,10 +2,16 @@
  *
  * An entry is `KIND,LANE,SSRC,TUNNEL,NUMBER`. TUNNEL is the destination of unicast UDP (in IPv6,
  * its first half), and 0 for any other packet, which routers may copy on its way.
+ * If users' flows are measured, any other packet's drop has an SSRC of 0, and its fingerprint.
  * Nothing is logged until the log is first taken. Nothing here locks: `delay_line.c` does.
  */
 #include <inttypes.h>
 #include <netinet/in.h>
+
+#define FRAME const struct frame *
+#define LOAD(frame, at, to, count) \
+    ((at) + (count) > (frame)->size || !memcpy(to, (frame)->bytes + (at), count))
+#include "fingerprint.h"
 
 #define SILENCE (slow * SECOND) /* A stream has ended on a lane once it is away this long. */
 #define MOST_STREAMS 65536
@@ -19,7 +25,7 @@ struct carried {
 
 static struct {
     size_t packet_bytes, ssrc_at, number_at; /* A stream's packet is the end of its frame. */
-    uint32_t first_ssrc;
+    uint32_t first_ssrc, has_flows;
     FILE *file;
     char *text;
     size_t size;
@@ -39,20 +45,31 @@ static uint64_t tunnel_of(const struct frame *frame)
 }
 
 static void log_entry(char kind, const struct lane *lane, const struct carried *stream,
-                      uint32_t number)
+                      uint64_t number)
 {
-    fprintf(stream_log.file, "%c,%d,%" PRIu32 ",%" PRIu64 ",%" PRIu32 " ", kind, lane->id,
+    fprintf(stream_log.file, "%c,%d,%" PRIu32 ",%" PRIu64 ",%" PRIu64 " ", kind, lane->id,
             stream->ssrc, stream->tunnel, number);
+}
+
+static void log_other_frame(const struct lane *lane, const struct frame *frame, enum fate fate)
+{
+    struct packet packet;
+    struct ends tunnel;
+    if (fate != CARRIED && stream_log.has_flows && read_inner(frame, &packet, &tunnel))
+        log_entry(fate == RANDOM_LOSS ? 'r' : 'q', lane, &(struct carried){0},
+                  fingerprint(frame, &packet));
 }
 
 static void log_frame(struct lane *lane, const struct frame *frame, enum fate fate, int64_t time)
 {
-    if (!stream_log.file || fate == CUT || frame->size < stream_log.packet_bytes + 34)
+    if (!stream_log.file || fate == CUT)
         return;
+    if (frame->size < stream_log.packet_bytes + 34)
+        return log_other_frame(lane, frame, fate);
     const unsigned char *packet = frame->bytes + frame->size - stream_log.packet_bytes;
     uint32_t ssrc = word_at(packet + stream_log.ssrc_at);
     if (ssrc - stream_log.first_ssrc >= MOST_STREAMS)
-        return;
+        return log_other_frame(lane, frame, fate);
     uint32_t number = word_at(packet + stream_log.number_at);
     uint64_t tunnel = tunnel_of(frame);
 

@@ -14,7 +14,7 @@ from testbed.emulator.mininet import iperf, refusals
 from testbed.emulator.mininet.controls import Changer, Controls
 from testbed.emulator.mininet.home import Home
 from testbed.emulator.mininet.links import Interface, Link
-from testbed.emulator.mininet.nodes import Node, Router
+from testbed.emulator.mininet.nodes import Node, Router, Xtr
 from testbed.emulator.mininet.refusals import UnknownName, refusing, require
 from testbed.emulator.mininet.terminals import Terminals
 from testbed.errors import BadInput
@@ -78,6 +78,16 @@ class Net(mininet.net.Mininet):
 
     def getNodeByName(self, *names: str) -> Node | list[Node]:
         return self[names[0]] if len(names) == 1 else [self[name] for name in names]
+
+    def hosts_named(self, a: str, b: str) -> tuple[Node, Node]:
+        """Return two different hosts, without building them. A router stands for its AS's first."""
+        first, second = (n.first_host if isinstance(n, Router) else n for n in (self[a], self[b]))
+        for name, node in (a, first), (b, second):
+            if isinstance(node, Xtr):
+                raise BadInput(f"{name} is an xTR; name a host")
+        if first is second:
+            raise BadInput(f"{a} and {b} are the same host; name two")
+        return first, second
 
     def values(self) -> list[Node]:
         return list(self.nameToNode.values())

@@ -68,6 +68,7 @@ class _Description:
         self._routers[node] = router
         net.switches.append(router)
         ends = self._add_hosts(node)
+        router.first_host = ends[0].node
         bits, lan_length = self._plan.family.bits, self._plan.site_family.site_length
         if has_xtr:
             home = self._once(self._xtr_home, node)
@@ -156,6 +157,7 @@ class _Description:
             host = build_host(self._parts.sandbox, site, name, address, addresses)
             self._parts.further_hosts.setdefault(node, {})[address] = host
         _add_names(self.net.nameToNode[name], host)
+        self._parts.flows.observe(node, host)
         return Home(host)
 
 

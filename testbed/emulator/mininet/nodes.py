@@ -99,6 +99,7 @@ class Router(Node):
     number: int
     is_up: Callable[[], bool]
     has_site: Callable[[], bool]
+    first_host: Node
     xtr: Xtr | None = None
 
     def start(self, controllers: Any = None) -> None:

@@ -68,6 +68,7 @@ class DropLog:
         self._into: defaultdict[int, defaultdict[int, dict[tuple[int, int], _Copies]]]
         self._into = defaultdict(lambda: defaultdict(dict))
         """By SSRC, by the AS that they reach, and by their sender and tunnel."""
+        self._others: list[LogEntry] = []
         self._lock = threading.RLock()
         self._read_s = math.inf
 
@@ -83,13 +84,29 @@ class DropLog:
                 self._read_s = self._now()
                 self._add(self._core.take_log(self._format))
 
+    def include_flows(self) -> None:
+        """Log the drops of users' packets too."""
+        self._format = self._format._replace(has_flows=1)
+        self.read()
+
+    def take_others(self) -> list[LogEntry]:
+        """Return the drops of packets that are no stream's, since the last call."""
+        with self._lock:
+            self.read()
+            others, self._others = self._others, []
+        return others
+
     def end(self) -> None:
         with self._lock:
             self.read()
             self._read_s = math.inf
 
     def _add(self, entries: Iterable[LogEntry]) -> None:
-        for kind, (sender, node), ssrc, tunnel, number in entries:
+        for entry in entries:
+            kind, (sender, node), ssrc, tunnel, number = entry
+            if not ssrc:
+                self._others.append(entry)
+                continue
             known = self._into[ssrc][node]
             if (sender, tunnel) not in known:
                 known[sender, tunnel] = _Copies(sender, tunnel)

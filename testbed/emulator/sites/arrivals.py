@@ -6,48 +6,28 @@ queued at a socket, wakes a thread or is handled singly in Python.
 
 from __future__ import annotations
 
-import mmap
 import socket
-import struct
-import time
 from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from testbed.emulator.kernel import bpf
+from testbed.emulator.kernel.ring import (
+    SO_ATTACH_BPF,
+    SO_DETACH_BPF,
+    Ring,
+    cookie_of,
+    epoch_offset_ns,
+)
 from testbed.emulator.sites.socket_reading import SocketReading
 from traffic import rtp
 from traffic.clock import Clock
 from traffic.receiver import Receiver
 
-_SO_DETACH_BPF, _SO_ATTACH_BPF, _SO_COOKIE = 27, 50, 57
 _BYTES = 1 << 24
 """Over two seconds of 200 receivers at 8 Mbit/s."""
-_BUSY = 1 << 31
-_RECORD = np.dtype(
-    [
-        ("length", "u4"),  # These two are the ring buffer's own.
-        ("page", "u4"),
-        ("socket", "u8"),
-        ("ssrc", "u4"),
-        ("number", "u4"),
-        ("sent", "i8"),
-        ("arrived", "i8"),
-    ]
-)
-
-
-def _cookie(receiver: Receiver) -> int:
-    return int(
-        struct.unpack("Q", receiver.stream_socket.getsockopt(socket.SOL_SOCKET, _SO_COOKIE, 8))[0]
-    )
-
-
-def _epoch_offset_ns() -> int:
-    """The wall clock less the monotonic one. Of three readings, the least disturbed counts."""
-    return max(time.time_ns() - time.monotonic_ns() for _ in range(3))
+_FIELDS = [("socket", "u8"), ("ssrc", "u4"), ("number", "u4"), ("sent", "i8"), ("arrived", "i8")]
 
 
 class ArrivalLog(SocketReading):
@@ -58,33 +38,30 @@ class ArrivalLog(SocketReading):
         self._object = bpf.Object(source, {"PACKET_BYTES": rtp.PACKET_BYTES}, {"arrivals": _BYTES})
         self._clock = Clock(origin_ns, slow)
         self._receivers: dict[int, Receiver] = {}
-        ring, page = self._object.map("arrivals").descriptor, mmap.PAGESIZE
-        # Our position, then the kernel's, then the records twice over, so that they never wrap.
-        self._ours = mmap.mmap(ring, page)
-        self._kernels = mmap.mmap(ring, page + 2 * _BYTES, prot=mmap.PROT_READ, offset=page)
+        self._ring = Ring(self._object.map("arrivals"), _BYTES, _FIELDS)
 
     def add(self, receiver: Receiver) -> None:
-        self._receivers[_cookie(receiver)] = receiver
+        self._receivers[cookie_of(receiver.stream_socket)] = receiver
         receiver.stream_socket.setsockopt(
-            socket.SOL_SOCKET, _SO_ATTACH_BPF, self._object.program("note")
+            socket.SOL_SOCKET, SO_ATTACH_BPF, self._object.program("note")
         )
 
     def remove(self, receiver: Receiver) -> None:
         """From now on its socket gets the packets. Nothing happens if it was not added."""
-        if (cookie := _cookie(receiver)) in self._receivers:
-            receiver.stream_socket.setsockopt(socket.SOL_SOCKET, _SO_DETACH_BPF, 0)
+        if (cookie := cookie_of(receiver.stream_socket)) in self._receivers:
+            receiver.stream_socket.setsockopt(socket.SOL_SOCKET, SO_DETACH_BPF, 0)
             self.read()
             del self._receivers[cookie]
 
     def read(self) -> None:
         """Hand each receiver what has arrived for it."""
-        records = self._take()
+        records = self._ring.take()
         if not (len(records) and self._receivers):
             return
         records = records.take(np.argsort(records["socket"], kind="stable"))
         sockets, ssrcs, numbers = records["socket"], records["ssrc"], records["number"]
         origin_ns = self._clock.origin_ns
-        arrived = self._clock.dated(records["arrived"] + _epoch_offset_ns()) - origin_ns
+        arrived = self._clock.dated(records["arrived"] + epoch_offset_ns()) - origin_ns
         sent, seconds = records["sent"] - origin_ns, arrived // 10**9
         is_first = np.ones(len(records), bool)
         is_first[1:] = (
@@ -121,19 +98,6 @@ class ArrivalLog(SocketReading):
         self.read()
         return sum(max(0, n - r.logged) for n, r in zip(discarded, receivers, strict=True))
 
-    def _take(self) -> NDArray[np.void]:
-        """The new records, up to the first that another processor is still writing."""
-        ours, kernels = (struct.unpack_from("Q", page)[0] for page in (self._ours, self._kernels))
-        at, count = mmap.PAGESIZE + ours % _BYTES, (kernels - ours) // _RECORD.itemsize
-        records = np.frombuffer(self._kernels, _RECORD, count, at)
-        busy = np.flatnonzero(records["length"] & _BUSY)
-        records = records[: busy[0] if len(busy) else count].copy()
-        # One store: `pack_into` would clear the bytes first, while the kernel reads them.
-        with memoryview(self._ours).cast("Q") as position:
-            position[0] = ours + records.nbytes
-        return records
-
     def close(self) -> None:
-        self._ours.close()
-        self._kernels.close()
+        self._ring.close()
         self._object.close()

@@ -86,7 +86,11 @@ class Expectation:
         return Verdict(self.line, False, f"in {len(wrong)} of {count}; with {name}, it {found}")
 
     def _is_of_failures(self, plan: Plan) -> bool:
-        return plan.fails_each and self.figure in each.FIGURES and not self.is_of_means
+        return (
+            plan.fails_each
+            and self.figure in (*each.FIGURES, *each.FLOW_FIGURES)
+            and not self.is_of_means
+        )
 
     def _values(self, sample: Sample, plan: Plan) -> Iterator[tuple[str, float | None]]:
         runs = [

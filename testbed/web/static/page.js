@@ -27,6 +27,16 @@ function summarise({ at_s, receivers, conditions, warnings }) {
   update($("#warnings ul"), warnings.map((text) => html("li", {}, ...prose(text))));
 }
 
+function listFlows(flows) {
+  const receiver = ({ name, is_out, received, lost, latency_ms }) => {
+    const latency = latency_ms === null ? "" : `, ${latency_ms.toFixed(1)} ms`;
+    return html("li", {}, ...prose(`${name}: ${received} received, ${lost} lost${latency} `), is_out && html("span", { class: "badge bad" }, "no stream"));
+  };
+  const parts = ({ title, sent, sending, receivers }) => [html("h3", {}, `${title}: ${sent} sent${sending ? "" : ", silent"}`), html("ul", {}, ...receivers.map(receiver))];
+  $("#flows").hidden = !flows.length;
+  update($("#flows div"), flows.flatMap(parts));
+}
+
 // A failure from before the page was opened is listed, and raises no alert.
 function announce(news) {
   for (const { number, at_s, ends } of news.filter(({ kind }) => kind === "failure")) {
@@ -63,6 +73,7 @@ async function load() {
   summarise(state);
   showState(state);
   showPanel(graph, state);
+  listFlows(state.flows);
   announce(state.news);
   return state;
 }

@@ -27,6 +27,7 @@ def losing(*holes, **path):
 def test_recovery_runs_from_the_failure_to_the_worst_receiver_s_first_packet():
     [outcome] = outcomes({2: losing(range(100, 130)), 3: losing(), 4: losing(range(100, 110))}, 1)
     assert outcome.as_json() == {
+        "flows": [],
         "event": "link as1 as2 down",
         "at_s": 1,
         "affected": ["as2", "as4"],

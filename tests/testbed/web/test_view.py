@@ -27,7 +27,7 @@ def test_the_routes_of_the_releases_answer_with_their_keys(tmp_path):
     released = {
         "graph": "title source is_excerpt nodes links",
         "state": "at_s receivers packets packet_bits latency_ms messages tree protection overlay"
-        " needs_graph broken dead news",
+        " needs_graph broken dead flows news",
         "router/as1": "name label links sections",
     }
     options = {"engine": "simulate", "source": "as2", "receivers": ["as7"], "out": tmp_path}
