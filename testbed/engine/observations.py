@@ -101,10 +101,6 @@ class Flow(Stream):
     """Those of the links between routers, or `None` if they are not counted."""
 
     @property
-    def name(self) -> str:
-        return f"flow{self.number}"
-
-    @property
     def destination(self) -> str:
         address = self.channel.group
         if not self.port:

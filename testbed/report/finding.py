@@ -26,7 +26,8 @@ def finding(record: Record) -> str:
         return f"This {run}{',' * (record.slow > 1)} was killed, so its figures are incomplete."
     if results.get("error"):
         run += ", which ended early"
-    clauses = "; ".join(_clauses(record, record.summary()))
+    summary = record.summary()
+    clauses = "; ".join([*_clauses(record, summary), *_of_flows(summary)])
     doubt = "" if results["fidelity"]["ok"] else "; a fidelity warning puts these figures in doubt"
     return record.with_labels(f"In this {run}, {clauses}{doubt}.")
 
@@ -57,6 +58,17 @@ def _clauses(record: Record, summary: Json) -> Iterator[str]:
         yield f"with no failure, {_of(members)} joined and left, and {lost}"
     if never:
         yield f"{counted(never, 'receiver')} never had a packet"
+
+
+def _of_flows(summary: Json) -> Iterator[str]:
+    if count := summary.get("flows"):
+        subject = f"your programs sent {counted(count, 'flow')}"
+        lost = summary["flow lost"]
+        yield (
+            f"{subject} to no receiver"
+            if lost is None
+            else f"{subject}, of which {_packets(lost)} lost"
+        )
 
 
 def _of_failures(record: Record, failures: list[Json]) -> str:

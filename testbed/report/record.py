@@ -221,7 +221,7 @@ class Record:
     @property
     def costly_repairs(self) -> list[Json]:
         """The repairs in which some receiver lost a packet."""
-        return [repair for repair in self.repairs if repair["affected"] or repair.get("flows")]
+        return [repair for repair in self.repairs if repair["affected"]]
 
     @property
     def incidents(self) -> list[Json]:

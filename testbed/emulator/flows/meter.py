@@ -117,9 +117,10 @@ class FlowMeter:
         (sendings := Sendings()).add(records, sent_s)
         channel, protocol, port = self.log.describe(key)
         flow = Flow(
-            len(self._followed) + 1,
+            number := len(self._followed) + 1,
             self._nodes[host],
             channel,
+            name=f"flow{number}",
             protocol=protocol,
             port=port,
             sendings=sendings,
