@@ -24,6 +24,8 @@ from traffic.flows.sendings import Rows, Sendings, Times
 
 MOST_LINKS = 1000
 """Each takes two sockets. On a larger map, flows are measured only at the hosts."""
+_REPORT_S = 0.03
+"""A kernel reports a join up to three of its ticks late, so it may have come before the flow."""
 
 _Arrivals = dict[Namespace, tuple[Rows, Times]]
 
@@ -151,7 +153,8 @@ class FlowMeter:
         flow, wanting = followed.flow, self._wanting(followed, arrivals or {})
         for host, since_s in wanting.items() if arrivals is not None else ():
             if (node := self._nodes[host]) not in followed.listeners:
-                self._join(followed, node, max(since_s, flow.sendings.first_s))
+                first_s = flow.sendings.first_s
+                self._join(followed, node, since_s if since_s > first_s + _REPORT_S else first_s)
                 followed.listeners[node] = host
         for node, host in list(followed.listeners.items()):
             reception, has_left = flow.receptions[node], host not in wanting
