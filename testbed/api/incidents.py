@@ -125,9 +125,9 @@ class Incidents:
     def _routing_wait_s(self, incident: Incident) -> float:
         """Return how long a timer of the routing protocols may keep an incident's news back."""
         experiment = self._run.experiment
-        ospf, is_paced = experiment.ospf_timers, experiment.settings.bgp == "frr"
+        ospf = experiment.ospf_timers
         ospf_s = ospf.longest_wait_s if ospf and incident.is_repair else 0
-        return ospf_s + experiment.bgp_timers.advertisement_s * is_paced
+        return ospf_s + experiment.advertisement_s
 
     # What they leave
 

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from testbed.config.arguments import Parser
 from testbed.errors import BadInput
-from testbed.sweeps.again import repeat
+from testbed.sweeps.again import folder_for, repeat
 from testbed.sweeps.command import Asked, run_sweep
 from testbed.sweeps.ending import exit_with
 from testbed.sweeps.execution.workers import Workers
@@ -40,8 +40,7 @@ def _sweep(given: argparse.Namespace) -> int:
         raise BadInput(f"{given.file} is a folder; give a sweep's file, or --again to repeat it")
     if given.again and given.as_is:
         raise BadInput("--again makes every run again, and --as-is makes none; give one of them")
-    name = f"{given.file.resolve().name}-again" if given.again else given.file.stem
-    folder = given.out or Path("runs", name)
+    folder = given.out or (folder_for(given.file) if given.again else Path("runs", given.file.stem))
     asked = Asked(folder, Workers.for_sweep(given), given.repeats, given.as_is, given.check)
     if given.again:
         repeat(given.file, asked)

@@ -94,6 +94,11 @@ class Experiment:
         return self.providers.plan_workload(self)
 
     @property
+    def advertisement_s(self) -> int:
+        """How long a BGP session waits between its updates. Only FRR's wait."""
+        return self.bgp_timers.advertisement_s * (self.settings.bgp == "frr")
+
+    @property
     def is_simulated(self) -> bool:
         return self.settings.engine == "simulate"
 

@@ -41,7 +41,7 @@ class Way(NamedTuple):
 def _model_of_bgp(experiment: Experiment) -> Bgp:
     topology, settings = experiment.topology, experiment.settings
     if settings.bgp == "frr":
-        interval_s = experiment.bgp_timers.advertisement_s
+        interval_s = experiment.advertisement_s
         return ExploringBgp(topology, settings.policy, interval_s, experiment.origins)
     return Bgp(topology, settings.policy, settings.seed)
 

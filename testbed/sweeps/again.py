@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 
 from testbed.errors import BadInput, RunFailed
 from testbed.sweeps.command import Asked, run_sweep
 from testbed.sweeps.folder import copy
 from testbed.sweeps.folder.attempts import Attempt, Attempts
-from testbed.sweeps.own_python import Row
+from testbed.sweeps.own_python import FINISHED, Row
 from testbed.sweeps.summary.differences import LEVEL
 from testbed.sweeps.summary.figures import Estimate
 from testbed.sweeps.summary.means import Sample, Summary
@@ -17,11 +18,20 @@ from testbed.sweeps.summary.means import Sample, Summary
 _MOST_TOLD = 5
 
 
+def folder_for(original: Path) -> Path:
+    """Return where to repeat a sweep: a new folder, or one in which that has not finished."""
+    stem = f"{original.resolve().name}-again"
+    folders = (Path("runs", f"{stem}-{n}" if n > 1 else stem) for n in count(1))
+    return next(folder for folder in folders if not (folder / FINISHED).exists())
+
+
 def repeat(original: Path, asked: Asked) -> None:
     """Make every run again. Raises `RunFailed` if the figures do not match."""
     plan, then = copy.read(original)
     if asked.folder.resolve() == original.resolve():
         raise BadInput("--again needs another --out than the folder that it repeats")
+    if (asked.folder / FINISHED).exists():
+        raise BadInput(f"{asked.folder} holds a finished sweep; give --again another --out")
     attempts = Attempts(original, plan, as_is=True)
     if not all(map(attempts.of, [*plan.runs, *(p for r in plan.runs for p in attempts.parts(r))])):
         raise BadInput(f"the sweep in {original} has not finished; resume it first")

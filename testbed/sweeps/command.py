@@ -17,7 +17,7 @@ from testbed.sweeps.folder.attempts import Attempts
 from testbed.sweeps.folder.earlier import Earlier
 from testbed.sweeps.planning.plan import Plan
 from testbed.sweeps.summary import report
-from testbed.sweeps.summary.expectations import Expectation
+from testbed.sweeps.summary.expectations import Expectation, doubtful_names
 from testbed.sweeps.summary.means import Summary
 from testbed.sweeps.summary.report import Checks
 
@@ -61,6 +61,7 @@ class Finished:
 def run_sweep(plan: Plan, asked: Asked) -> Finished | None:
     """Make the runs that the folder lacks, and write and print the results."""
     expectations = [Expectation.parse(line, plan) for line in plan.file.expect]
+    plan.notes += doubtful_names(plan, expectations)
     attempts = Attempts(asked.folder, plan, asked.as_is, asked.earlier)
     fingerprint, workers = attempts.fingerprint, asked.workers
     if fingerprint.foreign and asked.may_lack_runs:

@@ -75,6 +75,7 @@ class Comparison:
             row |= {f"simulated_{key}": ours[key], f"emulated_{key}": real.get(key)}
         return row | {
             "tolerance_ms": self.tolerance_ms,
+            "slowed_by": self.emulated.slow,
             "agrees": self.agrees,
             "fidelity_ok": None if self.emulated.error else not self.emulated.warnings,
             "folder": self.emulated.folder,
@@ -86,7 +87,8 @@ class Comparison:
         ours, real = (self.figures(a).get("outage_ms") for a in (self.simulated, self.emulated))
         outages = f": outage {_shown(ours)} ms simulated, {_shown(real)} ms emulated"
         doubt = ", with a fidelity warning" * bool(self.emulated.warnings)
-        return f"{self.label} {verdict}{outages * (None not in (ours, real))}{doubt}"
+        slowed = f", slowed {self.emulated.slow} times" * (self.emulated.slow > 1)
+        return f"{self.label} {verdict}{outages * (None not in (ours, real))}{slowed}{doubt}"
 
 
 def choose(plan: Plan, attempts: Attempts) -> list[Run]:

@@ -11,6 +11,7 @@ import networkx as nx
 
 from testbed.api.testbed import Testbed
 from testbed.config.timers import detection_ms
+from testbed.errors import BadInput
 from testbed.measure.protection import Part
 from topologies import as_name
 
@@ -20,7 +21,7 @@ FIGURES = "recovery_ms", "outage_ms", "lost", "affected", "cut_off"
 """The numbers of one failure."""
 AFTERMATH_S = 1.5
 """How long a failure is watched after it is noticed, since a rebuild may cost packets too."""
-_OF_NO_FAILURE = "missed", "unexplained", "freeze_ms", "failures_with_no_figure"
+_OF_NO_FAILURE = "missed", "unexplained", "freeze_ms", "failures_with_no_figure", "repair_outage_ms"
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Failure:
 
 def plan(t: Testbed, kind: str, on: str) -> list[str]:
     """List the failures of one kind, on the `map` or on the `tree`. The source does not fail."""
+    if t.streams[1:]:
+        raise BadInput("each measures one channel, and this run has several")
     what, state = kind.split("-")
     graph = _working(t)
     links = t.follow().links if on == "tree" else graph.edges
@@ -71,7 +74,10 @@ def measure(t: Testbed, failure: Failure) -> dict[str, Any]:
     joined = {name for name, receiver in t.status().items() if receiver["joined"]}
     failure.cause(t)
     t.wait(_noticing_s(t) * (failure.state == "drop") + AFTERMATH_S)
-    outcome = t.wait_recovered()
+    outcome, before = t.wait_recovered(), None
+    while t.experiment.advertisement_s and outcome != before:  # BGP may try another path yet.
+        t.wait(t.experiment.advertisement_s + AFTERMATH_S)
+        outcome, before = t.wait_recovered(), outcome
     assert outcome
     graph, source = _working(t), t.experiment.source
     reached = nx.node_connected_component(graph, source) if source in graph else set()

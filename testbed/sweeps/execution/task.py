@@ -74,12 +74,22 @@ def _measure_failures(commands: list[str], keywords: Row, script: str) -> Row:
             problems += (f"{command}: {text}" for text in t.results()["warnings"])
         rows[-1]["fidelity_ok"] = not found
         warnings += found
-    return {"failures": rows, "warnings": list(dict.fromkeys(warnings)), "problems": problems}
+    return {
+        "failures": rows,
+        "warnings": list(dict.fromkeys(warnings)),
+        "problems": problems,
+        "slow": t.experiment.settings.slow_factor,
+    }
 
 
 @contextmanager
 def _after(script: str, t: Testbed) -> Iterator[None]:
     if t.experiment.trace:
         t.start_replay()
-    prompt_for(t).run_script(Script.from_file(script))
+    commands: list[str] = []
+    (lines := Script.from_file(script)).check(commands.append)
+    prompt_for(t).run_script(lines)
+    if any(command.split()[0] not in ("wait", "at") for command in commands):
+        t.wait_recovered()  # Or the failure would be blamed for what the commands did.
+        t.wait_steady()
     yield

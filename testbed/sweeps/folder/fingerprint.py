@@ -7,6 +7,7 @@ inputs, of the modules that those import, and of the testbed's code.
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -135,6 +136,7 @@ class Fingerprint:
                 yield from self._other_settings(*inner)
         elif not self._is_respelt(then, now, knows_contents):
             name = " ".join([_SECTIONS.get(keys[0], keys[0]), *keys[1:]])
+            name = re.sub(r"^\[options] (?=(each|on|script)$)", "", name)
             yield f"{name} ({_shown(then)} then, {_shown(now)} now)"
 
     def _is_respelt(self, then: Any, now: Any, knows_contents: bool) -> bool:

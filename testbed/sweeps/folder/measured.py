@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from testbed.measure.outages import some_of
 from testbed.report.record import Record
 
 MEASURED = "measured.json"
@@ -17,6 +18,7 @@ def figures_of(record: Record) -> dict[str, float | None]:
     summary = record.summary()
     latencies_ms = [each.get("mean_latency_ms") for *_, each in record.members()]
     known_ms = [latency for latency in latencies_ms if latency is not None]
+    repairs_ms = [repair.get("outage_ms") for repair in record.results.get("repairs") or ()]
     figures = {
         "recovery_ms": summary.pop("worst recovery_ms"),
         "outage_ms": summary.pop("worst outage_ms"),
@@ -24,6 +26,7 @@ def figures_of(record: Record) -> dict[str, float | None]:
         "receiver_count": summary.pop("receivers"),
         "served": summary.pop("served at the end"),
         "freeze_ms": summary.pop("worst freeze_ms"),
+        "repair_outage_ms": None if None in repairs_ms else max(repairs_ms, default=None),
         "mean_latency_ms": round(fmean(known_ms), 3) if known_ms else None,
     }
     return figures | {key.replace(" ", "_"): value for key, value in numbers_in(summary).items()}
@@ -52,11 +55,17 @@ def circumstances(results: Mapping[str, Any]) -> dict[str, Any]:
         for failure in results["failures"]
         if (reason := failure.get("recovery_withheld")) and not failure["unrecovered"]
     )
-    settings = results["settings"]
+    settings, missed = results["settings"], (results.get("tree") or {}).get("missed") or []
+    passed_over = [name for name in missed if results["receivers"].get(name, {}).get("served")]
+    changing = f"its last tree missed {some_of(passed_over)}, and may have been changing"
     times = settings.get("detection_ms")
     return {
         "warnings": results["fidelity"]["warnings"],
-        "problems": [*(results.get("warnings") or ()), *dict.fromkeys(withheld)],
+        "problems": [
+            *(results.get("warnings") or ()),
+            *dict.fromkeys(withheld),
+            *[changing] * bool(passed_over),
+        ],
         "notes": results.get("notes") or [],
         "detection_ms": [times["bgp"], times["protocol"] or times["bgp"]] if times else None,
         "rate_bps": settings.get("rate_bps"),

@@ -150,6 +150,11 @@ class Plan:
         return bool(self.python and self.python.measures)
 
     @property
+    def is_an_experiment(self) -> bool:
+        """Whether it is one of ours, which has plots of its own and varies timers on purpose."""
+        return (self.file.code or "").startswith("testbed.")
+
+    @property
     def fails_each(self) -> bool:
         return bool(self.file.values_of("each"))
 

@@ -33,7 +33,9 @@ class Difference:
     @property
     def text(self) -> str:
         size = max(map(abs, self.first.values(self.figure)), default=0) or self.estimate.mean
-        return f"{self.estimate:.{decimals_for(size)}f}"
+        decimals, mean = decimals_for(size), self.estimate.mean
+        is_hidden = mean and round(mean, decimals) == 0
+        return f"{self.estimate:.{decimals_for(mean) if is_hidden else decimals}f}"
 
     def as_row(self) -> Row:
         return {
@@ -73,7 +75,7 @@ def sentence(found: Sequence[Difference]) -> str | None:
         return None
     name, clear = in_words(tested[0].figure), [each for each in tested if each.is_significant]
     untested = len(found) - len(tested)
-    lack = f" {untested} of the pairs had too few seeds to be tested." * bool(untested)
+    lack = f" {untested} of the pairs had too few seeds, or no spread, to test." * bool(untested)
     if not clear:
         return f"{name}: no difference is significant.{lack}"
     told = list(map(str, clear[:_MOST_TOLD]))

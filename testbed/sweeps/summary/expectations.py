@@ -16,7 +16,7 @@ from testbed.sweeps import each
 from testbed.sweeps.own_python import python_name, typed
 from testbed.sweeps.planning.file import check_known
 from testbed.sweeps.planning.plan import Plan, Run
-from testbed.sweeps.summary.means import Sample, Summary, figures_in
+from testbed.sweeps.summary.means import USUAL_FIGURES, Sample, Summary, figures_in
 
 _OPERATORS = {
     **{"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge},
@@ -128,3 +128,11 @@ def _where(text: str) -> dict[str, str]:
     if len(where := {python_name(key): value for key, _, value in pairs}) < len(pairs):
         raise BadInput("where names a key twice; give each value a line of its own")
     return where
+
+
+def doubtful_names(plan: Plan, expectations: list[Expectation]) -> Iterator[str]:
+    """Yield a note for each figure that the file names and that looks like a slip of the pen."""
+    for name in *plan.file.figures, *(expectation.figure for expectation in expectations):
+        close = difflib.get_close_matches(name, USUAL_FIGURES, 1, cutoff=0.8)
+        if close and close[0] not in name and not plan.measures_itself:
+            yield f"{name} is not one of the usual figures; did you mean {close[0]}?"

@@ -42,16 +42,17 @@ class Estimate:
 
     @classmethod
     def over(cls, rows: Iterable[Mapping[str, Any]], key: str, **wanted: object) -> Estimate:
-        """Return the mean of `key`, in the rows that have the `wanted` values."""
+        """Return the mean of `key`, in the rows that have the `wanted` values.
+
+        Each row counts as independent, so name every varied key: one row for each seed is left.
+        """
         return cls.of(row.get(key) for row in rows if wanted.items() <= row.items())
 
     @property
     def p(self) -> float | None:
-        """The two-sided p-value, by Student's t, of a true mean of zero."""
-        if self.samples < 2:
-            return None
-        if not self.margin:
-            return float(not self.mean)
+        """The two-sided p-value, by Student's t, of a true mean of zero, if the samples vary."""
+        if self.samples < 2 or self.margin <= 1e-9 * abs(self.mean):
+            return 1.0 if self.samples > 1 and not self.mean else None
         from scipy.special import stdtr, stdtrit
 
         error = self.margin / stdtrit(self.samples - 1, 0.975)

@@ -12,6 +12,8 @@ from testbed.sweeps.summary.means import Sample
 
 MOST_FIGURES = 3
 """More would not fit a column."""
+_COLUMN_CHARACTERS = 56
+"""A table with longer rows takes both columns."""
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
@@ -54,9 +56,13 @@ def differences_table(kind: str, by_figure: Sequence[Sequence[Difference]]) -> s
 
 
 def _table(caption: str, columns: str, heading: list[str], rows: list[list[str]]) -> str:
+    widths = (
+        max(len(re.sub(r"\\[a-z]+|[$^]", "", cell)) for cell in c) for c in zip(*rows, strict=True)
+    )
+    kind = "table*" if sum(width + 2 for width in widths) > _COLUMN_CHARACTERS else "table"
     lines = [
         r"% It needs \usepackage{booktabs}.",
-        r"\begin{table}",
+        rf"\begin{{{kind}}}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_text(caption.strip())}}}\smallskip",
         rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
@@ -66,7 +72,7 @@ def _table(caption: str, columns: str, heading: list[str], rows: list[list[str]]
         *(" & ".join(row) + r" \\" for row in rows),
         r"\bottomrule",
         r"\end{tabular}",
-        r"\end{table}",
+        rf"\end{{{kind}}}",
     ]
     return "\n".join(lines) + "\n"
 

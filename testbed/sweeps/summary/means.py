@@ -18,13 +18,14 @@ from testbed.sweeps.summary.figures import Estimate
 from topologies.names import listed
 
 _HEADLINES = (
-    *("slowed_by", "recovery_ms", "outage_ms", "lost", "missed", "stretch"),
+    *("slowed_by", "recovery_ms", "outage_ms", "repair_outage_ms", "lost", "missed", "stretch"),
     *("mean_latency_ms", "control_messages_per_s"),
 )
 _HEADLINES_OF_EACH = (
     *("slowed_by", "outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),
     *("lost", "stretch"),
 )
+USUAL_FIGURES = *_HEADLINES, *_HEADLINES_OF_EACH, "freeze_ms", "served", "cost", "control_messages"
 _MOST_OWN = 6
 _LONGEST_LABEL = 40
 
@@ -60,7 +61,11 @@ class Sample:
 
 
 def decimals_for(value: float) -> int:
-    return 0 if abs(value) >= 1000 or not value else 1 if abs(value) >= 10 else 3
+    """Return how many decimals show at least two digits of a value."""
+    size = abs(value)
+    if 0 < size < 0.01:
+        return 1 - math.floor(math.log10(size))
+    return 0 if size >= 1000 or not size else 1 if size >= 10 else 3
 
 
 class _Timers(NamedTuple):
@@ -210,18 +215,32 @@ class Summary:
             for attempt in sample.attempts.values()
             if (times := attempt.detection_ms) and attempt.figures.get("failures")
         )
-        has_own_report = self.plan.python and self.plan.python.reports
-        if not has_own_report and (warning := detection_warning(list(timers))):
+        for sample in () if self.plan.is_an_experiment else self.samples:
+            names = self.headlines([sample])
+            distinct = {tuple(map(one.figures.get, names)) for one in sample.attempts.values()}
+            if len(distinct) == 1 < len(sample.attempts) and any(distinct.pop()):
+                yield (
+                    f"{sample.case.label}: every seed gave the same figures, so its intervals show"
+                    " nothing. Let the seed choose the source or the receivers."
+                )
+        if not self.plan.is_an_experiment and (warning := detection_warning(list(timers))):
             yield warning
-        if not has_own_report and len(self.plan.seeds) == 1:
+        if not self.plan.is_an_experiment and len(self.plan.seeds) == 1:
             yield f"The only seed is {self.plan.seeds[0]}, so there are no intervals."
         known = figures_in(self.samples)
         if unknown := [name for name in self.plan.file.figures if name not in known]:
             yield f"No run has {listed(unknown)}, which `figures` names; means.csv has the others."
 
     def notes(self) -> list[str]:
-        attempts = (attempt for sample in self.samples for attempt in sample.attempts.values())
-        notes = list(dict.fromkeys(note for attempt in attempts for note in attempt.notes))
+        """Return the runs' notes. One that only some cases had names them."""
+        cases: dict[str, dict[str, None]] = {}
+        for run, attempt in self._runs():
+            for note in attempt.notes:
+                cases.setdefault(note, {})[run.case.label] = None
+        notes = [
+            note if len(some) == len(self.samples) else f"{listed(list(some), 2)}: {note}"
+            for note, some in cases.items()
+        ]
         rows = list(self.failure_rows())
         if cutting := sum(bool(row["cut_off"]) for row in rows):
             notes.append(
@@ -259,6 +278,8 @@ def _status(attempt: Attempt) -> str:
         return "stuck" if attempt.is_stuck else "failed"
     if (figures := attempt.figures).get("unrecovered_failures"):
         return "unrecovered"
+    if attempt.failures and not each.measurable(attempt.failures):
+        return "finished"
     is_unknown = figures.get("failures") and figures.get("recovery_ms", 0) is None
     return "withheld" if is_unknown else "finished"
 

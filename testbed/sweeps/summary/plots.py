@@ -29,6 +29,8 @@ _FOR_PRINT: Any = {"font.size": 8, "pdf.fonttype": 42, "text.parse_math": False}
 """Publishers refuse the Type 3 fonts that matplotlib embeds by default."""
 _DASHES = "-", "--", "-.", ":"
 _LEAST_POINTS = 3
+_MOST_INSIDE, _LONGEST_INSIDE = 4, 12
+"""A legend with more labels, or longer ones, goes below the plot."""
 
 
 def overview(kind: str, samples: Sequence[Sample], names: Sequence[str], stem: Path) -> None:
@@ -80,7 +82,12 @@ def cdf(kind: str, samples: Sequence[Sample], stem: Path, name: str = "outage_ms
         panel.set(xlabel=f"The worst receiver's {in_words(name).lower()}", xlim=(-end / 100, end))
         panel.set(ylabel="Share of failures (CDF)", ylim=(0, 1.02))
         if panel.lines:
-            panel.legend(panel.lines, [label for label, s in seeds_of.items() if s], frameon=False)
+            labels = [label for label, seeds in seeds_of.items() if seeds]
+            below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25), "ncols": 2}
+            is_long = len(labels) > _MOST_INSIDE or max(map(len, labels)) > _LONGEST_INSIDE
+            where: Any = below if is_long else {}
+            panel.legend(panel.lines, labels, frameon=False, **where)
+            panel.figure.set_figheight(_COLUMN_IN[1] + is_long * 0.09 * len(labels))  # type: ignore[union-attr]
 
 
 def shares_within(seeds: Sequence[Sequence[float]], bounds: Sequence[float]) -> list[Estimate]:

@@ -21,6 +21,9 @@ from testbed.sweeps.summary.expectations import Verdict
 from testbed.sweeps.summary.means import Sample, Summary, figures_in
 
 _MOST_IN_A_TERMINAL = 5
+_NOT_ALWAYS_WRITTEN = re.compile(
+    r"(differences|cross-check)\.csv|(simulated|emulated|dilated)(-[\w-]+)?\.(tex|pdf)"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,9 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
         "differences.csv": [d.as_row() for s in sections for some in s.differences for d in some],
         "cross-check.csv": [comparison.as_row() for comparison in checks.comparisons],
     }
+    for stale in folder.iterdir():
+        if _NOT_ALWAYS_WRITTEN.fullmatch(stale.name):
+            stale.unlink()
     for name, rows in tables.items():
         if rows:
             write_file(folder / name, as_csv(rows))
@@ -74,7 +80,7 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
         (folder / FINISHED).unlink(missing_ok=True)
     else:
         write_file(folder / FINISHED, json.dumps(summary.rows()))
-    own = None
+    own, own_plots = None, []
     try:
         if python and python.reports and not summary.failed:
             varied = list(dict.fromkeys(map(python_name, summary.plan.varied)))
@@ -82,10 +88,12 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
             results = SweepResults(summary.rows(), summary.shared(), folder, paths, varied)
             own = "\n\n".join([*python.report(results), *checks.remarks, *summary.last_words()])
             write_file(folder / "table.md", own + "\n")
+            usual = tuple(section.kind.lower() for section in sections)
+            own_plots = sorted(p.name for p in folder.glob("*.png") if not p.name.startswith(usual))
     finally:
         for section in sections:
             _write_latex(section, summary, folder)
-            if not (python and python.reports):
+            if not summary.plan.is_an_experiment:
                 _plot(section, summary, folder)
         page = pages.render(
             "sweep.html",
@@ -94,7 +102,7 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
             checks=checks,
             tables=[name for name, rows in tables.items() if rows],
             own=own,
-            own_plots=sorted(path.name for path in folder.glob("*.png")) if own else [],
+            own_plots=own_plots,
             in_words=in_words,
             most_plotted=plots.MOST_PLOTTED,
         )

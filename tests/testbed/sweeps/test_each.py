@@ -125,3 +125,13 @@ def test_a_cross_check_emulates_the_same_failure_and_stays_out_of_the_means(swee
     assert row["simulated_tree_links"] == row["emulated_tree_links"] == "3"
     assert float(row["emulated_outage_ms"]) > 0
     assert {row["engine"] for row in table("means.csv") + table("failures.csv")} == {"simulate"}
+
+
+def test_a_failure_is_not_blamed_for_what_the_commands_did(sweep, table):
+    sweep(ring("each = node-down\ncommands = link as1 as2 down", receivers="as2"))
+    assert [row["lost"] for row in table("failures.csv") if row["on_tree"] == "False"] == ["0"]
+
+
+def test_a_second_channel_is_refused_and_a_slip_of_the_pen_is_noted_at_once(sweep):
+    printed = sweep(ring("each = link-down\ncommands = channel as3\nexpect = outge_ms < 1"))[1]
+    assert printed.index("did you mean outage_ms?") < printed.index("each measures one channel")

@@ -153,3 +153,13 @@ def test_a_folder_alone_repeats_its_sweep_and_a_changed_figure_is_seen(sweep, tm
     status, printed = again("third")
     assert (status, "seed 2: y was 6 then, 5 now" in printed) == (1, True)
     assert again("moved")[0] == 2
+
+
+def test_seeds_that_vary_nothing_prove_nothing_and_no_old_table_stays(sweep, tmp_path, table):
+    (tmp_path / "own.py").write_text("def measure(run): return {'y': run['mean'] * 1e-5}")
+    _, printed = sweep(text("1-3", means="1 2"))
+    assert "mean=2  0.000020 ± 0.000000" in printed
+    assert "mean=1: every seed gave the same figures" in printed
+    assert [row["significant"] for row in table("differences.csv")] == [""]
+    sweep(text("1-3", means="1"))
+    assert not list(tmp_path.glob("out/*differences*"))
