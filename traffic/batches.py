@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import socket
 import struct
+import threading
 
 from traffic import rtp
 
@@ -19,8 +20,8 @@ _MESSAGE = struct.Struct("PIPNPNi4xI4x")  # An mmsghdr.
 _LENGTH = struct.Struct(f"{_MESSAGE.size - 8}xI4x")
 
 
-class BatchReader:
-    """For sockets that `stamp_arrivals` has prepared."""
+class BatchReader(threading.local):
+    """For sockets that `stamp_arrivals` has prepared. Each thread has buffers of its own."""
 
     def __init__(self) -> None:
         self._recvmmsg = ctypes.CDLL(None).recvmmsg

@@ -8,7 +8,7 @@ from __future__ import annotations
 import socket
 import struct
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache
 from ipaddress import ip_address
 from itertools import count
 from operator import sub
@@ -26,6 +26,8 @@ _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO, _IP_ADD_SOURCE_MEMBERSHIP = 33, 3
 _BUFFER_BYTES = 8 << 20
 _TIMESPEC = struct.Struct("ll")
 _STAMP_BYTES = socket.CMSG_SPACE(_TIMESPEC.size)
+_batch_reader = cache(BatchReader)
+"""One serves all receivers, of which a replay may have thousands."""
 
 
 def stamp_arrivals(sock: socket.socket) -> None:
@@ -103,10 +105,6 @@ class Receiver:
             self._probes.connect((source, 0))
             self.readers[self._probes] = self._read_probes
 
-    @cached_property
-    def _batches(self) -> BatchReader:
-        return BatchReader()
-
     def read(self) -> None:
         """Account for all that has arrived."""
         for read in self.readers.values():
@@ -145,7 +143,7 @@ class Receiver:
             self._record_stream()
             return
         origin, reception = self._clock.origin_ns, self._reception
-        packets, others = self._batches.read(self._stream, self._ssrc)
+        packets, others = _batch_reader().read(self._stream, self._ssrc)
         reception.malformed += others
         if not packets:
             return

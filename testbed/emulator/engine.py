@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections import Counter, deque
@@ -57,6 +58,8 @@ from traffic.recording import INDEX_SUFFIX
 _READ_EVERY_S = 0.02
 _CHECK_EVERY_S = 0.25
 _LOOKING_SHARE = 0.05
+_REPLAY_TURN_S = 0.0005
+"""A replay's thread waits for this long after each system call, if another thread is computing."""
 _LEFT_NETEM = "a link that is changed leaves netem for the delay line; the others stay with netem"
 
 
@@ -153,6 +156,9 @@ class Emulator(Engine):
     def start(self) -> None:
         if not self.experiment.settings.let_sleep:
             self._cleanup.enter_context(processors.kept_awake())
+        if self.experiment.trace:
+            self._cleanup.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(_REPLAY_TURN_S)
         self._cleanup.callback(start_thread("watcher", self._watch, self.fail).join)
         self._builder.build(self._closing, self._folder.path / "logs", self._open_arrival_log)
         self._drops = DropLog(self.experiment, self.plane.traffic(), self.core, self.now)

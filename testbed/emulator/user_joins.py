@@ -25,7 +25,7 @@ from topologies import as_name
 from traffic.reception import Reception
 
 _HOSTS_A_CHECK = 8
-"""So that checking costs the same on any map."""
+"""So that checking costs the same on any map. A host with many channels takes longer."""
 _LISTEN_S = 1.0
 
 
@@ -42,8 +42,9 @@ class UserJoins:
     def check_some(self) -> None:
         """Note each join that cannot be served, at the next few hosts in turn."""
         waiting = self._unchecked or list(self._parts.sites)
-        self._unchecked = waiting[_HOSTS_A_CHECK:]
-        for node in waiting[:_HOSTS_A_CHECK]:
+        count = max(1, _HOSTS_A_CHECK // len(self._experiment.audiences))
+        self._unchecked = waiting[count:]
+        for node in waiting[:count]:
             refusals = {text for join in self._joins(node) if (text := self._refusal(node, join))}
             # Twice in a row, since the kernel takes a source-specific join in two steps.
             for text in sorted(refusals & self._refused.get(node, set())):

@@ -72,6 +72,8 @@ class Agents:
         """The OpenFlow error of each switch that has ever refused a change to its tables."""
         self._counts: Counts = {"messages": Counter()}
         self._background = Worker("errands", sandbox.fail)
+        self._unread: set[tuple[object, ...]] = set()
+        """Requests for routes that wait their turn. One answer serves all an agent's channels."""
         self._checking: Future[Counts] | None = None
         self._line = open_line()
         self.switch_channel = self._line[0].fileno()
@@ -250,7 +252,10 @@ class Agents:
                 self._observer.log("report", at_s, node=as_name(node), what=what, detail=detail)
             case "read-routes" | "read-paths" as what, node, role, address:
                 read = self._read_routes if what == "read-routes" else self._read_paths
-                self._do_later(read, node, role, address)
+                if (request := (what, node, role, address)) not in self._unread:
+                    self._unread.add(request)
+                    self._do_later(self._unread.discard, request)
+                    self._do_later(read, node, role, address)
             case "needs-route", address, is_for_datagram:
                 self._do_later(self._make_routable, address, is_for_datagram)
             case "needs-site", address:

@@ -168,6 +168,6 @@ class Bird(Speakers):
                 line_to_bird.sendall(f"{command}\n".encode())
                 for line in replies:
                     lines.append(line)
-                    if re.match(r"\d{4} ", line):  # A code and a space mark the last line.
+                    if line[4:5] == " " and line[:4].isdigit():  # These mark the last line.
                         break
         return "".join(lines)

@@ -11,6 +11,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.emulator.kernel import bpf
 from testbed.emulator.kernel.ring import (
@@ -27,6 +28,8 @@ from traffic.receiver import Receiver
 
 _BYTES = 1 << 24
 """Over two seconds of 200 receivers at 8 Mbit/s."""
+_FEWEST_IN_BULK = 64
+"""Fewer are quicker without numpy. A replay reads the log whenever an AS joins or leaves."""
 _FIELDS = [("socket", "u8"), ("ssrc", "u4"), ("number", "u4"), ("sent", "i8"), ("arrived", "i8")]
 
 
@@ -58,6 +61,9 @@ class ArrivalLog(SocketReading):
         records = self._ring.take()
         if not (len(records) and self._receivers):
             return
+        if len(records) < _FEWEST_IN_BULK:
+            self._hand_over_singly(records)
+            return
         records = records.take(np.argsort(records["socket"], kind="stable"))
         sockets, ssrcs, numbers = records["socket"], records["ssrc"], records["number"]
         origin_ns = self._clock.origin_ns
@@ -87,6 +93,13 @@ class ArrivalLog(SocketReading):
         for start, end, cookie, ssrc, first, batch in zip(*(r.tolist() for r in runs), strict=True):
             if receiver := self._receivers.get(cookie):
                 receiver.add_logged(ssrc, first, times_s[start:end], latencies_s[start:end], batch)
+
+    def _hand_over_singly(self, records: NDArray[np.void]) -> None:
+        offset_ns, origin_ns = epoch_offset_ns(), self._clock.origin_ns
+        for *_, cookie, ssrc, number, sent_ns, arrived_ns in records.tolist():
+            if receiver := self._receivers.get(cookie):
+                latency_s = (self._clock.dated(arrived_ns + offset_ns) - sent_ns) / 1e9
+                receiver.add_logged(ssrc, number, [(sent_ns - origin_ns) / 1e9], [latency_s])
 
     def drops(self, receivers: Collection[Receiver]) -> int:
         """What their sockets had no room for.

@@ -20,7 +20,7 @@ from topologies.names import listed
 _HEADLINES = (
     *("slowed_by", "recovery_ms", "outage_ms", "repair_outage_ms", "lost", "missed", "stretch"),
     *("flow_outage_ms", "flow_lost", "flow_link_bytes"),
-    *("mean_latency_ms", "control_messages_per_s"),
+    *("mean_latency_ms", "zap_ms.mean", "control_messages_per_s"),
 )
 _HEADLINES_OF_EACH = (
     *("slowed_by", "outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),

@@ -97,13 +97,13 @@ def test_batches_give_the_viewer_the_figures_of_single_packets(hosts, monkeypatc
     single, add_logged = Reception(0.005), host.receiver.add_logged
     single.join(0)
 
-    def add_both_ways(ssrc, first, sent_s, latencies_s, batch):
+    def add_both_ways(ssrc, first, sent_s, latencies_s, batch=None):
         add_logged(ssrc, first, sent_s, latencies_s, batch)
         for number, (went_s, latency_s) in enumerate(zip(sent_s, latencies_s, strict=True), first):
             single.add(number, went_s, went_s + latency_s)
 
     monkeypatch.setattr(host.receiver, "add_logged", add_both_ways)
-    for numbers in range(20), [*range(20, 60), 62, 61], range(63, 300):
+    for numbers in range(20), [*range(20, 100), 102, 101], range(103, 300):
         host.send(numbers)
         log.read()
     assert host.reception.received == 299

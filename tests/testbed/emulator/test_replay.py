@@ -65,12 +65,12 @@ def test_a_zap_lasts_until_the_key_frame_that_a_capture_shows(tmp_path):
             yield b"\0\0\1\x67" in part[:188]  # H.264's sequence parameter set.
 
     rows = tshark(capture, "udp and ip.dst == 232.1.1.2", "frame.time_epoch", "udp.payload")
-    rows = [row.split() for row in rows]
-    starts = [(float(at), is_key) for at, payload in rows for is_key in pictures(payload)]
+    times_s = {payload: float(at) for at, payload in map(str.split, rows)}  # Each is seen twice.
+    starts = [(at_s, is_key) for payload, at_s in times_s.items() for is_key in pictures(payload)]
     key_s, next_s = next((a[0], b[0]) for a, b in pairwise(starts) if a[1])
     metrics = t.results()["other_channels"][0]["metrics"]
     waited_s = (metrics["zap_ms"]["max"] - metrics["zap_packet_ms"]["max"]) / 1000
-    assert key_s < float(rows[0][0]) + waited_s < next_s + 0.02
+    assert key_s < min(times_s.values()) + waited_s < next_s + 0.02
 
 
 def test_an_xtr_counts_its_clients_and_delivers_until_the_last_has_left(tmp_path):
