@@ -11,7 +11,7 @@ from testbed import Testbed
 from topologies import choose_endpoints, load
 from traffic.trace import generate
 
-_CHANNELS, _VIEWERS, _SPEED = 50, 5000, 120
+_CHANNELS, _VIEWERS, _SPEED = 50, 5000, 100
 
 
 def measure(protocol: str, topology: str, repeats: int, folder: Path) -> Iterator[Figure]:

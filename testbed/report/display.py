@@ -15,6 +15,8 @@ from traffic.gaps import Cause
 Json = Mapping[str, Any]
 Labeller = Callable[[str], str]
 """Adds the user's names to the ASes in a text."""
+_MOST_CHANNELS, _MOST_WARNINGS = 3, 8
+"""Up to so many get a line each at the end of a run."""
 
 
 def milliseconds(value: float | None) -> str:
@@ -118,17 +120,28 @@ def viewers(seen: Mapping[str, Json], with_labels: Labeller = str) -> str:
     return "\n".join([table(rows), *reasons])
 
 
+def _freezes(viewers: Sequence[Json], where: str, results: Json) -> Iterator[str]:
+    if frozen_ms := [viewer["freeze_ms"] for viewer in viewers if viewer["freezes"]]:
+        yield (
+            f"{len(frozen_ms)} of {len(viewers)} viewers{where} saw a freeze with a buffer of"
+            f" {results['settings']['buffer_ms']:g} ms;"
+            f" the worst was frozen for {milliseconds(max(frozen_ms))}"
+        )
+
+
 def _viewing(results: Json) -> Iterator[str]:
     """The freezes, if there were any, and the recordings' scores."""
-    for number, channel in enumerate([results, *results.get("other_channels", ())], 1):
+    channels = [
+        {name: r["viewer"] for name, r in channel["receivers"].items() if "viewer" in r}
+        for channel in (results, *results.get("other_channels", ()))
+    ]
+    if are_many := len(channels) > _MOST_CHANNELS:
+        everyone = [viewer for seen in channels for viewer in seen.values()]
+        yield from _freezes(everyone, f" on {len(channels)} channels", results)
+    for number, seen in enumerate(channels, 1):
         where = f" on channel {number}" * (number > 1)
-        seen = {name: r["viewer"] for name, r in channel["receivers"].items() if "viewer" in r}
-        if frozen_ms := [v["freeze_ms"] for v in seen.values() if v["freezes"]]:
-            yield (
-                f"{len(frozen_ms)} of {len(seen)} viewers{where} saw a freeze with a buffer of"
-                f" {results['settings']['buffer_ms']:g} ms;"
-                f" the worst was frozen for {milliseconds(max(frozen_ms))}"
-            )
+        if not are_many:
+            yield from _freezes(list(seen.values()), where, results)
         for name, video in ((name, v["video"]) for name, v in seen.items() if "video" in v):
             if "withheld" in video:
                 yield f"{name}{where}: no PSNR or SSIM: {video['withheld']}"
@@ -286,7 +299,10 @@ def summary(results: Json) -> str:
     lines += [f"these figures are of a run {how}" for how in _slowed(results.get("settings", {}))]
     lines = [*_viewing(results), *protection(results.get("protection"))[:1], *lines]
     lines = [*([flows(results["flows"])] if results.get("flows") else ()), *lines]
-    warnings = [*results.get("warnings", ()), *results["fidelity"]["warnings"]]
+    warnings = list(results.get("warnings", ()))
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"results.json has {len(warnings) - _MOST_WARNINGS} more"]
+    warnings += results["fidelity"]["warnings"]
     return "\n".join([*_losses(results), *lines, *(f"warning: {text}" for text in warnings)])
 
 

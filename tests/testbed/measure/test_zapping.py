@@ -9,6 +9,7 @@ import pytest
 from testbed import BadInput, Testbed
 from testbed.config import load
 from testbed.prompt.commands import Commands
+from testbed.report import display
 from topologies import Link, Node, Topology
 from traffic import demo, rtp, video
 from traffic.key_frames import KeyFrames
@@ -92,6 +93,16 @@ def test_commands_take_a_traces_name_before_the_runs_number(replay):
         assert [list(stream.members) for stream in t.streams] == [[], [2]]
         with pytest.raises(BadInput, match=r"number or a name \(2, 7\), not 'x'"):
             t.status("x")
+
+
+def test_the_last_words_sum_up_many_channels(replay):
+    with replay(trace=Trace.of(Session(f"c{n}", 3, 0, None, f"{n}") for n in range(1, 13))) as t:
+        t.wait_replayed()
+        t.link(2, 3, "down")
+        t.wait(2)
+    lines = display.summary(t.results()).splitlines()
+    assert lines[0].startswith("12 of 12 viewers on 12 channels saw a freeze")
+    assert (len(t.results()["warnings"]), lines[-1]) == (12, "warning: results.json has 4 more")
 
 
 def test_peers_watch_one_channel_and_say_so(replay):
