@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, repeat
 from pathlib import Path
@@ -21,7 +21,7 @@ PACKET_BYTES = 188
 PACKETS_PER_PAYLOAD = 7
 PAYLOAD_BYTES = PACKETS_PER_PAYLOAD * PACKET_BYTES
 
-_SYNC = 0x47
+SYNC = 0x47
 _NULL_PID = 0x1FFF
 _NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET_BYTES, b"\xff")
 _UNIT_START = 0x40  # in byte 1
@@ -57,7 +57,7 @@ def probe(path: Path) -> Video:
             raise VideoError(f"video {path} is empty")
         if _synchronise(file) is None:
             raise VideoError(f"video {path} is not an MPEG transport stream; {_remedy(path)}")
-        steps = list(_pcr_steps(_packets(file)))
+        steps = list(_pcr_steps(read_packets(file)))
     # Files joined end to end jump without saying so, and a jump is no measure of the rate.
     usual_ticks = sorted(ticks for _, ticks in steps)[len(steps) // 2] if steps else 0
     steps = [step for step in steps if step[1] <= max(TICKS_PER_S, 10 * usual_ticks)]
@@ -78,9 +78,29 @@ def payloads(video: Video | None) -> Iterator[bytes]:
 def picture_times(payload: bytes) -> Iterator[int]:
     """The presentation timestamp of each picture that begins in a payload."""
     for start in range(0, len(payload), PACKET_BYTES):
-        packet = payload[start : start + PACKET_BYTES]
-        if pes := _picture(packet):
-            yield _read_timestamp(pes[9:14])
+        if times := frame_times(payload[start : start + PACKET_BYTES]):
+            yield times[0]
+
+
+def frame_times(packet: bytes) -> tuple[int, int] | None:
+    """Return the PTS and the DTS of the picture that begins in a packet, if one does."""
+    if not (pes := _picture(packet)):
+        return None
+    has_dts = pes[7] & 0x40 and len(pes) >= 19
+    return _read_timestamp(pes[9:14]), _read_timestamp(pes[14:19] if has_dts else pes[9:14])
+
+
+def coded_bytes(packet: bytes) -> bytes:
+    """Return what a packet carries of its elementary stream."""
+    if pes := _timed_pes(packet):
+        return bytes(pes[9 + pes[8] :])
+    start = 5 + packet[4] if packet[3] & _HAS_ADAPTATION else 4
+    return packet[start:] if packet[3] & _HAS_PAYLOAD else b""
+
+
+def delayed(packets: Iterable[bytes], ticks: int) -> bytes:
+    """Return packets with all their timestamps so much later."""
+    return b"".join(map(_Pass(ticks, {}).rewrite, packets))
 
 
 def key_frames(video: Video, payloads_per_number: int = 1) -> KeyFrames | None:
@@ -88,10 +108,10 @@ def key_frames(video: Video, payloads_per_number: int = 1) -> KeyFrames | None:
     frames: list[range] = []
     video_pid, is_key, count = None, False, 0
     with _open(video.path) as file:
-        for count, packet in enumerate(_packets(file), 1):
+        for count, packet in enumerate(read_packets(file), 1):
             if video_pid is None and _picture(packet):
-                video_pid = _pid(packet)
-            if _pid(packet) != video_pid or not packet[3] & _HAS_PAYLOAD:
+                video_pid = pid_of(packet)
+            if pid_of(packet) != video_pid or not packet[3] & _HAS_PAYLOAD:
                 continue
             if packet[1] & _UNIT_START:
                 has_flags = packet[3] & _HAS_ADAPTATION and packet[4]
@@ -153,20 +173,20 @@ def _synchronise(file: BinaryIO) -> int | None:
     return None
 
 
-def _packets(file: BinaryIO) -> Iterator[bytes]:
+def read_packets(file: BinaryIO) -> Iterator[bytes]:
     """The file's packets from its start, with whatever lies around and between them left out."""
     file.seek(0)
     while spacing := _synchronise(file):
         position = file.tell()
         while len(packet := file.read(spacing)[:PACKET_BYTES]) == PACKET_BYTES:
-            if packet[0] != _SYNC or not packet[3] & (_HAS_ADAPTATION | _HAS_PAYLOAD):
+            if packet[0] != SYNC or not packet[3] & (_HAS_ADAPTATION | _HAS_PAYLOAD):
                 break
             yield packet
             position += spacing
         file.seek(position + 1)
 
 
-def _pid(packet: bytes | bytearray) -> int:
+def pid_of(packet: bytes | bytearray) -> int:
     return (packet[1] << 8 | packet[2]) & _NULL_PID
 
 
@@ -182,14 +202,18 @@ def _pcr_steps(packets: Iterator[bytes]) -> Iterator[tuple[int, int]]:
     clock_pid = previous = None
     for index, packet in enumerate(packets):
         pcr = _pcr(packet)
-        if pcr is None or clock_pid not in (None, _pid(packet)):
+        if pcr is None or clock_pid not in (None, pid_of(packet)):
             continue
-        if previous and not packet[5] & _DISCONTINUITY and (ticks := _since(previous[1], pcr)) >= 0:
+        if (
+            previous
+            and not packet[5] & _DISCONTINUITY
+            and (ticks := ticks_between(previous[1], pcr)) >= 0
+        ):
             yield index - previous[0], ticks
-        clock_pid, previous = _pid(packet), (index, pcr)
+        clock_pid, previous = pid_of(packet), (index, pcr)
 
 
-def _since(earlier: int, later: int) -> int:
+def ticks_between(earlier: int, later: int) -> int:
     """The ticks between two readings of a clock that wraps; negative if it went back."""
     return (later - earlier + CLOCK_WRAP // 2) % CLOCK_WRAP - CLOCK_WRAP // 2
 
@@ -200,7 +224,7 @@ def _loop(path: Path) -> Iterator[bytes]:
     with _open(path) as file:
         while True:
             current = _Pass(shift, counters)
-            yield from map(current.rewrite, _packets(file))
+            yield from map(current.rewrite, read_packets(file))
             if not current.clocks:
                 raise VideoError(f"video {path} no longer holds a transport stream")
             shift += max(clock.duration for clock in current.clocks.values())
@@ -216,14 +240,14 @@ class _Clock:
     ticks_per_size: float = 0.0
 
     def advance(self, time: int, size: int) -> None:
-        if (ticks := _since(self.last, time)) > 0:
+        if (ticks := ticks_between(self.last, time)) > 0:
             self.ticks_per_size = ticks / self.size
         self.last, self.size = time, size
 
     @property
     def duration(self) -> int:
         tail = min(round(self.ticks_per_size * self.size), _LONGEST_STEP)
-        return _since(self.first, self.last) + tail
+        return ticks_between(self.first, self.last) + tail
 
 
 class _Pass:
@@ -236,7 +260,7 @@ class _Pass:
         self._counter_shifts: dict[int, int] = {}
 
     def rewrite(self, original: bytes) -> bytes:
-        pid = _pid(original)
+        pid = pid_of(original)
         if pid == _NULL_PID:
             return original
         packet = bytearray(original)

@@ -10,11 +10,14 @@ from testbed.api.journal import Journal
 from testbed.api.run import Run
 from testbed.config.channels import channel_number
 from testbed.engine.observations import Stream
-from testbed.errors import BadInput
-from testbed.measure.outages import Incident
+from testbed.errors import BadInput, RunFailed
+from testbed.measure.outages import Incident, some_of
 from testbed.results import sections
 from testbed.workloads.clients import Clients
 from topologies import as_name
+
+_PLAY_S = 15
+"""By default ffmpeg reads for 5 s before it writes, and it may have to wait for a key frame."""
 
 
 class Members:
@@ -80,13 +83,16 @@ class Members:
     def join_receivers(self, timeout_s: float) -> Iterator[tuple[int, float | None]]:
         """Join the run's own receivers. Yield each with its `await_join`, before the next."""
         experiment, stream = self._run.experiment, self._streams[0]
-        receivers, together = experiment.receivers, experiment.settings.join_together
+        receivers, settings = experiment.receivers, experiment.settings
+        together = settings.join_together or settings.stream
         for node in receivers if together else ():
             self.join(stream, node)
         for done, node in enumerate(receivers, 1):
             if not together:
                 self.join(stream, node)
-            yield node, self.await_join(stream, node, timeout_s)
+            join_ms = self.await_join(stream, node, timeout_s)
+            self._check_programs()
+            yield node, join_ms
             self._journal.log("progress", stage="receivers", done=done, total=len(receivers))
 
     def _check_own_members(self, stream: Stream) -> None:
@@ -109,10 +115,15 @@ class Members:
 
     def await_join(self, stream: Stream, node: int, timeout_s: float) -> float | None:
         """Return the milliseconds from a join to its first packet, if that comes in time."""
-        reception = stream.receptions[node]
+        engine = self._run.engine
+
+        def is_decided() -> bool:
+            has_failed = any(p.status for p in engine.programs() if p.node == stream.source)
+            return has_failed or stream.receptions[node].first_s is not None
+
         if node in self._incidents.reachable_from(stream.source):
-            self._run.engine.wait(lambda: reception.first_s is not None, timeout_s)
-        join_ms = sections.join_ms(reception)
+            engine.wait(is_decided, timeout_s)
+        join_ms = sections.join_ms(reception := stream.receptions[node])
         details = {"node": as_name(node), "channel": stream.number, "ms": join_ms}
         self._journal.log("join", at_s=reception.joined_s, **details)
         return join_ms
@@ -121,6 +132,27 @@ class Members:
         """Say whether every member that its source can reach has had a packet since it joined."""
         waiting = [(s, n) for s in self._streams for n, r in s.members.items() if r.first_s is None]
         return not any(node in self._incidents.reachable_from(s.source) for s, node in waiting)
+
+    def await_players(self) -> None:
+        """Wait until the user's players play. Note any that does not, or end the run if it died."""
+        engine, playbacks = self._run.engine, self._streams[0].playbacks
+
+        def waiting() -> list[str]:
+            nodes = (p.node for p in engine.programs() if p.role == "player" and p.status is None)
+            return [as_name(node) for node in nodes if not playbacks[node][-1].frames]
+
+        if playbacks and not engine.wait(lambda: self._check_programs() or not waiting(), _PLAY_S):
+            self._journal.note(
+                f"after {_PLAY_S} s, the player in {some_of(waiting())} has written no video in"
+                " MPEG-TS to its standard output, so there is nothing to score yet; see logs/"
+            )
+        self._check_programs()
+
+    def _check_programs(self) -> None:
+        """End a run that is still starting if a command of the user's has failed."""
+        for program in self._run.engine.programs():
+            if program.status:
+                raise RunFailed(program.fate)
 
     def leave(self, stream: Stream, node: int) -> None:
         self._check_own_members(stream)

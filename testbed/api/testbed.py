@@ -170,6 +170,7 @@ class Testbed:
             self.wait_steady()  # A second way may come after the first packet.
         if workload:
             workload.start(self)
+        self._members.await_players()
 
     def _start_measuring(self) -> None:
         self.engine.begin_measuring()
@@ -459,7 +460,7 @@ class Testbed:
             final = [results, *results["other_channels"]][stream.number - 1]
             return {name: figures["viewer"] for name, figures in final["receivers"].items()}
         now, receptions = self._run.measured_until(), stream.receptions.copy()
-        return {as_name(node): viewer.over_run(r, now) for node, r in receptions.items()}
+        return {as_name(node): viewer.of_receiver(stream, node, now) for node in receptions}
 
     def hosts(self) -> dict[str, dict[str, Any]]:
         """Each client's `as` and `address`, its `channel` among several, and a peer's tables."""
@@ -577,6 +578,13 @@ class Testbed:
             *own,
             *(flows.explain(f, node, causes) for f in engine.flows if flows.is_news(f, node)),
         ]
+        if experiment.is_users(stream.number):
+            its = stream.flows.get(node)
+            is_silent = not any(flow.source == stream.source for flow in engine.flows)
+            said = f"{as_name(node)} is sent nothing by --stream" + ", which is silent" * is_silent
+            said = f"{as_name(node)} is the source" if node == stream.source else said
+            lines = [flows.explain(its, node, causes) if its else said, *own]
+            return with_labels("\n".join(dict.fromkeys(lines)))
         is_outside = node != stream.source and not stream.has_member(node)
         lines = own if own and is_outside else [diagnosis.explain(node), *own]
         return with_labels("\n".join(lines))
@@ -612,6 +620,10 @@ class Testbed:
         """Save the video that a receiver gets, until it leaves. Returns the MPEG-TS file."""
         node = self.find(name)
         stream = self._members.joined_stream(node, channel)
+        if stream.playbacks or self.experiment.is_users(channel):
+            raise BadInput(
+                "record is for our own source and receivers; a --player's output is saved"
+            )
         path = self.engine.record(stream, node)
         if self.experiment.video and not ffmpeg.is_installed():
             self._journal.note(f"PSNR and SSIM need ffmpeg, and {ffmpeg.MISSING}")

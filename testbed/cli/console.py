@@ -165,6 +165,8 @@ class Console:
         stream = f"{experiment.rate_bps / 1e6:.3g} Mbit/s from {source}"
         if (channels := len(experiment.audiences)) > 1:
             stream = f"{channels} channels of {stream}"
+        if experiment.settings.stream:
+            stream = f"your stream from {source}"
         is_plain = not experiment.is_simulated and experiment.settings.slow_factor == 1
         engine = "" if is_plain else f" ({display.method(vars(experiment.settings))})"
         self._say(f"{topology.name}: {size}; {experiment.protocol.name}, {stream}{engine}")
@@ -173,7 +175,8 @@ class Console:
 
     def _suggest_recording(self) -> None:
         experiment = self._testbed.experiment
-        if experiment.video and not (experiment.is_simulated or self._script):
+        has_programs = experiment.settings.stream or experiment.settings.player
+        if experiment.video and not (experiment.is_simulated or self._script or has_programs):
             self._say("For a receiver's PSNR and SSIM, type: record AS")
 
     def _say(self, text: str) -> None:

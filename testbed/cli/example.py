@@ -34,6 +34,7 @@ def examples() -> dict[str, Example]:
     own = [
         ("sweep.ini", "sweep", "three protocols after one failure", sweep),
         ("geant.ini", "sweep", "every link failure of GEANT, with a CDF", f"sudo {sweep}"),
+        ("transports.ini", "sweep", "UDP, SRT and RIST after one failure", f"sudo {sweep}"),
         ("my_protocol.py", "protocol", "a short protocol to start from", f"{run} --protocol {{}}"),
         ("my_plane.py", "protocol", "one with a data plane of its own", f"{run} --protocol {{}}"),
         ("my_ryu_app.py", "app", "a Ryu app beside Lcast's", f"{run} --app {{}}"),

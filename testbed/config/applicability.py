@@ -42,11 +42,29 @@ _IGMP = (
     Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
     Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
 )
+_PROGRAM = (
+    _EMULATED,
+    Need(
+        lambda e: e.protocol.plane.carries_user_channels,
+        "needs a protocol that carries your own programs' traffic, and {protocol} does not",
+        is_refused=True,
+    ),
+    Need(
+        lambda e: not (e.has_clients or e.hosts_signal),
+        "needs one host in each AS, which joins by IGMP or MLD: no --trace, --hosts or hosts=gcmr",
+        is_refused=True,
+    ),
+    Need(
+        lambda e: e.settings.slow == 1,
+        "runs by the wall clock, so it does not go with --slow",
+        is_refused=True,
+    ),
+)
 
 NEEDS: dict[str, tuple[Need, ...]] = {
     # These act under every protocol, in both engines.
     **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
-    **dict.fromkeys(("rate", "no_delay", "loss", "bandwidth", "announce", "link"), ()),
+    **dict.fromkeys(("no_delay", "loss", "bandwidth", "announce", "link"), ()),
     **dict.fromkeys(("timers", "detect_ms", "parameters"), ()),
     **dict.fromkeys(("hosts", "trace", "buffer_ms", "domains", "ip"), ()),
     # These say how to read a file. `inputs` and the readers refuse them for any other.
@@ -60,6 +78,8 @@ NEEDS: dict[str, tuple[Need, ...]] = {
             is_refused=True,
         ),
     ),
+    "rate": (Need(lambda e: not e.settings.stream, "your --stream command sets its own rate"),),
+    **dict.fromkeys(("stream", "player"), _PROGRAM),
     "video": (
         Need(
             lambda e: not e.is_simulated or e.settings.rate is None or e.trace,

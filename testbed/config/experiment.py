@@ -197,6 +197,10 @@ class Experiment:
         slack_s = JITTER_S if self.is_simulated else LONGEST_STALL_S
         return Reception(self.interval_s, buffer_s, self.is_coded, merges, slack_s)
 
+    def is_users(self, channel: int) -> bool:
+        """Say whether the command of `--stream` sends a channel, in place of our source."""
+        return channel == 1 and bool(self.settings.stream)
+
     @property
     def is_coded(self) -> bool:
         return self.protocol.plane.is_coded

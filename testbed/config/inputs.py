@@ -93,6 +93,8 @@ def read_video(settings: Settings) -> tuple[video.Video | None, list[str]]:
     if settings.video is None:
         return None, []
     path, notes = Path(settings.video).absolute(), []
+    if settings.stream and "VIDEO" not in settings.stream:
+        notes.append("with --stream, --video only sets $VIDEO, which your command does not name")
     if settings.video == demo.NAME and path.is_file():
         notes.append(f"--video demo is your file {path}; rename it to get the test clip")
     elif settings.video == demo.NAME:

@@ -150,7 +150,7 @@ def fitted(experiment: Experiment, cores: int) -> Experiment:
         f" {f'these {cores} cores' if cores > 1 else 'this one core'}"
     )
     slower = f"--slow {min(load.least_slow(rate_bps), SLOWEST)}"
-    is_our_choice = settings.rate is None and not experiment.video
+    is_our_choice = settings.rate is None and not (experiment.video or settings.stream)
     if is_our_choice and lower_bps and share > FULL_SHARE:
         note = f"the default rate of {need}; using --rate {_rate(lower_bps)} instead"
         note += f" ({slower} would keep the rate)"

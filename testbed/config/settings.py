@@ -100,6 +100,12 @@ class Settings:
     video: str | Path | None = STREAM.value(
         None, "FILE", "an MPEG-TS file to stream in a loop, or demo for a test clip"
     )
+    stream: str | None = STREAM.value(
+        None, "COMMAND", "your own source, in place of ours, which sends to $GROUP and $PORT"
+    )
+    player: str | None = STREAM.value(
+        None, "COMMAND", "your own player on each receiver; the MPEG-TS that it writes is scored"
+    )
     buffer_ms: float = STREAM.value(
         DEFAULT_BUFFER_MS, "N", "the player's buffer, for the viewer's figures", int
     )

@@ -36,6 +36,7 @@ from testbed.emulator.observe.monitor import Monitor
 from testbed.emulator.observe.versions import versions
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
+from testbed.emulator.programs import Programs
 from testbed.emulator.routing.convergence import stable_routes
 from testbed.emulator.routing.interface import Routing
 from testbed.emulator.routing.session_logs import SessionChange
@@ -43,10 +44,11 @@ from testbed.emulator.sites.hosts import Hosts
 from testbed.emulator.sites.site import Site
 from testbed.emulator.task import ThreadedTask
 from testbed.emulator.user_joins import UserJoins
+from testbed.emulator.users_stream import UsersStream
 from testbed.engine.faults import CarrierChange, LinkState
 from testbed.engine.interface import Engine, Observer, Result, Task
 from testbed.engine.loops import LoopWatch
-from testbed.engine.observations import Client, Flow, Stream
+from testbed.engine.observations import Client, Flow, Program, Stream, Trace
 from testbed.engine.shaping import Direction, Shaping
 from testbed.engine.threads import Worker, reporting, start_thread
 from testbed.errors import RunFailed
@@ -114,6 +116,9 @@ class Emulator(Engine):
         self._cleanup.callback(self._agents.end_members)
         self.rest_url = self._agents.rest.url if self._agents.rest else None
         self._user_joins = UserJoins(parts, plane, observer.note)
+        self._programs = Programs(parts, folder, observer, self.fail)
+        self._cleanup.callback(self._programs.close)
+        self._users_stream: UsersStream | None = None
         if not experiment.protocol.uses_ryu:  # Two at once would take the builder's processor.
             self._agents.launch_members()
         background = Worker("background", self.fail, expected=(RunFailed,))
@@ -213,6 +218,8 @@ class Emulator(Engine):
             if self._hosts.is_read_due:
                 self._hosts.read()
             self._parts.flows.read_if_due()
+            if self._users_stream:
+                self._users_stream.follow_flows()
             for capture in list(self._captures.values()):
                 capture.read()
             for change in self.bgp.session_changes() if self._builder.has_routes else ():
@@ -306,13 +313,29 @@ class Emulator(Engine):
         for node in list(self._parts.sites):
             self._agents.announce(node, stream.channel, is_source=node == stream.source)
         self.plane.start_stream(stream)
+        if self.experiment.settings.player and stream.number == 1:
+            self._programs.save_sent_video(host)
+        if self.experiment.is_users(stream.number):
+            self._users_stream = UsersStream(self._parts, self._programs, stream)
+            self._closing.callback(self._users_stream.close)
         self._hosts.start_source(stream, host)
 
     def join(self, stream: Stream, node: int) -> None:
+        if self._users_stream and stream.number == 1:
+            self._builder.site(node)
+            self._users_stream.join(node)
+            return
         self.watch(stream, node)
         self._agents.tell_host(node, stream.channel, joined=True)
+        if self.experiment.settings.player and stream.number == 1:
+            self._programs.start_player(stream, node, self.site(node).host)
 
     def leave(self, stream: Stream, node: int) -> None:
+        if self._users_stream and stream.number == 1:
+            self._users_stream.leave(node)
+            return
+        if stream.playbacks:
+            self._programs.end_player(node)
         self._hosts.leave(stream, node)
         self._agents.tell_host(node, stream.channel, joined=False)
 
@@ -381,6 +404,14 @@ class Emulator(Engine):
     def set_parameters(self, parameters: Any) -> None:
         self._agents.set_parameters(parameters)
 
+    def trace(self, stream: Stream) -> Trace:
+        if self.experiment.is_users(stream.number):
+            return Trace((), frozenset())
+        return super().trace(stream)
+
+    def programs(self) -> Sequence[Program]:
+        return self._programs.all.copy()
+
     def explain_user_joins(self, node: int) -> list[str]:
         return self._user_joins.explain(node)
 
@@ -424,6 +455,7 @@ class Emulator(Engine):
     def halt_streams(self) -> None:
         self._parts.flows.halt()
         self._hosts.halt()
+        self._programs.halt()
 
     def fidelity(self) -> dict[str, Any]:
         if not (self._fidelity and (watch := self._fidelity.result()).has_begun):

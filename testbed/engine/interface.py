@@ -20,7 +20,7 @@ from testbed import compat
 from testbed.config.experiment import LONGEST_STALL_S as LONGEST_STALL_S
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import CarrierChange, LinkState
-from testbed.engine.observations import Client, Flow, Stream, Trace, routed_path
+from testbed.engine.observations import Client, Flow, Program, Stream, Trace, routed_path
 from testbed.engine.plane import Plane
 from testbed.engine.shaping import Direction, Shaping, Shapings
 from testbed.errors import BadInput, RunFailed
@@ -118,6 +118,10 @@ class HostControl(Protocol):
     @abstractmethod
     def record(self, stream: Stream, node: int) -> Path:
         """Write the video that `node` receives to a file from now on."""
+
+    def programs(self) -> Sequence[Program]:
+        """List the commands of `--stream` and `--player` that have been started."""
+        return ()
 
     def explain_user_joins(self, node: int) -> Sequence[str]:
         """A sentence for each join that a user's own program has made at an AS."""

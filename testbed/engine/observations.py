@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from controllers.agent import Channel
 from topologies import as_name
+from traffic.playback import Playback
 from traffic.reception import Reception
 
 if TYPE_CHECKING:  # They need numpy, which is slow to import.
@@ -32,6 +33,10 @@ class Stream:
     """How many each AS has, in a run where it can have more than one."""
     name: str = ""
     """What a trace calls it."""
+    playbacks: dict[int, list[Playback]] = field(default_factory=dict)
+    """With `--player`, what each AS's player wrote in each of its stays."""
+    flows: dict[int, Flow] = field(default_factory=dict)
+    """With `--stream`, the flow whose account each AS has here."""
 
     @property
     def members(self) -> dict[int, Reception]:
@@ -46,6 +51,36 @@ class Client:
     name: str
     node: int
     address: str
+
+
+@dataclass
+class Program:
+    """The user's command for `--stream` or `--player`, on one host."""
+
+    role: str
+    node: int
+    log: str
+    """Its path in the run folder."""
+    started_s: float
+    ended_s: float | None = None
+    status: int | None = None
+    """Both are `None` unless it ended by itself."""
+    last_words: str = ""
+
+    @property
+    def fate(self) -> str:
+        """A sentence on how it ended."""
+        subject, status = f"the --{self.role} command in {as_name(self.node)}", self.status or 0
+        if not status:
+            return f"{subject} finished at {self.ended_s:.1f} s; see {self.log}"
+        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        said = f' ("{self.last_words}")' * bool(self.last_words)
+        return f"{subject} {how} at {self.ended_s:.1f} s{said}; see {self.log}"
+
+    def as_json(self) -> dict[str, Any]:
+        times_s = {"started_s": self.started_s, "ended_s": self.ended_s}
+        named = {"role": self.role, "node": as_name(self.node), "log": self.log}
+        return named | {k: s and round(s, 6) for k, s in times_s.items()} | {"status": self.status}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from ipaddress import ip_address
 
-from testbed.engine.observations import Flow, Trace
+from testbed.engine.observations import Flow, Stream, Trace
 from testbed.errors import BadInput
 from testbed.measure.attribution import Attribution
 from testbed.measure.trees import ways_from
@@ -42,6 +42,14 @@ def trace_of(flow: Flow) -> Trace:
     reached = frozenset(node for node, reception in members.items() if reception.highest >= first)
     missed = frozenset(node for node, reception in members.items() if reception.joined) - reached
     return Trace(flow.hops(reached, since_s), reached, missed)
+
+
+def trace_of_all(stream: Stream) -> Trace:
+    """Return where the flows that `--stream` sends to its receivers have been, taken together."""
+    traces = [trace_of(flow) for flow in dict.fromkeys(stream.flows.copy().values())]
+    members = frozenset(stream.members)
+    reached = members & {node for trace in traces for node in trace.reached}
+    return Trace(tuple(hop for trace in traces for hop in trace.hops), reached, members - reached)
 
 
 def is_news(flow: Flow, node: int) -> bool:

@@ -14,14 +14,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
+from statistics import median
 from typing import IO
 
+from testbed.measure.frame_match import Match
 from traffic import ffmpeg, video
 from traffic.recording import Entry
+from traffic.tape import read_frames
 from traffic.video import PAYLOAD_BYTES, Video, VideoError
 
 IDENTICAL_DB = 100.0
 """Stands for the infinite PSNR of a frame without error."""
+_HELD_BACK_S = 0.5
+"""A player that is well may yet be keeping its latest frames when the run ends."""
 _STREAMS = "sent.ts", "seen.ts"
 # With several threads, the decoder would conceal errors differently from one time to the next.
 _DECODING = "-threads 1 -analyzeduration 30M -probesize 50M -f mpegts -i"
@@ -79,6 +84,40 @@ class Comparison:
                         raise VideoError(f"packet {number} is not from {clip.path} as it is now")
                     if entry.in_time:
                         seen.write(recorded)
+
+    def prepare_played(
+        self, played: Path, sources: Sequence[Path], buffer_s: float, end_s: float
+    ) -> list[float]:
+        """Write both streams from a player's tape, and the one of `sources` that it was playing.
+
+        Returns the latency of each frame that came whole.
+        """
+        seen = list(read_frames(played))
+        matches = ((Match(list(read_frames(path)), seen), path) for path in sources)
+        match, source = max(
+            matches, key=lambda each: len(each[0].latencies_s), default=(None, None)
+        )
+        if not (match and source and match.sent_count):
+            raise VideoError("the source sent no MPEG-TS that can be read in its UDP packets")
+        if not match.latencies_s:
+            raise VideoError("no frame is one that the source sent; the player must not re-encode")
+        delay_s = median(match.latencies_s) + buffer_s
+        # A picture that froze for good is scored until the end.
+        is_frozen = seen[-1].at_s + buffer_s + _HELD_BACK_S < end_s
+        sent_path, seen_path = (self._folder / name for name in _STREAMS)
+        with sent_path.open("wb") as file:
+            for place, frame in enumerate(read_frames(source, with_packets=True)):
+                self._time_left_s()
+                is_due = is_frozen and frame.at_s + delay_s <= end_s
+                if match.first <= place and (place <= match.last or is_due):
+                    file.writelines(frame.packets)
+                    self._turns_s[frame.pts] = frame.at_s + delay_s
+        with seen_path.open("wb") as file:
+            for frame, ticks in zip(read_frames(played, True), match.shifts, strict=True):
+                self._time_left_s()
+                if frame.in_time and ticks is not None:
+                    file.write(video.delayed(frame.packets, ticks))
+        return match.latencies_s
 
     def frames(self) -> list[Frame]:
         found = _FRAME.findall(self._ffmpeg(_SCORES, "-f", "null", "-"))

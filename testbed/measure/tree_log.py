@@ -7,12 +7,13 @@ from concurrent import futures
 from concurrent.futures import Future
 from typing import Any, Protocol
 
-from testbed.engine.interface import PlaneReader, Scheduler
+from testbed.engine.interface import FlowReader, PlaneReader, Scheduler
 from testbed.engine.observations import Stream, Trace
+from testbed.measure.flows import trace_of_all
 from testbed.measure.trees import as_event
 
 
-class _Engine(Scheduler, PlaneReader, Protocol): ...
+class _Engine(Scheduler, FlowReader, PlaneReader, Protocol): ...
 
 
 class TreeLog:
@@ -51,7 +52,9 @@ class TreeLog:
         futures.wait(self._noting.values())
 
     def _follow(self, stream: Stream) -> Trace:
-        trace = self._engine.trace(stream)
+        if stream.flows:
+            self._engine.read_flows()
+        trace = trace_of_all(stream) if stream.flows else self._engine.trace(stream)
         if stream.number == 1 and (tree := as_event(trace)) != self._logged:
             self._logged = tree
             self.protection = self._mark(trace) if self._mark else None

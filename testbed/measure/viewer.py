@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from testbed.engine.observations import Stream
 from testbed.measure.attribution import Incident, stream_returned_s, take_gaps
 from topologies import as_name
 from traffic.gaps import Gap
+from traffic.playback import Playback
 from traffic.reception import TICKS_PER_S, Reception
 from traffic.video import PACKETS_PER_PAYLOAD
 
 Figures = dict[str, Any]
 CODED = "RFC 4445 is for media packets at a constant rate, and a coded stream has only blocks"
 NEVER_SERVED = "a viewer that never had a packet has no figures"
+NO_PLAYER = "with --stream, only a --player has a viewer"
+PLAYED = "these are the frames that --player wrote, to which RFC 4445 does not apply"
 _UNDISTURBED: Figures = {
     "freezes": 0,
     "freeze_ms": 0.0,
@@ -27,9 +30,40 @@ _UNDISTURBED: Figures = {
     "delay_factor_ms": None,
     "media_loss_rate": 0,
 }
+_ONLY_OF_PACKETS = dict.fromkeys(("out_of_order", "delay_factor_ms", "media_loss_rate"))
+
+
+def of_receiver(stream: Stream, node: int, now: float) -> Figures:
+    """Return what an AS's viewer has seen: by the user's own player, or else by our model."""
+    if playbacks := stream.playbacks.get(node):
+        return _played(playbacks, now)
+    return over_run(stream.receptions[node], now)
+
+
+def _played(playbacks: Sequence[Playback], now: float) -> Figures:
+    latest, stays = playbacks[-1], []
+    for each in playbacks:
+        if frames := each.frames:
+            stays.append(_figures(frames, frames.player.gaps(min(now, each.until_s)), (), {}, None))
+    startup_s = latest.first_s and latest.first_s - latest.started_s + latest.buffer_s
+    figures = {"startup_ms": startup_s and _ms(startup_s), **dict.fromkeys(_UNDISTURBED)}
+    figures["written_bytes"] = written = sum(each.written_bytes for each in playbacks)
+    if not stays:
+        what = "no video in MPEG-TS" if written else "nothing"
+        return figures | {"withheld": f"the player has written {what} to its standard output"}
+    figures |= {
+        key: round(sum(s[key] for s in stays), 3) for key in ("freezes", "freeze_ms", "late")
+    }
+    return figures | {
+        "longest_freeze_ms": worst(stays)["longest_freeze_ms"],
+        "frozen": bool(latest.frames and stays[-1]["frozen"] and now < latest.until_s),
+        "mdi_withheld": PLAYED,
+    }
 
 
 def over_run(reception: Reception, now: float) -> Figures:
+    if not reception.has_even_pace:
+        return {"startup_ms": None, **dict.fromkeys(_UNDISTURBED), "withheld": NO_PLAYER}
     player, first_s = reception.player, reception.first_s
     startup_s = None if first_s is None else max(0, first_s - reception.joined_s) + player.buffer_s
     if not reception.received:
@@ -49,11 +83,25 @@ def in_incident(
     """
     seen: dict[int, Figures] = {}
     for stream in streams:
-        for node, reception in stream.receptions.copy().items():
-            if figures := _caused(reception, incident, next_at_s, now, shortest):
+        for node, figures in _each_viewer(stream, incident, next_at_s, now, shortest):
+            if figures:
                 seen[node] = worst([seen[node], figures]) if node in seen else figures
     receivers = {as_name(node): seen[node] for node in sorted(seen)}
     return {"event": incident.event, **worst(list(seen.values())), "receivers": receivers}
+
+
+def _each_viewer(
+    stream: Stream, incident: Incident, next_at_s: float, now: float, shortest: int
+) -> Iterator[tuple[int, Figures | None]]:
+    if not stream.playbacks:
+        for node, reception in stream.receptions.copy().items():
+            if reception.has_even_pace:
+                yield node, _caused(reception, incident, next_at_s, now, shortest)
+    for node, playbacks in stream.playbacks.copy().items():
+        for each in playbacks:
+            if each.frames and incident.at_s < each.until_s:
+                seen = _caused(each.frames, incident, next_at_s, min(now, each.until_s), 1)
+                yield node, seen and seen | _ONLY_OF_PACKETS
 
 
 def worst(viewers: Sequence[Figures]) -> Figures:

@@ -149,6 +149,8 @@ def _viewing(results: Json) -> Iterator[str]:
                 yield (
                     f"{name}{where}: {video['damaged_frames']} of {video['frames']} frames damaged,"
                     f" PSNR {video['psnr_db']:.1f} dB, SSIM {video['ssim']:.4f}"
+                    + f", latency {milliseconds(video.get('latency_ms'))}"
+                    * ("latency_ms" in video)
                 )
     if reason := (results.get("video") or {}).get("withheld"):
         yield f"no PSNR or SSIM: {reason}"
@@ -187,7 +189,10 @@ def replay(replayed: Json, metrics: Json) -> str:
 def outcome(incident: Json, with_labels: Labeller = str) -> str:
     """Return an entry of `failures` as a headline and its receivers, and so each flow it hit."""
     event = with_labels(incident["event"])
-    hit = ((f"{event}, {flow_title(f, with_labels)}", f) for f in incident.get("flows") or ())
+    # Under --stream, the first lines are of the user's flows already.
+    told = incident["receivers"].items()
+    others = (f for f in incident.get("flows") or () if not f["receivers"].items() <= told)
+    hit = ((f"{event}, {flow_title(f, with_labels)}", f) for f in others)
     return "\n".join(_outcome(*each, with_labels) for each in ((event, incident), *hit))
 
 

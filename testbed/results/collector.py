@@ -10,7 +10,14 @@ from typing import Any, Protocol
 
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import Faults
-from testbed.engine.interface import AgentControl, FlowReader, Health, RouteReader, Scheduler
+from testbed.engine.interface import (
+    AgentControl,
+    FlowReader,
+    Health,
+    HostControl,
+    RouteReader,
+    Scheduler,
+)
 from testbed.engine.observations import Stream, Trace
 from testbed.errors import RunFailed
 from testbed.measure.alarms import Alarms
@@ -27,7 +34,7 @@ _MOST_VIEWERS = 10_000
 """Incidents times receivers. Above it, writing those that saw nothing would hold up the results."""
 
 
-class _Engine(Scheduler, AgentControl, FlowReader, RouteReader, Health, Protocol): ...
+class _Engine(Scheduler, HostControl, AgentControl, FlowReader, RouteReader, Health, Protocol): ...
 
 
 @dataclass(frozen=True)
@@ -129,6 +136,7 @@ class Collector:
             "link_changes": list(self.link_changes),
             "replay": replay.as_json() if replay else None,
             "video": video.section(experiment, self.folder),
+            "programs": [program.as_json() for program in engine.programs()],
             "labels": sections.labels(experiment.topology),
             "notes": list(self.notes),
             "warnings": [
@@ -136,7 +144,8 @@ class Collector:
                 for stream, channel in zip(self.streams, (first, *others), strict=False)
                 for warning in warnings.of_channel(stream, channel["receivers"], now)
             ]
-            + list(flows.warnings(users_flows)),
+            + list(flows.warnings(users_flows))
+            + [program.fate for program in engine.programs() if program.status],
             "fidelity": fidelity,
             "ready_s": self.ready_s,
             "duration_s": round(now, 3),

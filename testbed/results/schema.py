@@ -81,6 +81,8 @@ class Shapes:
             **{key: [(node, node)] for key in ("unprotected_links", "bridges")},
             "unprotected_ases": [node],
         }
+        program = {"role": _TEXT, "node": node, "started_s": _NUMBER}
+        program |= dict.fromkeys(("ended_s", "status"), _NUMBER_OR_NULL)
         self._results = {
             "settings": settings,
             "topology": {"name": _TEXT},
@@ -89,7 +91,8 @@ class Shapes:
             "receivers": receivers,
             "other_channels?": [{"receivers": receivers}],
             "flows?": [{**flow, "receivers": {node: account}}],
-            "video?": {"file": _TEXT},
+            "video?": {"file?": _TEXT},
+            "programs?": [program],
             "stays?": {node: [stay]},
             "failures": [failure],
             "repairs?": [failure],

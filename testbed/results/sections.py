@@ -140,7 +140,10 @@ def _gap(gap: Gap, cause: Cause, event: str | None) -> dict[str, Any]:
 def receivers(
     stream: Stream, now: float, causes: Causes = _without_incidents
 ) -> dict[str, dict[str, Any]]:
-    return {as_name(n): receiver(r, now, causes) for n, r in stream.receptions.copy().items()}
+    figures = {n: receiver(r, now, causes) for n, r in stream.receptions.copy().items()}
+    for node in figures.keys() & stream.playbacks.copy():
+        figures[node]["viewer"] = viewer.of_receiver(stream, node, now)
+    return {as_name(node): each for node, each in figures.items()}
 
 
 def labelled(receivers: Mapping[str, dict[str, Any]], used: Topology) -> dict[str, dict[str, Any]]:

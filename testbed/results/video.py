@@ -6,21 +6,25 @@ import math
 import shlex
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from itertools import groupby, pairwise
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 from testbed.config.experiment import Experiment
 from testbed.measure.picture import IDENTICAL_DB, Comparison, Frame
 from testbed.storage.files import give_to_user, write_file
+from testbed.storage.run_folder import PLAYED, SENT
 from testbed.storage.spreadsheet import as_csv
-from traffic import demo, ffmpeg, rtp, video
-from traffic.recording import INDEX_SUFFIX, read_index
+from traffic import demo, ffmpeg, rtp, tape, video
+from traffic.recording import INDEX_SUFFIX, Entry, read_index
 from traffic.video import PAYLOAD_BYTES, Video, VideoError
 
 Json = dict[str, Any]
+Stay = Callable[[Comparison], None]
+"""It prepares the comparison of one of a viewer's stays."""
 TABLE = "video.csv"
 _MOST_FAILURES = 3
 """Of which a stay has stills. They are those that did most harm."""
@@ -28,16 +32,21 @@ _MOST_FAILURES = 3
 
 def section(experiment: Experiment, folder: Path | None) -> Json | None:
     """`video` as it is until the recordings have been scored."""
-    if not experiment.video:
+    settings = experiment.settings
+    if not (experiment.video or settings.player):
         return None
-    is_pending = bool(folder and any(folder.glob(f"h*{INDEX_SUFFIX}")))
+    indexes = f"h*{INDEX_SUFFIX}", f"{PLAYED}/*{tape.INDEX_SUFFIX}"
+    is_pending = bool(folder and any(any(folder.glob(pattern)) for pattern in indexes))
     if folder and is_pending:
         withheld = f"the recordings are not scored yet; {_remedy(folder)}"
     elif experiment.is_simulated:
         withheld = "a simulated stream has no picture; use --engine emulate, and `record AS`"
+    elif settings.stream or settings.player:
+        withheld = "no receiver ran a --player"
     else:
         withheld = "no receiver was recorded; give the command `record AS` during the run"
-    return {"file": str(experiment.video.path), "pending": is_pending, "withheld": withheld}
+    file = str(experiment.video.path) if experiment.video else None
+    return {"file": file, "pending": is_pending, "withheld": withheld}
 
 
 def is_pending(results: Json) -> bool:
@@ -47,10 +56,10 @@ def is_pending(results: Json) -> bool:
 def score(folder: Path, results: Json, events: Sequence[Json], limit_s: float = math.inf) -> None:
     """Add the figures to `results`, or else the reason for having none."""
     deadline, rows = time.monotonic() + limit_s, []
+    clip = cache(lambda: _clip(results))
     try:
         if not ffmpeg.is_installed():
             raise VideoError(ffmpeg.MISSING)
-        clip = _clip(results)
         for name, channel, path in _recordings(folder, results):
             leaves_s = [
                 event["at_s"]
@@ -60,9 +69,16 @@ def score(folder: Path, results: Json, events: Sequence[Json], limit_s: float = 
             ]
             viewer = _channels(results)[channel - 1]["receivers"][name]["viewer"]
             frozen_to_s = results["duration_s"] if viewer.get("frozen") else 0
+            latencies_s: list[float] = []
+            if path.parent == folder:
+                stays = _recorded_stays(path, clip(), results, leaves_s, frozen_to_s)
+            else:
+                stays = _played_stays(folder, name, results, leaves_s, latencies_s)
             try:
-                frames, stills = _compare(path, clip, results, leaves_s, frozen_to_s, deadline)
+                frames, stills = _compare(stays, folder / path.name, results, deadline)
                 figures = _figures(frames) | {"stills": stills}
+                if latencies_s:
+                    figures["latency_ms"] = round(1000 * median(latencies_s), 3)
             except ValueError as error:
                 frames, figures = [], {"withheld": str(error)}
             viewer["video"] = figures
@@ -102,32 +118,64 @@ def _recordings(folder: Path, results: Json) -> Iterator[tuple[str, int, Path]]:
             path = folder / f"h{name.removeprefix('as')}{f'-{number}' * (number > 1)}.ts"
             if path.with_suffix(INDEX_SUFFIX).exists():
                 yield name, number, path
+    for name in results["receivers"]:
+        if (path := folder / PLAYED / f"{name}.ts").exists():
+            yield name, 1, path
 
 
-def _compare(
-    path: Path,
-    clip: Video,
-    results: Json,
-    leaves_s: Sequence[float],
-    frozen_to_s: float,
-    deadline: float,
-) -> tuple[list[Frame], list[Json]]:
-    """A stay that cannot be scored, such as a very short one, is left out if another can be."""
-    frames: list[Frame] = []
-    stills: list[Json] = []
-    interval_s = rtp.interval_s(results["settings"]["rate_bps"])
-    problem, offset = VideoError("no packet arrived while it was recorded"), 0
+def _recorded_stays(
+    path: Path, clip: Video, results: Json, leaves_s: Sequence[float], frozen_to_s: float
+) -> Iterator[Stay]:
+    def prepare(entries: list[Entry], offset: int, end_s: float, comparison: Comparison) -> None:
+        with path.open("rb") as recording:
+            recording.seek(offset)
+            comparison.prepare(clip, recording, entries, interval_s, end_s)
+
+    interval_s, offset = rtp.interval_s(results["settings"]["rate_bps"]), 0
     stays = [list(stay) for _, stay in groupby(read_index(path), lambda entry: entry.joined_s)]
     for entries in stays:
         # A picture that froze for good is scored until the viewer left, or the run ended.
         left_s = (at_s for at_s in leaves_s if at_s > entries[0].joined_s)
         end_s = min(left_s, default=frozen_to_s if entries is stays[-1] else 0)
-        with tempfile.TemporaryDirectory() as work, path.open("rb") as recording:
-            recording.seek(offset)
-            offset += len(entries) * PAYLOAD_BYTES
-            comparison = Comparison(Path(work), deadline)
-            comparison.prepare(clip, recording, entries, interval_s, end_s)
+        yield partial(prepare, entries, offset, end_s)
+        offset += len(entries) * PAYLOAD_BYTES
+
+
+def _played_stays(
+    folder: Path, name: str, results: Json, leaves_s: Sequence[float], latencies_s: list[float]
+) -> Iterator[Stay]:
+    """Yield the stays of an AS's player. Preparing one adds to `latencies_s`."""
+
+    def prepare(path: Path, end_s: float, comparison: Comparison) -> None:
+        latencies_s.extend(comparison.prepare_played(path, sources, buffer_s, end_s))
+
+    if reason := results["receivers"][name]["viewer"].get("withheld"):
+        raise VideoError(reason)
+    sent, buffer_s = folder / SENT, results["settings"]["buffer_ms"] / 1000
+    sources = sorted(sent.glob(f"{name}-*.ts")) or sorted(sent.glob("*.ts"))
+    programs = results.get("programs") or ()
+    streams = [program for program in programs if program["role"] == "stream"]
+    for number, player in enumerate((p for p in programs if p["node"] == name), 1):
+        ends_s = [at_s for at_s in leaves_s if at_s > player["started_s"]]
+        ends_s += [program["ended_s"] for program in (player, *streams) if program["status"] == 0]
+        path = folder / PLAYED / f"{name}{f'-{number}' * (number > 1)}.ts"
+        yield partial(prepare, path, min([results["duration_s"], *filter(None, ends_s)]))
+
+
+def _compare(
+    stays: Iterable[Stay], path: Path, results: Json, deadline: float
+) -> tuple[list[Frame], list[Json]]:
+    """A stay that cannot be scored, such as a very short one, is left out if another can be.
+
+    The stills are named after `path`.
+    """
+    frames: list[Frame] = []
+    stills: list[Json] = []
+    problem = VideoError("no packet arrived while it was recorded")
+    for prepare in stays:
+        with tempfile.TemporaryDirectory() as work:
             try:
+                prepare(comparison := Comparison(Path(work), deadline))
                 frames += (stay := comparison.frames())
             except VideoError as error:
                 problem = error

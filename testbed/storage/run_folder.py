@@ -14,6 +14,9 @@ from testbed.errors import BadInput
 from testbed.storage.files import give_to_user, make_folder, new_folder, write_file
 from testbed.storage.reserve import Reserve
 
+PLAYED, SENT = "played", "sent"
+"""The folders for what `--player` wrote, and for the video that the source sent meanwhile."""
+
 
 class RunFolder:
     """It holds some of the disk in reserve, so that the results can be written if that fills."""

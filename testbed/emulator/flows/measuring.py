@@ -66,6 +66,12 @@ class Flows:
                 for source, destination in permutations(hosts, 2):
                     self._meter.watch(source, destination, hosts[destination])
 
+    def unwatch(self, destination: str) -> None:
+        """Have the host with an address leave the unicast flows that are sent to it."""
+        with self._lock:
+            if self._meter:
+                self._meter.unwatch(destination)
+
     def read_if_due(self) -> None:
         if self._meter and self._clock.now() >= self._due_s:
             self.read(with_links=False)

@@ -63,7 +63,8 @@ class FlowMeter:
         """By the index of their interface, as the links are."""
         self._nodes: dict[Namespace, int] = {}
         self._turns = cycle(self._nodes)
-        self._watched: dict[str, Namespace] = {}
+        self._watched: dict[str, dict[Namespace, float]] = {}
+        """By address: the host that wants its unicast, if one does, and since when."""
         self._unclaimed: dict[int, list[LogEntry]] = {}
         self._read_s = 0.0
         self.counts_links = len(experiment.topology.links) <= MOST_LINKS
@@ -83,8 +84,12 @@ class FlowMeter:
 
     def watch(self, source: str, destination: str, host: Namespace) -> None:
         """Measure the unicast from an address to that of an observed host."""
-        self._watched[destination] = host
+        if not self._watched.get(destination):
+            self._watched[destination] = {host: self._now() if destination in self._watched else 0}
         self.log.watch(source, destination)
+
+    def unwatch(self, destination: str) -> None:
+        self._watched[destination] = {}
 
     def read(self) -> None:
         """Bring every account up to date."""
@@ -135,7 +140,7 @@ class FlowMeter:
         """Return the hosts that a flow is for, and since when."""
         channel = followed.flow.channel
         if channel.group in self._watched:
-            return {self._watched[channel.group]: 0.0}
+            return self._watched[channel.group]
         for host in arrivals.keys() - self._members.of(channel).keys():
             self._members.read(host, self._read_s)
         members = self._members.of(channel)

@@ -71,7 +71,8 @@ class Hosts:
         self._sandbox, self._experiment = sandbox, experiment
         self._clock = clock = Clock(origin_ns, sandbox.clock.slow)
         self._now = clock.now
-        self._sources: dict[Stream, LinePipe] = {}
+        self._sources: dict[Stream, LinePipe | None] = {}
+        """It is `None` for a stream that the user's own program sends."""
         self._receivers: dict[tuple[Stream, int], Receiver] = {}
         self._clients: dict[int, IgmpClients] = {}
         self._probed: dict[tuple[int, int], Stream] = {}
@@ -95,6 +96,9 @@ class Hosts:
         return []
 
     def start_source(self, stream: Stream, host: Namespace) -> None:
+        if self._experiment.is_users(stream.number):
+            self._sources[stream] = None
+            return
         video = self._experiment.video
         process = self._sandbox.python_daemon(
             f"source-{stream.number}",
@@ -109,7 +113,9 @@ class Hosts:
         self.source_state(stream)
 
     def source_state(self, stream: Stream, command: str = "state") -> SourceState:
-        sent, late, worst_ms = self._sources[stream].ask(command).split()
+        if not (source := self._sources[stream]):
+            return SourceState(0, 0, 0.0)
+        sent, late, worst_ms = source.ask(command).split()
         return SourceState(int(sent), int(late), float(worst_ms))
 
     def listen(self, stream: Stream, node: int, host: Namespace) -> None:
@@ -244,7 +250,7 @@ class Hosts:
             return self._past_drops + present
 
     def close(self) -> None:
-        for source in self._sources.values():
+        for source in filter(None, self._sources.values()):
             source.close()
         for receiver in self._receivers.values():
             receiver.close()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -29,7 +29,26 @@ def figures_of(record: Record) -> dict[str, float | None]:
         "repair_outage_ms": None if None in repairs_ms else max(repairs_ms, default=None),
         "mean_latency_ms": round(fmean(known_ms), 3) if known_ms else None,
     }
+    figures |= _pictures(record)
     return figures | {key.replace(" ", "_"): value for key, value in numbers_in(summary).items()}
+
+
+def _pictures(record: Record) -> dict[str, float | None]:
+    """Return the scored viewers' figures. They are unknown if any viewer could not be scored."""
+    scored = [viewer["video"] for viewer in record.viewers.values() if viewer.get("video")]
+
+    def over(key: str, combine: Callable[[list[float]], float]) -> float | None:
+        values = [each.get(key) for each in scored]
+        return None if None in values else round(combine(values), 3)
+
+    if not scored:
+        return {}
+    figures = {"frames": over("frames", sum), "damaged_frames": over("damaged_frames", sum)}
+    if record.results["settings"].get("player"):
+        figures["player_latency_ms"] = over("latency_ms", fmean)
+        freezes = [viewer["freezes"] for viewer in record.viewers.values()]
+        figures["freezes"] = None if None in freezes else sum(freezes)
+    return figures
 
 
 def numbers_in(row: Mapping[str, Any]) -> dict[str, float | None]:

@@ -29,6 +29,8 @@ _SWEEP_KEYS = (
     *("figures", "expect", "cross-check"),
 )
 _REPEATABLE = "app", "custom"
+COMMANDS = "stream", "player"
+"""Options whose value is a command for the shell, and so takes a whole line."""
 
 Values = dict[str, list[str]]
 
@@ -193,7 +195,13 @@ def _sections(text: str) -> dict[str, dict[str, str]]:
 
 
 def _varied(section: Mapping[str, str]) -> Values:
-    return {key: _once_each(key, _words(key, text)) for key, text in section.items()}
+    return {key: _once_each(key, _values(key, text)) for key, text in section.items()}
+
+
+def _values(key: str, text: str) -> list[str]:
+    if key in COMMANDS:
+        return [_unquoted(line) for line in text.split("\n")]
+    return _words(key, text)
 
 
 def _cases(section: dict[str, str]) -> Cases:
@@ -215,8 +223,12 @@ def _fixed(key: str, text: str) -> list[str]:
         return [text]
     if "\n" in text:
         raise BadInput(f"{key} takes one line, but the next is indented as if it went on")
+    return [_unquoted(text)]
+
+
+def _unquoted(text: str) -> str:
     is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
-    return [text[1:-1] if is_quoted else text]
+    return text[1:-1] if is_quoted else text
 
 
 def _words(key: str, text: str) -> list[str]:

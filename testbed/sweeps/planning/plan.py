@@ -18,7 +18,14 @@ from testbed.errors import BadInput
 from testbed.sweeps import each
 from testbed.sweeps.execution.transfer import Files
 from testbed.sweeps.own_python import OwnPython
-from testbed.sweeps.planning.file import LEAST_SEEDS, MOST_RUNS, Cases, SweepFile, check_known
+from testbed.sweeps.planning.file import (
+    COMMANDS,
+    LEAST_SEEDS,
+    MOST_RUNS,
+    Cases,
+    SweepFile,
+    check_known,
+)
 from testbed.sweeps.planning.inputs import Input, Inputs, gathered
 from testbed.sweeps.planning.variants import protocol_options
 from testbed.version import VERSION
@@ -251,7 +258,16 @@ class Plan:
             raise BadInput(f"{_label(values)}: {error}" if values else str(error)) from None
         files, search_path = gathered(used)
         key = "; ".join(sorted(role for key, _, role in roles if key in values))
-        return Case(number, values, arguments, scripts, files, is_emulated, search_path, given, key)
+        shown = {key: self._shown(key, value, values) for key, value in values.items()}
+        return Case(number, shown, arguments, scripts, files, is_emulated, search_path, given, key)
+
+    def _shown(self, key: str, value: str, values: Mapping[str, str]) -> str:
+        """Return a value as the tables have it. A command goes by the name of its section."""
+        for name, cases in self.file.cases.items() if key in COMMANDS else ():
+            is_its_own = all(values[k] in each for k, each in cases.varied.items())
+            if name and is_its_own and cases.varied.get(key) == [value]:
+                return name
+        return value
 
     def _role(self, key: str, value: str) -> str:
         """Name a varied value. A file goes by its own name, and by its turn if another has that."""

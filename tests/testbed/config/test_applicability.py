@@ -26,6 +26,8 @@ TRIED = {
     "sample": 5,
     "rate": "300k",
     "video": "demo",
+    "stream": "iperf -c $GROUP -u",
+    "player": "iperf -s -u -B $GROUP",
     "no_delay": True,
     "loss": "2%",
     "bandwidth": "50M",
