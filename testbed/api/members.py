@@ -115,11 +115,12 @@ class Members:
 
     def await_join(self, stream: Stream, node: int, timeout_s: float) -> float | None:
         """Return the milliseconds from a join to its first packet, if that comes in time."""
-        engine = self._run.engine
+        engine, is_users = self._run.engine, self._run.experiment.is_users(stream.number)
 
         def is_decided() -> bool:
-            has_failed = any(p.status for p in engine.programs() if p.node == stream.source)
-            return has_failed or stream.receptions[node].first_s is not None
+            statuses = {p.node: p.status for p in engine.programs()} if is_users else {}
+            has_failed = statuses.get(stream.source) or statuses.get(node)
+            return bool(has_failed) or stream.receptions[node].first_s is not None
 
         if node in self._incidents.reachable_from(stream.source):
             engine.wait(is_decided, timeout_s)
@@ -138,15 +139,15 @@ class Members:
         engine, playbacks = self._run.engine, self._streams[0].playbacks
 
         def waiting() -> list[str]:
+            self._check_programs()
             nodes = (p.node for p in engine.programs() if p.role == "player" and p.status is None)
             return [as_name(node) for node in nodes if not playbacks[node][-1].frames]
 
-        if playbacks and not engine.wait(lambda: self._check_programs() or not waiting(), _PLAY_S):
+        if playbacks and not engine.wait(lambda: not waiting(), _PLAY_S):
             self._journal.note(
                 f"after {_PLAY_S} s, the player in {some_of(waiting())} has written no video in"
                 " MPEG-TS to its standard output, so there is nothing to score yet; see logs/"
             )
-        self._check_programs()
 
     def _check_programs(self) -> None:
         """End a run that is still starting if a command of the user's has failed."""

@@ -579,11 +579,7 @@ class Testbed:
             *(flows.explain(f, node, causes) for f in engine.flows if flows.is_news(f, node)),
         ]
         if experiment.is_users(stream.number):
-            its = stream.flows.get(node)
-            is_silent = not any(flow.source == stream.source for flow in engine.flows)
-            said = f"{as_name(node)} is sent nothing by --stream" + ", which is silent" * is_silent
-            said = f"{as_name(node)} is the source" if node == stream.source else said
-            lines = [flows.explain(its, node, causes) if its else said, *own]
+            lines = [*flows.explain_all(stream, engine.flows, node, causes), *own]
             return with_labels("\n".join(dict.fromkeys(lines)))
         is_outside = node != stream.source and not stream.has_member(node)
         lines = own if own and is_outside else [diagnosis.explain(node), *own]
@@ -620,7 +616,7 @@ class Testbed:
         """Save the video that a receiver gets, until it leaves. Returns the MPEG-TS file."""
         node = self.find(name)
         stream = self._members.joined_stream(node, channel)
-        if stream.playbacks or self.experiment.is_users(channel):
+        if stream.playbacks or self.experiment.is_users(stream.number):
             raise BadInput(
                 "record is for our own source and receivers; a --player's output is saved"
             )

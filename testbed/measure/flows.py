@@ -85,6 +85,20 @@ def explain(flow: Flow, node: int, causes: Callable[[Reception, float], list[Att
     return state + f"; packets lost: {losses}" * bool(lost)
 
 
+def explain_all(
+    stream: Stream,
+    flows: Sequence[Flow],
+    node: int,
+    causes: Callable[[Reception, float], list[Attribution]],
+) -> list[str]:
+    """Say how the flow of `--stream` reaches an AS or, if none is for it, what the source sends."""
+    sent = [flow for flow in flows if flow.source == stream.source]
+    lines = [
+        explain(f, node, causes) for f in ([stream.flows[node]] if node in stream.flows else sent)
+    ]
+    return lines or ["--stream has sent nothing to a group or a receiver; see logs/stream.log"]
+
+
 def _last_seen(flow: Flow, node: int, trace: Trace) -> str:
     """Name the links of a receiver's former way at which the packets now stop."""
     if flow.crossings is None:

@@ -108,7 +108,8 @@ def test_players_of_our_own_stream_leave_join_again_die_and_are_ended(tmp_path):
         "echo $ADDRESS $SOURCE $GROUP $PORT >&2;"
         ' ffmpeg -v error -analyzeduration 1M -i "rtp://$GROUP:$PORT?sources=$SOURCE"'
         f" -c copy -metadata {mark} -f mpegts - &"
-        f" until [ -e {tmp_path}/$ADDRESS ]; do sleep 0.1; done; kill $!; wait; echo bye >&2; exit 3"
+        f" until [ -e {tmp_path}/$ADDRESS ]; do sleep 0.1; done;"
+        " kill $!; wait; echo bye >&2; exit 3"
     )
     out = tmp_path / "run"
     with Testbed(**TINY, receivers="as3,as7", video="demo", player=player, out=out) as t:
