@@ -57,6 +57,8 @@ class Members:
                 "a run with peers has one channel,"
                 " unless it is Island Multicast's with --set senders=any"
             )
+        if self._streams and experiment.settings.stream:
+            raise BadInput("a run with --stream has one channel; send any other from a host")
         addresses, place = experiment.addresses, len(self._streams)
         group = addresses.site_family.group(place)
         stream = Stream(place + 1, source, Channel(addresses[source].host, group), name=name)

@@ -139,7 +139,7 @@ def slowed(experiment: Experiment, cores: int) -> Experiment:
 def fitted(experiment: Experiment, cores: int) -> Experiment:
     """With a note if its traffic will not fit, and a lower rate if the default would collapse."""
     load, rate_bps = estimate(experiment, cores), experiment.rate_bps
-    if (share := load.share(rate_bps)) <= TIGHT_SHARE:
+    if (share := load.share(rate_bps)) <= TIGHT_SHARE or experiment.settings.stream:
         return experiment
     settings, lower_bps = experiment.settings, load.roomy_rate_bps()
     channels = len(experiment.audiences)
@@ -150,7 +150,7 @@ def fitted(experiment: Experiment, cores: int) -> Experiment:
         f" {f'these {cores} cores' if cores > 1 else 'this one core'}"
     )
     slower = f"--slow {min(load.least_slow(rate_bps), SLOWEST)}"
-    is_our_choice = settings.rate is None and not (experiment.video or settings.stream)
+    is_our_choice = settings.rate is None and not experiment.video
     if is_our_choice and lower_bps and share > FULL_SHARE:
         note = f"the default rate of {need}; using --rate {_rate(lower_bps)} instead"
         note += f" ({slower} would keep the rate)"

@@ -163,6 +163,8 @@ class Commands:
         def step() -> str:
             self._testbed.wait_recovered(timeout_s)
             flows = (flow for flow in self._testbed.flows() if flow["sending"])
+            if self._testbed.experiment.settings.stream:  # Its flows are the receivers' own.
+                flows = (f for f in flows if not all(r["served"] for r in f["receivers"].values()))
             others = (f"{flow['name']}: {display.served(flow['receivers'])}" for flow in flows)
             return "; ".join([display.served(self._testbed.status()), *others])
 

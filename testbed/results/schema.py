@@ -110,7 +110,7 @@ class Shapes:
         }
         channel = {"receivers": {node: {"viewer": viewer}}}
         self._unscored = {
-            "settings": {"rate_bps": _POSITIVE, "buffer_ms": _NUMBER},
+            "settings": {"buffer_ms": _NUMBER},
             "other_channels": [channel],
             **channel,
         }
@@ -134,6 +134,8 @@ class Shapes:
             check(results, self._results, "results.json")
             if (results.get("video") or {}).get("pending"):
                 check(results, self._unscored, "results.json")
+                if not results["settings"].get("stream"):
+                    check(results, {"settings": {"rate_bps": _POSITIVE}}, "results.json")
 
 
 def check(value: Any, shape: Any, where: str) -> None:

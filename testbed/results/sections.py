@@ -58,7 +58,7 @@ def settings(
         "xtr": experiment.xtr,
         "links": experiment.links,
         "datapath": "userspace" if experiment.xtr == "ovs" else "none",
-        "rate_bps": experiment.rate_bps,
+        "rate_bps": None if given.stream else experiment.rate_bps,
         "parameters": dataclasses.asdict(parameters),
         "bgp_timers": dataclasses.asdict(experiment.bgp_timers),
         "ospf_timers": ospf and dataclasses.asdict(ospf),

@@ -133,7 +133,7 @@ class View:
             "receivers": {as_name(node): r.is_served(now) for node, r in members.items()},
             "conditions": conditions,
             "packets": packets,
-            "packet_bits": t.experiment.rate_bps * t.experiment.interval_s,
+            "packet_bits": self._packet_bits(),
             "latency_ms": fmean(latencies) if latencies else None,
             "messages": messages,
             "tree": tree,
@@ -156,6 +156,13 @@ class View:
             self._flows.renew(_FOLLOW_EVERY_S, t.engine.fail)
         # Reading every part of an emulation might delay the recovery that is being measured.
         self._warnings.renew(_JUDGE_EVERY_S * (4 if is_recovering else 1), t.engine.fail)
+
+    def _packet_bits(self) -> float:
+        """Return the mean size of the stream's packets, which under `--stream` is measured."""
+        sent = [flow.sendings for flow in self._t.streams[0].flows.copy().values()]
+        if packets := sum(each.count for each in sent):
+            return 8 * sum(each.bytes for each in sent) / packets
+        return self._t.experiment.rate_bps * self._t.experiment.interval_s
 
     def _read_flows(self) -> list[Json]:
         with_labels = self._t.topology.names.with_labels

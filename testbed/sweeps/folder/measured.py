@@ -29,8 +29,18 @@ def figures_of(record: Record) -> dict[str, float | None]:
         "repair_outage_ms": None if None in repairs_ms else max(repairs_ms, default=None),
         "mean_latency_ms": round(fmean(known_ms), 3) if known_ms else None,
     }
-    figures |= _pictures(record)
+    figures |= _pictures(record) | _link_rate(record)
     return figures | {key.replace(" ", "_"): value for key, value in numbers_in(summary).items()}
+
+
+def _link_rate(record: Record) -> dict[str, float | None]:
+    """Return the flows' rate on all links together, by which runs of different lengths compare."""
+    if not (flows := record.flows):
+        return {}
+    sizes = [flow["link_bytes"] for flow in flows]
+    span_s = max(flow["last_s"] for flow in flows) - min(flow["first_s"] for flow in flows)
+    is_known = span_s > 0 and None not in sizes
+    return {"flow_link_mbps": round(8 * sum(sizes) / span_s / 1e6, 3) if is_known else None}
 
 
 def _pictures(record: Record) -> dict[str, float | None]:

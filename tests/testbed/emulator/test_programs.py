@@ -15,12 +15,13 @@ from tests.support.runs import CHECKOUT, results_in
 from traffic import ffmpeg
 
 needs_ffmpeg = pytest.mark.skipif(not ffmpeg.is_installed(), reason="ffmpeg is not installed")
+HOW_TO = CHECKOUT / "docs/how-to"
 TINY = {"topology": "tiny", "protocol": "pim", "source": "as2"}
 
 
 def sessions(page):
     """Yield the arguments of each `testbed` command on a page, and the lines typed after it."""
-    text = (CHECKOUT / "docs/how-to" / page).read_text().replace("\\\n", "")
+    text = (HOW_TO / page).read_text().replace("\\\n", "")
     blocks = "".join(re.findall(r"```console\n(.*?)```", text, re.S))
     for session in re.split(r"^\$ (?:sudo )?testbed ", blocks, flags=re.M)[1:]:
         typed = "".join(re.findall(r"^testbed> (.*\n)", session, re.M))
@@ -74,9 +75,11 @@ def test_srt_and_rist_pay_in_bytes_and_latency_for_what_they_repair(tmp_path):
     (copy, _), (sweep, _) = sessions("transports.md")
     command(tmp_path, copy)
     file = tmp_path / "transports.ini"
+    section = re.findall(r"```ini\n(.*?)```", (HOW_TO / "transports.md").read_text(), re.S)[0]
+    assert section in file.read_text()
     file.write_text(re.sub(r"(?m)^seeds = .*", "seeds = 1", file.read_text()))
     printed = command(tmp_path, [*sweep, "--repeats", "0"])
-    assert re.search(r"flow_link_bytes +player_latency_ms +freezes +freeze_ms +damaged_", printed)
+    assert re.search(r"link_bytes .* player_latency_ms .* freeze_ms +damaged_frames", printed)
     with (tmp_path / "runs/transports/runs.csv").open() as table:
         rows = {row["stream"]: row for row in csv.DictReader(table)}
 
@@ -85,7 +88,7 @@ def test_srt_and_rist_pay_in_bytes_and_latency_for_what_they_repair(tmp_path):
 
     assert figure("udp", "freeze_ms") > 100 and figure("udp", "damaged_frames") > 2
     for case in "srt", "rist":
-        assert figure(case, "flow_link_bytes") > figure("udp", "flow_link_bytes")
+        assert figure(case, "flow_link_mbps") > 1.5 * figure("udp", "flow_link_mbps")
         assert figure(case, "player_latency_ms") > 900
         assert figure(case, "frames") > figure(case, "damaged_frames")
 
@@ -135,6 +138,23 @@ def test_players_of_our_own_stream_leave_join_again_die_and_are_ended(tmp_path):
     assert results["receivers"]["as3"]["viewer"]["video"]["frames"]
     log = (out / "logs/player-as3-2.log").read_text()
     assert log.startswith("10.0.3.130 10.0.2.130 232.1.1.1 5004\n")
+
+
+@pytest.mark.root
+def test_without_a_player_hosts_join_the_group_and_leave_it_and_have_no_viewer(tmp_path):
+    stream = "iperf -c $GROUP -p $PORT -u -T 32 -t 600"
+    with Testbed(**TINY, receivers="as3", stream=stream, out=tmp_path) as t:
+        assert t.join("as7") is not None
+        t.leave("as3")
+        assert t.wait_until(lambda: t.tree().reached == ("as7",))
+        assert "as2 > as1 > as6 > as7" in t.why("as7")
+        with pytest.raises(BadInput, match="one channel"):
+            t.add_channel("as4")
+    results = t.results()
+    [flow], receivers = results["flows"], results["receivers"]
+    assert (flow["destination"], results["settings"]["rate_bps"]) == ("232.1.1.1:1234", None)
+    assert receivers["as7"]["received"] == flow["receivers"]["as7"]["received"] > 0
+    assert (receivers["as3"]["joined"], receivers["as7"]["viewer"]["freezes"]) == (False, None)
 
 
 @pytest.mark.root
