@@ -19,7 +19,7 @@ from topologies.names import listed
 
 _HEADLINES = (
     *("slowed_by", "recovery_ms", "outage_ms", "repair_outage_ms", "lost", "missed", "stretch"),
-    *("flow_outage_ms", "flow_lost", "flow_link_bytes"),
+    *("flow_outage_ms", "flow_lost", "flow_link_bytes", "player_latency_ms", "damaged_frames"),
     *("mean_latency_ms", "zap_ms.mean", "control_messages_per_s"),
 )
 _HEADLINES_OF_EACH = (

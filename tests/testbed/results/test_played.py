@@ -110,3 +110,9 @@ def test_what_cannot_be_scored_says_why(tmp_path, clips, sent, written, freezes,
     seen = viewed(tmp_path, clips[sent], clips[written])
     assert seen["freezes"] == freezes
     assert reason in seen["video"]["withheld"]
+
+
+def test_timestamps_that_start_afresh_are_no_freeze(tmp_path, clips):
+    written = [*clips["copied"][:50], *clips["sent"][50:]]
+    seen = viewed(tmp_path, clips["sent"], written)
+    assert (seen["freezes"], seen["video"]["frames"], seen["video"]["damaged_frames"]) == (0, 99, 0)

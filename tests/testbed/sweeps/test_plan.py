@@ -123,3 +123,10 @@ def test_a_script_that_sources_itself_is_refused(planned, tmp_path):
     (tmp_path / "in/loop").write_text("source loop")
     with pytest.raises(BadInput, match="source itself"):
         planned(START + "script = loop")
+
+
+def test_a_command_takes_a_line_and_goes_by_the_name_of_its_section(planned):
+    command = """send -to "a, b" 'x = 1' $GROUP"""
+    plan = planned(f"{START}[cases mine]\nstream = {command}\n[cases two]\nstream = a 1\n  a 2\n")
+    assert [case.label for case in plan.cases] == ["stream=mine", "stream=a 1", "stream=a 2"]
+    assert plan.cases[0].arguments == ["tiny", f"--stream={command}"]
