@@ -302,6 +302,36 @@ class SamplePackets(Action):
 
 
 @dataclass(frozen=True)
+class CopyPackets(Action):
+    """Begin or end asking for a `PacketArrived` for each of the site's packets to `channel`."""
+
+    channel: Channel
+    is_on: bool
+
+
+@dataclass(frozen=True)
+class SendPacket(Action):
+    """Send a multicast packet, from its IP header on, to each of these neighbours or `SITE`."""
+
+    packet: bytes
+    neighbours: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class ForwardAnySource(Action):
+    """Replace a router's (*,G) state, which serves the packets that no `Forward` accepts.
+
+    They are accepted from `upstream` and from `SITE`, and copied to `downstream`. Each of the
+    `exceptions` is a source with a downstream of its own. With no downstream, the state goes.
+    """
+
+    group: str
+    upstream: int | None = None
+    downstream: tuple[int, ...] = ()
+    exceptions: tuple[tuple[str, tuple[int, ...]], ...] = ()
+
+
+@dataclass(frozen=True)
 class Forward(Action):
     """Replace a router's forwarding state for `channel`.
 

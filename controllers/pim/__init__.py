@@ -1,11 +1,12 @@
-"""PIM-SSM: the source-specific part of RFC 7761, on point-to-point links.
+"""PIM in sparse mode (RFC 7761), with its source-specific part, on point-to-point links.
 
-A `Router` has an `Interface` for each link, which speaks Hello, and an `Entry` for each (S,G),
-which runs the state machines of `machines`. Under `protect=mofrr`, that is a `ProtectedEntry`.
+A `Router` has an `Interface` for each link, which speaks Hello, and an `Entry` for each (S,G) and
+(*,G), which runs the state machines of `machines`. Under `protect=mofrr`, that is a
+`ProtectedEntry`. A `Group` ties together the entries of a group that has a shared tree.
 """
 
 from controllers.pim.detection import HELLOS
-from controllers.pim.parameters import PAPER_TIMERS, Parameters, least_timers
+from controllers.pim.parameters import PAPER_TIMERS, Parameters, choose_rp, least_timers
 from controllers.pim.router import Router
 from controllers.protocol import Protocol, Role
 from controllers.wire.pim import ALL_PIM_ROUTERS, IP_PROTOCOL
@@ -24,7 +25,10 @@ PROTOCOL = Protocol(
     settling_s=lambda p: p.hello_holdtime_s + p.join_prune_holdtime_s,
     least_timers=least_timers,
     uses_bfd=True,
-    fixed=("protect",),
+    fixed=("protect", "rp"),
+    appoint=choose_rp,
+    node_lists=("rp",),
+    finds_sources=lambda parameters: parameters.has_shared_trees,
     protects=lambda parameters: parameters.protect == "mofrr",
     ip=("4", "6"),
 )

@@ -1,4 +1,4 @@
-"""One (S,G) entry of the tree information base: it runs `machines`, and takes their steps."""
+"""An (S,G) or (*,G) entry of the tree information base: it runs `machines`, and takes the steps."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from controllers.pim.interface import Interface
 from controllers.pim.machines import DOWNSTREAM, JOIN, NO_INFO, NOT_JOINED, UPSTREAM, Input, Step
 from controllers.pim.parameters import Parameters
 from controllers.pim.timers import ExpiryTimer, JoinTimer, hold
-from controllers.wire.pim import FOREVER, GroupSet, Source
+from controllers.wire.pim import FOREVER, GroupSet, Source, SourceFlags
 
 
 class Entry:
@@ -20,7 +20,12 @@ class Entry:
 
     def __init__(self, channel: Channel, parameters: Parameters, random: Random) -> None:
         self.channel, self.parameters = channel, parameters
+        self.root = channel.source
+        """The address towards which it joins."""
         self.has_local_receivers = False
+        self.inherited_olist: set[int] = set()
+        """Those that want the source's packets because they are on the group's shared tree."""
+        self.is_kept_alive = False
         self.rpf_neighbour: Interface | None = None
         """RPF'(S,G): the next hop to the source, if it is a live PIM neighbour."""
         self.forwarding: Forward | Merge = Forward(channel)
@@ -37,10 +42,16 @@ class Entry:
     def immediate_olist(self) -> set[int]:
         return set(self._joins) | ({SITE} if self.has_local_receivers else set())
 
+    @property
+    def is_wanted(self) -> bool:
+        """JoinDesired, in the RFC."""
+        inherits = self.is_kept_alive and self.inherited_olist
+        return bool(self._joins or self.has_local_receivers or inherits)
+
     def update(
         self, rpf_interface: int | None, rpf_neighbour: Interface | None, now: float
     ) -> Iterator[Action]:
-        olist = self.immediate_olist
+        olist = self.immediate_olist | self.inherited_olist if self.is_wanted else set()
         # A site's receivers are served even if the source is in that site too.
         outgoing = tuple(sorted(i for i in olist if i != rpf_interface or i == SITE))
         forwarding = Forward(self.channel)
@@ -49,9 +60,12 @@ class Entry:
         if forwarding != self.forwarding:
             self.forwarding = forwarding
             yield forwarding
+        yield from self._follow(rpf_neighbour, now)
 
+    def _follow(self, rpf_neighbour: Interface | None, now: float) -> Iterator[Action]:
         self.rpf_neighbour = rpf_neighbour
-        yield from self.upstream(Input.JOIN_DESIRED if olist else Input.JOIN_NOT_DESIRED, now)
+        desire = Input.JOIN_DESIRED if self.is_wanted else Input.JOIN_NOT_DESIRED
+        yield from self.upstream(desire, now)
         if rpf_neighbour is not self._joined_to:
             yield from self.upstream(Input.RPF_NEIGHBOUR_CHANGES, now)
 
@@ -116,3 +130,30 @@ class Entry:
         group_set = GroupSet(group, pruned=sources) if kind == "prune" else GroupSet(group, sources)
         if self._joined_to:
             yield from self._joined_to.send_join_prune(group_set, kind)
+
+
+class SharedEntry(Entry):
+    """The (*,G) entry, which joins towards the RP. Its `Group` sees to the forwarding."""
+
+    def __init__(self, channel: Channel, parameters: Parameters, random: Random, rp: str) -> None:
+        super().__init__(channel, parameters, random)
+        self.root = rp
+        self.pruned_sources: tuple[str, ...] = ()
+        """Each Join carries a Prune(S,G,rpt) for these, and so ends any other."""
+        self._last_pruned: tuple[str, ...] = ()
+
+    def update(
+        self, rpf_interface: int | None, rpf_neighbour: Interface | None, now: float
+    ) -> Iterator[Action]:
+        yield from self._follow(rpf_neighbour, now)
+        if self.is_wanted and self.pruned_sources != self._last_pruned:
+            yield from self._send("source-prune")
+
+    def _send(self, kind: str) -> Iterator[Action]:
+        on_rpt = SourceFlags.SPARSE | SourceFlags.RPT
+        group, rp = self.channel.group, (Source(self.root, on_rpt | SourceFlags.WILDCARD),)
+        self._last_pruned = self.pruned_sources
+        pruned = tuple(Source(source, on_rpt) for source in self.pruned_sources)
+        group_set = GroupSet(group, pruned=rp) if kind == "prune" else GroupSet(group, rp, pruned)
+        if self._joined_to:
+            yield from self._joined_to.send_join_prune(group_set, f"shared-{kind}")

@@ -1,4 +1,4 @@
-"""The two (S,G) state machines of RFC 7761, as tables. They know nothing of messages or timers.
+"""RFC 7761's two state machines for (S,G), as tables. Those for (*,G) are the same.
 
 Each row maps a state and an input to the next state and the steps to take. With no row, nothing
 happens. A link has one neighbour, so nobody can override a Prune or suppress a Join: the

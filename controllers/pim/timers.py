@@ -45,6 +45,30 @@ class ReviewTimer(NamedTuple):
     name: str = "review"
 
 
-def hold(timer: LivenessTimer | ExpiryTimer, holdtime_s: int) -> Action:
+class KeepaliveTimer(NamedTuple):
+    channel: Channel
+    name: str = "keepalive"
+
+
+class RegisterStopTimer(NamedTuple):
+    channel: Channel
+    name: str = "register-stop"
+
+
+class RptPruneTimer(NamedTuple):
+    """The Expiry Timer of (S,G,rpt)."""
+
+    channel: Channel
+    interface: int
+    name: str = "rpt-prune"
+
+
+class SampleTimer(NamedTuple):
+    """Not in the RFC, whose routers see every packet: for looking at one of each channel."""
+
+    name: str = "sample"
+
+
+def hold(timer: LivenessTimer | ExpiryTimer | RptPruneTimer, holdtime_s: int) -> Action:
     """Run `timer` for a holdtime that a neighbour sent."""
     return CancelTimer(timer) if holdtime_s == FOREVER else SetTimer(timer, holdtime_s)

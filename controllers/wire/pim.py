@@ -65,6 +65,16 @@ class Source:
         """Whether it stands for (S,G), and not for (*,G) or (S,G,rpt)."""
         return not self.flags & (SourceFlags.WILDCARD | SourceFlags.RPT)
 
+    @property
+    def is_wildcard(self) -> bool:
+        """Whether it stands for (*,G). Its address is then the RP's."""
+        return SourceFlags.WILDCARD | SourceFlags.RPT in self.flags
+
+    @property
+    def is_rpt(self) -> bool:
+        """Whether it stands for (S,G,rpt)."""
+        return SourceFlags.RPT in self.flags and not self.is_wildcard
+
 
 @dataclass(frozen=True)
 class GroupSet:
@@ -127,7 +137,7 @@ def _encode_hello(hello: Hello) -> bytes:
         )
     if not hello.addresses:
         return numbers
-    addresses = b"".join(map(_encode_unicast, hello.addresses))
+    addresses = b"".join(map(encode_unicast, hello.addresses))
     return numbers + pack("!HH", _ADDRESS_LIST, len(addresses)) + addresses
 
 
@@ -147,22 +157,22 @@ def _decode_hello(reader: Reader) -> Hello:
             fields[name] = int.from_bytes(value.data, "big")
         while option == _ADDRESS_LIST and value.remaining:
             addresses.append(
-                _decode_unicast(value, IPV6 if value.data[value.offset] == IPV6.afi else IPV4)
+                decode_unicast(value, IPV6 if value.data[value.offset] == IPV6.afi else IPV4)
             )
     return Hello(**fields, addresses=tuple(addresses))
 
 
 def _encode_join_prune(message: JoinPrune) -> bytes:
-    parts = [_encode_unicast(message.upstream_neighbour)]
+    parts = [encode_unicast(message.upstream_neighbour)]
     parts.append(pack("!xBH", len(message.groups), message.holdtime_s))
     for each in message.groups:
-        parts += _encode_masked(each.group, 0), pack("!HH", len(each.joined), len(each.pruned))
-        parts += (_encode_masked(s.address, s.flags) for s in each.joined + each.pruned)
+        parts += encode_masked(each.group, 0), pack("!HH", len(each.joined), len(each.pruned))
+        parts += (encode_masked(s.address, s.flags) for s in each.joined + each.pruned)
     return b"".join(parts)
 
 
 def _decode_join_prune(reader: Reader, family: Family) -> JoinPrune:
-    upstream = _decode_unicast(reader, family)
+    upstream = decode_unicast(reader, family)
     group_count, holdtime_s = reader.unpack("!xBH")
     groups = tuple(_decode_group_set(reader, family) for _ in range(group_count))
     if reader.remaining:
@@ -171,32 +181,32 @@ def _decode_join_prune(reader: Reader, family: Family) -> JoinPrune:
 
 
 def _decode_group_set(reader: Reader, family: Family) -> GroupSet:
-    group, _ = _decode_masked(reader, family)
+    group, _ = decode_masked(reader, family)
     if not ip_address(group).is_multicast:
         raise MalformedMessage(f"{group} is not a multicast group")
     joins, prunes = reader.unpack("!HH")
-    entries = [_decode_masked(reader, family) for _ in range(joins + prunes)]
+    entries = [decode_masked(reader, family) for _ in range(joins + prunes)]
     sources = tuple(Source(address, SourceFlags(flags & 15)) for address, flags in entries)
     return GroupSet(group, sources[:joins], sources[joins:])
 
 
-def _encode_unicast(address: str) -> bytes:
+def encode_unicast(address: str) -> bytes:
     family = family_of(address)
     return bytes([family.afi, _NATIVE]) + family.pack(address)
 
 
-def _decode_unicast(reader: Reader, family: Family) -> str:
+def decode_unicast(reader: Reader, family: Family) -> str:
     _expect(reader, family)
     return family.unpack(reader.take(family.size))
 
 
-def _encode_masked(address: str, flags: int) -> bytes:
+def encode_masked(address: str, flags: int) -> bytes:
     """Return an Encoded-Group or Encoded-Source address."""
     family = family_of(address)
     return bytes([family.afi, _NATIVE, flags, family.bits]) + family.pack(address)
 
 
-def _decode_masked(reader: Reader, family: Family) -> tuple[str, int]:
+def decode_masked(reader: Reader, family: Family) -> tuple[str, int]:
     _expect(reader, family)
     flags, mask_length = reader.take(2)
     if mask_length != family.bits:

@@ -149,7 +149,18 @@ class UserJoins:
         if not sent:
             silence = f"the source in {as_name(home)} sent no packet to it in {_LISTEN_S:g} s"
             return f"and gets nothing: {silence}"
-        return f"and gets nothing: {self._stoppage.cause(home, path, sent, members, seen)}"
+        cause = self._stoppage.cause(home, path, sent, members, seen)
+        if not join.source and (meeting := self._rendezvous(join.group)) in self._parts.dead:
+            cause += f"; members find sources at {as_name(meeting)}, which is down"
+        return f"and gets nothing: {cause}"
+
+    def _rendezvous(self, group: str) -> int:
+        """Return the AS of a group's RP, or else that of the directory of sources."""
+        experiment = self._experiment
+        has_rp = experiment.protocol.finds_sources(experiment.parameters)
+        named_rps = experiment.appointed if has_rp else ()
+        is_named = named_rps and not self._family.is_source_specific(group)
+        return named_rps[0] if is_named else experiment.source
 
     def _climb(self, channel: Channel, home: int, node: int) -> Iterator[int]:
         """The ASes from `node` towards the source, as far as the forwarding state leads."""

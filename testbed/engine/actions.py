@@ -26,6 +26,17 @@ _ACTIONS: dict[type[Action], Mapping[str, Check]] = {
     agent.ReadPaths: {"address": checks.address},
     agent.Report: {"what": checks.text, "detail": lambda value, context: str(value)},
 }
+_ANY_SOURCE: dict[type[Action], Mapping[str, Check]] = {
+    agent.SamplePackets: {},
+    agent.CopyPackets: {"channel": checks.channel, "is_on": checks.flag},
+    agent.SendPacket: {"packet": checks.payload, "neighbours": checks.each(checks.neighbour)},
+    agent.ForwardAnySource: {
+        "group": checks.group,
+        "upstream": checks.optional(checks.neighbour),
+        "downstream": checks.each(checks.neighbour),
+    },
+}
+"""The further actions of a router whose protocol `finds_sources`."""
 _ROLES: dict[type[Action], tuple[Role, ...]] = {
     agent.SendToNeighbour: (Role.ROUTER, Role.HOST),
     agent.WatchRoute: (Role.ROUTER,),
@@ -50,6 +61,9 @@ class ActionCheck:
     def __init__(self, protocol: Protocol, role: Role, context: Context, parameters: Any) -> None:
         self._protocol, self._role, self._context = protocol, role, context
         self._actions, self.requests = dict(_ACTIONS), dict(_REQUESTS)
+        finds_sources = role is Role.ROUTER and protocol.finds_sources(parameters)
+        self._actions.update(_ANY_SOURCE if finds_sources else {})
+        self._has_datagrams = bool(protocol.udp_port or (finds_sources and protocol.link_group))
         if plane := protocol.plane_of(role):
             plane = plane.variant(protocol.needs_merging(parameters))
             self._actions.update(plane.actions)
@@ -62,7 +76,7 @@ class ActionCheck:
             raise WrongAction(self._why_not(action))
         if self._role not in (roles := _ROLES.get(kind, (self._role,))):
             raise WrongAction(_only_for(kind, *roles))
-        if kind is agent.SendDatagram and not self._protocol.udp_port:
+        if kind is agent.SendDatagram and not self._has_datagrams:
             raise WrongAction("SendDatagram needs a Protocol with a udp_port")
         values = {field.name: getattr(action, field.name) for field in fields(kind) if field.init}
         for name, check in self._actions[kind].items():

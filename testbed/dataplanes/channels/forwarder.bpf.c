@@ -1,8 +1,11 @@
-/* Source-specific multicast forwarding, on the ingress of every router interface of a run.
+/* Multicast forwarding, on the ingress of every router interface of a run.
  *
  * Interface indexes are unique across a run's routers, so one pair of maps serves them all. State
  * is keyed by the interface that a channel must arrive on, which makes the lookup itself the
  * reverse-path check. MOST_OUTPUTS comes from the topology's largest degree.
+ *
+ * A packet that no channel's state accepts may be on its group's shared tree. Those entries have
+ * SHARED_TREE added to their interface, and the one for all other sources has the source 0.
  */
 #include "multicast.bpf.h"
 
@@ -30,7 +33,13 @@ int forward(struct __sk_buff *packet)
 
     struct way_in way_in = {packet->ifindex, ip.saddr, ip.daddr};
     const struct ways_out *out = USED_PART_OF(routes, &way_in, interfaces);
-    if (!admit(packet, &ip, !!out) || !out)
+    if (!out) {
+        way_in.interface |= SHARED_TREE;
+        if (!bpf_map_lookup_elem(&routes, &way_in))
+            __builtin_memset(&way_in.source, 0, sizeof way_in.source);
+        out = USED_PART_OF(routes, &way_in, interfaces);
+    }
+    if (!admit(packet, &ip, out && out->count) || !out)
         return TC_ACT_SHOT;
 
     for (__u32 i = 0; i < MOST_OUTPUTS; i++) {

@@ -6,11 +6,14 @@ import struct
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from controllers.agent import Action, Channel, Event, Forward
+from controllers.agent import SITE, Action, Channel, Event, Forward, ForwardAnySource
 from testbed.dataplanes.router_tables import RouterTables, channel_key
 from testbed.emulator.agents.line_card import CardMaps
 from testbed.emulator.agents.station import Station
 from testbed.emulator.kernel import bpf
+
+SHARED_TREE = 1 << 30
+"""Added to the interface in the key of a shared tree's entry."""
 
 
 class RouterTable:
@@ -19,21 +22,43 @@ class RouterTable:
     def __init__(self, routes: bpf.Map, indexes: Mapping[int, int]) -> None:
         self._routes, self._indexes = routes, indexes
         self._keys: dict[Channel, bytes] = {}
+        self._shared_keys: dict[str, list[bytes]] = {}
 
     def apply(self, state: Forward) -> None:
         old, new = self._keys.pop(state.channel, None), None
-        outputs = sorted({self._indexes[n] for n in state.downstream if n != state.upstream})
-        if state.upstream is not None and outputs:
+        if state.upstream is not None and set(state.downstream) - {state.upstream}:
             self._keys[state.channel] = new = channel_key(
                 self._indexes[state.upstream], state.channel
             )
-            self._routes.put(new, struct.pack(f"I{len(outputs)}I", len(outputs), *outputs))
+            self._routes.put(new, self._ways_out(state.upstream, state.downstream))
         if old and old != new:
             self._routes.discard(old)
 
+    def apply_shared(self, state: ForwardAnySource) -> None:
+        others = Channel.any_source(state.group).source, state.downstream
+        entries = {
+            channel_key(self._indexes[far] | SHARED_TREE, Channel(source, state.group)): (far, out)
+            for source, out in (*state.exceptions, others)
+            for far in (state.upstream or SITE, SITE)
+            if state.downstream
+        }
+        for key, ways in entries.items():
+            self._routes.put(key, self._ways_out(*ways))
+        for key in reversed(self._shared_keys.pop(state.group, [])):  # The exceptions go last.
+            if key not in entries:
+                self._routes.discard(key)
+        if entries:
+            self._shared_keys[state.group] = list(entries)
+
     def clear(self) -> None:
+        for group in list(self._shared_keys):
+            self.apply_shared(ForwardAnySource(group))
         for channel in list(self._keys):
             self.apply(Forward(channel))
+
+    def _ways_out(self, upstream: int, downstream: Sequence[int]) -> bytes:
+        outputs = sorted({self._indexes[far] for far in downstream if far != upstream})
+        return struct.pack(f"I{len(outputs)}I", len(outputs), *outputs)
 
 
 class ChannelTables(RouterTables):
@@ -51,9 +76,12 @@ class ChannelTables(RouterTables):
         return self._tables[node]
 
     def apply(self, station: Station, action: Action) -> Sequence[Event] | None:
-        if not (isinstance(action, Forward) and station.netlink):
+        if isinstance(action, Forward) and station.netlink:
+            self.table(station.node).apply(action)
+        elif isinstance(action, ForwardAnySource) and station.netlink:
+            self.table(station.node).apply_shared(action)
+        else:
             return None
-        self.table(station.node).apply(action)
         return ()
 
     def clear(self, node: int) -> None:

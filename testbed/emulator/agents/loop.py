@@ -16,7 +16,9 @@ from typing import Any
 from controllers import agent, igmp
 from controllers.agent import Action, Channel, Event
 from controllers.protocol import Protocol, Role
+from controllers.wire.family import family_of
 from testbed.emulator.agents.line_card import LineCards
+from testbed.emulator.agents.packet_tap import PacketTap
 from testbed.emulator.agents.runaway import RunawayWatch
 from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
@@ -126,8 +128,8 @@ class AgentLoop:
 
     def start_stream(self, node: int, channel: Channel) -> None:
         """Tell a site of one of the testbed's own streams, which it need not announce."""
-        if (querier := self._stations.get((node, None))) and querier.tap:
-            querier.tap.ignore(channel)
+        if lan := self._site_tap(node):
+            lan.ignore(channel)
         self.deliver(node, self.protocol.site_role, agent.SourceStarted(channel))
 
     def register(self, channel: Channel) -> None:
@@ -236,6 +238,18 @@ class AgentLoop:
                 answers += self._perform(station, action)
         return answers
 
+    def _site_tap(self, node: int) -> PacketTap | None:
+        return querier.tap if (querier := self._stations.get((node, None))) else None
+
+    def _tap(self, station: Station) -> PacketTap:
+        """Return a station's tap. A router's is opened when it is first needed."""
+        if not station.tap:
+            assert station.links
+            ports = {far: port.index for far, port in station.links.ports.items() if far}
+            station.tap = tap = PacketTap(station.links.home, family_of(station.address), ports)
+            self.listen(tap.socket, lambda: self.dispatch(station, tap.events()))
+        return station.tap
+
     def _need_route(self, address: str, is_for_datagram: bool = False) -> None:
         if address not in self._routed:
             self._routed.add(address)
@@ -251,6 +265,9 @@ class AgentLoop:
             case agent.SendDatagram(to, payload, kind) if station.datagrams:
                 self.count(station, kind)
                 station.datagrams.send(to, payload)
+            case agent.SendDatagram(to, payload, kind) if station.links:
+                self.count(station, kind)
+                station.links.send_unicast(station.address, to, payload)
             case agent.WatchRoute(address) if station.netlink:
                 self._need_route(address)
                 return [station.netlink.watch(address)]
@@ -275,8 +292,15 @@ class AgentLoop:
                     self._tell("needs-site", event.channel.source)
                 if not isinstance(event, agent.SourceStarted):  # `register` has said that.
                     self.deliver(station.node, self.protocol.site_role, event)
-            case agent.SamplePackets() if station.tap:
-                station.tap.sample()
+            case agent.SamplePackets():
+                self._tap(station).sample()
+            case agent.CopyPackets(channel, is_on):
+                if lan := self._site_tap(station.node):
+                    lan.copy(channel, is_on)
+            case agent.SendPacket(packet, neighbours):
+                for far in neighbours:
+                    if tap := self._tap(station) if far else self._site_tap(station.node):
+                        tap.send(packet, far)
             case _:
                 if (answers := self._tables.apply(station, action)) is None:
                     raise TypeError(f"{type(station.agent).__name__} cannot do {action!r}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import struct
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from testbed.emulator.kernel.namespace import Namespace
 from traffic.socket_options import OPTIONS, join
 
 _NETWORK_CONTROL = 0xC0
+_UNICAST_TTL = 255
 _GROUPS_A_SOCKET = 200  # Each membership takes from a small allowance of the socket's.
 _BATCH = 256
 """A hub or a coordinator hears from many, and would starve on one message a turn."""
@@ -57,12 +59,16 @@ def _open_for_control(
 
 
 class LinkSocket:
-    """Messages to and from neighbours, which over IPv6 go between link-local addresses."""
+    """Messages to and from neighbours, which over IPv6 go between link-local addresses.
+
+    A protocol that has a `link_group` and no `udp_port` sends its datagrams by this too.
+    """
 
     def __init__(self, home: Namespace, protocol: Protocol, ports: Mapping[int, Port]) -> None:
         self._family = family = family_of(next(iter(ports.values())).remote_address)
-        self.ports = ports
+        self.home, self.ports = home, ports
         self._group = family.link_group(protocol.link_group) if protocol.link_group else ""
+        self._hears_unicast = bool(self._group) and not protocol.udp_port
         self._ways: dict[int, _Way] = {}
         self._neighbours = {family.on_link(port.remote_address): n for n, port in ports.items()}
         self.socket = raw = _open_for_control(home, family, socket.SOCK_RAW, protocol.ip_protocol)
@@ -90,6 +96,16 @@ class LinkSocket:
         except OSError:  # The link is down, and the message lost with it.
             pass
 
+    def send_unicast(self, sender: str, to: str, payload: bytes) -> None:
+        """Send a message along the unicast routes, from one of the router's addresses."""
+        options, own = OPTIONS[self._family], self._family.pack(sender)
+        is_ipv4 = self._family is IPV4
+        info = bytes(4) + own + bytes(4) if is_ipv4 else own + bytes(4)
+        ttl = options.ttl if is_ipv4 else (socket.IPPROTO_IPV6, socket.IPV6_HOPLIMIT)
+        more = [(*options.packet_info, info), (*ttl, struct.pack("i", _UNICAST_TTL))]
+        with suppress(OSError):  # With no route, it is lost like any other packet.
+            self.socket.sendmsg([payload], more, 0, (to, 0))
+
     def _way_to(self, neighbour: int) -> _Way:
         port = self.ports[neighbour]
         is_to_group = self._group and neighbour != SITE
@@ -101,8 +117,12 @@ class LinkSocket:
     def events(self) -> Iterator[Event]:
         has_header = self._family is IPV4
         for packet, sender in _waiting(self.socket):
-            if sender[0] in self._neighbours:
-                payload = packet[4 * (packet[0] & 15) :] if has_header else packet
+            payload = packet[4 * (packet[0] & 15) :] if has_header else packet
+            if self._hears_unicast and (
+                packet[16] < 224 if has_header else not sender[0].startswith("fe80:")
+            ):
+                yield DatagramReceived(sender[0], payload)
+            elif sender[0] in self._neighbours:
                 yield NeighbourMessageReceived(self._neighbours[sender[0]], payload)
 
     def close(self) -> None:

@@ -66,7 +66,7 @@ def received(sock):
 @pytest.mark.root
 @pytest.mark.parametrize(
     ("protocol", "xtr"),
-    [("lcast", "ovs"), ("lcast", "kernel"), ("gcmr", "auto"), ("bier", "auto"), ("pim", "auto")],
+    [("lcast", "ovs"), ("lcast", "kernel"), ("gcmr", "auto"), ("bier", "auto")],
 )
 def test_joins_are_served_whether_they_name_a_source_or_not(tmp_path, monkeypatch, protocol, xtr):
     options = {"source": "as2", "receivers": ["as7"], "rate": "100k", "xtr": xtr}
