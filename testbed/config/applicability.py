@@ -149,6 +149,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(_has_islands_to_choose, "{topology} has no stub domains, as transit-stub has"),
     ),
     "links": (_emulation("a simulated link is only a delay in the event queue"),),
+    "mtu": (_emulation("a simulation has no programs to send larger packets"),),
     "slow": (_emulation("a simulation does not depend on the machine's speed"),),
     "let_sleep": (_emulation("a simulation does not keep the processors awake"),),
     "every_message": (

@@ -15,6 +15,7 @@ from testbed.errors import BadInput
 from topologies import as_name
 
 _MOST_HOSTS = 1000
+_MTUS = range(1500, 9001)
 _LONGEST_BUFFER_MS = 60_000
 _HOLDS_S = range(3, 1 << 16)
 _DETECTIONS_MS = range(30, 180_001)
@@ -75,6 +76,7 @@ def _check_ranges(settings: Settings) -> None:
             f"auto, or a whole number from 1 to {SLOWEST}",
         ),
         ("hosts", 1 <= settings.hosts <= _MOST_HOSTS, f"from 1 to {_MOST_HOSTS}"),
+        ("mtu", settings.mtu in _MTUS, "a whole number from 1500 to 9000"),
         ("multicast_share", 0 <= settings.multicast_share <= 1, "from 0 to 1"),
         (
             "buffer_ms",

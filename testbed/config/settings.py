@@ -132,6 +132,7 @@ class Settings:
     bandwidth: str | float | None = NETWORK.value(
         None, "RATE", "a limit on every link, such as 100M"
     )
+    mtu: int = NETWORK.value(1500, "BYTES", "the hosts' largest packet, up to 9000", int)
     links: str = NETWORK.choice(
         ("auto", "netem", "delay-line"), "what delays packets; auto takes netem where it can"
     )

@@ -33,6 +33,8 @@ class Parts:
         self.sites: dict[int, Site] = {}
         self.further_hosts: dict[int, dict[str, Namespace]] = {}
         """Those of a Mininet switch after its first, by AS and address, once they are built."""
+        self.router_programs: dict[int, str] = {}
+        """The address on its site's LAN of each router that may run users' programs."""
         self.streams: list[Stream] = []
         self.dead: set[int] = set()
         """The ASes that have crashed."""

@@ -40,7 +40,7 @@ class Stoppage:
             where = as_name(reached[-1])
             return f"{sender} uses a {ttl} of {sent.ttl}, which runs out at {where}; raise it"
         if narrow := self._too_narrow(sent.size, home, path, reached, members):
-            return f"{sender} sends packets of {sent.size} bytes, and {narrow}"
+            return f"{sender} sends packets of {sent.size} bytes, and {narrow}; --mtu raises it"
         if path[0] != home and self._plane.has_upstreams:
             return f"{as_name(path[0])} has no upstream for the channel"
         for a, b in self._parts.core.broken_links():

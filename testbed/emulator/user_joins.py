@@ -64,7 +64,8 @@ class UserJoins:
     def _joins(self, node: int) -> list[Join]:
         site = self._parts.sites.get(node)
         joins = self._parts.hosts.user_joins(node, site.host) if site else []
-        for host in list(self._parts.further_hosts.get(node, {}).values()):
+        router = [self._parts.core.routers[node]] if node in self._parts.router_programs else []
+        for host in *self._hosts(node)[1:], *router:
             joins += [join for join in sorted(self._read(host), key=str) if join not in joins]
         return joins
 
@@ -133,6 +134,8 @@ class UserJoins:
     def _fate(self, node: int, join: Join, channel: Channel) -> str:
         home = self._home(channel.source)
         assert home
+        if home == node and self._is_within_site_unheard(node, join, channel.source):
+            return "and gets nothing: a router's programs and its first host do not hear each other"
         if home == node:
             return (
                 f"whose source is on the same {'LAN' if self._has_several_hosts(node) else 'host'}"
@@ -153,6 +156,14 @@ class UserJoins:
         if not join.source and (meeting := self._rendezvous(join.group)) in self._parts.dead:
             cause += f"; members find sources at {as_name(meeting)}, which is down"
         return f"and gets nothing: {cause}"
+
+    def _is_within_site_unheard(self, node: int, join: Join, source: str) -> bool:
+        """Say whether one end is the router, and the other the host whose link that shares."""
+        if not (address := self._parts.router_programs.get(node)):
+            return False
+        site = self._parts.sites[node]
+        deaf = {address: site.host, site.own.host: site.router}.get(source)
+        return bool(deaf and join in self._read(deaf))
 
     def _rendezvous(self, group: str) -> int:
         """Return the AS of a group's RP, or else that of the directory of sources."""

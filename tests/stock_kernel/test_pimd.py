@@ -3,18 +3,16 @@
 source --- as1 (ours) --- as2 (pimd) --- as3 and as4 (ours)
 """
 
-import json
 
 import pytest
 
 from testbed import Testbed
-from testbed.emulator.kernel.sandbox import SCRATCH
+from tests.stock_kernel.pimd import PIMD, hand_over_to_pimd, neighbours, show
 from tests.support.runs import flow
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
 
 OURS = "as1", "as3", "as4"
-PIMD = 2
 
 
 @pytest.fixture(scope="module")
@@ -25,32 +23,8 @@ def t(tmp_path_factory):
     parameters = {"join_prune_period_s": 60}
     options = {"source": "as1", "receivers": 0, "rate": "500k", "bgp": "frr", "announce": "all"}
     with Testbed(file, protocol="pim", parameters=parameters, out=folder / "run", **options) as t:
-        hand_over_to_pimd(t)
+        hand_over_to_pimd(t, OURS)
         yield t
-
-
-def hand_over_to_pimd(t):
-    engine, interfaces = t.engine, [f"to-{name}" for name in OURS]
-    engine._agents.crash(PIMD)
-    for interface in interfaces:  # Take our forwarder out of the kernel's way.
-        engine.sandbox.run(
-            engine.core.routers[PIMD], "tc", "filter", "del", "dev", interface, "ingress"
-        )
-    assert t.wait_until(lambda: not any(neighbours(t, name) for name in OURS))
-    configuration = "".join(f"interface {interface}\n ip pim\nexit\n" for interface in interfaces)
-    engine.sandbox.outside(SCRATCH / f"as{PIMD}/pimd.conf").write_text(configuration)
-    engine.bgp._daemon(PIMD, "pimd")
-    assert t.wait_until(lambda: all(neighbours(t, name) for name in OURS), 60)
-
-
-def neighbours(t, name):
-    return t.state().get(name, {}).get("neighbours", 0)
-
-
-def show(t, what):
-    where = "--vty_socket", str(SCRATCH / f"as{PIMD}"), "-d", "pimd"
-    sandbox = t.engine.sandbox
-    return json.loads(sandbox.run(sandbox.nowhere, "vtysh", *where, "-c", f"show {what} json"))
 
 
 def arrived_from_pimd(t, name):

@@ -21,7 +21,7 @@ from testbed.dataplanes.tunnels.underlay import UnderlayTables
 from testbed.dataplanes.tunnels.unicast import UnicastTunnels
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel import linux
-from testbed.emulator.kernel.interfaces import SITE_INTERFACE, XTR_LAN, Interface
+from testbed.emulator.kernel.interfaces import HEADROOM, SITE_INTERFACE, XTR_LAN, Interface
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.parts import Parts
 from testbed.emulator.plane import EmulatedPlane
@@ -107,12 +107,12 @@ class SwitchPlane(TunnelPlane):
         return self._switches[node].flows() if node in self._switches else ()
 
     def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site:
-        Interface(xtr, "uplink").bring_up()
+        Interface(xtr, "uplink").bring_up(mtu := site.mtu + HEADROOM)
         if self._experiment.addresses.family is IPV6:
             # The switch learns only from advertisements that state the Ethernet address.
             site.router.sysctl({f"ipv6/conf/{SITE_INTERFACE}/force_tllao": 1})
         self._switches[node] = switch = Switch(
-            self._parts.sandbox, xtr, site.own, self._experiment.interval_s
+            self._parts.sandbox, xtr, site.own, self._experiment.interval_s, mtu
         )
         if not self._experiment.bgp_timers.bfd_interval_ms:  # It would delay BFD's packets.
             switch.take_priority()
@@ -151,7 +151,8 @@ class KernelXtrPlane(TunnelPlane):
 
     def _start_xtr(self, node: int, site: Site, xtr: Namespace) -> Site:
         uplink = Interface(xtr, "uplink")
-        uplink.connect(site.own.rloc, self._experiment.addresses.family.bits - 2, site.own.router)
+        length = self._experiment.addresses.family.bits - 2
+        uplink.connect(site.own.rloc, length, site.own.router, site.mtu + HEADROOM)
         uplink.add_default_route(site.own.router)
         self._program.attach(xtr)
         return site

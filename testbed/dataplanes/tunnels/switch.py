@@ -54,10 +54,15 @@ def _make_room(pid: int, packets: int) -> None:
 
 class Switch:
     def __init__(
-        self, sandbox: Sandbox, namespace: Namespace, own: Addresses, interval_s: float = 0.005
+        self,
+        sandbox: Sandbox,
+        namespace: Namespace,
+        own: Addresses,
+        interval_s: float = 0.005,
+        mtu: int = MTU,
     ) -> None:
         """`interval_s` is the time between the stream's packets."""
-        self._sandbox, self.namespace = sandbox, namespace
+        self._sandbox, self.namespace, self._mtu = sandbox, namespace, mtu
         self._folder = folder = SCRATCH / namespace.name
         self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
         sandbox.outside(folder).mkdir()
@@ -77,7 +82,7 @@ class Switch:
         # IPv6 does, because it is off there.
         namespace.sysctl({"ipv4/conf/uplink/arp_ignore": 8, "ipv4/conf/uplink/rp_filter": 1})
         underlay = Interface(namespace, "underlay")
-        underlay.bring_up()
+        underlay.bring_up(mtu)
         underlay.add_address(own.rloc, family_of(own.rloc).bits - 2)
         underlay.add_default_route(own.router)
         # The datapath drops a packet whose next hop it has yet to resolve. From here on, the
@@ -101,7 +106,7 @@ class Switch:
                  other_config:n-revalidator-threads=1
             -- add-br underlay
             -- set bridge underlay datapath_type=netdev other_config:hwaddr={mac_for(own.rloc)}
-            -- set interface underlay mtu_request={MTU}
+            -- set interface underlay mtu_request={self._mtu}
             -- add-port underlay uplink
             -- add-br xtr
             -- set bridge xtr datapath_type=netdev fail_mode=secure protocols=OpenFlow10,OpenFlow13

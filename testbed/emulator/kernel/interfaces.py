@@ -9,27 +9,30 @@ from __future__ import annotations
 import struct
 from ipaddress import ip_network
 
-from controllers.wire.family import IPV4, Network, family_of
+from controllers.wire.family import IPV4, Family, Network, family_of
 from testbed.config.addressing import packed_mac_for
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.errors import RunFailed
 
-MTU = 1600
-"""Room for a host's 1,500 bytes and an encapsulation."""
+HEADROOM = 100
+"""By how much the MTU between routers exceeds the hosts', to leave room for an encapsulation."""
+MTU = 1500 + HEADROOM
 EVERYWHERE = "0.0.0.0/0"
 
 SITE_INTERFACE = "site"
 """What a router calls its interface towards its own site."""
 HOST_INTERFACE = "eth0"
 XTR_LAN = "lan"
+ROUTER_LAN = "lan0"
+"""The interface by which a router's own programs are on its site's LAN."""
 
 _RTM_NEWLINK, _RTM_SETLINK, _RTM_NEWLINKPROP = 16, 19, 108
 _RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 24, 28
 _ACK, _REPLACE, _CREATE = 0x4, 0x100, 0x400
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
-_IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
+_IFLA_LINK, _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 5, 31, 32
 _IFLA_MASTER, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME, _NESTED = 10, 52, 53, 0x8000
 _IFLA_BR_MCAST_SNOOPING, _AF_BRIDGE, _NUD_NOARP, _NTF_MASTER = 23, 7, 0x40, 0x4
 _IFLA_INFO_KIND, _IFLA_INFO_DATA, _VETH_INFO_PEER = 1, 2, 1
@@ -39,7 +42,7 @@ _NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
 _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY = 1, 4, 5, 6
 _MAIN_TABLE, _LOCAL_TABLE, _SET_AT_BOOT = 254, 255, 3
 _SCOPE_UNIVERSE, _SCOPE_LINK, _SCOPE_HOST = 0, 253, 254
-_UNICAST, _LOCAL = 1, 2
+_UNICAST, _LOCAL, _MULTICAST = 1, 2, 5
 
 
 def _number(kind: int, value: int) -> bytes:
@@ -88,6 +91,16 @@ def add_veth(
         kind = attribute(_IFLA_INFO_KIND, b"veth") + attribute(_IFLA_INFO_DATA, peer)
         body = end(a_name, index) + attribute(_IFLA_LINKINFO, kind)
         _request(a, f"create {a_name}", _RTM_NEWLINK, body, _ACK | _CREATE)
+
+
+def add_macvlan(owner: Namespace, shared: str, guest: Namespace, name: str) -> None:
+    """Give `guest` an interface that shares the link of one of `owner`'s."""
+    parent = _number(_IFLA_LINK, linux.interface_index(owner.control, shared))
+    kind = attribute(_IFLA_LINKINFO, attribute(_IFLA_INFO_KIND, b"macvlan"))
+    with guest.opened() as home:
+        body = _link(0) + _name(_IFLA_IFNAME, name) + parent + _number(_IFLA_NET_NS_FD, home) + kind
+        what = "create a macvlan (it needs the kernel's `macvlan` module)"
+        _request(owner, what, _RTM_NEWLINK, body, _ACK | _CREATE)
 
 
 def add_bridge(namespace: Namespace, name: str, index: int) -> None:
@@ -173,6 +186,14 @@ class Interface:
 
     def add_default_route(self, via: str) -> None:
         self.add_route(EVERYWHERE if family_of(via) is IPV4 else "::/0", via)
+
+    def attract_multicast(self, family: Family) -> None:
+        """Make it the one that programs send and join by, unless they name another."""
+        if family is IPV4:
+            self.add_route(family.groups, metric=1)  # Scripts for Mininet add one with metric 0.
+        else:  # Every interface has such a route, in this table, with the metric 256.
+            first = _number(_RTA_PRIORITY, 1)
+            self._route(family.groups, _LOCAL_TABLE, _SCOPE_UNIVERSE, _MULTICAST, first)
 
     def claim(self, prefix: str | Network) -> None:
         """Make every address of `prefix` the namespace's own."""

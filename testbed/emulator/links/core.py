@@ -17,7 +17,7 @@ from controllers.wire.family import IPV4, IPV6, Family
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import drops, linux, tc
-from testbed.emulator.kernel.interfaces import Interface, add_veth
+from testbed.emulator.kernel.interfaces import HEADROOM, Interface, add_veth
 from testbed.emulator.kernel.namespace import WITH_IPV6, Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.delay_line import DelayLine, Lateness, LogEntry, StreamFormat
@@ -91,11 +91,12 @@ class Core:
         for link in topology.links:
             if link not in self._wires:
                 self._add_veth(link)
+        mtu = experiment.settings.mtu + HEADROOM
         for node, router in self.routers.items():
             Interface(router, "lo").add_address(plan[node].router, plan.family.bits)
             for far in topology.neighbours(node):
                 own, remote = plan.link_address(node, far), plan.link_address(far, node)
-                self._interface(node, far).connect(own, plan.family.bits - 1, remote)
+                self._interface(node, far).connect(own, plan.family.bits - 1, remote, mtu)
         self._notice_carrier(topology.links)
         has_lans = any(map(has_lan, topology.nodes.values()))
         self.host_links = HostLinks(sandbox, experiment) if has_lans else None

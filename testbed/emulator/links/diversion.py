@@ -10,7 +10,7 @@ from pathlib import Path
 
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import bpf, linux, tc
-from testbed.emulator.kernel.interfaces import Interface
+from testbed.emulator.kernel.interfaces import HEADROOM, Interface
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.delay_line import DelayLine
@@ -28,6 +28,7 @@ class Diversions:
     ) -> None:
         self._sandbox, self._routers = sandbox, routers
         self._plan, self._seed = experiment.addresses, experiment.settings.seed
+        self._mtu = experiment.settings.mtu + HEADROOM
         self._programs: bpf.Object | None = None
         self.lines: dict[Link, DelayLine] = {}
         """A running process cannot be handed more devices, so each link has its own."""
@@ -42,7 +43,7 @@ class Diversions:
         for node, far in directions(link):
             router, tap = self._routers[node], self._tap_name(node, far)
             tc.Hooks(router, tap, only_input=True).run_on_input(programs.program("resume"))
-            Interface(router, tap).bring_up()
+            Interface(router, tap).bring_up(self._mtu)
             veths.append(tc.Hooks(router, self._plan.interface(far)))
         for veth in veths:
             veth.run_first_on_output(programs.program("divert"))

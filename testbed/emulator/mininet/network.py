@@ -21,7 +21,7 @@ from testbed.emulator.mininet.names import NodeNames
 from testbed.emulator.mininet.net import Net
 from testbed.emulator.mininet.nodes import Node, Router, Xtr
 from testbed.emulator.parts import Parts
-from testbed.errors import RunFailed
+from testbed.errors import BadInput, RunFailed
 from topologies import HostLink, Link
 
 
@@ -59,6 +59,7 @@ class _Description:
         home = self._once(self._router_home, node)
         router = net.add(self.names.router(node), own.router, home, kind=Router)
         router.number = node
+        router.make_reachable = partial(self._make_reachable, node)
         router.main_names = {
             name: self._plan.interface(far) if far else SITE_INTERFACE
             for name, far in self._topology.nodes[node].interfaces
@@ -137,13 +138,30 @@ class _Description:
 
         return home
 
+    def _make_reachable(self, node: int) -> None:
+        with self._lock:
+            self._builder.make_reachable(node)
+
     def _router_home(self, node: int) -> Home:
         self._builder.make_reachable(node)
         parts, router = self._parts, self._routers[node]
         if SITE_INTERFACE in router.main_names.values():
             self._builder.site(node)
+        if parts.experiment.protocol.plane.carries_user_channels:
+            self._connect_router(node)
         _add_names(router, parts.core.routers[node])
         return Home(parts.core.routers[node], shell_setup=parts.bgp.shell_functions(node))
+
+    def _connect_router(self, node: int) -> None:
+        """Give a router's programs the address after those of its site's hosts."""
+        hosts = len(self.names.hosts(node))
+        try:
+            address = host_addresses(self._plan[node], hosts + 1)[-1]
+            self._builder.site(node).connect_router(address)
+            self._parts.router_programs[node] = address
+        except (BadInput, RunFailed) as error:
+            router = self._routers[node]
+            router.changer.note(f"programs on {router} cannot use multicast: {error}")
 
     def _xtr_home(self, node: int) -> Home:
         site = self._builder.site(node)

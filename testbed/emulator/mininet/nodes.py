@@ -29,6 +29,8 @@ class Node(ShellNode):
         self, name: str, sandbox: Sandbox, home: Callable[[], Home], ip: str, **params: Any
     ) -> None:
         self._address = ip
+        self.make_reachable: Callable[[], object] = self.home
+        """A router needs less than its home for that."""
         self.main_names: dict[str, str] = {}
         """Our name for each of Mininet's names of its interfaces."""
         super().__init__(name, sandbox, home, **params)
@@ -36,7 +38,7 @@ class Node(ShellNode):
     def IP(self, intf: Any = None) -> str:
         """The address that others reach this node at."""
         if not self._is_closed:
-            self.home()
+            (self.home if intf else self.make_reachable)()
         return str(super().IP(intf)) if intf else self._address
 
     def address_changed(self, old: str, new: str) -> None:

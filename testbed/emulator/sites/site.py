@@ -11,10 +11,13 @@ from testbed.config.addressing import Addresses
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import linux, tc
 from testbed.emulator.kernel.interfaces import (
+    HEADROOM,
     HOST_INTERFACE,
+    ROUTER_LAN,
     SITE_INTERFACE,
     XTR_LAN,
     Interface,
+    add_macvlan,
     add_veth,
 )
 from testbed.emulator.kernel.namespace import WITH_IPV6, Namespace
@@ -53,6 +56,8 @@ class Site:
     lan: Lan | None = None
     """Where there are several hosts, or a host's link is shaped. `host` is then the first."""
     host_sysctls: Mapping[str, int] = field(default_factory=dict)
+    mtu: int = HOST_MTU
+    """That of its LAN."""
 
     def set_up(self, up: bool) -> None:
         """Start or stop the whole site, as when its AS crashes."""
@@ -68,7 +73,7 @@ class Site:
         own, downlink = self.own, Interface(self.router, SITE_INTERFACE)
         if self.xtr:
             family = family_of(own.router)
-            downlink.connect(own.router, family.bits - 2, own.rloc)
+            downlink.connect(own.router, family.bits - 2, own.rloc, self.mtu + HEADROOM)
             if family is family_of(own.host):
                 downlink.add_route(own.site_prefix, via=own.rloc)
         else:
@@ -81,7 +86,7 @@ class Site:
         """Bring up the gateway's or a host's interface, with the others as its neighbours."""
         everyone = self.own.gateway, *(self.lan.addresses if self.lan else [self.own.host])
         first, *others = (other for other in everyone if other != address)
-        interface.connect(address, family_of(address).site_length, first, HOST_MTU)
+        interface.connect(address, family_of(address).site_length, first, self.mtu)
         for other in others:
             interface.add_neighbour(other)
 
@@ -91,8 +96,19 @@ class Site:
         self.connect_to_lan(access, address)
         access.add_default_route(self.own.gateway)
         if family_of(address) is IPV4:  # IPv6 has a route to the groups by itself.
-            access.add_route("224.0.0.0/4", metric=1)  # Scripts for Mininet add one with metric 0.
+            access.attract_multicast(IPV4)
         linux.disable_checksum_offload(host.control, HOST_INTERFACE)
+
+    def connect_router(self, address: str) -> None:
+        """Put the router's own programs on the LAN, so that they send and join as a host's do."""
+        family = family_of(address)
+        add_macvlan(self.host, HOST_INTERFACE, self.router, ROUTER_LAN)
+        # The querier may have one of the router's own addresses.
+        self.router.sysctl({f"ipv4/conf/{ROUTER_LAN}/accept_local": 1})
+        access = Interface(self.router, ROUTER_LAN)
+        access.bring_up(self.mtu, mac_of=address)
+        access.add_address(address, family.bits)
+        access.attract_multicast(family)
 
     def notice_carrier(self) -> None:
         at_the_xtr = [(self.xtr, "uplink"), (self.xtr, XTR_LAN)] if self.xtr else []
@@ -135,7 +151,9 @@ def build_site(
         lan.add_host(host, own.host)
     else:
         add_veth(host, HOST_INTERFACE, *gateway[:2], index + 1 + with_xtr, gateway[2])
-    site = Site(own, router, host, xtr, blocks, lan=lan, host_sysctls=sysctls)
+    site = Site(
+        own, router, host, xtr, blocks, lan=lan, host_sysctls=sysctls, mtu=experiment.settings.mtu
+    )
     site.set_up(True)
     site.connect_host(host, own.host)
     for block in blocks:

@@ -3,61 +3,18 @@
 The shared tree is as5 > as6 > as7, and the source's own is as3 > as1 > as6 > as7.
 """
 
-import socket
-from contextlib import ExitStack, suppress
-from itertools import count
 
 import pytest
 
 from controllers.agent import SITE, Channel
 from controllers.wire.family import IPV4, IPV6
 from testbed import Testbed
+from tests.support.groups import Group, keeps_coming
 from tests.support.runs import lost, tshark
-from traffic import socket_options
 
 pytestmark = pytest.mark.root
 
-PORT = 1234
 FAULTY = "pim and (_ws.malformed or pim.cksum.status != 1)"
-
-
-class Group(ExitStack):
-    """Ordinary sockets on one group. A sender numbers its packets."""
-
-    def __init__(self, t, address):
-        super().__init__()
-        self._t, self.address, self._family = t, address, t.experiment.addresses.site_family
-
-    def _open(self, node):
-        host = self._t.engine.site(node).host
-        return self.enter_context(host.open_socket(self._family.socket_family, socket.SOCK_DGRAM))
-
-    def join(self, node):
-        """Return the socket, and a function that gives the numbers that have come so far."""
-        sock, numbers = self._open(node), []
-        sock.bind((self.address, PORT))
-        sock.setblocking(False)
-        socket_options.join(sock, self.address)
-
-        def arrivals():
-            with suppress(BlockingIOError):
-                while True:
-                    numbers.append(int(sock.recv(2000)))
-            return numbers
-
-        return sock, arrivals
-
-    def send(self, node):
-        sock = self._open(node)
-        sock.setsockopt(*socket_options.OPTIONS[self._family].multicast_ttl, 16)
-
-        def steps():
-            for number in count():
-                sock.sendto(b"%1452d" % number, (self.address, PORT))  # IPv6's largest.
-                yield self._t.engine.now() + 0.02
-
-        self.callback(self._t.engine.in_background(steps()).cancel)
-        return Channel(self._t.experiment.addresses[node].host, self.address)
 
 
 @pytest.fixture(scope="module", params=["4", "6"])
@@ -81,24 +38,13 @@ def upstreams(t, channel):
     return {n: s.upstream for n, s in states if s.channel == channel and (s.upstream or n == 3)}
 
 
-def keeps_coming(t, arrivals):
-    """Return whether 25 packets come in a row, each once."""
-    before = len(arrivals())
-
-    def is_in_order():
-        last = arrivals()[before:][-25:]
-        return last and last == list(range(last[0], last[0] + 25))
-
-    return t.wait_until(is_in_order)
-
-
 def test_the_first_packet_is_registered_and_the_rest_move_to_the_sources_tree(t):
     to_rp, from_rp = t.capture("as4", "as5"), t.capture("as5", "as6")
     with group(t, 1) as g:
         member, arrivals = g.join(7)
         shared = Channel.any_source(g.address)
         assert t.wait_until(lambda: upstreams(t, shared) == {7: 6, 6: 5})
-        assert t.wait_until(lambda: t.state()["as5"]["tib"])
+        assert t.wait_until(lambda: t.state()["as5"].get("tib"))
         channel = g.send(3)
         assert t.wait_until(lambda: 0 in arrivals())
         assert t.wait_until(lambda: upstreams(t, channel) == {3: SITE, 1: 3, 6: 1, 7: 6})
@@ -132,6 +78,15 @@ def test_a_late_member_may_stay_on_the_shared_tree(t):
         assert 7 not in upstreams(t, channel)
         assert t.why("as7").endswith("as4 > as5 > as6 > as7")
     t.set(switch_to_spt=True)
+
+
+def test_programs_on_the_rp_and_on_another_router_hear_each_other(t):
+    with group(t, 4) as to_rp, group(t, 5) as from_rp:
+        (_, at_rp), (_, elsewhere) = to_rp.join("as5"), from_rp.join("as1")
+        to_rp.send("as1")
+        from_rp.send("as5")
+        assert keeps_coming(t, at_rp)
+        assert keeps_coming(t, elsewhere)
 
 
 def test_members_outlast_the_rp_and_new_ones_are_served_when_it_returns(t):

@@ -18,6 +18,7 @@ from tests.support.runs import lost, tshark
 
 GROUP, PORT, SENDER = "232.9.9.9", 5001, "10.0.3.130"
 ANY_GROUP = "239.1.2.3"
+JUMBO = bytes(8000 - 28)
 ADD_SOURCE_MEMBERSHIP, EXPEDITED_AND_ECT = 39, 0xBA
 
 
@@ -29,7 +30,9 @@ class Programs(ExitStack):
         self._t = t
 
     def open(self, node, family=socket.AF_INET):
-        host = self._t.engine.site(node).host
+        """`node` is an AS's number, for its host, or the name of a router."""
+        is_router = isinstance(node, str)
+        host = self._t.net[node].home().namespace if is_router else self._t.engine.site(node).host
         return self.enter_context(host.open_socket(family, socket.SOCK_DGRAM))
 
     def join(self, node, group, source=None):
@@ -58,7 +61,7 @@ class Programs(ExitStack):
 
 def received(sock):
     try:
-        return sock.recv(100)
+        return sock.recv(9000)
     except BlockingIOError:
         return None
 
@@ -69,7 +72,7 @@ def received(sock):
     [("lcast", "ovs"), ("lcast", "kernel"), ("gcmr", "auto"), ("bier", "auto")],
 )
 def test_joins_are_served_whether_they_name_a_source_or_not(tmp_path, monkeypatch, protocol, xtr):
-    options = {"source": "as2", "receivers": ["as7"], "rate": "100k", "xtr": xtr}
+    options = {"source": "as2", "receivers": ["as7"], "rate": "100k", "xtr": xtr, "mtu": 8000}
     with Testbed("tiny", protocol=protocol, out=tmp_path, **options) as t, Programs(t) as programs:
         receiver = programs.join(7, GROUP, SENDER)  # The sender's site is yet to be built.
         assert t.wait_until(lambda: 3 in t.engine._parts.sites)
@@ -82,6 +85,7 @@ def test_joins_are_served_whether_they_name_a_source_or_not(tmp_path, monkeypatc
         assert f"joined ({SENDER},{GROUP}), and gets it: as3 > " in served
         assert waiting.endswith("any source, and gets nothing: no host has sent to that group")
         check_any_source_members(t, programs, early)
+        check_jumbo_frames_between_routers_programs(t, programs)
         assert not [note for note in t.notes if "a program" in note]
         assert lost(t) == {}
         if protocol == "lcast":
@@ -111,6 +115,15 @@ def check_any_source_members(t, programs, early):
         )
 
 
+def check_jumbo_frames_between_routers_programs(t, programs):
+    with programs.join("as6", "239.6.6.6") as member:
+        programs.send("as1", ttl=16, payload=JUMBO, group="239.6.6.6")
+        assert t.wait_until(lambda: received(member) == JUMBO)
+        assert "239.6.6.6 from any source, and gets it: as1 > " in t.why("as6")
+        counts = t.net["as6"].cmd("nstat -asz IpReasmReqds")
+        assert re.search(r"IpReasmReqds +0 ", counts), "it came in fragments"
+
+
 def outer_tos_and_ttl(t):
     """Of the user's packets, as as3's xTR sends them."""
     with t.engine.core.routers[3].open_socket(socket.AF_PACKET, socket.SOCK_DGRAM) as tap:
@@ -133,9 +146,9 @@ def check_why_names_what_keeps_packets_away(t, programs, monkeypatch):
         assert t.wait_until(lambda: "a TTL of 2, which runs out at as1" in t.why("as5"))
     with programs.join(5, "232.9.9.2", SENDER):
         Interface(t.engine.site(3).host, "eth0").bring_up(mtu=9000)
-        programs.send(3, ttl=32, payload=bytes(8000), group="232.9.9.2")
-        cause = "packets of 8028 bytes, and the interface site of as3 has an MTU of 1500"
-        assert t.wait_until(lambda: t.why("as5").endswith(cause))
+        programs.send(3, ttl=32, payload=bytes(8500), group="232.9.9.2")
+        cause = "packets of 8528 bytes, and the interface site of as3 has an MTU of 8000"
+        assert t.wait_until(lambda: cause in t.why("as5"))
     with programs.join(6, "232.9.9.3", SENDER):
         programs.send(3, ttl=32, group="232.9.9.3")
         assert t.wait_until(lambda: "and gets it" in t.why("as6"))
