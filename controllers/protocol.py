@@ -91,6 +91,8 @@ class Protocol:
     """Those that cannot change once a run has started."""
     node_lists: tuple[str, ...] = ()
     """Those that list ASes, as `as3,as9` or `as3:2,as9:0`. Labels may stand for them."""
+    for_programs: tuple[str, ...] = ()
+    """Those that affect only users' own programs, of which a simulation has none."""
     scaled: tuple[str, ...] = ()
     """Those that are in a trace's time, and so are divided by the replay's speed."""
 

@@ -28,6 +28,7 @@ PROTOCOL = Protocol(
     fixed=("protect", "rp"),
     appoint=choose_rp,
     node_lists=("rp",),
+    for_programs=("rp", "switch_to_spt", "register_suppression_s", "keepalive_period_s"),
     finds_sources=lambda parameters: parameters.has_shared_trees,
     protects=lambda parameters: parameters.protect == "mofrr",
     ip=("4", "6"),

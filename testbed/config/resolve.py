@@ -60,6 +60,9 @@ def resolve_with(
         notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")
     if settings.bgp == "model" and settings.engine == "emulate":
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
+    if settings.engine == "simulate":
+        idle_keys = (key for key in settings.parameters if key in protocol.for_programs)
+        notes += (f"{key} is for your own programs, and a simulation has none" for key in idle_keys)
     notes += _notes_on_routers(topology, settings, protocol.among_routers(parameters))
     addresses = AddressPlan(topology, settings.engine == "simulate", str(settings.ip))
     experiment = Experiment(

@@ -3,7 +3,6 @@
 source --- as1 (ours) --- as2 (pimd) --- as3 and as4 (ours)
 """
 
-
 import pytest
 
 from testbed import Testbed

@@ -3,7 +3,6 @@
 The shared tree is as5 > as6 > as7, and the source's own is as3 > as1 > as6 > as7.
 """
 
-
 import pytest
 
 from controllers.agent import SITE, Channel
@@ -14,7 +13,7 @@ from tests.support.runs import lost, tshark
 
 pytestmark = pytest.mark.root
 
-FAULTY = "pim and (_ws.malformed or pim.cksum.status != 1)"
+SOUND = "pim.type > 0 and pim.cksum.status == 1 and not (_ws.malformed or pim.cksum.status == 0)"
 
 
 @pytest.fixture(scope="module", params=["4", "6"])
@@ -58,9 +57,9 @@ def test_the_first_packet_is_registered_and_the_rest_move_to_the_sources_tree(t)
 
     fields = "pim.type", "pim.register_flag.null_register", "pim.source_addr.flags"
     rows = {
-        row
+        row.replace("1,0", "1")  # IPv6's Null-Register holds a dummy of type 0.
         for link in (to_rp, from_rp)
-        for row in tshark(link, f"pim.type > 0 and not ({FAULTY})", *fields)
+        for row in tshark(link, SOUND, *fields)
     }
     register, null_register, register_stop = "1\t0\t", "1\t1\t", "2\t\t"
     shared_join, with_source_pruned = "3\t\t0x07", "3\t\t0x07,0x05"
@@ -90,8 +89,6 @@ def test_programs_on_the_rp_and_on_another_router_hear_each_other(t):
 
 
 def test_members_outlast_the_rp_and_new_ones_are_served_when_it_returns(t):
-    if t.experiment.addresses.family is IPV6:
-        pytest.skip("nothing here depends on the family")
     with group(t, 3) as g:
         _, arrivals = g.join(7)
         channel = g.send(3)
