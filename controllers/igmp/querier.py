@@ -193,7 +193,11 @@ class Querier(Agent):
             case igmp.V3Report(records):
                 for record in records:
                     if self._family.is_routed(record.group):
+                        was_v2 = host in self._v2_hosts(record.group)
                         self._apply(host, record, now)
+                        # Linux may still owe such a report when it changes to version 2.
+                        if was_v2 and host in (joined := self._groups[record.group]).any_source:
+                            joined.v2_hosts.add(host)
             case igmp.GroupReport(group, version) if self._family.is_routed(group):
                 if check := self._checks.pop(group, None):
                     yield CancelTimer((_GROUP_QUERY, group))

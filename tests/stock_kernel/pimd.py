@@ -1,8 +1,10 @@
 """Handing as2 over to FRR's pimd, in a run under `pim` and `--bgp frr`."""
 
 import json
+from unittest.mock import patch
 
 from testbed.emulator.kernel.sandbox import SCRATCH
+from testbed.emulator.routing import frr
 
 PIMD = 2
 
@@ -20,7 +22,8 @@ def hand_over_to_pimd(t, ours, more_interfaces=(), more_configuration=""):
     engine.sandbox.outside(SCRATCH / f"as{PIMD}/pimd.conf").write_text(
         configuration + more_configuration
     )
-    engine.bgp._daemon(PIMD, "pimd")
+    with patch.dict(frr._LOG_LEVELS, pimd="warnings"):
+        engine.bgp._daemon(PIMD, "pimd")
     assert t.wait_until(lambda: all(neighbours(t, name) > alone[name] for name in ours), 60)
 
 

@@ -31,6 +31,12 @@ def t(request, tmp_path_factory):
         assert not t.engine.counts()["reports"].keys() & {"malformed", "unexpected"}
 
 
+@pytest.fixture(autouse=True)
+def _show_both_sides_if_it_fails(t):
+    yield
+    print(show(t, "ip pim upstream"), show(t, "ip mroute"), t.engine.counts(), sep="\n")
+
+
 def is_designated_router(t):
     return show(t, "ip pim interface").get("site", {}).get("pimDesignatedRouterLocal")
 

@@ -319,3 +319,11 @@ def test_an_mldv1_host_gets_the_announced_source_until_it_is_done() -> None:
 def test_the_other_familys_report_is_malformed() -> None:
     assert Site(gateway=GATEWAY6).hear(A, GroupReport(GROUP))[0].what == "malformed"
     assert Site().hear("fe80::2", GroupReport(NEWS6.group))[0].what == "malformed"
+
+
+def test_a_v2_leave_counts_although_its_host_had_a_v3_report_still_to_send() -> None:
+    site = Site(announced=(NEWS,))
+    for message in GroupReport(GROUP), v3(RecordType.TO_EXCLUDE), Leave(GROUP):
+        site.hear(A, message)
+    site.run_until(2)
+    assert site.history == [(NEWS, 1), (NEWS, 0)]
