@@ -27,6 +27,8 @@ from traffic.reception import Reception
 _HOSTS_A_CHECK = 8
 """So that checking costs the same on any map. A host with many channels takes longer."""
 _LISTEN_S = 1.0
+_ROUTERS_OWN = ("ff05::2",)
+"""The routed groups that a router's kernel joins by itself."""
 
 
 class UserJoins:
@@ -70,7 +72,7 @@ class UserJoins:
         return joins
 
     def _read(self, host: Namespace) -> Counter[Join]:
-        return read_joins(host, family=self._family)
+        return read_joins(host, _ROUTERS_OWN, self._family)
 
     def _hosts(self, node: int) -> list[Namespace]:
         first = [site.host] if (site := self._parts.sites.get(node)) else []

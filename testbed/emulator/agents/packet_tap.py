@@ -27,7 +27,7 @@ _PROTOCOL, _INTERFACE = 0xFFFFF000, 0xFFFFF008
 """The offsets at which a filter reads a packet's EtherType and its interface's index."""
 _WHOLE, _DROP = 0xFFFF, (_RETURN, 0, 0, 0)
 _MULTIPLIER = 0x9E3779B1
-_MOST_MUTED = 300
+_MOST_MUTED = 250
 """A socket's filters share 20 kB. The packets of any further channels are all read."""
 _BATCH = 256
 

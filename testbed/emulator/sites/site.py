@@ -103,8 +103,10 @@ class Site:
         """Put the router's own programs on the LAN, so that they send and join as a host's do."""
         family = family_of(address)
         add_macvlan(self.host, HOST_INTERFACE, self.router, ROUTER_LAN)
-        # The querier may have one of the router's own addresses.
-        self.router.sysctl({f"ipv4/conf/{ROUTER_LAN}/accept_local": 1})
+        # The querier may have one of the router's own addresses, and forwarding would join ff05::2.
+        self.router.sysctl(
+            {f"ipv4/conf/{ROUTER_LAN}/accept_local": 1, f"ipv6/conf/{ROUTER_LAN}/forwarding": 0}
+        )
         access = Interface(self.router, ROUTER_LAN)
         access.bring_up(self.mtu, mac_of=address)
         access.add_address(address, family.bits)

@@ -67,6 +67,7 @@ TRIED = {
     "immediate_leave": True,
     "domains": "one",
     "ip": "6",
+    "mtu": 9000,
 }
 """For each option, a value that asks for something."""
 
@@ -80,7 +81,7 @@ EMULATED_UNDER = {
     "igmp_version": PROTOCOLS.keys() - PEERS,
     "every_message": {"gcmr"},
     **dict.fromkeys(
-        ["links", "slow", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()
+        ["links", "mtu", "slow", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()
     ),
 }
 

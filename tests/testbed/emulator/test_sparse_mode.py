@@ -86,6 +86,7 @@ def test_programs_on_the_rp_and_on_another_router_hear_each_other(t):
         from_rp.send("as5")
         assert keeps_coming(t, at_rp)
         assert keeps_coming(t, elsewhere)
+        assert t.why("as1").count("a program") == 1
 
 
 def test_members_outlast_the_rp_and_new_ones_are_served_when_it_returns(t):
