@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,6 +26,11 @@ class MergingForwarder(RouterProgram):
 
 class MergedPlane(RouterPlane[MergingForwarder]):
     PROGRAM = MergingForwarder
+
+    def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
+        """The primary comes first."""
+        primary = self.forwarder.primary_upstreams(stream.channel).get(node)
+        return sorted(super().upstreams(stream, node), key=lambda far: far != primary)
 
     def trace(self, stream: Stream) -> Trace:
         trace = super().trace(stream)

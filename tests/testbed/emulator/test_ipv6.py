@@ -146,7 +146,7 @@ def test_a_users_own_channel_is_served_and_explained(tmp_path, protocol):
         assert receiver.recv(4000) == bytes(3000)
         programs.send(3, "ff05::1234", hops=16, payload=b"any")
         assert any_source.recv(4000) == b"any"
-        _, served, also_served = t.why("as7").splitlines()
+        _, served, also_served, *_ = t.why("as7").splitlines()
         assert f"joined ({SENDER},{GROUP}), and gets it" in served
         assert "ff05::1234 from any source, and gets it" in also_served
 

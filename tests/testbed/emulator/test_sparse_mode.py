@@ -49,7 +49,7 @@ def test_the_first_packet_is_registered_and_the_rest_move_to_the_sources_tree(t)
         assert t.wait_until(lambda: upstreams(t, channel) == {3: SITE, 1: 3, 6: 1, 7: 6})
         assert t.wait_until(lambda: t.engine.counts()["messages"]["null-register"])
         assert keeps_coming(t, arrivals)
-        assert t.why("as7").endswith("any source, and gets it: as3 > as1 > as6 > as7")
+        assert "any source, and gets it: as3 > as1 > as6 > as7" in t.why("as7")
         member.close()
         assert t.wait_until(lambda: not upstreams(t, channel) and not upstreams(t, shared))
     assert lost(t) == {}
@@ -69,14 +69,14 @@ def test_the_first_packet_is_registered_and_the_rest_move_to_the_sources_tree(t)
 def test_a_late_member_may_stay_on_the_shared_tree(t):
     t.set(switch_to_spt=False)
     with group(t, 2) as g:
+        g.callback(t.set, switch_to_spt=True)
         stops = t.engine.counts()["messages"]["register-stop"]
         channel = g.send(3)
         assert t.wait_until(lambda: t.engine.counts()["messages"]["register-stop"] > stops)
         _, arrivals = g.join(7)
         assert keeps_coming(t, arrivals)
         assert 7 not in upstreams(t, channel)
-        assert t.why("as7").endswith("as4 > as5 > as6 > as7")
-    t.set(switch_to_spt=True)
+        assert "any source, and gets it: as3 > as1 > as4 > as5 > as6 > as7" in t.why("as7")
 
 
 def test_programs_on_the_rp_and_on_another_router_hear_each_other(t):
