@@ -113,6 +113,9 @@ class Group:
     def update(self, now: float) -> Iterator[Action]:
         """Make the group's entries and its forwarding agree with the rest."""
         tib, pruned, exceptions = self._tib, [], []
+        if (shared := tib.entries.get(self._wildcard)) and not shared.is_wanted:
+            # After a Prune(S,G) that came before this one, FRR 8.4 would go on forwarding.
+            yield from tib.update(shared, now)
         channels = {c for c in tib.entries if c.group == self._address} | self._sources.keys()
         for channel in sorted(channels - {self._wildcard}):
             source, entry = self._sources[channel], tib.entry(channel)

@@ -108,5 +108,5 @@ def test_our_source_reaches_pimds_member(t):
         channel = group.send(4)
         assert keeps_coming(t, arrivals)
         assert t.wait_until(
-            lambda: upstream_of_pimd(t, group.address, channel.source).get("sptBit")
+            lambda: upstream_of_pimd(t, group.address, channel.source).get("joinState") == "Joined"
         )

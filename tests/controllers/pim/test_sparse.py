@@ -154,3 +154,15 @@ def test_the_rp_is_checked_and_a_simulation_says_that_it_has_no_use_for_one():
             testbed(rp=wrong)
     with pytest.raises(ParameterError, match="shared trees, which mofrr lacks"):
         PROTOCOL.configure(settings={"rp": "as4", "protect": "mofrr"})
+
+
+def test_the_last_leave_prunes_the_shared_tree_before_the_sources():
+    b, group = Bench(), Channel.any_source(GROUP)
+    b.tell(agent.MembershipChanged(group, 1))
+    b.see(REMOTE, 1)
+    actions = b.tell(agent.MembershipChanged(group, 0))
+    assert joins(actions) == [
+        (1, GroupSet(GROUP, pruned=(b.wildcard,))),
+        (3, GroupSet(GROUP, pruned=(Source(REMOTE.source),))),
+    ]
+    assert ForwardAnySource(GROUP) in actions
