@@ -550,9 +550,10 @@ class Testbed:
         """Return the tree that the next packet takes, or that the latest of a `flow` took."""
         stream = self._flow(flow) if flow else self._members.stream(channel)
         self._incidents.adopt_carrier_changes()
-        if isinstance(stream, Flow) and stream.crossings is None:
-            raise BadInput("on so large a map, a flow's links are not counted, so it has no tree")
-        trace = flows.trace_of(stream) if isinstance(stream, Flow) else self.follow(channel)
+        if isinstance(stream, Flow):
+            trace = flows.ranked_trace(stream, self.engine)
+        else:
+            trace = self.follow(channel)
         parts = trace, stream.source, self.topology, self._incidents.faults.working()
         protection = measure_protection(*parts) if self.experiment.is_protected else None
         return replace(measure_tree(*parts), protection=protection)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from ipaddress import ip_address
 
+from testbed.engine.interface import PlaneReader
 from testbed.engine.observations import Flow, Stream, Trace
 from testbed.errors import BadInput
 from testbed.measure.attribution import Attribution
@@ -50,6 +52,18 @@ def trace_of_all(stream: Stream) -> Trace:
     members = frozenset(stream.members)
     reached = members & {node for trace in traces for node in trace.reached}
     return Trace(tuple(hop for trace in traces for hop in trace.hops), reached, members - reached)
+
+
+def ranked_trace(flow: Flow, engine: PlaneReader) -> Trace:
+    """Return a flow's trace, with the routers' primary upstreams if any gets two copies."""
+    if flow.crossings is None:
+        raise BadInput("on so large a map, a flow's links are not counted, so it has no tree")
+    trace = trace_of(flow)
+    copies = Counter(end for _, end in trace.links)
+    if max(copies.values(), default=0) < 2 or any(hop.tunnel for hop in trace.hops):
+        return trace
+    every = ((node, engine.upstreams(flow, node)) for node in copies)
+    return replace(trace, primary_upstreams={node: far[0] for node, far in every if far})
 
 
 def is_news(flow: Flow, node: int) -> bool:

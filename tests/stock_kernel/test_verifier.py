@@ -14,8 +14,10 @@ from testbed.dataplanes.shared_trees.emulated import SharedForwarder
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs
 from testbed.dataplanes.tunnels.merge import SwitchMerge
 from testbed.dataplanes.tunnels.unicast import UnicastTunnels
+from testbed.emulator.flows.packets import PacketLog
 from tests.support.runs import flow, lost
 from topologies import load
+from traffic.clock import Clock
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
 
@@ -48,6 +50,11 @@ def test_the_switches_merging_program_loads(ip):
 def test_the_unicast_tunnels_programs_load():
     with closing(UnicastTunnels()) as tunnels:
         assert tunnels._object.program("encapsulate") > 0
+
+
+def test_the_flows_programs_load():
+    with closing(PacketLog(Clock(), has_multicast=True)) as log:
+        assert log._object.program("at_host") > 0
 
 
 @pytest.mark.parametrize("protocol", ["bier", "beam"])

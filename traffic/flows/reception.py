@@ -68,13 +68,17 @@ class FlowReception(Reception):
         latencies_s = arrived_s[: len(rows)] - rows["sent_s"]
         fits = (rows["fingerprint"] == prints[: len(rows)]) & (latencies_s >= 0)
         fits &= latencies_s <= self._usual_s + JITTER_S
-        if self._sendings.fragments:
-            fits &= rows["flags"] & IS_FRAGMENT == 0
-        if count := len(rows) if fits.all() else int(fits.argmin()):
-            taken_s, sent_s = latencies_s[:count], float(rows["sent_s"][count - 1])
+        count = len(rows) if fits.all() else int(fits.argmin())
+        taken_s = latencies_s[:count]
+        if self._sendings.fragments:  # A datagram counts with its last fragment.
+            lasts = np.flatnonzero(rows["flags"][:count] & HAS_MORE == 0)
+            count, taken_s = int(lasts[-1]) + 1 if len(lasts) else 0, latencies_s[lasts]
+        if count:
             self._recent.extend(taken_s[-_RECENT:].tolist())
-            latency_s = self._recent[-1]
-            self._advance(count, sent_s, latency_s, float(taken_s.sum()), float(taken_s.max()))
+            sent_s, latency_s = float(rows["sent_s"][count - 1]), self._recent[-1]
+            self._advance(
+                len(taken_s), sent_s, latency_s, float(taken_s.sum()), float(taken_s.max())
+            )
             self._took(rows[:count], arrived_s[:count], latency_s)
         return count
 
@@ -90,7 +94,7 @@ class FlowReception(Reception):
         if row["flags"] & IS_FRAGMENT:
             if not len(whole := self._reassembled(number, fingerprint)):
                 return
-            sent_s = float(whole["sent_s"][0])
+            sent_s = float(whole["sent_s"][-1])
         elif self._sendings.is_ambiguous and self.has(number):
             number = self._taken_for_missing(number)
         if self.add(number, sent_s, arrived_s):

@@ -14,6 +14,7 @@ from testbed import Testbed
 from testbed.errors import BadInput
 from testbed.prompt.base import Prompt
 from testbed.report.record import Record
+from testbed.sweeps import each
 from testbed.sweeps.folder.measured import figures_of
 from testbed.web.view import View
 from traffic import socket_options
@@ -97,8 +98,9 @@ def test_the_counts_equal_iperfs_and_tcpdumps_with_loss_and_a_failure(tmp_path, 
         assert t.wait_until(lambda: account()["lost"] >= 20)
         t.link(*way[-2:], loss="none")
         await_more(50)
-        t.link("as1", "as6", "down")
-        (hit,) = t.wait_recovered().as_json()["flows"]
+        row = each.measure(t, each.Failure((1, 6), "down"))
+        (hit,) = t.failures()[0].as_json()["flows"]
+        assert row["flow_lost"] == hit["receivers"]["as7"]["lost"]
         assert account()["served"] and hit["affected"] == ["as7"] and hit["recovery_ms"] > 0
         assert ("as1", "as6") not in t.tree(flow="flow1").links
         view = View(t)
