@@ -154,24 +154,30 @@ class FlowMeter:
         reports: dict[Namespace, Times],
         now: float,
     ) -> None:
-        """Apply a flow's joins, arrivals and leaves. `arrivals` is `None` while it is silent."""
+        """Apply a flow's leaves, joins and arrivals. `arrivals` is `None` while it is silent."""
         flow, wanting = followed.flow, self._wanting(followed, arrivals or {})
+
+        def add_arrivals(node: int, host: Namespace, until_s: float) -> None:
+            reception = flow.receptions[node]
+            if arrivals and host in arrivals:
+                records, times_s = arrivals[host]
+                stay = slice(*times_s.searchsorted([reception.joined_s, until_s]))
+                reception.add_arrivals(records["fingerprint"][stay], times_s[stay])
+            reception.keep_up()
+
+        for node, host in list(followed.listeners.items()):
+            if host not in wanting:  # First, so that another of the AS's hosts can take over.
+                reported_s = reports[host].tolist() if host in reports else [now]
+                add_arrivals(node, host, reported_s[-1])
+                flow.receptions[node].leave(max(reported_s[0], flow.receptions[node].last_s))
+                del followed.listeners[node]
         for host, since_s in wanting.items() if arrivals is not None else ():
             if (node := self._nodes[host]) not in followed.listeners:
                 first_s = flow.sendings.first_s
                 self._join(followed, node, since_s if since_s > first_s + _REPORT_S else first_s)
                 followed.listeners[node] = host
-        for node, host in list(followed.listeners.items()):
-            reception, has_left = flow.receptions[node], host not in wanting
-            reported_s = reports[host].tolist() if has_left and host in reports else [now]
-            if arrivals and host in arrivals:
-                records, times_s = arrivals[host]
-                stay = slice(*times_s.searchsorted([reception.joined_s, reported_s[-1]]))
-                reception.add_arrivals(records["fingerprint"][stay], times_s[stay])
-            reception.keep_up()
-            if has_left:
-                reception.leave(max(reported_s[0], reception.last_s))
-                del followed.listeners[node]
+        for node, host in followed.listeners.items():
+            add_arrivals(node, host, math.inf)
 
     def _join(self, followed: _Followed, node: int, at_s: float) -> None:
         flow = followed.flow

@@ -172,7 +172,7 @@ int at_host(struct __sk_buff *frame)
             return 0;
         __u64 id = flow_id(&packet, port);
         struct flow *flow = bpf_map_lookup_elem(&flows, &id);
-        if (!flow && is_sent && is_wanted(&packet)) {
+        if (!flow && is_sent && !packet.offset && is_wanted(&packet)) {
             struct flow new = {packet.ends, port, packet.protocol, packet.version};
             bpf_map_update_elem(&flows, &id, &new, BPF_NOEXIST);
             if (!(flow = bpf_map_lookup_elem(&flows, &id)))

@@ -18,13 +18,15 @@ from testbed.sweeps.summary.figures import Estimate
 from topologies.names import listed
 
 _HEADLINES = (
-    *("slowed_by", "recovery_ms", "outage_ms", "repair_outage_ms", "lost", "missed", "stretch"),
-    *("flow_outage_ms", "flow_lost", "flow_link_bytes", "player_latency_ms", "damaged_frames"),
+    *("slowed_by", "flow_outage_ms", "flow_lost", "flow_link_bytes"),
+    *("player_latency_ms", "damaged_frames"),
+    *("recovery_ms", "outage_ms", "repair_outage_ms", "lost", "missed", "stretch"),
     *("mean_latency_ms", "zap_ms.mean", "control_messages_per_s"),
 )
 _HEADLINES_OF_EACH = (
-    *("slowed_by", "outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),
-    *("lost", "stretch", "flow_outage_ms", "flow_lost"),
+    *("slowed_by", "flow_outage_ms", "flow_lost"),
+    *("outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),
+    *("lost", "stretch"),
 )
 USUAL_FIGURES = *_HEADLINES, *_HEADLINES_OF_EACH, "freeze_ms", "served", "cost", "control_messages"
 _MOST_OWN = 6
@@ -118,7 +120,9 @@ class Summary:
         names = self.headlines(self.samples)
         if self.plan.file.figures or self.plan.measures_itself:
             return names
-        of_failures = [name for name in names if name in ("recovery_ms", "outage_ms")]
+        of_failures = [
+            name for name in names if name in ("recovery_ms", "outage_ms", "flow_outage_ms")
+        ]
         return of_failures or [name for name in names if name in ("stretch", "mean_latency_ms")]
 
     def widest_interval(self) -> tuple[float, str]:
