@@ -17,12 +17,12 @@ def test_the_simulator_refuses_commands_on_flows(line):
 
 
 def test_a_simulated_run_has_no_flows_and_cannot_watch(tmp_path):
-    with Testbed("tiny", engine="simulate", out=tmp_path) as t:
-        with pytest.raises(BadInput, match="needs --engine emulate"):
-            t.watch("h3", "h7")
+    t = Testbed("tiny", engine="simulate", out=tmp_path)
+    with t, pytest.raises(BadInput, match="needs --engine emulate"):
+        t.watch("h3", "h7")
     assert t.flows() == t.results()["flows"] == []
 
 
 def test_a_script_that_watches_an_unknown_host_is_refused_before_it_runs():
-    with pytest.raises(BadInput, match="h99"):
+    with pytest.raises(BadInput, match="no as99 in tiny"):
         Commands(Testbed("tiny")).parse("watch", "h3 h99")
