@@ -44,8 +44,8 @@ class Flows:
         self._due_s = 0.0
         self._told = 0
 
-    def observe(self, node: int, host: Namespace) -> None:
-        """Measure the flows that a host sends and gets from now on."""
+    def observe(self, node: int, host: Namespace, router: Namespace | None = None) -> None:
+        """Measure a host's flows from now on, and those of a `router` that shares its link."""
         from testbed.emulator.flows.meter import FlowMeter  # numpy is slow to import.
 
         try:
@@ -55,7 +55,7 @@ class Flows:
                 if not self._meter:
                     parts = self._experiment, self._clock, *self._links()
                     self._meter = FlowMeter(*parts, self.found.append)
-                self._meter.observe(node, host)
+                self._meter.observe(node, host, router)
         except (RunFailed, OSError) as error:
             self._observer.note(f"your programs' traffic is not measured: {error}")
 

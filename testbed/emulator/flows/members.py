@@ -18,11 +18,18 @@ class Members:
     def __init__(self, family: Family) -> None:
         self._family = family
         self._joins: defaultdict[Namespace, set[Join]] = defaultdict(set)
+        self._routers: dict[Namespace, Namespace] = {}
         self._since_s: defaultdict[Join, dict[Namespace, float]] = defaultdict(dict)
+
+    def share(self, host: Namespace, router: Namespace) -> None:
+        """Count a router's joins as those of the host whose link its programs share."""
+        self._routers[host] = router
 
     def read(self, host: Namespace, changed_s: float) -> None:
         """Read a host's joins, and give the new ones this time."""
         before, present = self._joins[host], set(read_joins(host, family=self._family))
+        if router := self._routers.get(host):
+            present.update(read_joins(router, family=self._family))
         for join in present - before:
             self._since_s[join][host] = changed_s
         for join in before - present:

@@ -75,7 +75,9 @@ class FlowMeter:
         }
         drops.include_flows()
 
-    def observe(self, node: int, host: Namespace) -> None:
+    def observe(self, node: int, host: Namespace, router: Namespace | None) -> None:
+        if router:
+            self._members.share(host, router)
         if host not in self._nodes:
             self._hosts[self.log.tap(host, HOST_INTERFACE)] = host
             self._nodes[host] = node

@@ -157,7 +157,9 @@ class _Description:
         hosts = len(self.names.hosts(node))
         try:
             address = host_addresses(self._plan[node], hosts + 1)[-1]
-            self._builder.site(node).connect_router(address)
+            site = self._builder.site(node)
+            site.connect_router(address)
+            self._parts.flows.observe(node, site.host, site.router)
             self._parts.router_programs[node] = address
         except (BadInput, RunFailed) as error:
             router = self._routers[node]

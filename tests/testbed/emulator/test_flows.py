@@ -196,5 +196,17 @@ def test_tunnelled_ipv6_fragments_equal_payloads_unicast_and_mpeg_ts(tmp_path):
             assert flow["formats"] == formats
             assert ts["continuity_errors"] == 0 and ts["key_frame_ms"] > 0
 
+        routers = (t.net[name].home().namespace for name in ("as3", "as5"))
+        sender, member = (
+            programs.enter_context(r.open_socket(socket.AF_INET6, socket.SOCK_DGRAM))
+            for r in routers
+        )
+        sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 32)
+        member.bind(("::", 9))
+        socket_options.join(member, group)
+        assert t.wait_until(lambda: sender.sendto(b"?", (group, 9)) and drain(member))
+        assert flow_to(t, f"[{group}]:9")["source"] == "as3"
+        assert flow_to(t, f"[{group}]:9")["receivers"]["as5"]["received"] > 0
+
         sockets[1].close()
         assert t.wait_until(lambda: not flow_to(t, f"[{group}]:1234")["receivers"]["as7"]["joined"])
