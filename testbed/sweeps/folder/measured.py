@@ -8,6 +8,7 @@ from typing import Any
 
 from testbed.measure.outages import some_of
 from testbed.report.record import Record
+from testbed.results import video
 
 MEASURED = "measured.json"
 """Where a run that takes its own figures leaves them, as fields of an `Attempt`."""
@@ -51,7 +52,7 @@ def _pictures(record: Record) -> dict[str, float | None]:
         values = [each.get(key) for each in scored]
         return None if None in values else round(combine(values), 3)
 
-    if not scored:
+    if not scored or video.is_pending(record.results):
         return {}
     figures = {"frames": over("frames", sum), "damaged_frames": over("damaged_frames", sum)}
     if record.results["settings"].get("player"):

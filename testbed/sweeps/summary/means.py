@@ -28,7 +28,10 @@ _HEADLINES_OF_EACH = (
     *("outage_ms", "worst_outage_ms", "failures_that_hit", "recovery_ms"),
     *("lost", "stretch"),
 )
-USUAL_FIGURES = *_HEADLINES, *_HEADLINES_OF_EACH, "freeze_ms", "served", "cost", "control_messages"
+USUAL_FIGURES = (
+    *(*_HEADLINES, *_HEADLINES_OF_EACH, "freeze_ms", "served", "cost", "control_messages"),
+    *("freezes", "frames", "flow_link_mbps"),
+)
 _MOST_OWN = 6
 _LONGEST_LABEL = 40
 

@@ -79,6 +79,7 @@ def test_srt_and_rist_pay_in_bytes_and_latency_for_what_they_repair(tmp_path):
     assert section in file.read_text()
     file.write_text(re.sub(r"(?m)^seeds = .*", "seeds = 1", file.read_text()))
     printed = command(tmp_path, [*sweep, "--repeats", "0"])
+    assert "usual figures" not in printed
     assert re.search(r"link_bytes .* player_latency_ms .* freeze_ms +damaged_frames", printed)
     with (tmp_path / "runs/transports/runs.csv").open() as table:
         rows = {row["stream"]: row for row in csv.DictReader(table)}
