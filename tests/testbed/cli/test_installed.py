@@ -67,5 +67,16 @@ def test_the_wheel_has_every_module_and_needs_no_script(site):
     def modules(root):
         return {file.relative_to(root) for file in (root / "testbed").rglob("*.py")}
 
-    assert modules(site) == modules(CHECKOUT)
+    examples = {"testbed" / p.relative_to(CHECKOUT) for p in CHECKOUT.glob("examples/*.py")}
+    assert modules(site) == modules(CHECKOUT) | examples
     assert not (site / "scripts").exists()
+
+
+def test_examples_are_copied_from_the_installed_package(installed, tmp_path):
+    for name in "geant", "gcmr-repair":
+        installed("example", name)
+    assert {p.name for p in tmp_path.iterdir()} == {
+        "geant.ini",
+        "gcmr-repair.ini",
+        "gcmr_repair.py",
+    }
