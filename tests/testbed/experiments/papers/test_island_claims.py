@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import pytest
-
 from testbed.experiments.island_multicast.evaluation import cases
+
 from testbed.experiments.papers.island_multicast import PAPER
 from testbed.sweeps import Row
 
