@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from controllers.agent import Channel
 from testbed.api.incidents import Incidents
@@ -71,11 +71,17 @@ class Members:
         self._journal.log("channel", channel=stream.number, source=as_name(source), group=group)
         return stream
 
-    def start_streams(self) -> None:
-        """Start the source's channels and, in a run that has clients, have their sites ready."""
+    def start_streams(self, add_channel: Callable[[int], object]) -> None:
+        """Start the source's channels and, in a run that has clients, have their sites ready.
+
+        `add_channel` starts one that has no name. A subclass of `Testbed` may have replaced it.
+        """
         experiment = self._run.experiment
         for name in experiment.audiences:
-            self.add_stream(experiment.source, name)
+            if name:
+                self.add_stream(experiment.source, name)
+            else:
+                add_channel(experiment.source)
         if experiment.has_clients:
             self._clients = Clients(experiment, self._run.engine, self._streams[0])
             for stream, nodes in zip(self._streams, experiment.audiences.values(), strict=True):

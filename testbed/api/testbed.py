@@ -160,7 +160,7 @@ class Testbed:
 
     def _start_traffic(self) -> None:
         experiment, workload = self.experiment, self._workload
-        self._members.start_streams()
+        self._members.start_streams(self.add_channel)
         may_starve = workload and workload.may_overload
         timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
         for node, join_ms in self._members.join_receivers(0 if may_starve else timeout_s):

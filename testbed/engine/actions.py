@@ -26,6 +26,13 @@ _ACTIONS: dict[type[Action], Mapping[str, Check]] = {
     agent.ReadPaths: {"address": checks.address},
     agent.Report: {"what": checks.text, "detail": lambda value, context: str(value)},
 }
+
+
+def _source_and_downstream(pair: Any, context: agent.Context) -> tuple[str, Any]:
+    source, downstream = pair
+    return checks.group(source, context), checks.each(checks.neighbour)(downstream, context)
+
+
 _ANY_SOURCE: dict[type[Action], Mapping[str, Check]] = {
     agent.SamplePackets: {},
     agent.CopyPackets: {"channel": checks.channel, "is_on": checks.flag},
@@ -34,6 +41,7 @@ _ANY_SOURCE: dict[type[Action], Mapping[str, Check]] = {
         "group": checks.group,
         "upstream": checks.optional(checks.neighbour),
         "downstream": checks.each(checks.neighbour),
+        "exceptions": checks.each(_source_and_downstream),
     },
 }
 """The further actions of a router whose protocol `finds_sources`."""

@@ -114,7 +114,8 @@ def test_igmp_clients_answer_only_whole_queries(sockets, seed):
         clients.hear_query(0)
         clients.answer(3200)
         try:
-            is_query = isinstance(igmp.decode(packet).message, igmp.Query)
+            message = igmp.decode(packet).message
+            is_query = isinstance(message, igmp.Query) and message.group in ("0.0.0.0", GROUP)
         except MalformedMessage:
             is_query = False
         assert len(sockets[0].sent) == is_query
@@ -171,7 +172,7 @@ def test_a_fountain_receiver_goes_on_after_damaged_symbols(sockets, seed):
     early, last = packets[: -blocks.symbols], packets[-blocks.symbols :]
     mutants = [damaged(packet, early, random) for packet in early]
     for packet in [*(mutant for mutant in mutants if mutant[12:16] != last[0][12:16]), *last]:
-        sockets[1].far.send(packet)
+        sockets[0].far.send(packet)
         receiver.read()
     assert reception.has(99)
     assert 0 < reception.malformed < len(mutants)

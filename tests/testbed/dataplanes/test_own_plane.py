@@ -74,7 +74,7 @@ def test_a_wrong_declaration_is_refused_before_the_run(tmp_path, old, new, cause
 
 
 def test_each_action_belongs_to_the_engines_or_to_a_plane_and_has_every_field_checked():
-    tables = actions._ACTIONS, *(plane.actions for plane in PLANES)
+    tables = actions._ACTIONS, actions._ANY_SOURCE, *(plane.actions for plane in PLANES)
     declared = [pair for table in tables for pair in table.items()]
     ours = {kind for kind in agent.Action.__subclasses__() if kind.__module__ == agent.__name__}
     assert {kind for kind, _ in declared} == ours

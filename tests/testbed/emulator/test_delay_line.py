@@ -19,7 +19,7 @@ def program(tmp_path_factory):
     if not shutil.which("cc"):
         pytest.skip("it needs a C compiler")
     path, source = tmp_path_factory.mktemp("line") / "line", Path(delay_line.__file__)
-    flags = "-O2", "-pthread", "-Wall", "-Werror"
+    flags = "-O2", "-pthread", "-Wall", "-Werror", f"-I{source.parents[1] / 'kernel'}"
     subprocess.run(["cc", *flags, source.with_suffix(".c"), "-o", path], check=True)
     return path
 
