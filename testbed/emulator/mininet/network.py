@@ -156,6 +156,8 @@ class _Description:
         """Give a router's programs the address after those of its site's hosts."""
         hosts = len(self.names.hosts(node))
         try:
+            if self._parts.experiment.settings.bgp == "frr":
+                raise BadInput("the macvlan that they need would crash FRR's zebra; use a host")
             address = host_addresses(self._plan[node], hosts + 1)[-1]
             site = self._builder.site(node)
             site.connect_router(address)

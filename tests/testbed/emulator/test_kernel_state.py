@@ -39,7 +39,8 @@ def test_a_program_never_misses_an_entry_in_change_nor_sees_anothers():
         / IP(src=SOURCE, dst=GROUP, ttl=255)
         / UDP()
     )
-    with closing(Object(Forwarder.SOURCE, {"MOST_OUTPUTS": 8}, {"counters": 4})) as forwarder:
+    defines = {**Forwarder.DEFINES, "MOST_OUTPUTS": 8}
+    with closing(Object(Forwarder.SOURCE, defines, {"counters": 4})) as forwarder:
         routes, program = forwarder.map("routes"), forwarder.program("forward")
         entries = [entry(LOOPBACK, RIGHT), entry(LOOPBACK + 1, WRONG)]
         routes.put(*entries[0])

@@ -37,7 +37,7 @@ def test_links_lose_and_limit_as_configured(tmp_path):
 @pytest.mark.parametrize(("announce", "routes"), [("needed", 2), ("all", 6)])
 def test_which_prefixes_are_announced(tmp_path, announce, routes):
     with Testbed("tiny", source="as2", receivers=["as3"], announce=announce, out=tmp_path) as t:
-        assert t.net["as7"].cmd("ip route").count("via") == routes
+        assert t.net["as7"].cmd("ip route show proto bird").count("via") == routes
 
 
 def test_nothing_leads_out_and_nothing_shows_outside(tmp_path):
