@@ -19,7 +19,7 @@ from pathlib import Path
 from testbed.errors import BadInput
 from testbed.experiments.catalogue import EXPERIMENTS
 from testbed.experiments.papers import page
-from testbed.experiments.papers.model import Command, Paper
+from testbed.experiments.papers.model import Claim, Command, Paper
 from testbed.storage.files import give_to_user, make_folder, write_file
 from testbed.sweeps import Row
 from testbed.sweeps.execution.own_code import code_digests, require_code
@@ -68,7 +68,9 @@ def write_page(papers: Sequence[Paper], sweeps: Path, target: Path, warning: str
     sections = []
     for paper in papers:
         runs = {command.name: _runs(sweeps / command.name) for command in paper.commands}
-        sections.append(page.Section(paper, runs, list(paper.claims(runs))))
+        sections.append(
+            page.Section(paper, runs, [c for c in paper.claims(runs) if isinstance(c, Claim)])
+        )
     make_folder(files := target.parent / page.FILES)
     for command in (command for paper in papers for command in paper.commands):
         folder = sweeps / command.name

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
 
+from testbed.experiments.papers.rules import TOLERANCE as TOLERANCE
+from testbed.experiments.papers.rules import Verdict as Verdict
 from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import Estimate
-
-TOLERANCE = 0.1
-"""Most of the papers' figures are read from plots, and their inputs are not ours."""
 
 Runs = Mapping[str, Sequence[Row]]
 """The finished runs of each of a paper's commands, by the command's name."""
@@ -28,12 +26,8 @@ class Command:
     plots: Mapping[str, str] = field(default_factory=dict)
     """The caption of each plot to show, by its file's stem in the sweep's folder."""
     is_emulated: bool = False
-
-
-class Verdict(Enum):
-    REPRODUCED = "reproduced"
-    DIFFERS = "differs"
-    UNTESTABLE = "cannot be tested"
+    series: Sequence[str] = ()
+    """The figures that are lists or tables, and are kept with the page since claims read them."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +37,25 @@ class Claim:
     says: str
     """The claim in our words, with the paper's figure."""
     ours: str
-    holds: bool | None
-    """Computed from the runs. `None` says that no run of ours can test the claim."""
+    holds: Verdict | bool | None
+    """What one of the `rules` makes of the runs. `None` says that no run of ours can test it."""
     cause: str = ""
-    """Why it differs, with the figures of the runs that test that; or why it cannot be tested."""
+    """Why it differs, with the figures of the runs that show that; or why it cannot be tested."""
 
     @property
     def verdict(self) -> Verdict:
-        if self.holds is None:
-            return Verdict.UNTESTABLE
-        return Verdict.REPRODUCED if self.holds else Verdict.DIFFERS
+        plain = {True: Verdict.REPRODUCED, False: Verdict.DIFFERS, None: Verdict.UNTESTABLE}
+        return self.holds if isinstance(self.holds, Verdict) else plain[self.holds]
+
+
+@dataclass(frozen=True)
+class Check:
+    """A small comparison of our own engines or methods, which tests no claim of the paper."""
+
+    says: str
+    """What should be so, with its tolerance."""
+    ours: str
+    passes: bool
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ class Paper:
     method: str
     """The page of the manual that gives the method, from docs/results."""
     commands: Sequence[Command]
-    claims: Callable[[Runs], Iterable[Claim]]
+    claims: Callable[[Runs], Iterable[Claim | Check]]
+    """It is given no emulated sweep under `--simulated`."""
 
 
 def agrees(ours: Estimate, lowest: float, highest: float | None = None) -> bool:
