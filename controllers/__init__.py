@@ -37,6 +37,7 @@ PROTOCOLS = {
     "mcbt": "controllers.beam.mcbt",
     "multipath": "controllers.multipath",
     "mrt": "controllers.mrt",
+    "openflow": "controllers.sdn",
 }
 """Each protocol's name, and the module whose `PROTOCOL` describes it."""
 

@@ -71,6 +71,8 @@ class Protocol:
     """Given the parameters: whether an xTR sends one copy to all its children in its island."""
     any_peer_sends: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether its peers relay for `ANY_SOURCE`, so that others can send."""
+    app: str | None = None
+    """The module of the Ryu app that runs its `CONTROLLER` in an emulation."""
     workload: str | None = None
     """The module of `testbed.workloads` that runs beside the stream, and gives `metrics`."""
 
@@ -131,17 +133,24 @@ class Protocol:
         return Role.PEER in self.agents
 
     @property
+    def has_switches(self) -> bool:
+        """Whether every node is an OpenFlow switch, in place of a router."""
+        return Role.CONTROLLER in self.agents
+
+    @property
     def is_told_of_links(self) -> bool:
         return self.reads_link_settings and (Role.ROUTER in self.agents or self.has_peers)
 
     @property
     def uses_ryu(self) -> bool:
         """Whether it has switches to program or a central controller."""
-        return self.has_xtrs or Role.COORDINATOR in self.agents
+        return self.has_xtrs or self.has_switches or Role.COORDINATOR in self.agents
 
     @property
     def site_role(self) -> Role:
         """The agent that hears of a site's sources and members."""
+        if self.has_switches:
+            return Role.CONTROLLER
         return Role.XTR if self.has_xtrs else Role.ROUTER
 
     @property

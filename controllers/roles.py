@@ -18,3 +18,5 @@ class Role(Enum):
     """On the source's host and on each client's, from its join on. Peers forward for themselves."""
     COORDINATOR = "coordinator"
     """Once, in the AS of the run's first source."""
+    CONTROLLER = "controller"
+    """Once, outside the network, with an OpenFlow connection to every node. Nodes are switches."""

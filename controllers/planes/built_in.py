@@ -114,3 +114,4 @@ register(
         needs_ipv4=True,
     )
 )
+register(_in_folder("switches", {}, role=Role.CONTROLLER, lists_outputs=False, needs_ipv4=True))

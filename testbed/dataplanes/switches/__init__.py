@@ -1,0 +1,3 @@
+"""Every node is an OpenFlow switch, whose flows and groups a controller sets."""
+
+__all__: list[str] = []
