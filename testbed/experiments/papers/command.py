@@ -2,7 +2,7 @@
 
     sudo testbed experiment papers --data DATA [--only PAPER...] [--page FILE]
 
-The same command resumes after an interruption.
+The same command resumes after an interruption. With `--recompute`, nothing is run.
 """
 
 from __future__ import annotations
@@ -18,20 +18,21 @@ from pathlib import Path
 
 from testbed.errors import BadInput
 from testbed.experiments.catalogue import EXPERIMENTS
-from testbed.experiments.papers import page
-from testbed.experiments.papers.model import Claim, Command, Paper
+from testbed.experiments.papers import kept, page
+from testbed.experiments.papers.model import Check, Claim, Command, Paper
 from testbed.storage.files import give_to_user, make_folder, write_file
-from testbed.sweeps import Row
 from testbed.sweeps.execution.own_code import code_digests, require_code
 from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.folder.fingerprint import Stored, judge
 from testbed.sweeps.own_python import FINISHED
 from testbed.sweeps.planning.inputs import Inputs
+from testbed.version import commit
 from topologies.names import listed
 
 PAPERS = "gcmr", "lcast", "island-multicast", "beam", "multipath"
 _DATA = "DATA/"
 _PLOT_COLOURS = 128
+_WARNING = "warning.txt"
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
@@ -42,10 +43,21 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--simulated", action="store_true", help="leave out the emulated sweeps, which need root")
     add("--out", type=Path, default=Path("runs", "papers"), help="for the sweeps (runs/papers)")
     add("--page", type=Path, help="the page to write (papers.md, beside the sweeps)")
+    add("--recompute", action="store_true", help="only judge the figures kept beside --page")
     Workers.add_options(parser)
     options = parser.parse_args(arguments)
     Workers.for_sweep(options)
     papers = [_paper(name, options.simulated) for name in PAPERS if name in options.only]
+    target = options.page or options.out / "papers.md"
+    if options.recompute:
+        recompute(papers, target)
+    else:
+        write_page(papers, options.out, target, _run_sweeps(papers, options))
+    print(f"The claims are in {target}")
+
+
+def _run_sweeps(papers: Sequence[Paper], options: argparse.Namespace) -> str:
+    """Run the sweeps that have not finished, and return the page's warning, if it needs one."""
     commands = [command for paper in papers for command in paper.commands]
     warning = _compare(commands, options)
     left = [(c, _words(c, options)) for c in commands if not _is_done(c, options.out)]
@@ -57,26 +69,40 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         print(f"\n{command.name}: testbed experiment {experiment} {shlex.join(words)}", flush=True)
         import_module(f"testbed.experiments.{EXPERIMENTS[experiment].module}").main(words)
         write_file(options.out / command.name / "command.txt", command.line + "\n")
-    target = options.page or options.out / "papers.md"
-    write_page(papers, options.out, target, warning)
-    if warning:
-        print(f"warning: {warning}", file=sys.stderr)
-    print(f"The claims are in {target}")
+    return warning
 
 
 def write_page(papers: Sequence[Paper], sweeps: Path, target: Path, warning: str = "") -> None:
-    sections = []
-    for paper in papers:
-        runs = {command.name: _runs(sweeps / command.name) for command in paper.commands}
-        sections.append(
-            page.Section(paper, runs, [c for c in paper.claims(runs) if isinstance(c, Claim)])
-        )
+    """Keep the sweeps' figures and plots beside the page, and write the page from those."""
     make_folder(files := target.parent / page.FILES)
     for command in (command for paper in papers for command in paper.commands):
         folder = sweeps / command.name
-        write_file(files / f"{command.name}.md", (folder / "table.md").read_text())
+        kept.keep(
+            files,
+            command,
+            json.loads((folder / FINISHED).read_text()),
+            None if warning else commit(),
+        )
         for stem in command.plots:
             _copy_plot(folder / f"{stem}.png", files / page.plot_name(command, stem))
+    if warning:
+        write_file(files / _WARNING, warning)
+    else:
+        (files / _WARNING).unlink(missing_ok=True)
+    recompute(papers, target)
+
+
+def recompute(papers: Sequence[Paper], target: Path) -> None:
+    """Write the page from the figures that are kept beside it."""
+    files, sections = target.parent / page.FILES, []
+    for paper in papers:
+        runs = {command.name: kept.read(files, command) for command in paper.commands}
+        found = list(paper.claims(runs))
+        claims = [each for each in found if isinstance(each, Claim)]
+        checks = [each for each in found if isinstance(each, Check)]
+        sections.append(page.Section(paper, runs, claims, checks))
+    if warning := (files / _WARNING).read_text() if (files / _WARNING).exists() else "":
+        print(f"warning: {warning}", file=sys.stderr)
     write_file(target, page.page(sections, warning))
 
 
@@ -122,9 +148,9 @@ def _path(word: str, options: argparse.Namespace) -> Path:
 
 
 def _is_done(command: Command, sweeps: Path) -> bool:
-    """A sweep that has lost a table or a plot makes it again, from the runs that it has kept."""
+    """A sweep that has lost its figures or a plot makes them again, from its runs."""
     folder = sweeps / command.name
-    needed = "command.txt", FINISHED, "table.md", *(f"{stem}.png" for stem in command.plots)
+    needed = "command.txt", FINISHED, *(f"{stem}.png" for stem in command.plots)
     is_whole = all((folder / name).exists() for name in needed)
     return is_whole and (folder / "command.txt").read_text().strip() == command.line
 
@@ -145,11 +171,6 @@ def _words(command: Command, options: argparse.Namespace) -> list[str]:
         words += ["--time-limit", f"{options.time_limit:f}"]
     words += ["--as-is"] * options.as_is
     return [*words, "--out", str(options.out / command.name)]
-
-
-def _runs(folder: Path) -> list[Row]:
-    runs: list[Row] = json.loads((folder / FINISHED).read_text())
-    return runs
 
 
 def _copy_plot(source: Path, target: Path) -> None:

@@ -7,27 +7,44 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
-from testbed.experiments.papers.model import TOLERANCE, Claim, Command, Paper, Runs, Verdict
+from testbed.experiments.papers.model import Check, Claim, Command, Paper, Runs
+from testbed.experiments.papers.rules import LEAST_SEEDS, TOLERANCE, Verdict
 from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import markdown
 
 FILES = "papers"
-"""The folder beside the page that holds its plots and tables."""
+"""The folder beside the page that holds its plots and figures."""
 _WIDTH = 120
-_COMMAND = "sudo testbed experiment papers --data DATA --page docs/results/papers.md"
 _OPENING = (
-    "This page sets each paper's claims beside our figures. One command runs every sweep below,"
-    " and writes the page."
+    "This page sets each paper's claims beside our figures. A figure is simulated unless it says"
+    " otherwise, and ± gives its 95% confidence interval over seeds. A claim is *reproduced* if the"
+    " whole interval lies where the claim is true, and it *differs* if none of it does. Otherwise,"
+    f" or with fewer than {LEAST_SEEDS} seeds, it is *inconclusive*."
+)
+_RULES = (
+    ("The claim", "Where it is true"),
+    ("A figure", f"Within {TOLERANCE:.0%} of it"),
+    (
+        "A ratio, a stretch or a share",
+        f"Within {TOLERANCE:.0%} of its distance from 0 or 1, whichever is less",
+    ),
+    ("A bound", "On its side of the bound"),
+    ("An order", "Each difference, paired by seed, is above 0"),
+    (
+        "The same, or no higher",
+        "The paired difference is within the tolerance of a figure or ratio",
+    ),
 )
 _HOW = (
-    "`DATA` is a folder of [public data](simulated-results.md#the-data), which you supply. The"
-    " command resumes if it is interrupted. To change the page, edit the modules in"
-    " `testbed/experiments/papers/`.",
-    "A figure is simulated unless it says otherwise, and ± gives its 95% confidence interval over"
-    " seeds. Each verdict is computed from the runs. A number is *reproduced* if our interval"
-    f" comes within {TOLERANCE:.0%} of it, and a bound or an order is reproduced if our means obey"
-    f" it. For a tree's stretch, which is near 1, the {TOLERANCE:.0%} applies to the part above 1.",
+    "A program writes this page from each run's figures, which are kept beside it. The first"
+    " command below computes every verdict again, in seconds. The second [makes all the runs"
+    " again](simulated-results.md#rebuilding-the-page-of-claims)."
 )
+_COMMANDS = """```sh
+testbed experiment papers --recompute --page docs/results/papers.md
+sudo testbed experiment papers --data DATA --page docs/results/papers.md
+```"""
+_NO_CAUSE = "No cause was found."
 
 
 @dataclass(frozen=True)
@@ -35,12 +52,12 @@ class Section:
     paper: Paper
     runs: Runs
     claims: Sequence[Claim]
+    checks: Sequence[Check] = ()
 
 
 def page(sections: Sequence[Section], warning: str = "") -> str:
     parts = ["# The papers' claims", *[_fill(f"**{warning}**")] * bool(warning)]
-    parts += [_fill(_OPENING), f"```sh\n{_COMMAND}\n```"]
-    parts += [*map(_fill, _HOW), _overview(sections)]
+    parts += [_fill(_OPENING), _overview(sections), markdown(_RULES), _fill(_HOW), _COMMANDS]
     for section in sections:
         parts += _section(section)
     return "\n\n".join(parts) + "\n"
@@ -65,16 +82,22 @@ def _section(section: Section) -> Iterator[str]:
     yield markdown([("Where", "The paper's claim", "Our figure", "Verdict"), *rows])
     if causes:
         yield "\n".join(_fill(f"{number}. {cause}", "   ") for cause, number in causes.items())
+    if section.checks:
+        checks = [(c.says, c.ours, "passes" if c.passes else "**fails**") for c in section.checks]
+        yield markdown([("A check of our own methods", "Our figure", "Result"), *checks])
+    yield f"### The runs of {paper.title}"
     for command in paper.commands:
         yield from _command(command, section.runs[command.name])
 
 
 def _row(claim: Claim, causes: dict[str, int]) -> Sequence[str]:
     """`causes` numbers the notes under the table. Claims may share one."""
-    verdict = claim.verdict.value
+    verdict, differs = claim.verdict.value, claim.verdict is Verdict.DIFFERS
     if claim.verdict is not Verdict.REPRODUCED:
-        cause = claim.cause or "No run tests the cause."
-        verdict = f"**{verdict}** (note {causes.setdefault(cause, len(causes) + 1)})"
+        verdict = f"**{verdict}**"
+        # Where no difference is shown, there is none to explain.
+        cause = claim.cause * (claim.verdict is not Verdict.INCONCLUSIVE) or _NO_CAUSE * differs
+        verdict += f" (note {causes.setdefault(cause, len(causes) + 1)})" if cause else ""
     return claim.where, claim.says, claim.ours, verdict
 
 
@@ -83,7 +106,7 @@ def _command(command: Command, runs: Sequence[Row]) -> Iterator[str]:
     seeds, doubtful = len({run["seed"] for run in runs}), sum(not r["fidelity_ok"] for r in runs)
     made = f"It makes {_counted(len(runs), f'{engine} run')} on {_counted(seeds, 'seed')}"
     warned = f", and {doubtful} of them had a fidelity warning" if doubtful else ""
-    yield _fill(f"{command.purpose} {made}{warned} ([tables]({FILES}/{command.name}.md)).")
+    yield _fill(f"{command.purpose} {made}{warned} ([figures]({FILES}/{command.name}.json)).")
     line = "sudo " * command.is_emulated + f"testbed experiment {command.line}"
     yield "```sh\n" + _fill(line, "    ", _WIDTH - 10).replace("\n", " \\\n") + "\n```"
     yield from _plots(command, command.plots)
