@@ -24,7 +24,11 @@ FLOW_FIGURES = "flow_recovery_ms", "flow_outage_ms", "flow_lost"
 """Those that it also has, if users' programs send flows."""
 AFTERMATH_S = 1.5
 """How long a failure is watched after it is noticed, since a rebuild may cost packets too."""
-_OF_NO_FAILURE = "missed", "unexplained", "freeze_ms", "failures_with_no_figure", "repair_outage_ms"
+_OF_NO_FAILURE = (
+    *("missed", "unexplained", "failures_with_no_figure", "repair_outage_ms"),
+    *("freeze_ms", "frames", "damaged_frames", "freezes", "player_latency_ms"),
+)
+"""The figures of the run with no failure that a reader would take for the failures' own."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from testbed.sweeps.planning.plan import NOT_GIVEN, Case, Plan, Run
 from testbed.sweeps.summary.figures import Estimate
 from topologies.names import listed
 
+_IDLE_SLOW = "--slow changes nothing"
+"""A simulated run's note, which is untrue of a sweep whose cross-checks are slowed."""
 _HEADLINES = (
     *("slowed_by", "flow_outage_ms", "flow_lost", "flow_link_bytes"),
     *("player_latency_ms", "damaged_frames"),
@@ -244,7 +246,8 @@ class Summary:
         cases: dict[str, dict[str, None]] = {}
         for run, attempt in self._runs():
             for note in attempt.notes:
-                cases.setdefault(note, {})[run.case.label] = None
+                if not (self.plan.file.cross_check and note.startswith(_IDLE_SLOW)):
+                    cases.setdefault(note, {})[run.case.label] = None
         notes = [
             note if len(some) == len(self.samples) else f"{listed(list(some), 2)}: {note}"
             for note, some in cases.items()

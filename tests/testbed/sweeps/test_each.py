@@ -7,6 +7,7 @@ from statistics import fmean
 import pytest
 
 from testbed import Testbed
+from testbed.sweeps import each
 from testbed.sweeps.cross_check import Comparison
 from testbed.sweeps.folder.attempts import Attempt
 from testbed.sweeps.planning.plan import Case, Run
@@ -111,7 +112,8 @@ def test_the_engines_may_differ_only_by_the_timers_phases(event, emulated, agree
 
 def test_a_cross_check_that_cannot_be_made_is_said(sweep, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
-    status, printed = sweep(ring("cross-check = 1"), "--jobs", "1")
+    status, printed = sweep(ring("cross-check = 1") + "slow = 2\n", "--jobs", "1")
+    assert "--slow changes nothing" not in printed
     assert (status, "Only 0 of the 1 cross-checks were made" in printed) == (0, True)
 
 
@@ -135,3 +137,12 @@ def test_a_failure_is_not_blamed_for_what_the_commands_did(sweep, table):
 def test_a_second_channel_is_refused_and_a_slip_of_the_pen_is_noted_at_once(sweep):
     printed = sweep(ring("each = link-down\ncommands = channel as3\nexpect = outge_ms < 1"))[1]
     assert printed.index("did you mean outage_ms?") < printed.index("each measures one channel")
+
+
+def test_a_seed_does_not_show_the_undamaged_picture_as_that_of_its_failures():
+    found = each.figures({"stretch": 1.1, "damaged_frames": 0, "freezes": 0}, [])
+    assert ("stretch" in found, "damaged_frames" in found, "freezes" in found) == (
+        True,
+        False,
+        False,
+    )
