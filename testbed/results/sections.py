@@ -18,6 +18,7 @@ from testbed.measure.attribution import Attribution, attribute
 from testbed.measure.protection import measure_protection
 from testbed.measure.statistics import rounded
 from testbed.measure.trees import link_stress, measure_overlay, measure_tree
+from testbed.version import commit
 from topologies import Topology, as_name
 from traffic.gaps import Cause, Gap
 from traffic.reception import Reception, Stay
@@ -64,7 +65,7 @@ def settings(
         "ospf_timers": ospf and dataclasses.asdict(ospf),
         "detection_ms": detection_ms(experiment.bgp_timers, experiment.protocol, parameters, ospf),
         "igmp_timers": dataclasses.asdict(QUERIER_TIMERS[experiment.igmp_timers]),
-        "versions": dict(versions),
+        "versions": {**versions, "commit": commit()},
     }
 
 
