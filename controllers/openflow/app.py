@@ -29,6 +29,8 @@ from controllers.wire.family import IPV4, Family
 
 _TABLES_XID = int.from_bytes(b"xTR!", "big")
 """The transaction id of our changes to tables, which tells their answers from other apps'."""
+_FIRST_GROUP = 4_000_000_001
+"""The groups from here up are ours. Lower ones are left to other apps."""
 
 
 class XtrApp(RyuApp):
@@ -53,6 +55,8 @@ class XtrApp(RyuApp):
         self._switches: dict[int, flows.Datapath] = {}
         self._states: defaultdict[int, dict[Channel, Replicate]] = defaultdict(dict)
         self._group_ids: dict[Channel, int] = {}
+        self._found_groups: dict[int, list[int]] = {}
+        """Our groups that each switch held when it connected."""
         self._lock = threading.RLock()
 
     def replicate(self, dpid: int, state: Replicate) -> None:
@@ -76,7 +80,7 @@ class XtrApp(RyuApp):
     def _change(
         self, switch: flows.Datapath, old: Replicate, new: Replicate
     ) -> Iterable[flows.Message]:
-        group_id = self._group_ids.setdefault(new.channel, len(self._group_ids) + 1)
+        group_id = self._group_ids.setdefault(new.channel, _FIRST_GROUP + len(self._group_ids))
         return flows.change(switch, group_id, old, new)
 
     @staticmethod
@@ -91,17 +95,32 @@ class XtrApp(RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def _switch_connected(self, event: Any) -> None:
+        """Ask for the switch's groups, since it may hold ours from before a restart."""
         switch = event.datapath
         with self._lock:
-            self._switches[switch.id] = switch
+            self._switches.pop(switch.id, None)
             self._refusing.discard(switch.id)
-            no_groups = parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, of.OFPG_ALL)
+            self._found_groups[switch.id] = []
+            self._program([parser.OFPGroupStatsRequest(switch)])
+
+    @set_ev_cls(ofp_event.EventOFPGroupStatsReply, MAIN_DISPATCHER)
+    def _groups_listed(self, event: Any) -> None:
+        if event.msg.xid == _TABLES_XID:
+            found = self._found_groups[event.msg.datapath.id]
+            found += [group.group_id for group in event.msg.body if group.group_id >= _FIRST_GROUP]
+            if not event.msg.flags & of.OFPMPF_REPLY_MORE:
+                self._replace_tables(event.msg.datapath, found)
+
+    def _replace_tables(self, switch: flows.Datapath, old_groups: Iterable[int]) -> None:
+        with self._lock:
+            self._switches[switch.id] = switch
+            removals = (flows.delete_group(switch, group_id) for group_id in old_groups)
             states = self._states[switch.id].values()
             tables = (self._change(switch, Replicate(state.channel), state) for state in states)
             is_ipv4 = self.site_family is IPV4
             punts = [flows.punt_igmp(switch)] if is_ipv4 else flows.punt_mld(switch)
             # In one step, since a switch that connects again is still forwarding.
-            everything = chain([no_groups], punts, *tables)
+            everything = chain(removals, punts, *tables)
             self._program([*flows.bundled(switch, everything), parser.OFPBarrierRequest(switch)])
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)

@@ -65,6 +65,11 @@ def bundled(switch: Datapath, messages: Iterable[Message]) -> Iterator[Message]:
     yield parser.ONFBundleCtrlMsg(switch, _BUNDLE, of.ONF_BCT_COMMIT_REQUEST, flags, [])
 
 
+def delete_group(switch: Datapath, group_id: int) -> Message:
+    """Delete a group, and with it the flows that use it."""
+    return parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, group_id)
+
+
 def is_empty(state: Replicate) -> bool:
     return not (state.children or state.deliver)
 
@@ -72,8 +77,8 @@ def is_empty(state: Replicate) -> bool:
 def change(switch: Datapath, group_id: int, old: Replicate, new: Replicate) -> Iterator[Message]:
     """The messages that turn `old` into `new`, adding before they remove."""
     if is_empty(new):
-        if not is_empty(old):  # Deleting a group deletes the flows that use it.
-            yield parser.OFPGroupMod(switch, of.OFPGC_DELETE, of.OFPGT_ALL, group_id)
+        if not is_empty(old):
+            yield delete_group(switch, group_id)
         return
     command = of.OFPGC_ADD if is_empty(old) else of.OFPGC_MODIFY
     yield parser.OFPGroupMod(switch, command, of.OFPGT_ALL, group_id, list(_buckets(new)))

@@ -11,6 +11,7 @@ from testbed.emulator.mininet import refusals
 from testbed.emulator.mininet.controls import Changer
 from testbed.emulator.mininet.home import Home
 from testbed.emulator.mininet.interface_names import with_main_names
+from testbed.emulator.mininet.ofctl import ofctl_line
 from testbed.emulator.mininet.refusals import UnknownName, refusing
 from testbed.emulator.mininet.shell import ShellNode
 from testbed.errors import BadInput
@@ -90,8 +91,7 @@ class Xtr(Node):
             raise BadInput("usage: dpctl COMMAND [ARGUMENT ...], as in dpctl dump-flows")
         if "OVS_RUNDIR" not in self.home().environment:
             raise BadInput("dpctl needs an OpenFlow switch at each site; use --xtr ovs")
-        # Groups need OpenFlow 1.3. A version among the arguments comes later, and so prevails.
-        return self.cmd("ovs-ofctl -OOpenFlow13", args[0], "xtr", *args[1:])
+        return self.cmd(ofctl_line("xtr", args))
 
 
 @refusing(refusals.SWITCH)

@@ -387,6 +387,7 @@ def test_the_commands_that_show_and_run_things(t, typed, tmp_path):
     for line, shown in {
         "dpctl dump-flows": "nw_dst=232.1.1.1",
         "dpctl dump-groups": "*** xtr2 ---",
+        "dpctl -O OpenFlow10 --names show": "OFPT_FEATURES_REPLY (xid",
         "nodes": "h4 s1 s2 s3 web",
         "net": "s3 site:uplink to-as1:to-as3",
         "links": "s1:to-as2<->s2:to-as1 (OK OK)",
