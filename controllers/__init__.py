@@ -20,6 +20,7 @@ __all__ = [
     "checks",
     "find_protocol",
     "keepalives",
+    "switch",
 ]
 
 PROTOCOLS = {

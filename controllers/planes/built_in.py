@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from controllers import agent, checks
+from controllers import agent, checks, switch
 from controllers.agent import Action, Branch, Context
 from controllers.checks import Check, WrongValue, channel, each, flag, neighbour, optional, whole
 from controllers.planes.declaration import DataPlane, register
@@ -13,6 +13,7 @@ from controllers.roles import Role
 
 _neighbours, _addresses = each(neighbour), each(checks.address)
 _word, _share, _bfr_id = whole(0, 2**32 - 1), whole(0, 0xFFFF), whole(1, 0xFFFF)
+_dpid = whole(0, 2**64 - 1)
 
 
 def _branch(value: object, context: Context) -> Branch:
@@ -20,6 +21,15 @@ def _branch(value: object, context: Context) -> Branch:
         raise WrongValue("a Branch(neighbour, label, share)", value)
     far, label, share = value
     return Branch(neighbour(far, context), _word(label, context), _share(share, context))
+
+
+def _one_of(*kinds: type) -> Check:
+    def check(value: object, context: Context) -> object:
+        if not isinstance(value, kinds):
+            raise WrongValue(f"a {' or a '.join(kind.__name__ for kind in kinds)}", value)
+        return value
+
+    return check
 
 
 def _in_folder(
@@ -30,6 +40,7 @@ def _in_folder(
 
 
 _FORWARD = {"channel": channel, "upstream": optional(neighbour), "downstream": _neighbours}
+_CHANGE = {"entry": _one_of(switch.FlowEntry, switch.GroupEntry)}
 _MERGE = {
     "channel": channel,
     "upstreams": _neighbours,
@@ -114,4 +125,21 @@ register(
         needs_ipv4=True,
     )
 )
-register(_in_folder("switches", {}, role=Role.CONTROLLER, lists_outputs=False, needs_ipv4=True))
+register(
+    _in_folder(
+        "switches",
+        {
+            **dict.fromkeys((switch.Add, switch.Modify, switch.Delete), _CHANGE),
+            switch.Clear: {"switch": _dpid},
+            switch.PacketOut: {
+                "switch": _dpid,
+                "outputs": each(_one_of(switch.Output)),
+                "frame": checks.payload,
+            },
+            switch.Barrier: {"switch": _dpid, "xid": _word},
+        },
+        role=Role.CONTROLLER,
+        lists_outputs=False,
+        needs_ipv4=True,
+    )
+)

@@ -21,6 +21,9 @@ PROTOCOL = Protocol(
     fixed=tuple(field.name for field in fields(Parameters)),
     paper_timers=PAPER_TIMERS,
     keep_alives=KeepAlives("lldp_period_s", lambda p: PERIODS_HELD, only_slow_down=True),
+    replay_timers={"igmp_timers": "replay"},
+    least_timers=lambda links: {"lldp_period_s": links // 500},  # 1,000 packets a second at most.
     uses_bfd=True,
+    detect_ms=lambda parameters: 450 if parameters.has_backups else None,
     follows_routes=False,
 )

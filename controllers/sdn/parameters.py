@@ -7,18 +7,24 @@ from dataclasses import dataclass
 from controllers.protocol import ParameterError
 
 PERIODS_HELD = 3.5
-"""How many periods of silence end a link, or a membership."""
-PAPER_TIMERS = {"lldp_period_s": 5.0, "query_period_s": 125.0}
-_CHOICES = {"tree": ("shortest-path", "steiner"), "protect": ("none", "fast-failover")}
-_SHORTEST_S, _LONGEST_S = 0.01, 3600
+"""How many periods without LLDP end a link."""
+PAPER_TIMERS: dict[str, float | str] = {"lldp_period_s": 5.0, "igmp_timers": "paper"}
+_CHOICES = {
+    "tree": ("shortest-path", "steiner"),
+    "protect": ("none", "fast-failover"),
+    "igmp_timers": ("fast", "paper", "replay"),
+}
+_SHORTEST_S, _LONGEST_S = 0.05, 3600
 
 
 @dataclass(frozen=True)
 class Parameters:
     tree: str = "shortest-path"
     protect: str = "none"
+    igmp_timers: str = "fast"
     lldp_period_s: float = 1.0
-    query_period_s: float = 5.0
+    drain_s: float = 1.0
+    """How long a tree's entries stay after another has replaced it, for packets on their way."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -56,6 +56,11 @@ def resolve_with(
     if settings.ties == "random":  # Only now, so that a seed has the same receivers either way.
         topology = topology.with_ties(settings.seed)
     notes += trace.notes if trace else ()
+    if not settings.detect_ms and (detect_ms := protocol.detect_ms(parameters)):
+        settings = replace(settings, detect_ms=detect_ms)
+        notes.append(
+            f"BFD notices a silent failure within {detect_ms} ms; --detect-ms sets another"
+        )
     if len(topology.nodes) < len(whole.nodes):
         notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")
     if settings.bgp == "model" and settings.engine == "emulate":

@@ -130,7 +130,7 @@ class Simulator(Engine):
 
     def _session_changed(self, link: Link, by: str, up: bool) -> None:
         for node, far in (link.a, link.b), (link.b, link.a):
-            if not up:
+            if not up and (by == "bfd" or not self._protocol.has_switches):  # Switches have no BGP.
                 ends = {"node": as_name(node), "neighbour": as_name(far)}
                 self._observer.log("session-lost", by=by, **ends)
             if by == "bfd" and self._protocol.uses_bfd:

@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from controllers import PROTOCOLS
 
-PROTECTED = "pim+mofrr", "lcast+merge"
+PROTECTED = "pim+mofrr", "lcast+merge", "openflow+fast-failover"
 
 
 def protocol_options(name: str, parameters: Mapping[str, str]) -> tuple[str, dict[str, str]]:
