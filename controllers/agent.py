@@ -103,6 +103,11 @@ class Context:
     """The address of each router that the protocol has appointed, such as BEAM's cores."""
     topology: Topology | None = None
     """The whole map, for the coordinator of a protocol that `knows_map`."""
+    skips_encoding: bool = False
+    """Whether a datagram's `payload` may be the message itself, which neither end then changes.
+
+    It is so for the built-in protocols under `--control-only`.
+    """
 
 
 class Event:

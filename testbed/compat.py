@@ -40,7 +40,14 @@ _EXPERIMENTS = {
         "ISLANDS", "island_multicast.report", "island_multicast.sweep"
     ),
     "island_multicast.networks": _experiment("ISLAND_NETWORKS", "island_multicast.networks"),
-    "lcast.control_only.run": _experiment("CONTROL_ONLY", "lcast.control_only.run"),
+    "lcast.control_only.run": _experiment("CONTROL_ONLY"),
+    "lcast.control_only": (),
+    "lcast.control_only.tally": ("testbed.experiments.lcast.tally",),
+    "lcast.control_only.underlay": ("testbed.simulator.underlay",),
+    **{
+        f"lcast.control_only.{module}": _experiment("WORLDS")
+        for module in ("world", "lcast_world", "cim_world", "trees")
+    },
     "lcast.overlays": _experiment("OVERLAYS", "lcast.overlays"),
     "lcast.replay": _experiment("LCAST_REPLAY", "lcast.replay_command"),
     "lcast.scale": _experiment("LCAST_SCALE", "lcast.scale"),

@@ -10,9 +10,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
+
+import numpy as np
 
 from testbed.api.testbed import Testbed
+from testbed.errors import BadInput
 from testbed.experiments.beam import sweep as beam
 from testbed.experiments.gcmr import repair_sweep, scale_sweep, virtual_wall_sweep
 from testbed.experiments.island_multicast import networks
@@ -20,9 +23,10 @@ from testbed.experiments.island_multicast import sweep as islands
 from testbed.experiments.island_multicast.report import NAMES, SHARE, variant_run
 from testbed.experiments.lcast import overlays, replay_sweep, scale, scale_command
 from testbed.experiments.lcast import scale_sweep as lcast_sweep
-from testbed.experiments.lcast.control_only.run import replay_control
+from testbed.experiments.lcast.tally import QUANTILES
 from testbed.experiments.multipath import sweep as multipath
 from testbed.experiments.multipath.seeds import LOAD, RECEIVERS, SESSIONS
+from testbed.simulator.engine import Simulator
 from testbed.sweeps import Row, SweepRun
 from topologies import Topology
 from traffic.blocks import REDUNDANCY
@@ -156,11 +160,49 @@ def _lcast_testbed(common: Row, case: Row, folder: Path) -> Testbed:
 
 
 def _lcast(common: Row, case: Row, folder: Path) -> Row:
-    return scale.replay_with_stream(_lcast_testbed(common, case, folder))
+    return scale.replay(_lcast_testbed(common, case, folder))
 
 
 def _control_only(common: Row, case: Row, folder: Path) -> Row:
-    return replay_control(_lcast_testbed(common, case, folder).experiment, common.get("latencies"))
+    t = _lcast_testbed(common | {"control_only": True}, case, folder)
+    name = common.get("latencies")
+    return scale.replay(t, _map_of(str(name), case["seed"])[0] if name else None)
+
+
+def _no_world(*arguments: object) -> NoReturn:
+    raise BadInput("this was part of a separate engine; use Testbed(..., control_only=True)")
+
+
+class _Peaks:
+    """Messages in each second: the coordinator's, and the most that each member AS ever had.
+
+    `totals` is a running count for each party. Without it, all messages are counted.
+    """
+
+    def __init__(self, engine: Simulator, totals: Mapping[int, int] | None = None) -> None:
+        self._engine = engine
+        self._totals = engine.handled() if totals is None else totals
+        self._parties = list(engine.handled())
+        self.coordinator: list[int] = []
+        self.members = np.zeros(len(self._parties) - 1, int)
+        engine.in_background(self._each_second())
+
+    def figures(self, prefix: str = "") -> Row:
+        return {
+            f"{prefix}coordinator_peak": max(self.coordinator),
+            f"{prefix}member_peak_p99": float(np.quantile(self.members, 0.99)),
+            f"{prefix}coordinator_quantiles": np.quantile(self.coordinator, QUANTILES).tolist(),
+            f"{prefix}member_quantiles": np.quantile(self.members, QUANTILES).tolist(),
+        }
+
+    def _each_second(self) -> Iterator[float]:
+        before = np.zeros(1, int)
+        while True:
+            yield self._engine.now() + 1
+            totals = np.array([self._totals.get(party, 0) for party in self._parties])
+            rates, before = totals - before, totals
+            self.coordinator.append(int(rates[0]))
+            np.maximum(self.members, rates[1:], out=self.members)
 
 
 def _replay(common: Row, traces: dict[str, str], case: Row, folder: Path) -> Row:
@@ -171,7 +213,12 @@ def _replay(common: Row, traces: dict[str, str], case: Row, folder: Path) -> Row
 
 OVERLAYS = SimpleNamespace(testbed_for=_overlay_testbed, map_of=_map_of)
 CONTROL_ONLY = SimpleNamespace(measure=_control_only)
+WORLDS = SimpleNamespace(
+    SOURCE=0, **dict.fromkeys(("World", "Host", "LcastWorld", "CimWorld", "measure"), _no_world)
+)
 LCAST_SCALE = SimpleNamespace(
+    Peaks=_Peaks,
+    replay_with_stream=scale.replay,
     LCAST=scale_command.usual_parameters("lcast"),
     CIM=scale_command.usual_parameters("cim"),
     testbed_for=_lcast_testbed,

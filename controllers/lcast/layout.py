@@ -52,17 +52,27 @@ _KINDS = {  # of the request, and of its reply
 }
 
 
+def kind_of(message: Message) -> str:
+    """Return the name that a message is counted under."""
+    if isinstance(message, Request):
+        return _KINDS[message.purpose][0]
+    if isinstance(message, Reply):
+        return _KINDS[message.purpose][1]
+    return "map-register" if isinstance(message, Register) else "map-notify"
+
+
 def write(message: Message) -> tuple[lisp.Message, str]:
-    """The LISP message, and the name that it is counted under."""
+    """Return the LISP message, and its kind."""
+    kind = kind_of(message)
     match message:
-        case Request(purpose):
-            return _write_request(message), _KINDS[purpose][0]
-        case Reply(purpose):
-            return _write_reply(message), _KINDS[purpose][1]
+        case Request():
+            return _write_request(message), kind
+        case Reply():
+            return _write_reply(message), kind
         case Register():
-            return _write_register(message), "map-register"
+            return _write_register(message), kind
         case Notify():
-            return _write_notify(message), "map-notify"
+            return _write_notify(message), kind
 
 
 def _write_request(request: Request) -> lisp.Message:

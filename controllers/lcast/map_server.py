@@ -64,6 +64,8 @@ class MapServer(Agent):
         return actions
 
     def send(self, to: str, message: Message, secret: bytes) -> SendDatagram:
+        if self.context.skips_encoding:
+            return wire.hand_over(to, message)
         return wire.send(to, message, secret)
 
     def read(self, datagram: DatagramReceived) -> Message | Report:

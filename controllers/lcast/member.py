@@ -94,6 +94,12 @@ class Member:
         is_plain = timer.name == "register" and self._survey.is_idle
         return self._registrar.routine() if is_plain else None
 
+    def recount(self, clients: int) -> bool:
+        """Take a new number of clients, and say whether that leaves anything to `commit`."""
+        before, self.clients = self.clients, clients
+        is_held = self._registrar.is_holding_a_count and self._site.timers.count_delay_s
+        return not (before and clients and is_held)
+
     def is_refreshed_by(self, request: Request) -> bool:
         """Whether it is a child's keep-alive, which leaves nothing to `commit`."""
         return request.purpose is KEEPALIVE and request.rloc in self._children

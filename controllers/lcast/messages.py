@@ -26,7 +26,7 @@ class Purpose(Enum):
     __hash__ = object.__hash__  # Enum's own is written in Python, and each probe is looked up.
 
 
-LOOKUP, KEEPALIVE = Purpose.LOOKUP, Purpose.KEEPALIVE
+LOOKUP, KEEPALIVE, PROBE = Purpose.LOOKUP, Purpose.KEEPALIVE, Purpose.PROBE
 """Looking up a member of an `Enum` is slow, and every probe needs these."""
 
 

@@ -51,8 +51,9 @@ class Prober:
     @property
     def neighbour(self) -> Neighbour:
         """Queues only ever add to an RTT, so the least of the latest samples is the truest."""
-        status = self.status
-        return Neighbour(self._rloc, status, min(self._rtts_ms) if status is Status.UP else None)
+        if (status := self.status) is not Status.UP:
+            return Neighbour(self._rloc, status)
+        return Neighbour(self._rloc, status, round(min(self._rtts_ms) * 1000) / 1000)  # As sent.
 
     def ask(self, purpose: Purpose, now: float) -> SendDatagram:
         nonce = self._site.request_nonce()

@@ -24,6 +24,8 @@ class Site:
         return self.timers.fanout_of(self.context.node)
 
     def send(self, to: str, message: Message) -> SendDatagram:
+        if self.context.skips_encoding:
+            return wire.hand_over(to, message)
         return wire.send(to, message, self.context.secret)
 
     def request_nonce(self) -> int:

@@ -7,6 +7,7 @@ parsed, only once; after that, those two fields are all that is written, or read
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from controllers.agent import DatagramReceived, Report, SendDatagram
@@ -22,6 +23,7 @@ _ALGORITHM = Algorithm.HMAC_SHA_256_128
 _NONCE, _MAC = slice(4, 12), slice(MAC_OFFSET, MAC_OFFSET + _ALGORITHM.mac_bytes)
 _TYPE_AND_FLAGS, _BODY = slice(_NONCE.start), slice(_NONCE.stop, None)
 _NO_MAC = bytes(_ALGORITHM.mac_bytes)
+_MESSAGES = Request, Reply, Register, Notify
 _SIGNED = Register, Notify
 _SIGNED_TYPES = 3, 4
 _MOST_REMEMBERED = 50_000
@@ -46,11 +48,21 @@ def send(to: str, message: Message, secret: bytes) -> SendDatagram:
     return SendDatagram(to, payload, kind)
 
 
+def hand_over(to: str, message: Message) -> SendDatagram:
+    """Return the action that sends `message` unencoded, as `Context.skips_encoding` allows."""
+    if type(message) is Notify and message.linger_s:
+        message = replace(message, linger_s=round(message.linger_s * 1000) / 1000)
+    return SendDatagram(to, message, layout.kind_of(message))  # type: ignore[arg-type]
+
+
 def receive(datagram: DatagramReceived, secret: bytes, sites: Family = IPV4) -> Message | Report:
     """Return the message in `datagram`, or the report of why it is dropped.
 
     Its channel must be of the `sites`' family, and its RLOCs of its sender's.
     """
+    payload: bytes | Message = datagram.payload
+    if isinstance(payload, _MESSAGES):
+        return payload
     try:
         message = _parse(datagram.payload, secret, family_of(datagram.sender), sites)
     except lisp.AuthenticationFailed as error:

@@ -21,7 +21,7 @@ from controllers.agent import (
 from controllers.keepalives import Routine
 from controllers.lcast import wire
 from controllers.lcast.member import Member
-from controllers.lcast.messages import LOOKUP, Notify, Reply, Request
+from controllers.lcast.messages import LOOKUP, PROBE, Notify, Reply, Request
 from controllers.lcast.parameters import Timers
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
@@ -37,21 +37,20 @@ class Xtr(Agent):
         self.members: dict[Channel, Member] = {}
 
     def handle(self, event: Event, now: float) -> list[Action]:
-        if isinstance(event, DatagramReceived):  # These two are nearly all, and `match` is slow.
+        if isinstance(event, DatagramReceived):  # These three are nearly all, and `match` is slow.
             return self._receive(event, now)
         if isinstance(event, TimerFired) and isinstance(timer := event.key, Timer):
             if (member := self.members.get(timer.channel)) is None:
                 return []
             probe = member.upstream.keep_alive(timer, now)
             return probe or self._commit(member, member.timer_fired(timer, now), now)
+        if isinstance(event, MembershipChanged):
+            member = self._member(event.channel)
+            return self._commit(member, (), now) if member.recount(event.clients) else []
         match event:
             case SourceStarted(channel):
                 member = self._member(channel)
                 member.is_itr = True
-                return self._commit(member, (), now)
-            case MembershipChanged(channel, clients):
-                member = self._member(channel)
-                member.clients = clients
                 return self._commit(member, (), now)
             case RoutesRead():
                 members = list(self.members.values())
@@ -72,6 +71,8 @@ class Xtr(Agent):
             asked = self._member(message.channel)
             if asked.is_refreshed_by(message):
                 return asked.refresh_child(message)
+            if message.purpose is PROBE and asked.is_needed:  # It changes nothing.
+                return [self._site.send(message.rloc, message.reply(self._site.rloc))]
             return self._commit(asked, asked.requested(message), now)
         if isinstance(message, _ANSWERS):
             if (member := self.members.get(message.channel)) is None:

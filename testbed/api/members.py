@@ -61,7 +61,11 @@ class Members:
             raise BadInput("a run with --stream has one channel; send any other from a host")
         addresses, place = experiment.addresses, len(self._streams)
         group = addresses.site_family.group(place)
-        stream = Stream(place + 1, source, Channel(addresses[source].host, group), name=name)
+        channel, is_sent = (
+            Channel(addresses[source].host, group),
+            not experiment.settings.control_only,
+        )
+        stream = Stream(place + 1, source, channel, name=name, is_sent=is_sent)
         self._run.engine.start_stream(stream)
         self._streams.append(stream)
         if is_for_peers:
@@ -128,7 +132,7 @@ class Members:
         def is_decided() -> bool:
             statuses = {p.node: p.status for p in engine.programs()} if is_users else {}
             has_failed = statuses.get(stream.source) or statuses.get(node)
-            return bool(has_failed) or stream.receptions[node].first_s is not None
+            return bool(has_failed) or self.is_reached(stream, node)
 
         if node in self._incidents.reachable_from(stream.source):
             engine.wait(is_decided, timeout_s)
@@ -137,8 +141,16 @@ class Members:
         self._journal.log("join", at_s=reception.joined_s, **details)
         return join_ms
 
+    def is_reached(self, stream: Stream, node: int) -> bool:
+        """Say whether a member has had a packet since it joined, or would if any were sent."""
+        if stream.is_sent:
+            return stream.receptions[node].first_s is not None
+        return node in self._run.engine.deliveries(stream).sites
+
     def have_first_packets(self) -> bool:
         """Say whether every member that its source can reach has had a packet since it joined."""
+        if self._run.experiment.settings.control_only:
+            return not any(self._run.engine.trace(stream).missed for stream in self._streams)
         waiting = [(s, n) for s in self._streams for n, r in s.members.items() if r.first_s is None]
         return not any(node in self._incidents.reachable_from(s.source) for s, node in waiting)
 

@@ -163,8 +163,8 @@ class Testbed:
         self._members.start_streams(self.add_channel)
         may_starve = workload and workload.may_overload
         timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
-        for node, join_ms in self._members.join_receivers(0 if may_starve else timeout_s):
-            if join_ms is None and not may_starve:
+        for node, _ in self._members.join_receivers(0 if may_starve else timeout_s):
+            if not (may_starve or self._members.is_reached(self.streams[0], node)):
                 raise RunFailed(f"after {timeout_s:.0f} s, {self.why(node)}")
         if experiment.is_protected and experiment.receivers:
             self.wait_steady()  # A second way may come after the first packet.
@@ -276,6 +276,8 @@ class Testbed:
         """End one client: it is killed (`down`), or says goodbye (`leave`)."""
         if state not in ("down", "leave"):
             raise BadInput(f"a host can go down or leave, not {state!r}")
+        if state == "down":
+            self._need_packets("a failure")
         self._members.end_client(name, gracefully=state == "leave")
 
     def start_replay(self) -> None:
@@ -314,6 +316,7 @@ class Testbed:
         The values are text, as at the prompt: `"50ms"`, `"1%"`, `"10M"`, or `"none"`. With
         `one_way` they apply only from `a` to `b`.
         """
+        self._need_packets("a change to a link")
         ends, new_state = self._ends(a, b), None if state is None else link_state(state)
         texts = {"delay": delay, "loss": loss, "bandwidth": bandwidth, "jitter": jitter}
         values = link_values.parse(texts)
@@ -329,6 +332,7 @@ class Testbed:
 
     def links(self, pairs: Iterable[tuple[Name, Name]], state: str) -> None:
         """Fail or repair several links at one instant, as one incident."""
+        self._need_packets("a change to a link")
         pairs = list(pairs)
         if not pairs or any(isinstance(p, str | int) or len(p) != 2 for p in pairs):
             raise BadInput(f"expected pairs of ASes, such as [('as1', 'as6')], not {pairs!r}")
@@ -339,9 +343,14 @@ class Testbed:
     def flap(self, a: Name, b: Name, period_s: float, count: int, state: str = "down") -> None:
         """Fail a link now and repair it half a period later, `count` times, in the background."""
         ends = self._ends(a, b)
+        self._need_packets("a change to a link")
         check_flap(period_s, count, state)
         with self.lock:
             self._links.flap(ends, period_s, count, link_state(state))
+
+    def _need_packets(self, what: str) -> None:
+        if self.experiment.settings.control_only:
+            raise BadInput(f"{what} is measured by the stream's packets: leave out --control-only")
 
     def _ends(self, a: Name, b: Name) -> Direction:
         ends = self.find(a), self.find(b)
@@ -355,6 +364,7 @@ class Testbed:
         Its links lose their carrier (`down`), or keep it and fall silent (`drop`). A name such as
         `domain:3356` stands for all the routers of an AS.
         """
+        self._need_packets("a failure")
         with as_bad_input():
             shown, nodes = self._finder.find_routers(name)
         if state not in ("down", "drop", "up"):
@@ -455,6 +465,7 @@ class Testbed:
 
     def viewers(self, channel: ChannelName = 1) -> dict[str, dict[str, Any]]:
         """What each receiver's viewer has seen so far, as in `receivers.*.viewer`."""
+        self._need_packets("what a viewer sees")
         stream = self._members.stream(channel)
         if results := self._run.results:
             final = [results, *results["other_channels"]][stream.number - 1]

@@ -37,6 +37,7 @@ _APP = Need(
     "serves an app's REST interface: add --app, as ryu.app.ofctl_rest",
     is_refused=True,
 )
+_SENT = Need(lambda e: not e.settings.control_only, "--control-only sends no stream")
 _BGP = Need(lambda e: has_bgp(e.topology), "{topology} is one AS, which speaks only OSPF")
 _IGMP = (
     Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
@@ -64,9 +65,10 @@ _PROGRAM = (
 NEEDS: dict[str, tuple[Need, ...]] = {
     # These act under every protocol, in both engines.
     **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
-    **dict.fromkeys(("no_delay", "loss", "bandwidth", "announce", "link"), ()),
+    **dict.fromkeys(("no_delay", "loss", "bandwidth", "announce", "link", "access_ms"), ()),
     **dict.fromkeys(("timers", "detect_ms", "parameters"), ()),
-    **dict.fromkeys(("hosts", "trace", "buffer_ms", "domains", "ip"), ()),
+    **dict.fromkeys(("hosts", "trace", "domains", "ip"), ()),
+    "buffer_ms": (_SENT,),
     # These say how to read a file. `inputs` and the readers refuse them for any other.
     **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
     **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),
@@ -78,9 +80,13 @@ NEEDS: dict[str, tuple[Need, ...]] = {
             is_refused=True,
         ),
     ),
-    "rate": (Need(lambda e: not e.settings.stream, "your --stream command sets its own rate"),),
+    "rate": (
+        Need(lambda e: not e.settings.stream, "your --stream command sets its own rate"),
+        _SENT,
+    ),
     **dict.fromkeys(("stream", "player"), _PROGRAM),
     "video": (
+        _SENT,
         Need(
             lambda e: not e.is_simulated or e.settings.rate is None or e.trace,
             "a simulation takes only its rate, and --rate gives another",
@@ -160,6 +166,14 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(
             lambda e: not e.is_simulated or e.protocol.settling_s(e.parameters) is not None,
             "the simulator skips none of {protocol}'s",
+        ),
+    ),
+    "control_only": (
+        Need(lambda e: e.is_simulated, "needs --engine simulate", is_refused=True),
+        Need(
+            lambda e: e.protocol.has_xtrs or e.protocol.has_peers,
+            "needs an overlay, as lcast and cim build, and {protocol} builds none",
+            is_refused=True,
         ),
     ),
     "join_together": (Need(lambda e: e.receivers, "no receiver joins at the start"),),

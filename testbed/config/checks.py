@@ -76,6 +76,11 @@ def _check_ranges(settings: Settings) -> None:
             f"auto, or a whole number from 1 to {SLOWEST}",
         ),
         ("hosts", 1 <= settings.hosts <= _MOST_HOSTS, f"from 1 to {_MOST_HOSTS}"),
+        (
+            "access_ms",
+            type(settings.access_ms) in (int, float) and 0 <= settings.access_ms <= 1000,
+            "a number from 0 to 1000",
+        ),
         ("mtu", settings.mtu in _MTUS, "a whole number from 1500 to 9000"),
         ("multicast_share", 0 <= settings.multicast_share <= 1, "from 0 to 1"),
         (

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from testbed.config.settings import Settings
-from topologies import Node, Topology
+from topologies import HostLink, Node, Topology
 from topologies.names import listed
 
 
@@ -47,6 +47,19 @@ def without_host_delays(topology: Topology) -> Topology:
 
     changed = list(undelayed())
     return topology.with_nodes(changed) if changed else topology
+
+
+def with_access_delay(topology: Topology, sites: Collection[int], delay_ms: float) -> Topology:
+    """Give this delay to the link of every host of these sites, and a host to any that has none."""
+
+    def delayed(node: Node) -> Node:
+        name, names = f"h{node.id}", topology.names
+        is_taken = names.is_host(name) or names.labelled(name)
+        hosts = node.hosts or (f"as{node.id}-host" if is_taken else name,)
+        links = (replace(node.host_link(h) or HostLink(h), delay_ms=delay_ms) for h in hosts)
+        return replace(node, hosts=hosts, host_links=tuple(links))
+
+    return topology.with_nodes(delayed(topology.nodes[site]) for site in sites)
 
 
 def host_link_notes(topology: Topology, settings: Settings) -> Iterator[str]:

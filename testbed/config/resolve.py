@@ -16,7 +16,13 @@ from testbed.config.bad_input import as_bad_input
 from testbed.config.experiment import Experiment, Providers
 from testbed.config.naming import NodeFinder
 from testbed.config.quantities import parse_loss, parse_rate
-from testbed.config.settings import DEFAULT_RATE, DEFAULT_RECEIVERS, PROBE_RATE, Settings
+from testbed.config.settings import (
+    DEFAULT_RATE,
+    DEFAULT_RECEIVERS,
+    NO_PACKETS,
+    PROBE_RATE,
+    Settings,
+)
 from testbed.errors import BadInput
 from topologies import Topology, as_name
 from topologies.interior import interior_of
@@ -53,6 +59,19 @@ def resolve_with(
         source, receivers = _endpoints(finder, topology, settings)
         notes += _count_or_label(topology, settings.receivers)
         trace = inputs.read_trace(settings, topology, source)
+    if settings.access_ms:  # Only now, since sites with named hosts are preferred as endpoints.
+        traced = {session.node for session in trace.sessions} if trace else ()
+        sites = topology.host_sites.union((source, *receivers), traced)
+        if any(link.delay_ms for link in topology.host_links.values()):
+            notes.append("--access-ms replaces the delays that the topology gives its hosts' links")
+        if len(sites) < len(topology.nodes):
+            notes.append(
+                f"--access-ms applies at the {len(sites)} routers that have hosts, and to no other"
+                " that joins later"
+            )
+        topology = named_hosts.with_access_delay(topology, sites, settings.access_ms)
+    if settings.control_only:
+        notes.append(NO_PACKETS)
     if settings.ties == "random":  # Only now, so that a seed has the same receivers either way.
         topology = topology.with_ties(settings.seed)
     notes += trace.notes if trace else ()

@@ -27,6 +27,10 @@ DEFAULT_RATE = "2M"
 PROBE_RATE = "50k"
 DEFAULT_RECEIVERS = 10
 SLOWEST = 100
+NO_PACKETS = (
+    "--control-only sends no packet, so trees and stretch come from the forwarding tables, and"
+    " joins' times, loss and what receivers saw are unknown"
+)
 
 SUBJECTS = PROTOCOL, STREAM, NETWORK, TIMERS, READING, RUN = (
     Subject("the protocol"),
@@ -124,6 +128,12 @@ class Settings:
     sample: int | None = NETWORK.value(None, "N", "a connected N-node sample of a larger map", int)
     ip: str | int = NETWORK.choice(
         ("4", "6", "6-over-4"), "the address family; 6-over-4 is IPv6 sites across an IPv4 core"
+    )
+    control_only: bool = NETWORK.switch(
+        "simulate an overlay's agents with no stream, and measure its tree from their tables"
+    )
+    access_ms: float = NETWORK.value(
+        0.0, "N", "the one-way delay between each site's hosts and its router", float
     )
     no_delay: bool = NETWORK.switch("links add no delay")
     loss: str | float | None = NETWORK.value(

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from random import Random
 
+from controllers import PROTOCOLS
 from controllers.agent import Adjacency, Context
 from controllers.protocol import Role
 from testbed.config.addressing import Addresses
@@ -26,6 +27,7 @@ class Contexts:
     def of(self, role: Role | None, node: int) -> Context:
         """`None` is the site's IGMP querier. A peer's is what all the site's peers share."""
         experiment, own = self._experiment, self._plan[node]
+        settings = experiment.settings
         knows_map = role is Role.COORDINATOR and experiment.protocol.knows_map
         return Context(
             node=node,
@@ -33,7 +35,7 @@ class Contexts:
             site_prefix=own.site_prefix,
             coordinator=self._coordinator,
             secret=self._secret,
-            random=Random(f"{experiment.settings.seed}/{role and role.value}/{node}"),
+            random=Random(f"{settings.seed}/{role and role.value}/{node}"),
             neighbours=self._adjacencies(node) if role is Role.ROUTER else {},
             island=experiment.islands[node] if role is Role.PEER else 0,
             position=self._positions[node] if role is Role.PEER else (),
@@ -41,6 +43,7 @@ class Contexts:
             routers=len(self._ranks),
             appointed=self._appointed,
             topology=experiment.topology if knows_map else None,
+            skips_encoding=settings.control_only and settings.protocol in PROTOCOLS,
         )
 
     def _address(self, role: Role | None, own: Addresses) -> str:

@@ -20,7 +20,15 @@ from testbed import compat
 from testbed.config.experiment import LONGEST_STALL_S as LONGEST_STALL_S
 from testbed.config.experiment import Experiment
 from testbed.engine.faults import CarrierChange, LinkState
-from testbed.engine.observations import Client, Flow, Program, Stream, Trace, routed_path
+from testbed.engine.observations import (
+    Client,
+    Deliveries,
+    Flow,
+    Program,
+    Stream,
+    Trace,
+    routed_path,
+)
 from testbed.engine.plane import Plane
 from testbed.engine.shaping import Direction, Shaping, Shapings
 from testbed.errors import BadInput, RunFailed
@@ -214,6 +222,10 @@ class RouteReader(Protocol):
     def unicast_path(self, start: int, destination: int) -> Sequence[int]:
         """The path in the routers' tables. It stops short where one has no route, or at a loop."""
         return routed_path(self.next_hop, start, destination)
+
+    def deliveries(self, stream: Stream) -> Deliveries:
+        """Return what the forwarding tables would deliver of a stream that is not sent."""
+        raise BadInput("computing deliveries from the tables needs --engine simulate")
 
     @abstractmethod
     def has_sessions(self, node: int) -> bool:

@@ -37,6 +37,8 @@ class Stream:
     """With `--player`, what each AS's player wrote in each of its stays."""
     flows: dict[int, Flow] = field(default_factory=dict)
     """With `--stream`, the flow whose account each AS has here."""
+    is_sent: bool = True
+    """Under `--control-only` it is not, and its accounts say only who has joined."""
 
     @property
     def members(self) -> dict[int, Reception]:
@@ -115,6 +117,27 @@ class Trace:
     def links(self) -> list[tuple[int, int]]:
         """The upstream and downstream end of each copy on a link between routers."""
         return [(h.upstream, h.downstream) for h in self.hops if h.upstream and h.downstream]
+
+
+class Delivery(NamedTuple):
+    """How a packet would first reach a site's hosts, and how it would by unicast."""
+
+    parent: int
+    depth: int
+    """How often it would pass from one site to another."""
+    latency_s: float
+    hops: int
+    unicast_s: float
+    unicast_hops: int
+
+
+class Deliveries(NamedTuple):
+    """What an overlay's forwarding tables would do with one packet."""
+
+    sites: Mapping[int, Delivery]
+    """The receivers that it would reach."""
+    links: list[tuple[int, int]]
+    """As `Trace.links`."""
 
 
 class Crossing(NamedTuple):

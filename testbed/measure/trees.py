@@ -195,6 +195,9 @@ def measure_overlay(trace: Trace, stream: Stream, engine: RouteReader) -> dict[s
         if (latency_s := stream.receptions[node].latency_s)
         if (unicast_s := stream.receptions[node].unicast_latency_s)
     }
+    if not stream.is_sent:
+        sites = engine.deliveries(stream).sites
+        latency_stretches = {node: site.latency_s / site.unicast_s for node, site in sites.items()}
 
     def by_client(values: Mapping[int, float]) -> list[float]:
         return sorted(value for node, value in values.items() for _ in range(clients[node]))

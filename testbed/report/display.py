@@ -47,15 +47,23 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 def served(receivers: Mapping[str, Json]) -> str:
     members = [receiver for receiver in receivers.values() if receiver["joined"]]
+    if any(member["served"] is None for member in members):
+        return f"{len(members)} receivers joined, and no stream is sent"
     return f"{sum(member['served'] for member in members)} of {len(members)} receivers served"
 
 
 def status(receivers: Mapping[str, Json]) -> str:
     def row(name: str, r: Json) -> list[object]:
         state = "served" if r["served"] else "no stream" if r["joined"] else "left"
+        state = "joined" if r["joined"] and r["served"] is None else state
         latencies = map(milliseconds, (r["latency_ms"], r["unicast_latency_ms"]))
         shown = f"{name} ({printable(r['label'])})" if "label" in r else name
-        return [shown, state, *(r.get(count, "-") for count in counts), *latencies]
+        return [
+            shown,
+            state,
+            *("-" if r.get(key) is None else r[key] for key in counts),
+            *latencies,
+        ]
 
     counts = "received", "lost", "missed", "duplicates"
     heading = ["receiver", "state", *counts, "latency", "unicast"]
@@ -132,7 +140,7 @@ def _freezes(viewers: Sequence[Json], where: str, results: Json) -> Iterator[str
 def _viewing(results: Json) -> Iterator[str]:
     """The freezes, if there were any, and the recordings' scores."""
     channels = [
-        {name: r["viewer"] for name, r in channel["receivers"].items() if "viewer" in r}
+        {name: r["viewer"] for name, r in channel["receivers"].items() if r.get("viewer")}
         for channel in (results, *results.get("other_channels", ()))
     ]
     if are_many := len(channels) > _MOST_CHANNELS:
@@ -177,7 +185,8 @@ def replay(replayed: Json, metrics: Json) -> str:
     return "\n".join(
         [
             f"{replayed['events']} events replayed, late by {typical(replayed['lateness_ms'])}",
-            f"an AS had the stream after {typical(metrics['join_latency_ms'])};"
+            metrics.get("withheld")
+            or f"an AS had the stream after {typical(metrics['join_latency_ms'])};"
             f" loss {figure('loss')}",
             *zapping,
             f"latency stretch {figure('latency_stretch')}, hop stretch {figure('hop_stretch')},"

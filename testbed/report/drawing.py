@@ -58,7 +58,7 @@ class Scene(NamedTuple):
 
 def worst_receivers(record: Record) -> list[str]:
     receivers = record.results["receivers"]
-    without = {name: r["lost"] + (r.get("missed") or 0) for name, r in receivers.items()}
+    without = {name: (r["lost"] or 0) + (r.get("missed") or 0) for name, r in receivers.items()}
     return sorted(without, key=lambda name: -without[name])[:MOST_ROWS]
 
 

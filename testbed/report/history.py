@@ -76,6 +76,9 @@ def _receiver(
     record: Record, name: str, incidents_s: list[float], kills_s: list[float]
 ) -> Iterator[Change]:
     figures = record.results["receivers"][name]
+    if not record.has_packets:
+        yield Change(0, "unknown")
+        return
     if (stays := record.known_stays.get(name)) is None:  # An old replay has only gaps and its end.
         joined = "out" if figures.get("received") else "waiting"
         last = "served" if figures.get("served") else joined if figures.get("joined") else "left"

@@ -89,6 +89,11 @@ class Record:
     def was_killed(self) -> bool:
         return "control" not in self.results
 
+    @property
+    def has_packets(self) -> bool:
+        """Whether a stream was sent. If not, the receivers' figures are null."""
+        return not self.results["settings"].get("control_only")
+
     @cached_property
     def known_until_s(self) -> float:
         """When a killed run had the first failure or repair whose outcome it did not record."""
@@ -179,8 +184,9 @@ class Record:
         def span(gap: Json) -> Span:
             return Span(gap["from_s"], gap["to_s"] or gap.get("left_s") or self.duration_s)
 
-        spans = {name: list(map(span, r["gaps"])) for name, r in self.results["receivers"].items()}
-        for name, receiver in self.results["receivers"].items():
+        receivers = self.results["receivers"].items()
+        spans = {name: list(map(span, r["gaps"] or ())) for name, r in receivers}
+        for name, receiver in receivers:
             if receiver.get("missed") and not receiver.get("received"):
                 spans[name] = self.stays[name]
         return spans
@@ -191,7 +197,9 @@ class Record:
         return {
             name
             for name, r in self.results["receivers"].items()
-            if not self.was_killed and sum(gap.get("lost") or 0 for gap in r["gaps"]) < r["lost"]
+            if self.has_packets
+            and not self.was_killed
+            and sum(gap.get("lost") or 0 for gap in r["gaps"]) < r["lost"]
         }
 
     @cached_property

@@ -142,6 +142,11 @@ def receivers(
     stream: Stream, now: float, causes: Causes = _without_incidents
 ) -> dict[str, dict[str, Any]]:
     figures = {n: receiver(r, now, causes) for n, r in stream.receptions.copy().items()}
+    if not stream.is_sent:
+        figures = {
+            node: dict.fromkeys(each) | {key: each[key] for key in ("joined", "unicast_latency_ms")}
+            for node, each in figures.items()
+        }
     for node in figures.keys() & stream.playbacks.copy():
         figures[node]["viewer"] = viewer.of_receiver(stream, node, now)
     return {as_name(node): each for node, each in figures.items()}
@@ -169,6 +174,7 @@ def channel(stream: Stream, now: float, causes: Causes = _without_incidents) -> 
     stays = {
         as_name(node): [_stay(stay) for stay in reception.stays(now)]
         for node, reception in stream.receptions.copy().items()
+        if stream.is_sent
     }
     return {**named, "receivers": receivers(stream, now, causes), "stays": stays, **_unobserved()}
 

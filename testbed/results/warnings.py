@@ -18,6 +18,8 @@ _LONGEST_JOIN_S = 2.0
 
 def of_channel(stream: Stream, figures: Mapping[str, Any], now: float) -> Iterator[str]:
     """Yield the warnings of one channel. `figures` are its receivers', as in `results.json`."""
+    if not stream.is_sent:
+        return
     where = f" on channel {stream.number}" * (stream.number > 1)
     receptions = {as_name(node): r for node, r in stream.receptions.copy().items()}
     members = [

@@ -27,21 +27,25 @@ from testbed.engine.bgp_sessions import loss_notes
 from testbed.engine.faults import LinkState
 from testbed.engine.interface import Engine, Observer, Task
 from testbed.engine.loops import LoopWatch
-from testbed.engine.observations import Client, Stream, Trace
+from testbed.engine.observations import Client, Deliveries, Stream, Trace
 from testbed.engine.shaping import Direction, Shaping
 from testbed.errors import BadInput, RunFailed
 from testbed.simulator.clock import Clock, ScheduledTask
+from testbed.simulator.deliveries import deliveries
 from testbed.simulator.flows import Flows
 from testbed.simulator.forwarding import Change
 from testbed.simulator.network import Network
 from testbed.simulator.plane import Parts, SimulatedPlane
 from testbed.simulator.receivers import Receivers
+from testbed.simulator.station import DatagramTap
 from testbed.simulator.stations import COORDINATOR, Stations
 from testbed.storage.run_folder import RunFolder
 from testbed.version import VERSION
-from topologies import Link, as_name
+from topologies import Link, Topology, as_name
 
 _LOOK_EVERY_S = 0.05
+_QUIET_LOOK_EVERY_S = 0.25
+"""For a replay with no stream, whose hours would otherwise go on looking."""
 _LOOP_CHECK_S = 0.49
 """How often a known loop is searched for again: at every tenth look."""
 _RARE_COLLECTIONS = 1_000_000, 50, 1000
@@ -79,6 +83,8 @@ class Simulator(Engine):
         self._stations.members = self._count_members
         self._loops = LoopWatch(experiment, observer.note, self.fail)
         self._loops_due_s = 0.0
+        is_quiet = experiment.settings.control_only and experiment.trace
+        self._look_every_s = _QUIET_LOOK_EVERY_S if is_quiet else _LOOK_EVERY_S
         self._membership = self.plane.connect(self._stations)
         self._network.listeners.append(self._network_changed)
         self._network.session_listeners.append(self._session_changed)
@@ -171,7 +177,7 @@ class Simulator(Engine):
                     check()
                     if (holds := bool(condition())) or clock.now >= deadline_s:
                         return holds
-                    clock.run(min(deadline_s, clock.now + _LOOK_EVERY_S))
+                    clock.run(min(deadline_s, clock.now + self._look_every_s))
                     self._look_for_loops()
                     self._observer.tick()
                 except BaseException as error:
@@ -223,7 +229,9 @@ class Simulator(Engine):
         )
         self._streams[stream.channel], self._receivers[stream] = stream, receivers
         self._flows[stream] = flows = Flows(stream.channel, self.plane, network, clock, receivers)
-        flows.start(self.plane.entrance(stream.source, stream.channel))
+        entrance = self.plane.entrance(stream.source, stream.channel)
+        if stream.is_sent:
+            flows.start(entrance)
         self.plane.start_stream(stream)
         self._stations.origins[stream.source] = None
         network.bgp.popular.add(stream.source)
@@ -300,6 +308,24 @@ class Simulator(Engine):
         with self.lock:
             self.measured_until()
             return self.plane.trace(stream)
+
+    def deliveries(self, stream: Stream) -> Deliveries:
+        with self.lock:
+            return deliveries(stream, self.plane, self._network)
+
+    def tap_datagrams(self, tap: DatagramTap) -> None:
+        """Tell `tap` of each datagram that an agent sends from now on, and of its arrival."""
+        self._stations.tap = tap
+
+    def take_delays_from(self, other: Topology) -> None:
+        """Give each site a random node of `other`, and the delays between those. Hops stay."""
+        experiment = self.experiment
+        if not experiment.settings.control_only:
+            raise BadInput("latencies needs control-only, since a stream takes its links' delays")
+        has_islands = experiment.protocol.has_peers or experiment.has_multicast_tunnels
+        if has_islands and len(set(experiment.islands.values())) < len(experiment.islands):
+            raise BadInput("latencies has no delays for multicast in islands of several ASes")
+        self._network.take_delays_from(other, experiment.settings.seed)
 
     def next_hop(self, node: int, destination: int) -> int | None:
         return self._network.bgp.next_hop(node, destination, self.now())[0]

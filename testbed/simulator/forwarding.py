@@ -24,6 +24,8 @@ class Kind(Enum):
     """A site of peers, which plays the first copy that any of them gets."""
     RECEIVER = auto()
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and each place is looked up.
+
 
 class Place(NamedTuple):
     """Where a packet is acted on."""

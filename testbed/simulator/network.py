@@ -14,12 +14,13 @@ from testbed.engine.faults import LinkState
 from testbed.engine.path_exploration import ExploringBgp
 from testbed.engine.shaping import Direction, Shaping, Shapings
 from testbed.engine.stable_paths import Path
+from testbed.errors import BadInput
 from testbed.simulator.clock import Clock
 from testbed.simulator.jitter import Jitters
-from topologies import Link
+from testbed.simulator.underlay import HOP_S as HOP_S
+from testbed.simulator.underlay import Underlay
+from topologies import Link, Topology
 
-HOP_S = 1e-5
-"""What every link and LAN adds, so that an effect follows its cause even under `--no-delay`."""
 _MOST_WAYS = 100_000
 
 
@@ -60,6 +61,31 @@ class Network:
         self._timers = SessionTimers(experiment)
         self._changes: dict[Link, object] = {}
         self._ways: dict[tuple[int, int], Way] = {}
+        self._sites = {node: place for place, node in enumerate(experiment.sites)}
+        self._underlay: Underlay | None = None
+        """The delays between sites, in a run whose network cannot change and loses nothing."""
+        self._has_other_delays = False
+        settings, topology = experiment.settings, self.topology
+        is_plain = (settings.policy, settings.ties) == ("shortest", "lowest")
+        if settings.control_only and is_plain and not topology.is_router_level:
+            is_lossy = any(link.loss for link in topology.stream_links)
+            self._underlay = None if is_lossy else Underlay(topology, experiment.sites)
+
+    def take_delays_from(self, other: Topology, seed: int) -> None:
+        if not self._underlay:
+            raise BadInput(
+                "latencies needs a map of ASes with no loss, and the default --policy and --ties"
+            )
+        self._underlay.take_delays_from(other, seed)
+        self._has_other_delays = True
+        self._ways.clear()
+
+    def known_delay_s(self, start: int, destination: int) -> float | None:
+        """Return the delay of `unicast`, if a table has it. That is far quicker than the way."""
+        sites = self._sites
+        if self._underlay and start in sites and destination in sites:
+            return self._underlay.delay_s(sites[start], sites[destination])
+        return None
 
     def state(self, link: Link) -> LinkState:
         return self.broken.get((link.a, link.b), LinkState.UP)
@@ -108,7 +134,10 @@ class Network:
             path, until_s = self.bgp.path(start, destination, now)
             if len(self._ways) > _MOST_WAYS:
                 self._ways.clear()
-            way = self._ways[start, destination] = self.along(path, destination, until_s)
+            way = self.along(path, destination, until_s)
+            if self._has_other_delays:
+                way = way._replace(delay_s=self.known_delay_s(start, destination) or way.delay_s)
+            self._ways[start, destination] = way
         return way
 
     def with_hosts(self, way: Way, from_host: bool = True, to_host: bool = True) -> Way:
@@ -116,13 +145,13 @@ class Network:
         host_links = self.topology.host_links
         first = host_links.get(way.nodes[0]) if from_host else None
         last = host_links.get(way.nodes[-1]) if to_host and way.arrives else None
-        for link in filter(None, (first, last)):
-            way = way._replace(
-                delay_s=way.delay_s + link.delay_ms / 1000,
-                seconds_a_bit=way.seconds_a_bit + 1e-6 / (link.bandwidth_mbps or math.inf),
-                share=way.share * (1 - link.loss),
-            )
-        return way
+        nodes, arrives, delay_s, seconds_a_bit, share, until_s, jitters = way
+        for link in first, last:
+            if link:
+                delay_s += link.delay_ms / 1000
+                seconds_a_bit += 1e-6 / (link.bandwidth_mbps or math.inf)
+                share *= 1 - link.loss
+        return Way(nodes, arrives, delay_s, seconds_a_bit, share, until_s, jitters)
 
     def routed(self, start: int, destination: int) -> Path:
         """The path in the routers' tables, broken or not."""

@@ -6,8 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
-from controllers.agent import Agent, SetTimer
+from controllers.agent import Agent, Context, SendDatagram, SetTimer
 from controllers.protocol import Role
 from topologies import Link
 
@@ -37,6 +38,16 @@ class Station:
     """Whether any of its timers may be being skipped."""
     needs_review: bool = False
     """Whether its next event may change what a skipped timer stands for."""
+    context: Context | None = None
+
+
+class DatagramTap(Protocol):
+    """Is told of datagrams, as a capture would be. `party` is a `Station`'s."""
+
+    def sent(self, party: int, sender: Context, datagram: SendDatagram, now: float) -> int:
+        """Return a mark, which `arrived` is given if the datagram reaches an agent."""
+
+    def arrived(self, party: int, mark: int, now: float) -> None: ...
 
 
 class Tally:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from random import Random
@@ -24,7 +24,7 @@ from testbed.simulator.forwarding import Change, Forwarding
 from testbed.simulator.jitter import Jitter
 from testbed.simulator.network import HOP_S, Network, Way
 from testbed.simulator.skipping import Skipping
-from testbed.simulator.station import COORDINATOR, Pending, Station, Tally
+from testbed.simulator.station import COORDINATOR, DatagramTap, Pending, Station, Tally
 from testbed.simulator.storms import StormWatch
 from topologies import as_name
 
@@ -64,6 +64,8 @@ class Stations:
         """The ASes that announce a prefix."""
         self.tally, self.reports = Tally(experiment.sites), Counter[str]()
         self.messages, self.handled = self.tally.messages, self.tally.handled
+        self.tap: DatagramTap | None = None
+        self._host_links = experiment.topology.host_links
         self.skipping = Skipping(experiment, clock, network, self, self.tally)
         self.performers: dict[type, Callable[[Station, Any], None]] = {
             agent.SendToNeighbour: self._send_to_neighbour,
@@ -123,14 +125,15 @@ class Stations:
         self.clients.clear()
 
     def states(self, nodes: Container[int] | None = None) -> Mapping[int, Counter[str]]:
-        states: dict[int, Counter[str]] = {}
+        states: defaultdict[int, Counter[str]] = defaultdict(Counter)
         for station in self.all():
             if nodes is not None and station.node not in nodes:
                 continue
-            tables = {"peers": 1} if station.role is Role.PEER else station.agent.state()
-            if any(tables.values()):
-                states.setdefault(station.node, Counter()).update(tables)
-        return states
+            if station.role is Role.PEER:
+                states[station.node]["peers"] += 1
+            elif any((tables := station.agent.state()).values()):
+                states[station.node].update(tables)
+        return dict(states)
 
     def dispatch(self, station: Station, event: Event) -> None:
         # An agent may be a generator, and must have finished before anything reaches it again.
@@ -160,7 +163,7 @@ class Stations:
     def make(self, role: Role, context: Context) -> Station:
         made = self._protocol.agents[role](context, self._parameters)
         party = COORDINATOR if role is Role.COORDINATOR else context.node
-        station = Station(made, role, context.node, context.address, party)
+        station = Station(made, role, context.node, context.address, party, context=context)
         station.links = self._experiment.topology.links_at(context.node)
         if self._protocol.udp_port:
             self._by_address[context.address] = station
@@ -207,26 +210,44 @@ class Stations:
     def _send_datagram(self, station: Station, action: agent.SendDatagram) -> None:
         self.messages[action.kind] += 1
         self.handled[station.party] += 1
-        if home := self._plan.owner(action.to):
-            event = agent.DatagramReceived(station.address, action.payload)
-            way = self._network.unicast(station.node, home)
-            if self._network.topology.host_links:
-                ends = station.role is Role.PEER, action.to in self.clients
-                if home != station.node or not all(ends):  # A site's peers share one host.
-                    way = self._network.with_hosts(way, *ends)
-            self.carry(way, (action.to,), event)
+        clock, to, mark = self._clock, action.to, None
+        if self.tap and station.context:
+            mark = self.tap.sent(station.party, station.context, action, clock.now)
+        if not (home := self._plan.owner(to)):
+            return
+        event, node = agent.DatagramReceived(station.address, action.payload), station.node
+        from_host = to_host = False
+        if self._host_links:
+            from_host, to_host = station.role is Role.PEER, to in self.clients
+            if home == node and from_host and to_host:  # A site's peers share one host.
+                from_host = to_host = False
+        if (delay_s := self._network.known_delay_s(node, home)) is None:
+            way = self._network.unicast(node, home)
+            if from_host or to_host:
+                way = self._network.with_hosts(way, from_host, to_host)
+            self.carry(way, (to,), event, mark)
+            return
+        if from_host and (link := self._host_links.get(node)):
+            delay_s += link.delay_ms / 1000
+        if to_host and (link := self._host_links.get(home)):
+            delay_s += link.delay_ms / 1000
+        clock.at(clock.now + delay_s, self._deliver, (to,), event, mark)
 
-    def carry(self, way: Way, addresses: Sequence[str], event: Event) -> None:
+    def carry(
+        self, way: Way, addresses: Sequence[str], event: Event, mark: int | None = None
+    ) -> None:
         if way.arrives and (way.share == 1 or self._random.random() < way.share):
             arrival_s = self._clock.now + way.delay_s
             if way.jitters:
                 arrival_s = self._jitter.arrival_s(way.nodes, arrival_s, way.jitters)
-            self._clock.at(arrival_s, self._deliver, addresses, event)
+            self._clock.at(arrival_s, self._deliver, addresses, event, mark)
 
-    def _deliver(self, addresses: Sequence[str], event: Event) -> None:
+    def _deliver(self, addresses: Sequence[str], event: Event, mark: int | None) -> None:
         for address in addresses:
             if station := self._by_address.get(address):
                 self.handled[station.party] += 1
+                if mark is not None and self.tap:
+                    self.tap.arrived(station.party, mark, self._clock.now)
                 self.dispatch(station, event)
 
     def _set_timer(self, station: Station, timer: agent.SetTimer) -> None:

@@ -14,6 +14,7 @@ from testbed.config.islands import IslandTrees
 from testbed.dataplanes.peers.arrivals import Arrivals
 from testbed.dataplanes.peers.upstreams import upstreams
 from testbed.engine.observations import Client, Stream, Trace
+from testbed.errors import BadInput
 from testbed.simulator.forwarding import Change, Kind, Leg, Place, within
 from testbed.simulator.membership import Membership
 from testbed.simulator.plane import Parts, SimulatedPlane
@@ -221,6 +222,9 @@ class PeerMembership(Membership):
             self._stations.carry(self._network.with_hosts(way) if path[1:] else way, others, event)
 
     def _read_arrivals(self, station: Station, action: agent.ReadArrivals) -> None:
+        if self._experiment.settings.control_only:
+            raise BadInput("these peers watch the stream's packets, so leave out --control-only")
+
         def answer() -> None:
             if self._stations.clients.get(station.address) is station:
                 read = self._plane.arrivals.read(station.node, station.address, self._clock.now)

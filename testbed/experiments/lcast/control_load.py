@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from controllers.agent import Action, Agent, Context, DatagramReceived, Event, SendDatagram
-from controllers.protocol import Role
+from controllers.agent import Context, SendDatagram
 from testbed.api.testbed import Testbed
 from testbed.experiments.lcast.message_classes import CimClassifier, LcastClassifier, MessageClass
+from testbed.experiments.lcast.tally import KINDS, REQUEST, Tally
+from testbed.simulator.engine import Simulator
 from testbed.simulator.stations import COORDINATOR
 
 
@@ -22,45 +21,37 @@ class ControlLoad:
     """
 
     def __init__(self, t: Testbed) -> None:
-        self._protocol = protocol = t.experiment.protocol
-        self.classifier = CimClassifier() if protocol.name == "cim" else LcastClassifier()
-        self.totals = {found: Counter[int]() for found in MessageClass}
-        """By class, and then by party."""
-        self._in_flight: dict[tuple[str, str, bytes], list[MessageClass]] = {}
-        """By sender, receiver and payload."""
-        agents = {role: partial(self._make_agent, role) for role in protocol.agents}
-        t.experiment = replace(t.experiment, protocol=replace(protocol, agents=agents))
+        self._testbed, experiment = t, t.experiment
+        is_cim = experiment.protocol.name == "cim"
+        self.classifier = CimClassifier() if is_cim else LcastClassifier()
+        self.tally = Tally(len(experiment.sites))
+        self._parties = COORDINATOR, *experiment.sites
+        self._codes = {party: place * KINDS for place, party in enumerate(self._parties)}
+        self._add, self._codes_a_second = self.tally.codes.append, self.tally.codes_a_second
+        if not experiment.settings.every_message:  # A skipped keep-alive would not be counted.
+            settings = replace(experiment.settings, every_message=True)
+            t.experiment = replace(experiment, settings=settings)
+        t.listeners.append(self._tap_at_start)
 
-    def count_sent(self, party: int, sender: Context, datagram: SendDatagram, now: float) -> None:
-        found = self.classifier.classify(sender, datagram, now)
-        key = sender.address, datagram.to, datagram.payload
-        self._in_flight.setdefault(key, []).append(found)
-        self.totals[found][party] += 1
+    @property
+    def totals(self) -> dict[MessageClass, Counter[int]]:
+        """The messages so far, by class, and then by party."""
+        return {
+            found: Counter({self._parties[place]: n for place, n in counts.items() if n})
+            for found, counts in self.tally.totals().items()
+        }
 
-    def count_received(self, party: int, receiver: Context, datagram: DatagramReceived) -> None:
-        key = datagram.sender, receiver.address, datagram.payload
-        self.totals[self._in_flight[key].pop(0)][party] += 1
-        if not self._in_flight[key]:
-            del self._in_flight[key]
+    def sent(self, party: int, sender: Context, datagram: SendDatagram, now: float) -> int:
+        found, is_request = self.classifier.sort(sender, datagram, now)
+        kind = REQUEST if is_request else found
+        self._add(int(now) * self._codes_a_second + self._codes[party] + kind)
+        return kind
 
-    def _make_agent(self, role: Role, context: Context, parameters: Any) -> Agent:
-        party = COORDINATOR if role is Role.COORDINATOR else context.node
-        return _Counted(self._protocol.agents[role](context, parameters), context, party, self)
+    def arrived(self, party: int, kind: int, now: float) -> None:
+        self._add(int(now) * self._codes_a_second + self._codes[party] + kind)
 
-
-class _Counted(Agent):
-    """Does what `agent` does, and has its datagrams counted."""
-
-    def __init__(self, agent: Agent, context: Context, party: int, load: ControlLoad) -> None:
-        self._agent, self._context, self._party, self._load = agent, context, party, load
-
-    def handle(self, event: Event, now: float) -> Iterator[Action]:
-        if isinstance(event, DatagramReceived):
-            self._load.count_received(self._party, self._context, event)
-        for action in self._agent.handle(event, now):
-            if isinstance(action, SendDatagram):
-                self._load.count_sent(self._party, self._context, action, now)
-            yield action
-
-    def state(self) -> Mapping[str, int]:
-        return self._agent.state()
+    def _tap_at_start(self, event: dict[str, Any]) -> None:
+        if event["event"] == "started":
+            engine = self._testbed.engine
+            assert isinstance(engine, Simulator)
+            engine.tap_datagrams(self)

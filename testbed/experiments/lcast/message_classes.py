@@ -1,4 +1,4 @@
-"""Sorts Lcast's and CIM's messages by what they are for, from their bytes, as a capture would.
+"""Sorts Lcast's and CIM's messages by what they are for, from their content, as a capture would.
 
 The Lcast paper's Figures 7 and 10a count group management alone, and its Figure 8 counts discovery.
 """
@@ -43,6 +43,7 @@ _BY_CIM_KIND = {
     "report": MessageClass.DISCOVERY,
     "heartbeat": MessageClass.KEEP_ALIVE,
 }
+_PROBES = "rloc-probe", "rloc-probe-reply"
 _REQUESTED = Purpose.LOOKUP, Purpose.JOIN, Purpose.LEAVE
 _PLACE = attrgetter("is_itr", "parent", "former_parents", "withdrawn", "fanout", "second")
 
@@ -58,10 +59,19 @@ class LcastClassifier:
         self._unanswered: defaultdict[str, set[MessageClass]] = defaultdict(set)
 
     def classify(self, sender: Context, datagram: SendDatagram, now: float) -> MessageClass:
+        return self.sort(sender, datagram, now)[0]
+
+    def sort(
+        self, sender: Context, datagram: SendDatagram, now: float
+    ) -> tuple[MessageClass, bool]:
+        """Return a datagram's class, and whether it `is_request`."""
+        if datagram.kind in _PROBES and sender.skips_encoding:  # Most are, so they go first.
+            return _BY_PURPOSE[datagram.payload.purpose], False  # type: ignore[attr-defined]
         message = wire.receive(DatagramReceived(sender.address, datagram.payload), sender.secret)
         if isinstance(message, Report):
             raise ValueError(f"{sender.address} sent what Lcast cannot read: {message}")
-        return self.class_of(message, now)
+        is_request = self.is_request(message)
+        return self.class_of(message, now), is_request
 
     def class_of(self, message: Message, now: float) -> MessageClass:
         if isinstance(message, (Request, Reply)):
@@ -119,6 +129,12 @@ class CimClassifier:
 
     def classify(self, sender: Context, datagram: SendDatagram, now: float) -> MessageClass:
         return self.class_of(sender.address, datagram)[0]
+
+    def sort(
+        self, sender: Context, datagram: SendDatagram, now: float
+    ) -> tuple[MessageClass, bool]:
+        """Return a datagram's class, and whether it is a request."""
+        return self.class_of(sender.address, datagram)
 
     def class_of(self, sender: str, datagram: SendDatagram) -> tuple[MessageClass, bool]:
         """With whether it is a request: a join, a leave, or an order that changes a bridge."""

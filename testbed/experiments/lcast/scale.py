@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from statistics import fmean
 from typing import TypeVar
@@ -21,6 +22,8 @@ from testbed.simulator.stations import COORDINATOR
 from testbed.sweeps import Row
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
+from testbed.workloads.replay import AFTERMATH_S
+from topologies import Topology
 
 __getattr__ = moved_names(__name__)
 
@@ -36,57 +39,48 @@ REASONS = (
 MEASURING = "lat", "hybrid"
 SERIES = "trace_s", "latency_stretch", "pairs_measured"
 """The columns of a run's `timeline`."""
+_AVERAGED = (
+    *("latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost", "stress", "depth"),
+    *("as_latency_stretch", "as_hop_stretch", "coordinator_messages_per_s"),
+    "member_messages_per_s",
+)
 _QUANTILES = np.linspace(0, 1, 101)
 
 
-class Peaks:
-    """Messages in each second: the coordinator's, and the most that each member AS ever had.
+def replay(t: Testbed, latencies: Topology | None = None) -> Row:
+    """Make a run, and return its figures. Keys that name no `MessageClass` are of all messages.
 
-    `totals` is a running count for each party. Without it, all messages are counted.
+    With `latencies`, which needs `control_only`, the sites take their delays from that topology.
     """
-
-    def __init__(self, engine: Simulator, totals: Mapping[int, int] | None = None) -> None:
-        self._engine = engine
-        self._totals = engine.handled() if totals is None else totals
-        self._parties = list(engine.handled())
-        self.coordinator: list[int] = []
-        self.members = np.zeros(len(self._parties) - 1, int)
-        engine.in_background(self._each_second())
-
-    def figures(self, prefix: str = "") -> Row:
-        return {
-            f"{prefix}coordinator_peak": max(self.coordinator),
-            f"{prefix}member_peak_p99": float(np.quantile(self.members, 0.99)),
-            f"{prefix}coordinator_quantiles": np.quantile(self.coordinator, _QUANTILES).tolist(),
-            f"{prefix}member_quantiles": np.quantile(self.members, _QUANTILES).tolist(),
-        }
-
-    def _each_second(self) -> Iterator[float]:
-        before = np.zeros(1, int)
-        while True:
-            yield self._engine.now() + 1
-            totals = np.array([self._totals.get(party, 0) for party in self._parties])
-            rates, before = totals - before, totals
-            self.coordinator.append(int(rates[0]))
-            np.maximum(self.members, rates[1:], out=self.members)
-
-
-def replay_with_stream(t: Testbed) -> Row:
-    """Make a run. Keys that name no `MessageClass` are of all messages."""
-    samples = []
+    samples: list[Row] = []
     t.listeners.append(lambda event: samples.append(event["sample"]) if "sample" in event else None)
-    load = ControlLoad(t)
-    with t:
-        assert isinstance(t.engine, Simulator)
-        everything = Peaks(t.engine)
-        management = Peaks(t.engine, load.totals[MessageClass.MANAGEMENT])
+    load, trace, has_stream = (
+        ControlLoad(t),
+        t.experiment.trace,
+        not t.experiment.settings.control_only,
+    )
+    with t if has_stream else t.unrecorded():
+        assert trace and isinstance(t.engine, Simulator)
+        if latencies:
+            t.engine.take_delays_from(latencies)
         t.wait_replayed()
-        duration_s = t.engine.now()
-    row = overlays.figures_of(t) | everything.figures() | management.figures("management_")
-    row |= mean_rates(load.totals, duration_s, fmean(sample["ases"] for sample in samples))
+        duration_s = trace.duration_s / t.experiment.settings.speed + AFTERMATH_S
+        row = {} if has_stream else _means(samples) | {"fidelity_ok": t.fidelity()["ok"]}
+    row |= overlays.figures_of(t) if has_stream else {"parameters": asdict(t.parameters)}
+    row["ases"] = ases = fmean(sample["ases"] for sample in samples)
+    joins = sum(len(r.stays(duration_s)) for r in t.streams[0].receptions.values())
+    row |= load.tally.figures(duration_s, ases) | {"as_joins_per_s": joins / duration_s}
+    row |= mean_rates(load.totals, duration_s, ases)
     if isinstance(load.classifier, LcastClassifier) and t.parameters.strategy in MEASURING:
         row |= discovery(load.classifier.measured_at_s, duration_s)
     return row | {"timeline": [[sample[key] for key in SERIES] for sample in samples]}
+
+
+def _means(samples: Sequence[Row]) -> Row:
+    """Return the figures of a run with no stream, and so with no `join_ms` or `loss`."""
+    columns = {key: [s[key] for s in samples if s[key] is not None] for key in _AVERAGED}
+    means = {key: fmean(values) if values else None for key, values in columns.items()}
+    return means | {"pairs_measured": max(sample["pairs_measured"] for sample in samples)}
 
 
 def mean_rates(

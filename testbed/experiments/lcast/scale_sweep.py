@@ -5,9 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from testbed.api.testbed import Testbed
-from testbed.errors import BadInput
 from testbed.experiments.lcast import bgp_views, overlays, scale
-from testbed.experiments.lcast.control_only.run import replay_control
 from testbed.sweeps import Row, SweepResults, SweepRun
 
 _CONTROL_ONLY = (
@@ -19,16 +17,13 @@ _CONTROL_ONLY = (
 def testbed_for(run: SweepRun) -> Testbed:
     """Return a run's `Testbed`. A client's departure is the event itself, as it is under CIM."""
     options = {"immediate_leave": True} if run["protocol"] == "lcast" else {}
-    return overlays.replay_for(run, **options)
+    return overlays.replay_for(run, control_only=bool(run.get("control_only")), **options)
 
 
 def measure(run: SweepRun) -> Row:
-    t, case = testbed_for(run), overlays.case_of(run.values)
-    if run.get("control_only"):
-        return case | replay_control(t.experiment, run.get("latencies"))
-    if run.get("latencies"):
-        raise BadInput("latencies needs control-only, since a stream takes its links' delays")
-    return case | scale.replay_with_stream(t)
+    name, seed = run.get("latencies"), run["seed"]
+    latencies = Testbed(str(name), seed=seed, engine="simulate").topology if name else None
+    return overlays.case_of(run.values) | scale.replay(testbed_for(run), latencies)
 
 
 def report(results: SweepResults) -> list[str]:

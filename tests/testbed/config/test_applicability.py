@@ -63,6 +63,8 @@ TRIED = {
     "let_sleep": True,
     "slow": 4,
     "every_message": True,
+    "control_only": True,
+    "access_ms": 2.0,
     "join_together": True,
     "immediate_leave": True,
     "domains": "one",

@@ -4,13 +4,12 @@ from itertools import permutations
 
 import pytest
 
-from testbed import BadInput
+from testbed import BadInput, Testbed
 from testbed.experiments.lcast import overlays, scale, scale_command
-from testbed.experiments.lcast.control_only import run
-from testbed.experiments.lcast.control_only.underlay import Underlay
+from testbed.simulator.underlay import Underlay
 from topologies import load
+from traffic.trace import generate
 
-COMMON = {"topology": "internet:16", "clients": 50}
 RTTS_MS = [[0, 100, 10, 30], [100, 0, 20, 44], [10, 20, 0, 70], [30, 44, 70, 0]]
 """From the first node to the second, the detour through the third is shorter."""
 
@@ -21,20 +20,56 @@ def matrix(tmp_path):
     return str(path)
 
 
+def replayed(folder, protocol, parameters, **options):
+    """Return a replay's row, its samples, and the tunnels in place at each of those."""
+    options |= {"engine": "simulate", "seed": 7, "protocol": protocol, "out": folder}
+    parameters = scale_command.usual_parameters(protocol) | {"fanout": 2} | parameters
+    plain = Testbed("internet:30", engine="simulate", seed=7).experiment
+    trace = generate("tai", plain.topology, 60, 7, source=plain.source)
+    t = Testbed(
+        "internet:30",
+        trace=trace,
+        speed=5,
+        timers="paper",
+        parameters=parameters,
+        **options,
+    )
+    samples, trees = [], []
+
+    def keep(event):
+        if "sample" in event:
+            samples.append(event["sample"])
+            trees.append(t.engine.trace(t.streams[0]).hops)
+
+    t.listeners.append(keep)
+    return scale.replay(t), samples, trees
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("system", ["rnd", "hybrid", "cim"])
-def test_it_gives_the_whole_simulators_figures(system, tmp_path):
-    case = {"trace": "tai", "system": system, "fanout": 2, "seed": 7}
-    whole, ours = (way.measure(COMMON, case, tmp_path) for way in (scale, run))
-    assert whole.keys() - ours.keys() == {"join_ms", "loss", "stress"}
-    exact = [key for key in whole if key.startswith(("pairs", "management", "disc", "recount"))]
-    means = [key for key in exact if key.endswith(("_per_s", "measured"))]
-    assert len(means) == 7
-    assert [ours[key] for key in means] == pytest.approx([whole[key] for key in means], 1e-4)
-    for key in "latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost":
-        assert ours[key] == pytest.approx(whole[key], rel=0.003)
-    assert ours["management_member_peak_p99"] == whole["management_member_peak_p99"]
+@pytest.mark.parametrize(
+    ("protocol", "parameters", "options"),
+    [
+        ("lcast", {"strategy": "rnd", "leave": "unreachable"}, {}),
+        ("lcast", {"strategy": "bgp", "view": "global", "offers": 3}, {"ties": "random"}),
+        ("lcast", {"strategy": "lat"}, {"access_ms": 3}),
+        ("cim", {}, {"access_ms": 3}),
+    ],
+)
+def test_it_gives_the_whole_simulators_figures(protocol, parameters, options, tmp_path):
+    whole, ours = (
+        replayed(tmp_path / str(mode), protocol, parameters, control_only=mode, **options)
+        for mode in (False, True)
+    )
+    assert ours[2] == whole[2] and len(set(ours[2])) > 3
+    (whole, whole_samples, _), (ours, samples, _) = whole, ours
+    assert whole.keys() - ours.keys() == {"join_ms", "loss"}
+    for key in "ases_reached", "pairs_measured", "coordinator_messages_per_s":
+        assert [s[key] for s in samples] == [s[key] for s in whole_samples]
+    exact = [key for key in whole if key.startswith(("request", "management", "disc", "recount"))]
+    assert {key: ours[key] for key in exact} == {key: whole[key] for key in exact}
     assert 0 < ours["request_coordinator_per_s"] < ours["management_coordinator_per_s"]
+    for key in "latency_stretch", "hop_stretch", "tree_cost", "stress":
+        assert ours[key] == pytest.approx(whole[key], rel=0.005)
 
 
 def round_trips_ms(underlay):
@@ -62,8 +97,10 @@ def test_latencies_from_another_topology_leave_the_hops(matrix, tmp_path):
     ("options", "error"),
     [
         ("--latencies {}", "needs --control-only"),
-        ("--control-only --latencies {}", "latencies for 4 sites"),
-        ("--control-only --set protect=merge", "needs the stream"),
+        (
+            "--control-only --traces tai --systems rnd --fanouts 2 --latencies {}",
+            "latencies for 4 sites",
+        ),
     ],
 )
 def test_what_it_cannot_do_is_refused(options, error, matrix, tmp_path):

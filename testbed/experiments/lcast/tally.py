@@ -35,13 +35,8 @@ class Tally:
             found: Counter(dict(enumerate(counts[:, found].tolist()))) for found in MessageClass
         }
 
-    def since(self, mark: int) -> tuple[int, int]:
-        """The coordinator's and the members' messages, since there were `mark` codes."""
-        central = int((np.asarray(self.codes[mark:]) % self.codes_a_second < KINDS).sum())
-        return central, len(self.codes) - mark - central
-
     def figures(self, duration_s: float, ases: float) -> Row:
-        """Those of `Peaks`, each site's peak, and the same without acknowledgements.
+        """Return the peaks of all messages, of management, and of its requests alone.
 
         `ases` is the mean number that have clients.
         """

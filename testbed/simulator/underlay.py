@@ -10,9 +10,10 @@ import numpy as np
 
 from testbed.engine.stable_paths import StablePaths
 from testbed.errors import BadInput
-from testbed.simulator.network import HOP_S
 from topologies import Topology
 
+HOP_S = 1e-5
+"""What every link and LAN adds, so that an effect follows its cause even under `--no-delay`."""
 _KEPT_CELLS = 1 << 26
 
 

@@ -1,0 +1,43 @@
+"""An overlay's figures from its forwarding tables, for a run that sends no packet."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from testbed.engine.observations import Deliveries, Stream
+from testbed.measure.statistics import rounded
+
+_FIGURES = (
+    *("latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost", "stress"),
+    *("depth", "as_latency_stretch", "as_hop_stretch"),
+)
+
+
+def measure_deliveries(found: Deliveries, stream: Stream) -> dict[str, Any]:
+    """Return a timeline's figures of the tree, and the tunnels between the source and a client.
+
+    A key that starts with `as_` is a mean over ASes. The other means are over clients.
+    """
+    copies = Counter((a, b) if a < b else (b, a) for a, b in found.links).values()
+    children = Counter(site.parent for site in found.sites.values()).values()
+    counts = {"ases_reached": len(found.sites), "most_children": max(children, default=0)}
+    counts["max_stress"] = max(copies, default=0)
+    if not found.sites:
+        return counts | dict.fromkeys(_FIGURES)
+    clients = np.array([max(1, stream.clients[node]) for node in found.sites])
+    _, depths, latencies_s, hops, unicast_s, unicast_hops = np.array([*found.sites.values()]).T
+    by_client = np.sort(np.repeat(latencies_s / unicast_s, clients))
+    figures = {
+        "latency_stretch": by_client.mean(),
+        "latency_stretch_p95": by_client[int(0.95 * len(by_client))],
+        "hop_stretch": np.average(hops / unicast_hops, weights=clients),
+        "tree_cost": len(found.links) / (clients @ unicast_hops),
+        "stress": len(found.links) / len(copies),
+        "depth": np.average(depths, weights=clients),
+        "as_latency_stretch": np.mean(latencies_s / unicast_s),
+        "as_hop_stretch": np.mean(hops / unicast_hops),
+    }
+    return counts | {key: rounded(float(value)) for key, value in figures.items()}
