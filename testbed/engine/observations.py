@@ -129,6 +129,9 @@ class Delivery(NamedTuple):
     hops: int
     unicast_s: float
     unicast_hops: int
+    core_s: float
+    """The latency without the hosts' links."""
+    unicast_core_s: float
 
 
 class Deliveries(NamedTuple):

@@ -37,6 +37,9 @@ def _clauses(record: Record, summary: Json) -> Iterator[str]:
     if not members:
         yield "no receiver joined"
         return
+    if not record.has_packets:
+        yield "no stream was sent, so the tree and its figures come from the forwarding tables"
+        return
     joined = [each for each in members if each.get("joined")]
     unserved = sum(not each["served"] for each in joined)
     never = sum(not each.get("received") for each in members)
@@ -147,7 +150,7 @@ def key_figures(record: Record) -> Iterator[KeyFigure]:
     summary, members = record.summary(), [each for *_, each in record.members()]
     if record.was_killed or not members:
         return
-    if joined := sum(bool(each.get("joined")) for each in members):
+    if record.has_packets and (joined := sum(bool(each.get("joined")) for each in members)):
         served = summary["served at the end"]
         yield KeyFigure("Served at the end", number(served), f"of {joined:,}", served < joined)
     if summary["failures"]:

@@ -322,9 +322,6 @@ class Simulator(Engine):
         experiment = self.experiment
         if not experiment.settings.control_only:
             raise BadInput("latencies needs control-only, since a stream takes its links' delays")
-        has_islands = experiment.protocol.has_peers or experiment.has_multicast_tunnels
-        if has_islands and len(set(experiment.islands.values())) < len(experiment.islands):
-            raise BadInput("latencies has no delays for multicast in islands of several ASes")
         self._network.take_delays_from(other, experiment.settings.seed)
 
     def next_hop(self, node: int, destination: int) -> int | None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from testbed.api.testbed import Testbed
 from testbed.compat import moved_names
+from testbed.errors import BadInput
 from testbed.experiments.lcast import overlays
 from testbed.experiments.lcast.control_load import ControlLoad
 from testbed.experiments.lcast.message_classes import LcastClassifier, MessageClass
@@ -42,7 +43,7 @@ SERIES = "trace_s", "latency_stretch", "pairs_measured"
 _AVERAGED = (
     *("latency_stretch", "latency_stretch_p95", "hop_stretch", "tree_cost", "stress", "depth"),
     *("as_latency_stretch", "as_hop_stretch", "coordinator_messages_per_s"),
-    "member_messages_per_s",
+    *("member_messages_per_s", "core_latency_stretch", "core_latency_stretch_p95"),
 )
 _QUANTILES = np.linspace(0, 1, 101)
 
@@ -52,6 +53,10 @@ def replay(t: Testbed, latencies: Topology | None = None) -> Row:
 
     With `latencies`, which needs `control_only`, the sites take their delays from that topology.
     """
+    if latencies and (t.experiment.protocol.has_peers or t.experiment.has_multicast_tunnels):
+        islands = t.experiment.islands
+        if len(set(islands.values())) < len(islands):
+            raise BadInput("latencies has no delays for multicast in islands of several ASes")
     samples: list[Row] = []
     t.listeners.append(lambda event: samples.append(event["sample"]) if "sample" in event else None)
     load, trace, has_stream = (

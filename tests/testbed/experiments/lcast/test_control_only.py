@@ -68,6 +68,7 @@ def test_it_gives_the_whole_simulators_figures(protocol, parameters, options, tm
     exact = [key for key in whole if key.startswith(("request", "management", "disc", "recount"))]
     assert {key: ours[key] for key in exact} == {key: whole[key] for key in exact}
     assert 0 < ours["request_coordinator_per_s"] < ours["management_coordinator_per_s"]
+    assert (ours["core_latency_stretch"] != ours["latency_stretch"]) == ("access_ms" in options)
     for key in "latency_stretch", "hop_stretch", "tree_cost", "stress":
         assert ours[key] == pytest.approx(whole[key], rel=0.005)
 
