@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from controllers.protocol import Protocol
 from controllers.wire.family import Network
 from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
+from testbed.config.controllers import Controller
 from testbed.config.islands import find_islands
 from testbed.config.settings import Settings
 from testbed.config.timers import BgpTimers, OspfTimers
@@ -63,6 +64,15 @@ class Experiment:
     providers: Providers = field(default=Providers(), compare=False, repr=False)
     idle_options: tuple[str, ...] = ()
     """The options that were asked for, and that do not apply to this run."""
+    controllers: Mapping[int, Controller] = field(default_factory=dict)
+    """The controller of each router that is not left to the protocol's agent."""
+
+    def controller(self, node: int) -> Controller:
+        return self.controllers.get(node, Controller.AGENT)
+
+    def has_agent(self, node: int) -> bool:
+        """Say whether a router is left to the protocol's agent."""
+        return self.controller(node) is Controller.AGENT
 
     def with_notes(self, *notes: str) -> Experiment:
         return replace(self, notes=(*self.notes, *notes)) if notes else self

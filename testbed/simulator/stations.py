@@ -89,6 +89,8 @@ class Stations:
         """All of these listen before any of them speaks."""
         there = self._by_role[role]
         new = [node for node in nodes if node not in there and node not in self.dead]
+        if role is Role.ROUTER and self._experiment.controllers:
+            new = list(filter(self._experiment.has_agent, new))
         for node in new:
             there[node] = self.make(role, self.contexts.of(role, node))
         for node in new:

@@ -26,7 +26,7 @@ class Deployment:
     def at_router(self, node: int, router: Namespace) -> Iterator[Placement]:
         if Role.COORDINATOR in self._roles and node == self._experiment.source:
             yield self._place(Role.COORDINATOR, node, router)
-        if Role.ROUTER in self._roles:
+        if Role.ROUTER in self._roles and self._experiment.has_agent(node):
             placement = self._place(Role.ROUTER, node, router)
             ports = {SITE: Port(self._plan.index(node, SITE), self._plan[node].host)}
             for far, link in placement.context.neighbours.items():
@@ -40,7 +40,7 @@ class Deployment:
         if self._experiment.hosts_signal:
             ports = {SITE: Port(self._plan.index(node, SITE) + 1, site.own.gateway)}
             yield self._place(Role.HOST, node, site.host, ports=ports)
-        elif self.has_queriers:
+        elif self.has_queriers and (site.xtr or self._experiment.has_agent(node)):
             lan = self._plan.index(node, SITE) + 3 * bool(site.xtr)
             placement = self._place(None, node, site.xtr or site.router, dpid=site.dpid, lan=lan)
             if self._experiment.protocol.plane.carries_user_channels:
