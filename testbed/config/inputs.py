@@ -95,10 +95,10 @@ def read_video(settings: Settings) -> tuple[video.Video | None, list[str]]:
     path, notes = Path(settings.video).absolute(), []
     if settings.stream and "VIDEO" not in settings.stream:
         notes.append("with --stream, --video only sets $VIDEO, which your command does not name")
-    if settings.video == demo.NAME and path.is_file():
-        notes.append(f"--video demo is your file {path}; rename it to get the test clip")
-    elif settings.video == demo.NAME:
-        path = demo.clip()
+    if settings.video in demo.CLIPS and path.is_file():
+        notes.append(f"--video {path.name} is your file {path}; rename it to get the test clip")
+    elif settings.video in demo.CLIPS:
+        path = demo.clip(path.name)
     try:
         return video.probe(path), notes
     except video.VideoError as error:

@@ -102,7 +102,7 @@ class Settings:
         None, "RATE", f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)"
     )
     video: str | Path | None = STREAM.value(
-        None, "FILE", "an MPEG-TS file to stream in a loop, or demo for a test clip"
+        None, "FILE", "an MPEG-TS file to stream in a loop, or demo or demo-hd for a test clip"
     )
     stream: str | None = STREAM.value(
         None, "COMMAND", "your own source, in place of ours, which sends to $GROUP and $PORT"

@@ -104,8 +104,8 @@ def _remedy(folder: Path) -> str:
 def _clip(results: Json) -> Video:
     """The demo may be in the cache of another user, such as root."""
     path = Path(results["video"]["file"])
-    is_demo = results["settings"].get("video") == demo.NAME and path.name != demo.NAME
-    return video.probe(demo.clip() if is_demo else path)
+    name = results["settings"].get("video")
+    return video.probe(demo.clip(name) if name in demo.CLIPS and path.name != name else path)
 
 
 def _channels(results: Json) -> list[Json]:

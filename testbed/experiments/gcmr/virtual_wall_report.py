@@ -10,7 +10,7 @@ from testbed.sweeps import Row
 from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 
-NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "lcast": "Lcast"}
+NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "lcast": "Lcast", "gcmr+least-cost": "GCMR, least-cost"}
 FAILURES = {"down": "carrier loss", "drop": "silent drop"}
 PAPER_RECOVERY = {"gcmr": "about 1", "pim": "about 150"}
 

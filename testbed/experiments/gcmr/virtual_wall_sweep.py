@@ -13,11 +13,16 @@ from testbed.experiments.gcmr.scale_sweep import PERIODIC
 from testbed.sweeps import Row, SweepResults, SweepRun
 from topologies import as_name
 
+_SETTLING_S = 2
+"""Lcast reshapes its tree after the last join, and after a failure."""
+
 
 def case_of(values: Row) -> Row:
     """Return the columns that tell a case from the others."""
     usual = {"failure": "", "timers": "fast", "bgp": "bird", "detect_ms": ""}
     protocol = values["protocol"] + "+ball" * bool(values.get("source_ball"))
+    protocol += "+least-cost" * (values.get("repair") == "least-cost")
+    protocol += "+random-ties" * (values.get("ties") == "random")
     return {"protocol": protocol} | {key: values.get(key, usual[key]) for key in usual}
 
 
@@ -25,12 +30,20 @@ def measure(run: SweepRun) -> Row:
     t, link = run.testbed(), shlex.split(run["failed_link"])
     with as_bad_input():
         t.topology.link(*map(t.topology.find, link))
+        client = t.topology.find(str(run["client"])) if "client" in run.values else None
+    if client is not None and client not in t.experiment.receivers:
+        t = run.testbed(
+            source=t.experiment.source, receivers=[*t.experiment.receivers[:-1], client]
+        )
     with t:
-        t.wait(2)  # Lcast reshapes its tree after the last join.
+        t.wait(_SETTLING_S)
         figures = measure_tree(t)
         if run.get("failure"):
-            figures |= measure_recovery(t, link, run["failure"])
-    return case_of(run.values) | figures
+            t.wait(run.get("calm_s", 0))
+            figures |= measure_recovery(t, link, run["failure"], client)
+            t.wait(_SETTLING_S)
+            figures["stretch_after"] = t.tree().stretch
+    return case_of(run.values) | figures | {"slowed_by": t.experiment.settings.slow_factor}
 
 
 def measure_tree(t: Testbed) -> Row:
@@ -53,17 +66,19 @@ def measure_tree(t: Testbed) -> Row:
     }
 
 
-def measure_recovery(t: Testbed, link: list[str], failure: str) -> Row:
+def measure_recovery(t: Testbed, link: list[str], failure: str, client: int | None = None) -> Row:
     before = None if t.experiment.is_simulated else t.engine.bgp_updates()
     ends = {as_name(t.find(end)) for end in link}
     crossings = [crossing for crossing in t.tree().links if set(crossing) == ends]
     t.link(link[0], link[1], failure)
     outcome = t.wait_recovered()
     assert outcome
+    clients = None if client is None else outcome.outages.get(as_name(client))
     return {
         "affected": len(outcome.affected),
         "unrecovered": len(outcome.unrecovered),
         "recovery_ms": outcome.recovery_ms,
+        "client_recovery_ms": clients.recovery_ms if clients else None,
         "outage_ms": outcome.outage_ms,
         "noticing_ms": noticing_ms(t.experiment.protocol.name, crossings, outcome, t.alarms()),
         "bgp_updates": None if before is None else _updates_since(t, before),

@@ -18,6 +18,7 @@ from testbed.sweeps.execution.transfer import Files
 from testbed.sweeps.planning.imports import Imports
 from topologies.catalogue import is_file, named_file
 from topologies.readers.text import decode
+from traffic import demo
 
 ITSELF = ""
 """In an input's digests, the key of what the option names."""
@@ -143,7 +144,7 @@ class Inputs:
                     found.there = start + self._add(path, found, "its relationships")
                     return found
             case "video":
-                found.is_path = value != "demo" or self.exists(value)
+                found.is_path = value not in demo.CLIPS or self.exists(value)
             case "custom":
                 found.is_path = is_code = True
             case _ if key.startswith("own "):
