@@ -22,6 +22,7 @@ def case_of(values: Row) -> Row:
     usual = {"failure": "", "timers": "fast", "bgp": "bird", "detect_ms": ""}
     protocol = values["protocol"] + "+ball" * bool(values.get("source_ball"))
     protocol += "+least-cost" * (values.get("repair") == "least-cost")
+    protocol += "+improve" * bool(values.get("improve_s"))
     protocol += "+random-ties" * (values.get("ties") == "random")
     return {"protocol": protocol} | {key: values.get(key, usual[key]) for key in usual}
 
@@ -36,10 +37,9 @@ def measure(run: SweepRun) -> Row:
             source=t.experiment.source, receivers=[*t.experiment.receivers[:-1], client]
         )
     with t:
-        t.wait(_SETTLING_S)
+        t.wait(run.get("calm_s", _SETTLING_S))
         figures = measure_tree(t)
         if run.get("failure"):
-            t.wait(run.get("calm_s", 0))
             figures |= measure_recovery(t, link, run["failure"], client)
             t.wait(_SETTLING_S)
             figures["stretch_after"] = t.tree().stretch
