@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from random import Random
 
 from controllers.bier.bits import BITS
@@ -45,30 +47,43 @@ def steiner(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
 
 
 def shortest_with_random_ties(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
-    """A shortest-path tree. BGP's ties all go to the lowest AS, which makes branches meet."""
-    return _with_random_ties(experiment, sizes, is_greedy=False)
+    """Yield the costs of the tree that PIM-SSM builds under `--ties random`, from BGP's routes."""
+    topology = experiment.topology.with_ties(experiment.settings.seed)
+    routes = routes_to(topology, experiment.source)
+    for leaves in sizes:
+        paths = (path_from(routes, leaf) for leaf in experiment.receivers[:leaves])
+        links = {topology.link(*hop) for path in paths for hop in pairwise(path)}
+        yield {"leaves": leaves, "cost": sum(link.cost for link in links)}
 
 
 def greedy_with_random_ties(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
-    """Each leaf takes a shortest way to the tree. GCMR's ties go to the first answer."""
-    return _with_random_ties(experiment, sizes, is_greedy=True)
+    """Yield the costs of a greedy tree whose ties are broken at random."""
+    return _greedy(experiment, sizes, Random(f"{experiment.settings.seed}/ties").choice)
 
 
-def _with_random_ties(
-    experiment: Experiment, sizes: Sequence[int], is_greedy: bool
+def greedy_towards_hubs(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
+    """Yield the costs of a greedy tree whose ties go to the neighbour with the most links."""
+    return _greedy(experiment, sizes, partial(max, key=experiment.topology.degree))
+
+
+def greedy_away_from_hubs(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
+    """Yield the costs of a greedy tree whose ties go to the neighbour with the fewest links."""
+    return _greedy(experiment, sizes, partial(min, key=experiment.topology.degree))
+
+
+def _greedy(
+    experiment: Experiment, sizes: Sequence[int], choose: Callable[[list[int]], int]
 ) -> Iterator[Row]:
-    topology, random = experiment.topology, Random(f"{experiment.settings.seed}/ties")
+    """Each leaf takes a shortest way to the tree, and `choose` picks among equal next hops."""
+    topology, cost = experiment.topology, 0.0
     hops = {node: route.hops for node, route in routes_to(topology, experiment.source).items()}
-    on_tree, cost = {experiment.source}, 0.0
     for leaves, node in enumerate(experiment.receivers, 1):
         branch = []
-        while node not in on_tree:
+        while hops[node]:
             branch.append(node)
-            parent = random.choice([n for n in topology.links_at(node) if hops[n] < hops[node]])
+            parent = choose([n for n in topology.links_at(node) if hops[n] < hops[node]])
             node, cost = parent, cost + topology.link(node, parent).cost
-        on_tree.update(branch)
-        if is_greedy:
-            _bring_nearer(hops, branch, topology)
+        _bring_nearer(hops, branch, topology)
         if leaves in sizes:
             yield {"leaves": leaves, "cost": cost}
 
@@ -100,5 +115,7 @@ REFERENCES: dict[str, Callable[[Experiment, Sequence[int]], Iterator[Row]]] = {
     "steiner": steiner,
     "spt-random": shortest_with_random_ties,
     "greedy-random": greedy_with_random_ties,
+    "greedy-hubs": greedy_towards_hubs,
+    "greedy-away": greedy_away_from_hubs,
     "bier-sorted": bier_with_neighbours_together,
 }

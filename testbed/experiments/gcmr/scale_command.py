@@ -9,6 +9,7 @@ November 2013. The same command resumes an interrupted sweep.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from testbed.experiments.command import Experiment, short_names
 from testbed.experiments.gcmr.references import REFERENCES
@@ -24,14 +25,9 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("maps", nargs="*", metavar="MAP", help="any topology")
     add("--quick", action="store_true", help="two seeds, 100 to 400 leaves, and internet:2000")
     add("--leaves", type=int, nargs="+", help="where to measure (400 to 4000, in steps of 400)")
-    add(
-        "--without",
-        nargs="+",
-        choices=systems,
-        default=[],
-        metavar="SYSTEM",
-        help="leave these out",
-    )
+    some = partial(add, nargs="+", choices=systems, metavar="SYSTEM")
+    some("--systems", default=systems, help=f"run only these, of: {', '.join(systems)}")
+    some("--without", default=[], help="leave these out")
     add("--runs", type=int, help="seeds (20, as in the paper)")
     add("--first-seed", type=int, default=1, metavar="N", help="the others follow it (1)")
     options = experiment.read(arguments, _QUICK)
@@ -39,14 +35,15 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         experiment.error("name a map, or use --quick")
     if min(options.leaves or [1]) < 1:
         experiment.error("--leaves must be at least 1")
-    if {"gcmr", "steiner"}.intersection(options.without):
+    left_out = {*options.without, *set(systems).difference(options.systems)}
+    if {"gcmr", "steiner"} & left_out:
         experiment.error("the others are measured against gcmr and steiner, so those must stay")
 
     sizes = sorted(set(options.leaves or map(int, experiment.text("own leaves").split())))
     experiment.change({"topology": list(short_names(options.maps).values()) or None})
     experiment.change({"own leaves": " ".join(map(str, sizes))})
     experiment.number_seeds(options)
-    references = [name for name in REFERENCES if name not in options.without]
+    references = [name for name in REFERENCES if name not in left_out]
     experiment.change({"own system": references}, "references")
-    experiment.file = experiment.file.without(*options.without)
-    experiment.run(options, Earlier({"leaves": sizes}, case_of=case_of))
+    experiment.file = experiment.file.without(*left_out)
+    experiment.run(options, Earlier({"leaves": sizes}, case_of=case_of), may_lack_runs=True)

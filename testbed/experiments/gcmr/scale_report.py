@@ -13,12 +13,16 @@ from testbed.sweeps.summary.figures import Estimate, markdown
 NAMES = {
     "gcmr": "GCMR",
     "gcmr-ball": "GCMR, source ball",
+    "gcmr-hubs": "GCMR, ties towards hubs",
+    "gcmr-away": "GCMR, ties away from hubs",
     "pim": "PIM-SSM",
     "bier-best": "BIER (best)",
     "bier-worst": "BIER (worst)",
     "steiner": "Steiner tree (computed)",
-    "spt-random": "Shortest paths, random ties (computed)",
+    "spt-random": "PIM-SSM, random ties (computed)",
     "greedy-random": "Greedy, random ties (computed)",
+    "greedy-hubs": "Greedy, ties towards hubs (computed)",
+    "greedy-away": "Greedy, ties away from hubs (computed)",
     "bier-sorted": "BIER, sets along the tree (computed)",
 }
 
@@ -52,6 +56,7 @@ PANELS = {
     "messages": "(c) Set-up messages, no BGP or BFR-ids",
     "extra_bits": "(d) Extra bits a packet",
 }
+_DRAWN = {"gcmr", "gcmr-ball", "pim", "bier-best", "bier-worst", "steiner", "spt-random"}
 TABLE_LEAVES = 2000
 _PAPER_STRETCH = {
     "gcmr": "1.031, 1.038, 1.044, 1.049",
@@ -101,7 +106,7 @@ def _with_floods(row: Row, steiner: Row, gcmr: Row) -> Iterator[Row]:
 
 def plot(rows: Sequence[Row], stem: Path, title: str) -> None:
     sizes = sorted({row["leaves"] for row in rows})
-    drawn = {row["system"] for row in rows} - {"greedy-random", "bier-sorted"}
+    drawn = {row["system"] for row in rows} & _DRAWN
     figure, axes = figures.panels(len(PANELS), title)
     for panel, (key, label) in zip(axes, PANELS.items(), strict=True):
         series = {
