@@ -78,6 +78,7 @@ def _observe(t: Testbed) -> Row:
         "cost": sum(t.topology.link(*link).cost for link in links),
         "memory_bits": memory_bits,
         "messages": sum(n for kind, n in t.messages().items() if not kind.endswith(PERIODIC)),
+        "acknowledgements": t.messages().get("acknowledgement", 0),
         "transmission_bits": len(links) * (PACKET_BITS + header_bits),
     }
 

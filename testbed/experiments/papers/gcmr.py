@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from testbed.experiments.papers import gcmr_maps, gcmr_virtual_wall
 from testbed.experiments.papers.model import Claim, Command, Paper, Runs
 
-_SEEDS = "--first-seed 101"
-"""The protocol was written with low seeds at hand."""
+_SYSTEMS = "--first-seed 1001 --runs 5 --systems gcmr pim bier-best steiner spt-random"
+_MAPS = "gcmr-ties", "gcmr-table-1", "gcmr-figure-8"
+"""In the order of their maps' sizes."""
 
 
 def claims(runs: Runs) -> Iterator[Claim]:
-    yield from gcmr_maps.claims([*runs["gcmr-table-1"], *runs["gcmr-figure-8"]])
+    yield from gcmr_maps.claims([run for name in _MAPS for run in runs[name]])
     yield from gcmr_virtual_wall.claims(runs["gcmr-virtual-wall"])
 
 
@@ -22,22 +23,31 @@ PAPER = Paper(
     [
         Command(
             "gcmr-figure-8",
-            f"gcmr-scale DATA/caida/20131101.as-rel.txt.bz2 {_SEEDS} --without gcmr-ball",
-            "This sweep is Figure 8, with 400 to 4,000 leaves on the 46k map.",
+            "gcmr-scale DATA/caida/20131101.as-rel.txt.bz2 --leaves 400 1200 2000 3000 4000"
+            f" {_SYSTEMS} bier-worst bier-sorted greedy-hubs greedy-away",
+            "This sweep is Figure 8, on the 46k map.",
             {"20131101-as-rel-txt-bz2": "Stretch, memory, messages and bits sent on the 46k map"},
+            series=["points"],
         ),
         Command(
             "gcmr-table-1",
-            "gcmr-scale DATA/caida/20040101.as-rel.txt DATA/caida/as-rel.20080818.a0.01000.txt"
-            f" DATA/caida/20110101.as-rel.txt.bz2 --leaves 2000 {_SEEDS}"
-            " --without gcmr-ball bier-worst",
-            "This sweep adds the other three maps of Table 1, with 2,000 leaves.",
+            "gcmr-scale DATA/caida/as-rel.20080818.a0.01000.txt DATA/caida/20110101.as-rel.txt.bz2"
+            f" --leaves 2000 {_SYSTEMS}",
+            "This sweep adds the 26k and 36k maps of Table 1.",
+            series=["points"],
+        ),
+        Command(
+            "gcmr-ties",
+            f"gcmr-scale DATA/caida/20040101.as-rel.txt --leaves 2000 {_SYSTEMS}"
+            " gcmr-hubs gcmr-away",
+            "This sweep adds the 16k map, with GCMR's other ways of breaking ties.",
+            series=["points"],
         ),
         Command(
             "gcmr-virtual-wall",
-            "virtual-wall --engine simulate --paper-runs 10",
-            "This sweep simulates the paper's section 6 on topo207."
-            " [The same experiment, emulated](virtual-wall.md), has a page of its own.",
+            "virtual-wall --engine simulate --first-seed 1001 --paper-runs 10"
+            " --cases equal-detection source-ball improving random-ties paper-timers frr",
+            "This sweep simulates [the paper's section 6](virtual-wall.md) on topo207.",
             {"trees": "The trees of GCMR and PIM-SSM on topo207"},
         ),
     ],

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
 
 from testbed.experiments.gcmr.scale_report import TABLE_LEAVES, flatten
-from testbed.experiments.papers.model import TOLERANCE, Claim, agrees, agrees_above_one
+from testbed.experiments.papers.model import Claim
+from testbed.experiments.papers.rules import (
+    BySeed,
+    Verdict,
+    all_of,
+    by_seed,
+    equals,
+    estimate,
+    minus,
+    over,
+    rises,
+    same,
+    within,
+)
 from testbed.sweeps import Row
-from testbed.sweeps.summary.figures import Estimate
 
 _STRETCH = {
     "gcmr": (1.031, 1.038, 1.044, 1.049),
@@ -21,191 +32,206 @@ _MEMORY = {
     "steiner": (23.51, 29.47, 32.67, 46.5),
 }
 _NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "bier-best": "BIER (best)", "steiner": "a Steiner tree"}
+_FEW, _MOST = 400, 4000
+_NO_FORMATS = (
+    "No cause was found. The paper gives the size of no entry but BIER's, so ours are"
+    " [our own](simulated-gcmr.md#metrics)."
+)
 
 
 class Figures:
-    """The maps are in the order of their runs, and Figure 8's is the last."""
+    """The sweeps' figures by seed. The maps are in their runs' order, and Figure 8's is last."""
 
     def __init__(self, runs: Sequence[Row]) -> None:
         self._rows = flatten(runs)
         self.maps = list(dict.fromkeys(row["map"] for row in self._rows))
         self.sizes = sorted({row["leaves"] for row in self._rows if row["map"] == self.maps[-1]})
 
-    def over_maps(self, system: str, key: str) -> list[Estimate]:
+    def over_maps(self, system: str, key: str = "stretch") -> list[BySeed]:
         wanted = {"system": system, "leaves": TABLE_LEAVES}
-        return [Estimate.over(self._rows, key, map=name, **wanted) for name in self.maps]
+        return [by_seed(self._rows, key, map=name, **wanted) for name in self.maps]
 
-    def at(self, system: str, key: str, leaves: int) -> Estimate:
-        return Estimate.of(self._values(system, key, leaves))
+    def at(self, system: str, key: str = "stretch", leaves: int = TABLE_LEAVES) -> BySeed:
+        return by_seed(self._rows, key, map=self.maps[-1], system=system, leaves=leaves)
 
-    def ratio(self, system: str, other: str, key: str, leaves: int) -> Estimate:
-        """Seed by seed."""
-        pairs = zip(*(self._values(s, key, leaves) for s in (system, other)), strict=True)
-        return Estimate.of(a / b for a, b in pairs)
+    def ratio(self, system: str, other: str, key: str, leaves: int = TABLE_LEAVES) -> BySeed:
+        return over(self.at(system, key, leaves), self.at(other, key, leaves))
 
-    def gap(self, system: str, other: str, leaves: int) -> Estimate:
-        pairs = zip(*(self._values(s, "stretch", leaves) for s in (system, other)), strict=True)
-        return Estimate.of(a - b for a, b in pairs)
+    def gap(self, system: str, other: str, leaves: int) -> BySeed:
+        return minus(self.at(system, leaves=leaves), self.at(other, leaves=leaves))
 
-    def is_rising(self, systems: Sequence[str], key: str) -> bool:
-        """Whether the means are in this order at every number of leaves."""
-        means = ([self.at(system, key, n).mean for system in systems] for n in self.sizes)
-        return all(a < b for each in means for a, b in pairwise(each))
-
-    def _values(self, system: str, key: str, leaves: int) -> list[float]:
-        wanted = {"map": self.maps[-1], "system": system, "leaves": leaves}.items()
-        return [row[key] for row in self._rows if wanted <= row.items()]
+    def order(self, key: str, *orders: Sequence[str]) -> Verdict:
+        """Judge a claim that some systems' figures rise in these orders, at every size."""
+        each = ([self.at(s, key, n) for s in order] for order in orders for n in self.sizes)
+        return all_of(rises(*figures) for figures in each)
 
 
 def claims(runs: Sequence[Row]) -> Iterator[Claim]:
     figures = Figures(runs)
-    yield from _table_1(figures)
-    yield from _stretch(figures)
-    yield from _costs(figures)
+    for part in _table_1, _stretch, _memory, _messages, _transmission:
+        yield from part(figures)
 
 
-def _listed(values: Sequence[Estimate | float], spec: str) -> str:
-    return ", ".join(f"{value:{spec}}" for value in values)
+def listed(figures: Iterable[BySeed], spec: str = ".3f") -> str:
+    """Return some figures' means and intervals, as text."""
+    return ", ".join(f"{estimate(each):{spec}}" for each in figures)
+
+
+def is_rising(*figures: BySeed) -> bool:
+    """Return whether each figure is significantly below the next."""
+    return rises(*figures) is Verdict.REPRODUCED
 
 
 def _table_1(f: Figures) -> Iterator[Claim]:
     causes = {"gcmr": _greedy_cause(f), "pim": _ties_cause(f), "bier-best": _sets_cause(f)}
     for system, papers in _STRETCH.items():
-        ours = f.over_maps(system, "stretch")
-        says = f"The stretch of {_NAMES[system]} on the four maps is {_listed(papers, '.3f')}"
-        holds = all(map(agrees_above_one, ours, papers))
-        yield Claim("Table 1", says, _listed(ours, ".3f"), holds, causes[system])
+        ours, figures = f.over_maps(system), ", ".join(f"{each:.3f}" for each in papers)
+        says = f"The stretch of {_NAMES[system]} on the four maps is {figures}"
+        holds = all_of(equals(*pair, is_ratio=True) for pair in zip(ours, papers, strict=True))
+        yield Claim("Table 1", says, listed(ours), holds, causes[system])
+    growth = {s: minus(f.over_maps(s)[-1], f.over_maps(s)[0]) for s in _STRETCH}
+    says = "The stretch of all three grows from each map to the next"
+    holds = all_of(rises(*f.over_maps(system)) for system in _STRETCH)
+    yield Claim("Table 1", says, "see the three rows above", holds)
+    says = "Of GCMR, PIM-SSM and BIER (best), the last one's stretch grows most"
+    holds = all_of(rises(growth[system], growth["bier-best"]) for system in ("gcmr", "pim"))
+    yield Claim("Table 1", says, f"by {listed(growth.values())}", holds)
     for system, papers in _MEMORY.items():
-        ours = f.over_maps(system, "memory_ratio")
-        says = f"The memory of {_NAMES[system]} is {_listed(papers, '.0f')} times GCMR's"
-        holds = all(map(agrees, ours, papers))
-        yield Claim("Table 1", says, _listed(ours, ".1f"), holds, _entries_cause(f))
-    ends = {system: f.over_maps(system, "memory_ratio") for system in _MEMORY}
-    yield Claim(
-        "Table 1",
-        "GCMR's advantage in memory grows with the map",
-        "; ".join(f"{_NAMES[s]} {e[0].mean:.1f} to {e[-1].mean:.1f}" for s, e in ends.items()),
-        all(each[0].mean < each[-1].mean for each in ends.values()),
-    )
+        ours, figures = f.over_maps(system, "memory_ratio"), ", ".join(f"{n:.0f}" for n in papers)
+        says = f"The memory of {_NAMES[system]} is {figures} times GCMR's"
+        holds = all_of(equals(*pair, is_ratio=True) for pair in zip(ours, papers, strict=True))
+        yield Claim("Table 1", says, listed(ours, ".1f"), holds, _NO_FORMATS)
+    says = "GCMR's advantage in memory grows from each map to the next"
+    holds = all_of(rises(*f.over_maps(system, "memory_ratio")) for system in _MEMORY)
+    yield Claim("Table 1", says, "see the three rows above", holds)
 
 
 def _stretch(f: Figures) -> Iterator[Claim]:
-    few, most = f.sizes[0], f.sizes[-1]
-    order = "steiner", "gcmr", "pim", "bier-best", "bier-worst"
-    yield Claim(
-        "Figure 8a",
-        "Stretch rises in the order GCMR, PIM-SSM, BIER (best), BIER (worst), at every size",
-        f"{_listed([f.at(s, 'stretch', most) for s in order[1:]], '.3f')} at {most:,} leaves",
-        f.is_rising(order, "stretch"),
-    )
-    for other, first, second, cause in (
-        ("is below PIM-SSM's", "pim", "gcmr", _ties_cause(f)),
-        ("is above the optimum", "gcmr", "steiner", _greedy_cause(f)),
+    order = "gcmr", "pim", "bier-best", "bier-worst"
+    says = "Stretch rises in the order GCMR, PIM-SSM, BIER (best), BIER (worst), at every size"
+    ours = f"{listed(f.at(system, leaves=_MOST) for system in order)} at 4,000 leaves"
+    yield Claim("Figure 8a", says, ours, f.order("stretch", order))
+    for words, first, second, cause in (
+        ("below PIM-SSM's", "pim", "gcmr", _ties_cause(f)),
+        ("above the optimum", "gcmr", "steiner", _greedy_cause(f)),
     ):
-        ours = [f.gap(first, second, n) for n in (few, most)]
-        says = f"GCMR's stretch {other} by 0.1 at 400 leaves, and by 0.05 at 4,000"
-        holds = all(map(agrees, ours, (0.1, 0.05)))
-        yield Claim("Figure 8a", says, _listed(ours, ".3f"), holds, cause)
-    for system, name, paper in ("bier-best", "best", 1.45), ("bier-worst", "worst", 1.8):
-        one = f.at(system, "stretch", most)
+        gaps = [f.gap(first, second, leaves) for leaves in (_FEW, _MOST)]
+        says = f"GCMR's stretch is {words} by 0.1 at 400 leaves, and by 0.05 at 4,000"
+        yield Claim("Figure 8a", says, listed(gaps), all_of(map(equals, gaps, (0.1, 0.05))), cause)
+    for name, paper, cause in ("best", 1.45, _sets_cause(f)), ("worst", 1.8, ""):
+        one = f.at(f"bier-{name}", leaves=_MOST)
         says = f"BIER ({name}) has a stretch of {paper} at 4,000 leaves"
-        yield Claim("Figure 8a", says, f"{one:.3f}", agrees_above_one(one, paper), _sets_cause(f))
+        yield Claim("Figure 8a", says, listed([one]), equals(one, paper, is_ratio=True), cause)
 
 
-def _costs(f: Figures) -> Iterator[Claim]:
-    few, most = f.sizes[0], f.sizes[-1]
-    nearest = [min((f.at(s, "memory_ratio", n) for s in _MEMORY), key=_mean) for n in (few, most)]
-    yield Claim(
-        "Figure 8b",
-        "GCMR needs the least memory at every size",
-        f"the next needs {_listed(nearest, '.1f')} times as much at {few} and {most:,} leaves",
-        all(f.is_rising(["gcmr", system], "memory_bits") for system in _MEMORY),
-    )
-    yield Claim(
-        "Figure 8c",
-        "The Steiner scheme sends the most messages, and GCMR more than PIM-SSM and BIER",
-        f"{f.at('steiner', 'message_ratio', most):.0f} times GCMR's at {most:,} leaves",
-        all(
-            f.is_rising([system, "gcmr", "steiner"], "messages") for system in ("pim", "bier-best")
-        ),
-    )
+def _memory(f: Figures) -> Iterator[Claim]:
+    def nearest(leaves: int) -> BySeed:
+        ratios = (f.at(system, "memory_ratio", leaves) for system in _MEMORY)
+        return min(ratios, key=lambda each: estimate(each).mean)
+
+    ends = nearest(_FEW), nearest(_MOST)
+    says = "The next scheme needs about 100 times GCMR's memory at 400 leaves, and 10 at 4,000"
+    holds = all_of([equals(ends[0], 100, is_ratio=True), equals(ends[1], 10, is_ratio=True)])
+    yield Claim("Figure 8b", says, listed(ends, ".1f"), holds, _NO_FORMATS)
+    says = "GCMR needs the least memory at every size, by a factor that falls as leaves join"
+    least = f.order("memory_bits", *(("gcmr", system) for system in _MEMORY))
+    holds = all_of([least, rises(*map(nearest, reversed(f.sizes)))])
+    yield Claim("Figure 8b", says, "see the row above", holds)
+
+
+def _messages(f: Figures) -> Iterator[Claim]:
+    says = "The Steiner scheme sends the most messages, and GCMR more than PIM-SSM and BIER"
+    ours = f"{listed([f.at('steiner', 'message_ratio')], '.0f')} times GCMR's at 2,000 leaves"
+    holds = f.order("messages", ("pim", "gcmr", "steiner"), ("bier-best", "gcmr"))
+    yield Claim("Figure 8c", says, ours, holds)
+    ours = f"{listed([f.ratio('bier-best', 'pim', 'messages')], '.2f')} times PIM-SSM's at 2,000"
+    holds = f.order("messages", ("bier-best", "pim"), ("bier-best", "gcmr"))
+    yield Claim("Figure 8c", "BIER sends the fewest messages", ours, holds, _answers_cause(f))
     for system, paper in ("pim", 10), ("bier-best", 40):
-        ours = f.ratio("gcmr", system, "messages", TABLE_LEAVES)
+        ratio = f.ratio("gcmr", system, "messages")
         says = f"GCMR sends about {paper} times the messages of {_NAMES[system]}"
-        yield Claim("Section 5.3", says, f"{ours:.0f}", agrees(ours, paper), _floods_cause(f))
-    ours = f.ratio("bier-best", "gcmr", "transmission_bits", most)
-    says = "BIER (best) transmits 1.4 times GCMR's bits at 4,000 leaves"
-    yield Claim("Figure 8d", says, f"{ours:.3f}", agrees_above_one(ours, 1.4), _sets_cause(f))
+        holds, ours = equals(ratio, paper, is_ratio=True), listed([ratio], ".0f")
+        yield Claim("Section 5.3", says, f"{ours} at 2,000 leaves", holds, _floods_cause(f))
 
 
-def _mean(estimate: Estimate) -> float:
-    return estimate.mean
+def _transmission(f: Figures) -> Iterator[Claim]:
+    key = "transmission_bits"
+    ends = [f.ratio("bier-best", "gcmr", key, leaves) for leaves in (_FEW, _MOST)]
+    says = "BIER (best) transmits about as many bits as GCMR at 400 leaves"
+    holds = same(f.at("bier-best", key, _FEW), f.at("gcmr", key, _FEW))
+    yield Claim("Figure 8d", says, f"{listed(ends[:1])} times as many", holds)
+    says, holds = "It transmits 1.4 times as many at 4,000", equals(ends[1], 1.4, is_ratio=True)
+    yield Claim("Figure 8d", says, listed(ends[1:]), holds, _sets_cause(f))
+    says = "GCMR and PIM-SSM transmit about as many bits as a Steiner tree, at every size"
+    pairs = [(f.at(s, key, n), f.at("steiner", key, n)) for s in ("gcmr", "pim") for n in f.sizes]
+    most = max((over(*pair) for pair in pairs), key=lambda each: estimate(each).mean)
+    holds = all_of(same(*pair) for pair in pairs)
+    yield Claim("Figure 8d", says, f"at most {listed([most])} times as many", holds)
+
+
+def _explains(low: BySeed, paper: float, high: BySeed) -> str:
+    """Say whether a choice that moves a figure from `low` to `high` can give the paper's."""
+    if not is_rising(low, high):
+        return "That is no significant change, so no cause was found."
+    if Verdict.DIFFERS in (within(low, highest=paper), within(high, lowest=paper)):
+        return f"The paper's {paper:g} is outside that range, so this is not the whole cause."
+    return f"The paper's {paper:g} is within that range, so this choice can explain it."
 
 
 def _greedy_cause(f: Figures) -> str:
-    greedy, ours = f.over_maps("greedy-random", "stretch"), f.over_maps("gcmr", "stretch")
-    test = f"A greedy tree computed with random ties has a stretch of {_listed(greedy, '.3f')}."
-    if all(map(agrees_above_one, greedy, _STRETCH["gcmr"])):
-        return f"{test} The cause is that our GCMR takes the first of equally short branches."
-    if all(agrees_above_one(a, b.mean) for a, b in zip(greedy, ours, strict=True)):
-        return (
-            f"{test} That equals our GCMR's, which rules out our protocol and its ties: on these"
-            " maps, any tree built by the paper's rule has our stretch. The cause is not found."
-        )
-    return f"{test} That is neither the paper's figure nor ours, so the cause is not found."
+    small = [f.over_maps(f"gcmr-{ties}")[0] for ties in ("hubs", "away")]
+    large = [f.at(f"greedy-{ties}") for ties in ("hubs", "away")]
+    first, *_, last = _STRETCH["gcmr"]
+    return (
+        "Ties between equally short branches move the stretch. On the 16k map, GCMR has"
+        f" {listed(small[:1])} if they go towards hubs, and {listed(small[1:])} if they go away."
+        f" {_explains(small[0], first, small[1])} On the 46k map, computed greedy trees range from"
+        f" {listed(large[:1])} to {listed(large[1:])}. {_explains(large[0], last, large[1])}"
+    )
 
 
 def _ties_cause(f: Figures) -> str:
-    random, ours = f.over_maps("spt-random", "stretch"), f.over_maps("pim", "stretch")
-    triples = zip(ours, random, _STRETCH["pim"], strict=True)
-    closed = [(tied.mean - own.mean) / (paper - own.mean) for own, tied, paper in triples]
-    return (
-        "Our BGP breaks every tie towards the lowest AS, which makes PIM-SSM's branches meet."
-        f" Shortest paths computed with random ties have a stretch of {_listed(random, '.3f')},"
-        f" which accounts for {min(closed):.0%} to {max(closed):.0%} of the difference in Table 1."
+    lowest, random = f.over_maps("pim"), f.over_maps("spt-random")
+    found = (
+        "Our BGP breaks ties towards the lowest AS, and the paper names no rule. With"
+        f" `--ties random`, PIM-SSM's computed stretch is {listed(random)}, and exceeds GCMR's by"
+        f" {listed(f.gap('spt-random', 'gcmr', n) for n in (_FEW, _MOST))} at 400 and 4,000 leaves."
     )
+    if not all(map(is_rising, lowest, random)):
+        return f"{found} That is not significantly higher on every map, so no cause was found."
+    closed = [
+        (estimate(tied).mean - estimate(own).mean) / (paper - estimate(own).mean)
+        for own, tied, paper in zip(lowest, random, _STRETCH["pim"], strict=True)
+    ]
+    return f"{found} Ties make up {min(closed):.0%} to {max(closed):.0%} of the gap to Table 1."
 
 
 def _sets_cause(f: Figures) -> str:
-    along, ours = f.over_maps("bier-sorted", "stretch"), f.over_maps("bier-best", "stretch")
-    triples = zip(along, _STRETCH["bier-best"], ours, strict=True)
-    between = sum(low.mean <= paper <= high.mean for low, paper, high in triples)
+    along, ours = f.at("bier-sorted"), f.at("bier-best")
     return (
-        "The paper does not say which leaves share one of BIER's sets, and ours are filled in the"
-        " order of joining. Sets computed to hold neighbours on the tree have a stretch of"
-        f" {_listed(along, '.3f')}. The paper's figure lies between the two on {between} of the"
-        f" {len(along)} maps, and the choice of sets cannot explain any other."
+        "The paper does not say which leaves share one of BIER's sets. On the 46k map, the stretch"
+        f" is {listed([along])} if computed sets hold neighbours on the tree, and {listed([ours])}"
+        f" with ours, filled as leaves join. {_explains(along, _STRETCH['bier-best'][-1], ours)}"
     )
 
 
-def _entries_cause(f: Figures) -> str:
-    found = []
-    for system, papers in _MEMORY.items():
-        ours = f.over_maps(system, "memory_ratio")
-        factors = [paper / own.mean for paper, own in zip(papers, ours, strict=True)]
-        fits = max(factors) * (1 - TOLERANCE) <= min(factors) * (1 + TOLERANCE)
-        verdict = "which one factor fits" if fits else "which no one factor fits"
-        span = f"{min(factors):.2g} to {max(factors):.2g}"
-        found.append(f"{span} times ours for {_NAMES[system]}, {verdict}")
+def _answers_cause(f: Figures) -> str:
+    def joins(leaves: int) -> BySeed:
+        return minus(*(f.at("bier-best", key, leaves) for key in ("messages", "acknowledgements")))
+
+    is_fewest = all(is_rising(joins(n), f.at("pim", "messages", n)) for n in f.sizes)
     return (
-        "The paper gives the size of no entry but BIER's. If sizes were the only cause, its ratios"
-        f" would be ours times the same factor on every map. They are {'; '.join(found)}."
+        "Our BIER acknowledges each join, and the paper counts one exchange of ids. Without"
+        f" acknowledgements it sends {listed([over(joins(TABLE_LEAVES), f.at('pim', 'messages'))])}"
+        " times PIM-SSM's messages, "
+        + ("and the fewest at every size." if is_fewest else "which does not explain it.")
     )
 
 
 def _floods_cause(f: Figures) -> str:
-    def gcmr_over(system: str) -> Estimate:
-        return f.ratio("gcmr", system, "messages", TABLE_LEAVES)
-
-    bgp, ids = gcmr_over("pim-bgp"), gcmr_over("bier-ids-together")
-    is_between = bgp.mean <= 10 <= gcmr_over("pim").mean and ids.mean <= 40
-    is_between &= gcmr_over("bier-best").mean >= 40
-    return (
-        "The paper does not say whether it counts BGP, or how BIER's ids spread. With one computed"
-        f" flood for each, the ratios fall to {bgp:.1f} for PIM-SSM and {ids:.1f} for BIER. The"
-        + (
-            " paper's lie between our two counts, so what is counted can explain them."
-            if is_between
-            else " paper's are not both between our two counts, so this does not explain them."
-        )
-    )
+    found = ["The paper does not say whether it counts BGP, or how BIER's ids spread."]
+    for system, flooded, paper in ("pim", "pim-bgp", 10), ("bier-best", "bier-ids-together", 40):
+        low, high = (f.ratio("gcmr", each, "messages") for each in (flooded, system))
+        found += [f"One computed flood lowers the ratio to {listed([low], '.1f')} for"]
+        found += [f"{_NAMES[system]}. {_explains(low, paper, high)}"]
+    return " ".join(found)
