@@ -199,11 +199,11 @@ def _ties_cause(f: Figures) -> str:
     )
     if not all(map(is_rising, lowest, random)):
         return f"{found} That is not significantly higher on every map, so no cause was found."
-    closed = [
-        (estimate(tied).mean - estimate(own).mean) / (paper - estimate(own).mean)
-        for own, tied, paper in zip(lowest, random, _STRETCH["pim"], strict=True)
-    ]
-    return f"{found} Ties make up {min(closed):.0%} to {max(closed):.0%} of the gap to Table 1."
+    before, after = (
+        max(abs(estimate(a).mean - b) for a, b in zip(each, _STRETCH["pim"], strict=True))
+        for each in (lowest, random)
+    )
+    return f"{found} Ties move our widest gap to Table 1 from {before:.3f} to {after:.3f}."
 
 
 def _sets_cause(f: Figures) -> str:

@@ -30,3 +30,18 @@ def test_sorted_sets_cost_one_tree_and_little_more_for_a_second_set(tmp_path):
         tree = len(t.engine.trace(t.streams[0]).links)
     assert tree <= totals[-1] <= tree + 5
     assert not (tmp_path / "results.json").exists()
+
+
+def test_the_computed_tree_with_random_ties_costs_what_pim_builds(tmp_path):
+    _, totals = costs(references.shortest_with_random_ties, 80)
+    options = {"engine": "simulate", "protocol": "pim", "receivers": 80}
+    built = {}
+    for ties in "lowest", "random":
+        with Testbed("internet:400", ties=ties, out=tmp_path / ties, **options).unrecorded() as t:
+            built[ties] = len(t.engine.trace(t.streams[0]).links)
+    assert built["lowest"] != built["random"] == totals[-1]
+
+
+def test_a_greedy_tree_is_cheaper_if_its_ties_go_towards_hubs():
+    towards, away = references.greedy_towards_hubs, references.greedy_away_from_hubs
+    assert costs(towards, 80)[1][-1] < costs(away, 80)[1][-1]

@@ -118,6 +118,12 @@ def test_a_clip_that_has_changed_is_not_scored(tmp_path):
     assert "as it is now" in results["receivers"]["as7"]["viewer"]["video"]["withheld"]
 
 
+@pytest.mark.slow
+def test_the_hd_demo_has_the_rate_of_the_virtual_wall():
+    t = Testbed("tiny", engine="simulate", video="demo-hd")
+    assert t.experiment.rate_bps == approx(8e6, rel=0.001)
+
+
 def test_a_file_named_demo_is_used_and_noted(tmp_path, clip, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
