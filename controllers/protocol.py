@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,6 +69,8 @@ class Protocol:
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
     multicast_tunnels: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether an xTR sends one copy to all its children in its island."""
+    has_gateways: bool = False
+    """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
     any_peer_sends: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether its peers relay for `ANY_SOURCE`, so that others can send."""
     app: str | None = None
@@ -79,6 +81,10 @@ class Protocol:
     # What its agents are told
     appoint: Callable[[Topology, Any], Sequence[int]] = lambda topology, parameters: ()
     """Chooses the routers that all agents are told of, in `Context.appointed`."""
+    place_relays: Callable[[Topology, int, Collection[int], Any], Sequence[int]] | None = None
+    """If it has relays: the default of `--relays`, given the map, the source, the routers at which
+    one may stand, and the parameters. Relays are among the appointed routers.
+    """
     knows_map: bool = False
     """Whether its coordinator is given the topology, as an SDN controller is."""
     reads_link_settings: bool = True

@@ -63,6 +63,7 @@ register(
             agent.AdvertiseBfrId: {"bfr_id": _bfr_id},
             agent.Impose: {"channel": channel, "bfr_ids": each(_bfr_id)},
         },
+        needs_every_router=True,
         lists_outputs=False,
         needs_ipv4=True,
     )
@@ -75,6 +76,7 @@ register(
             agent.MapGroup: {"group": checks.group, "tree": optional(channel), "deliver": flag},
         },
         is_bidirectional=True,
+        needs_every_router=True,
         needs_ipv4=True,
     )
 )
@@ -92,6 +94,7 @@ register(
         },
         requests={agent.ReadCounters: agent.CountersRead},
         is_coded=True,
+        needs_every_router=True,
         carries_user_channels=False,
         needs_ipv4=True,
     )
@@ -139,6 +142,7 @@ register(
             switch.Barrier: {"switch": _dpid, "xid": _word},
         },
         role=Role.CONTROLLER,
+        needs_every_router=True,
         lists_outputs=False,
         needs_ipv4=True,
     )

@@ -70,6 +70,8 @@ class DataPlane(metaclass=_Registry):
     """Whether it forwards any channel's packets, and not only the testbed's own streams."""
     needs_ipv4: bool = False
     """Whether it forwards nothing else, whatever a protocol's `ip` says."""
+    needs_every_router: bool = False
+    """Whether its packets may cross any router, so that it does not go with `--capable`."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.actions, Mapping):

@@ -13,7 +13,7 @@ from testbed.engine.faults import Faults, LinkState
 from testbed.engine.interface import LONGEST_STALL_S
 from testbed.engine.observations import Stream, Trace
 from testbed.engine.shaping import Direction
-from testbed.measure.obstacles import policy_of
+from testbed.measure.obstacles import servable
 from testbed.measure.outages import Incident, Outcome
 from testbed.measure.protection import marks
 from testbed.measure.recovery import RecoveryMonitor
@@ -132,7 +132,7 @@ class Incidents:
     # What they leave
 
     def reachable_from(self, source: int) -> set[int]:
-        return self.faults.reachable_from(source, policy_of(self._run.experiment))
+        return servable(self._run.experiment, self.faults, source)
 
     def review_reachable(self) -> None:
         """Tell `recovery` whom each stream can reach now."""

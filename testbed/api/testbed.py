@@ -29,7 +29,7 @@ from testbed.errors import BadInput, RunFailed
 from testbed.measure import flows, viewer
 from testbed.measure.alarms import Alarm
 from testbed.measure.diagnosis import Diagnosis
-from testbed.measure.obstacles import policy_of
+from testbed.measure.obstacles import lack_of_multicast, policy_of
 from testbed.measure.outages import Outcome
 from testbed.measure.protection import measure_protection
 from testbed.measure.timeline import Timeline
@@ -164,7 +164,8 @@ class Testbed:
         may_starve = workload and workload.may_overload
         timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
         for node, _ in self._members.join_receivers(0 if may_starve else timeout_s):
-            if not (may_starve or self._members.is_reached(self.streams[0], node)):
+            is_excused = may_starve or not experiment.can_serve(node)
+            if not (is_excused or self._members.is_reached(self.streams[0], node)):
                 raise RunFailed(f"after {timeout_s:.0f} s, {self.why(node)}")
         if experiment.is_protected and experiment.receivers:
             self.wait_steady()  # A second way may come after the first packet.
@@ -584,6 +585,7 @@ class Testbed:
         engine, experiment = self.engine, self.experiment
         parts = self.topology, self._incidents.faults, engine.shapings, policy_of(experiment)
         diagnosis = Diagnosis(engine, stream, *parts, experiment.protocol.plane)
+        lack = lack_of_multicast(experiment, self._incidents.faults, stream.source, node)
         own = engine.explain_user_joins(node)
         engine.read_flows()
         own = [
@@ -594,7 +596,7 @@ class Testbed:
             lines = [*flows.explain_all(stream, engine.flows, node, causes), *own]
             return with_labels("\n".join(dict.fromkeys(lines)))
         is_outside = node != stream.source and not stream.has_member(node)
-        lines = own if own and is_outside else [diagnosis.explain(node), *own]
+        lines = own if own and is_outside else [diagnosis.explain(node, lack), *own]
         return with_labels("\n".join(lines))
 
     def state(self) -> dict[str, dict[str, int]]:

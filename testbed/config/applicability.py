@@ -43,6 +43,10 @@ _IGMP = (
     Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
     Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
 )
+_MULTICAST_TUNNELS = Need(
+    lambda e: e.has_multicast_tunnels or not e.protocol.has_xtrs,
+    "{protocol} has no islands that span routers while its tunnels are unicast",
+)
 _PROGRAM = (
     _EMULATED,
     Need(
@@ -140,18 +144,28 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(lambda e: e.settings.igmp_version == 3, "an IGMPv2 leave is always queried"),
         Need(lambda e: e.settings.timers == "paper", "only --timers paper waits after a leave"),
     ),
-    "multicast_share": (
+    "capable": (
+        _MULTICAST_TUNNELS,
+        Need(lambda e: e.capable, "{protocol} uses no multicast between routers"),
         Need(
-            lambda e: e.has_multicast_tunnels or not e.protocol.has_xtrs,
-            "{protocol} has no islands that span routers while its tunnels are unicast",
+            lambda e: not (e.unicast_links and e.protocol.plane.needs_every_router),
+            "leaves some routers out, and {protocol} needs them all; pim, gcmr and mrt do not",
+            is_refused=True,
         ),
         Need(
             lambda e: (
-                (e.protocol.has_peers or e.protocol.has_xtrs)
-                and e.protocol.multicast_scope == "domain"
+                not (e.unicast_links and e.protocol.follows_routes)
+                or (e.is_simulated and e.settings.bgp != "frr")
             ),
-            "{protocol} has no islands that span routers",
+            "needs multicast routes under {protocol}, which only the simulator has, with no frr",
+            is_refused=True,
         ),
+    ),
+    "relays": (Need(lambda e: e.protocol.place_relays, "{protocol} has no relays"),),
+    "multicast_share": (
+        _MULTICAST_TUNNELS,
+        Need(lambda e: e.has_islands, "{protocol} has no islands that span routers"),
+        Need(lambda e: e.capable is None, "--capable says which ASes have multicast"),
         Need(_has_islands_to_choose, "{topology} has no stub domains, as transit-stub has"),
     ),
     "links": (_emulation("a simulated link is only a delay in the event queue"),),

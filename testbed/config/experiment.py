@@ -8,15 +8,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from controllers.protocol import Protocol
+from controllers.protocol import Protocol, Role
 from controllers.wire.family import Network
 from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
 from testbed.config.controllers import Controller
-from testbed.config.islands import find_islands
+from testbed.config.islands import find_islands, islands_of
 from testbed.config.settings import Settings
 from testbed.config.timers import BgpTimers, OspfTimers
-from topologies import Link, Topology
+from topologies import Link, Topology, routes_to
+from topologies.routing import ANY_PATH
 from traffic import rtp, video
 from traffic.blocks import Blocks
 from traffic.key_frames import KeyFrames
@@ -66,6 +67,10 @@ class Experiment:
     """The options that were asked for, and that do not apply to this run."""
     controllers: Mapping[int, Controller] = field(default_factory=dict)
     """The controller of each router that is not left to the protocol's agent."""
+    capable: frozenset[int] | None = None
+    """The routers that have multicast, if `--capable` has chosen them."""
+    relays: tuple[int, ...] = ()
+    """The routers at which relays stand, under a protocol that has any."""
 
     def controller(self, node: int) -> Controller:
         return self.controllers.get(node, Controller.AGENT)
@@ -104,7 +109,7 @@ class Experiment:
 
     @cached_property
     def appointed(self) -> tuple[int, ...]:
-        return tuple(self.protocol.appoint(self.topology, self.parameters))
+        return (*self.protocol.appoint(self.topology, self.parameters), *self.relays)
 
     @property
     def rtrs(self) -> tuple[int, ...]:
@@ -189,8 +194,53 @@ class Experiment:
         states = sum(len(topology.ases[topology.asn(link.a)]) for link in inside)
         return len(links) * len(self.origins) + states
 
+    @property
+    def is_native(self) -> bool:
+        """Whether the routers themselves copy the stream."""
+        return self.protocol.plane.role in (Role.ROUTER, Role.CONTROLLER)
+
+    @property
+    def stream_policy(self) -> str:
+        """The routing policy that the stream has to obey."""
+        return self.settings.policy if self.protocol.follows_routes else ANY_PATH
+
+    @cached_property
+    def unicast_links(self) -> frozenset[Link]:
+        """The links between ASes that a native protocol cannot use, since an end is not capable."""
+        if self.capable is None or not self.is_native:
+            return frozenset()
+        between = (link for link in self.topology.links if not self.topology.is_internal(link))
+        return frozenset(link for link in between if not self.capable.issuperset((link.a, link.b)))
+
+    def multicast_links(self, node: int) -> Mapping[int, Link]:
+        """Return the links on which a router speaks the protocol, by neighbour."""
+        links = self.topology.links_at(node)
+        if not (self.unicast_links and self.capable):
+            return links
+        return {far: link for far, link in links.items() if self.capable.issuperset((node, far))}
+
+    @cached_property
+    def multicast_part(self) -> frozenset[int]:
+        """The routers that `--capable` does not cut off from the source, while nothing fails."""
+        if not self.unicast_links:
+            return frozenset(self.topology.nodes)
+        routes = routes_to(self.topology, self.source, self.stream_policy, self.unicast_links)
+        return frozenset(routes)
+
+    def can_serve(self, node: int) -> bool:
+        """Say whether `--capable` and `--relays` leave a way from the source to a router."""
+        return node in self.multicast_part or bool(self.protocol.has_gateways and self.relays)
+
+    @property
+    def has_islands(self) -> bool:
+        """Whether its overlay uses multicast between routers, where the network has that."""
+        uses_any = self.protocol.has_peers or self.has_multicast_tunnels
+        return uses_any and self.protocol.multicast_scope == "domain"
+
     @cached_property
     def islands(self) -> dict[int, int]:
+        if self.capable is not None:
+            return islands_of(self.topology, self.capable)
         share = self.settings.multicast_share if self.protocol.multicast_scope == "domain" else 0
         capable = getattr(self.parameters, "capable", "domains")  # Some protocols have a choice.
         return find_islands(self.topology, share, self.settings.seed, capable)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import pairwise
 from random import Random
@@ -13,36 +13,39 @@ from topologies.routing import ANY_PATH
 _LANDMARKS, _DIMENSIONS = 16, 6
 
 
+def in_random_order(numbers: Iterable[int], seed: str) -> list[int]:
+    """Shuffle routers, ASes or domains. A share is the first of them, so a larger includes it."""
+    order = sorted(numbers)
+    Random(seed).shuffle(order)
+    return order
+
+
 def find_islands(
     topology: Topology, share: float, seed: int, capable: str = "domains"
 ) -> dict[int, int]:
-    """Each router's island, named by its lowest router.
+    """Return the islands when a seeded `share` of the stub `domains`, or `routers`, is capable."""
+    units = {
+        node.id: unit
+        for node in topology.nodes.values()
+        if (unit := {"domains": node.domain, "routers": node.id}[capable]) is not None
+    }
+    order = in_random_order(set(units.values()), f"{seed}/islands")
+    drawn = set(order[: round(share * len(order))])
+    chosen = {node: unit for node, unit in units.items() if unit in drawn}
+    if capable == "routers":
+        return islands_of(topology, chosen)
+    first: dict[int, int] = {}  # A domain is one island, even if it is linked to another.
+    return {n: first.setdefault(chosen[n], n) if n in chosen else n for n in topology.nodes}
 
-    A seeded `share` of the stub `domains`, or of all `routers`, is multicast-capable. Each such
-    domain, or each connected set of such routers, is one island. Any other router's LAN is an
-    island by itself. With one seed, a larger share includes a smaller one.
+
+def islands_of(topology: Topology, capable: Collection[int]) -> dict[int, int]:
+    """Return each router's island, named by its lowest router.
+
+    Each connected set of capable routers is one. Any other router's LAN is an island by itself.
     """
-    choose = {"domains": _of_domains, "routers": _of_routers}[capable]
-    return choose(topology, share, Random(f"{seed}/islands"))
-
-
-def _of_routers(topology: Topology, share: float, random: Random) -> dict[int, int]:
-    routers = sorted(topology.nodes)
-    random.shuffle(routers)
-    islands = topology.without(nodes=routers[round(share * len(routers)) :]).components()
+    islands = topology.without(nodes=topology.nodes.keys() - capable).components()
     names = {node: name for island in islands for name in [min(island)] for node in island}
     return {node: names.get(node, node) for node in topology.nodes}
-
-
-def _of_domains(topology: Topology, share: float, random: Random) -> dict[int, int]:
-    domains = sorted({n.domain for n in topology.nodes.values() if n.domain is not None})
-    random.shuffle(domains)
-    capable = set(domains[: round(share * len(domains))])
-    first: dict[int | None, int] = {}
-    return {
-        node.id: first.setdefault(node.domain, node.id) if node.domain in capable else node.id
-        for node in topology.nodes.values()
-    }
 
 
 class IslandTrees(Mapping[int, Mapping[int, int]]):

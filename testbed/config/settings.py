@@ -84,7 +84,13 @@ class Settings:
         ("auto", "ovs", "kernel"), "Open vSwitch, or eBPF, which auto picks above 40 sites"
     )
     multicast_share: float = PROTOCOL.value(
-        0.4, "SHARE", "domains or routers with multicast", float
+        0.4, "SHARE", "stub domains or routers with multicast, if not --capable", float
+    )
+    capable: str | float | Sequence[str | int] | None = PROTOCOL.value(
+        None, "ASES", "the ASes that have multicast: a share, a list, top:N or random:N"
+    )
+    relays: str | float | Sequence[str | int] | None = PROTOCOL.value(
+        None, "ASES", "where relays stand, in the same forms (by the protocol)"
     )
 
     # The stream and its receivers

@@ -264,7 +264,8 @@ class Emulator(Engine):
             ends = {"node": as_name(change.node), "neighbour": as_name(change.neighbour)}
             at_s = self.clock.seconds(round(change.epoch_s * 1e9))
             self._observer.log("session-lost", at_s=at_s, by=change.by, **ends)
-        if change.by == "bfd" and self.experiment.protocol.uses_bfd:
+        is_spoken_on = change.neighbour in self.experiment.multicast_links(change.node)
+        if change.by == "bfd" and self.experiment.protocol.uses_bfd and is_spoken_on:
             with suppress(RunFailed):  # The agents' death is found below.
                 self.tell_router(change.node, BfdChanged(change.neighbour, change.up))
 

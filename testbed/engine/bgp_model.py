@@ -76,9 +76,12 @@ class Epoch:
 
 
 class Bgp:
-    def __init__(self, topology: Topology, policy: str, seed: int = 1) -> None:
+    def __init__(
+        self, topology: Topology, policy: str, seed: int = 1, out: Collection[Link] = ()
+    ) -> None:
+        """`out` are the links that have no session at the start."""
         self.topology, self._policy, self._seed = topology, policy, seed
-        whole = StablePaths(topology, policy)
+        whole = StablePaths(topology, policy, out)
         self._epochs = [Epoch(-math.inf, whole, Transition(self, whole, whole, -math.inf))]
         slowest_ms = heapq.nlargest(_LONGEST_PATH, (link.delay_ms for link in topology.links))
         self._settling_s = 2 * sum(delay_ms / 1000 + PROCESSING_S for delay_ms in slowest_ms)

@@ -13,6 +13,7 @@ from controllers.protocol import Role
 from testbed.config.addressing import Addresses
 from testbed.config.experiment import Experiment
 from testbed.config.islands import coordinates
+from topologies import Topology
 
 
 class Contexts:
@@ -42,7 +43,7 @@ class Contexts:
             rank=self._ranks[node],
             routers=len(self._ranks),
             appointed=self._appointed,
-            topology=experiment.topology if knows_map else None,
+            topology=self._multicast_map if knows_map else None,
             skips_encoding=settings.control_only and settings.protocol in PROTOCOLS,
         )
 
@@ -57,8 +58,13 @@ class Contexts:
         addresses = self._plan.link_addresses
         return {
             far: Adjacency(*addresses(node, far), link.delay_ms, link.bandwidth_mbps)
-            for far, link in self._experiment.topology.links_at(node).items()
+            for far, link in self._experiment.multicast_links(node).items()
         }
+
+    @property
+    def _multicast_map(self) -> Topology:
+        whole, kept = self._experiment.topology, self._experiment.multicast_part
+        return whole.without(nodes=others) if (others := whole.nodes.keys() - kept) else whole
 
     @cached_property
     def _positions(self) -> Mapping[int, tuple[float, ...]]:

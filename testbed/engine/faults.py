@@ -67,17 +67,19 @@ class Faults:
             self._topology if is_whole else self._topology.without(links=broken, nodes=self.nodes)
         )
 
-    def reachable_from(self, source: int, policy: str = ANY_PATH) -> set[int]:
+    def reachable_from(
+        self, source: int, policy: str = ANY_PATH, without: frozenset[Link] = frozenset()
+    ) -> set[int]:
         """Return the routers that a working path, which the policy allows, joins to `source`."""
-        faults = source, policy, frozenset(self.nodes), frozenset(self.links.items())
+        faults = source, policy, without, frozenset(self.nodes), frozenset(self.links.items())
         if (reached := self._reachable.get(faults)) is None:
             if len(self._reachable) > _REMEMBERED:
                 self._reachable.clear()
             is_by_hops = policy == "shortest" and not self._topology.is_router_level
-            if is_by_hops or policy == ANY_PATH or source in self.nodes:
+            if ((is_by_hops or policy == ANY_PATH) and not without) or source in self.nodes:
                 reached = self._search_from(source)
             else:
-                reached = set(routes_to(self._topology, source, policy, self.out()))
+                reached = set(routes_to(self._topology, source, policy, self.out() | without))
             self._reachable[faults] = reached
         return reached
 

@@ -52,7 +52,7 @@ class Diagnosis:
             if self._trace.primary_upstreams:
                 self._parents |= {child: far for far, child in first_and_second(self._trace)[0]}
 
-    def explain(self, node: int) -> str:
+    def explain(self, node: int, known_cause: str | None = None) -> str:
         name, source = as_name(node), self._stream.source
         if node == source:
             return f"{name} is the source"
@@ -63,6 +63,8 @@ class Diagnosis:
         for dead in node, source:
             if dead in self._faults.nodes:
                 return f"{name} gets nothing: {as_name(dead)} is down"
+        if known_cause:
+            return f"{name} gets nothing: {known_cause}"
         self._named = ()
         is_handed_over = Hop(node, None, None) in self._trace.hops and not self._is_overlay
         if is_handed_over and self._data_plane.is_coded:

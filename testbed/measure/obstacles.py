@@ -18,7 +18,29 @@ _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "drops everything"}
 
 def policy_of(experiment: Experiment) -> str:
     """The routing policy that the stream has to obey."""
-    return experiment.settings.policy if experiment.protocol.follows_routes else ANY_PATH
+    return experiment.stream_policy
+
+
+def servable(experiment: Experiment, faults: Faults, source: int) -> set[int]:
+    """Return the routers to which the protocol could bring a source's stream."""
+    return faults.reachable_from(source, experiment.stream_policy, experiment.unicast_links)
+
+
+def lack_of_multicast(experiment: Experiment, faults: Faults, source: int, node: int) -> str | None:
+    """Say where a join stops, if only `--capable` keeps the stream from an AS."""
+    capable, policy = experiment.capable, experiment.stream_policy
+    if not (capable and experiment.unicast_links) or node in servable(experiment, faults, source):
+        return None
+    path = path_from(routes_to(experiment.topology, source, policy, faults.out()), node)
+    if (stop := next((router for router in path if router not in capable), None)) is None:
+        return None
+    where = f"its join stops at {as_name(stop)}, which has no multicast"
+    if stop in (node, source):
+        return where
+    way = " > ".join(map(as_name, path[: path.index(stop) + 1]))
+    was_served = node in experiment.multicast_part and source in experiment.multicast_part
+    detours = "the faults have cut every" if was_served else "there is no"
+    return f"{where} ({way}), and {detours} way round through capable ASes"
 
 
 class Obstacles:

@@ -44,6 +44,7 @@ MARKS = {
     "dead": "crashed {unit}",
     "unknown": "receiver, state not recorded",
 }
+_DEPLOYMENT = {"capable": "has multicast", "relays": "relay"}
 
 _Pairs = Sequence[Sequence[str]]
 
@@ -103,6 +104,11 @@ class Drawing:
         self.links = [(as_name(link.a), as_name(link.b)) for link in self.part.links]
         self.between_ases = links_between_ases(self.part) if self.ases else []
         self.is_excerpt = self.part is not record.topology
+        self.deployment = {
+            kind: drawn
+            for kind in _DEPLOYMENT
+            if (drawn := [n for n in record.results["topology"].get(kind, ()) if n in self.points])
+        }
         self.changes = history.states(record)
         self.states = history.final_states(self.changes)
 
@@ -156,7 +162,8 @@ class Drawing:
         used = {change.state for each in drawn for change in each[0 if is_replayed else -1 :]}
         for scene in self.scenes[0 if is_replayed else -1 :]:
             used.update(kind for kind, pairs in scene.lines.items() if pairs)
-        every = MARKS | dict(reversed(LINES.items()))
+        used.update(self.deployment)
+        every = MARKS | _DEPLOYMENT | dict(reversed(LINES.items()))
         return {kind: words.format(unit=self.unit) for kind, words in every.items() if kind in used}
 
     def name(self, node: str, longest: int = _LONGEST_NAME) -> str:

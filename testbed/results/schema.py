@@ -85,7 +85,7 @@ class Shapes:
         program |= dict.fromkeys(("ended_s", "status"), _NUMBER_OR_NULL)
         self._results = {
             "settings": settings,
-            "topology": {"name": _TEXT},
+            "topology": {"name": _TEXT, "capable?": [node], "relays?": [node]},
             "source": node,
             "duration_s": _NUMBER,
             "receivers": receivers,

@@ -77,7 +77,14 @@ def topology(experiment: Experiment) -> dict[str, Any]:
         "ases": len(used.ases if used.is_router_level else used.nodes),
         "links": len(used.links),
         "delay_model": "none" if experiment.settings.no_delay else used.delay_model,
+        **deployment(experiment),
     }
+
+
+def deployment(experiment: Experiment) -> dict[str, list[str]]:
+    """Return the `capable` routers and the `relays`, in a run that has either."""
+    parts = {"capable": experiment.capable, "relays": experiment.relays}
+    return {key: list(map(as_name, sorted(nodes))) for key, nodes in parts.items() if nodes}
 
 
 def description(

@@ -139,7 +139,8 @@ class Simulator(Engine):
             if not up and (by == "bfd" or not self._protocol.has_switches):  # Switches have no BGP.
                 ends = {"node": as_name(node), "neighbour": as_name(far)}
                 self._observer.log("session-lost", by=by, **ends)
-            if by == "bfd" and self._protocol.uses_bfd:
+            is_heard = self._protocol.uses_bfd and far in self.experiment.multicast_links(node)
+            if by == "bfd" and is_heard:
                 self._stations.tell(Role.ROUTER, node, BfdChanged(far, up), wake=False)
 
     def now(self) -> float:
@@ -269,7 +270,8 @@ class Simulator(Engine):
             if (state is LinkState.DOWN) != (before[link] is LinkState.DOWN):
                 for node, far in (link.a, link.b), (link.b, link.a):
                     news = LinkChanged(far, up=state is not LinkState.DOWN)
-                    self._stations.tell(Role.ROUTER, node, news, wake=False)
+                    if far in self.experiment.multicast_links(node):
+                        self._stations.tell(Role.ROUTER, node, news, wake=False)
         return self.now()
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:

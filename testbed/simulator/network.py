@@ -51,6 +51,10 @@ class Network:
     def __init__(self, experiment: Experiment, clock: Clock) -> None:
         self.topology, self._clock = experiment.topology, clock
         self.bgp = _model_of_bgp(experiment)
+        self._unicast_links = unused = experiment.unicast_links
+        policy, seed = experiment.settings.policy, experiment.settings.seed
+        self.multicast = Bgp(self.topology, policy, seed, unused) if unused else self.bgp
+        """The routes that joins follow. Only sessions between capable routers carry them."""
         self.shapings = Shapings(self.topology)
         self.broken: dict[tuple[int, int], LinkState] = {}
         """Under both orders of each link's ends."""
@@ -111,7 +115,8 @@ class Network:
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> None:
         self.shapings.changed.update(new)
         for link in {self.topology.link(*direction) for direction in new}:
-            self.bgp.set_delay(link, self.shapings.mean_delay_ms(link))
+            for routes in self.bgp, self.multicast:
+                routes.set_delay(link, self.shapings.mean_delay_ms(link))
         self._ways.clear()
 
     def _noticed(self, link: Link, change: object, by: str) -> None:
@@ -124,6 +129,7 @@ class Network:
 
     def _changed(self, out: frozenset[Link]) -> None:
         self.bgp.set_out(out, self._clock.now)
+        self.multicast.set_out(out | self._unicast_links, self._clock.now)
         self._ways.clear()
         for listener in self.listeners:
             listener()

@@ -96,7 +96,7 @@ class Stations:
         for node in new:
             self.dispatch(there[node], agent.Started())
             is_cut = role is Role.ROUTER and self._network.broken
-            for far in self._experiment.topology.neighbours(node) if is_cut else ():
+            for far in self._experiment.multicast_links(node) if is_cut else ():
                 if self._network.broken.get((node, far)) is LinkState.DOWN:
                     self.dispatch(there[node], agent.LinkChanged(far, up=False))
 
@@ -277,7 +277,7 @@ class Stations:
 
     def _watch_route(self, station: Station, action: agent.WatchRoute) -> None:
         if home := self._plan.owner(action.address):
-            self._network.bgp.popular.add(home)
+            self._network.multicast.popular.add(home)
             self.origins[home] = None
         station.routes[action.address] = -1  # No neighbour, so that the first answer is news.
         self._clock.at(self._clock.now, self._review_route, station, action.address)
@@ -290,7 +290,7 @@ class Stations:
     def _review_route(self, station: Station, address: str) -> None:
         if address not in station.routes:
             return
-        home, bgp, now = self._plan.owner(address), self._network.bgp, self._clock.now
+        home, bgp, now = self._plan.owner(address), self._network.multicast, self._clock.now
         hop, until_s = bgp.next_hop(station.node, home, now) if home else (None, math.inf)
         if until_s < math.inf:
             self._clock.at(until_s, self._review_route, station, address)
@@ -309,7 +309,7 @@ class Stations:
 
     def _read_paths(self, station: Station, action: agent.ReadPaths) -> None:
         plan, home = self._plan, self._plan.owner(action.address)
-        bgp, now = self._network.bgp, self._clock.now
+        bgp, now = self._network.multicast, self._clock.now
         as_paths = bgp.known_paths(plan, station.node, home, now) if home else {}
         self.answer(station, agent.PathsRead(action.address, as_paths))
 

@@ -19,6 +19,7 @@ from testbed.engine.observations import Trace
 from testbed.measure.trees import links_of, parents_of
 from testbed.report import display, layout
 from testbed.report.as_marks import as_marks, links_between_ases
+from testbed.results import sections
 from testbed.web.reading import Reading
 from topologies import as_name
 from topologies.names import counted
@@ -112,6 +113,7 @@ class View:
             },
             "labels": {as_name(n): label for n in points if (label := part.names.label(n))},
             "links": [(as_name(link.a), as_name(link.b)) for link in part.links],
+            **sections.deployment(t.experiment),
             "ases": [asdict(mark) for mark in as_marks(t.topology, part)],
             "between_ases": links_between_ases(part) if part.is_router_level else [],
         }

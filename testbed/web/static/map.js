@@ -84,6 +84,8 @@ function sceneOf(state) {
   const nodes = Object.fromEntries(Object.keys(MARKS).map((kind) => [kind, []]));
   for (const name in graph.nodes) nodes[kindOf(name)].push(name);
   nodes["unprotected node"] = protection?.unprotected_ases.filter(isDrawn) ?? [];
+  nodes["has multicast"] = graph.capable?.filter(isDrawn) ?? [];
+  nodes.relay = graph.relays?.filter(isDrawn) ?? [];
   return {
     nodes,
     lines: {
@@ -129,6 +131,7 @@ function draw() {
   const marksOf = (kind) => marks(kind, points(scene.nodes[kind]));
   $("#ground").replaceChildren(
     ...(graph.ases.length > 1 ? ases() : [lines("link", graph.links.map(points), { ...LINES.link, "stroke-width": thickness() })]),
+    ...["has multicast", "relay"].map(marksOf),
     ...["no way around", "unprotected"].map(linesOf),
     marksOf("unprotected node"),
     highlight("selected", selection.ends, SELECTED),

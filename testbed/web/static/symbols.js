@@ -28,6 +28,8 @@ export const MARKS = {
   node: [{ d: disc(2.8), fill: "#939ca6" }],
   "on the tree": [{ d: disc(3.5), fill: "white", ...line(BLUE, 2) }],
   "unprotected node": [{ d: square(11), fill: "#eeb88e" }],
+  "has multicast": [{ d: disc(11), fill: "#bfe6d8" }],
+  relay: [{ d: "m-14 0l14 -14l14 14l-14 14z", ...line("#cc79a7", 2) }],
   break: [cross(5, "white", 7), cross(5, VERMILION, 3)],
   left: [{ d: disc(5.5), fill: "white", ...line("#6b7580", 1.5) }],
   served: [solid(disc(7), BLUE)],

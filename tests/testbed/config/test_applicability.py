@@ -43,6 +43,8 @@ TRIED = {
     "xtr": "kernel",
     "hosts": 2,
     "multicast_share": 1,
+    "capable": "as2,as3,as6,as7",
+    "relays": "as4",
     "trace": TRACE,
     "speed": 2,
     "columns": "as=ISP",
