@@ -20,3 +20,5 @@ class Role(Enum):
     """Once, in the AS of the run's first source."""
     CONTROLLER = "controller"
     """Once, outside the network, with an OpenFlow connection to every node. Nodes are switches."""
+
+    __hash__ = object.__hash__  # Enum's own is written in Python, and each event looks one up.

@@ -45,7 +45,7 @@ class Member:
         self.upstream = (ProtectedUpstream if site.timers.protects else Upstream)(site, channel)
         self._survey = Survey(site, channel)
         self._registrar = Registrar(site, channel)
-        self._forwarding = Replicate(channel)
+        self._forwarding: tuple[tuple[str, ...], tuple[str, ...], bool] = (), (), False
         self._committed: object = None
 
     @property
@@ -73,10 +73,9 @@ class Member:
         actions += [*self._subscribe_or_unsubscribe(now), *self._register(now)]
         self._committed = self._situation()
         children = tuple(sorted(self._children, key=sort_key))
-        forwarding = Replicate(self.channel, self.upstream.rlocs, children, self.clients > 0)
-        if forwarding != self._forwarding:
+        if (forwarding := (self.upstream.rlocs, children, self.clients > 0)) != self._forwarding:
             self._forwarding = forwarding
-            actions.insert(0, forwarding)
+            actions.insert(0, Replicate(self.channel, *forwarding))
         return actions
 
     def _situation(self) -> object:
@@ -128,6 +127,14 @@ class Member:
             self._children.remove(request.rloc)
             yield CancelTimer(timer)
         yield self._site.send(request.rloc, request.reply(self._site.rloc, granted))
+
+    def is_measuring(self, rloc: str) -> bool:
+        return rloc in self._survey
+
+    def measured(self, sender: str, reply: Reply, now: float) -> list[Action]:
+        """Take the reply to a probe. Only the last of a round leaves anything to `commit`."""
+        actions = list(self._survey.answered(sender, reply, now))
+        return self.commit(actions, now) if self._survey.has_news else actions
 
     def answered(self, sender: str, reply: Reply, now: float) -> Iterator[Action]:
         if reply.purpose is Purpose.PROBE:

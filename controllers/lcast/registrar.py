@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields
+from operator import attrgetter
 
 from controllers.agent import Action, Channel, SetTimer
 from controllers.keepalives import Refresh
 from controllers.lcast.messages import Notify, Register, Registration
 from controllers.lcast.site import Site
 from controllers.lcast.timer import Timer
+
+_ALL_BUT_THE_COUNT = attrgetter(
+    *(field.name for field in fields(Registration) if field.compare and field.name != "clients")
+)
 
 
 class Registrar:
@@ -83,7 +88,7 @@ class Registrar:
         last = self.registered
         if last is None or not last.clients or not registration.clients:
             return False
-        return replace(registration, clients=last.clients) == last
+        return _ALL_BUT_THE_COUNT(registration) == _ALL_BUT_THE_COUNT(last)
 
     def is_fresh(self, notify: Notify) -> bool:
         return notify.rloc == self._site.rloc and notify.nonce in self._fresh_nonces

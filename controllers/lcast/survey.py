@@ -18,6 +18,9 @@ class Survey:
         self._peers: dict[str, Prober] = {}
         self._has_changed = False
 
+    def __contains__(self, rloc: str) -> bool:
+        return rloc in self._peers
+
     @property
     def has_news(self) -> bool:
         """Whether a status has changed, and no peer is pending any more."""

@@ -42,6 +42,8 @@ class Xtr(Agent):
         if isinstance(event, TimerFired) and isinstance(timer := event.key, Timer):
             if (member := self.members.get(timer.channel)) is None:
                 return []
+            if timer.name == "peer" and not member.is_measuring(timer.rloc):
+                return []
             probe = member.upstream.keep_alive(timer, now)
             return probe or self._commit(member, member.timer_fired(timer, now), now)
         if isinstance(event, MembershipChanged):
@@ -68,16 +70,18 @@ class Xtr(Agent):
     def _receive(self, datagram: DatagramReceived, now: float) -> list[Action]:
         message = wire.receive(datagram, self._site.context.secret, self._sites)
         if isinstance(message, Request) and message.purpose is not LOOKUP:
+            if message.purpose is PROBE:  # It changes nothing.
+                return [self._site.send(message.rloc, message.reply(self._site.rloc))]
             asked = self._member(message.channel)
             if asked.is_refreshed_by(message):
                 return asked.refresh_child(message)
-            if message.purpose is PROBE and asked.is_needed:  # It changes nothing.
-                return [self._site.send(message.rloc, message.reply(self._site.rloc))]
             return self._commit(asked, asked.requested(message), now)
         if isinstance(message, _ANSWERS):
             if (member := self.members.get(message.channel)) is None:
                 return []  # It is late: we have left.
             if isinstance(message, Reply):
+                if message.purpose is PROBE:
+                    return member.measured(datagram.sender, message, now)
                 if member.upstream.takes_keep_alive(datagram.sender, message, now):
                     return []
                 return self._commit(member, member.answered(datagram.sender, message, now), now)

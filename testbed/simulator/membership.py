@@ -23,6 +23,9 @@ class Membership:
         """Clients that were killed, and that their router still counts."""
         self._random = Random(f"{experiment.settings.seed}/igmp")
         self._timers = QUERIER_TIMERS[experiment.igmp_timers]
+        self._role = Role.HOST if experiment.hosts_signal else experiment.protocol.site_role
+        is_queried = self._timers.queries_on_leave or experiment.settings.igmp_version == 2
+        self._is_leave_queried = is_queried and not experiment.hosts_signal
         self._endings: dict[tuple[Stream, int], object] = {}
         """The latest leave of each site whose router is asking for other members."""
 
@@ -32,15 +35,12 @@ class Membership:
 
     def announce_members(self, stream: Stream, node: int) -> None:
         """Tell a site's agent of a join or a leave, when its querier would."""
-        experiment, timers = self._experiment, self._timers
-        is_queried = timers.queries_on_leave or experiment.settings.igmp_version == 2
-        if self._count(stream, node) or experiment.hosts_signal or not is_queried:
+        if not self._is_leave_queried or self._count(stream, node):
             self._tell(stream, node)
         else:
             self._endings[stream, node] = leave = object()
-            self._clock.at(
-                self._clock.now + timers.last_member_s, self._end_queries, stream, node, leave
-            )
+            ends_s = self._clock.now + self._timers.last_member_s
+            self._clock.at(ends_s, self._end_queries, stream, node, leave)
 
     def add_client(self, stream: Stream, client: Client) -> None:
         self.announce_members(stream, client.node)
@@ -71,13 +71,12 @@ class Membership:
             self._tell(stream, node)
 
     def _count(self, stream: Stream, node: int) -> int:
-        clients = stream.clients[node] + self._unnoticed[stream, node]
+        clients = stream.clients[node] + self._unnoticed.get((stream, node), 0)
         return clients or int(stream.receptions[node].joined)
 
     def _tell(self, stream: Stream, node: int) -> None:
         self._endings.pop((stream, node), None)
-        experiment = self._experiment
-        role = Role.HOST if experiment.hosts_signal else experiment.protocol.site_role
+        experiment, role = self._experiment, self._role
         news = role, node, MembershipChanged(stream.channel, self._count(stream, node))
         link = experiment.topology.host_links.get(node)
         if link and link.delay_ms and role is not Role.HOST:

@@ -102,9 +102,10 @@ class Stations:
 
     def tell(self, role: Role, node: int, event: Event, wake: bool = True) -> None:
         """With `wake`, the agent is made if this is the first that it is needed for."""
-        if wake and node not in self._by_role[role] and role in self._protocol.agents:
+        there = self._by_role[role]
+        if wake and node not in there and role in self._protocol.agents:
             self.start(role, [node])
-        if station := self._by_role[role].get(node):
+        if station := there.get(node):
             self.dispatch(station, event)
 
     def crash(self, node: int) -> None:

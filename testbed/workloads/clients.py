@@ -7,7 +7,6 @@ from collections import deque
 from itertools import count
 from typing import Protocol
 
-from controllers.wire.family import Network
 from testbed.config.experiment import Experiment
 from testbed.engine.interface import HostControl, Scheduler
 from testbed.engine.observations import Client, Stream
@@ -36,7 +35,9 @@ class Clients:
         """The changes of channel so far, by the stream that they were to."""
         self._latest_zaps: dict[str, Zap] = {}
         self._used: dict[int, int] = {}
-        self._blocks: dict[int, Network] = {}
+        self._blocks: dict[int, range] = {}
+        """The numbers of each AS's addresses for clients."""
+        self._family = experiment.addresses.site_family
         self._freed: dict[int, deque[str]] = {}
         self._lock = threading.RLock()
 
@@ -46,7 +47,8 @@ class Clients:
         with self._lock:
             if node not in self._blocks:
                 self._used[node], self._freed[node] = 0, deque()
-                self._blocks[node] = self._experiment.addresses.clients(node)
+                block = self._experiment.addresses.clients(node)
+                self._blocks[node] = range(int(block[0]), int(block[-1]) + 1)
             if node not in stream.receptions:
                 stream.receptions[node] = self._experiment.new_reception()
                 self._engine.watch(stream, node)
@@ -62,7 +64,8 @@ class Clients:
                 name = next(name for name in names if name not in self.clients)
             if name in self.clients:
                 raise BadInput(f"there is a client called {name!r} already")
-            self.prepare(node, stream)
+            if node not in stream.receptions or node not in self._blocks:
+                self.prepare(node, stream)
             client = Client(name, node, self._address(node))
             self.streams[name], self.clients[name] = stream, client
             stream.clients[node] += 1
@@ -114,9 +117,9 @@ class Clients:
 
     def _address(self, node: int) -> str:
         block, freed = self._blocks[node], self._freed[node]
-        if len(freed) <= _RESTING_ADDRESSES and self._used[node] < block.num_addresses - 2:
+        if len(freed) <= _RESTING_ADDRESSES and self._used[node] < len(block) - 2:
             self._used[node] += 1
-            return str(block[self._used[node]])
+            return self._family.address(block[self._used[node]])
         if not freed:
             raise BadInput(f"{as_name(node)} has no address left for another client")
         return freed.popleft()

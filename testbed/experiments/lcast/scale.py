@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from statistics import fmean
@@ -25,6 +26,7 @@ from testbed.sweeps.summary import figures
 from testbed.sweeps.summary.figures import Estimate, markdown
 from testbed.workloads.replay import AFTERMATH_S
 from topologies import Topology
+from topologies.garbage import collector_paused
 
 __getattr__ = moved_names(__name__)
 
@@ -64,7 +66,10 @@ def replay(t: Testbed, latencies: Topology | None = None) -> Row:
         t.experiment.trace,
         not t.experiment.settings.control_only,
     )
-    with t if has_stream else t.unrecorded():
+    with ExitStack() as stack:
+        if not has_stream:
+            stack.enter_context(collector_paused())
+        stack.enter_context(t if has_stream else t.unrecorded())
         assert trace and isinstance(t.engine, Simulator)
         if latencies:
             t.engine.take_delays_from(latencies)
