@@ -66,6 +66,35 @@ class HostLink:
 
 
 @dataclass(frozen=True, slots=True)
+class SwitchHost:
+    """A host's port on its switch, and its addresses, as Mininet has them."""
+
+    name: str
+    port: int
+    ip: str
+    """Such as `10.0.0.1/8`."""
+    mac: str
+
+
+def mininet_addresses(number: int) -> tuple[str, str]:
+    """Return the `ip` and `mac` that `mn --mac` gives to its first host, its second, and so on."""
+    octets = number.to_bytes(3, "big")
+    return f"10.{'.'.join(map(str, octets))}/8", f"00:00:00:{octets.hex(':')}"
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """What Mininet gives a switch. Only a run in which every node is a switch uses it."""
+
+    dpid: int | None
+    ports: tuple[tuple[int, int], ...]
+    """Each neighbour, with the port towards it."""
+    hosts: tuple[SwitchHost, ...]
+    remotes: tuple[tuple[str, str | None], ...] = ()
+    """The `ip` and `port` of each `RemoteController` in its script. An export leaves these out."""
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
     """A router. Coordinates are in degrees."""
 
@@ -87,6 +116,8 @@ class Node:
     """What the map calls its AS, if that is not the number."""
     attributes: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     """What else its file says of it, by name, for `--domains`. An export leaves these out."""
+    switch: Switch | None = field(default=None, compare=False, repr=False)
+    """In a topology from Mininet."""
 
     def __post_init__(self) -> None:
         if self.id < 1:

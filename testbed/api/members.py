@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 from controllers.agent import Channel
@@ -18,6 +19,8 @@ from topologies import as_name
 
 _PLAY_S = 15
 """By default ffmpeg reads for 5 s before it writes, and it may have to wait for a key frame."""
+_USERS_CONTROLLER_S = 45
+"""For all the first joins together. A spanning tree opens its ports after 30 s."""
 
 
 class Members:
@@ -92,7 +95,9 @@ class Members:
                 for node in nodes:
                     self._clients.prepare(node, stream)
 
-    def join_receivers(self, timeout_s: float) -> Iterator[tuple[int, float | None]]:
+    def join_receivers(
+        self, timeout_s: float, until_s: float = math.inf
+    ) -> Iterator[tuple[int, float | None]]:
         """Join the run's own receivers. Yield each with its `await_join`, before the next."""
         experiment, stream = self._run.experiment, self._streams[0]
         receivers, settings = experiment.receivers, experiment.settings
@@ -102,10 +107,22 @@ class Members:
         for done, node in enumerate(receivers, 1):
             if not together:
                 self.join(stream, node)
-            join_ms = self.await_join(stream, node, timeout_s)
+            left_s = max(0, until_s - self._run.engine.now())
+            join_ms = self.await_join(stream, node, min(timeout_s, left_s))
             self._check_programs()
             yield node, join_ms
             self._journal.log("progress", stage="receivers", done=done, total=len(receivers))
+
+    def join_under_users_control(self) -> None:
+        """Join the run's receivers. Note any that the user's controller does not serve."""
+        engine, stream = self._run.engine, self._streams[0]
+        until_s = engine.now() + _USERS_CONTROLLER_S * engine.has_sessions(stream.source)
+        joins = self.join_receivers(_USERS_CONTROLLER_S, until_s)
+        if unserved := [as_name(node) for node, join_ms in joins if join_ms is None]:
+            self._journal.note(
+                f"the controller has not brought the stream to {some_of(unserved)} yet; `why` says"
+                " where it stops. With --receivers 0, the run does not wait for that"
+            )
 
     def _check_own_members(self, stream: Stream) -> None:
         if self._run.experiment.protocol.has_peers and stream.number > 1:

@@ -163,10 +163,13 @@ class Testbed:
         self._members.start_streams(self.add_channel)
         may_starve = workload and workload.may_overload
         timeout_s = max(JOIN_TIMEOUT_S, len(self.topology.links) / _LINKS_A_SECOND)
-        for node, _ in self._members.join_receivers(0 if may_starve else timeout_s):
-            is_excused = may_starve or not experiment.can_serve(node)
-            if not (is_excused or self._members.is_reached(self.streams[0], node)):
-                raise RunFailed(f"after {timeout_s:.0f} s, {self.why(node)}")
+        if not experiment.has_own_control:
+            self._members.join_under_users_control()
+        else:
+            for node, _ in self._members.join_receivers(0 if may_starve else timeout_s):
+                is_excused = may_starve or not experiment.can_serve(node)
+                if not (is_excused or self._members.is_reached(self.streams[0], node)):
+                    raise RunFailed(f"after {timeout_s:.0f} s, {self.why(node)}")
         if experiment.is_protected and experiment.receivers:
             self.wait_steady()  # A second way may come after the first packet.
         if workload:

@@ -51,13 +51,6 @@ _FLAGS = (
         ("default", "ovs", "ovsk", "ovsbr", "lxbr", "user", "ivs"),
         "each switch is a Linux router; --protocol lcast gives each site an Open vSwitch",
     ),
-    _Flag(
-        "--controller",
-        True,
-        "BGP routes between the switches, and --protocol chooses the multicast",
-        ("default", "none", "ref", "ovsc"),
-        "the testbed runs the controller itself; use --app to give it your Ryu app",
-    ),
     _Flag("--host", True, "every host is a plain one", ("proc",), _NO_CPU_LIMITS),
     _Flag(
         "--ipbase -i",

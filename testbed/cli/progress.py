@@ -12,6 +12,8 @@ CLEAR_LINE = "\r\x1b[K"
 _STAGES = {
     "routers": "Building routers and links",
     "daemons": "Starting routing daemons",
+    "switches": "Starting switches",
+    "controller": "Waiting for the controller",
     "sites": "Building sites",
     "bgp": "Waiting for BGP to converge",
     "ospf": "Waiting for OSPF and BGP",

@@ -38,7 +38,10 @@ _APP = Need(
     is_refused=True,
 )
 _SENT = Need(lambda e: not e.settings.control_only, "--control-only sends no stream")
+_ROUTERS = Need(lambda e: not e.protocol.has_switches, "{protocol}'s switches speak no BGP")
 _BGP = Need(lambda e: has_bgp(e.topology), "{topology} is one AS, which speaks only OSPF")
+_SWITCHES = Need(lambda e: e.protocol.has_switches, "{protocol} has routers, and no such switches")
+_RYU = Need(lambda e: e.control.runs_apps or not e.protocol.has_switches, "no Ryu app runs")
 _IGMP = (
     Need(lambda e: not e.hosts_signal, "hosts join by {protocol}'s own messages"),
     Need(lambda e: not e.protocol.has_peers, "{protocol}'s clients join as peers"),
@@ -69,15 +72,18 @@ _PROGRAM = (
 NEEDS: dict[str, tuple[Need, ...]] = {
     # These act under every protocol, in both engines.
     **dict.fromkeys(("topology", "protocol", "engine", "source", "receivers", "seed", "out"), ()),
-    **dict.fromkeys(("no_delay", "loss", "bandwidth", "announce", "link", "access_ms"), ()),
-    **dict.fromkeys(("timers", "detect_ms", "parameters"), ()),
+    **dict.fromkeys(("no_delay", "loss", "bandwidth", "link", "access_ms"), ()),
+    **dict.fromkeys(("timers", "detect_ms"), ()),
     **dict.fromkeys(("hosts", "trace", "domains", "ip"), ()),
     "buffer_ms": (_SENT,),
     # These say how to read a file. `inputs` and the readers refuse them for any other.
     **dict.fromkeys(("sample", "custom", "topo", "matrix", "delay_unit", "columns"), ()),
     **dict.fromkeys(("encoding", "date_format", "speed", "map_unknown"), ()),
-    **dict.fromkeys(("policy", "bgp_hold"), (_BGP,)),
+    **dict.fromkeys(("policy", "bgp_hold"), (_ROUTERS, _BGP)),
+    "announce": (_ROUTERS,),
+    "parameters": (_RYU,),
     "ties": (
+        _ROUTERS,
         Need(
             lambda e: e.settings.ties == "lowest" or not e.topology.is_router_level,
             "random needs a map on which each router is an AS",
@@ -105,6 +111,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         _emulation("a simulated stream has no content"),
     ),
     "bgp": (
+        _ROUTERS,
         Need(
             lambda e: (
                 not (e.is_simulated and e.settings.bgp == "frr" and e.topology.is_router_level)
@@ -121,12 +128,27 @@ NEEDS: dict[str, tuple[Need, ...]] = {
             is_refused=True,
         ),
         _EMULATED,
+        _RYU._replace(otherwise="and --controller each name a controller", is_refused=True),
     ),
+    "observe_links": (
+        Need(lambda e: e.settings.apps, "is for an app of your own: add --app", is_refused=True),
+    ),
+    "controller": (
+        Need(
+            lambda e: e.protocol.has_switches or not e.control.remote,
+            "remote needs --protocol openflow; under {protocol}, --app runs your Ryu app",
+            is_refused=True,
+        ),
+        _SWITCHES,
+        _EMULATED._replace(is_met=lambda e: e.control.runs_apps or not e.is_simulated),
+    ),
+    "controller_delay": (_SWITCHES,),
     "rest": (_APP,),
     "rest_port": (_APP,),
     "framework": (
         _emulation("a simulation runs no OpenFlow app"),
         Need(lambda e: e.protocol.uses_ryu, "{protocol} has no controller and no switches"),
+        _RYU,
     ),
     "xtr": (
         Need(lambda e: e.protocol.has_xtrs, "{protocol} has no xTRs"),
@@ -168,9 +190,23 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(lambda e: e.capable is None, "--capable says which ASes have multicast"),
         Need(_has_islands_to_choose, "{topology} has no stub domains, as transit-stub has"),
     ),
-    "links": (_emulation("a simulated link is only a delay in the event queue"),),
+    "links": (
+        _emulation("a simulated link is only a delay in the event queue"),
+        Need(
+            lambda e: e.settings.links != "netem" or not e.protocol.has_switches,
+            "netem does not go with Open vSwitch, which resets its ports' queues",
+            is_refused=True,
+        ),
+    ),
     "mtu": (_emulation("a simulation has no programs to send larger packets"),),
-    "slow": (_emulation("a simulation does not depend on the machine's speed"),),
+    "slow": (
+        _emulation("a simulation does not depend on the machine's speed"),
+        Need(
+            lambda e: e.settings.slow == 1 or not e.protocol.has_switches,
+            "does not go with {protocol}, whose switches and controller keep the wall clock",
+            is_refused=True,
+        ),
+    ),
     "let_sleep": (_emulation("a simulation does not keep the processors awake"),),
     "every_message": (
         Need(
@@ -209,9 +245,9 @@ def idle_options(experiment: Experiment, named: Collection[str] = ()) -> dict[st
     notes, names = {}, {"protocol": experiment.protocol.name, "topology": experiment.topology.name}
     for option, needs in NEEDS.items():
         value = getattr(experiment.settings, option)
-        if not needs or value is None or value is False or value in ("auto", (), []):
+        if not needs or value is None or value is False or value in ("auto", (), [], {}):
             continue
-        if value == _DEFAULTS[option] and option not in named:
+        if value == _DEFAULTS.get(option) and option not in named:
             continue
         if need := next((need for need in needs if not need.is_met(experiment)), None):
             reason = need.otherwise.format(**names)

@@ -14,6 +14,7 @@ from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
 from testbed.config.controllers import Controller
 from testbed.config.islands import find_islands, islands_of
+from testbed.config.openflow import Control
 from testbed.config.settings import Settings
 from testbed.config.timers import BgpTimers, OspfTimers
 from topologies import Link, Topology, routes_to
@@ -71,6 +72,8 @@ class Experiment:
     """The routers that have multicast, if `--capable` has chosen them."""
     relays: tuple[int, ...] = ()
     """The routers at which relays stand, under a protocol that has any."""
+    control: Control = field(default_factory=Control)
+    """The OpenFlow controller, where every node is a switch."""
 
     def controller(self, node: int) -> Controller:
         return self.controllers.get(node, Controller.AGENT)
@@ -136,6 +139,16 @@ class Experiment:
         return self.settings.engine == "simulate"
 
     @property
+    def has_real_switches(self) -> bool:
+        """Whether every node is an Open vSwitch."""
+        return self.protocol.has_switches and not self.is_simulated
+
+    @property
+    def has_own_control(self) -> bool:
+        """Whether the protocol's own logic controls the network, and not the user's controller."""
+        return not self.protocol.has_switches or (self.control.runs_apps and not self.settings.apps)
+
+    @property
     def bgp_timers(self) -> BgpTimers:
         return timers.for_bgp(self.settings, self.topology, len(self.receivers))
 
@@ -180,7 +193,7 @@ class Experiment:
             return "none"
         if self.settings.links != "auto":
             return self.settings.links
-        if self.settings.slow_factor > 1:
+        if self.settings.slow_factor > 1 or self.protocol.has_switches:
             return "delay-line"
         links = self.topology.links
         messages = self.start_up_messages([link for link in links if link.delay_ms > 0])

@@ -15,15 +15,15 @@ _MS_IN = {"s": 1e3, "ms": 1.0, "us": 1e-3}
 _LONGEST_MS, _LEAST_BPS = 60_000, 1000
 
 
-def _time_ms(text: str, name: str) -> float:
+def time_ms(text: str, name: str) -> float:
     if text in ("none", "0"):
         return 0.0
     match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) ?(s|ms|us)", text)
-    if not match or (time_ms := float(match[1]) * _MS_IN[match[2]]) > _LONGEST_MS:
+    if not match or (ms := float(match[1]) * _MS_IN[match[2]]) > _LONGEST_MS:
         raise BadInput(
             f"{name} must be a time of up to 60s with its unit, such as 50ms, not {text!r}"
         )
-    return round(time_ms, 6)
+    return round(ms, 6)
 
 
 def _share(text: str, name: str) -> float:
@@ -45,8 +45,8 @@ def _rate_mbps(text: str, name: str) -> float | None:
     )
 
 
-def _ms_text(time_ms: float) -> str:
-    return f"{time_ms:g}ms"
+def _ms_text(ms: float) -> str:
+    return f"{ms:g}ms"
 
 
 class _Kind(NamedTuple):
@@ -56,10 +56,10 @@ class _Kind(NamedTuple):
 
 
 _KINDS = {
-    "delay": _Kind("delay_ms", _time_ms, _ms_text),
+    "delay": _Kind("delay_ms", time_ms, _ms_text),
     "loss": _Kind("loss", _share, lambda share: f"{100 * share:g}%"),
     "bandwidth": _Kind("bandwidth_mbps", _rate_mbps, lambda mbps: f"{mbps:g}M"),
-    "jitter": _Kind("jitter_ms", _time_ms, _ms_text),
+    "jitter": _Kind("jitter_ms", time_ms, _ms_text),
 }
 NAMES = tuple(_KINDS)
 

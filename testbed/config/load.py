@@ -122,6 +122,9 @@ def slowed(experiment: Experiment, cores: int) -> Experiment:
     settings, notes = experiment.settings, []
     if settings.slow == "auto" and experiment.is_simulated:
         return replace(experiment, settings=replace(settings, slow=1))
+    if settings.slow == "auto" and experiment.protocol.has_switches:
+        note = "--slow auto takes a factor of 1, since switches keep the wall clock"
+        return replace(experiment, settings=replace(settings, slow=1)).with_notes(note)
     if settings.slow == "auto":
         least = estimate(experiment, cores).least_slow(experiment.rate_bps)
         settings = replace(settings, slow=min(least, SLOWEST))

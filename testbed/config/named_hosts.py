@@ -10,32 +10,50 @@ from topologies import HostLink, Node, Topology
 from topologies.names import listed
 
 
-def with_named_hosts_first(topology: Topology, settings: Settings) -> tuple[Topology, list[str]]:
-    """Let a host that is named as source or receiver be its switch's first, if its link differs.
-
-    The first host carries the stream, so the figures would otherwise be those of another link.
-    Returns notes too.
-    """
+def _named_hosts(topology: Topology, settings: Settings) -> list[str]:
+    """List the hosts that are named as the source or as receivers."""
     wanted = settings.receivers
     receivers = wanted.split(",") if isinstance(wanted, str) else wanted
     names = [settings.source, *(() if isinstance(receivers, int | None) else receivers)]
+    return [n.strip() for n in names if isinstance(n, str) and topology.names.is_host(n)]
+
+
+def with_named_hosts_first(
+    topology: Topology, settings: Settings, has_switches: bool = False
+) -> tuple[Topology, list[str]]:
+    """Let a host that is named as source or receiver be its switch's first, if its link differs.
+
+    The first host carries the stream, so the figures would otherwise be those of another link.
+    On OpenFlow switches every host's link differs, by its port. Returns notes too.
+    """
     chosen: dict[int, str] = {}
-    for name in names:
-        if isinstance(name, str) and topology.names.is_host(name):
-            chosen.setdefault(topology.find(name), name.strip())
+    for name in _named_hosts(topology, settings):
+        chosen.setdefault(topology.find(name), name)
     moved, notes = [], []
     for number, name in chosen.items():
         node = topology.nodes[number]
         alike = (host for host in node.hosts if host.casefold() == name.casefold())
         host = name if name in node.hosts else next(alike, node.hosts[0])
         own, firsts = node.host_link(host), node.host_link(node.hosts[0])
-        if (own and replace(own, host=node.hosts[0])) != firsts:
+        if (own and replace(own, host=node.hosts[0])) != firsts or (
+            has_switches and host != node.hosts[0]
+        ):
             moved.append(replace(node, hosts=(host, *(h for h in node.hosts if h != host))))
             notes.append(
                 f"{host} has another link than {node.hosts[0]}, so it becomes the first host of"
                 f" {topology.names.shown(number)}, which carries the stream"
             )
     return topology.with_nodes(moved) if moved else topology, notes
+
+
+def idle_host_notes(topology: Topology, settings: Settings) -> Iterator[str]:
+    """Say which hosts of OpenFlow switches a user might wrongly expect to receive the stream."""
+    firsts = {node.hosts[0].casefold() for node in topology.nodes.values() if node.hosts}
+    advice = "a program on any other host can join it, and `flows` measures your own programs"
+    if len(topology.nodes) == 1:
+        yield f"with one switch, the stream has its source there and no receiver; {advice}"
+    elif idle := [h for h in _named_hosts(topology, settings) if h.casefold() not in firsts]:
+        yield f"one host of each switch receives the stream, so {listed(idle)} will not; {advice}"
 
 
 def without_host_delays(topology: Topology) -> Topology:

@@ -15,6 +15,7 @@ from testbed.config.applicability import idle_options
 from testbed.config.bad_input import as_bad_input
 from testbed.config.experiment import Experiment, Providers
 from testbed.config.naming import NodeFinder
+from testbed.config.openflow import control_of, with_implied_protocol
 from testbed.config.quantities import parse_loss, parse_rate
 from testbed.config.settings import (
     DEFAULT_RATE,
@@ -23,6 +24,7 @@ from testbed.config.settings import (
     PROBE_RATE,
     Settings,
 )
+from testbed.config.switch_plan import SwitchPlan
 from testbed.errors import BadInput
 from topologies import Topology, as_name
 from topologies.interior import interior_of
@@ -38,7 +40,7 @@ def resolve_with(
 
     `named` are the options that the user gave, even if at their defaults.
     """
-    settings = replace(settings, ip=str(settings.ip))
+    settings = with_implied_protocol(replace(settings, ip=str(settings.ip)), named)
     checks.check_settings(settings)
     inputs.check_options(settings)
     with as_bad_input():
@@ -50,13 +52,15 @@ def resolve_with(
         whole = inputs.read_topology(settings)
         settings = inputs.without_mininet_objects(settings, whole)
         notes = [*whole.notes, *video_notes]
-        whole, host_notes = named_hosts.with_named_hosts_first(whole, settings)
+        has_switches = protocol.has_switches
+        whole, host_notes = named_hosts.with_named_hosts_first(whole, settings, has_switches)
         finder = NodeFinder(whole, notes.append)
         given = finder.in_parameters(protocol, settings.parameters)
         parameters = protocol.configure(settings.timers, given, speed)
         topology = _shaped(whole.largest_component(), settings)
         notes += [*host_notes, *named_hosts.host_link_notes(topology, settings)]
-        source, receivers = _endpoints(finder, topology, settings)
+        source, receivers = _endpoints(finder, topology, settings, has_switches)
+        notes += named_hosts.idle_host_notes(topology, settings) if has_switches else ()
         notes += _count_or_label(topology, settings.receivers)
         trace = inputs.read_trace(settings, topology, source)
     if settings.access_ms:  # Only now, since sites with named hosts are preferred as endpoints.
@@ -82,13 +86,18 @@ def resolve_with(
         )
     if len(topology.nodes) < len(whole.nodes):
         notes.append(f"using the largest component: {len(topology.nodes)} of {whole.size_in_words}")
-    if settings.bgp == "model" and settings.engine == "emulate":
+    if settings.bgp == "model" and settings.engine == "emulate" and not has_switches:
         notes.append("routing is modelled: packets are real, but no BGP speaker runs")
     if settings.engine == "simulate":
         idle_keys = (key for key in settings.parameters if key in protocol.for_programs)
         notes += (f"{key} is for your own programs, and a simulation has none" for key in idle_keys)
-    notes += _notes_on_routers(topology, settings, protocol.among_routers(parameters))
+    if not has_switches:
+        notes += _notes_on_routers(topology, settings, protocol.among_routers(parameters))
     addresses = AddressPlan(topology, settings.engine == "simulate", str(settings.ip))
+    if has_switches and settings.engine == "emulate":
+        addresses = SwitchPlan(topology)
+        notes += addresses.notes
+    control, control_notes = control_of(settings, topology)
     experiment = Experiment(
         settings,
         topology,
@@ -99,9 +108,10 @@ def resolve_with(
         receivers,
         rate_bps,
         clip,
-        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys([*notes, *control_notes])),
         trace,
         providers,
+        control=control,
     )
     with as_bad_input():
         experiment = deployment.planned(experiment)
@@ -170,16 +180,17 @@ def _count_or_label(topology: Topology, receivers: object) -> list[str]:
 
 
 def _endpoints(
-    finder: NodeFinder, used: Topology, settings: Settings
+    finder: NodeFinder, used: Topology, settings: Settings, has_switches: bool
 ) -> tuple[int, tuple[int, ...]]:
     def find(name: str | int) -> int:
         if (node := finder.find(name)) not in used.nodes:
             raise BadInput(f"{as_name(node)} is outside the largest component, which the run uses")
         return node
 
-    if len(used.nodes) < 2:
-        has_hosts = any(node.hosts for node in used.nodes.values())
+    has_hosts = any(node.hosts for node in used.nodes.values())
+    if len(used.nodes) < 2 and not (has_hosts and has_switches):
         hint = ": a switch is one AS, so link two, as --topo linear,2 does" * has_hosts
+        hint += ", or use --protocol openflow" * has_hosts
         raise BadInput(f"{used.name} has no link, and a run needs one{hint}")
     wanted = settings.receivers
     if wanted is None:
@@ -197,7 +208,7 @@ def _endpoints(
         wanted if isinstance(wanted, int) else [find(name) for name in wanted],
         None if settings.source is None else find(settings.source),
     )
-    routes = topologies.routes_to(used, source, settings.policy)
+    routes = topologies.routes_to(used, source, "shortest" if has_switches else settings.policy)
     if stranded := [as_name(node) for node in receivers if node not in routes]:
         raise BadInput(
             f"no {settings.policy} route joins {', '.join(stranded)} to the source"

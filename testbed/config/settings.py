@@ -75,6 +75,15 @@ class Settings:
         assignment,
     )
     apps: Sequence[str | Path] = PROTOCOL.repeated((), "--app", "APP", "a Ryu app's file or module")
+    observe_links: bool = PROTOCOL.switch("have ryu.topology find the links, as ryu-manager does")
+    controller: str | None = PROTOCOL.value(
+        None,
+        "remote,ip=A,port=P",
+        "connect the switches to your own controller, which implies --protocol openflow; or none",
+    )
+    controller_delay: str | None = PROTOCOL.value(
+        None, "TIME", "the one-way delay between a switch and its controller, such as 5ms"
+    )
     rest: bool = PROTOCOL.switch("serve the apps' REST interface on loopback")
     rest_port: int | None = PROTOCOL.value(
         None, "PORT", "the same, on this port (any free one)", int
@@ -204,7 +213,7 @@ class Settings:
     @property
     def has_speakers(self) -> bool:
         """Whether BGP is real, and not modelled."""
-        return self.engine == "emulate" and self.bgp != "model"
+        return self.engine == "emulate" and self.bgp != "model" and self.protocol != "openflow"
 
     @property
     def serves_rest(self) -> bool:

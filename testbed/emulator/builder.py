@@ -56,7 +56,8 @@ class Builder:
             closing.callback(parts.core.close)
             self._plane.attach_routers()
         parts.agents.launch_members()
-        parts.bgp = _routing(experiment.settings.bgp)(sandbox, parts.core, experiment)
+        usual = _routing(experiment.settings.bgp)
+        parts.bgp = self._plane.routing() or usual(sandbox, parts.core, experiment)
         closing.callback(parts.bgp.close)
         parts.bgp.launch(stage)
         # BIRD waits most of a second before it connects, which the sites can use.

@@ -20,6 +20,7 @@ from testbed.config.experiment import Experiment, lose_or_limit
 from testbed.config.machine import cores, descriptor_room
 from testbed.emulator import preflight
 from testbed.emulator.agents.manager import Agents
+from testbed.emulator.agents.ryu_process import added
 from testbed.emulator.builder import Builder
 from testbed.emulator.flows.measuring import Flows
 from testbed.emulator.kernel import processors
@@ -95,6 +96,7 @@ class Emulator(Engine):
         self.shapings = parts.shapings
         self.plane = plane = experiment.providers.make_plane(parts)
         self._closing.callback(plane.close)
+        parts.observer = observer
         self._builder = Builder(parts, plane, observer)
         parts.hosts = self._hosts = Hosts(sandbox, experiment, clock.origin_ns, plane.traffic())
         self._closing.callback(self._hosts.close)
@@ -235,6 +237,7 @@ class Emulator(Engine):
         if self._builder.has_routes and not self.failure:
             self._drops.read()
             self._agents.check()
+            self.bgp.check()
             self._user_joins.check_some()
             if self.experiment.settings.protocol not in PROTOCOLS:
                 self._look_for_loops()
@@ -248,7 +251,7 @@ class Emulator(Engine):
 
     def _collapsed(self, message: str) -> None:
         """A run that is still starting ends. One at its prompt may yet be lightened."""
-        message = next(iter(self._loops.warnings()), message)
+        message = next(iter([*self._loops.warnings(), *self.bgp.warnings()]), message)
         if self._fidelity and self._fidelity.result().has_begun:
             self._observer.log("collapsed", text=message)
         else:
@@ -435,7 +438,8 @@ class Emulator(Engine):
         return self.bgp.has_sessions(node)
 
     def has_converged(self) -> bool:
-        return stable_routes(self.core, self.experiment, list(self.bgp.origins)).reached()
+        origins = [] if self.experiment.protocol.has_switches else list(self.bgp.origins)
+        return stable_routes(self.core, self.experiment, origins).reached()
 
     def tell_router(self, node: int, event: Event) -> None:
         self._agents.tell_router(node, event)
@@ -447,7 +451,8 @@ class Emulator(Engine):
         return {node: self.bgp.updates_received(node) for node in self.experiment.topology.nodes}
 
     def counts(self) -> Mapping[str, Counter[str]]:
-        return self._agents.counts()
+        routing = self.bgp.messages() if self._builder.has_routes else Counter()
+        return added(self._agents.counts(), {"messages": routing})
 
     def begin_measuring(self) -> None:
         assert self._fidelity
@@ -462,7 +467,9 @@ class Emulator(Engine):
         if not (self._fidelity and (watch := self._fidelity.result()).has_begun):
             return fidelity.judge(fidelity.Overload(), self.failure or "start-up did not finish")
         collapse = self._collapse.collapse if self._collapse else None
-        cause = self.failure or next(iter(self._loops.warnings()), collapse)
+        cause = self.failure or next(
+            iter([*self._loops.warnings(), *self.bgp.warnings()]), collapse
+        )
         return fidelity.judge(watch.overload(), cause, self._advised_slow)
 
     @cached_property
@@ -470,7 +477,8 @@ class Emulator(Engine):
         return load.advised_slow(self.experiment, cores())
 
     def versions(self) -> dict[str, str]:
-        return versions(self.experiment.settings.framework, self.experiment.settings.bgp)
+        settings = self.experiment.settings
+        return versions(settings.framework, settings.bgp if settings.has_speakers else "")
 
     def capture(self, node: int, neighbour: int | None) -> Path:
         router = self.core.routers[node]

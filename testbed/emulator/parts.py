@@ -12,16 +12,18 @@ from testbed.emulator.observe.taps import Taps
 from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.hosts import Hosts
 from testbed.emulator.sites.site import Site
+from testbed.engine.interface import Observer
 from testbed.engine.observations import Stream
 from testbed.engine.shaping import Shapings
 from topologies import Topology
 
 
 class Parts:
+    observer: Observer
     hosts: Hosts
     agents: Agents
     flows: Flows
-    """These three are made just after the data plane."""
+    """These four are set just after the data plane is made."""
     core: Core
     bgp: Routing
     """These two exist once the routers do."""

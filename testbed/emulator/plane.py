@@ -9,6 +9,7 @@ from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.observe.tracer import Tracer
 from testbed.emulator.parts import Parts
+from testbed.emulator.routing.interface import Routing
 from testbed.emulator.sites.hosts import Traffic
 from testbed.emulator.sites.site import Site, build_site
 from testbed.engine.observations import Client, LinkCounts, Stream, Trace
@@ -36,6 +37,10 @@ class EmulatedPlane(Plane):
 
     def attach_routers(self) -> None:
         """The routers and their links have been built."""
+
+    def routing(self) -> Routing | None:
+        """Return what takes the place of BGP, if the plane carries the unicast too."""
+        return None
 
     def build_site(self, node: int, router: Namespace) -> Site:
         sandbox, host_links = self._parts.sandbox, self._parts.core.host_links

@@ -21,11 +21,12 @@ _IPV6_SETTINGS = Path("/proc/sys/net/ipv6")
 
 def check(experiment: Experiment) -> None:
     topology, settings = experiment.topology, experiment.settings
-    has_switches, routers = experiment.xtr == "ovs", len(topology.nodes)
-    sites = len(experiment.sites)
+    has_switches = experiment.xtr == "ovs" or experiment.protocol.has_switches
+    routers = len(topology.nodes)
+    sites = routers if experiment.protocol.has_switches else len(experiment.sites)
     features = [
         *([] if has_switches else ["forwarder"]),
-        *(["frr"] if settings.bgp == "frr" else []),
+        *(["frr"] if settings.bgp == "frr" and settings.has_speakers else []),
     ]
     problem = machine.too_large(
         routers,

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from testbed.config.experiment import Experiment
 from testbed.engine.threads import Fail
-from topologies import as_name
+from topologies import Topology, as_name
 
 Step = TypeVar("Step", bound=Hashable)
 
@@ -41,6 +41,13 @@ def _shortest_cycle(graph: Mapping[Step, Sequence[Step]], start: Step) -> list[S
     return path
 
 
+def loop_name(topology: Topology, routers: Sequence[int]) -> str:
+    """Return a name such as `as1 > as6 > as9 > as1`, which starts at the lowest."""
+    first = routers.index(min(routers))
+    names = " > ".join(map(as_name, [*routers[first:], *routers[: first + 1]]))
+    return topology.names.with_labels(names)
+
+
 class LoopWatch:
     """Notes the first loop at once, and fails the run if loops outlast a reconvergence."""
 
@@ -60,9 +67,7 @@ class LoopWatch:
         if not routers:
             self._since_s = None
             return
-        first = routers.index(min(routers))
-        names = " > ".join(map(as_name, [*routers[first:], *routers[: first + 1]]))
-        loop = self._experiment.topology.names.with_labels(names)
+        loop = loop_name(self._experiment.topology, routers)
         if self._latest is None:
             self._note(f"at {now:.2f} s, the stream goes round a forwarding loop: {loop}")
         self._latest, self._since_s = loop, now if self._since_s is None else self._since_s

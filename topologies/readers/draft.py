@@ -19,6 +19,7 @@ from topologies.model import (
     Link,
     Node,
     Relationship,
+    Switch,
     Topology,
     TopologyError,
 )
@@ -70,6 +71,7 @@ class Draft:
         self.hosts: dict[str, tuple[str, ...]] = {}
         self.host_links: dict[str, tuple[HostLink, ...]] = {}
         self.interfaces: dict[str, tuple[tuple[str, int], ...]] = {}
+        self.switches: dict[str, Switch] = {}
         self._ases: dict[str, tuple[int, str | None]] = {}
         self._texts: dict[str, tuple[tuple[str, str], ...]] = {}
         self._domain_numbers: dict[str, int] = {}
@@ -255,6 +257,7 @@ class Draft:
                 hosts=self.hosts.get(key, ()),
                 host_links=self.host_links.get(key, ()),
                 interfaces=self.interfaces.get(key, ()),
+                switch=self.switches.get(key),
                 asn=asn,
                 as_label=as_label,
                 attributes=self._texts.get(key, ()),

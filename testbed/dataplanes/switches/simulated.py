@@ -48,7 +48,7 @@ class SwitchPlane(SimulatedPlane):
         """Those that are running."""
         self._live: dict[int, set[int]] = {}
         self._has_bfd = bool(parts.experiment.bgp_timers.bfd_interval_ms)
-        self._delay_s = HOP_S + getattr(parts.experiment.settings, "controller_delay", 0) / 1000
+        self._delay_s = HOP_S + parts.experiment.control.delay_ms / 1000
         self._random = Random(f"{parts.experiment.settings.seed}/frames")
 
     def connect(self, stations: Stations) -> Membership:

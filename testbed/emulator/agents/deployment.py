@@ -21,7 +21,8 @@ class Deployment:
         self._experiment, self._plan = experiment, experiment.addresses
         self._roles = experiment.protocol.agents
         self.contexts = Contexts(experiment)
-        self.has_queriers = not (experiment.hosts_signal or Role.PEER in self._roles)
+        hears_members = self._roles.keys() & {Role.PEER, Role.CONTROLLER}
+        self.has_queriers = not (experiment.hosts_signal or hears_members)
 
     def at_router(self, node: int, router: Namespace) -> Iterator[Placement]:
         if Role.COORDINATOR in self._roles and node == self._experiment.source:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import asdict
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -80,11 +81,14 @@ class Agents:
         """The agents' end of their line to the Ryu app."""
         self._make_tables = make_tables
         settings = experiment.settings
+        name = settings.protocol
+        self._protocol = name if name in PROTOCOLS else str(Path(name).absolute())
         self.rest = RestListener(settings.rest_port) if settings.serves_rest else None
         self._folder = str(Path.cwd()) if settings.apps else "/"
         """Where the user's apps are looked for."""
         self._ryu = None
-        if experiment.protocol.uses_ryu:
+        protocol = experiment.protocol
+        if protocol.uses_ryu and (experiment.control.runs_apps or not protocol.has_switches):
             self._ryu = RyuProcess(sandbox, self._launch_ryu, self._prepare_restart)
 
     def launch_members(self) -> None:
@@ -109,22 +113,26 @@ class Agents:
 
     def _launch_ryu(self) -> HostProcess:
         settings, line = self._experiment.settings, self._line[1].fileno()
-        module, framework = (
-            "testbed.emulator.agents.ryu_host",
-            {"TESTBED_FRAMEWORK": settings.framework},
-        )
+        module, protocol = "testbed.emulator.agents.ryu_host", self._experiment.protocol
+        given = " ".join(f"{key}={value}" for key, value in asdict(self._parameters).items())
+        variables = {"TESTBED_FRAMEWORK": settings.framework, "TESTBED_SET": given}
+        variables["TESTBED_PROTOCOL"] = self._protocol
         inherited = [line, self.rest.socket.fileno()] if self.rest else [line]
-        host = HostProcess(self._sandbox, "controller", module, inherited, self._notice, framework)
+        host = HostProcess(self._sandbox, "controller", module, inherited, self._notice, variables)
         self._configure(host, Tables())
         apps, family = list(map(str, settings.apps)), self._experiment.addresses.site_family
-        host.ask("start_openflow", apps, line, self._folder, family)
+        if settings.observe_links:
+            host.ask("observe_links")
+        if protocol.has_switches:
+            host.ask("start_apps", apps or [protocol.app], self._folder)
+        else:
+            host.ask("start_openflow", apps, line, self._folder, family)
         if self.rest:
             host.ask("serve_rest", self.rest.socket.fileno(), self.rest.token)
         return host
 
     def _configure(self, host: HostProcess, tables: Tables) -> None:
-        name, timers = self._experiment.settings.protocol, self._experiment.igmp_timers
-        protocol = name if name in PROTOCOLS else str(Path(name).absolute())
+        protocol, timers = self._protocol, self._experiment.igmp_timers
         host.ask("load", protocol)
         host.ask("configure", protocol, timers, self._origin_s, tables)
         host.ask("set_parameters", self._parameters)

@@ -21,17 +21,23 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy  # noqa: F401  Coordinators load it on use, and the first join must not wait for that.
 
 from controllers.agent import Agent
 from controllers.openflow import rest
+from controllers.openflow.framework import start_apps
+from controllers.openflow.user_apps import apps_in
 from controllers.userfile import diagnosis
 from controllers.wire.family import IPV4, Family
 from testbed.emulator.agents.host import AgentHost
 from testbed.emulator.agents.placement import Placement
 from testbed.emulator.agents.switch_channel import OPENFLOW_SOCKET, LineEnd
+
+_UNLISTED = OPENFLOW_SOCKET.with_suffix(".new")
+"""Where the apps listen until they are ready."""
 
 
 class _AppErrors(logging.Handler):
@@ -70,15 +76,9 @@ class Controller(AgentHost):
     def start_openflow(
         self, user_apps: Sequence[str], line: int, folder: str = ".", site_family: Family = IPV4
     ) -> None:
-        self._take_priority()  # For the threads to inherit.
+        self._prepare(user_apps)
         self._line = LineEnd(line)
-        self._handed_over: deque[Callable[[], None]] = deque()
-        self._bell, bell_end = socket.socketpair()
-        note = partial(self._hand_over, self._tell, "note")
-        logging.getLogger().addHandler(_AppErrors(user_apps, note))
-        unlisted = OPENFLOW_SOCKET.with_suffix(".new")
-        unlisted.unlink(missing_ok=True)
-        self._app, self._coordinator = start(user_apps, str(unlisted), folder)
+        self._app, self._coordinator = start(user_apps, str(_UNLISTED), folder)
         self._app.site_family = site_family
         self._app.on_ready = partial(self._hand_over, self._tell, "switch-ready")
         self._app.on_error = partial(self._hand_over, self._tell, "switch-error")
@@ -86,9 +86,27 @@ class Controller(AgentHost):
         self._app.on_igmp = partial(self._hand_over, self._line.send)
         # After a restart, no switch may connect until the app knows what it should hold.
         self._obey_agents()
-        unlisted.replace(OPENFLOW_SOCKET)
-        self.listen(bell_end, partial(self._take_over, bell_end))
+        _UNLISTED.replace(OPENFLOW_SOCKET)
         self.listen(self._line.socket, self._obey_agents)
+
+    def start_apps(self, names: Sequence[str], folder: str) -> None:
+        """Start these apps and no other, for a network of switches."""
+        self._prepare(names)
+        start_apps([app for name in names for app in apps_in(name, folder)], str(_UNLISTED))
+        _UNLISTED.replace(OPENFLOW_SOCKET)
+
+    def observe_links(self) -> None:
+        """Do what the flag of `ryu-manager` does. Call it before the apps start."""
+        import_module("ryu.topology.switches").CONF.set_override("observe_links", True)
+
+    def _prepare(self, apps: Sequence[str]) -> None:
+        self._take_priority()  # For the threads to inherit.
+        self._handed_over: deque[Callable[[], None]] = deque()
+        self._bell, bell_end = socket.socketpair()
+        self.listen(bell_end, partial(self._take_over, bell_end))
+        note = partial(self._hand_over, self._tell, "note")
+        logging.getLogger().addHandler(_AppErrors(apps, note))
+        _UNLISTED.unlink(missing_ok=True)
 
     def has_rest(self) -> bool:
         return rest.application() is not None

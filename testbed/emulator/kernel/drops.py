@@ -31,7 +31,8 @@ def at_packet_sockets(namespace: Namespace) -> int:
             answers = linux.netlink_dump(line, _BY_FAMILY, question)
         except FileNotFoundError:  # The kernel was built without CONFIG_PACKET_DIAG.
             return 0
-    return sum(struct.unpack_from("32xI", linux.attributes(a[16:])[_MEMORY])[0] for a in answers)
+    whole = (a for a in answers if a[1] == socket.SOCK_RAW)  # The others are our own taps.
+    return sum(struct.unpack_from("32xI", linux.attributes(a[16:])[_MEMORY])[0] for a in whole)
 
 
 def at_udp_sockets(namespace: Namespace) -> int:

@@ -53,6 +53,10 @@ def _address(kind: int, address: str) -> bytes:
     return attribute(kind, family_of(address).pack(address))
 
 
+def _packed(mac: str) -> bytes:
+    return bytes.fromhex(mac.replace(":", ""))
+
+
 def _mac(kind: int, address: str) -> bytes:
     return attribute(kind, packed_mac_for(address))
 
@@ -126,6 +130,9 @@ class Interface:
         settings = _number(_IFLA_MTU, mtu) + (_mac(_IFLA_ADDRESS, mac_of) if mac_of else b"")
         self._request(_RTM_SETLINK, _link(self._index, linux.IFF_UP) + settings)
 
+    def set_mac(self, mac: str) -> None:
+        self._request(_RTM_SETLINK, _link(self._index) + attribute(_IFLA_ADDRESS, _packed(mac)))
+
     def move(self, home: Namespace, name: str) -> None:
         """Move it to another namespace, where it has this name and the same index."""
         with home.opened() as descriptor:
@@ -155,16 +162,16 @@ class Interface:
             body = header + _address(_IFA_LOCAL, each) + _address(_IFA_ADDRESS, each)
             self._request(_RTM_NEWADDR, body)
 
-    def add_neighbour(self, address: str) -> None:
+    def add_neighbour(self, address: str, mac: str | None = None) -> None:
         """Add a permanent entry for an address, and for its link-local one.
 
         Permanent entries do not count against the neighbour table that all namespaces share.
         """
         family = family_of(address)
         header = struct.pack("BxxxiHxx", family.socket_family, self._index, _NUD_PERMANENT)
+        owner = attribute(_NDA_LLADDR, _packed(mac) if mac else packed_mac_for(address))
         for each in {address, family.on_link(address)}:
-            body = header + _address(_NDA_DST, each) + _mac(_NDA_LLADDR, address)
-            self._request(_RTM_NEWNEIGH, body)
+            self._request(_RTM_NEWNEIGH, header + _address(_NDA_DST, each) + owner)
 
     def connect(self, address: str, length: int, far_end: str, mtu: int = MTU) -> None:
         """Bring it up as one end of a link."""

@@ -3,6 +3,9 @@
 A link with delay, loss or a rate limit is two TAP devices joined by the delay line. Any other is a
 veth pair, whose packets never leave the kernel. Under netem, every link is a veth pair. A veth pair
 is diverted through the delay line when the user first changes what it does.
+
+Where the nodes are switches, they get no addresses. All their links are on the delay line, because
+Open vSwitch would reset the hooks by which a veth pair is cut.
 """
 
 from __future__ import annotations
@@ -79,11 +82,16 @@ class Core:
         self._neighbours = {plan.interface(node): node for node in topology.nodes}
         self._far_ends = {plan.index(n, far): far for k in topology.links for n, far in _ends(k)}
         self._ever_down: set[Link] = set()
-        routers = sandbox.namespaces(map(as_name, topology.nodes), forwarding(plan.family))
+        self._is_routed = not experiment.protocol.has_switches
+        sysctls = forwarding(plan.family) if self._is_routed else {"ipv4/ip_forward": 0}
+        routers = sandbox.namespaces(map(as_name, topology.nodes), sysctls)
         self.routers = dict(zip(topology.nodes, routers, strict=True))
+        self.switches = [] if self._is_routed else routers
+        """The same namespaces, if the nodes are switches."""
         self._diversions = Diversions(sandbox, experiment, self.routers)
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
+        shaped = shaped if self._is_routed else list(topology.links)
         by_netem, seed = experiment.links == "netem", experiment.settings.seed
         self.delay_line = DelayLine(sandbox, [] if by_netem else shaped, self._taps, seed)
         self._wires = Netem(shaped, self._hooked_veth) if by_netem else self.delay_line
@@ -92,14 +100,22 @@ class Core:
             if link not in self._wires:
                 self._add_veth(link)
         mtu = experiment.settings.mtu + HEADROOM
-        for node, router in self.routers.items():
-            Interface(router, "lo").add_address(plan[node].router, plan.family.bits)
-            for far in topology.neighbours(node):
-                own, remote = plan.link_address(node, far), plan.link_address(far, node)
-                self._interface(node, far).connect(own, plan.family.bits - 1, remote, mtu)
+        for node in topology.nodes:
+            self._bring_up(node, mtu)
         self._notice_carrier(topology.links)
         has_lans = any(map(has_lan, topology.nodes.values()))
         self.host_links = HostLinks(sandbox, experiment) if has_lans else None
+
+    def _bring_up(self, node: int, mtu: int) -> None:
+        plan = self._plan
+        if self._is_routed:
+            Interface(self.routers[node], "lo").add_address(plan[node].router, plan.family.bits)
+        for far in self._topology.neighbours(node):
+            own, remote = plan.link_addresses(node, far)
+            if self._is_routed:
+                self._interface(node, far).connect(own, plan.family.bits - 1, remote, mtu)
+            else:
+                self._interface(node, far).bring_up(mtu, mac_of=own)
 
     def _notice_carrier(self, links: Iterable[Link]) -> None:
         for link in (link for link in links if link not in self.delay_line):
@@ -187,7 +203,7 @@ class Core:
     def _set_carrier(self, links: list[Link], up: bool) -> None:
         self._ever_down.update(links)
         ends = [end for link in links for end in _ends(link)]
-        for node, far in ends if up else ():  # Going down cleared these.
+        for node, far in ends if up and self._is_routed else ():  # Going down cleared these.
             interface, (own, remote) = (
                 self._interface(node, far),
                 self._plan.link_addresses(node, far),

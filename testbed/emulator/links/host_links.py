@@ -77,6 +77,13 @@ class HostLinks:
             add_veth(self.bridges, device_name(port), host, HOST_INTERFACE, port, end)
         return Interface(self.bridges, device_name(port))
 
+    def plug(self, node: int, place: int, host: Namespace, switch: Namespace, name: str) -> None:
+        """Give a host its interface, whose link ends at a port of a switch and not of a bridge."""
+        if (node, place) in self._shaped:
+            self.attach(node, place, host).move(switch, name)
+        else:
+            add_veth(switch, name, host, HOST_INTERFACE, *self._indexes(node, place))
+
     def drops(self) -> int:
         """Count the frames that the delay line did not collect in time."""
         ports = {self._indexes(*host)[0] for host in self._shaped}

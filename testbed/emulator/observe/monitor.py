@@ -74,7 +74,7 @@ class Monitor:
 
     def _switch_drops(self) -> int:
         switches = [site.xtr for site in list(self.sites.values()) if site.xtr and site.dpid]
-        return sum(map(drops.at_packet_sockets, switches))
+        return sum(map(drops.at_packet_sockets, [*switches, *self.core.switches]))
 
     def _drops(self) -> Overload:
         sites = list(self.sites.values())

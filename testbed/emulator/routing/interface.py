@@ -1,4 +1,4 @@
-"""What the emulator asks of its unicast routing, whether speakers or a model provide it."""
+"""What the emulator asks of its unicast forwarding: speakers, a model of them, or switches."""
 
 from __future__ import annotations
 
@@ -72,6 +72,17 @@ class Routing(ABC):
     @abstractmethod
     def shell_functions(self, node: int) -> str:
         """What makes a speaker's client, typed at this router, reach this router's."""
+
+    def check(self) -> None:  # noqa: B027
+        """Look for trouble. It is called a few times a second, once `converge` has returned."""
+
+    def messages(self) -> Counter[str]:
+        """Count, by kind, those of its messages that are the multicast protocol's too."""
+        return Counter()
+
+    def warnings(self) -> list[str]:
+        """Return the reasons that it knows of not to trust the run's figures."""
+        return []
 
     def lateness(self) -> Counter[str]:
         """For a model: the `routes` written on the traffic's ways, and how many were `late`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from inotify_simple import INotify, flags
 
-_SPEAKER_LOG = re.compile(r"(?:bird|bgpd|bfdd|ospfd|ospf6d)-as(\d+)\.log")
+_SPEAKER_LOG = re.compile(r"(?:bird|bgpd|bfdd|ospfd|ospf6d|ovs-vswitchd)-as(\d+)\.log")
 
 
 @dataclass(frozen=True)

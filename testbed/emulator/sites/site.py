@@ -120,7 +120,7 @@ class Site:
             self.lan.notice_carrier()
 
 
-def _host_sysctls(experiment: Experiment, clock: Clock) -> dict[str, int]:
+def host_sysctls(experiment: Experiment, clock: Clock) -> dict[str, int]:
     family, is_old = experiment.addresses.site_family, experiment.settings.igmp_version == 2
     timers = {key: round(clock.wall(ms)) for key, ms in _REPEAT_REPORTS_MS[family].items()}
     if family is IPV6:
@@ -139,7 +139,7 @@ def build_site(
 ) -> Site:
     """Build a site with its first host. An xTR is left for the data plane to configure."""
     own, index = experiment.addresses[node], experiment.addresses.index(node, SITE)
-    sysctls, family = _host_sysctls(experiment, sandbox.clock), experiment.addresses.site_family
+    sysctls, family = host_sysctls(experiment, sandbox.clock), experiment.addresses.site_family
     host = sandbox.namespace(f"h{node}", sysctls)
     xtr = sandbox.namespace(f"xtr{node}", forwarding(family)) if with_xtr else None
     blocks = experiment.client_blocks(node)
@@ -161,7 +161,11 @@ def build_site(
     for block in blocks:
         Interface(host, "lo").claim(block)
     linux.disable_checksum_offload(router.control, SITE_INTERFACE)
-    if experiment.hosts_signal or experiment.has_clients:
-        # Its own sockets only measure, but its kernel would report them as a member.
-        tc.Hooks(host, HOST_INTERFACE).swallow_igmp(own.host)
+    silence_measuring(experiment, site)
     return site
+
+
+def silence_measuring(experiment: Experiment, site: Site) -> None:
+    """Where a host's own sockets only measure, keep its kernel from reporting them as a member."""
+    if experiment.hosts_signal or experiment.has_clients:
+        tc.Hooks(site.host, HOST_INTERFACE).swallow_igmp(site.own.host)

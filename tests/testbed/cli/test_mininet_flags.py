@@ -37,7 +37,7 @@ def test_no_flag_of_mn_is_unknown():
     flags = flags_of_mn()
     assert {"--mac", "-x", "--switch"} <= flags
     ours = mininet_flags._parser("run")._option_string_actions.keys()
-    assert flags - ours == {"--custom", "--topo", "--version"}
+    assert flags - ours == {"--controller", "--custom", "--topo", "--version"}
 
 
 @pytest.mark.parametrize(
@@ -45,9 +45,9 @@ def test_no_flag_of_mn_is_unknown():
     [
         ("--mac --arp", 0, "--mac has no effect: every MAC address is fixed"),
         ("--link tc", 0, "--link tc is not needed"),
-        ("--switch ovsbr,stp=1 --controller none", 0, "--controller none has no effect"),
+        ("--switch ovsbr,stp=1 --controller none", 0, "--controller changes nothing here"),
         ("-v debug -w", 0, "--verbosity debug has no effect"),
-        ("--controller=remote,ip=127.0.0.1", 2, "use --app"),
+        ("--controller=remote,ip=127.0.0.1", 2, "--app runs your Ryu app"),
         ("--host cfs,cpu=0.1", 2, "taskset"),
         ("--ipbase 192.168.0.0/16", 2, "h1.IP()"),
         ("--nat", 2, "no way out"),

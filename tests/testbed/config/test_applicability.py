@@ -38,6 +38,9 @@ TRIED = {
     "announce": "all",
     "timers": "paper",
     "apps": ["examples/my_ryu_app.py"],
+    "observe_links": True,
+    "controller": "none",
+    "controller_delay": "5ms",
     "framework": "ryu",
     "igmp_version": 2,
     "xtr": "kernel",
@@ -81,12 +84,12 @@ PEERS = {"cim", "im", "almi", "sm", "sm-mst"}
 EMULATED_UNDER = {
     "multicast_share": {"cim", "im"},
     "xtr": {"lcast", "unicast"},
-    "framework": {"lcast", "unicast", "mrt", *PEERS},
+    "framework": {"lcast", "unicast", "mrt", "openflow", *PEERS},
     "igmp_version": PROTOCOLS.keys() - PEERS,
     "every_message": {"gcmr"},
-    **dict.fromkeys(
-        ["links", "mtu", "slow", "let_sleep", "bgp", "announce", "join_together"], PROTOCOLS.keys()
-    ),
+    **dict.fromkeys(["controller", "controller_delay"], frozenset({"openflow"})),
+    **dict.fromkeys(["bgp", "announce", "slow"], PROTOCOLS.keys() - {"openflow"}),
+    **dict.fromkeys(["links", "mtu", "let_sleep", "join_together"], PROTOCOLS.keys()),
 }
 
 
