@@ -22,6 +22,8 @@ class Layer:
 
     def __init__(self, rtt: Rtt) -> None:
         self.clusters: list[list[str]] = []
+        self._placed: set[str] = set()
+        """The members of all those clusters."""
         self._rtt = rtt
         self._above: Layer | None = None
         self._complete: set[tuple[str, ...]] = set()
@@ -30,26 +32,33 @@ class Layer:
 
     def update(self, members: Sequence[str]) -> None:
         """Follow the membership, as far as the measurements made so far allow."""
-        present = set(members)
-        remains = [list(filter(present.__contains__, cluster)) for cluster in self.clusters]
+        placed, remains = self._placed, self.clusters
+        newcomers = list(filterfalse(placed.__contains__, members))
+        if len(members) - len(newcomers) < len(placed):
+            placed -= (gone := placed.difference(members))
+            remains = [c if gone.isdisjoint(c) else [m for m in c if m in placed] for c in remains]
         # The members of a cluster that has become too small join the others as newcomers.
         viable = [cluster for cluster in remains if len(cluster) >= K]
         self.clusters = viable or [max(remains, key=len, default=[])]
+        if len(self.clusters) < len(remains):
+            placed.intersection_update(chain.from_iterable(self.clusters))
+            newcomers = list(filterfalse(placed.__contains__, members))
         self._split_full_clusters()
         self._wanted = []
-        placed = set(chain.from_iterable(self.clusters))
-        for newcomer in filterfalse(placed.__contains__, members):
+        for newcomer in newcomers:
             cluster = self._nearest_cluster(newcomer, self._wanted)
             if cluster is not None and len(cluster) < 3 * K:
                 cluster.append(newcomer)
+                placed.add(newcomer)
                 if len(cluster) == 3 * K:
                     self._split_full_clusters()
 
     def pairs(self, only_new: bool = False) -> Iterator[tuple[str, str]]:
         """Who should measure whom. With `only_new`, clusters that are all measured are left out."""
         yield from self._wanted
-        self._complete &= set(map(tuple, self.clusters))
-        for cluster in map(tuple, self.clusters):
+        clusters = list(map(tuple, self.clusters))
+        self._complete.intersection_update(clusters)
+        for cluster in clusters:
             if not (only_new and cluster in self._complete):
                 pairs = [(junior, senior) for senior, junior in combinations(cluster, 2)]
                 yield from pairs
@@ -72,7 +81,8 @@ class Layer:
         return min(led, key=lambda cluster: self._distance(newcomer, cluster[0]))
 
     def _split_full_clusters(self) -> None:
-        self.clusters = [part for cluster in self.clusters for part in self._split(cluster)]
+        if max(map(len, self.clusters)) >= 3 * K:
+            self.clusters = [part for cluster in self.clusters for part in self._split(cluster)]
         if len(self.clusters) == 1:
             self._above = None
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import filterfalse
 
 from controllers.agent import (
     Action,
@@ -233,8 +234,12 @@ class Coordinator:
         if self._protection:
             moved = list(self._protect(self._protection, now))
             yield from self._start("protect", self._timers.retry_s)
+            due = plan
         else:
-            moved = start_moves(self.overlay, plan, self._timers, self._pace, now, self._relearning)
+            due = {rloc: plan[rloc] for rloc in self.overlay.misplaced(plan)}
+            moved = start_moves(
+                self.overlay, plan, self._timers, self._pace, now, self._relearning, due
+            )
         if self._rtrs and not self._relearning:
             moved += self._rtrs.release(plan, self.overlay, now)
         if self._timers.most_offers > 1:
@@ -246,8 +251,7 @@ class Coordinator:
         measuring = self._peers.assign(self._strategy.pairs_to_measure(), self._timers, now)
         self._to_notify |= dict.fromkeys((*moved, *measuring))
         yield from self._send_notifies()
-        entries = self.overlay.entries
-        is_waiting = any(entries[rloc].assigned != parent for rloc, parent in plan.items())
+        is_waiting = bool(self.overlay.misplaced(due))
         is_waiting |= bool(self._rtrs and self._rtrs.spare(plan, self.overlay))
         if is_waiting or self._peers.is_waiting or self._unacknowledged():
             yield from self._start("retry", self._timers.retry_s)
@@ -263,8 +267,10 @@ class Coordinator:
 
     def _follow_churn(self) -> Iterator[Action]:
         itr, members = self.overlay.itr, self.overlay.clients()
-        if has_churned(self._optimised_for, members):
+        if "hold-off" not in self._running and has_churned(self._optimised_for, members):
             yield from self._hold_off()
+        if set(filterfalse(members.__contains__, self._plan)).isdisjoint(self._plan.values()):
+            return
         intact, cut_off = split_at_departures(self._plan, members)
         if not itr or not cut_off or self._relearning or itr not in self._plan.values():
             return
@@ -284,14 +290,17 @@ class Coordinator:
             return {}
         members = self.overlay.clients()
         planned = {} if self._relearning else self._plan
-        wishes: dict[str, str | None] = {m: planned[m] for m in planned if m in members}
-        wishes |= {m: self.overlay.entries[m].assigned for m in members if m not in planned}
+        wishes: dict[str, str | None] = dict(planned)
+        for gone in filterfalse(members.__contains__, planned):
+            del wishes[gone]
+        for newcomer in filterfalse(planned.__contains__, members):
+            wishes[newcomer] = self.overlay.entries[newcomer].assigned
         return mend(self.overlay.itr, wishes, self._strategy)
 
     def _unacknowledged(self) -> list[str]:
         entries = self.overlay.entries
         self._unsure = {r for r in self._unsure if r in entries and not entries[r].has_acknowledged}
-        return [rloc for rloc in entries if rloc in self._unsure] if self._unsure else []
+        return list(filter(self._unsure.__contains__, entries)) if self._unsure else []
 
     def _reply(self, request: Request) -> SendDatagram:
         rloc = request.rloc

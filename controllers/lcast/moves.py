@@ -19,18 +19,23 @@ MAX_MOVING_UPSTREAM = 5
 
 
 def start_moves(
-    overlay: Overlay, plan: Tree, timers: Timers, pace: Pace, now: float, only_orphans: bool
+    overlay: Overlay,
+    plan: Tree,
+    timers: Timers,
+    pace: Pace,
+    now: float,
+    only_orphans: bool,
+    due: Tree | None = None,
 ) -> list[str]:
     """Assign its planned parent to each member for which that is safe now, and list them.
 
-    Only members that have the stream are held to `pace`.
+    Only members that have the stream are held to `pace`. `due` is a part of the plan outside
+    which every member is known to be in place.
     """
     # A member's linger time was worked out from its ancestors' tunnels. They stay put until it has
     # joined its new parent, lest its old path grow longer than that.
     overdue_s, entries = now - timers.move_timeout_s, overlay.entries
-    if not (
-        misplaced := [rloc for rloc, parent in plan.items() if entries[rloc].assigned != parent]
-    ):
+    if not (misplaced := overlay.misplaced(plan if due is None else due)):
         return []
     pinned = overlay.upstream_of(
         parent

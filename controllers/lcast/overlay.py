@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import filterfalse
+from itertools import compress, filterfalse
+from operator import attrgetter, ne
 
 from controllers.lcast.messages import Registration, Status
 from controllers.lcast.rtts import Rtts
 from controllers.wire.family import sort_key
 
 
-@dataclass
+@dataclass(slots=True)
 class Entry:
     """What is known of one member."""
 
@@ -84,6 +85,8 @@ class Overlay:
         self.rtts = Rtts()
         self.shape = 0
         """Rises with each change that may make a sound tree unsound."""
+        self.refits = 0
+        """Rises whenever a member's own fan-out may have changed."""
         self._clients: dict[str, int] = {}
         self._is_sorted = True
         self._leaving: set[str] = set()
@@ -93,13 +96,18 @@ class Overlay:
     def clients(self) -> Mapping[str, int]:
         """The members that the tree must span, and how many clients each serves. Copy to keep."""
         if not self._is_sorted:
-            clients, self._is_sorted = self._clients, True
-            self._clients = {rloc: clients[rloc] for rloc in sorted(clients, key=sort_key)}
+            rlocs, self._is_sorted = sorted(self._clients, key=sort_key), True
+            self._clients = dict(zip(rlocs, map(self._clients.__getitem__, rlocs), strict=True))
         return self._clients
 
     def staying(self) -> list[str]:
         """The ITR and the members that are not leaving, in the order in which they came."""
         return list(filterfalse(self._leaving.__contains__, self.entries))
+
+    def misplaced(self, plan: Mapping[str, str]) -> list[str]:
+        """Return the members that have not been assigned their parent in `plan`, in its order."""
+        assigned = map(attrgetter("assigned"), map(self.entries.__getitem__, plan))
+        return list(compress(plan, map(ne, assigned, plan.values())))
 
     def reserve(self, registration: Registration) -> None:
         """Keep a place for one that has asked for a parent, and has yet to register."""
@@ -160,7 +168,8 @@ class Overlay:
         entry = self.entries[rloc] = self.entries.get(rloc) or Entry(registration)
         changed = entry.nonce is None or entry.suspect
         changed |= bool(entry.registration.clients) != bool(registration.clients)
-        changed |= entry.registration.fanout != registration.fanout
+        changed |= (is_refit := entry.registration.fanout != registration.fanout)
+        self.refits += is_refit or (entry.nonce is None and registration.fanout is not None)
         changed |= entry.registration.is_rtr != registration.is_rtr
         is_released = registration.is_rtr and entry.nonce is not None
         entry.offers = tuple(offer for offer in registration.offers if offer in entry.offers)
@@ -182,7 +191,7 @@ class Overlay:
         return changed or is_recount
 
     def remove(self, rloc: str) -> None:
-        del self.entries[rloc]
+        self.refits += self.entries.pop(rloc).registration.fanout is not None
         self._index(rloc)
         self.shape += 1
         if rloc == self.itr:

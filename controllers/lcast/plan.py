@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse, repeat
+from typing import cast
 
 from controllers.lcast.strategies import Strategy, Tree, nearest
 
@@ -38,7 +40,7 @@ class _Mending:
         tree, overlay = self._tree, self._strategy.overlay
         self._grant_wishes_below(self._itr)
         homeless = self._wishes
-        while homeless := {member: wish for member, wish in homeless.items() if member not in tree}:
+        while homeless := {m: homeless[m] for m in filterfalse(tree.__contains__, homeless)}:
             heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
             if not self._free:
                 leaf = self._evict_a_leaf()
@@ -49,35 +51,41 @@ class _Mending:
                 options = ((m, overlay.reachable(m, self._free)) for m in heads_first)
                 # If nobody can reach any free place, one has to try a parent that it has lost.
                 member, parents = next((o for o in options if o[1]), (member, None))
-            self._graft([member], self._choose_parent(member, parents))
+            self._take_places(parent := self._choose_parent(member, parents), 1)
+            self._graft([member], [parent], self._depths[parent] + 1)
             self._grant_wishes_below(member)
         return tree
 
-    def _graft(self, children: Sequence[str], parent: str) -> None:
-        tree, depths, room, free = self._tree, self._depths, self._room, self._free
-        depth = depths[parent] + 1
-        for child in children:
-            tree[child], depths[child] = parent, depth
-            if room[child]:
-                free[child] = None
+    def _graft(self, children: Sequence[str], parents: Iterable[str], depth: int) -> None:
+        """Add members of one depth, whose places have been taken."""
+        self._tree.update(zip(children, parents, strict=True))
+        self._depths.update(zip(children, repeat(depth)))
+        self._free.update(zip(filter(self._room.__getitem__, children), repeat(None)))
         self._unmeasured += children
-        room[parent] -= len(children)
-        if not room[parent]:
-            del free[parent]
+
+    def _take_places(self, parent: str, count: int) -> None:
+        self._room[parent] -= count
+        if not self._room[parent]:
+            del self._free[parent]
             if parent in self._shallowest:
                 self._shallowest.remove(parent)
 
     def _grant_wishes_below(self, top: str) -> None:
-        can_reach, suitors, parents = self._strategy.overlay.can_reach, self._suitors, [top]
-        for parent in parents:
-            if parent not in suitors:
-                continue
-            children = [child for child in suitors[parent] if child not in self._tree]
-            if parent in self._separated:
-                children = [child for child in children if can_reach(child, parent)]
-            if children := children[: self._room[parent]]:
-                self._graft(children, parent)
-                parents += children
+        """Add the members that wish to be below `top`, a level at a time."""
+        can_reach, suitors, level = self._strategy.overlay.can_reach, self._suitors, [top]
+        while parents := list(filter(suitors.__contains__, level)):
+            level = []
+            for parent in parents:
+                children = suitors[parent]
+                if top != self._itr:  # Only a wish that was refused can have been placed elsewhere.
+                    children = [child for child in children if child not in self._tree]
+                if parent in self._separated:
+                    children = [child for child in children if can_reach(child, parent)]
+                if children := children[: self._room[parent]]:
+                    self._take_places(parent, len(children))
+                    level += children
+            wishes = cast(Mapping[str, str], self._wishes)
+            self._graft(level, map(wishes.__getitem__, level), self._depths[parents[0]] + 1)
 
     def _evict_a_leaf(self) -> str:
         """In a full tree, the last member has no children because it may have none."""

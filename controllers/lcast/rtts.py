@@ -8,6 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from controllers.arrays import Matrix, np
+from controllers.lcast.detours import Detours, most_members
 
 UNKNOWN_MS = 2000.0
 """The estimate for a pair that no two measured legs connect."""
@@ -23,7 +24,7 @@ class _Legs(NamedTuple):
 
 
 class Rtts:
-    """Only measured pairs are kept. Estimates are worked out when they are asked for."""
+    """Estimates are kept while the members are few enough, and else worked out when asked for."""
 
     def __init__(self) -> None:
         self.pairs = 0
@@ -32,6 +33,7 @@ class Rtts:
         """By the numbers of both ends, in either order."""
         self._legs: dict[int, _Legs] = {}
         """The same as arrays, for those that have not changed since they were last needed."""
+        self._detours: Detours | None = None
 
     def measured_ms(self, a: str, b: str) -> float | None:
         try:
@@ -50,10 +52,13 @@ class Rtts:
         """`estimate_ms` in bulk, a row for each source."""
         if len(sources) > len(targets):
             return self.estimates_ms(targets, sources).T
-        starts, ends = self._numbered(sources), np.array(self._numbered(targets), np.intp)
-        estimates = np.empty((len(starts), len(ends)))
-        for row, start in zip(estimates, starts, strict=True):
-            self._estimates_from(start).take(ends, out=row, mode="clip")
+        starts, ends = self._numbered(sources), self._numbered(targets)
+        if len(self._ms) <= most_members():
+            estimates = (self._detours or self._keep_detours()).estimates_ms(starts, ends)
+        else:
+            estimates, columns = np.empty((len(starts), len(ends))), np.array(ends, np.intp)
+            for row, start in zip(estimates, starts, strict=True):
+                self._estimates_from(start).take(columns, out=row, mode="clip")
         estimates[estimates == inf] = UNKNOWN_MS
         return estimates
 
@@ -65,6 +70,8 @@ class Rtts:
             self._ms[i][j] = self._ms[j][i] = rtt_ms
             self._legs.pop(i, None)
             self._legs.pop(j, None)
+            if self._detours:
+                self._detours.set_leg(i, j, rtt_ms)
 
     def forget(self, rloc: str) -> None:
         if (number := self._numbers.get(rloc)) is not None:
@@ -73,6 +80,16 @@ class Rtts:
             for other in number, *others:
                 self._ms[other].pop(number, None)
                 self._legs.pop(other, None)
+                if self._detours and other in others:
+                    self._detours.set_leg(number, other, inf)
+
+    def _keep_detours(self) -> Detours:
+        self._detours = Detours()
+        self._detours.make_room(len(self._ms))
+        for near, legs in enumerate(self._ms):
+            for far in filter(near.__le__, legs):
+                self._detours.set_leg(near, far, legs[far])
+        return self._detours
 
     def _estimates_from(self, start: int) -> Matrix:
         estimates, measured = np.full(len(self._ms), inf), self._ms[start]
@@ -109,4 +126,8 @@ class Rtts:
         if (number := self._numbers.get(rloc)) is None:
             number = self._numbers[rloc] = len(self._ms)
             self._ms.append({})
+            if len(self._ms) > most_members():
+                self._detours = None
+            elif self._detours:
+                self._detours.make_room(len(self._ms))
         return number

@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import filterfalse
+from itertools import compress, filterfalse, repeat
+from operator import eq
 from random import Random
 from typing import Protocol, TypeAlias
 
@@ -52,8 +53,8 @@ class TreeParameters(Protocol):
 
 def nearest(parents: Sequence[str], from_root: Mapping[str, float]) -> list[str]:
     """Those of `parents` that are equally near the root, and nearer than the rest."""
-    least = min(map(from_root.__getitem__, parents))
-    return [parent for parent in parents if from_root[parent] == least]
+    least = min(distances := list(map(from_root.__getitem__, parents)))
+    return list(compress(parents, map(eq, distances, repeat(least))))
 
 
 class Strategy(ABC):
@@ -63,8 +64,9 @@ class Strategy(ABC):
         self.overlay = overlay
         self.random = random
         self.parameters = parameters
-        self._fanouts: tuple[int, dict[str, int]] = -1, {}
-        """The members' own, as of a `shape` of the overlay."""
+        self._fanouts: dict[str, int] = {}
+        """The members' own, until one registers another."""
+        self._refits = overlay.refits
 
     @abstractmethod
     def distance(self, a: str, b: str) -> float: ...
@@ -82,9 +84,13 @@ class Strategy(ABC):
 
     def fanouts(self, itr: str) -> dict[str, int]:
         """Everyone's bound. Where those would leave a member out, the ITR's gives way."""
-        if self._fanouts[0] != self.overlay.shape:
-            self._fanouts = self.overlay.shape, {m: self.fanout(m) for m in self.overlay.clients()}
-        fanouts = self._fanouts[1]
+        if self._refits != self.overlay.refits:
+            self._refits, self._fanouts = self.overlay.refits, {}
+        fanouts, members = self._fanouts, self.overlay.clients()
+        fanouts.update({m: self.fanout(m) for m in filterfalse(fanouts.__contains__, members)})
+        if len(fanouts) > len(members):
+            for gone in list(filterfalse(members.__contains__, fanouts)):
+                del fanouts[gone]
         return fanouts | {itr: max(self.fanout(itr), 1, len(fanouts) - sum(fanouts.values()))}
 
     def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:
