@@ -19,6 +19,7 @@ EVENT_S = 150 * 60
 FLASH_CROWD_S = 30 * 60
 FLASH_CROWD_SHARE = 0.8
 MAX_CLIENTS = 1_000_000
+MAX_ZIPF = 10
 MAX_CHANNELS, MAX_SESSIONS = 1000, 2_000_000
 DWELL_S = 600.0
 """The mean time for which a viewer stays on one channel."""
@@ -34,11 +35,13 @@ def generate(
     ases: int | None = None,
     channels: int = 1,
     dwell_s: float | None = None,
+    zipf: float = 1.0,
 ) -> Trace:
     """Generate one stay for each of `clients` clients, away from `source`, in `ases` ASes if given.
 
     For one seed, the kinds differ only in how long the clients stay. With several `channels`, a
-    client changes channel after `dwell_s` on average, and each change begins a session.
+    client changes channel after `dwell_s` on average, and each change begins a session. The AS of
+    rank r has a share of the clients in proportion to 1 / r ** `zipf`.
     """
     if kind not in KINDS:
         raise TraceError(f"no kind of trace called {kind!r}; give {', '.join(KINDS)}")
@@ -50,9 +53,10 @@ def generate(
         raise TraceError("--dwell goes with --channels 2 or more")
     if dwell_s is not None and not 0 < dwell_s < math.inf:
         raise TraceError(f"--dwell must be a number of seconds above 0, not {dwell_s:g}")
+    check_zipf(zipf)
     random = Random(f"trace {seed}")
     arrivals_s = _arrivals_s(clients, random)
-    homes = _homes(client_sites(topology, source), clients, ases, random)
+    homes = _homes(client_sites(topology, source), clients, ases, zipf, random)
     sessions = []
     for number, (start_s, node) in enumerate(zip(arrivals_s, homes, strict=True), start=1):
         end_s = round(start_s + SESSION_SCALE_S[kind] * random.paretovariate(SESSION_SHAPE), 3)
@@ -64,6 +68,12 @@ def generate(
                 f"that makes over {MAX_SESSIONS:,} sessions; give a longer --dwell or fewer clients"
             )
     return Trace.of(sessions)
+
+
+def check_zipf(zipf: float) -> None:
+    """Refuse an exponent that cannot spread clients over ASes."""
+    if not 0 <= zipf <= MAX_ZIPF:
+        raise TraceError(f"the exponent of Zipf's law must be from 0 to {MAX_ZIPF}, not {zipf:g}")
 
 
 def _zapping(
@@ -93,7 +103,9 @@ def _arrivals_s(clients: int, random: Random) -> list[float]:
     return sorted(random.randrange(start * 1000, end * 1000) / 1000 for start, end in periods)
 
 
-def _homes(sites: list[int], clients: int, ases: int | None, random: Random) -> list[int]:
+def _homes(
+    sites: list[int], clients: int, ases: int | None, zipf: float, random: Random
+) -> list[int]:
     """Each client's AS, by Zipf's law over a random ranking."""
     most = min(len(sites), clients)
     if ases is not None and not 1 <= ases <= most:
@@ -102,7 +114,7 @@ def _homes(sites: list[int], clients: int, ases: int | None, random: Random) -> 
             f"there are {clients} clients, and {len(sites)} ASes that can have them"
         )
     ranked = random.sample(sites, ases or len(sites))
-    weights = [1 / rank for rank in range(1, len(ranked) + 1)]
+    weights = [1 / rank**zipf for rank in range(1, len(ranked) + 1)]
     one_each = ranked if ases else []
     homes = one_each + random.choices(ranked, weights, k=clients - len(one_each))
     random.shuffle(homes)

@@ -22,10 +22,9 @@ __getattr__ = moved_names(__name__)
 
 SYSTEMS = "rnd", "bgp", "lat", "hybrid", "cim"
 FIXED_DEPARTURES = (
-    "No parameter changes these departures from the Lcast paper: a periodic optimisation is adopted"
-    " only if it saves 10% (Lcast) or 5% (CIM); `lat`, `hybrid` and CIM measure every member's RTT"
-    " to the source; CIM measures at a fixed period, whatever the overlay's size; the tree is"
-    " sampled at most 30 times, not each minute; and `hybrid` is ours."
+    "No parameter changes these departures from the Lcast paper: Lcast adopts a periodic"
+    " optimisation only if it saves 10%; `lat` and `hybrid` measure every member's RTT to the"
+    " source; the tree is sampled at most 30 times, not each minute; and `hybrid` is ours."
 )
 _STYLES = "^:", "s--", "o-"
 METRICS = {
@@ -60,7 +59,8 @@ def replay_for(run: SweepRun, **options: Any) -> Testbed:
     plain, clients = run.testbed().experiment, run["clients"]
     topology, source = plain.topology, plain.source
     ases = run.get("ases") and min(run["ases"], clients, len(client_sites(topology, source)))
-    generated = generate(trace, topology, clients, run["seed"], source=source, ases=ases)
+    zipf = run.get("zipf", 1.0)
+    generated = generate(trace, topology, clients, run["seed"], source=source, ases=ases, zipf=zipf)
     return run.testbed(trace=generated, **options)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from testbed.api.testbed import Testbed
 from testbed.compat import moved_names
 from testbed.config.arguments import assignment
+from testbed.config.bad_input import as_bad_input
 from testbed.errors import BadInput
 from testbed.experiments.command import Experiment
 from testbed.experiments.lcast import overlays
@@ -20,6 +21,7 @@ from testbed.sweeps import Row
 from testbed.sweeps.execution.workers import HOUR_S
 from testbed.sweeps.folder.earlier import Earlier
 from traffic.trace import KINDS
+from traffic.trace.generator import check_zipf
 
 __getattr__ = moved_names(__name__)
 
@@ -37,6 +39,9 @@ def check_parameters(options: argparse.Namespace) -> None:
     """Refuse what would have no effect, or would stop the sweep half-way."""
     if options.latencies and not options.control_only:
         raise BadInput("--latencies needs --control-only, since a stream takes its links' delays")
+    if options.zipf is not None:
+        with as_bad_input():
+            check_zipf(options.zipf)
     protocols = {"cim" if system == "cim" else "lcast" for system in options.systems}
     for flag, name, given in ("--set", "lcast", options.set), ("--set-cim", "cim", options.set_cim):
         if given and name not in protocols:
@@ -55,6 +60,8 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--latencies", metavar="FILE", help="with --control-only: take delays from this topology")
     add_key("--clients", "own clients", type=int)
     add_key("--ases", "own ases", "how many have clients, at most", type=int)
+    add("--zipf", type=float, metavar="EXPONENT", help="of the clients' spread over ASes (1)")
+    add("--access-ms", type=float, metavar="MS", help="the delay of each site's access link (0)")
     add_key("--fanouts", "set fanout", type=int, nargs="+")
     add_key("--traces", "own trace", nargs="+", choices=KINDS)
     add("--systems", nargs="+", choices=overlays.SYSTEMS, default=overlays.SYSTEMS)
@@ -71,9 +78,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     experiment.change(
         {"own control-only": options.control_only, "own latencies": options.latencies}
     )
+    experiment.change({"own zipf": options.zipf, "access-ms": options.access_ms})
     common = {key: experiment.value(f"own {key}") for key in ("clients", "ases")}
     common |= {"topology": experiment.text("topology"), "latencies": options.latencies}
     common["control_only"] = options.control_only or None
+    common |= {
+        key: vars(options)[key] for key in ("zipf", "access_ms") if vars(options)[key] is not None
+    }
     for name, given in ("lcast", options.set), ("cim", options.set_cim):
         experiment.change({f"set {name}.{key}": value for key, value in given})
         common[name] = usual_parameters(name) | dict(given)
