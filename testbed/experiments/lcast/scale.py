@@ -38,6 +38,9 @@ REASONS = (
     " are made rare. To shorten the simulation, a member may hold back a new number of clients for"
     " `count_delay_s`, the Map-Server revises its plan at most once in `batch_s` (which `retry_s`"
     " must exceed), and `measure_once` keeps every RTT. The paper has none of those three."
+    " With `batch_s` above 1, most seconds have no new pair by construction, so the shares of"
+    " seconds say nothing of the paper's Figure 8a. Management messages include acknowledgements"
+    " here, which the paper does not have; the columns `request_` of `runs.csv` leave them out."
 )
 MEASURING = "lat", "hybrid"
 SERIES = "trace_s", "latency_stretch", "pairs_measured"

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
+from statistics import fmean, median
 
 from testbed.api.testbed import Testbed
 from testbed.experiments.lcast import bgp_views, overlays, scale
 from testbed.sweeps import Row, SweepResults, SweepRun
 
+_MOST_SITES = 300
+"""Figure 3 is of the pairs among so many sites, drawn at random."""
+_STEADY = 0.25
+"""A usual stretch is within this share of the run's median."""
 _CONTROL_ONLY = (
     "Only the control plane was simulated. Stretch and tree cost are computed from the tunnels that"
     " were in place at each sample."
@@ -26,13 +31,25 @@ def measure(run: SweepRun) -> Row:
     return overlays.case_of(run.values) | scale.replay(testbed_for(run), latencies)
 
 
+def _from_series(row: Row) -> Row:
+    """Return the highest peak of any member, and the share of samples with a usual stretch."""
+    stretches = [stretch for _, stretch, _ in row.get("timeline", ()) if stretch]
+    steady = [abs(stretch / median(stretches) - 1) <= _STEADY for stretch in stretches]
+    return {
+        "request_member_peak": row.get("request_member_quantiles", [None])[-1],
+        "steady_share": fmean(steady) if steady else None,
+    }
+
+
 def report(results: SweepResults) -> list[str]:
     options, folder = results.options, results.folder
     topology, views = str(results.paths.get("topology", options["topology"])), {}
     for seed in (seeds := list(dict.fromkeys(row["seed"] for row in results.rows))):
         plain = Testbed(topology, seed=seed, engine="simulate").experiment
-        views[seed] = bgp_views.measure(plain.topology, plain.source, options["ases"], seed)
-    results.keep_rows(rows := [row | views[row["seed"]].figures() for row in results.rows])
+        sites = min(options["ases"], _MOST_SITES)
+        views[seed] = bgp_views.measure(plain.topology, plain.source, sites, seed)
+    rows = [row | views[row["seed"]].figures() | _from_series(row) for row in results.rows]
+    results.keep_rows(rows)
     latencies = results.paths.get("latencies", options.get("latencies"))
     delays = f" with the delays of {Path(latencies).name}" if latencies else ""
     where = f"on {Path(topology).name}{delays} (simulated)"

@@ -1,29 +1,34 @@
-"""The Lcast paper: its sweeps. The claims are in `lcast_trees`, `lcast_load` and `lcast_replay`."""
+"""The Lcast paper's sweeps. Its claims are in `lcast_trees`, `lcast_load` and `lcast_cim`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from testbed.experiments.papers import lcast_load, lcast_replay, lcast_trees
+from testbed.experiments.papers import lcast_cim, lcast_load, lcast_replay, lcast_trees
 from testbed.experiments.papers.lcast_sweeps import Sweeps
-from testbed.experiments.papers.model import Claim, Command, Paper, Runs
+from testbed.experiments.papers.model import Check, Claim, Command, Paper, Runs
 
-_FULL = "lcast-scale --control-only"
-_SCALE = f"{_FULL} --first-seed 101"
-"""The strategies were written with small maps of low seeds at hand."""
-_STRATEGIES = "--systems rnd bgp lat"
-_SMALL = f"{_SCALE} --topology internet:201 --clients 9400"
-_SEEDED = f"{_SMALL} --traces tai --fanouts 6 --runs 10"
-_PLANETLAB = "DATA/latency/PlanetLabData_1"
-_REPLAY = "lcast-replay --trace tai --fanouts 6 --systems bgp lat cim"
+_SEEDED = "lcast-scale --control-only --first-seed 1001"
+_FULL = f"{_SEEDED} --runs 5 --access-ms 5"
+_SMALL = f"{_FULL} --topology internet:201 --clients 9400 --fanouts 10"
+_BATCHES = "--set batch_s=1 --set retry_s=2"
+_CIM = (
+    "--set-cim spread=true --set-cim source_first=false --set-cim hysteresis=0"
+    " --set-cim measure_scale_s=2000"
+)
+_REPLAY = (
+    "lcast-replay --topology internet:61 --clients 2800 --trace tai --speed 180 --fanouts 6"
+    " --systems bgp lat"
+)
 
 
-def claims(runs: Runs) -> Iterator[Claim]:
-    sweeps = Sweeps.of(runs)
+def claims(runs: Runs) -> Iterator[Claim | Check]:
+    sweeps = Sweeps(runs)
     yield from lcast_trees.claims(sweeps)
     yield from lcast_load.claims(sweeps)
+    yield from lcast_cim.claims(sweeps.small)
     if "lcast-replay" in runs:
-        yield from lcast_replay.claims(runs["lcast-replay"], runs["lcast-replay-simulated"])
+        yield from lcast_replay.checks(runs["lcast-replay"], runs["lcast-replay-simulated"])
 
 
 PAPER = Paper(
@@ -32,67 +37,59 @@ PAPER = Paper(
     [
         Command(
             "lcast-scale",
-            f"{_FULL} {_STRATEGIES}",
-            "This sweep has the paper's size, which is 140,000 clients in 3,000 ASes, under its"
-            " three traces and five fan-outs. A figure above is from it unless it names another"
-            " size, and a range is over its runs.",
-            {
-                "traces": "Stretch, tree cost and the coordinator's load on 3,000 ASes",
-                "discovery": "Pairs that lat measures, in each second and for each member",
-            },
+            f"{_FULL} {_BATCHES} --traces tli thi --fanouts 10 --systems rnd bgp lat",
+            "This sweep and the next two have the paper's size, which is 140,000 clients in 3,000"
+            " ASes. This one compares the strategies under the most churn and the least.",
+            {"discovery": "Pairs that lat measures, in each second and for each member"},
         ),
         Command(
             "lcast-fanouts",
-            f"{_SMALL} {_STRATEGIES} cim",
-            "This sweep adds CIM, whose controller would take hours at the paper's size. It has 200"
-            " ASes, and the paper's 47 clients for each.",
-            {"traces": "Lcast's strategies and CIM on 200 ASes"},
+            f"{_FULL} {_BATCHES} --traces thi --fanouts 2 6 --systems lat",
+            "This sweep adds lower fan-outs.",
         ),
         Command(
-            "lcast-planetlab",
-            f"{_SCALE} --topology {_PLANETLAB} --clients 23000 {_STRATEGIES}",
-            "This sweep runs on the RTTs that Zhu, Liu, Niu, Li and Zhao measured between 490"
-            " PlanetLab nodes. Every tunnel is one hop there, so hop stretch is the tree's depth.",
-            {"traces": "The three strategies on PlanetLab's measured RTTs"},
+            "lcast-tai",
+            f"{_FULL} {_BATCHES} --traces tai --fanouts 10 --systems rnd",
+            "This sweep adds the middle trace, for its tree cost.",
         ),
         Command(
             "lcast-small",
-            f"{_SEEDED} {_STRATEGIES} cim",
-            "This sweep gives the intervals, and is the baseline of the next three. A seed draws"
-            " the map, the source and the trace.",
+            f"{_SMALL} {_BATCHES} {_CIM} --systems rnd bgp lat cim",
+            "This sweep adds CIM on 200 ASes. Each of the next four changes one thing in it.",
         ),
         Command(
             "lcast-small-rtts",
-            f"{_SEEDED} {_STRATEGIES} --latencies {_PLANETLAB}",
+            f"{_SMALL} {_BATCHES} --traces thi --systems rnd bgp lat"
+            " --latencies DATA/latency/PlanetLabData_1",
             "This sweep keeps the map's AS hops, and takes the latencies from PlanetLab.",
         ),
         Command(
             "lcast-small-unbatched",
-            f"{_SEEDED} --systems rnd lat --set batch_s=0 --set retry_s=1 --set count_delay_s=0",
+            f"{_SMALL} --set batch_s=0 --set retry_s=2 --traces tli thi --systems rnd lat",
             "In this sweep the Map-Server acts on each message at once.",
         ),
         Command(
-            "lcast-small-crowded",
-            f"{_SEEDED} {_STRATEGIES} --ases 100",
-            "This sweep has the same clients in half as many ASes.",
+            "lcast-small-flatter",
+            f"{_SMALL} {_BATCHES} --systems rnd --zipf 0.8",
+            "This sweep spreads the clients more evenly.",
+        ),
+        Command(
+            "lcast-small-steeper",
+            f"{_SMALL} {_BATCHES} --systems rnd --zipf 1.2",
+            "This sweep spreads them less evenly.",
         ),
         Command(
             "lcast-caida",
-            f"{_SCALE} --topology DATA/caida/20110101.as-rel.txt.bz2 --ases 300 --clients 300"
-            " --systems rnd --traces thi --fanouts 6 --runs 10",
-            "This sweep is for Figure 3 alone, on CAIDA's map from the year of the paper's.",
+            f"{_SEEDED} --runs 10 --topology DATA/caida/20110101.as-rel.txt.bz2 --ases 300"
+            " --clients 300 --systems rnd --traces thi --fanouts 6",
+            "This sweep is for Figure 3 alone, on CAIDA's whole map from the year of the paper's.",
         ),
         Command(
             "lcast-replay-simulated",
             f"{_REPLAY} --engine simulate",
-            "This sweep simulates the emulated replay, with its stream.",
+            "This sweep simulates a small replay with its stream, for the checks.",
         ),
-        Command(
-            "lcast-replay",
-            _REPLAY,
-            "This sweep replays 10,000 clients on topo207 at 60 times real speed.",
-            is_emulated=True,
-        ),
+        Command("lcast-replay", _REPLAY, "This sweep emulates that replay.", is_emulated=True),
     ],
     claims,
 )

@@ -1,66 +1,29 @@
-"""Those of the Lcast paper's claims that one emulated replay of each system can test."""
+"""Checks of the simulator against one emulated replay of each of Lcast's strategies."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from testbed.experiments.papers.model import Claim, agrees
+from testbed.experiments.papers.model import Check
+from testbed.experiments.papers.rules import TOLERANCE
 from testbed.sweeps import Row
-from testbed.sweeps.summary.figures import Estimate
-
-Figures = Mapping[str, float]
-"""By system."""
 
 
-def _are_close(figures: Figures) -> bool:
-    return agrees(Estimate.of([figures["lat"] - 1]), figures["cim"] - 1)
+def checks(emulated: Sequence[Row], simulated: Sequence[Row]) -> Iterator[Check]:
+    twins = {row["system"]: row for row in simulated}
+    for key in "latency_stretch", "hop_stretch", "tree_cost":
+        pairs = {row["system"]: (row[key], twins[row["system"]][key]) for row in emulated}
+        yield Check(
+            f"The emulated {key.replace('_', ' ')} is within {TOLERANCE:.0%} of the simulated",
+            ", ".join(f"`{name}` {_shown(a)} and {_shown(b)}" for name, (a, b) in pairs.items()),
+            all(a and b and abs(a - b) <= TOLERANCE * b for a, b in pairs.values()),
+        )
+    yield Check(
+        "The emulated replay loses no packet while its tree changes",
+        ", ".join(f"`{row['system']}` loses {_shown(row['loss'])}" for row in emulated),
+        all(row["loss"] == 0 for row in emulated),
+    )
 
 
-_CLAIMS: Sequence[tuple[str, str, str, Callable[[Figures], bool]]] = (
-    (
-        "Figure 5a",
-        "The latency stretch of `lat` is under 2, and below that of `bgp`",
-        "latency_stretch",
-        lambda f: f["lat"] < min(2, f["bgp"]),
-    ),
-    (
-        "Figure 5b",
-        "`bgp` has less hop stretch than `lat`",
-        "hop_stretch",
-        lambda f: f["bgp"] < f["lat"],
-    ),
-    (
-        "Figure 5c",
-        "The 95th percentile under `lat` is below 5",
-        "latency_stretch_p95",
-        lambda f: f["lat"] < 5,
-    ),
-    (
-        "Figure 6",
-        "Under `tai`, tree cost is below 0.1",
-        "tree_cost",
-        lambda f: max(f["bgp"], f["lat"]) < 0.1,
-    ),
-    ("Figure 9", "`lat` and CIM have much the same latency stretch", "latency_stretch", _are_close),
-    (
-        "Section 4",
-        "No packet is lost while the tree changes",
-        "loss",
-        lambda f: f["bgp"] == f["lat"] == 0,
-    ),
-)
-
-
-def claims(emulated: Sequence[Row], simulated: Sequence[Row]) -> Iterator[Claim]:
-    for where, says, key, rule in _CLAIMS:
-        ours, twin = ({row["system"]: row[key] for row in rows} for rows in (emulated, simulated))
-        if None in ours.values():
-            yield Claim(where, says, "Emulated: none", None, "An emulated run carried no stream.")
-            continue
-        found = "Emulation is not the cause" if not rule(twin) else "It holds in the simulator"
-        cause = f"{found}: the same replay, simulated, gives {_listed(twin)}."
-        yield Claim(where, says, f"Emulated, one run each: {_listed(ours)}", rule(ours), cause)
-
-
-def _listed(figures: Figures) -> str:
-    return ", ".join(f"`{system}` {value:.3g}" for system, value in figures.items())
+def _shown(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.3g}"

@@ -6,7 +6,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from controllers.lcast import as_map, distance_tables, rtts
+from controllers.lcast import as_map, detours, distance_tables, rtts
 from controllers.lcast.strategies import Strategy
 from scripts.benchmarks.lcast_members import planned
 
@@ -26,8 +26,9 @@ def test_blocks_give_the_tree_that_a_whole_table_does(strategy, monkeypatch):
     assert max(sizes) <= 400 + 80
 
 
-@pytest.mark.parametrize("many", [0, 250])
-def test_an_estimate_is_the_rtt_or_the_shortest_detour(many, monkeypatch):
+@pytest.mark.parametrize(("many", "cells"), [(0, 0), (250, 0), (250, 400)])
+def test_an_estimate_is_the_rtt_or_the_shortest_detour(many, cells, monkeypatch):
+    monkeypatch.setattr(distance_tables, "MOST_CELLS", cells)
     monkeypatch.setattr(rtts, "_MANY", many)
     random, names, table, known = Random(1), list("abcdefghijklmnop"), rtts.Rtts(), {}
 
@@ -47,6 +48,19 @@ def test_an_estimate_is_the_rtt_or_the_shortest_detour(many, monkeypatch):
         assert table.estimates_ms(names, names[:5]).tolist() == rows
         assert [table.estimate_ms(a, names[0]) for a in names] == [row[0] for row in rows]
         assert table.pairs == len(known) / 2
+
+
+def test_estimates_stay_right_as_the_members_outgrow_the_kept_detours(monkeypatch):
+    monkeypatch.setattr(distance_tables, "MOST_CELLS", 100)
+    monkeypatch.setattr(detours, "_FEW", 4)
+    random, table = Random(2), rtts.Rtts()
+    for size in range(2, 14):
+        names = list(map(str, range(size)))
+        for _ in range(4):
+            table.record(*random.sample(names, 2), random.randint(1, 99))
+        some = random.sample(names, random.randint(1, size))
+        rows = [[table.estimate_ms(a, b) for b in names] for a in some]
+        assert table.estimates_ms(some, names).tolist() == rows
 
 
 @pytest.mark.parametrize("size", [2, 3, 30])

@@ -17,6 +17,7 @@ from testbed.experiments.lcast.control_load import ControlLoad
 from testbed.experiments.lcast.message_classes import MessageClass
 from tests.controllers.lcast.networks import assert_served, random_graph, settled, with_delays
 from tests.support.simulation import address_of
+from traffic.trace import generate
 
 COMMON = {"topology": "internet:40", "clients": 120}
 PINNED = {
@@ -157,12 +158,22 @@ def test_the_table_discloses_every_parameter_that_the_experiment_sets(runs):
 
 @pytest.mark.parametrize(
     "options",
-    ["--set fanout=2", "--set join=best", "--set-cim misses=2 --systems lat", "--set-cim no=1"],
+    [
+        *("--set fanout=2", "--set join=best", "--set-cim misses=2 --systems lat"),
+        *("--set-cim no=1", "--zipf -1", "--zipf nan", "--access-ms -1 --quick"),
+    ],
 )
 def test_the_script_refuses_a_parameter_that_it_cannot_apply(options, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["lcast_scale.py", "--out", str(tmp_path), *options.split()])
     with pytest.raises(BadInput):
         script.main()
+
+
+def test_a_steeper_zipf_exponent_crowds_the_clients():
+    topology = Testbed("internet:40", engine="simulate").topology
+    traces = (generate("thi", topology, 1000, zipf=zipf) for zipf in (0, 1, 2))
+    even, usual, steep = (max(Counter(s.node for s in t.sessions).values()) for t in traces)
+    assert 2 * even < usual < steep / 2
 
 
 def test_figure_3_shows_the_link_that_the_itr_cannot_see(tmp_path):
