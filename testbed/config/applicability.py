@@ -163,6 +163,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     ),
     "immediate_leave": (
         *_IGMP,
+        Need(lambda e: not e.protocol.has_switches, "the controller is the querier"),
         Need(lambda e: e.settings.igmp_version == 3, "an IGMPv2 leave is always queried"),
         Need(lambda e: e.settings.timers == "paper", "only --timers paper waits after a leave"),
     ),

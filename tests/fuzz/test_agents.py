@@ -88,6 +88,8 @@ CODECS = {
     "pim": Codec(pim.decode, pim.encode, seal_pim),
     "unicast": LCAST,
 }
+WITH_MESSAGES = [name for name in PROTOCOLS if not find_protocol(name).has_switches]
+"""A controller of switches gets frames instead, and tests/controllers/sdn mutates those."""
 
 
 class Run:
@@ -158,7 +160,7 @@ class Run:
 
 
 @seeded
-@pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.parametrize("name", WITH_MESSAGES)
 def test_what_does_not_parse_is_reported_and_changes_nothing(tmp_path, name, seed):
     run = Run(name, seed)
 
@@ -175,7 +177,7 @@ def test_what_does_not_parse_is_reported_and_changes_nothing(tmp_path, name, see
 
 
 @seeded
-@pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.parametrize("name", WITH_MESSAGES)
 def test_what_parses_breaks_no_agent_no_engine_and_no_report(tmp_path, name, seed):
     run = Run(name, seed)
 

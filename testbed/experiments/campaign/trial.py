@@ -44,7 +44,8 @@ class Trial:
         """`t` has started."""
         experiment = t.experiment
         has_cores = experiment.protocol.plane.is_bidirectional
-        needs_routes = experiment.protocol.follows_routes or experiment.protocol.uses_ryu
+        is_central = Role.COORDINATOR in experiment.protocol.agents
+        needs_routes = experiment.protocol.follows_routes or is_central
         self.t, self.check, self._limits = t, Check(t), limits
         self.model = Model(
             t.topology.graph,
@@ -52,7 +53,7 @@ class Trial:
             experiment.receivers,
             experiment.settings.hosts,
             experiment.appointed if has_cores else (),
-            experiment.source if Role.COORDINATOR in experiment.protocol.agents else None,
+            experiment.source if is_central else None,
             partial(_routed, t.topology) if needs_routes and t.topology.is_router_level else None,
         )
         self.steps: list[Step] = []

@@ -23,7 +23,7 @@ from testbed.sweeps.each import KINDS
 from testbed.sweeps.folder.earlier import Earlier, read_row
 from testbed.sweeps.planning.variants import PROTECTED, protocol_options
 
-PROTOCOLS = "pim", "gcmr", "lcast", *PROTECTED, "mrt"
+PROTOCOLS = "pim", "gcmr", "lcast", "openflow", *PROTECTED, "mrt"
 _RUN_OPTIONS = "topology", "engine", "source", "receivers", "rate", "detect_ms", "buffer_ms"
 
 

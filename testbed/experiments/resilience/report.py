@@ -144,9 +144,10 @@ def plot(every: Sequence[Measured], title: str, stem: Path) -> None:
     panels[2].set(xlabel="Copies of each packet on links", title="The price")
     panels[2].invert_yaxis()
     if drawn := next((panel for panel in panels[:2] if panel.lines), None):
-        figure.legend(*drawn.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+        figure.legend(*drawn.get_legend_handles_labels(), loc="outside lower center", ncols=8)
     figures.save(figure, stem)
 
 
 def _colour(place: int) -> str:
-    return figures.COLOURS[place % len(figures.COLOURS)]
+    colours = *figures.COLOURS, "#999999"
+    return colours[place % len(colours)]
