@@ -50,7 +50,7 @@ def test_a_steiner_tree_shares_links_and_changes_with_no_loss(tmp_path, tree, li
 @pytest.mark.parametrize("seed", range(3))
 def test_fast_failover_loses_only_what_is_on_the_link_however_slow_the_controller(tmp_path, seed):
     topology = random_map(seed)
-    options = {"seed": seed, "receivers": 5, "parameters": PROTECTED, "controller_delay": 100}
+    options = {"seed": seed, "receivers": 5, "parameters": PROTECTED, "controller_delay": "100ms"}
     with simulated(tmp_path, topology, **options) as t:
         bridges = set(map(frozenset, nx.bridges(topology.graph)))
         links = [ends for ends in t.follow().links if frozenset(ends) not in bridges]
@@ -69,7 +69,12 @@ def test_fast_failover_loses_only_what_is_on_the_link_however_slow_the_controlle
     ("state", "options", "least_ms", "most_ms"),
     [
         ("down", {}, 0, 30),
-        ("down", {"controller_delay": 50}, 200, 230),  # The news, the tree, its barriers, the move.
+        (
+            "down",
+            {"controller_delay": "50ms"},
+            200,
+            230,
+        ),  # The news, the tree, its barriers, the move.
         ("drop", {}, 2500, 3530),
         ("drop", {"parameters": PROTECTED}, 300, 480),
     ],
