@@ -91,6 +91,10 @@ class PeerPlane(SimulatedPlane):
                 legs += [Leg(node, Place(Kind.ISLAND, p[-1]), p, packet=address) for p in paths]
         return legs
 
+    def find_loop(self, stream: Stream) -> Sequence[int]:
+        """Return no loop, since only peers relay, and a peer drops a packet's second copy."""
+        return ()
+
     def island_paths(self, root: int) -> Iterator[tuple[int, ...]]:
         """From a site to each site of its island that has peers, itself included."""
         parents = self._trees.get(root, {})
