@@ -16,7 +16,7 @@ from testbed.sweeps.summary.figures import Estimate, markdown
 
 LOAD_WEIGHT = 0.2
 VARIANTS: dict[str, Row] = {
-    "no core switch": {"core_switch": False},
+    "no core switch": {"core_switch": False, "always_answer": True},
     "core switch": {},
     "every core": {"ask_every_core": True},
     "load weight": {"load_weight": LOAD_WEIGHT},

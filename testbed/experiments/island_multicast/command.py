@@ -58,6 +58,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     changes = f"to the network, each a sweep of its own: {', '.join(CHANGES)}, or A+B for both"
     add("--changes", nargs="+", type=_change, default=[], metavar="CHANGE", help=changes)
     add("--runs", type=int, help="seeds (5; simulated, 10)")
+    add("--first-seed", type=int, default=1, help="the others follow it (1)")
     options = experiment.parse_args(arguments)
     if any(
         n is not None and n < 1 for n in (options.runs, options.seconds, *(options.sizes or ()))

@@ -74,6 +74,7 @@ def _stress(copies: Iterable[int]) -> Row:
         "stress": rounded(fmean(used) if used else None),
         "copies": sum(used),
         "max_stress": max(used, default=0),
+        "single_copy_share": rounded(used.count(1) / len(used) if used else None),
         "stress_shares": [used.count(n + 1) / max(1, len(used)) for n in range(MOST_STRESS)],
     }
 

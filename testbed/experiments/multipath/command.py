@@ -26,7 +26,7 @@ from testbed.sweeps.folder.earlier import Earlier
 
 __getattr__ = moved_names(__name__)
 
-_SEEDS = [seed for seed in range(1, 100) if seed not in TUNING_SEEDS]
+_MOST_SEEDS = 99
 _SWITCHES = "lossless", "direct", "noiseless", "hide_drops"
 
 
@@ -40,6 +40,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     add("--models", nargs="+", choices=MODELS, help="(all; if emulated, NM-IIb and DVMRP)")
     add_key("--optimisers", "set optimiser", nargs="+", choices=OPTIMISERS)
     add_key("--redundancy", "set redundancy", "of the code", type=float)
+    add_key("--least-share", "set least_share", "of the stream on each path", type=float)
     add("--seconds", type=int, help="of each run (2000 or 6000, by model; if emulated, 200)")
     add_key("--guard", "set guard_s", "guard_s, which must cover the delays", type=float)
     add_key("--load", "own load", "a stream's share of a link", type=float)
@@ -52,7 +53,10 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     which = experiment.add_mutually_exclusive_group().add_argument
     which("--runs", type=int, help="feasible seeds (10, as in the paper; if emulated, 1)")
     which("--seeds", type=int, nargs="+", help="just these (the first that nothing was tuned on)")
+    add("--first-seed", type=int, help="the first to try, for --runs (1)")
     options = experiment.read(arguments, quick={})
+    if options.seeds and options.first_seed is not None:
+        experiment.error("--first-seed has no effect with --seeds")
     is_emulated, named = options.engine == "emulate", list(dict.fromkeys(options.seeds or ()))
     usual_runs = len(named) or (1 if is_emulated or options.quick else len(experiment.file.seeds))
     runs = usual_runs if options.runs is None else options.runs
@@ -68,6 +72,8 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         experiment.error("--direct builds no network, so it cannot be emulated")
     if (options.noiseless or options.hide_drops) and not options.direct:
         experiment.error("--noiseless and --hide-drops need --direct")
+    if options.least_share and set(options.models or ()) == {"DVMRP"}:
+        experiment.error("--least-share has no effect under DVMRP, which has one path")
     if options.hide_drops and options.lossless:
         experiment.error("--hide-drops has no effect with --lossless")
 
@@ -77,7 +83,9 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     models = options.models or (("NM-IIb", "DVMRP") if is_emulated else MODELS)
     experiment.file = experiment.file.without(*(m.lower() for m in MODELS if m not in models))
     common: Row = {key: experiment.text(key) for key in ("topology", "engine")}
-    seeds = Seeds.choose(common | {"load": load}, named or _SEEDS, runs)
+    first = 1 if options.first_seed is None else options.first_seed
+    untuned = [seed for seed in range(first, first + _MOST_SEEDS) if seed not in TUNING_SEEDS]
+    seeds = Seeds.choose(common | {"load": load}, named or untuned, runs)
     if not seeds.overlays:
         raise BadInput(f"no allocation can carry these sessions on {common['topology']}")
     experiment.change({"seeds": list(seeds.overlays)})
@@ -85,5 +93,6 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     common |= {key: vars(options)[key] or None for key in (*_SWITCHES, "no_refresh")}
     common |= {"wire_mbps": experiment.value("own wire-mbps"), "lossless": options.lossless}
     common |= {"load": None if load == LOAD else load, "step": None if step == 1 else step}
+    common |= {"least_share": options.least_share or None}
     folder = Path("runs", f"multipath-{common['engine']}" + "-lossless" * options.lossless)
     experiment.run(options, Earlier(common, case_of=case_of), folder, remarks=[seeds.summary(runs)])

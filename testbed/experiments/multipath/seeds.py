@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import combinations
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy import sparse
 
 from controllers.multipath.spsa import TUNING_SEEDS
 from testbed.api.testbed import Testbed
@@ -13,7 +17,7 @@ from testbed.config.experiment import Experiment
 from testbed.errors import BadInput
 from testbed.experiments.multipath.direct import route_on
 from testbed.sweeps import Row
-from testbed.workloads.allocation import Allocation
+from testbed.workloads.allocation import Allocation, Route, Session
 from testbed.workloads.sessions import Sessions
 from topologies import as_name
 
@@ -52,17 +56,43 @@ def _best_overlay(experiment: Experiment) -> tuple[str, float]:
     route = route_on(topology)
     others = set(topology.nodes) - {session.source for session in sessions}
     candidates = sorted(others, key=lambda node: (-topology.degree(node), node))[:16]
-    allocations = {
-        pair: Allocation(sessions, pair, "NM-IIb", route, lambda _: LOAD)
-        for pair in combinations(candidates, 2)
-    }
-    if not allocations:
+    if not (pairs := list(combinations(candidates, 2))):
         needs = f"{len(sessions)} sources and 2 overlay nodes"
         raise BadInput(f"{topology.name} is too small for {needs}")
-    peaks = {pair: round(allocation.least_peak(), 3) for pair, allocation in allocations.items()}
-    least = min(peaks.values())
-    best = min((p for p in peaks if peaks[p] == least), key=lambda p: allocations[p].least_cost())
+    peaks = _least_peaks(sessions, pairs, route)
+    least = min(peaks)
+    best = min(
+        (pair for pair, peak in zip(pairs, peaks, strict=True) if peak == least),
+        key=lambda pair: Allocation(sessions, pair, "NM-IIb", route, lambda _: LOAD).least_cost(),
+    )
     return ",".join(map(as_name, best)), least
+
+
+def _least_peaks(
+    sessions: Sequence[Session], pairs: Sequence[tuple[int, int]], route: Route
+) -> list[float]:
+    """Return each pair's `Allocation.least_peak` under NM-IIb, from one linear programme.
+
+    A pair's variables are the share of each session on each tree, and then its peak.
+    """
+    from scipy.optimize import LinearConstraint, milp
+
+    @cache
+    def copies(session: Session, root: int) -> Counter[tuple[int, int]]:
+        tree = {arc for end in session.receivers for arc in pairwise(route(end, root))}
+        return Counter([*pairwise(route(root, session.source)), *tree])
+
+    def loads(pair: tuple[int, int]) -> list[list[float]]:
+        trees = [copies(s, root) for s in sessions for root in (s.source, *pair)]
+        return [[*(LOAD * tree[arc] for tree in trees), -1] for arc in set().union(*trees)]
+
+    sums = np.pad(np.kron(np.eye(len(sessions)), np.ones(3)), ((0, 0), (0, 1)))
+    is_peak = np.tile(~sums.any(axis=0), len(pairs))
+    constraints = [
+        LinearConstraint(sparse.block_diag([np.array(loads(pair)) for pair in pairs]), ub=0),
+        LinearConstraint(sparse.block_diag([sums] * len(pairs)), 1, 1),
+    ]
+    return [round(float(peak), 3) for peak in milp(is_peak, constraints=constraints).x[is_peak]]
 
 
 @dataclass

@@ -28,6 +28,8 @@ _PAPER = {
     "DVMRP": "above those three",
 }
 _POINTS = 100
+NEAR = 0.1
+"""A cost has converged when it is no further above the optimum than this share of it."""
 
 
 def case_of(values: Row) -> Row:
@@ -50,7 +52,15 @@ def measure(run: SweepRun) -> Row:
     overlay = run.get("overlay") or overlay_for(run.testbed().experiment, run["load"])
     if not overlay:
         raise BadInput("a link overloads with any overlay; choose another seed")
-    return case_of(run.values) | {"overlay": overlay} | figures_with(run, overlay)
+    row = figures_with(run, overlay)
+    return case_of(run.values) | {"overlay": overlay} | row | _progress(row)
+
+
+def _progress(row: Row) -> Row:
+    """Return the cost at the start, and the time at which it first came near the optimum."""
+    timeline, optimum = row["timeline"], row["optimal_cost"]
+    near = (time_s for time_s, cost, _ in timeline if optimum and cost <= (1 + NEAR) * optimum)
+    return {"first_cost": timeline[0][1], "converged_s": next(near, None)}
 
 
 def figures_with(run: SweepRun, overlay: str | None) -> Row:

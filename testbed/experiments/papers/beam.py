@@ -1,207 +1,210 @@
-"""The claims of the BEAM paper's section IV."""
+"""The claims of the BEAM paper's sections IV and V."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise, product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 
 from testbed.experiments.beam.sweep import BASELINE
-from testbed.experiments.papers.model import Claim, Command, Paper, Runs, agrees
+from testbed.experiments.papers.effects import what_lowers
+from testbed.experiments.papers.model import Check, Claim, Command, Paper, Runs
+from testbed.experiments.papers.rules import (
+    BySeed,
+    Verdict,
+    all_of,
+    by_seed,
+    equals,
+    estimate,
+    minus,
+    no_higher,
+    rises,
+    within,
+)
 from testbed.sweeps import Row
-from testbed.sweeps.summary.figures import Estimate
 
 FIXED, SWITCHED = VARIANTS = "no core switch", "core switch"
-SIZES, THRESHOLDS, BUSY_SHARES = (500, 2000, 3500), (0.0, 0.1, 0.2), (0.75, 0.9)
+SIZES, THRESHOLDS = (500, 2000, 3500), (0.0, 0.1, 0.2)
 RATIOS = "srr", "tsorr", "tmorr"
-_WASTES = {(FIXED, 0.1): 0.037, (FIXED, 0.2): 0.106, (SWITCHED, 0.1): 0.059, (SWITCHED, 0.2): 0.136}
-_LEFT_AT_98 = 0.015, 0.025
-"""What a saving that rounds to 98% leaves. A tenth of the saving itself would admit 88%."""
-_EDGES = 12
-_SHARED = '--first-seed 11 --runs 10 --variants "no core switch" "core switch"'
+WASTES = {(FIXED, 0.1): 0.037, (FIXED, 0.2): 0.106, (SWITCHED, 0.1): 0.059, (SWITCHED, 0.2): 0.136}
+_AGREEMENT = dict.fromkeys((*RATIOS, "load_spread"), 0.03) | {"bandwidth_waste": 0.01}
+"""How far a direct run's figures may be from the agents'."""
 
+_BEST = '--no-baseline --groups 3500 --thresholds 0.2 --variants "core switch"'
+_BOTH = '--variants "no core switch" "core switch"'
+_SEEDS = "--first-seed 1001 --runs 5"
 COMMANDS = (
     Command(
         "beam",
-        "beam --no-refresh --no-baseline --groups 3500 --thresholds 0.2 --first-seed 11 --runs 10"
-        ' --variants "core switch"',
-        "This sweep runs the protocol with 3,500 groups for 1,000 s. To save time, it has only"
-        " the point at which the paper saves most.",
+        f"beam --no-refresh {_BEST} {_SEEDS}",
+        "This sweep runs the agents at the point where the paper saves most.",
     ),
     Command(
         "beam-direct",
-        f"beam --direct --groups 500 2000 3500 {_SHARED}",
-        "The curves, and every figure marked *direct*, come from the same matching applied"
-        " [without messages](beam.md#direct-runs). The curves have three numbers of groups.",
-        {"beam": "BEAM's savings, load spread and waste against the number of groups"},
+        f"beam --direct --groups 500 2000 3500 {_BOTH} {_SEEDS}",
+        "Every figure marked *direct* comes from the cores' matching, applied"
+        " [without messages](beam.md#direct-runs).",
+        {"beam": "BEAM's savings, load spread and waste against the number of groups (direct)"},
     ),
     Command(
         "beam-busy",
-        "beam --direct --no-baseline --groups 3500 --thresholds 0.1 0.2 --busy-shares 0.75 0.9"
-        f" {_SHARED}",
-        "This direct sweep gives 9 or 11 of the 12 edge routers the higher probability of joining,"
-        " where the others give it to 6.",
+        f"beam --direct {_BEST} --busy-shares 0.9 {_SEEDS}",
+        "This direct sweep makes 11 of the 12 edge routers busy, where the others have 6.",
+    ),
+    Command(
+        "beam-small",
+        f"beam --no-refresh --no-baseline --groups 500 --thresholds 0 0.1 {_BOTH}"
+        " --first-seed 1001",
+        "This check runs the agents at four more points of the direct sweep.",
     ),
 )
 
 
+def claims(runs: Runs) -> Iterator[Claim | Check]:
+    direct = runs["beam-direct"]
+    for variant, srr in (FIXED, 0.41), (SWITCHED, 0.77):
+        ours = _of(direct, "srr", variant, 0)
+        says = f"With {variant}, 3,500 groups and no waste, BEAM saves {srr:.0%} of the state"
+        yield Claim("Figure 5", says, _direct([ours], ".1%"), equals(ours, srr, is_ratio=True))
+    yield from _trends(direct)
+    yield from _load(direct)
+    yield from _waste(direct)
+    yield from _best(runs)
+    yield _agreement("With 3,500 groups", runs["beam"], direct)
+    yield _agreement("With 500 groups", runs["beam-small"], direct)
+
+
 def _of(
-    rows: Sequence[Row], key: str, variant: str, threshold: float, groups: int = 3500, **more: float
-) -> Estimate:
-    return Estimate.over(rows, key, variant=variant, threshold=threshold, groups=groups, **more)
+    rows: Sequence[Row], key: str, variant: str, threshold: float, groups: int = 3500
+) -> BySeed:
+    return by_seed(rows, key, variant=variant, threshold=threshold, groups=groups)
 
 
-def _figure(
-    runs: Runs, key: str, variant: str, threshold: float, spec: str
-) -> tuple[Estimate, str]:
-    """At 3,500 groups: the protocol's own figure if that point was run, or else the direct one."""
-    ours, direct = (_of(runs[name], key, variant, threshold) for name in ("beam", "beam-direct"))
-    if ours.samples:
-        return ours, f"{ours:{spec}} (direct: {direct:{spec}})"
-    return direct, f"{direct:{spec}} (direct)"
-
-
-def _rises(estimates: Sequence[Estimate]) -> bool:
-    return all(a.mean < b.mean for a, b in pairwise(estimates))
-
-
-def _listed(estimates: Sequence[object], spec: str) -> str:
-    *first, last = (format(estimate, spec) for estimate in estimates)
-    return f"{', '.join(first)} and {last}"
-
-
-def claims(runs: Runs) -> Iterator[Claim]:
-    for variant, how, srr in (FIXED, "without", 0.41), (SWITCHED, "with", 0.77):
-        ours, text = _figure(runs, "srr", variant, 0, ".1%")
-        says = (
-            f"With 3,500 groups and no waste, BEAM saves {srr:.0%} of the state {how} core switch"
-        )
-        yield Claim("Figure 5", says, text, agrees(ours, srr))
-    yield from _trends(runs["beam-direct"])
-    yield from _load(runs["beam-direct"])
-    yield from _waste(runs)
-    names = "the state (SRR)", "the messages that set trees up (TSORR)", "the trees (TMORR)"
-    for key, name in zip(RATIOS, names, strict=True):
-        ours, text = _figure(runs, key, SWITCHED, 0.2, ".1%")
-        cause = _why_not_98(runs) if key != "tsorr" else ""
-        yield Claim("Section V", f"BEAM saves up to 98% of {name}", text, _is_98(ours), cause)
-    waste, text = _figure(runs, "bandwidth_waste", SWITCHED, 0.2, ".3f")
-    yield Claim("Section V", "The real waste is then below 0.14", text, waste.mean < 0.14)
+def _direct(figures: Iterable[BySeed], spec: str, where: str = "") -> str:
+    return ", ".join(format(estimate(figure), spec) for figure in figures) + f"{where} (direct)"
 
 
 def _trends(rows: Sequence[Row]) -> Iterator[Claim]:
-    where = "Figures 5 to 7"
-    by_size = {
-        curve: [_of(rows, *curve, groups) for groups in SIZES]
-        for curve in product(RATIOS, VARIANTS, THRESHOLDS)
+    """Each must hold on every curve. The last curve is the one that is shown."""
+    keys = RATIOS[::-1]
+    trends = {
+        ("with the number of groups", "at 500, 2000, 3500 groups"): [
+            [_of(rows, key, variant, t, n) for n in SIZES]
+            for key, variant, t in product(keys, VARIANTS, THRESHOLDS)
+        ],
+        ("with the threshold", "at 0, 0.1, 0.2"): [
+            [_of(rows, key, variant, t, n) for t in THRESHOLDS]
+            for key, variant, n in product(keys, VARIANTS, SIZES)
+        ],
+        ("with core switch", "without and with it"): [
+            [_of(rows, key, variant, t, n) for variant in VARIANTS]
+            for key, t, n in product(keys, THRESHOLDS, SIZES)
+        ],
     }
-    by_threshold = {
-        (key, variant, groups): [_of(rows, key, variant, t, groups) for t in THRESHOLDS]
-        for key, variant, groups in product(RATIOS, VARIANTS, SIZES)
-    }
-    by_variant = {
-        (key, t, groups): [_of(rows, key, variant, t, groups) for variant in VARIANTS]
-        for key, t, groups in product(RATIOS, THRESHOLDS, SIZES)
-    }
-    for says, series, example, shown in (
-        (
-            "All three savings grow with the number of groups",
-            list(by_size.values()),
-            "With core switch and no waste, SRR at 500, 2,000 and 3,500 groups",
-            by_size["srr", SWITCHED, 0],
-        ),
-        (
-            "All three grow with the threshold",
-            list(by_threshold.values()),
-            "With core switch and 3,500 groups, SRR at 0, 0.1 and 0.2",
-            by_threshold["srr", SWITCHED, 3500],
-        ),
-        (
-            "All three are higher with core switch",
-            list(by_variant.values()),
-            "With 3,500 groups and a threshold of 0.2, SRR without and with it",
-            by_variant["srr", 0.2, 3500],
-        ),
-    ):
-        rising = sum(map(_rises, series))
-        ours = f"So in {rising} of {len(series)} cases. {example} is {_listed(shown, '.1%')}"
-        yield Claim(where, says, f"{ours} (direct)", rising == len(series))
-    requests = [_of(rows, "core_switch_requests", SWITCHED, t) for t in THRESHOLDS]
-    says = "A higher threshold needs fewer core switch messages"
-    ours = f"{_listed(requests, ',.0f')} requests in 600 s, at 0, 0.1 and 0.2 (direct)"
-    yield Claim("Section IV-B", says, ours, _rises(requests[::-1]))
+    for (how, where), curves in trends.items():
+        verdicts = [rises(*curve) for curve in curves]
+        ours = f"In {verdicts.count(Verdict.REPRODUCED)} of {len(curves)} cases. In one, SRR is "
+        ours += _direct(curves[-1], ".1%", f" {where}")
+        yield Claim("Figures 5 to 7", f"All three savings grow {how}", ours, all_of(verdicts))
+    requests = [
+        [_of(rows, "core_switch_requests", SWITCHED, t, n) for t in THRESHOLDS] for n in SIZES
+    ]
+    yield Claim(
+        "Section IV-B",
+        "A higher threshold needs fewer core switch messages",
+        _direct(requests[-1], ",.0f", " requests at 0, 0.1, 0.2, with 3,500 groups"),
+        all_of(rises(*curve[::-1]) for curve in requests),
+    )
 
 
 def _load(rows: Sequence[Row]) -> Iterator[Claim]:
-    def spreads(variant: str, threshold: float) -> dict[int, float]:
-        wanted = {"variant": variant, "threshold": threshold, "groups": 3500}.items()
-        return {row["seed"]: row["load_spread"] for row in rows if wanted <= row.items()}
+    def spread(variant: str, threshold: float, groups: int) -> BySeed:
+        return _of(rows, "load_spread", variant, threshold * (variant != BASELINE), groups)
 
-    for where, other, name in (
-        ("Figure 8", FIXED, "without it"),
-        ("Section V", BASELINE, "under M-CBT"),
+    for where, says, variants, other in (
+        ("Figure 8", "Core switch leaves the links' loads no more uneven", [SWITCHED], FIXED),
+        ("Section V", "The loads are no more uneven than under M-CBT", VARIANTS, BASELINE),
     ):
-        changes = {}
-        for threshold in THRESHOLDS:
-            before = spreads(other, 0 if other == BASELINE else threshold)
-            after = spreads(SWITCHED, threshold)
-            changes[threshold] = Estimate.of(after[seed] - before[seed] for seed in after)
-        says = f"With core switch, the links' loads are no more uneven than {name}"
-        ours = f"Their spread differs by {_listed(list(changes.values()), '.3f')}"
-        worse = [change for change in changes.values() if change.mean > 0]
-        cause = "Each difference is between runs with the same groups. " + (
-            "Where the spread is higher, the interval includes 0, so chance can explain it."
-            if all(change.mean <= change.margin for change in worse)
-            else "The spread is higher by more than its interval, which rules out chance."
-        )
-        yield Claim(where, says, f"{ours} at 0, 0.1 and 0.2 (direct)", not worse, cause)
-    curves = [[_of(rows, "load_spread", variant, t) for t in THRESHOLDS] for variant in VARIANTS]
-    ours = f"With core switch, their spread is {_listed(curves[1], '.3f')} (direct)"
-    holds = all(_rises(curve[::-1]) for curve in curves)
-    yield Claim("Figure 8", "A higher threshold evens out the links' loads", ours, holds)
-
-
-def _waste(runs: Runs) -> Iterator[Claim]:
-    for (variant, threshold), waste in _WASTES.items():
-        ours, text = _figure(runs, "bandwidth_waste", variant, threshold, ".3f")
-        curve = [_of(runs["beam-direct"], "bandwidth_waste", variant, threshold, n) for n in SIZES]
-        is_on_curve = min(e.mean for e in curve) <= waste <= max(e.mean for e in curve)
-        cause = (
-            "The paper gives an average and no number of groups, and ours is for 3,500. At 500,"
-            f" 2,000 and 3,500 groups, this waste is {_listed(curve, '.3f')} (direct). "
-        ) + (
-            f"The paper's {waste} lies on that curve, so the number of groups can explain it."
-            if is_on_curve
-            else f"The paper's {waste} is not on that curve, which rules out the number of groups."
-        )
-        says = f"With {variant}, a threshold of {threshold} gives a real waste of {waste}"
-        yield Claim("Figure 9", says, text, agrees(ours, waste), cause)
-
-
-def _is_98(saving: Estimate) -> bool:
-    return agrees(Estimate(1 - saving.mean, saving.margin, saving.samples), *_LEFT_AT_98)
-
-
-def _why_not_98(runs: Runs) -> str:
-    def busy(key: str, variant: str = SWITCHED, threshold: float = 0.2) -> list[Estimate]:
-        rows = runs["beam-busy"]
-        return [_of(rows, key, variant, threshold, busy_share=share) for share in BUSY_SHARES]
-
-    srr = busy("srr")
-    text = (
-        f"The paper does not say how many of its {_EDGES} edge routers have the higher probability"
-        " of joining, and we take 6. With 9 and 11 of them, groups are larger, and SRR is"
-        f" {_listed(srr, '.1%')} at a real waste of {_listed(busy('bandwidth_waste'), '.3f')}"
-        " (direct). "
+        points = product(variants, THRESHOLDS, SIZES)
+        pairs = [(spread(variant, t, n), spread(other, t, n)) for variant, t, n in points]
+        worst, base = max(pairs, key=lambda pair: estimate(minus(*pair)).mean)
+        ours = f"At worst, a spread of {estimate(base).mean:.3f} changes by "
+        ours += _direct([minus(worst, base)], ".3f")
+        yield Claim(where, says, ours, all_of(no_higher(*pair) for pair in pairs))
+    curves = [[spread(v, t, n) for t in THRESHOLDS] for v, n in product(VARIANTS, SIZES)]
+    yield Claim(
+        "Figure 8",
+        "A higher threshold evens out the links' loads",
+        "With core switch and 3,500 groups, the spread is " + _direct(curves[-1], ".3f"),
+        all_of(rises(*curve[::-1]) for curve in curves),
     )
-    if not any(_is_98(saving) or saving.mean > 0.98 for saving in srr):
-        return text + "That does not reach 98%, so it cannot be the whole cause."
-    matches = [
-        sum(agrees(busy("bandwidth_waste", *point)[place], w) for point, w in _WASTES.items())
-        for place in range(len(BUSY_SHARES))
-    ]
-    return text + (
-        "That choice can therefore account for 98%. The two workloads reproduce"
-        f" {_listed(matches, 'd')} of the four wastes in Figure 9."
+
+
+def _waste(rows: Sequence[Row]) -> Iterator[Claim]:
+    """The paper gives each curve's average, so ours are averaged over the numbers of groups."""
+    means = {(v, t): by_seed(rows, "bandwidth_waste", variant=v, threshold=t) for v, t in WASTES}
+    for (variant, threshold), waste in WASTES.items():
+        fewest, most = (_of(rows, "bandwidth_waste", variant, threshold, n) for n in SIZES[::2])
+        spans = all_of([within(fewest, highest=waste), within(most, lowest=waste)])
+        cause = "The paper does not list the numbers of groups that it averages over."
+        if spans is not Verdict.REPRODUCED:
+            cause = "No cause was found. The paper's figure was not shown to lie on our curve."
+        ours = means[variant, threshold]
+        yield Claim(
+            "Figure 9",
+            f"With {variant}, a threshold of {threshold} gives a mean real waste of {waste}",
+            _direct([ours], ".3f"),
+            equals(ours, waste),
+            f"{cause} From 500 to 3,500 groups, ours goes from {estimate(fewest):.3f} to"
+            f" {estimate(most):.3f}.",
+        )
+    gaps = [minus(means[SWITCHED, t], means[FIXED, t]) for t in THRESHOLDS[1:]]
+    below = (within(ours, highest=threshold) for (_, threshold), ours in means.items())
+    yield Claim(
+        "Figure 9",
+        "The real waste is below the threshold, and nearer to it with core switch",
+        "Core switch adds " + _direct(gaps, ".3f", " at 0.1, 0.2"),
+        all_of([*below, *(rises(means[FIXED, t], means[SWITCHED, t]) for t in THRESHOLDS[1:])]),
+    )
+
+
+def _best(runs: Runs) -> Iterator[Claim]:
+    """These figures are the agents' own. Any saving that rounds to 98% is the paper's."""
+
+    def left(sweep: str, key: str) -> BySeed:
+        return {seed: 1 - saved for seed, saved in _of(runs[sweep], key, SWITCHED, 0.2).items()}
+
+    names = "the state (SRR)", "the messages that set trees up (TSORR)", "the trees (TMORR)"
+    for key, name in zip(RATIOS, names, strict=True):
+        ours, busy = _of(runs["beam"], key, SWITCHED, 0.2), left("beam-busy", key)
+        tests = {"with 11 busy edge routers instead of 6": busy}
+        cause = what_lowers("What BEAM does not save", left("beam-direct", key), tests, ".1%")
+        yield Claim(
+            "Section V",
+            f"BEAM saves up to 98% of {name}",
+            f"{estimate(ours):.1%}",
+            equals(ours, 0.975, 0.985, is_ratio=True),
+            f"{cause} Those runs are direct. The paper does not say how many routers are busy.",
+        )
+    waste = _of(runs["beam"], "bandwidth_waste", SWITCHED, 0.2)
+    says = "The real waste is then below 0.14"
+    yield Claim("Section V", says, f"{estimate(waste):.3f}", within(waste, highest=0.14))
+
+
+def _agreement(where: str, agents: Sequence[Row], direct: Sequence[Row]) -> Check:
+    points = {(row["variant"], row["threshold"], row["groups"]) for row in agents}
+    gaps = {
+        key: max(
+            abs(estimate(minus(_of(agents, key, *point), _of(direct, key, *point))).mean)
+            for point in points
+        )
+        for key in _AGREEMENT
+    }
+    return Check(
+        f"{where}, direct runs are within 0.03 of the agents' savings and load spread, and within"
+        " 0.01 of their waste",
+        f"They differ by at most {max(gaps[key] for key in RATIOS):.3f},"
+        f" {gaps['load_spread']:.3f} and {gaps['bandwidth_waste']:.3f}",
+        all(gaps[key] <= allowed for key, allowed in _AGREEMENT.items()),
     )
 
 
