@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 from testbed.experiments.gcmr.scale_report import TABLE_LEAVES, flatten
 from testbed.experiments.papers.model import Claim
@@ -21,6 +22,8 @@ from testbed.experiments.papers.rules import (
 )
 from testbed.sweeps import Row
 
+_MAPS = {"20040101": "16k", "20080818": "26k", "20110101": "36k", "20131101": "46k"}
+"""Table 1's columns, by the date in each map's name."""
 _STRETCH = {
     "gcmr": (1.031, 1.038, 1.044, 1.049),
     "pim": (1.058, 1.072, 1.082, 1.105),
@@ -32,6 +35,7 @@ _MEMORY = {
     "steiner": (23.51, 29.47, 32.67, 46.5),
 }
 _NAMES = {"gcmr": "GCMR", "pim": "PIM-SSM", "bier-best": "BIER (best)", "steiner": "a Steiner tree"}
+_Cell = TypeVar("_Cell")
 _FEW, _MOST = 400, 4000
 _NO_FORMATS = (
     "No cause was found. The paper gives the size of no entry but BIER's, so ours are"
@@ -46,6 +50,11 @@ class Figures:
         self._rows = flatten(runs)
         self.maps = list(dict.fromkeys(row["map"] for row in self._rows))
         self.sizes = sorted({row["leaves"] for row in self._rows if row["map"] == self.maps[-1]})
+
+    def columns(self, table_row: Iterable[_Cell]) -> list[_Cell]:
+        """Return the cells of a row of Table 1 for the maps that were run."""
+        cells = zip(_MAPS, table_row, strict=True)
+        return [cell for date, cell in cells if any(date in name for name in self.maps)]
 
     def over_maps(self, system: str, key: str = "stretch") -> list[BySeed]:
         wanted = {"system": system, "leaves": TABLE_LEAVES}
@@ -84,9 +93,11 @@ def is_rising(*figures: BySeed) -> bool:
 
 def _table_1(f: Figures) -> Iterator[Claim]:
     causes = {"gcmr": _greedy_cause(f), "pim": _ties_cause(f), "bier-best": _sets_cause(f)}
-    for system, papers in _STRETCH.items():
+    maps = ", ".join(f.columns(_MAPS.values()))
+    for system in _STRETCH:
+        papers = f.columns(_STRETCH[system])
         ours, figures = f.over_maps(system), ", ".join(f"{each:.3f}" for each in papers)
-        says = f"The stretch of {_NAMES[system]} on the four maps is {figures}"
+        says = f"The stretch of {_NAMES[system]} on the maps of {maps} is {figures}"
         holds = all_of(equals(*pair, is_ratio=True) for pair in zip(ours, papers, strict=True))
         yield Claim("Table 1", says, listed(ours), holds, causes[system])
     growth = {s: minus(f.over_maps(s)[-1], f.over_maps(s)[0]) for s in _STRETCH}
@@ -96,7 +107,8 @@ def _table_1(f: Figures) -> Iterator[Claim]:
     says = "Of GCMR, PIM-SSM and BIER (best), the last one's stretch grows most"
     holds = all_of(rises(growth[system], growth["bier-best"]) for system in ("gcmr", "pim"))
     yield Claim("Table 1", says, f"by {listed(growth.values())}", holds)
-    for system, papers in _MEMORY.items():
+    for system in _MEMORY:
+        papers = f.columns(_MEMORY[system])
         ours, figures = f.over_maps(system, "memory_ratio"), ", ".join(f"{n:.0f}" for n in papers)
         says = f"The memory of {_NAMES[system]} is {figures} times GCMR's"
         holds = all_of(equals(*pair, is_ratio=True) for pair in zip(ours, papers, strict=True))
@@ -199,8 +211,9 @@ def _ties_cause(f: Figures) -> str:
     )
     if not all(map(is_rising, lowest, random)):
         return f"{found} That is not significantly higher on every map, so no cause was found."
+    papers = f.columns(_STRETCH["pim"])
     before, after = (
-        max(abs(estimate(a).mean - b) for a, b in zip(each, _STRETCH["pim"], strict=True))
+        max(abs(estimate(a).mean - b) for a, b in zip(each, papers, strict=True))
         for each in (lowest, random)
     )
     return f"{found} Ties move our widest gap to Table 1 from {before:.3f} to {after:.3f}."

@@ -8,6 +8,7 @@ from testbed.experiments.papers import gcmr_maps, gcmr_virtual_wall
 from testbed.experiments.papers.rules import Verdict
 
 SEEDS = range(5)
+MAPS = "20040101", "as-rel-20080818", "20110101", "20131101"
 STRETCH = {
     "gcmr": (1.031, 1.038, 1.044, 1.049),
     "pim": (1.058, 1.072, 1.082, 1.105),
@@ -36,7 +37,7 @@ def map_runs(change):
             }
             for leaves, factor in MEMORY.items()
         ]
-        run = {"map": place, "system": system, "seed": seed}
+        run = {"map": MAPS[place], "system": system, "seed": seed}
         yield run | {"points": [point | change(run | point) for point in points]}
 
 
@@ -77,10 +78,10 @@ HOLD_TIMER = {"protocol": "pim", "failure": "drop", "bgp": "bird", "timers": "pa
 @pytest.mark.parametrize(
     ("words", "where", "figures"),
     [
-        ("stretch of GCMR on", {"system": "gcmr", "map": 0}, {"cost": 1024}),
-        ("all three grows", {"system": "bier-best", "map": 3}, {"cost": 1200}),
-        ("grows most", {"system": "pim", "map": 3}, {"cost": 1500}),
-        ("advantage in memory", {"system": "steiner", "map": 1}, {"memory_bits": 1}),
+        ("stretch of GCMR on", {"system": "gcmr", "map": MAPS[0]}, {"cost": 1024}),
+        ("all three grows", {"system": "bier-best", "map": MAPS[3]}, {"cost": 1200}),
+        ("grows most", {"system": "pim", "map": MAPS[3]}, {"cost": 1500}),
+        ("advantage in memory", {"system": "steiner", "map": MAPS[1]}, {"memory_bits": 1}),
         ("rises in the order", {"system": "pim", "leaves": 400}, {"cost": 1040}),
         ("about 100 times", {"system": "bier-best", "leaves": 400}, {"memory_bits": 22}),
         ("about 100 times", {"system": "steiner", "leaves": 4000}, {"memory_bits": 3}),
@@ -100,6 +101,12 @@ HOLD_TIMER = {"protocol": "pim", "failure": "drop", "bgp": "bird", "timers": "pa
 def test_the_papers_figure_is_reproduced_and_a_wrong_one_differs(words, where, figures):
     assert claim(words).verdict is Verdict.REPRODUCED
     assert claim(words, where, **figures).verdict is Verdict.DIFFERS
+
+
+def test_table_1_is_judged_on_the_maps_that_were_run():
+    first, *_ = gcmr_maps.claims([run for run in map_runs(lambda _: {}) if run["map"] != MAPS[2]])
+    assert first.says.endswith("of 16k, 26k, 46k is 1.031, 1.038, 1.049")
+    assert first.verdict is Verdict.REPRODUCED
 
 
 def test_one_stray_seed_leaves_a_claim_open():
