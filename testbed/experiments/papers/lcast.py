@@ -10,7 +10,7 @@ from testbed.experiments.papers.model import Check, Claim, Command, Paper, Runs
 
 _SEEDED = "lcast-scale --control-only --first-seed 1001"
 _FULL = f"{_SEEDED} --runs 5 --access-ms 5"
-_SMALL = f"{_FULL} --topology internet:201 --clients 9400 --fanouts 10"
+_SMALL = f"{_FULL} --topology internet:101 --clients 4700 --fanouts 10"
 _BATCHES = "--set batch_s=1 --set retry_s=2"
 _CIM = (
     "--set-cim spread=true --set-cim source_first=false --set-cim hysteresis=0"
@@ -55,7 +55,7 @@ PAPER = Paper(
         Command(
             "lcast-small",
             f"{_SMALL} {_BATCHES} {_CIM} --systems rnd bgp lat cim",
-            "This sweep adds CIM on 200 ASes. Each of the next four changes one thing in it.",
+            "This sweep adds CIM on 100 ASes. Each of the next four changes one thing in it.",
         ),
         Command(
             "lcast-small-rtts",

@@ -17,7 +17,7 @@ ENDS = "tli", "thi"
 """The traces with the most churn and the least."""
 HIGH = 10
 """The fan-out at which the strategies and the traces are compared."""
-SMALL = "At 200 ASes"
+SMALL = "At 100 ASes"
 RTTS, UNBATCHED, ZIPF = ("rtts",), ("unbatched",), ("flatter", "steeper")
 _CHANGES = {
     "rtts": "taking the latencies from PlanetLab",
