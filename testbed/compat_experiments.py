@@ -164,9 +164,15 @@ def _lcast(common: Row, case: Row, folder: Path) -> Row:
 
 
 def _control_only(common: Row, case: Row, folder: Path) -> Row:
-    t = _lcast_testbed(common | {"control_only": True}, case, folder)
-    name = common.get("latencies")
-    return scale.replay(t, _map_of(str(name), case["seed"])[0] if name else None)
+    t = _lcast_testbed(common, case, folder)
+    return _replay_control(t.experiment, common.get("latencies"))
+
+
+def _replay_control(experiment: Any, latencies: str | None) -> Row:
+    changes = {"engine": "simulate", "control_only": True, "trace": experiment.trace}
+    t = Testbed(**vars(experiment.settings) | changes)
+    other = _map_of(str(latencies), experiment.settings.seed)[0] if latencies else None
+    return scale.replay(t, other)
 
 
 def _no_world(*arguments: object) -> NoReturn:
@@ -212,7 +218,7 @@ def _replay(common: Row, traces: dict[str, str], case: Row, folder: Path) -> Row
 
 
 OVERLAYS = SimpleNamespace(testbed_for=_overlay_testbed, map_of=_map_of)
-CONTROL_ONLY = SimpleNamespace(measure=_control_only)
+CONTROL_ONLY = SimpleNamespace(measure=_control_only, replay_control=_replay_control)
 WORLDS = SimpleNamespace(
     SOURCE=0, **dict.fromkeys(("World", "Host", "LcastWorld", "CimWorld", "measure"), _no_world)
 )
