@@ -16,13 +16,14 @@ Digests = dict[str, str]
 PACKAGES = "controllers", "testbed", "topologies", "traffic"
 _ROOT = Path(__file__).resolve().parents[3]
 _SOURCES = ".py", ".c", ".h"
+_CLAIMS = _ROOT / "testbed/experiments/papers"
 _MOST_NAMED = 3
 
 
 def code_digests() -> Digests:
-    """Read the code and the built-in maps from the disk. Pages and their styles make no figure."""
+    """Read the code and the built-in maps from the disk. Pages and claims make no figure."""
     found = (path for package in PACKAGES for path in (_ROOT / package).rglob("[!.]*"))
-    files = [path for path in found if path.suffix in _SOURCES]
+    files = [path for path in found if path.suffix in _SOURCES and path.parent != _CLAIMS]
     files += (_ROOT / "topologies/data").glob("*.json")
     return {path.relative_to(_ROOT).as_posix(): _digest(path) for path in sorted(files)}
 
