@@ -91,8 +91,8 @@ class Protocol:
     """Whether its routers or peers use the links' delays or bandwidths in their `Context`."""
     uses_bfd: bool = False
     """Whether its routers get `BfdChanged`, in a run that has BFD."""
-    detect_ms: Callable[[Any], int | None] = lambda parameters: None
-    """Given the parameters: the default of `--detect-ms`, if they need BFD."""
+    needs_bfd: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether a run has BFD even without `--detect-ms`."""
     among_routers: Callable[[Any], str | None] = lambda parameters: None
     """Given the parameters: a note for a map whose ASes have many routers, if it needs one."""
 

@@ -24,6 +24,6 @@ PROTOCOL = Protocol(
     replay_timers={"igmp_timers": "replay"},
     least_timers=lambda links: {"lldp_period_s": links // 500},  # 1,000 packets a second at most.
     uses_bfd=True,
-    detect_ms=lambda parameters: 450 if parameters.has_backups else None,
+    needs_bfd=lambda parameters: parameters.has_backups,
     follows_routes=False,
 )

@@ -79,7 +79,8 @@ def resolve_with(
     if settings.ties == "random":  # Only now, so that a seed has the same receivers either way.
         topology = topology.with_ties(settings.seed)
     notes += trace.notes if trace else ()
-    if not settings.detect_ms and (detect_ms := protocol.detect_ms(parameters)):
+    if not settings.detect_ms and protocol.needs_bfd(parameters):
+        detect_ms = timers.default_detect_ms(settings, topology)
         settings = replace(settings, detect_ms=detect_ms)
         notes.append(
             f"BFD notices a silent failure within {detect_ms} ms; --detect-ms sets another"

@@ -12,6 +12,7 @@ from topologies import Topology
 
 _MOST_SESSIONS_A_SECOND, _MOST_ADJACENCIES_A_SECOND = 500, 1000
 """How many of BGP's and of OSPF's exchange keep-alives."""
+_DETECT_MS, _DETECT_MS_A_LINK = 450, 9
 _ROUTES_A_HOLD, _MOST_HOLDS = 15_000, 5
 """Links times prefixes that BGP surely recomputes within 3 s, and the most 3 s that we allow it."""
 
@@ -97,6 +98,11 @@ def for_bgp(settings: Settings, topology: Topology, receivers: int = 0) -> BgpTi
         keepalive_s=hold_s // 3,
         bfd_interval_ms=detect_ms // usual.bfd_multiplier,
     )
+
+
+def default_detect_ms(settings: Settings, topology: Topology) -> int:
+    """Return the time for a run that needs BFD. A large map's sessions would fill the machine."""
+    return max(_DETECT_MS, _DETECT_MS_A_LINK * _emulated_links(settings, topology))
 
 
 def _hold_for_size_s(settings: Settings, topology: Topology, receivers: int) -> int:
