@@ -45,7 +45,7 @@ _EXPERIMENTS = {
     "lcast.control_only.tally": ("testbed.experiments.lcast.tally",),
     "lcast.control_only.underlay": ("testbed.simulator.underlay",),
     **{
-        f"lcast.control_only.{module}": _experiment("WORLDS")
+        f"lcast.control_only.{module}": ("testbed.compat_control_only",)
         for module in ("world", "lcast_world", "cim_world", "trees")
     },
     "lcast.overlays": _experiment("OVERLAYS", "lcast.overlays"),
@@ -279,6 +279,7 @@ NAMES = {
 MEMBERS: dict[str, Callable[[Any], Any]] = {
     "aside": lambda engine: engine.submit_background,
     "break_silence": lambda speakers: speakers.announce_prefixes,
+    "count_sent": lambda load: load.sent,
     "flows": lambda engine: engine.plane.switch_rules,
     "forwarder": lambda engine: getattr(engine.plane, "forwarder", None),
     "forwarding": lambda engine: engine.plane.forwarding,

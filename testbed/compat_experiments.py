@@ -10,12 +10,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from testbed.api.testbed import Testbed
-from testbed.errors import BadInput
+from testbed.compat_control_only import without_stream
 from testbed.experiments.beam import sweep as beam
 from testbed.experiments.gcmr import repair_sweep, scale_sweep, virtual_wall_sweep
 from testbed.experiments.island_multicast import networks
@@ -169,14 +169,9 @@ def _control_only(common: Row, case: Row, folder: Path) -> Row:
 
 
 def _replay_control(experiment: Any, latencies: str | None) -> Row:
-    changes = {"engine": "simulate", "control_only": True, "trace": experiment.trace}
-    t = Testbed(**vars(experiment.settings) | changes)
+    t = without_stream(experiment)
     other = _map_of(str(latencies), experiment.settings.seed)[0] if latencies else None
     return scale.replay(t, other)
-
-
-def _no_world(*arguments: object) -> NoReturn:
-    raise BadInput("this was part of a separate engine; use Testbed(..., control_only=True)")
 
 
 class _Peaks:
@@ -219,9 +214,6 @@ def _replay(common: Row, traces: dict[str, str], case: Row, folder: Path) -> Row
 
 OVERLAYS = SimpleNamespace(testbed_for=_overlay_testbed, map_of=_map_of)
 CONTROL_ONLY = SimpleNamespace(measure=_control_only, replay_control=_replay_control)
-WORLDS = SimpleNamespace(
-    SOURCE=0, **dict.fromkeys(("World", "Host", "LcastWorld", "CimWorld", "measure"), _no_world)
-)
 LCAST_SCALE = SimpleNamespace(
     Peaks=_Peaks,
     replay_with_stream=scale.replay,

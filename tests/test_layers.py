@@ -36,6 +36,7 @@ FLOORS = [
     {"prompt"},
     {"web", "sweeps"},
     {"experiments"},
+    {"compat_control_only"},
     {"cli", "compat_experiments"},
     {"run", "__main__", "__init__"},
 ]

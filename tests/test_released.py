@@ -173,3 +173,22 @@ def test_a_stored_trace_is_replayed(release, tmp_path):
         t.wait_replayed()
     rows = (release / "trace.csv").read_text().splitlines()
     assert results_in(tmp_path)["replay"]["sessions"] == sum(row.endswith(",join") for row in rows)
+
+
+@pytest.mark.parametrize("protocol", ["lcast", "cim"])
+def test_a_program_can_still_drive_the_control_plane_itself(protocol, tmp_path, monkeypatch):
+    from testbed.experiments.lcast.control_only import lcast_world, trees, underlay
+
+    monkeypatch.chdir(tmp_path)
+    (trace := tmp_path / "trace.csv").write_text("client,as,start_s,end_s\na,2,1,50\nb,3,2,50\n")
+    experiment = Testbed("tiny", engine="simulate", protocol=protocol, trace=trace).experiment
+    below = underlay.Underlay(experiment.topology, experiment.sites)
+    world = lcast_world.LcastWorld(experiment, below)
+    world.run(20)
+    assert not world.tunnels()
+    for session in experiment.trace.sessions:
+        world.change(session, True)
+    world.run(40)
+    assert sorted(site for sites in world.tunnels().values() for site in sites) == [1, 2]
+    assert trees.measure(world.tunnels(), world.clients, below)["hop_stretch"] >= 1
+    assert min(world.tally.since(0)) > 0

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers.agent import Context, SendDatagram
+from testbed import compat
 from testbed.api.testbed import Testbed
 from testbed.experiments.lcast.message_classes import CimClassifier, LcastClassifier, MessageClass
 from testbed.experiments.lcast.tally import KINDS, REQUEST, Tally
@@ -32,23 +33,31 @@ class ControlLoad:
             settings = replace(experiment.settings, every_message=True)
             t.experiment = replace(experiment, settings=settings)
         t.listeners.append(self._tap_at_start)
+        self._totals: dict[MessageClass, Counter[int]] = {}
 
     @property
     def totals(self) -> dict[MessageClass, Counter[int]]:
-        """The messages so far, by class, and then by party."""
-        return {
+        """The messages by class, and then by party. Once asked for, they are kept up to date."""
+        self._totals = self._totals or {
             found: Counter({self._parties[place]: n for place, n in counts.items() if n})
             for found, counts in self.tally.totals().items()
         }
+        return self._totals
 
     def sent(self, party: int, sender: Context, datagram: SendDatagram, now: float) -> int:
         found, is_request = self.classifier.sort(sender, datagram, now)
         kind = REQUEST if is_request else found
-        self._add(int(now) * self._codes_a_second + self._codes[party] + kind)
+        self.arrived(party, kind, now)
         return kind
 
     def arrived(self, party: int, kind: int, now: float) -> None:
         self._add(int(now) * self._codes_a_second + self._codes[party] + kind)
+        if self._totals:
+            found = MessageClass.MANAGEMENT if kind == REQUEST else MessageClass(kind)
+            self._totals[found][party] += 1
+
+    if not TYPE_CHECKING:
+        __getattr__ = compat.moved_member
 
     def _tap_at_start(self, event: dict[str, Any]) -> None:
         if event["event"] == "started":

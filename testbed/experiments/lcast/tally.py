@@ -35,6 +35,11 @@ class Tally:
             found: Counter(dict(enumerate(counts[:, found].tolist()))) for found in MessageClass
         }
 
+    def since(self, mark: int) -> tuple[int, int]:
+        """Return the coordinator's and the members' messages, since there were `mark` codes."""
+        central = int((np.asarray(self.codes[mark:]) % self.codes_a_second < KINDS).sum())
+        return central, len(self.codes) - mark - central
+
     def figures(self, duration_s: float, ases: float) -> Row:
         """Return the peaks of all messages, of management, and of its requests alone.
 
