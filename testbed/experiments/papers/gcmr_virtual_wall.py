@@ -59,11 +59,11 @@ def _trees(trees: Trees) -> Iterator[Claim]:
     yield Claim("Figure 11c", says, ours, Verdict.UNTESTABLE, _OWN_GRAPH)
 
     joins, hellos = (dict(enumerate(trees.message_ratio(counted))) for counted in (False, True))
-    is_whole = equals(hellos, 1.2, is_ratio=True) is not Verdict.DIFFERS
+    is_whole = equals(hellos, 1.2, is_ratio=True) is Verdict.REPRODUCED
     cause = (
         "The paper does not say which messages it counts. With the one Hello that PIM-SSM needs on"
         f" each link in each direction, the ratio is {listed([hellos], '.2f')}. "
-    ) + ("That can explain it." if is_whole else "No cause was found for the rest.")
+    ) + ("That explains it." if is_whole else "No cause was found for the rest.")
     says, holds = "GCMR sends 1.2 times PIM-SSM's messages", equals(joins, 1.2, is_ratio=True)
     yield Claim("Figure 11d", says, listed([joins], ".0f"), holds, cause)
 
