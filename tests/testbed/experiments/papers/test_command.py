@@ -6,11 +6,11 @@ import shutil
 import pytest
 
 from testbed import BadInput
-from testbed.experiments.papers import command, gcmr, gcmr_maps, rules
+from testbed.experiments.papers import command, gcmr, rules
 from testbed.experiments.papers.model import Check, Claim, Command, Paper, agrees
 from testbed.sweeps.summary.figures import Estimate
 
-LINE = "gcmr-scale DATA/ring.txt --leaves 2 --runs 2 --without gcmr-ball bier-worst"
+LINE = "gcmr-scale DATA/ring.txt --leaves 2 --runs 2 --systems gcmr pim steiner"
 
 
 def claims(runs):
@@ -42,7 +42,7 @@ def test_one_command_runs_the_sweeps_once_and_writes_the_page(rebuild, tmp_path,
     assert "| GCMR | 1 | 1 | 1 | 1 |" in page
     assert "**differs** (note 1)" in page
     assert "1. The ring is small.\n2. Nobody measures that." in page
-    assert "It makes 14 simulated runs on 2 seeds" in page
+    assert "It makes 6 simulated runs on 2 seeds" in page
     assert LINE in page
     assert str(tmp_path) not in page
     files = sorted(path.name for path in (tmp_path / "doc/papers").iterdir())
@@ -55,7 +55,7 @@ def test_one_command_runs_the_sweeps_once_and_writes_the_page(rebuild, tmp_path,
     assert (tmp_path / "doc/page.md").read_text() == page
     (plot := tmp_path / "sweeps/ring/ring-txt.png").unlink()
     rebuild()
-    assert "14 of 14 runs are kept" in capsys.readouterr().out
+    assert "6 of 6 runs are kept" in capsys.readouterr().out
     assert plot.exists()
 
     shutil.rmtree(tmp_path / "sweeps")
@@ -98,20 +98,3 @@ def test_an_interval_agrees_if_it_comes_within_a_tenth():
     assert agrees(Estimate(85, 6, 10), 100)
     assert not agrees(Estimate(85, 4, 10), 100)
     assert agrees(Estimate(125, 0, 1), 100, 120)
-
-
-def test_gcmrs_verdicts_follow_the_runs():
-    def verdict(stretches):
-        costs = {"steiner": 1000, "pim": 1200, "bier-best": 1300, "bier-worst": 1500}
-        costs |= {"spt-random": 1200, "greedy-random": 1100, "bier-sorted": 1200}
-        point = {"leaves": 2000, "lower_bound": 1000, "messages": 4000}
-        point |= {"memory_bits": 1, "transmission_bits": 1}
-        runs = [
-            {"map": name, "seed": 1, "system": system, "points": [point | {"cost": cost}]}
-            for name, stretch in enumerate(stretches)
-            for system, cost in (costs | {"gcmr": 1000 * stretch}).items()
-        ]
-        return next(gcmr_maps.claims(runs)).holds
-
-    assert verdict([1.031, 1.038, 1.044, 1.049])
-    assert not verdict([1.031, 1.038, 1.044, 1.039])
