@@ -180,8 +180,10 @@ def test_a_program_can_still_drive_the_control_plane_itself(protocol, tmp_path, 
     from testbed.experiments.lcast.control_only import lcast_world, trees, underlay
 
     monkeypatch.chdir(tmp_path)
-    (trace := tmp_path / "trace.csv").write_text("client,as,start_s,end_s\na,2,1,50\nb,3,2,50\n")
-    experiment = Testbed("tiny", engine="simulate", protocol=protocol, trace=trace).experiment
+    (trace := tmp_path / "trace.csv").write_text("client,as,start_s,end_s\na,4,1,50\nb,3,2,50\n")
+    experiment = Testbed(
+        "tiny", engine="simulate", protocol=protocol, trace=trace, source=2
+    ).experiment
     below = underlay.Underlay(experiment.topology, experiment.sites)
     world = lcast_world.LcastWorld(experiment, below)
     world.run(20)
