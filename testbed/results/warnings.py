@@ -12,6 +12,7 @@ from topologies import as_name
 from traffic.gaps import Cause
 
 _LEAST_BACKLOG_MS, _BACKLOG_SHARE = 50, 0.25
+_FULL_SHARE = 0.98
 _LONGEST_JOIN_S = 2.0
 """Under churn, a client may well leave sooner than this without a packet."""
 
@@ -50,13 +51,21 @@ def of_channel(stream: Stream, figures: Mapping[str, Any], now: float) -> Iterat
 
 
 def of_backlog(measured: Mapping[str, Any], failures: Iterable[Mapping[str, Any]]) -> Iterator[str]:
-    """Yield a fidelity warning if a message's wait for its agent may be much of a recovery."""
-    waited_ms = measured.get("longest_agent_backlog_ms", 0)
-    worst_ms = max((failure["recovery_ms"] or 0 for failure in failures), default=0)
-    if worst_ms and waited_ms > max(_LEAST_BACKLOG_MS, _BACKLOG_SHARE * worst_ms):
+    """Yield a fidelity warning for each wait on the machine that may be much of a recovery."""
+    if not (worst_ms := max((failure["recovery_ms"] or 0 for failure in failures), default=0)):
+        return
+    allowed_ms = max(_LEAST_BACKLOG_MS, _BACKLOG_SHARE * worst_ms)
+    doubt = f"the longest recovery took {worst_ms:.0f} ms, so that may be the machine's time"
+    if (waited_ms := measured.get("longest_agent_backlog_ms", 0)) > allowed_ms:
         yield (
-            f"a message waited {waited_ms:.0f} ms for its agent's turn, and the longest recovery"
-            f" took {worst_ms:.0f} ms, so that may be the machine's time: use a larger --slow"
+            f"a message waited {waited_ms:.0f} ms for its agent's turn, and {doubt}:"
+            " use a larger --slow"
+        )
+    waited_ms = 1000 * measured.get("longest_cpu_wait_s", 0)
+    if measured.get("cpu_busy_share", 0) >= _FULL_SHARE and waited_ms > allowed_ms:
+        yield (
+            f"the processors were full, {measured['longest_waiter']} waited {waited_ms:.0f} ms"
+            f" for them in all, and {doubt}: stop other work, or use a larger --slow"
         )
 
 

@@ -112,3 +112,12 @@ def test_every_time_is_the_network_s(tmp_path, protocol, bgp):
     record = Record.read(tmp_path)
     assert record.results["settings"]["slow"] == record.summary()["slowed by"] == SLOW
     assert f"slowed {SLOW} times" in record.title
+
+
+@pytest.mark.parametrize(
+    ("busy", "waited_s", "is_doubted"), [(1.0, 1.2, True), (0.75, 1.2, False), (1.0, 0.1, False)]
+)
+def test_a_recovery_is_doubted_if_a_daemon_waited_on_a_full_machine(busy, waited_s, is_doubted):
+    measured = {"cpu_busy_share": busy, "longest_cpu_wait_s": waited_s, "longest_waiter": "bird"}
+    warnings = list(of_backlog(measured, [{"recovery_ms": 900}]))
+    assert ["bird waited 1200 ms" in warning for warning in warnings] == [True] * is_doubted
