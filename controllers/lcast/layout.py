@@ -1,4 +1,4 @@
-"""Lcast's messages as LISP control messages. docs/protocols/lcast.md has the layout.
+"""Lcast's messages as LISP control messages. docs/internals/lcast.md has the layout.
 
 Each has one record, whose EID is the channel. A locator's multicast priority says what it is to
 the member, and numbers that LISP has no field for follow its address as key/value LCAFs.
