@@ -53,6 +53,7 @@ _EXPERIMENTS = {
     "lcast.scale": _experiment("LCAST_SCALE", "lcast.scale"),
     "lcast.scale_command": _experiment("LCAST_COMMAND", "lcast.scale_command"),
     "multipath.command": _experiment("MULTIPATH_COMMAND", "multipath.command"),
+    "papers.model": _experiment("PAPERS", "papers.rules"),
     "multipath.evaluation": _experiment("MULTIPATH", "multipath.sweep", "multipath.seeds"),
 }
 MODULES: dict[str, tuple[str, ...]] = {

@@ -26,8 +26,10 @@ from testbed.experiments.lcast import scale_sweep as lcast_sweep
 from testbed.experiments.lcast.tally import QUANTILES
 from testbed.experiments.multipath import sweep as multipath
 from testbed.experiments.multipath.seeds import LOAD, RECEIVERS, SESSIONS
+from testbed.experiments.papers.rules import slack
 from testbed.simulator.engine import Simulator
 from testbed.sweeps import Row, SweepRun
+from testbed.sweeps.summary.figures import Estimate
 from topologies import Topology
 from traffic.blocks import REDUNDANCY
 
@@ -353,3 +355,20 @@ ISLAND_COMMAND = SimpleNamespace(
         "quick": {"topology": "transit-stub", "sizes": [15, 40], "runs": 1, "seconds": 12},
     },
 )
+
+
+# The page of claims
+
+
+def _agrees(ours: Estimate, lowest: float, highest: float | None = None) -> bool:
+    """Say whether our whole interval is within the tolerance of a paper's figure or range."""
+    highest = lowest if highest is None else highest
+    lowest, highest = lowest - slack(lowest, False), highest + slack(highest, False)
+    return lowest <= ours.mean - ours.margin and ours.mean + ours.margin <= highest
+
+
+def _agrees_above_one(stretch: Estimate, papers: float) -> bool:
+    return _agrees(Estimate(stretch.mean - 1, stretch.margin, stretch.samples), papers - 1)
+
+
+PAPERS = SimpleNamespace(agrees=_agrees, agrees_above_one=_agrees_above_one)

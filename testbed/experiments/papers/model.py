@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from testbed.experiments.papers.rules import TOLERANCE as TOLERANCE
+from testbed.compat import moved_names
 from testbed.experiments.papers.rules import Verdict as Verdict
 from testbed.sweeps import Row
-from testbed.sweeps.summary.figures import Estimate
+
+__getattr__ = moved_names(__name__)
 
 Runs = Mapping[str, Sequence[Row]]
 """The finished runs of each of a paper's commands, by the command's name."""
@@ -66,15 +67,3 @@ class Paper:
     commands: Sequence[Command]
     claims: Callable[[Runs], Iterable[Claim | Check]]
     """It is given no emulated sweep under `--simulated`."""
-
-
-def agrees(ours: Estimate, lowest: float, highest: float | None = None) -> bool:
-    """Whether our interval meets the paper's figure or range, widened by `TOLERANCE`."""
-    highest = lowest if highest is None else highest
-    lowest, highest = lowest - TOLERANCE * abs(lowest), highest + TOLERANCE * abs(highest)
-    return lowest <= ours.mean + ours.margin and ours.mean - ours.margin <= highest
-
-
-def agrees_above_one(stretch: Estimate, papers: float) -> bool:
-    """`agrees`, for the part of a ratio that is above 1."""
-    return agrees(Estimate(stretch.mean - 1, stretch.margin, stretch.samples), papers - 1)
