@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None, prog: str = "python -m topologies") 
 
 
 def _options(argv: Sequence[str] | None, prog: str) -> argparse.Namespace:
-    options, rest = _parser(prog).parse_known_args(argv)
+    options, rest = parser(prog).parse_known_args(argv)
     # TOPOLOGY is optional, so argparse takes it for OUT if an option stands between the two.
     is_split = options.command is _export and options.topology is None and len(rest) == 1
     if is_split and (rest[0] == "-" or not rest[0].startswith("-")):
@@ -164,7 +164,7 @@ class _Parser(argparse.ArgumentParser):
         raise TopologyError(f"{message} (see {self.prog} --help)")
 
 
-def _parser(prog: str) -> argparse.ArgumentParser:
+def parser(prog: str) -> argparse.ArgumentParser:
     common = _Parser(add_help=False)
     common.add_argument(
         "topology",

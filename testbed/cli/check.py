@@ -11,7 +11,7 @@ from testbed.config.settings import CHOICES
 FRAMEWORK = CHOICES["framework"][0]
 
 
-def main(arguments: Sequence[str] | None = None, prog: str = "testbed check") -> int:
+def parser(prog: str = "testbed check") -> Parser:
     parser = Parser(prog, description="Say what this machine lacks to emulate, and how to mend it.")
     parser.add_argument(
         "--framework",
@@ -19,7 +19,11 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed check") ->
         default=FRAMEWORK,
         help="what the OpenFlow apps are to run on (%(default)s)",
     )
-    return check(parser.parse_args(arguments).framework)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "testbed check") -> int:
+    return check(parser(prog).parse_args(arguments).framework)
 
 
 def check(framework: str) -> int:

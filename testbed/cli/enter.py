@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from testbed.emulator.mininet.entry import RunningRun
 
 
-def main(arguments: Sequence[str] | None = None, prog: str = "testbed enter") -> int:
+def parser(prog: str = "testbed enter") -> Parser:
     parser = Parser(prog, description="Open a shell on a node of a running emulation.")
     parser.add_argument(
         "--run", type=Path, metavar="FOLDER", help="the run's folder, if several are running"
@@ -27,7 +27,11 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed enter") ->
     parser.add_argument(
         "command", metavar="COMMAND", nargs=argparse.REMAINDER, help="what to run, if not a shell"
     )
-    given = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "testbed enter") -> int:
+    given = parser(prog).parse_args(arguments)
     if sys.platform != "linux" or os.geteuid() != 0:
         raise BadInput("entering a node needs Linux and root; run the same command with sudo")
     from testbed.emulator.mininet.entry import running_runs  # It needs Linux.

@@ -52,11 +52,15 @@ def examples() -> dict[str, Example]:
     }
 
 
-def main(arguments: Sequence[str] | None = None, prog: str = "testbed example") -> int:
+def parser(prog: str = "testbed example") -> Parser:
     parser = Parser(prog, description="List the examples, or copy one to a folder of yours.")
     parser.add_argument("name", nargs="?", metavar="NAME", help="the example to copy")
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="where to (here)")
-    given, every = parser.parse_args(arguments), examples()
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "testbed example") -> int:
+    given, every = parser(prog).parse_args(arguments), examples()
     if not given.name:
         width = max(map(len, every))
         for name, example in every.items():

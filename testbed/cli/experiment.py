@@ -6,12 +6,20 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from testbed.cli.menu import Entry, Menu
+from testbed.config.arguments import Parser
 from testbed.experiments import catalogue
 
 EXPERIMENTS = {
     name: Entry(f"testbed.experiments.{module}", summary)
     for name, (module, summary) in catalogue.EXPERIMENTS.items()
 }
+
+
+def parser(prog: str = "testbed experiment") -> Parser:
+    """Return a parser of the experiment's name alone, for the shell's completion."""
+    parser = Parser(prog)
+    parser.add_argument("name", choices=EXPERIMENTS)
+    return parser
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "testbed experiment") -> NoReturn:

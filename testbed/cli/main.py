@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,6 +25,7 @@ COMMANDS = {
     "topology": Entry("topologies.command", "describe a topology, export it, or find a tree"),
     "trace": Entry("traffic.trace.command", "generate a trace of clients that join and leave"),
     "check": Entry("testbed.cli.check", "say whether this machine can emulate"),
+    "completion": Entry("testbed.cli.completion", "print the code that makes Tab complete options"),
 }
 
 
@@ -39,6 +41,10 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed") -> int:
 
 def start(prog: str = "testbed") -> NoReturn:
     """What the installed command and `python -m testbed` call."""
+    if "_ARGCOMPLETE" in os.environ:  # The shell asks what Tab should offer.
+        from testbed.cli.completion import complete
+
+        complete(COMMANDS)
     use_checkout_venv("testbed")
     exit_after(partial(main, prog=prog))
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from testbed.report.record import Record
 
 
-def main(arguments: Sequence[str] | None = None, prog: str = "testbed report") -> int:
+def parser(prog: str = "testbed report") -> Parser:
     parser = Parser(
         prog,
         description="Rebuild each run's report.html and, given several, compare them.",
@@ -27,8 +27,12 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed report") -
     add("--figures", choices=("svg", "pdf", "png"), help="also draw each run's tree and outages")
     add("--csv", action="store_true", help="also write its receivers and failures as CSV")
     add("--out", type=Path, default=Path(), metavar="DIR", help="where the comparison goes (.)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "testbed report") -> int:
     try:
-        options = parser.parse_args(arguments)
+        options = parser(prog).parse_args(arguments)
         for path in _write(options.runs, options.figures, options.csv, options.out):
             print(path)
     except (BadInput, OSError) as error:

@@ -9,7 +9,7 @@ from functools import partial
 from testbed.cli import mininet_flags
 from testbed.cli.check import FRAMEWORK, check
 from testbed.cli.menu import lacking
-from testbed.config import options
+from testbed.config.options import parser
 from testbed.errors import BadInput, RunFailed
 
 
@@ -30,9 +30,9 @@ def reporting(command: Callable[[], int | None]) -> int:
 
 
 def _run(arguments: Sequence[str] | None, prog: str) -> int:
-    parser = options.parser(prog)
+    options = parser(prog)
     mn, arguments = mininet_flags.take(sys.argv[1:] if arguments is None else arguments, prog)
-    given = vars(parser.parse_args(arguments))
+    given = vars(options.parse_args(arguments))
     mn.check(given)
     for note in mn.notes:
         print(f"note: {note}")
@@ -41,7 +41,7 @@ def _run(arguments: Sequence[str] | None, prog: str) -> int:
     if given.pop("check", False):
         return check(given.get("framework", FRAMEWORK))
     if not given.keys() & {"topology", "custom", "topo"}:
-        parser.error("name a topology, such as topo207")
+        options.error("name a topology, such as topo207")
     try:
         from testbed.api.testbed import Testbed
         from testbed.cli.console import Console

@@ -17,7 +17,7 @@ from testbed.sweeps.execution.workers import Workers
 from testbed.sweeps.planning.plan import Plan
 
 
-def main(arguments: Sequence[str] | None = None, prog: str = "testbed sweep") -> NoReturn:
+def parser(prog: str = "testbed sweep") -> Parser:
     parser = Parser(
         prog,
         description="Run every combination of some options with several seeds, and compare them."
@@ -30,7 +30,11 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed sweep") ->
     add("--again", action="store_true", help="FILE is a sweep's folder: repeat it, and compare")
     add("--repeats", type=int, default=2, metavar="N", help="most repeats of a distorted run (2)")
     Workers.add_options(parser)
-    exit_with(partial(_sweep, parser.parse_args(arguments)))
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "testbed sweep") -> NoReturn:
+    exit_with(partial(_sweep, parser(prog).parse_args(arguments)))
 
 
 def _sweep(given: argparse.Namespace) -> int:

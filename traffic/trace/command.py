@@ -17,7 +17,7 @@ from traffic.trace.generator import DWELL_S
 
 def main(argv: Sequence[str] | None = None, prog: str = "python -m traffic.trace") -> int:
     try:
-        _generate(_parser(prog).parse_args(argv))
+        _generate(parser(prog).parse_args(argv))
     except (TraceError, TopologyError) as error:
         print(f"{prog}:", *str(error).splitlines(), file=sys.stderr)
         return 2
@@ -59,19 +59,23 @@ class _Parser(argparse.ArgumentParser):
         raise TraceError(f"{message} (see {self.prog} --help)")
 
 
-def _parser(prog: str) -> argparse.ArgumentParser:
+def parser(prog: str) -> argparse.ArgumentParser:
     parser = _Parser(prog, description="Generate a client trace.")
     add = parser.add_argument
     add("kind", type=str.lower, choices=KINDS, help="low, average or high interest")
     add("--topology", default="topo207", help="a name, a generator or a file (topo207)")
-    add("--clients", type=int, default=1000, metavar="N", help="how many join (1000)")
+    add("--clients", type=int, default=1000, metavar="N", help="how many clients join (1000)")
     add("--seed", type=int, default=1, metavar="N", help="fixes every random choice (1)")
     add("--out", type=Path, required=True, metavar="FILE.csv", help="the file to write")
     add("--ases", type=int, metavar="N", help="put the clients in exactly N ASes")
     add("--channels", type=int, default=1, metavar="N", help="the clients zap among N channels (1)")
     dwell = f"the mean time on one channel ({DWELL_S:g})"
     add("--dwell", type=float, dest="dwell_s", metavar="SECONDS", help=dwell)
-    add("--source", metavar="AS", help="gets no clients (a run's default source for the seed)")
+    add(
+        "--source",
+        metavar="AS",
+        help="the source, which gets no clients (a run's default source for the seed)",
+    )
     add("--sample", type=int, metavar="N", help="a connected sample of N ASes of the topology")
     add_domains_option(parser)
     add_read_options(parser.add_argument_group("reading a topology's file"))
