@@ -15,7 +15,7 @@ from testbed.report.drawing import MARKS, Drawing, worst_receivers
 from testbed.report.record import Record
 
 _BLUE, _LIGHT_BLUE, _VERMILION, _ORANGE = "#0072B2", "#B5D7EC", "#D55E00", "#E69F00"
-_LINES: dict[str, dict[str, Any]] = {
+LINE_STYLES: dict[str, dict[str, Any]] = {
     "bridges": {"colors": "0.7", "linewidths": 6},
     "unprotected": {"colors": _VERMILION, "linewidths": 6, "alpha": 0.6},
     "cut": {"colors": _LIGHT_BLUE, "linewidths": 1.8},
@@ -24,7 +24,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "second": {"colors": "#009E73", "linewidths": 1.4, "linestyles": (0, (4, 1.5))},
     "broken": {"colors": _VERMILION, "linewidths": 1.8, "linestyles": ":"},
 }
-_DOTS: dict[str, dict[str, Any]] = {
+DOT_STYLES: dict[str, dict[str, Any]] = {
     "source": {"c": "black", "marker": "s", "s": 45},
     "dead-source": {"c": _VERMILION, "marker": "X", "s": 90, "edgecolors": "black"},
     "served": {"c": _BLUE, "s": 30},
@@ -83,12 +83,12 @@ def tree(record: Record) -> Figure:
     else:
         lines(drawing.links, "link", colors="0.85", linewidths=0.6)
     last = drawing.scenes[-1].lines
-    for kind, style in _LINES.items():
+    for kind, style in LINE_STYLES.items():
         lines(last[kind], legend.get(kind, ""), **style)
     exposed = (name for name, _ in last["unprotected-ases"])
     dots(exposed, legend.get("unprotected-ases", ""), c=_VERMILION, marker="s", s=70)
     dots(points, drawing.unit, c="0.6", s=4)
-    for kind, style in _DOTS.items():
+    for kind, style in DOT_STYLES.items():
         names = (name for name, state in drawing.states.items() if state == kind)
         dots(names, legend.get(kind, ""), **style)
     halo = [withStroke(linewidth=2, foreground="white")]
