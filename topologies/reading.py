@@ -43,10 +43,10 @@ def add_mininet_options(group: argparse._ActionsContainer) -> None:
         "--custom", action="append", metavar="FILE", help="a Mininet file, which is run as code"
     )
     group.add_argument(
-        "--topo", metavar="NAME,ARGS", help="one of its topologies, or Mininet's, as in linear,4"
+        "--topo", metavar="NAME,ARGS", help="a topology in that file, or Mininet's, as in linear,4"
     )
     group.add_argument(
-        "--link", metavar="tc,KEY=VALUE", help="its links' defaults, as in tc,bw=10,delay=5ms"
+        "--link", metavar="tc,KEY=VALUE", help="its links' default values, as in tc,bw=10,delay=5ms"
     )
 
 
@@ -64,6 +64,10 @@ def add_read_options(group: argparse._ActionsContainer, columns_help: str = "") 
         metavar="FIELD=HEADING,...",
         help=f"the file's own headings, as in source=From,target=To,delay=Lag{columns_help}",
     )
-    group.add_argument("--encoding", metavar="NAME", help="the file's, such as gbk (detected)")
+    group.add_argument(
+        "--encoding", metavar="NAME", help="the file's text encoding, such as gbk (detected)"
+    )
     group.add_argument("--matrix", choices=MATRIX_KINDS, help="what a square matrix holds")
-    group.add_argument("--delay-unit", choices=DELAY_UNITS, help="where the file names none (ms)")
+    group.add_argument(
+        "--delay-unit", choices=DELAY_UNITS, help="the unit of delays that name none (ms)"
+    )

@@ -51,5 +51,5 @@ def parser(prog: str = "testbed run") -> Parser:
     add = groups[RUN].add_argument  # These are the terminal's, and so are not in `Settings`.
     add("--script", metavar="FILE", help="run prompt commands from a file, then exit")
     add("--web", action="store_true", help="serve a live page on loopback, and print its address")
-    add("--web-port", type=int, metavar="PORT", help="the same, on this port (any free one)")
+    add("--web-port", type=int, metavar="PORT", help="serve that page on this port (any free one)")
     return parser

@@ -66,7 +66,7 @@ class Settings:
     delay_unit: str | None = None
 
     # The protocol
-    protocol: str = PROTOCOL.value("lcast", "NAME", f"{', '.join(PROTOCOLS)}, or a .py file")
+    protocol: str = PROTOCOL.value("lcast", "NAME", f"one of {', '.join(PROTOCOLS)}, or a .py file")
     parameters: Mapping[str, object] = PROTOCOL.repeated(
         {},
         "--set",
@@ -86,14 +86,15 @@ class Settings:
     )
     rest: bool = PROTOCOL.switch("serve the apps' REST interface on loopback")
     rest_port: int | None = PROTOCOL.value(
-        None, "PORT", "the same, on this port (any free one)", int
+        None, "PORT", "serve that interface on this port (any free one)", int
     )
     framework: str = PROTOCOL.choice(("os-ken", "ryu"), "what the OpenFlow app runs on")
     xtr: str = PROTOCOL.choice(
-        ("auto", "ovs", "kernel"), "Open vSwitch, or eBPF, which auto picks above 40 sites"
+        ("auto", "ovs", "kernel"),
+        "what forwards in Lcast's sites; auto takes the kernel above 40 sites",
     )
     multicast_share: float = PROTOCOL.value(
-        0.4, "SHARE", "stub domains or routers with multicast, if not --capable", float
+        0.4, "SHARE", "the share of stub domains or routers with multicast, if not --capable", float
     )
     capable: str | float | Sequence[str | int] | None = PROTOCOL.value(
         None, "ASES", "the ASes that have multicast: a share, a list, top:N or random:N"
@@ -103,18 +104,20 @@ class Settings:
     )
 
     # The stream and its receivers
-    source: str | int | None = STREAM.value(None, "AS", "the source's AS (seeded)")
+    source: str | int | None = STREAM.value(None, "AS", "the source's AS (chosen by the seed)")
     receivers: int | str | Sequence[str | int] | None = STREAM.value(
-        None, "N|AS,AS", f"a count or a list ({DEFAULT_RECEIVERS})"
+        None, "N|AS,AS", f"a count of receiving ASes, or a list of them ({DEFAULT_RECEIVERS})"
     )
     join_together: bool = STREAM.switch("the receivers join at once, not in turn")
-    hosts: int = STREAM.value(1, "N", "clients in each AS that joins", int)
+    hosts: int = STREAM.value(1, "N", "clients in each AS that joins, up to 1000", int)
     igmp_version: int = STREAM.choice(
         (3, 2), "what hosts join with; over IPv6, 3 is MLDv2 and 2 is MLDv1"
     )
-    immediate_leave: bool = STREAM.switch("no IGMP queries under --timers paper")
+    immediate_leave: bool = STREAM.switch("send no IGMP queries after a leave under --timers paper")
     rate: str | float | None = STREAM.value(
-        None, "RATE", f"the stream's rate in bit/s ({DEFAULT_RATE}, or the video's own)"
+        None,
+        "RATE",
+        f"the stream's rate in bit/s, from 10k to 100M ({DEFAULT_RATE}, or the video's own)",
     )
     video: str | Path | None = STREAM.value(
         None, "FILE", "an MPEG-TS file to stream in a loop, or demo or demo-hd for a test clip"
@@ -126,7 +129,7 @@ class Settings:
         None, "COMMAND", "your own player on each receiver; the MPEG-TS that it writes is scored"
     )
     buffer_ms: float = STREAM.value(
-        DEFAULT_BUFFER_MS, "N", "the player's buffer, for the viewer's figures", int
+        DEFAULT_BUFFER_MS, "N", "the player's buffer, up to 60000, for the viewer's figures", int
     )
     file: str | Path | None = STREAM.value(
         None, "FILE", "under multipath, any file to send in a loop"
@@ -157,7 +160,7 @@ class Settings:
     bandwidth: str | float | None = NETWORK.value(
         None, "RATE", "a limit on every link, such as 100M"
     )
-    mtu: int = NETWORK.value(1500, "BYTES", "the hosts' largest packet, up to 9000", int)
+    mtu: int = NETWORK.value(1500, "BYTES", "the hosts' largest packet, from 1500 to 9000", int)
     links: str = NETWORK.choice(
         ("auto", "netem", "delay-line"), "what delays packets; auto takes netem where it can"
     )
@@ -165,7 +168,7 @@ class Settings:
     slow: int | str = NETWORK.value(
         1,
         "N|auto",
-        "run the network's time N times slower, or as slowly as this machine needs",
+        "run the network's time up to 100 times slower, or as slowly as this machine needs",
         _number_or_word,
     )
     let_sleep: bool = NETWORK.switch("let a virtual machine's idle processors sleep")
@@ -181,12 +184,12 @@ class Settings:
         ("fast", "paper"), "short timers, or the RFCs' and Quagga's defaults"
     )
     bgp_hold: int | None = TIMERS.value(
-        None, "SECONDS", "BGP's hold time (by --timers and size)", int
+        None, "SECONDS", "BGP's hold time, from 3 to 65535 (by --timers and size)", int
     )
     detect_ms: int | None = TIMERS.value(
         None,
         "N",
-        "notice a silent failure within N ms: BFD under BGP, and the protocol's keep-alives",
+        "notice a silent failure within N ms, from 30 to 180000, by BFD and keep-alives",
         int,
     )
 
