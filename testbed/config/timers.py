@@ -212,6 +212,8 @@ def _detection_notes(
         said.append(f"{protocol.name} declares no keep-alives, so --detect-ms sets only BGP's BFD")
     elif abs(own_ms - wanted_ms) >= bgp.bfd_multiplier:
         said.append(f"--set makes {protocol.name} notice in {own_ms:g} ms, not {wanted_ms}")
+    if protocol.has_switches:
+        return said
     needed_s = _hold_for_bfd_s(settings)
     if bgp.hold_s < needed_s:
         said.append(f"with --bgp-hold {bgp.hold_s}, BGP may notice a failure before BFD does")

@@ -55,11 +55,12 @@ def _lost(t: Testbed) -> Counter[str]:
 def price(t: Testbed) -> Row:
     """Return what the stream takes while nothing has failed."""
     tree, trace, receivers = t.tree(), t.follow(), t.status().values()
+    is_unread = t.experiment.protocol.has_switches and not t.experiment.is_simulated
     tunnels = {hop.tunnel for hop in trace.hops if hop.tunnel}
     latencies_ms = [r["latency_ms"] for r in receivers if r["latency_ms"] is not None]
     return {
         "link_copies": len(tree.links),
-        "entries": len(t.engine.plane.forwarding()) + len(tunnels),
+        "entries": None if is_unread else len(t.engine.plane.forwarding()) + len(tunnels),
         "latency_ms": round(sum(latencies_ms) / len(latencies_ms), 3) if latencies_ms else None,
         "cost": tree.cost,
         "lower_bound": tree.protection["lower_bound"] if tree.protection else None,
