@@ -146,6 +146,8 @@ class Console:
                 )
             case "note":
                 self._say(f"note: {event['text']}")
+            case "agent":
+                self._say(_agent_lines(event))
             case "collapsed":
                 self._say(f"warning: {event['text']}")
             case "restart":
@@ -195,6 +197,12 @@ class Console:
             for what, name in ("Results", "results.json"), ("Report", "report.html"):
                 if (folder / name).exists():
                     self._say(f"{what}: {folder / name}")
+
+
+def _agent_lines(event: Mapping[str, Any]) -> str:
+    """Return an agent's event on one line, and its actions on the next. Peers share an AS."""
+    who = f"{event['node']} {event['role']}" + f" {event['address']}" * (event["role"] == "peer")
+    return "\n    ".join([f"{event['at_s']:.3f} {who}: {event['handled']}", *event["actions"]])
 
 
 def _interruption(number: int) -> str:

@@ -227,6 +227,9 @@ NEEDS: dict[str, tuple[Need, ...]] = {
             is_refused=True,
         ),
     ),
+    "log_agents": (
+        Need(lambda e: not e.protocol.has_switches, "{protocol}'s switches have no agents"),
+    ),
     "join_together": (Need(lambda e: e.receivers, "no receiver joins at the start"),),
 }
 """Every field of `Settings`, and what it needs."""

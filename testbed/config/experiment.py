@@ -74,6 +74,8 @@ class Experiment:
     """The routers at which relays stand, under a protocol that has any."""
     control: Control = field(default_factory=Control)
     """The OpenFlow controller, where every node is a switch."""
+    logged: frozenset[int] = frozenset()
+    """The routers whose agents' events and actions are logged."""
 
     def controller(self, node: int) -> Controller:
         return self.controllers.get(node, Controller.AGENT)
@@ -137,6 +139,11 @@ class Experiment:
     @property
     def is_simulated(self) -> bool:
         return self.settings.engine == "simulate"
+
+    @property
+    def handles_every_message(self) -> bool:
+        """Whether agents handle each keep-alive, which neither engine may then take over."""
+        return self.settings.every_message or bool(self.logged)
 
     @property
     def has_real_switches(self) -> bool:

@@ -9,7 +9,17 @@ from typing import Any
 
 import topologies
 from controllers import find_protocol
-from testbed.config import channels, checks, deployment, inputs, load, machine, named_hosts, timers
+from testbed.config import (
+    channels,
+    checks,
+    deployment,
+    inputs,
+    load,
+    logged_agents,
+    machine,
+    named_hosts,
+    timers,
+)
 from testbed.config.addressing import AddressPlan
 from testbed.config.applicability import idle_options
 from testbed.config.bad_input import as_bad_input
@@ -117,6 +127,7 @@ def resolve_with(
     with as_bad_input():
         experiment = deployment.planned(experiment)
         experiment = channels.planned(experiment)
+        experiment = logged_agents.planned(experiment)
     idle = idle_options(experiment, named)
     experiment = replace(experiment.with_notes(*idle.values()), idle_options=tuple(idle))
     with as_bad_input():

@@ -207,6 +207,9 @@ class Settings:
     # The run
     seed: int = RUN.value(1, "N", "fixes every random choice", int)
     out: str | Path | None = RUN.value(None, "DIR", "the run folder (a new one under runs/)")
+    log_agents: str | int | Sequence[str | int] | None = RUN.value(
+        None, "AS,AS", "print each event and action of these ASes' agents; implies --every-message"
+    )
 
     @property
     def slow_factor(self) -> int:

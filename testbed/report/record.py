@@ -22,7 +22,7 @@ from topologies import Topology, as_name
 from topologies.names import counted
 
 Json = dict[str, Any]
-_NOISE = b'"event": "progress"', b'"event": "report"'
+_NOISE = b'"event": "progress"', b'"event": "report"', b'"event": "agent"'
 _SHORTEST_S = 1e-6
 
 

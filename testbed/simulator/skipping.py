@@ -69,7 +69,7 @@ class Skipping:
         self, experiment: Experiment, clock: Clock, network: Network, agents: Agents, tally: Tally
     ) -> None:
         self._clock, self._network, self._agents, self._tally = clock, network, agents, tally
-        self._protocol, self._is_wanted = experiment.protocol, not experiment.settings.every_message
+        self._protocol, self._is_wanted = experiment.protocol, not experiment.handles_every_message
         self._is_wanted &= not experiment.topology.host_links  # Its timing leaves those links out.
         self._has_lossy_links = any(link.loss for link in experiment.topology.links)
         self._skipped: dict[Station, dict[Hashable, Skipped]] = {}

@@ -18,6 +18,7 @@ from testbed.engine.checked_agent import Supervisor, checked
 from testbed.engine.contexts import Contexts
 from testbed.engine.faults import LinkState
 from testbed.engine.interface import Observer
+from testbed.engine.logged_agent import logged
 from testbed.engine.threads import Fail, raise_failure
 from testbed.simulator.clock import Clock
 from testbed.simulator.forwarding import Change, Forwarding
@@ -45,6 +46,8 @@ class Stations:
         self._experiment, self._protocol, self._fail = experiment, experiment.protocol, fail
         if experiment.settings.protocol not in PROTOCOLS:
             self._protocol = checked(self._protocol, Supervisor(lambda: self._clock.now, fail))
+        if experiment.logged:
+            self._protocol = logged(self._protocol, experiment.logged, self._log_agent)
         self._clock, self._network, self._plane = clock, network, plane
         self._observer, self._changed = observer, changed
         self._plan, self._parameters = experiment.addresses, experiment.parameters
@@ -322,6 +325,9 @@ class Stations:
         self.reports[report.what] += 1
         details = {"node": as_name(station.node), "what": report.what, "detail": report.detail}
         self._observer.log("report", **details)
+
+    def _log_agent(self, at_s: float, details: Mapping[str, Any]) -> None:
+        self._observer.log("agent", at_s, **details)
 
     def _forward(self, station: Station, action: Action) -> None:
         if (changes := self._plane.apply(station.node, station.address, action)) is None:

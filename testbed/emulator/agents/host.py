@@ -34,6 +34,7 @@ from testbed.emulator.agents.station import Station
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel.namespace import MountedNamespace
 from testbed.engine.checked_agent import Supervisor, checked
+from testbed.engine.logged_agent import logged
 from traffic.receiver import overflow_drops
 
 
@@ -63,6 +64,10 @@ class AgentHost(AgentLoop):
             self.protocol = checked(self.protocol, supervisor)
             self._runaways = RunawayWatch(supervisor, self._counts["messages"])
         tables.open(self)
+
+    def log_agents(self, nodes: frozenset[int]) -> None:
+        """Send the main process each event and action of the agents in these ASes."""
+        self.protocol = logged(self.protocol, nodes, partial(self._tell, "agent"))
 
     def use_line_cards(self, process: int, processes: int) -> None:
         """Leave keep-alives to the routers' line cards. We are this one of so many processes."""

@@ -101,7 +101,7 @@ class Agents:
         members = Members(self._sandbox, self._experiment, tables, self._notice)
         for number, host in enumerate(members.hosts):
             self._configure(host, tables)
-            if self._experiment.protocol.offloads and not self._experiment.settings.every_message:
+            if self._experiment.protocol.offloads and not self._experiment.handles_every_message:
                 host.ask("use_line_cards", number, len(members.hosts))
         if self.deployment.has_queriers:
             members.ask_all("load_querier")
@@ -135,6 +135,8 @@ class Agents:
         protocol, timers = self._protocol, self._experiment.igmp_timers
         host.ask("load", protocol)
         host.ask("configure", protocol, timers, self._origin_s, tables)
+        if self._experiment.logged:
+            host.ask("log_agents", self._experiment.logged)
         host.ask("set_parameters", self._parameters)
 
     def _prepare_restart(self, signal: int) -> None:
@@ -258,6 +260,8 @@ class Agents:
                 self._observer.log("report", node=as_name(dpid), what="openflow-error", detail=text)
             case "report", at_s, node, what, detail:  # On a busy machine we hear of it much later.
                 self._observer.log("report", at_s, node=as_name(node), what=what, detail=detail)
+            case "agent", at_s, details:
+                self._observer.log("agent", at_s, **details)
             case "read-routes" | "read-paths" as what, node, role, address:
                 read = self._read_routes if what == "read-routes" else self._read_paths
                 if (request := (what, node, role, address)) not in self._unread:

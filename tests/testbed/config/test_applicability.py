@@ -78,7 +78,7 @@ TRIED = {
 }
 """For each option, a value that asks for something."""
 
-CHOOSE_THE_RUN = {"topology", "protocol", "engine", "out", "parameters"}
+CHOOSE_THE_RUN = {"topology", "protocol", "engine", "out", "parameters", "log_agents"}
 
 PEERS = {"cim", "im", "almi", "sm", "sm-mst"}
 EMULATED_UNDER = {
