@@ -49,7 +49,7 @@ class NoParameters:
 
 
 def find_protocol(name: str) -> Protocol:
-    """The protocol called `name`, or the one that a user's file of that name defines."""
+    """Return the protocol called `name`, or the one that a user's file of that name defines."""
     if name in PROTOCOLS:
         protocol: Protocol = import_module(PROTOCOLS[name]).PROTOCOL
         return protocol

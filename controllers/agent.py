@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from topologies import Topology
 
 SITE = 0
-"""Stands where a neighbour's AS number would, for the link between a router and its own hosts."""
+"""The neighbour number that stands for the link between a router and its own hosts."""
 WHOLE_SHARE = 0xFFFE
 """A stream's whole rate, in the parts that shares of it are given in."""
 ANY_SOURCE = "0.0.0.0"
-"""Stands for a channel's source in a `Relay`, for the packets of a session's further senders."""
+"""The source address that a `Relay` gives for the packets of a session's further senders."""
 STANDBY_HOLD_S = 1.0
 """How long a router goes on accepting a `Merge.standby` after an upstream has come back."""
 
@@ -37,14 +37,18 @@ class Channel:
     """A source-specific multicast channel, (S,G). With the unspecified source, it is (*,G)."""
 
     source: str
+    """The source's address."""
     group: str
+    """The group's address."""
 
     @classmethod
     def any_source(cls, group: str) -> Channel:
+        """Return the channel (*,G) of a group."""
         return cls(family_of(group).unspecified, group)
 
     @property
     def is_any_source(self) -> bool:
+        """Return whether this is (*,G)."""
         return self.source == self.family.unspecified
 
     def __str__(self) -> str:
@@ -55,11 +59,12 @@ class Channel:
 
     @property
     def ingress(self) -> str:
-        """The address of the source's router, which a BGP attribute would give."""
+        """Return the address of the source's router, which a BGP attribute would give."""
         return self.family.router_of(self.source)
 
     @property
     def family(self) -> Family:
+        """Return the channel's address family."""
         return family_of(self.group)
 
 
@@ -68,19 +73,23 @@ class Adjacency:
     """One of a router's own links, as its operator would have configured it."""
 
     local_address: str
+    """The router's own address on the link."""
     remote_address: str
+    """The neighbour's address on the link."""
     delay_ms: float = 0.0
+    """The link's one-way delay."""
     bandwidth_mbps: float | None = None
+    """The link's bandwidth, or `None` if it has no limit."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What an agent is configured with."""
+    """The configuration that an agent is made with."""
 
     node: int
-    """The AS it runs in."""
+    """The number of the AS that the agent runs in."""
     address: str
-    """Where its datagrams come from and arrive. For an xTR, the RLOC."""
+    """The address that the agent's datagrams come from and arrive at. For an xTR, the RLOC."""
     site_prefix: str
     """The addresses of its own site's hosts, such as `10.0.40.128/25`."""
     coordinator: str
@@ -92,11 +101,11 @@ class Context:
     neighbours: Mapping[int, Adjacency] = field(default_factory=dict)
     """A router's links to other ASes, by AS number. Each is up until `LinkChanged` says not."""
     island: int = 0
-    """For a peer: a number that it shares with just those peers that IP multicast joins it to."""
+    """A number that a peer shares with just those peers that IP multicast joins it to."""
     position: tuple[float, ...] = ()
-    """For a peer: network coordinates, whose Euclidean distances estimate one-way milliseconds."""
+    """A peer's network coordinates, whose Euclidean distances estimate one-way milliseconds."""
     rank: int = 0
-    """Its AS's place among them all, from 0: the source, the receivers as they join, the rest."""
+    """The AS's place among all, from 0: the source, the receivers as they join, then the rest."""
     routers: int = 1
     """How many ASes there are."""
     appointed: Mapping[int, str] = field(default_factory=dict)
@@ -116,12 +125,18 @@ class Event:
 
 @dataclass(frozen=True)
 class Started(Event):
-    """The first event. A node that fails and is repaired gets a new agent, with no memory."""
+    """The agent has started, which is its first event.
+
+    A node that fails and is repaired gets a new agent, with no memory.
+    """
 
 
 @dataclass(unsafe_hash=True)
 class TimerFired(Event):
+    """A timer that the agent set with `SetTimer` is due."""
+
     key: Hashable
+    """The key that the timer was set with."""
 
 
 @dataclass(unsafe_hash=True)
@@ -129,7 +144,9 @@ class DatagramReceived(Event):
     """A UDP payload arrived on the protocol's port. It may be malformed, late or a duplicate."""
 
     sender: str
+    """The sender's address."""
     payload: bytes
+    """The bytes that arrived."""
 
 
 @dataclass(unsafe_hash=True)
@@ -137,7 +154,9 @@ class NeighbourMessageReceived(Event):
     """A message came over one link. It may be malformed, and others may have been lost."""
 
     neighbour: int
+    """The neighbour that it came from."""
     payload: bytes
+    """The bytes that arrived."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +164,9 @@ class IslandMessageReceived(Event):
     """Another peer of this island sent `SendToIsland`."""
 
     sender: str
+    """The sender's address."""
     payload: bytes
+    """The bytes that arrived."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +174,9 @@ class LinkChanged(Event):
     """A router's link lost or regained its carrier. A link that drops silently gives no event."""
 
     neighbour: int
+    """The neighbour at the link's far end."""
     up: bool
+    """Whether the link now has a carrier."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +184,9 @@ class BfdChanged(Event):
     """The BFD session with a neighbour went down or came up. See `Protocol.uses_bfd`."""
 
     neighbour: int
+    """The neighbour at the link's far end."""
     up: bool
+    """Whether the session is now up."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +194,9 @@ class RouteChanged(Event):
     """The unicast route to a watched address now leads to `neighbour`: `None` if there is none."""
 
     address: str
+    """The address that `WatchRoute` named."""
     neighbour: int | None
+    """The next hop, or `None` if there is no route."""
 
 
 @dataclass(frozen=True)
@@ -177,6 +204,7 @@ class SourceStarted(Event):
     """A host of this site sends to `channel`."""
 
     channel: Channel
+    """The channel that the host sends to."""
 
 
 @dataclass(unsafe_hash=True)
@@ -188,8 +216,11 @@ class PacketArrived(Event):
     """
 
     channel: Channel
+    """The channel that the packet belongs to."""
     neighbour: int
+    """The neighbour that it came from."""
     packet: bytes
+    """The packet, from its IP header on."""
 
 
 @dataclass(frozen=True)
@@ -200,19 +231,23 @@ class MembershipChanged(Event):
     """
 
     channel: Channel
+    """The channel whose members have changed."""
     clients: int
+    """How many of the site's hosts now want the channel."""
 
 
 @dataclass(frozen=True)
 class RoutesRead(Event):
-    """The answer to `ReadRoutes`.
+    """A BGP table has been read, in answer to `ReadRoutes`.
 
     `as_paths` maps each prefix to the ASes on the best route, from the one that was asked (always
     first) to the origin. It is empty if that AS's BGP speaker is down.
     """
 
     address: str
+    """The address that the request named."""
     as_paths: Mapping[str, tuple[int, ...]]
+    """The AS path of the best route to each prefix."""
 
 
 @dataclass(frozen=True)
@@ -224,14 +259,17 @@ class PathsRead(Event):
     """
 
     address: str
+    """The address that the request named."""
     as_paths: Mapping[int, tuple[int, ...]]
+    """The AS path that each neighbour offers."""
 
 
 @dataclass(frozen=True)
 class CountersRead(Event):
-    """How many bits of streams a router has offered to each of its links so far."""
+    """A router's link counters have been read, in answer to `ReadCounters`."""
 
     bits: Mapping[int, int]
+    """How many bits of streams the router has offered to each neighbour's link so far."""
 
 
 @dataclass(frozen=True)
@@ -239,16 +277,23 @@ class ArrivalsRead(Event):
     """The answer to `ReadArrivals`: how long ago the first source's packets last came each way."""
 
     unicast_s: Mapping[str, float]
-    """By the peer that sent them. The source's own packets come from itself."""
+    """The seconds since the last unicast packet from each peer.
+
+    The source's own packets come from itself.
+    """
     multicast_s: float
-    """From the island. It is infinite if none has come."""
+    """The seconds since the last packet from the island. It is infinite if none has come."""
 
 
 @dataclass(frozen=True)
 class ParametersChanged(Event):
-    """The user ran `set`. `parameters` is a new instance of the protocol's parameter class."""
+    """The user changed the protocol's parameters with `set`.
+
+    `parameters` is a new instance of the protocol's parameter class.
+    """
 
     parameters: Any
+    """The parameters that now hold."""
 
 
 @dataclass(frozen=True)
@@ -256,7 +301,9 @@ class TimerResumed(Event):
     """A timer is due again that slept in an `Offload`, or as a `Refresh` that is not replayed."""
 
     key: Hashable
+    """The key that the timer was set with."""
     due_s: float
+    """The time at which the timer is due."""
 
 
 class Action:
@@ -268,12 +315,17 @@ class SetTimer(Action):
     """Fire `key` once after `delay_s`, replacing any timer with the same key."""
 
     key: Hashable
+    """The timer's name, which `TimerFired` gives back."""
     delay_s: float
+    """The seconds from now until the timer fires."""
 
 
 @dataclass(frozen=True)
 class CancelTimer(Action):
+    """Cancel the timer that has this key, if one is set."""
+
     key: Hashable
+    """The key that the timer was set with."""
 
 
 @dataclass(unsafe_hash=True)
@@ -281,8 +333,11 @@ class SendDatagram(Action):
     """Send UDP along the unicast routes. `kind` is the name it is counted under."""
 
     to: str
+    """The address to send to."""
     payload: bytes
+    """The bytes to send."""
     kind: str
+    """The name that the message is counted under."""
 
 
 @dataclass(unsafe_hash=True)
@@ -290,8 +345,11 @@ class SendToNeighbour(Action):
     """Send a message over one link. `kind` is the name it is counted under."""
 
     neighbour: int
+    """The neighbour to send to."""
     payload: bytes
+    """The bytes to send."""
     kind: str
+    """The name that the message is counted under."""
 
 
 @dataclass(frozen=True)
@@ -299,6 +357,7 @@ class WatchRoute(Action):
     """Ask for a `RouteChanged` now, and each time that a router's next hop to `address` changes."""
 
     address: str
+    """The address whose route is to be watched."""
 
 
 @dataclass(frozen=True)
@@ -311,7 +370,9 @@ class CopyPackets(Action):
     """Begin or end asking for a `PacketArrived` for each of the site's packets to `channel`."""
 
     channel: Channel
+    """The channel whose packets are wanted."""
     is_on: bool
+    """Whether the copying begins or ends."""
 
 
 @dataclass(frozen=True)
@@ -319,7 +380,9 @@ class SendPacket(Action):
     """Send a multicast packet, from its IP header on, to each of these neighbours or `SITE`."""
 
     packet: bytes
+    """The packet, from its IP header on."""
     neighbours: tuple[int, ...]
+    """The neighbours that each get a copy."""
 
 
 @dataclass(frozen=True)
@@ -331,9 +394,13 @@ class ForwardAnySource(Action):
     """
 
     group: str
+    """The group's address."""
     upstream: int | None = None
+    """The neighbour that packets are accepted from."""
     downstream: tuple[int, ...] = ()
+    """The neighbours that packets are copied to."""
     exceptions: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """The sources that have a downstream of their own, each with that downstream."""
 
 
 @dataclass(frozen=True)
@@ -346,13 +413,16 @@ class Forward(Action):
     """
 
     channel: Channel
+    """The channel whose state is replaced."""
     upstream: int | None = None
+    """The neighbour that packets are accepted from."""
     downstream: tuple[int, ...] = ()
+    """The neighbours that packets are copied to."""
 
 
 @dataclass(frozen=True)
 class Merge(Action):
-    """`Forward` from several neighbours, at a router of a protocol that `protects` or `merges`.
+    """Forward from several neighbours, at a router of a protocol that `protects` or `merges`.
 
     Packets are accepted from all `upstreams`, of which the first is the primary. Each neighbour in
     `downstream` gets the first copy that did not come from itself. `standby` is accepted only once
@@ -360,10 +430,15 @@ class Merge(Action):
     """
 
     channel: Channel
+    """The channel whose state is replaced."""
     upstreams: tuple[int, ...] = ()
+    """The neighbours that packets are accepted from, with the primary first."""
     downstream: tuple[int, ...] = ()
+    """The neighbours that packets are copied to."""
     standby: int | None = None
+    """A neighbour that is accepted only when the upstreams bring nothing."""
     standby_after: int = 3
+    """How many packets in a row the standby must bring before it is accepted."""
 
 
 @dataclass(frozen=True)
@@ -371,6 +446,7 @@ class AdvertiseBfrId(Action):
     """Attach a BIER id to this router's prefix, so that every router's table has a bit for it."""
 
     bfr_id: int
+    """The router's BFR-id (RFC 8279)."""
 
 
 @dataclass(frozen=True)
@@ -378,7 +454,9 @@ class Impose(Action):
     """Replace the routers, by BFR-id, that this ingress sends its site's `channel` to."""
 
     channel: Channel
+    """The channel whose state is replaced."""
     bfr_ids: tuple[int, ...] = ()
+    """The BFR-ids of the routers that are to get the channel."""
 
 
 @dataclass(frozen=True)
@@ -390,7 +468,9 @@ class ForwardShared(Action):
     """
 
     tree: Channel
+    """The tree's core and address, as a channel's source and group."""
     neighbours: tuple[int, ...] = ()
+    """The router's neighbours on the tree."""
 
 
 @dataclass(frozen=True)
@@ -400,15 +480,22 @@ class MapGroup(Action):
     """
 
     group: str
+    """The group's address."""
     tree: Channel | None = None
+    """The tree that the site's packets are wrapped for, if any."""
     deliver: bool = False
+    """Whether the group's packets are unwrapped for the site."""
 
 
 class Branch(NamedTuple):
+    """One output of a `ForwardLabelled`."""
+
     neighbour: int
+    """The neighbour that the symbols go to."""
     label: int
+    """The label that the symbols leave with."""
     share: int
-    """Of `WHOLE_SHARE`."""
+    """The branch's share of the stream's rate, out of `WHOLE_SHARE`."""
 
 
 @dataclass(frozen=True)
@@ -420,9 +507,13 @@ class ForwardLabelled(Action):
     """
 
     channel: Channel
+    """The channel whose state is replaced."""
     label: int
+    """The label that the symbols arrive with."""
     upstream: int | None = None
+    """The neighbour that packets are accepted from."""
     branches: tuple[Branch, ...] = ()
+    """The outputs, each with its own label and share."""
 
 
 @dataclass(frozen=True)
@@ -435,6 +526,7 @@ class ReadRoutes(Action):
     """Ask for the BGP table of the AS that holds `address`."""
 
     address: str
+    """An address in the AS whose table is wanted."""
 
 
 @dataclass(frozen=True)
@@ -442,6 +534,7 @@ class ReadPaths(Action):
     """Ask a router's own BGP speaker for all its routes to `address`, not just the best."""
 
     address: str
+    """The destination whose routes are wanted."""
 
 
 @dataclass(frozen=True)
@@ -454,9 +547,13 @@ class Replicate(Action):
     """
 
     channel: Channel
+    """The channel whose state is replaced."""
     parents: tuple[str, ...] = ()
+    """The RLOCs whose tunnels packets are taken from."""
     children: tuple[str, ...] = ()
+    """The RLOCs that packets are encapsulated to."""
     deliver: bool = False
+    """Whether packets are handed to the site."""
 
 
 @dataclass(frozen=True)
@@ -464,7 +561,9 @@ class SendToIsland(Action):
     """Send by IP multicast to the other peers of this island. `kind` is as for a datagram."""
 
     payload: bytes
+    """The bytes to send."""
     kind: str
+    """The name that the message is counted under."""
 
 
 @dataclass(frozen=True)
@@ -480,8 +579,11 @@ class Relay(Action):
     """
 
     channel: Channel
+    """The channel whose state is replaced."""
     children: tuple[str, ...] = ()
+    """The peers that each packet is sent to by unicast."""
     to_island: bool = False
+    """Whether packets are multicast to the peer's island."""
 
 
 @dataclass(frozen=True)
@@ -499,7 +601,9 @@ class Report(Action):
     """Count an occurrence, such as `malformed`, and write it to the run's event log."""
 
     what: str
+    """The name that the occurrence is counted under."""
     detail: str = ""
+    """The text that goes with the occurrence in the event log."""
 
 
 class Agent(ABC):
@@ -510,11 +614,13 @@ class Agent(ABC):
         """React to `event`. `now` is in seconds since the run began, and never goes back."""
 
     def state(self) -> Mapping[str, int]:
-        """How many entries each of its tables holds, for comparing what protocols must store."""
+        """Return the size of each of the agent's tables, to compare what protocols must store."""
         return {}
 
     def routine(self, key: Hashable) -> Routine | None:
-        """What a timer is for while all is well, if the simulator may skip it. It changes nothing.
+        """Return what a timer is for while all is well, if the simulator may skip it.
+
+        It changes nothing.
 
         It is asked only in a protocol that has a `settling_s`. See `controllers.keepalives`.
         """

@@ -12,13 +12,19 @@ from controllers.agent import SITE, Channel, Context
 from controllers.wire.family import Family, family_of
 
 Check = Callable[[Any, Context], Any]
-"""Given a value and its agent's context, returns it in the right type or raises `WrongValue`."""
+"""A function that checks one field of an action.
+
+Given a value and its agent's context, it returns the value in the right type or raises
+`WrongValue`.
+"""
 
 _MOST_PAYLOAD_BYTES = 65_507
 """What one UDP datagram holds."""
 
 
 class WrongValue(Exception):
+    """A field of an action has a value that its check does not accept."""
+
     def __init__(self, expected: str, value: object) -> None:
         super().__init__(f"{expected}, not {shown(value)}")
 
@@ -49,6 +55,7 @@ def group(value: object, context: Context) -> str:
 
 
 def channel(value: object, context: Context) -> Channel:
+    """Accept a `Channel` of two addresses of the family that the hosts have."""
     family = family_of(context.site_prefix)
     ends = (value.source, value.group) if isinstance(value, Channel) else (None, None)
     source, to = (isinstance(end, str) and _spelt(family, end) for end in ends)
@@ -58,12 +65,14 @@ def channel(value: object, context: Context) -> Channel:
 
 
 def text(value: object, context: Context) -> str:
+    """Accept a string."""
     if not isinstance(value, str):
         raise WrongValue("text", value)
     return value
 
 
 def payload(value: object, context: Context) -> bytes:
+    """Accept as many bytes as one UDP datagram holds."""
     if not isinstance(value, bytes | bytearray | memoryview):
         raise WrongValue("bytes", value)
     if len(value) > _MOST_PAYLOAD_BYTES:
@@ -72,6 +81,7 @@ def payload(value: object, context: Context) -> bytes:
 
 
 def key(value: object, context: Context) -> object:
+    """Accept any hashable value, as a timer's key."""
     try:
         hash(value)
     except TypeError:
@@ -80,6 +90,7 @@ def key(value: object, context: Context) -> object:
 
 
 def seconds(value: object, context: Context) -> float:
+    """Accept a number of seconds."""
     if not isinstance(value, float | Real) or math.isnan(value):
         raise WrongValue("a number of seconds", value)
     return float(value)

@@ -31,37 +31,56 @@ _RELEASED_POSITIONS = """
 @dataclass(frozen=True)
 @keep_positions(_RELEASED_POSITIONS)
 class Protocol:
-    """A multicast protocol. Only the first three fields are needed; give the others by keyword."""
+    """The declaration of a multicast protocol.
+
+    Only the first three fields are needed; give the others by keyword.
+    """
 
     name: str
+    """The protocol's name, as messages and results show it."""
     parameters: type
     """A frozen dataclass of `int`, `float`, `bool` and `str` fields, whose defaults are the `fast`
     timers and whose `__post_init__` raises `ParameterError` for a bad value.
     """
     agents: Mapping[Role, Callable[[Context, Any], Agent]]
+    """What makes the agent of each role, given its `Context` and the parameters."""
 
     # Its messages
     udp_port: int | None = None
-    """Where its datagrams go."""
+    """The UDP port of the protocol's datagrams."""
     ip_protocol: int = 253
-    """That of the packets between neighbours, which have a TTL of 1. 253 is for experiments."""
+    """The IP protocol number of the packets between neighbours, which have a TTL of 1.
+
+    253 is for experiments.
+    """
     link_group: str | None = None
-    """Where those are sent, if not to the neighbour's address."""
+    """The group that packets between neighbours go to, if not to the neighbour's address."""
     ip: tuple[str, ...] = ("4",)
     """The values of `--ip` that its agents work with. Under 6, `link_group` becomes ff02::N."""
     hosts_signal: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether `HOST` agents replace IGMP."""
+    """A function of the parameters that says whether `HOST` agents replace IGMP."""
 
     # How it carries the stream
     data_plane: DataPlane = DataPlane.CHANNELS
-    """What its routers forward by. xTRs and peers have planes of their own: see `plane`."""
+    """The data plane that routers forward by.
+
+    xTRs and peers have planes of their own: see `plane`.
+    """
     protects: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether the stream is sent by a second way too, before any failure."""
+    """A function of the parameters that says whether the stream is sent by a second way too.
+
+    That way is in use before any failure.
+    """
     merges: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether routers `Merge` two ways for a while, as they change paths."""
+    """A function of the parameters that says whether routers `Merge` as they change paths.
+
+    They then take the stream by two ways for a while.
+    """
     finds_sources: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether its routers serve (*,G), outside the source-specific range.
-    Otherwise the sites announce their sources, and the protocol is asked only for channels.
+    """A function of the parameters that says whether routers serve (*,G) themselves.
+
+    That applies outside the source-specific range. Otherwise the sites announce their sources, and
+    the protocol is asked only for channels.
     """
     follows_routes: bool = True
     """Whether the stream needs BGP's routes, and so cannot go where policy forbids them."""
@@ -72,7 +91,10 @@ class Protocol:
     has_gateways: bool = False
     """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
     any_peer_sends: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether its peers relay for `ANY_SOURCE`, so that others can send."""
+    """A function of the parameters that says whether peers relay for `ANY_SOURCE`.
+
+    Other peers than the source can then send.
+    """
     app: str | None = None
     """The module of the Ryu app that runs its `CONTROLLER` in an emulation."""
     workload: str | None = None
@@ -80,31 +102,33 @@ class Protocol:
 
     # What its agents are told
     appoint: Callable[[Topology, Any], Sequence[int]] = lambda topology, parameters: ()
-    """Chooses the routers that all agents are told of, in `Context.appointed`."""
+    """A function that chooses the routers that all agents are told of, in `Context.appointed`."""
     place_relays: Callable[[Topology, int, Collection[int], Any], Sequence[int]] | None = None
-    """If it has relays: the default of `--relays`, given the map, the source, the routers at which
-    one may stand, and the parameters. Relays are among the appointed routers.
+    """A function that gives the default of `--relays`, for a protocol that has relays.
+
+    It takes the map, the source, the routers at which one may stand, and the parameters. Relays are
+    among the appointed routers.
     """
     knows_map: bool = False
-    """Whether its coordinator is given the topology, as an SDN controller is."""
+    """Whether the coordinator is given the topology, as an SDN controller is."""
     reads_link_settings: bool = True
-    """Whether its routers or peers use the links' delays or bandwidths in their `Context`."""
+    """Whether routers or peers use the links' delays or bandwidths in their `Context`."""
     uses_bfd: bool = False
-    """Whether its routers get `BfdChanged`, in a run that has BFD."""
+    """Whether routers get `BfdChanged`, in a run that has BFD."""
     needs_bfd: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether a run has BFD even without `--detect-ms`."""
+    """A function of the parameters that says whether a run has BFD even without `--detect-ms`."""
     among_routers: Callable[[Any], str | None] = lambda parameters: None
-    """Given the parameters: a note for a map whose ASes have many routers, if it needs one."""
+    """A function of the parameters that gives any note for a map whose ASes have many routers."""
 
     # Its parameters
     fixed: tuple[str, ...] = ()
-    """Those that cannot change once a run has started."""
+    """The parameters that cannot change once a run has started."""
     node_lists: tuple[str, ...] = ()
-    """Those that list ASes, as `as3,as9` or `as3:2,as9:0`. Labels may stand for them."""
+    """The parameters that list ASes, as `as3,as9` or `as3:2,as9:0`. Labels may stand for them."""
     for_programs: tuple[str, ...] = ()
-    """Those that affect only users' own programs, of which a simulation has none."""
+    """The parameters that affect only users' own programs, of which a simulation has none."""
     scaled: tuple[str, ...] = ()
-    """Those that are in a trace's time, and so are divided by the replay's speed."""
+    """The parameters that are in a trace's time, and so are divided by the replay's speed."""
 
     # Its timers
     paper_timers: Mapping[str, float | str] = field(default_factory=dict)
@@ -112,58 +136,66 @@ class Protocol:
     replay_timers: Mapping[str, float | str] = field(default_factory=dict)
     """The parameters that differ from the `fast` timers while a trace is replayed."""
     keep_alives: KeepAlives | None = None
-    """How it notices a silent failure, if it does not leave that to BGP."""
+    """How the protocol notices a silent failure, if it does not leave that to BGP."""
     least_timers: Callable[[int], Mapping[str, float]] = lambda links: {}
-    """The shortest that work on an emulated map of so many links, whose agents share a process."""
+    """A function that gives the shortest timers that work on an emulated map of so many links.
+
+    The limit comes from the agents sharing a process.
+    """
     least_timers_among: Callable[[int], Mapping[str, float]] = lambda receivers: {}
-    """As `least_timers`, for an emulated run with so many receivers."""
+    """A function that gives the shortest timers that work with so many emulated receivers."""
 
     # What it costs an engine, and what an engine may leave out
     floods: bool = False
     """Whether a repair may send a message over every link, which `--slow auto` allows for."""
     members_relay: bool = True
-    """For an overlay: whether members pass the stream on, or the source sends every copy."""
+    """Whether an overlay's members pass the stream on, or the source sends every copy."""
     idle_until_needed: bool = False
     """Whether a router does nothing until it hears something, so that it can be made on demand."""
     offloads: bool = False
-    """Whether its routers leave keep-alives to their line cards. See `Agent.offload`."""
+    """Whether routers leave keep-alives to their line cards. See `Agent.offload`."""
     settling_s: Callable[[Any], float | None] = lambda parameters: None
-    """Given the parameters: how long after a fault all stale state has timed out. From then on, the
-    simulator skips the timers that have an `Agent.routine`. With `None`, it skips nothing.
+    """A function of the parameters that says how long after a fault stale state has timed out.
+
+    From then on, the simulator skips the timers that have an `Agent.routine`. With `None`, it skips
+    nothing.
     """
 
     @property
     def has_xtrs(self) -> bool:
+        """Return whether the protocol has an xTR at each site."""
         return Role.XTR in self.agents
 
     @property
     def has_peers(self) -> bool:
+        """Return whether the protocol's agents are peers, which run on hosts."""
         return Role.PEER in self.agents
 
     @property
     def has_switches(self) -> bool:
-        """Whether every node is an OpenFlow switch, in place of a router."""
+        """Return whether every node is an OpenFlow switch, in place of a router."""
         return Role.CONTROLLER in self.agents
 
     @property
     def is_told_of_links(self) -> bool:
+        """Return whether the protocol has routers or peers that use the links' settings."""
         return self.reads_link_settings and (Role.ROUTER in self.agents or self.has_peers)
 
     @property
     def uses_ryu(self) -> bool:
-        """Whether it has switches to program or a central controller."""
+        """Return whether the protocol has switches to program or a central controller."""
         return self.has_xtrs or self.has_switches or Role.COORDINATOR in self.agents
 
     @property
     def site_role(self) -> Role:
-        """The agent that hears of a site's sources and members."""
+        """Return the role of the agent that hears of a site's sources and members."""
         if self.has_switches:
             return Role.CONTROLLER
         return Role.XTR if self.has_xtrs else Role.ROUTER
 
     @property
     def plane(self) -> DataPlane:
-        """The data plane that carries its stream."""
+        """Return the data plane that carries the protocol's stream."""
         plane = self.plane_of(Role.PEER if self.has_peers else self.site_role)
         assert plane
         return plane
@@ -182,14 +214,14 @@ class Protocol:
         settings: Mapping[str, object] | None = None,
         speed: float | None = None,
     ) -> Any:
-        """The parameters for a run with these timers and `--set` values, and a replay's speed."""
+        """Return the parameters for a run with these timers, `--set` values and replay speed."""
         fast = {} if speed is None else self.replay_timers
         defaults = self.parameters(**(self.paper_timers if timers == "paper" else fast))
         scaled = {key: getattr(defaults, key) / speed for key in self.scaled} if speed else {}
         return self.change(dataclasses.replace(defaults, **scaled), settings or {})
 
     def adjust(self, parameters: Any, settings: Mapping[str, object]) -> Any:
-        """`change`, for a run that has started."""
+        """Change the parameters of a run that has started, and refuse to change `fixed` ones."""
         changed = self.change(parameters, settings)
         for key in self.fixed:
             if getattr(changed, key, None) != getattr(parameters, key, None):
@@ -197,7 +229,7 @@ class Protocol:
         return changed
 
     def change(self, parameters: Any, settings: Mapping[str, object]) -> Any:
-        """A copy of `parameters` with `settings`, given as text or as values, applied."""
+        """Return a copy of `parameters` with `settings`, given as text or as values, applied."""
         current = dataclasses.asdict(parameters)
         for key in settings:
             if key not in current:

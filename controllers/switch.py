@@ -12,10 +12,15 @@ from typing import NamedTuple
 from controllers.agent import Action, Event
 
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
-"""Reserved ports. A packet goes back the way it came only if its output says `IN_PORT`."""
+"""OpenFlow's reserved ports.
+
+A packet goes back the way it came only if its output says `IN_PORT`.
+"""
 
 
 class Port(NamedTuple):
+    """One port of one switch."""
+
     switch: int
     number: int
 
@@ -46,6 +51,7 @@ class FlowEntry:
 
     @property
     def key(self) -> tuple[object, ...]:
+        """Return what identifies the entry, for `Modify` and `Delete`."""
         return self.switch, self.priority, *sorted(self.match.items())
 
 
@@ -60,26 +66,35 @@ class GroupEntry:
 
     @property
     def key(self) -> tuple[object, ...]:
+        """Return what identifies the entry, for `Modify` and `Delete`."""
         return self.switch, self.id
 
 
 Entry = FlowEntry | GroupEntry
+"""An entry of a switch's flow table or group table."""
 
 
 @dataclass(frozen=True)
 class SwitchConnected(Event):
+    """A switch has connected to the controller."""
+
     switch: int
     live_ports: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class SwitchLost(Event):
+    """A switch's connection to the controller has ended."""
+
     switch: int
 
 
 @dataclass(frozen=True)
 class PortChanged(Event):
-    """A port is live while it has a carrier and, if it runs BFD, a session."""
+    """A port has become live, or has ceased to be.
+
+    A port is live while it has a carrier and, if it runs BFD, a session.
+    """
 
     port: Port
     is_live: bool
@@ -87,12 +102,16 @@ class PortChanged(Event):
 
 @dataclass(frozen=True)
 class PacketIn(Event):
+    """A switch has sent the controller a frame that arrived on `port`."""
+
     port: Port
     frame: bytes
 
 
 @dataclass(frozen=True)
 class BarrierAnswered(Event):
+    """A switch has answered the `Barrier` that had this `xid`."""
+
     switch: int
     xid: int
 
@@ -105,10 +124,13 @@ class Command(Action):
 
 @dataclass(frozen=True)
 class Change(Command):
+    """A command that changes one entry of a switch."""
+
     entry: Entry
 
     @property
     def switch(self) -> int:  # type: ignore[override]
+        """Return the datapath id of the entry's switch."""
         return self.entry.switch
 
 
@@ -133,6 +155,8 @@ class Clear(Command):
 
 @dataclass(frozen=True)
 class PacketOut(Command):
+    """Have a switch send a frame out of each of `outputs`."""
+
     switch: int
     outputs: tuple[Output, ...]
     frame: bytes

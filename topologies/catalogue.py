@@ -18,6 +18,7 @@ from topologies.reading import ReadOptions
 from topologies.sampling import connected_sample
 
 BUILT_IN = ("topo207", "tiny", "abilene")
+"""The names of the built-in maps that take no argument."""
 
 _STORED = Path(__file__).parent / "data"
 

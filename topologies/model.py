@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     import networkx as nx
 
 LARGEST_ASN = 2**32 - 2
+"""The largest AS number that a map may have."""
 
 
 class Relationship(Enum):
-    """What a link's first end is to its second, commercially."""
+    """The commercial relationship of a link's first end to its second."""
 
     PROVIDER = "provider"
     CUSTOMER = "customer"
@@ -30,7 +31,7 @@ class Relationship(Enum):
     SIBLING = "sibling"
 
     def reversed(self) -> Relationship:
-        """The same relationship, seen from the other end."""
+        """Return the same relationship, seen from the other end."""
         if self is Relationship.PROVIDER:
             return Relationship.CUSTOMER
         return Relationship.PROVIDER if self is Relationship.CUSTOMER else self
@@ -62,6 +63,7 @@ class HostLink:
 
     @property
     def is_shaped(self) -> bool:
+        """Return whether the link has a delay, a loss or a limit."""
         return bool(self.delay_ms or self.loss or self.bandwidth_mbps)
 
 
@@ -72,7 +74,7 @@ class SwitchHost:
     name: str
     port: int
     ip: str
-    """Such as `10.0.0.1/8`."""
+    """The host's address and prefix length, such as `10.0.0.1/8`."""
     mac: str
 
 
@@ -88,7 +90,7 @@ class Switch:
 
     dpid: int | None
     ports: tuple[tuple[int, int], ...]
-    """Each neighbour, with the port towards it."""
+    """The switch's neighbours, each with the port towards it."""
     hosts: tuple[SwitchHost, ...]
     remotes: tuple[tuple[str, str | None], ...] = ()
     """The `ip` and `port` of each `RemoteController` in its script. An export leaves these out."""
@@ -96,10 +98,12 @@ class Switch:
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A router. Coordinates are in degrees."""
+    """A router of a topology. Coordinates are in degrees."""
 
     id: int
+    """The router's number, which is 40 for `as40`."""
     label: str | None = None
+    """The name that the map gives the router."""
     latitude: float | None = None
     longitude: float | None = None
     domain: int | None = None
@@ -117,7 +121,7 @@ class Node:
     attributes: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     """What else its file says of it, by name, for `--domains`. An export leaves these out."""
     switch: Switch | None = field(default=None, compare=False, repr=False)
-    """In a topology from Mininet."""
+    """The switch that the node is, in a topology from Mininet."""
 
     def __post_init__(self) -> None:
         if self.id < 1:
@@ -140,13 +144,15 @@ class Link:
     """A link that behaves alike in both directions, with `a` < `b`."""
 
     a: int
+    """The end with the lower number."""
     b: int
+    """The end with the higher number."""
     delay_ms: float
-    """One way."""
+    """The one-way delay."""
     loss: float = 0.0
     """The chance that a packet is dropped."""
     bandwidth_mbps: float | None = None
-    """None is unlimited."""
+    """The link's bandwidth, or `None` if it has no limit."""
     relationship: Relationship | None = None
     """What `a` is to `b`."""
     cost: float = 1.0
@@ -244,7 +250,7 @@ class Topology:
 
     @cached_property
     def graph(self) -> nx.Graph[int]:
-        """A frozen networkx graph, with the fields of `Node` and `Link` as attributes."""
+        """Return a frozen networkx graph, with the fields of `Node` and `Link` as attributes."""
         import networkx as nx
 
         graph: nx.Graph[int] = nx.Graph(name=self.name)
@@ -255,17 +261,17 @@ class Topology:
 
     @cached_property
     def has_relationships(self) -> bool:
-        """Whether every link between ASes has one, as valley-free routing needs."""
+        """Return whether each link between ASes has a relationship, as `valley-free` needs."""
         return all(k.relationship is not None or self.is_internal(k) for k in self.links)
 
     @cached_property
     def is_router_level(self) -> bool:
-        """Whether its routers are grouped into ASes. Otherwise each is an AS of its own."""
+        """Return whether the routers are grouped into ASes. Otherwise each is an AS of its own."""
         return any(node.asn for node in self.nodes.values())
 
     @cached_property
     def ases(self) -> Mapping[int, tuple[int, ...]]:
-        """The routers of each AS, by its number. Both are in rising order."""
+        """Return the routers of each AS, by its number. Both are in rising order."""
         members: dict[int, list[int]] = {}
         for node in self.nodes.values():
             members.setdefault(node.asn or node.id, []).append(node.id)
@@ -281,7 +287,7 @@ class Topology:
 
     @cached_property
     def as_graph(self) -> Topology:
-        """The map with one node for each AS, and the quickest of the links between each two."""
+        """Return the map with one node for each AS, and the quickest link between each two."""
         if not self.is_router_level:
             return self
         links: dict[tuple[int, int], Link] = {}
@@ -305,14 +311,17 @@ class Topology:
 
     @property
     def size_in_words(self) -> str:
-        """Such as `207 ASes`, or `22 routers in 1 AS`."""
+        """Return the map's size as text, such as `207 ASes` or `22 routers in 1 AS`."""
         if not self.is_router_level:
             return counted(len(self.nodes), "AS")
         return f"{counted(len(self.nodes), 'router')} in {counted(len(self.ases), 'AS')}"
 
     @cached_property
     def host_sites(self) -> frozenset[int]:
-        """Where hosts go by default: at named hosts, else in stub domains, else anywhere."""
+        """Return the default sites for hosts.
+
+        They are those with named hosts, else those in stub domains, else all.
+        """
         named = frozenset(node.id for node in self.nodes.values() if node.hosts)
         if len(named) > 1:  # a source and a receiver
             return named
@@ -321,35 +330,36 @@ class Topology:
 
     @cached_property
     def host_links(self) -> Mapping[int, HostLink]:
-        """The link of the host that sends or receives, for each AS where that link is shaped."""
+        """Return the link of each AS's sending or receiving host, where that link is shaped."""
         firsts = ((n.id, n.host_link(n.hosts[0])) for n in self.nodes.values() if n.host_links)
         return {node: link for node, link in firsts if link}
 
     @property
     def stream_links(self) -> tuple[Link | HostLink, ...]:
-        """Every link that can delay or lose a stream's packets: `links` and `host_links`."""
+        """Return every link that can delay or lose a stream's packets: `links` and `host_links`."""
         return (*self.links, *self.host_links.values())
 
     def neighbours(self, node: int) -> tuple[int, ...]:
-        """The ASes linked to `node`, lowest first."""
+        """Return the ASes linked to `node`, lowest first."""
         return tuple(self._adjacent[self.find(node)])
 
     def links_at(self, node: int) -> Mapping[int, Link]:
-        """Its link to each neighbour, lowest first."""
+        """Return a node's link to each neighbour, lowest first."""
         return self._adjacent[self.find(node)]
 
     def degree(self, node: int) -> int:
+        """Return how many neighbours a node has."""
         return len(self._adjacent[self.find(node)])
 
     def link(self, a: int, b: int) -> Link:
-        """The link between two ASes, given in either order."""
+        """Return the link between two ASes, given in either order."""
         try:
             return self._adjacent[a][b]
         except KeyError:
             raise TopologyError(f"no link between {as_name(a)} and {as_name(b)}") from None
 
     def acting_relationship(self, link: Link) -> Relationship | None:
-        """The link's relationship in routing, where one of two siblings is the provider.
+        """Return the link's relationship in routing, where one of two siblings is the provider.
 
         That is the one with more neighbouring ASes, or else the lower number.
         """
@@ -361,12 +371,13 @@ class Topology:
 
     @cached_property
     def names(self) -> Names:
+        """Return the index of the nodes' labels and hosts' names."""
         labels = {node.id: node.label for node in self.nodes.values()}
         hosts = {n.id: n.hosts for n in self.nodes.values() if n.hosts}
         return Names(self.name, labels, hosts, {n.id: n.asn for n in self.nodes.values() if n.asn})
 
     def find(self, name: str | int) -> int:
-        """The AS meant by the integer 40 or `as40`, by a label, or else by `40` or `h40`."""
+        """Return the AS meant by the integer 40 or `as40`, by a label, or else by `40` or `h40`."""
         if isinstance(name, str):
             return self.names.find(name)
         if name not in self.nodes:
@@ -374,7 +385,7 @@ class Topology:
         return name
 
     def components(self) -> list[frozenset[int]]:
-        """The connected components, largest first."""
+        """Return the connected components, largest first."""
         seen: set[int] = set()
         components = []
         for start in self.nodes:
@@ -390,13 +401,14 @@ class Topology:
         return sorted(components, key=len, reverse=True)
 
     def largest_component(self) -> Topology:
+        """Return the map's largest connected component."""
         components = self.components()
         return self.without(nodes=self.nodes.keys() - components[0]) if components[1:] else self
 
     def without(
         self, *, links: Iterable[tuple[int, int]] = (), nodes: Iterable[int] = ()
     ) -> Topology:
-        """What is left when these links and ASes fail.
+        """Return the map that is left when these links and ASes fail.
 
         A failure rewrites no router's policy. So where the new degrees would make siblings swap
         roles, their link becomes the provider-customer link that it acted as.

@@ -14,10 +14,12 @@ from topologies.interior import interior_of
 from topologies.model import Link, Relationship, Topology, TopologyError
 
 POLICIES = ("shortest", "valley-free")
+"""The names of the routing policies."""
 ANY_PATH = "any"
 """In place of a policy: the fewest links, whatever their ASes and weights."""
 
 Role = Literal["customer", "peer", "provider"]
+"""What a neighbour is to an AS, commercially."""
 Neighbours = Mapping[int, Sequence[int]]
 
 

@@ -34,7 +34,9 @@ _FIRST_GROUP = 4_000_000_001
 
 
 class XtrApp(RyuApp):
-    """The `on_` attributes are called, on the framework's thread, with the datapath id first.
+    """The Ryu app that programs the xTRs' OpenFlow switches.
+
+    Its `on_` attributes are called, on the framework's thread, with the datapath id first.
 
     A switch is ready once it has taken its tables. If it refuses them, or a later change to them,
     `on_refusal` is called, and it is not ready until it has connected again. `on_error` hears of
@@ -43,7 +45,7 @@ class XtrApp(RyuApp):
 
     OFP_VERSIONS = (of.OFP_VERSION,)
     site_family: Family = IPV4
-    """That of the hosts. It is set before any switch connects."""
+    """The hosts' address family. It is set before any switch connects."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -60,6 +62,7 @@ class XtrApp(RyuApp):
         self._lock = threading.RLock()
 
     def replicate(self, dpid: int, state: Replicate) -> None:
+        """Replace a switch's forwarding state for one channel."""
         with self._lock:
             old = self._states[dpid].pop(state.channel, Replicate(state.channel))
             if not flows.is_empty(state):
@@ -74,6 +77,7 @@ class XtrApp(RyuApp):
                 self.replicate(dpid, Replicate(channel))
 
     def send_igmp(self, dpid: int, packet: bytes) -> None:
+        """Send an IGMP packet to a switch's site, if the switch is connected."""
         if switch := self._switches.get(dpid):
             self._send([flows.send_to_site(switch, packet)])
 

@@ -9,7 +9,7 @@ from controllers.openflow.framework import EventBase, RyuApp
 
 
 class EventCoordinatorActed(EventBase):
-    """For other apps to observe: something happened to the coordinator, and it answered."""
+    """The event by which other apps see what happened to the coordinator, and how it answered."""
 
     def __init__(self, cause: Event, actions: list[Action]) -> None:
         super().__init__()
@@ -17,15 +17,19 @@ class EventCoordinatorActed(EventBase):
 
 
 class CoordinatorApp(RyuApp, Agent):
+    """The Ryu app that runs a coordinator's agent, and shows its actions to other apps."""
+
     _EVENTS = (EventCoordinatorActed,)
     agent: Agent
     """The protocol's own logic, which a restart replaces."""
 
     def handle(self, event: Event, now: float) -> Iterable[Action]:
+        """Pass an event to the agent, and tell the observing apps of any actions."""
         actions = list(self.agent.handle(event, now))
         if actions:
             self.send_event_to_observers(EventCoordinatorActed(event, actions))
         return actions
 
     def state(self) -> Mapping[str, int]:
+        """Return the sizes of the agent's tables."""
         return self.agent.state()

@@ -48,15 +48,18 @@ class DataPlane(metaclass=_Registry):
     """One way of forwarding a stream. The built-in ones are `DataPlane.CHANNELS` and the like."""
 
     name: str
+    """The plane's name. A built-in plane is the attribute of `DataPlane` that has this name."""
     actions: Mapping[type[Action], Mapping[str, Check]]
     """The actions that it carries out, each with the checks of its fields."""
     _: KW_ONLY
     simulated: Half | None = None
+    """The plane's class in the simulator, or the module that has it as `PLANE`."""
     emulated: Half | None = None
+    """The plane's class in the emulator, or the module that has it as `PLANE`."""
     role: Role = Role.ROUTER
-    """Whose actions they are."""
+    """The role of the agents that may yield the plane's actions."""
     requests: Mapping[type[Action], type[Event]] = field(default_factory=dict)
-    """Those of its actions that it answers at once, each with its answer."""
+    """The actions that the plane answers at once, each with the event that answers it."""
     when_protected: DataPlane | None = None
     """The plane that takes its place under a protocol that `protects` its stream."""
 
@@ -67,11 +70,11 @@ class DataPlane(metaclass=_Registry):
     lists_outputs: bool = True
     """Whether `Plane.forwarding` names the neighbours to which a router copies a channel."""
     carries_user_channels: bool = True
-    """Whether it forwards any channel's packets, and not only the testbed's own streams."""
+    """Whether the plane forwards any channel's packets, and not only the testbed's own streams."""
     needs_ipv4: bool = False
-    """Whether it forwards nothing else, whatever a protocol's `ip` says."""
+    """Whether the plane forwards only IPv4, whatever a protocol's `ip` says."""
     needs_every_router: bool = False
-    """Whether its packets may cross any router, so that it does not go with `--capable`."""
+    """Whether packets may cross any router, so that the plane does not go with `--capable`."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.actions, Mapping):
@@ -99,11 +102,12 @@ class DataPlane(metaclass=_Registry):
 
     @property
     def is_built_in(self) -> bool:
+        """Return whether this is one of the registered planes."""
         return _REGISTERED.get(self.name) is self
 
     @property
     def value(self) -> str:
-        """The actions by which agents forward, in words."""
+        """Return the actions by which agents forward, in words."""
         return " and ".join(kind.__name__ for kind in self.actions if kind not in self.requests)
 
     def variant(self, is_protected: bool) -> DataPlane:

@@ -8,6 +8,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from socket import AF_INET, AF_INET6, AddressFamily, inet_ntop, inet_pton
 
 Network = IPv4Network | IPv6Network
+"""A prefix of either family."""
 _LINK_SCOPE = 2
 
 
@@ -20,19 +21,23 @@ class Family:
     """
 
     version: int
+    """The IP version, 4 or 6."""
     size: int
-    """Of an address, in bytes."""
+    """The size of an address, in bytes."""
     socket_family: AddressFamily
     ether_type: int
     afi: int
-    """Its Address Family Number, as PIM and LISP send it."""
+    """The Address Family Number, as PIM and LISP send it."""
     header_size: int
-    """Of an IP header with no options, in bytes. It ends with the source and the destination."""
+    """The size of an IP header with no options, in bytes.
+
+    It ends with the source and the destination.
+    """
     unspecified: str
     groups: Network
     source_specific: Network
     first_group: str
-    """That of a run's first channel."""
+    """The group of a run's first channel."""
     first_block: Network
     site_offset: int
     site_length: int
@@ -45,14 +50,17 @@ class Family:
 
     @property
     def bits(self) -> int:
+        """Return the size of an address, in bits."""
         return 8 * self.size
 
     @property
     def source_field(self) -> slice:
+        """Return where an IP header holds the source address."""
         return slice(self.header_size - 2 * self.size, self.header_size - self.size)
 
     @property
     def destination_field(self) -> slice:
+        """Return where an IP header holds the destination address."""
         return slice(self.header_size - self.size, self.header_size)
 
     def pack(self, address: str) -> bytes:
@@ -63,12 +71,15 @@ class Family:
             raise ValueError(f"{address!r} is not an IPv{self.version} address") from None
 
     def unpack(self, packed: bytes) -> str:
+        """Return the text of an address that is given as bytes."""
         return inet_ntop(self.socket_family, packed)
 
     def number(self, address: str) -> int:
+        """Return an address as an integer."""
         return int.from_bytes(self.pack(address), "big")
 
     def address(self, number: int) -> str:
+        """Return the text of an address that is given as an integer."""
         return inet_ntop(self.socket_family, number.to_bytes(self.size, "big"))
 
     def group(self, place: int) -> str:
@@ -135,6 +146,7 @@ IPV4 = Family(
     site_length=25,
     links=ip_network("172.16.0.0/12"),
 )
+"""The IPv4 family."""
 IPV6 = Family(
     version=6,
     size=16,
@@ -151,6 +163,7 @@ IPV6 = Family(
     site_length=64,
     links=ip_network("2001:db8::1000:0/100"),
 )
+"""The IPv6 family."""
 
 
 def family_of(address: str) -> Family:

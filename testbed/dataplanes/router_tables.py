@@ -13,11 +13,12 @@ from testbed.emulator.kernel import bpf
 
 
 def channel_key(interface: int, channel: Channel) -> bytes:
+    """Return the key of a channel's entry in `routes`, for packets that arrive on an interface."""
     return struct.pack("I", interface) + pack_channel(channel)
 
 
 class RouterTables(Tables):
-    """All the routers' state in one program."""
+    """The forwarding state of all the routers, in the maps of one eBPF program."""
 
     is_divisible = True
 
@@ -26,7 +27,7 @@ class RouterTables(Tables):
     ) -> None:
         self.maps = maps
         self.indexes = indexes
-        """Each router's interface towards each neighbour, and `SITE`."""
+        """The index of each router's interface towards each neighbour, and towards `SITE`."""
         self._keys: defaultdict[int, set[tuple[str, bytes]]] = defaultdict(set)
 
     @property

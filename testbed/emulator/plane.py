@@ -17,7 +17,10 @@ from testbed.engine.plane import Plane
 
 
 class EmulatedPlane(Plane):
-    """Its methods are in the order of a run. A plane needs only `tables` and `upstreams`."""
+    """The base class of a data plane in the emulator.
+
+    Its methods are in the order of a run. A plane needs only `tables` and `upstreams`.
+    """
 
     has_xtrs = False
     """Whether a site has an xTR between its router and its host."""
@@ -29,41 +32,46 @@ class EmulatedPlane(Plane):
         self.carries_user_channels = parts.experiment.protocol.plane.carries_user_channels
 
     def traffic(self) -> Traffic:
+        """Return how the hosts send and receive under this plane."""
         return Traffic()
 
     @abstractmethod
     def tables(self) -> Tables:
-        """Its part in the agents' process. Called once, as that process starts."""
+        """Return the plane's part in the agents' process.
+
+        This is called once, as that starts. Called once, as that process starts.
+        """
 
     def attach_routers(self) -> None:
-        """The routers and their links have been built."""
+        """Attach the plane to the routers, once they and their links have been built."""
 
     def routing(self) -> Routing | None:
         """Return what takes the place of BGP, if the plane carries the unicast too."""
         return None
 
     def build_site(self, node: int, router: Namespace) -> Site:
+        """Build an AS's site behind its router, and return it."""
         sandbox, host_links = self._parts.sandbox, self._parts.core.host_links
         return build_site(sandbox, self._experiment, node, router, self.has_xtrs, host_links)
 
     def links_changed(self) -> None:
-        """Also called once before any agent starts."""
+        """React to a change in the links. This is also called once before any agent starts."""
 
     def site_started(self, node: int) -> None:
-        """A site's agents have started, for the first time or after a crash."""
+        """React to the start of a site's agents, for the first time or after a crash."""
 
     def prepare_tracing(self) -> None:
-        """Called in the background, so that the first `trace` is quick."""
+        """Prepare in the background, so that the first `trace` is quick."""
         self._parts.taps.prepare(self._parts.core.routers)
 
     def start_stream(self, stream: Stream) -> None:
-        """Its source is about to send."""
+        """Prepare for a stream whose source is about to send."""
 
     def add_client(self, stream: Stream, client: Client) -> None:
-        """A client has joined."""
+        """React to a client that has joined."""
 
     def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> None:
-        """A client has left, or been killed."""
+        """React to a client that has left, or been killed."""
 
     def trace(self, stream: Stream) -> Trace:
         parts = self._parts
@@ -76,4 +84,4 @@ class EmulatedPlane(Plane):
         return {}
 
     def close(self) -> None:
-        """The run's processes have ended."""
+        """Release what the plane holds, after the run's processes have ended."""

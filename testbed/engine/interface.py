@@ -43,15 +43,15 @@ class Observer:
     """How an engine speaks to its `Testbed`. It may call from any thread."""
 
     log: Callable[..., None]
-    """Takes an event's name, then its details as keywords."""
+    """The function that logs an event, given its name and then its details as keywords."""
     tick: Callable[[], None]
-    """Called often, each time that the receptions have been brought up to date."""
+    """The function to call each time that the receptions have been brought up to date."""
     carrier_changed: Callable[[], None] = lambda: None
-    """Called when there are new `carrier_changes`, from a thread that may wait for the lock."""
+    """The function to call on new `carrier_changes`, from a thread that may wait for the lock."""
     note: Callable[[str], None] = lambda text: None
-    """Tells the user something, once."""
+    """The function that tells the user something, once."""
     check: Callable[[], None] = lambda: None
-    """Called often by each `wait`, which ends with whatever this raises."""
+    """The function that each `wait` calls often. The wait ends with whatever it raises."""
 
 
 class Task(ABC):
@@ -59,31 +59,33 @@ class Task(ABC):
 
     @abstractmethod
     def is_done(self) -> bool:
-        """Raises whatever went wrong in it."""
+        """Return whether the work has ended, or raise whatever went wrong in it."""
 
     @abstractmethod
-    def cancel(self) -> None: ...
+    def cancel(self) -> None:
+        """Stop the work."""
 
 
 class Scheduler(Protocol):
     """The run's time: reading it, letting it pass, and working in the background meanwhile."""
 
     lock: AbstractContextManager[Any]
-    """Reentrant. Hold it to change the run from one of several threads."""
+    """The run's reentrant lock. Hold it to change the run from one of several threads."""
 
     @abstractmethod
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """Return the seconds since the run began."""
 
     @abstractmethod
     def measured_until(self) -> float:
-        """The time up to which the receptions are complete."""
+        """Return the time up to which the receptions are complete."""
 
     @abstractmethod
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """Let the network run until `condition` holds, and say whether it did in time."""
 
     def wait_despite_failure(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        """`wait`, even after a `failure`."""
+        """Wait as `wait` does, even after a `failure`."""
         return self.wait(condition, timeout_s)
 
     @abstractmethod
@@ -104,24 +106,28 @@ class HostControl(Protocol):
     """What the sites' hosts send and receive."""
 
     @abstractmethod
-    def start_stream(self, stream: Stream) -> None: ...
+    def start_stream(self, stream: Stream) -> None:
+        """Have a stream's source start sending."""
 
     @abstractmethod
-    def join(self, stream: Stream, node: int) -> None: ...
+    def join(self, stream: Stream, node: int) -> None:
+        """Have an AS's host join a stream."""
 
     @abstractmethod
-    def leave(self, stream: Stream, node: int) -> None: ...
+    def leave(self, stream: Stream, node: int) -> None:
+        """Have an AS's host leave a stream."""
 
     @abstractmethod
     def watch(self, stream: Stream, node: int) -> None:
         """Account for what reaches an AS, whose clients will come and go, without joining."""
 
     @abstractmethod
-    def add_client(self, stream: Stream, client: Client) -> None: ...
+    def add_client(self, stream: Stream, client: Client) -> None:
+        """Start a client, which joins a stream."""
 
     @abstractmethod
     def remove_client(self, stream: Stream, client: Client, gracefully: bool) -> float:
-        """Returns the instant at which it left, or died without a word."""
+        """End a client, and return the instant at which it left or was killed."""
 
     @abstractmethod
     def record(self, stream: Stream, node: int) -> Path:
@@ -132,7 +138,7 @@ class HostControl(Protocol):
         return ()
 
     def explain_user_joins(self, node: int) -> Sequence[str]:
-        """A sentence for each join that a user's own program has made at an AS."""
+        """Return a sentence for each join that a user's own program has made at an AS."""
         return ()
 
 
@@ -141,7 +147,7 @@ class FlowReader(Protocol):
 
     @property
     def flows(self) -> Sequence[Flow]:
-        """Those found so far, in order."""
+        """Return the flows that have been found so far, in order."""
         return ()
 
     def read_flows(self) -> Sequence[str]:
@@ -154,13 +160,14 @@ class FlowReader(Protocol):
 
 
 class FaultControl(Protocol):
-    """Failing, repairing and shaping the links and the routers."""
+    """The part of an engine that fails, repairs and shapes the links and the routers."""
 
     shapings: Shapings
+    """The present delay, loss, bandwidth and jitter of the links."""
 
     @abstractmethod
     def set_links(self, states: Mapping[Link, LinkState]) -> float:
-        """Returns the instant of the change."""
+        """Fail or repair links, and return the instant of the change."""
 
     @abstractmethod
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> tuple[float, Sequence[str]]:
@@ -171,56 +178,67 @@ class FaultControl(Protocol):
         """Crash or restart routers, along with their `links`. Returns the instant of the change."""
 
     def set_node(self, node: int, up: bool, links: Mapping[Link, LinkState]) -> float:
+        """Crash or restart one router, as `set_nodes` does."""
         return self.set_nodes([node], up, links)
 
     def carrier_changes(self) -> deque[CarrierChange]:
-        """Those made from inside routers. The caller removes each that it has dealt with."""
+        """Return the changes of carrier that were made from inside routers.
+
+        The caller removes each that it has dealt with.
+        """
         return deque()
 
 
 class AgentControl(Protocol):
-    """Speaking to the protocol's agents, and reading what they hold and have sent."""
+    """The part of an engine that speaks to the agents, and reads their tables and counts."""
 
     @abstractmethod
-    def set_parameters(self, parameters: Any) -> None: ...
+    def set_parameters(self, parameters: Any) -> None:
+        """Give every agent new parameters."""
 
     @abstractmethod
-    def tell_router(self, node: int, event: Event) -> None: ...
+    def tell_router(self, node: int, event: Event) -> None:
+        """Hand an event to a router's agent."""
 
     @abstractmethod
     def agent_states(self) -> Mapping[int, Counter[str]]:
-        """The sizes of each AS's agents' tables."""
+        """Return the sizes of each AS's agents' tables."""
 
     @abstractmethod
     def counts(self) -> Mapping[str, Counter[str]]:
-        """By kind: the protocol's `messages` sent, `igmp` packets, and agents' `reports`.
+        """Return the protocol's `messages` sent, `igmp` packets and agents' `reports`, by kind.
 
         `handled` has the messages sent and received by the `coordinator`, and by the `members`.
         """
 
 
 class PlaneReader(Protocol):
-    """Reading how the streams are forwarded."""
+    """The part of an engine that reads how the streams are forwarded."""
 
     plane: Plane
+    """The run's data plane."""
 
     def trace(self, stream: Stream) -> Trace:
         """Follow one packet of the stream through the network."""
         return self.plane.trace(stream)
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
+        """Return the ASes that `node` takes the stream from."""
         return self.plane.upstreams(stream, node)
 
 
 class RouteReader(Protocol):
-    """Reading the unicast routes, and the state of the routing protocols."""
+    """The part of an engine that reads the unicast routes and the routing protocols' state."""
 
     @abstractmethod
     def next_hop(self, node: int, destination: int) -> int | None:
-        """Where `node`'s forwarding table sends unicast for `destination`."""
+        """Return the neighbour to which `node`'s table sends unicast for `destination`."""
 
     def unicast_path(self, start: int, destination: int) -> Sequence[int]:
-        """The path in the routers' tables. It stops short where one has no route, or at a loop."""
+        """Return the unicast path that the routers' tables give.
+
+        It stops short where one has no route, or at a loop.
+        """
         return routed_path(self.next_hop, start, destination)
 
     def deliveries(self, stream: Stream) -> Deliveries:
@@ -229,23 +247,26 @@ class RouteReader(Protocol):
 
     @abstractmethod
     def has_sessions(self, node: int) -> bool:
-        """Whether BGP, and BFD if the run has it, is up on every link of an AS."""
+        """Return whether BGP, and BFD if the run has it, is up on every link of an AS."""
 
     @abstractmethod
     def has_converged(self) -> bool:
-        """Whether the routers' tables hold the stable routes of the whole map."""
+        """Return whether the routers' tables hold the stable routes of the whole map."""
 
     @abstractmethod
     def bgp_updates(self) -> Mapping[int, int]:
-        """How many each router has received."""
+        """Return how many BGP updates each router has received."""
 
 
 class Health(Protocol):
-    """Whether the run's own parts work, and whether the machine keeps up."""
+    """The part of an engine that says whether the run works and the machine keeps up."""
 
     @property
     def failure(self) -> str | None:
-        """What has gone wrong with the run's own parts or its agents. Each `wait` raises it."""
+        """Return what has gone wrong with the run's own parts or its agents.
+
+        Each `wait` raises it.
+        """
         return None
 
     def fail(self, cause: str) -> None:
@@ -253,26 +274,27 @@ class Health(Protocol):
         raise RunFailed(cause)
 
     def interrupt(self, cause: str) -> None:
-        """After a signal, end any thread's wait that real time does not bound."""
+        """End any thread's wait that real time does not bound, after a signal."""
 
     @abstractmethod
     def begin_measuring(self) -> None:
-        """Start-up is over: judge fidelity from here on."""
+        """Mark the end of start-up, from which fidelity is judged."""
 
     @property
     def is_overloaded(self) -> bool:
-        """Whether the machine is now so far behind that measuring might never finish."""
+        """Return whether the machine is now so far behind that measuring might never finish."""
         return False
 
     def halt_streams(self) -> None:
-        """Measuring is over: `measured_until` stands still, and the machine is spared the load."""
+        """End the measuring: `measured_until` stands still, and the machine is spared the load."""
 
     @abstractmethod
     def fidelity(self) -> dict[str, Any]:
-        """`ok`, `warnings`, and the figures behind them."""
+        """Return how faithful the run is: `ok`, `warnings`, and the figures behind them."""
 
     @abstractmethod
-    def versions(self) -> dict[str, str]: ...
+    def versions(self) -> dict[str, str]:
+        """Return the versions of the software that the engine uses, by name."""
 
 
 class Engine(
@@ -305,7 +327,7 @@ class Engine(
     @property
     @abstractmethod
     def net(self) -> Any:
-        """The Mininet network."""
+        """Return the Mininet network."""
 
     @abstractmethod
     def capture(self, node: int, neighbour: int | None) -> Path:

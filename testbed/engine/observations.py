@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # They need numpy, which is slow to import.
     from traffic.flows.sendings import Sendings
 
 FIRST_GROUP = IPv4Address("232.1.1.1")
+"""The group of a run's first channel in IPv4."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +27,37 @@ class Stream:
     """A source, its channel, and an account for each AS that has ever joined."""
 
     number: int
+    """The channel's number in the run, from 1."""
     source: int
+    """The source's AS."""
     channel: Channel
     receptions: dict[int, Reception] = field(default_factory=dict)
+    """The account of what each AS has received."""
     clients: Counter[int] = field(default_factory=Counter)
-    """How many each AS has, in a run where it can have more than one."""
+    """How many clients each AS has, in a run where it can have more than one."""
     name: str = ""
-    """What a trace calls it."""
+    """The name that a trace has for the channel."""
     playbacks: dict[int, list[Playback]] = field(default_factory=dict)
-    """With `--player`, what each AS's player wrote in each of its stays."""
+    """What each AS's `--player` wrote in each of its stays."""
     flows: dict[int, Flow] = field(default_factory=dict)
-    """With `--stream`, the flow whose account each AS has here."""
+    """The flow of `--stream` whose account each AS has here."""
     is_sent: bool = True
-    """Under `--control-only` it is not, and its accounts say only who has joined."""
+    """Whether packets are sent. Under `--control-only` the accounts say only who has joined."""
 
     @property
     def members(self) -> dict[int, Reception]:
+        """Return the accounts of the ASes that are joined now."""
         return {node: r for node, r in self.receptions.copy().items() if r.joined}
 
     def has_member(self, node: int) -> bool:
+        """Return whether an AS is joined now."""
         return node in self.receptions and self.receptions[node].joined
 
 
 @dataclass(frozen=True)
 class Client:
+    """One host that watches a stream, with its AS and its address."""
+
     name: str
     node: int
     address: str
@@ -62,16 +70,17 @@ class Program:
     role: str
     node: int
     log: str
-    """Its path in the run folder."""
+    """The path of the command's log in the run folder."""
     started_s: float
     ended_s: float | None = None
     status: int | None = None
-    """Both are `None` unless it ended by itself."""
+    """The exit status. It and `ended_s` are `None` unless the command ended by itself."""
     last_words: str = ""
+    """The last line of the command's log."""
 
     @property
     def fate(self) -> str:
-        """A sentence on how it ended."""
+        """Return a sentence on how the command ended."""
         subject, status = f"the --{self.role} command in {as_name(self.node)}", self.status or 0
         if not status:
             return f"{subject} finished at {self.ended_s:.1f} s; see {self.log}"
@@ -80,6 +89,7 @@ class Program:
         return f"{subject} {how} at {self.ended_s:.1f} s{said}; see {self.log}"
 
     def as_json(self) -> dict[str, Any]:
+        """Return the command's entry in `results.json`."""
         times_s = {"started_s": self.started_s, "ended_s": self.ended_s}
         named = {"role": self.role, "node": as_name(self.node), "log": self.log}
         return named | {k: s and round(s, 6) for k, s in times_s.items()} | {"status": self.status}
@@ -96,7 +106,10 @@ class Hop:
 
     @property
     def places(self) -> tuple[Hashable, Hashable]:
-        """Its start and end. A site is its AS number. A router is one place for each tunnel."""
+        """Return the hop's start and end.
+
+        A site is its AS number. A router is one place for each tunnel.
+        """
         start = (self.upstream, self.tunnel) if self.upstream else self.downstream
         end = (self.downstream, self.tunnel) if self.downstream else self.upstream
         return start, end
@@ -104,7 +117,7 @@ class Hop:
 
 @dataclass(frozen=True)
 class Trace:
-    """Everywhere that one packet was seen, and the receivers that got it."""
+    """The links on which one packet was seen, and the receivers that got it."""
 
     hops: tuple[Hop, ...]
     reached: frozenset[int]
@@ -115,7 +128,7 @@ class Trace:
 
     @property
     def links(self) -> list[tuple[int, int]]:
-        """The upstream and downstream end of each copy on a link between routers."""
+        """Return the upstream and downstream end of each copy on a link between routers."""
         return [(h.upstream, h.downstream) for h in self.hops if h.upstream and h.downstream]
 
 
@@ -140,7 +153,7 @@ class Deliveries(NamedTuple):
     sites: Mapping[int, Delivery]
     """The receivers that it would reach."""
     links: list[tuple[int, int]]
-    """As `Trace.links`."""
+    """The upstream and downstream end of each copy on a link between routers."""
 
 
 class Crossing(NamedTuple):
@@ -159,16 +172,18 @@ class Flow(Stream):
     port: int
     sendings: Sendings
     crossings: dict[Hop, Crossing] | None
-    """Those of the links between routers, or `None` if they are not counted."""
+    """The flow's crossings of the links between routers, or `None` if they are not counted."""
 
     @property
     def destination(self) -> str:
+        """Return the destination as text, with its port if it has one."""
         address = self.channel.group
         if not self.port:
             return address
         return f"[{address}]:{self.port}" if ":" in address else f"{address}:{self.port}"
 
     def as_json(self) -> dict[str, Any]:
+        """Return the flow's name, source and destination, as `results.json` has them."""
         return {"name": self.name, "source": as_name(self.source), "destination": self.destination}
 
     def hops(self, reached: Iterable[int], since_s: float = -math.inf) -> tuple[Hop, ...]:
@@ -205,7 +220,7 @@ class LinkCounts:
     accepted: int
     sent: int
     rejected: int
-    """Arrived with no state for their channel on this link: the reverse-path check."""
+    """The packets that failed the reverse-path check: their channel had no state on this link."""
     expired: int
 
 

@@ -15,7 +15,7 @@ class Plane(ABC):
     notes: Sequence[str] = ()
     """What the user should know of how it forwards on this machine."""
     has_upstreams = True
-    """Whether its state says where an AS takes the stream from."""
+    """Whether the plane's state says where an AS takes the stream from."""
 
     @abstractmethod
     def trace(self, stream: Stream) -> Trace:
@@ -23,24 +23,24 @@ class Plane(ABC):
 
     @abstractmethod
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        """The ASes that `node` takes the stream from."""
+        """Return the ASes that `node` takes the stream from."""
 
     @abstractmethod
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
-        """The forwarder's counters, by router and neighbour."""
+        """Return the forwarder's counters, by router and neighbour."""
 
     def find_loop(self, stream: Stream) -> Sequence[int]:
         """Return the routers of a loop that the stream goes round, in order, if there is one."""
         return ()
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
-        """Every router's multicast state."""
+        """Return every router's multicast state."""
         return []
 
     def switch_rules(self, node: int) -> Sequence[str]:
-        """The OpenFlow flows and groups of an AS's switch, if it has one."""
+        """Return the OpenFlow flows and groups of an AS's switch, if it has one."""
         return ()
 
     def client_states(self) -> Mapping[str, Mapping[str, int]]:
-        """The tables of the agent on each client's host, if it has one, by its address."""
+        """Return the tables of the agent on each client's host, if it has one, by its address."""
         return {}

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from topologies import Topology, as_name
 
 SCHEMA = 1
+"""The version of the layout of `results.json`."""
 
 
 class Value(NamedTuple):

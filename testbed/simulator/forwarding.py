@@ -13,6 +13,8 @@ from testbed.simulator.network import Network, Way
 
 
 class Kind(Enum):
+    """The kinds of place at which a packet is acted on."""
+
     ROUTER = auto()
     OUTPUT = auto()
     """A merging router's way out to the neighbour that its address names."""
@@ -49,11 +51,13 @@ class Leg(NamedTuple):
     """The peer that sent it by unicast."""
 
     def way(self, network: Network) -> Way:
+        """Return the way that the copy takes through the network."""
         if self.path:
             return network.along(self.path, self.to.node)
         return network.unicast(self.start, self.to.node)
 
     def ttl_after(self, ttl: int) -> int:
+        """Return the copy's TTL at the end of the leg."""
         return ttl - 1
 
 
@@ -68,6 +72,7 @@ class Immediate(Leg):
 
 
 def within(node: int, kind: Kind, address: str = "") -> Leg:
+    """Return a leg to another place in the same AS."""
     return Leg(node, Place(kind, node, address), (node,))
 
 
@@ -97,17 +102,20 @@ class Forwarding(ABC):
         return network.with_hosts(way, *self.host_ends(leg)) if network.topology.host_links else way
 
     @abstractmethod
-    def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]: ...
+    def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
+        """Return the legs on which copies leave the place at which `arrival` ends."""
 
     @abstractmethod
     def apply(self, node: int, address: str, action: Action) -> Sequence[Change] | None:
         """Carry out an agent's action. `None` says that it is of another kind of plane."""
 
     @abstractmethod
-    def wipe(self, node: int) -> Sequence[Change]: ...
+    def wipe(self, node: int) -> Sequence[Change]:
+        """Remove all of an AS's state, and return what has changed."""
 
     def flow_changed(self, channel: Channel, arrival: Leg, is_present: bool) -> None:  # noqa: B027
         """Packets have begun or ceased to arrive at a router, a peer or an island by this leg."""
 
     def links_changed(self) -> Sequence[Change]:
+        """React to a change in the links, and return what has changed in the forwarding."""
         return ()

@@ -43,14 +43,16 @@ class Parts:
     clock: Clock
     network: Network
     changed: Callable[[Iterable[Change]], None]
-    """To call when forwarding changes by itself, and not by an agent's action."""
+    """The function to call when forwarding changes by itself, and not by an agent's action."""
 
 
 class SimulatedPlane(Plane, Forwarding):
+    """The base class of a data plane in the simulator."""
+
     hears_igmp = True
-    """Whether its clients would join by IGMP."""
+    """Whether the plane's clients would join by IGMP."""
     has_repeats = False
-    """For a plane with no flows: whether a copy has come back to a router, as in a loop."""
+    """Whether a copy has come back to a router, as in a loop, in a plane with no flows."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts, self._experiment, self._network = parts, parts.experiment, parts.network
@@ -63,14 +65,20 @@ class SimulatedPlane(Plane, Forwarding):
             self.notes.append(_NO_LOST_JOINS)
 
     def connect(self, stations: Stations) -> Membership:
-        """Called once, before any agent runs. Returns what tells them of sources and clients."""
+        """Return what tells the agents of sources and clients.
+
+        This is called once, before any agent runs. Returns what tells them of sources and clients.
+        """
         return Membership(self._experiment, self._parts.clock, stations)
 
     def start_stream(self, stream: Stream) -> None:
-        """For a plane that carries streams in some other way than as flows."""
+        """Start a stream, in a plane that carries streams in some other way than as flows."""
 
     def set_shaping(self, direction: Direction, shaping: Shaping) -> list[str]:
-        """Called just before a link changes. Returns notes on what this plane does not model."""
+        """Return notes on what the plane does not model of a link's change, just before it.
+
+        Returns notes on what this plane does not model.
+        """
         return ([_NO_QUEUE] if shaping.bandwidth_mbps else []) + self._loss_notes(shaping.loss)
 
     def _loss_notes(self, loss: float) -> list[str]:

@@ -27,40 +27,44 @@ class Station:
     node: int
     address: str
     party: int
-    """Whom its messages count for."""
+    """The party that the agent's messages count for."""
     timers: dict[Hashable, Pending] = field(default_factory=dict)
-    """The latest of each key. Any other in the queue is stale."""
+    """The latest timer of each key. Any other in the queue is stale."""
     routes: dict[str, int | None] = field(default_factory=dict)
     """The next hop that it was last told of, for each address that it watches."""
     links: Mapping[int, Link] = field(default_factory=dict)
-    """Its AS's, by neighbour."""
+    """The links of the agent's AS, by neighbour."""
     skips: bool = False
     """Whether any of its timers may be being skipped."""
     needs_review: bool = False
-    """Whether its next event may change what a skipped timer stands for."""
+    """Whether the agent's next event may change what a skipped timer stands for."""
     context: Context | None = None
 
 
 class DatagramTap(Protocol):
-    """Is told of datagrams, as a capture would be. `party` is a `Station`'s."""
+    """An observer that is told of datagrams, as a capture would be. `party` is a `Station`'s."""
 
     def sent(self, party: int, sender: Context, datagram: SendDatagram, now: float) -> int:
         """Return a mark, which `arrived` is given if the datagram reaches an agent."""
 
-    def arrived(self, party: int, mark: int, now: float) -> None: ...
+    def arrived(self, party: int, mark: int, now: float) -> None:
+        """Note that the datagram with this mark has reached an agent."""
 
 
 class Tally:
+    """The counts of all the agents' messages."""
+
     def __init__(self, sites: Iterable[int]) -> None:
         self.messages: defaultdict[str, int] = defaultdict(int)
-        """Sent, by kind."""
+        """The number of messages sent, by kind."""
         self.computed = Counter[str]()
-        """Those of `messages` that were skipped."""
+        """The part of `messages` that was skipped, and only counted."""
         self.handled = defaultdict(int, dict.fromkeys((COORDINATOR, *sites), 0))
         """Messages sent and received, by the `COORDINATOR` and by each AS's other agents."""
 
     @contextmanager
     def left_as_it_is(self) -> Iterator[None]:
+        """Restore `messages` and `handled` after a block, so that its messages are not counted."""
         messages, handled = dict(self.messages), dict(self.handled)
         yield
         self.messages.clear()

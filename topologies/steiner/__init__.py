@@ -14,6 +14,7 @@ from topologies.steiner.search import Search
 __all__ = ["WEIGHTS", "SteinerTree", "steiner_tree"]
 
 WEIGHTS = ("cost", "delay_ms")
+"""The attributes of links that a Steiner tree can minimise."""
 
 WORK_LIMIT = 40_000_000
 """In steps, of which a core does about five million a second."""

@@ -14,6 +14,7 @@ from traffic.trace.places import client_sites
 
 SESSION_SCALE_S = {"tli": 60, "tai": 15 * 60, "thi": 60 * 60}
 KINDS = tuple(SESSION_SCALE_S)
+"""The kinds of trace that `generate` makes."""
 SESSION_SHAPE = 1.5
 EVENT_S = 150 * 60
 FLASH_CROWD_S = 30 * 60

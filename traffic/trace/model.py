@@ -41,6 +41,7 @@ class Session:
     """The name or the number of what it watches, if the trace says."""
 
     def order(self) -> tuple[float, float, str]:
+        """Return the key that sorts sessions by start, end and client."""
         return self.start_s, math.inf if self.end_s is None else self.end_s, self.client
 
 

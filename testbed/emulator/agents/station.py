@@ -25,14 +25,15 @@ class Station:
     links: LinkSocket | None = None
     netlink: NetlinkMonitor | None = None
     tap: PacketTap | None = None
-    """A querier's is on its site's LAN, and a router's on its links."""
+    """The packet tap: a querier's is on its site's LAN, and a router's on its links."""
     address: str = ""
-    """As in its `Context`."""
+    """The agent's address, as in its `Context`."""
     timers: dict[Hashable, int] = field(default_factory=dict)
     """The serial number of each key's latest timer. Any other in the heap is stale."""
     offload: Offload | None = None
-    """What its line card is doing for it."""
+    """The keep-alives that the line card is handling for the agent."""
 
     @property
     def inputs(self) -> list[DatagramSocket | LinkSocket | PacketTap]:
+        """Return the agent's sockets and tap, from which its packets are read."""
         return [source for source in (self.datagrams, self.links, self.tap) if source]

@@ -19,42 +19,53 @@ class Loop(Protocol):
     parameters: Any
     clients: dict[str, Station]
 
-    def routers(self) -> list[Station]: ...
+    def routers(self) -> list[Station]:
+        """Return the stations of the routers' agents in this process."""
 
-    def listen(self, readable: socket, read: Callable[[], None]) -> None: ...
+    def listen(self, readable: socket, read: Callable[[], None]) -> None:
+        """Call `read` whenever a socket has something to read."""
 
-    def dispatch(self, station: Station, events: Iterable[Event]) -> None: ...
+    def dispatch(self, station: Station, events: Iterable[Event]) -> None:
+        """Hand events to a station's agent, and carry out its actions."""
 
-    def count(self, station: Station, sent: str) -> None: ...
+    def count(self, station: Station, sent: str) -> None:
+        """Count a message of this kind as sent by a station."""
 
-    def tell_other_processes(self, method: str, *arguments: object) -> None: ...
+    def tell_other_processes(self, method: str, *arguments: object) -> None:
+        """Call a method of the loop in each of the other processes that run agents."""
 
 
 class Tables:
-    """Made in the run's main process, and sent to the agents'. This base class holds nothing."""
+    """A data plane's forwarding state, as the agents' process writes it.
+
+    It is made in the run's main process, and sent to the agents'. This base class holds nothing.
+    """
 
     is_divisible = False
     """Whether several processes may each have a copy, and use it for their own ASes."""
 
     @property
     def descriptors(self) -> list[int]:
-        """Those that the agents' process has to inherit."""
+        """Return the file descriptors that the agents' process has to inherit."""
         return []
 
     @property
     def line_cards(self) -> CardMaps | None:
-        """The maps of `line_card.bpf.h`, if the routers' program includes it."""
+        """Return the maps of `line_card.bpf.h`, if the routers' program includes it."""
         return None
 
     def open(self, loop: Loop) -> None:
-        """The first call in the agents' process."""
+        """Take the agents' loop. This is the first call in the agents' process."""
         self._loop = loop
 
     def attach(self, station: Station) -> None:
-        """An agent is about to start."""
+        """Prepare for an agent that is about to start."""
 
     def apply(self, station: Station, action: Action) -> Sequence[Event] | None:
-        """Returns the events that answer the action, or `None` if it is not one of this plane's."""
+        """Carry out an action, and return the events that answer it.
+
+        The result is `None` if the action is not one of this plane's.
+        """
         return None
 
     def is_probe(self, packet: bytes) -> bool:
@@ -62,10 +73,10 @@ class Tables:
         return False
 
     def routes_changed(self, router: Station) -> None:
-        """A router has started, or one of the unicast routes that it watches has changed."""
+        """React to a router's start, or to a change in a unicast route that it watches."""
 
     def clear(self, node: int) -> None:
-        """An AS has crashed."""
+        """Remove the state of an AS that has crashed."""
 
     def controller_restarted(self) -> None:
-        """The Ryu process is about to be replaced by one with no memory."""
+        """Prepare for the Ryu process to be replaced by one with no memory."""
