@@ -36,7 +36,7 @@ def load_module(path: str | Path) -> ModuleType:
 
 
 def diagnosis(error: BaseException, file: str) -> str:
-    """The last line involved of the file whose path ends in `file`, and what went wrong."""
+    """Return what went wrong, with the last line involved of the file whose path ends in `file`."""
     frames = extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename.endswith(file)]
     line, reason = lines[-1] if lines else None, str(error)

@@ -18,7 +18,9 @@ _REFRESH, _REFRESH_S = "refresh-notices", 1.0
 
 
 class Announcer(Agent):
-    """No notice is acknowledged, so each is repeated in every period.
+    """The agent that announces a site's sources, and learns of those that its members want.
+
+    No notice is acknowledged, so each is repeated in every period.
 
     A member keeps a source until it hears of its end, so that trees outlive the directory.
     """

@@ -24,3 +24,4 @@ PROTOCOL = Protocol(
     appoint=choose_cores,
     workload="groups",
 )
+"""BEAM's declaration."""

@@ -34,7 +34,7 @@ class Bootstrap:
         return self._latest[:1] == (self._outbox.address,)
 
     def elect(self) -> None:
-        """No bootstrap router is known, or it has fallen silent, so each candidate stands.
+        """Stand as a candidate, when no bootstrap router is known or it has fallen silent.
 
         Its first flood lists no core, and leaves the routers with the list that they have.
         """

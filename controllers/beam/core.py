@@ -34,7 +34,7 @@ class Group:
     tree: int = NO_TREE
     is_gathering: bool = False
     offers: dict[int, tuple[float, int, int]] | None = None
-    """While other cores are being asked: each one's waste, tree and load."""
+    """Each core's waste, tree and load, while other cores are being asked."""
 
 
 class Core:
@@ -46,7 +46,10 @@ class Core:
         self._guests_heard_s: dict[int, float] = {}
 
     def follow_cores(self) -> None:
-        """Be on the tree that joins the cores. Its *super core* is the first that has a route."""
+        """Join the tree that connects the cores, if it is needed.
+
+        Its *super core* is the first that has a route.
+        """
         outbox = self._outbox
         root = default_core(0, outbox.cores, outbox.lost_cores)
         is_needed = outbox.parameters.switch_on_trees and outbox.parameters.core_switch
@@ -89,7 +92,10 @@ class Core:
             self._evict(number)
 
     def refreshed(self, edge: int, words: Sequence[int]) -> None:
-        """No groups at all is also how an edge that has fallen silent is dropped."""
+        """Bring an edge's groups up to date from its refresh.
+
+        An edge that has fallen silent is dropped by a refresh with no groups.
+        """
         for number in sorted(self._of_edge[edge].difference(words[::3])):
             self._remove(edge, number)
         for number, tree, is_member in zip(words[::3], words[1::3], words[2::3], strict=True):
@@ -116,7 +122,7 @@ class Core:
                 self._gather(number)
 
     def match(self, number: int) -> None:
-        """Steps 1 and 2 of the paper's algorithm, and the search of the other cores."""
+        """Find a group a tree, by the paper's steps 1 and 2 and by asking the other cores."""
         outbox, matcher, parameters = self._outbox, self.matcher, self._outbox.parameters
         group = self.groups[number]
         members = matcher.mask(group.members)

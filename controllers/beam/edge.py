@@ -23,7 +23,7 @@ class Group:
     is_member: bool = False
     is_sender: bool = False
     tree: int = NO_TREE
-    """The latest that the core has named."""
+    """The latest tree that the core has named."""
     sends_on: int = NO_TREE
     held: set[int] = field(default_factory=set)
     """The trees that we are on for its sake."""

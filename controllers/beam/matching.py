@@ -17,14 +17,14 @@ _ROUNDING = 1e-9
 @dataclass(slots=True)
 class Tree:
     groups: dict[int, int] = field(default_factory=dict)
-    """The members of each."""
+    """The members of each group on the tree."""
     leaves: int = 0
     members: int = 0
-    """Summed over the groups."""
+    """The number of members, summed over the groups."""
 
 
 def estimated_waste(groups: int, leaves: int, members: int) -> float:
-    """Equation 2."""
+    """Return a tree's estimated waste of bandwidth, by the paper's equation 2."""
     return groups * leaves / members - 1
 
 
@@ -38,7 +38,7 @@ class Matcher:
         self.trees: dict[int, Tree] = {}
         self.tree_of: dict[int, int] = {}
         self.load = 0
-        """Each tree's leaves times its groups: how many copies leave the trees of this core."""
+        """The copies that leave this core's trees: each tree's leaves times its groups, summed."""
         self._bits: dict[int, int] = {}
         self._reaching: defaultdict[int, set[int]] = defaultdict(set)
         """The trees that have each edge router as a leaf, by its bit."""
@@ -50,7 +50,7 @@ class Matcher:
         return mask
 
     def waste(self, tree: int, group: int, members: int) -> float | None:
-        """If `tree` carried the group with these members; `None` if it does not cover them."""
+        """Return `tree`'s waste if it carried the group, or `None` if it misses a member."""
         known = self.trees.get(tree)
         if known is None or known.leaves & members != members:
             return None
@@ -65,7 +65,7 @@ class Matcher:
         return waste is not None and waste <= threshold + _ROUNDING
 
     def best(self, group: int, members: int, threshold: float) -> tuple[float, int] | None:
-        """The least waste within the threshold, and its tree."""
+        """Return the least waste within the threshold, and its tree."""
         least = None
         for tree in self._covering(members):
             waste = self.waste(tree, group, members)

@@ -22,7 +22,7 @@ ALL_CORES = 239 << 24
 
 
 class Kind(IntEnum):
-    """With the words that follow."""
+    """The kinds of message, each with the words that follow it."""
 
     M_JOIN = 1  # tree
     M_LEAVE = 2  # tree

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from controllers.protocol import ParameterError
 
 PAPER_TIMERS = {"refresh_s": 60.0, "retry_s": 2.0}
-"""The paper gives none. The first is CBT's echo interval (RFC 2189)."""
+"""The parameters that differ under `--timers paper`.
+
+The paper gives none, so the refresh is CBT's echo interval (RFC 2189).
+"""
 MOST_GROUPS = 6000
-"""A list of a link's trees must fit one IP packet."""
+"""The most groups that a run may have. A list of a link's trees must fit one IP packet."""
 _MAY_BE_ZERO = "groups", "threshold", "load_weight", "busy_share"
 
 
@@ -56,13 +59,22 @@ class Parameters(Baseline):
     """How long senders stay on a group's old tree, while its members join the new one."""
     retry_s: float = 0.7
     ask_every_core: bool = False
-    """Ours: ask the other cores for a tree even when the default core has one that would do."""
+    """Whether the other cores are asked for a tree even when the default core has one.
+
+    This is our addition.
+    """
     switch_on_trees: bool = False
     """Whether B-TREE-SWITCH and B-CORE-SWITCH-REQ are multicast, as in the paper."""
     always_answer: bool = True
-    """Ours: a core with no suitable tree says so, and the default core need not wait for it."""
+    """Whether a core with no suitable tree says so, so that the default core need not wait.
+
+    This is our addition.
+    """
     grow_trees: bool = True
-    """Ours: a group that is alone on its tree, and finds no other, keeps that tree as it grows."""
+    """Whether a group that is alone on its tree, and finds no other, keeps it as it grows.
+
+    This is our addition.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()

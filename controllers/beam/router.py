@@ -21,6 +21,8 @@ _LOST_S = 1.5
 
 
 class Router(Agent):
+    """A BEAM router, which may be an edge router and a core too."""
+
     def __init__(self, context: Context, parameters: Baseline, aggregates: bool = True) -> None:
         self._outbox = outbox = Outbox(context, parameters)
         self._trees = Trees(outbox)

@@ -22,7 +22,7 @@ class Trees:
         self._parents: dict[int, int | None] = {}
         """The next hop to each core that has ever been known."""
         self.children: dict[int, set[int]] = {}
-        """Of each tree that we are on. `SITE` stands for our own groups."""
+        """The children on each tree that this router is on. `SITE` stands for our own groups."""
         self._below: defaultdict[int, set[int]] = defaultdict(set)
         self._above: defaultdict[int, set[int]] = defaultdict(set)
         """The trees that each neighbour has joined through us, and we through it."""
@@ -72,7 +72,10 @@ class Trees:
             self._forward(tree)
 
     def refreshed(self, child: int, trees: Iterable[int]) -> None:
-        """No trees at all is also how a child that has fallen silent is dropped."""
+        """Bring a child's trees up to date from its refresh.
+
+        A child that has fallen silent is dropped by a refresh with no trees.
+        """
         wanted = set(trees)
         for tree in sorted(wanted - self._below[child]):
             self.join(child, tree)

@@ -20,3 +20,4 @@ PROTOCOL = Protocol(
     idle_until_needed=True,
     settling_s=lambda parameters: (REFRESHES_HELD + 1) * parameters.refresh_s,
 )
+"""BIER's declaration."""

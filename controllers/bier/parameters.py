@@ -14,6 +14,8 @@ _MOST_SETS = LARGEST_ID // BITS
 
 @dataclass(frozen=True)
 class Parameters:
+    """BIER's parameters."""
+
     assignment: str = "best"
     sets: int = 0
     """How many sets `worst` spreads routers over. 0 is as many as all the routers need."""

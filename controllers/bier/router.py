@@ -18,9 +18,12 @@ from controllers.keepalives import Expiry, Refresh, Routine
 _MESSAGE = struct.Struct("!c4s4sH")
 _KINDS = {b"J": "join", b"L": "leave", b"A": "acknowledgement"}
 REFRESHES_HELD = 3.5
+"""How many refresh periods an ingress keeps a join for."""
 
 
 class Router(Agent):
+    """A BIER router, which sends its site's joins to the ingress and imposes bit strings as one."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._parameters = parameters
         self._id = bits.assign(context.rank, parameters.sets_for(context.routers))

@@ -19,3 +19,4 @@ PROTOCOL = Protocol(
     # The controller looks for silent bridges twice a period.
     keep_alives=KeepAlives("heartbeat_s", lambda p: p.misses + 0.5, ("host-lost",)),
 )
+"""CIM's declaration."""

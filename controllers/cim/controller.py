@@ -39,7 +39,7 @@ class Host:
     island: int
     order: Order
     deadline_s: float
-    """When its silence means that it has failed."""
+    """The time at which the host counts as failed, if it stays silent."""
 
 
 class Duty(NamedTuple):
@@ -55,6 +55,8 @@ class Duty(NamedTuple):
 
 
 class Controller(Agent):
+    """The agent of CIM's controller, which gives each island its bridges."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._random, self._parameters = context.random, parameters
         self._hosts: dict[str, Host] = {}

@@ -29,7 +29,7 @@ class Register:
 
     island: int
     version: int
-    """That of the latest order that it has."""
+    """The version of the latest order that the host has."""
     is_source: bool = False
     is_leaving: bool = False
     rtts_ms: tuple[tuple[str, float], ...] = ()

@@ -38,7 +38,7 @@ class Overlay:
         return parent
 
     def remove(self, island: int) -> list[int]:
-        """Returns the islands whose children have changed."""
+        """Remove an island, and return the islands whose children have changed."""
         orphans, parent = self.children_of(island), self.parents[island]
         for gone in island, *orphans:
             del self._children[self.parents.pop(gone)][gone]

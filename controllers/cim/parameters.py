@@ -12,12 +12,16 @@ REPLAY_TIMERS = {
     "measure_interval_s": 5.0,
     "optimise_interval_s": 600.0,
 }
+"""The parameters that differ while a trace is replayed."""
 PAPER_TIMERS = REPLAY_TIMERS | {"heartbeat_s": 5.0, "measure_interval_s": 20.0}
+"""The parameters that differ under `--timers paper`."""
 _MAY_BE_ZERO = "measure_scale_s", "spread", "source_first", "hysteresis"
 
 
 @dataclass(frozen=True)
 class Parameters:
+    """CIM's parameters."""
+
     fanout: int = 4
     measured_peers: int = 5
     heartbeat_s: float = 0.25
@@ -28,7 +32,10 @@ class Parameters:
     optimise_interval_s: float = 2.0
     linger_s: float = 1.0
     measure_scale_s: float = 0.0
-    """The period of measuring is this divided by the islands, and at least `measure_interval_s`."""
+    """The time that is divided by the number of islands to give the period of measuring.
+
+    That period is at least `measure_interval_s`.
+    """
     spread: bool = False
     """Whether an island's hosts share the sending to its child islands."""
     source_first: bool = True

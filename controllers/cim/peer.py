@@ -32,6 +32,8 @@ _MOST_GOODBYES = 3
 
 
 class Peer(Agent):
+    """The agent of a CIM host, which follows the controller's orders."""
+
     _channel: Channel
 
     def __init__(self, context: Context, parameters: Parameters) -> None:

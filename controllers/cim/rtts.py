@@ -17,7 +17,7 @@ class Rtts:
     def __init__(self, root: int) -> None:
         self.pairs = 0
         self.islands: list[int] = []
-        """By row."""
+        """The island of each row."""
         self._rows: dict[int, int] = {}
         self._ms: Matrix = np.full((16, 16), nan)
         self.row(root)
@@ -44,13 +44,16 @@ class Rtts:
         return not isnan(self._ms.item(i, j))
 
     def unmeasured(self, island: int, rows: Indices) -> Indices:
-        """Those of `rows` that the island has no RTT to."""
+        """Return those of `rows` that the island has no RTT to."""
         row = self.row(island)
         unknown: Indices = rows[np.isnan(self._ms[row].take(rows))]
         return unknown
 
     def distances(self, a: Indices | int, b: Indices | int) -> Matrix:
-        """Between rows. A pair that is not measured counts as the detour through the source."""
+        """Return the RTTs between the islands of rows `a` and `b`.
+
+        A pair that is not measured counts as the detour through the source.
+        """
         to_root, measured = self._ms[ROOT], self._ms[a, b]
         to_root = np.where(np.isnan(to_root), _UNKNOWN_MS, to_root)
         return np.where(np.isnan(measured), to_root[a] + to_root[b], measured)

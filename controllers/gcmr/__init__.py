@@ -27,3 +27,4 @@ PROTOCOL = Protocol(
     ),
     ip=("4", "6"),
 )
+"""GCMR's declaration."""

@@ -34,7 +34,7 @@ from controllers.gcmr.trails import Trails
 from controllers.keepalives import Awaited, Expected, Refresh, Routine
 
 QUIET_PERIODS = 1.25
-"""With no S from upstream for this long, a router sends its children one of its own."""
+"""How many periods with no S from upstream make a router send its children its own."""
 _STALE_HOLDS, _PATIENT_HOLDS = 2, 4
 """With no new serial for this many hold times, a router leaves JOIN, and then its upstream."""
 _MOST_DOUBLINGS = 2
@@ -53,7 +53,7 @@ class Branch:
         self._former: tuple[int, ...] = ()
         """The upstreams that we have moved from, and still take packets from."""
         self.children: dict[int, float] = {}
-        """Each downstream neighbour, and `SITE`, with the time at which it counts as gone."""
+        """The time at which each downstream neighbour, or `SITE`, counts as gone."""
         self._forwarding: tuple[tuple[int, ...], tuple[int, ...]] | None = None
         self._serial = 0
         self._joined_by = 0
@@ -77,7 +77,10 @@ class Branch:
         return self.state is _IDLE and not (trails.searches or trails.offers or self.tick_due_s)
 
     def routine(self) -> Routine | None:
-        """On the tree, a tick stands for one S message from upstream and the J that answers it."""
+        """Return what the branch's tick is for while all is well.
+
+        On the tree, a tick stands for one S message from upstream and the J that answers it.
+        """
         period_s = self._links.parameters.status_interval_s
         if self.upstream == SITE:
             return Refresh(period_s)
@@ -184,7 +187,10 @@ class Branch:
             self._links.after(parameters.status_interval_s, "widen", self.channel)
 
     def tick(self) -> None:
-        """At the source, the clock of the S messages. Elsewhere, the watch on them."""
+        """Send the next S message at the source, and elsewhere check that they still come.
+
+        Elsewhere, the watch on them.
+        """
         links, now = self._links, self._links.now
         if self.tick_due_s is not None:
             self._discount_stall(now - self.tick_due_s)
@@ -211,7 +217,10 @@ class Branch:
                 self.send(self.upstream, Join(self._joined_by, is_refresh=True), "join-refresh")
 
     def hold_time_ended(self, due_s: float) -> None:
-        """Between two ticks. After a stall of our own, the next tick allows for it and decides."""
+        """Expire the silent neighbours whose hold time ends between two ticks.
+
+        After a stall of our own, the next tick allows for it and decides.
+        """
         if self._links.now - due_s <= _STALL_S:
             self._expire_silent(due_s)
 
@@ -231,7 +240,7 @@ class Branch:
         return [due_s for due_s in due.values() if due_s > now]
 
     def settle(self) -> None:
-        """After any event: do what the state now calls for."""
+        """Do what the branch's state calls for, after any event."""
         links = self._links
         if self.state is _IDLE and not self.children:
             return
@@ -431,7 +440,7 @@ class Branch:
             self.improvement.final_in = 0
 
     def offer_repair(self, radius: int) -> None:
-        """We are upstream of a failure: stay on the tree a while, and tell those below of us."""
+        """Stay on the tree for a while, and offer a repair to the routers below a failure."""
         links = self._links
         if self.state is State.JOIN:
             self._kept_until_s = links.now + 2 * links.parameters.offer_wait_s

@@ -11,6 +11,8 @@ from controllers.gcmr.parameters import Parameters
 
 
 class Host(Agent):
+    """The agent of a host that joins and leaves with GCMR's messages, in place of IGMP."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._parameters = parameters
 

@@ -44,7 +44,7 @@ class Improvement:
         self._review = Review(round=0, search=0, cost=0)
         """The latest, with the cost of the key path down to here."""
         self.final_in = 0
-        """The latest round in which we were final, or 0 if a failure has moved us since."""
+        """The latest round in which this router was final, or 0 if a failure has moved it since."""
         self._search: Search | None = None
         self._movers: dict[int, int | None] = {}
         """The neighbour that awaits each search's grant, or `None` if we do."""
@@ -79,7 +79,7 @@ class Improvement:
             self._search.asked(None, probe)
 
     def settle(self) -> None:
-        """After any event: ask for the path that our search has chosen, if it has just ended."""
+        """Ask for the path that the search has chosen, if it has just ended."""
         if self._search and not self._search.is_open:
             number, self._search = self._search.number, None
             self._move(None, Move(self._review.round, number))

@@ -18,7 +18,7 @@ class Links:
         self.configure(parameters)
         self.down: set[int] = set()
         self.silent: set[int] = set()
-        """Neighbours that failed to answer. They are still asked, but not waited for."""
+        """The neighbours that failed to answer. They are still asked, but not waited for."""
         self._heard_s: dict[int, float] = {}
         """When each neighbour last sent anything, about any channel."""
         self._expired: set[int] = set()
@@ -40,7 +40,7 @@ class Links:
         return parameters.link_cost(links[neighbour]) + parameters.tie_cost(len(links))
 
     def usable(self) -> dict[int, int]:
-        """The cost of each link that a branch may take."""
+        """Return the cost of each link that a branch may take."""
         if not self.down:
             return self._costs
         return {n: cost for n, cost in self._costs.items() if n not in self.down}
@@ -53,7 +53,7 @@ class Links:
             self._expired.discard(neighbour)
 
     def expire(self, neighbour: int, due_s: float) -> None:
-        """A neighbour on a tree was not heard there by `due_s`. Report it, once for all channels.
+        """Report a neighbour that was not heard on a tree by `due_s`, once for all channels.
 
         One that sent something else after its first missed S is alive, and has only left the tree.
         """

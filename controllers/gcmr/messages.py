@@ -18,7 +18,10 @@ INFINITE = 2**32 - 1
 
 
 class Request(NamedTuple):
-    """R: is the tree within `budget` of the joining node? Getting here has cost `cost`."""
+    """The R message, which asks whether the tree is within `budget` of the joining node.
+
+    Getting here has cost `cost`.
+    """
 
     search: int
     cost: int
@@ -45,34 +48,44 @@ class Offer(NamedTuple):
 
 
 class RepairRequest(NamedTuple):
-    """R, up the tree from a failure: offer yourself too, in the flood of this number."""
+    """The R message that asks routers above a failure to offer themselves in this flood too."""
 
     search: int
     budget: int
 
 
 class Join(NamedTuple):
-    """J: send me the channel, and get it by the way that `search` found. A refresh answers S."""
+    """The J message, which asks for the channel by the way that `search` found.
+
+    A refresh answers S.
+    """
 
     search: int
     is_refresh: bool = False
 
 
 class Detach(NamedTuple):
-    """D: upwards, stop sending me the channel. Downwards, I cannot send it."""
+    """The D message, which ends a branch.
+
+    Upwards it asks that the channel stop, and downwards it says that it cannot be sent. Downwards,
+    I cannot send it.
+    """
 
     is_refusal: bool
 
 
 class Status(NamedTuple):
-    """S: the source's latest serial number, and whether the way from it is known to be broken."""
+    """The S message, with the source's latest serial number and whether the way is broken."""
 
     serial: int
     is_broken: bool
 
 
 class Review(NamedTuple):
-    """Down the tree: the key path costs `cost` so far, and `search` is to look for a better one."""
+    """The message down the tree that has `search` look for a better key path.
+
+    The present path has cost `cost` so far.
+    """
 
     round: int
     search: int
@@ -80,7 +93,7 @@ class Review(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """R, for a better path: only a router that is final in `round` counts as the tree."""
+    """The R message for a better path, in which only routers final in `round` count as the tree."""
 
     search: int
     cost: int
@@ -90,14 +103,14 @@ class Probe(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Up the path that `search` chose, which may be the present one: grant it to me."""
+    """The message that asks for the path that `search` chose, which may be the present one."""
 
     round: int
     search: int
 
 
 class Grant(NamedTuple):
-    """Down that path: I am final in `round`, and send you the channel."""
+    """The answer to a `Move`: its sender is final in `round`, and sends the channel."""
 
     round: int
     search: int

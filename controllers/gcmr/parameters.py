@@ -9,7 +9,10 @@ from controllers.gcmr.messages import INFINITE
 from controllers.protocol import ParameterError
 
 PAPER_TIMERS = {"status_interval_s": 1.0, "repair_wait_s": 1.0, "search_timeout_s": 3.0}
-"""The paper gives none. These are conventional."""
+"""The parameters that differ under `--timers paper`.
+
+The paper gives none, so these are conventional.
+"""
 
 _CHOICES = {
     "cost": ("hops", "delay"),
@@ -29,22 +32,27 @@ _LEAST_IMPROVE_S = 1
 
 @dataclass(frozen=True)
 class Parameters:
+    """GCMR's parameters."""
+
     cost: str = "hops"
     min_bandwidth_mbps: float = 0.0
     vicinity: int = 2
     path_budget: int = 0
     source_ball: int = 0
     hop_ms: float = 10.0
-    """Under `cost=delay`, what one hop of the three radii above stands for."""
+    """The delay that stands for one hop of the three radii, under `cost=delay`."""
     hosts: str = "igmp"
     status_interval_s: float = 0.1
     misses: int = 4
     repair_wait_s: float = 0.5
     search_timeout_s: float = 1.5
     repair: str = "first"
-    """`least-cost` is the paper's. With `first`, the router below a failure waits for no more."""
+    """Which offer of a repair is taken.
+
+    `least-cost` is the paper's. With `first`, the router below a failure waits for no more.
+    """
     compare_s: float = _COMPARE_S
-    """Under `repair=least-cost`, how long a leaf waits for a cheaper offer than its first."""
+    """How long a leaf waits for a cheaper offer than its first, under `repair=least-cost`."""
     tie_break: str = "oldest"
     """Which of several equally short branches is taken. `oldest` is the paper's."""
     improve_s: float = 0.0
@@ -75,22 +83,22 @@ class Parameters:
 
     @property
     def offer_wait_s(self) -> float:
-        """How long a router below a failure waits to be repaired, before it searches."""
+        """Return how long a router below a failure waits to be repaired, before it searches."""
         return self.repair_wait_s + self.compare_s * self.compares_repairs
 
     @property
     def hold_s(self) -> float:
-        """The silence after which a neighbour on the tree has failed."""
+        """Return the silence after which a neighbour on the tree has failed."""
         return (self.misses + 0.5) * self.status_interval_s
 
     @property
     def refresh_s(self) -> float:
-        """The period of what changes seldom: a host's join, and the source ball."""
+        """Return the period of what changes seldom: a host's join, and the source ball."""
         return 20 * self.status_interval_s
 
     @property
     def settling_s(self) -> float | None:
-        """After a fault, loops have been given up by then, and hosts' joins have timed out.
+        """Return how long after a fault loops have been given up and hosts' joins have timed out.
 
         A source ball is flooded afresh in each period, and where it leads depends on that flood.
         """
@@ -98,14 +106,14 @@ class Parameters:
         return None if self.source_ball else max(6 * self.hold_s + 2 * self.offer_wait_s, host_s)
 
     def radii(self) -> list[int]:
-        """A search's stages: next door, the vicinity ball, wider rings, the whole path budget."""
+        """Return a search's radii: next door, the vicinity ball, wider rings, the path budget."""
         rings = (self.vicinity + step for step in (1, 2, 4))
         within = [ring for ring in rings if not self.path_budget or ring < self.path_budget]
         return [*sorted({1, self.vicinity}), *within, self.path_budget]
 
     @property
     def cost_step(self) -> int:
-        """The least difference between two costs that is more than a tie."""
+        """Return the least difference between two costs that is more than a tie."""
         return 1 if self.tie_break == "oldest" else _UNITS_A_HOP
 
     def tie_cost(self, links: int) -> int:
@@ -118,7 +126,7 @@ class Parameters:
         return self.cost_step if is_hop else max(1, round(link.delay_ms * _UNITS_A_MS))
 
     def budget(self, hops: int) -> int:
-        """A radius as a cost. 0 is no limit."""
+        """Return a radius as a cost. 0 is no limit."""
         unit = 1 if self.cost == "hops" else self.hop_ms * _UNITS_A_MS
         return (max(1, round(hops * unit)) + 1) * self.cost_step - 1 if hops else INFINITE - 1
 
@@ -127,7 +135,9 @@ class Parameters:
 
 
 def least_timers(links: int) -> dict[str, float]:
-    """A flood of the whole map takes one slow processor up to a millisecond a link.
+    """Return the shortest timers that work on an emulated map of so many links.
+
+    A flood of the whole map takes one slow processor up to a millisecond a link.
 
     A search has to outlast it. So must the S messages that queue behind it, or each is taken for a
     failure, whose repair is another flood.

@@ -32,6 +32,8 @@ _HOST_MISSES = 3.5
 
 
 class Router(Agent):
+    """A GCMR router, which has a `Branch` for each channel."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._links = Links(context, parameters)
         self._family = family_of(context.address)

@@ -35,7 +35,7 @@ class Search:
         """The way to the cheapest branch found. Of equals, the first to be heard of."""
 
     def asked(self, neighbour: int | None, request: Request | Probe) -> None:
-        """`neighbour` is `None` at the joining node."""
+        """Handle a request from `neighbour`, which is `None` at the joining node."""
         is_shorter = request.cost < self._cost
         is_wider = request.budget > self._budget and neighbour == self._parent
         if not (is_shorter or is_wider) or request.budget < self._budget:
@@ -69,7 +69,10 @@ class Search:
         self._close_if_done()
 
     def time_out(self) -> None:
-        """A neighbour that lives would have given up before us, and said so."""
+        """Give up on the neighbours that have not answered, and count them as silent.
+
+        A neighbour that lives would have given up before us, and said so.
+        """
         self._links.silent.update(self._awaited)
         self._edge.update(self._awaited)
         self._awaited.clear()

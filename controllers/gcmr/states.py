@@ -10,9 +10,12 @@ class State(Enum):
     LOCAL_SEARCH = auto()
     GLOBAL_SEARCH = auto()
     JOIN = auto()
-    """On the tree, as a new serial number from the source has shown. Only now may it answer."""
+    """The router is on the tree, as a new serial number from the source has shown.
+
+    Only now may it answer.
+    """
     FAIL = auto()
-    """It wants the channel, and has no such proof: not yet, or no longer."""
+    """The router wants the channel, and has no proof that it is on the tree."""
 
 
 class Trigger(Enum):
@@ -36,4 +39,4 @@ TRANSITIONS = {
     (State.FAIL, Trigger.CONFIRMED): State.JOIN,
     **{(state, Trigger.UNWANTED): State.IDLE for state in State},
 }
-"""Any other trigger leaves the state as it is."""
+"""The next state for each state and trigger. Any other trigger leaves the state as it is."""

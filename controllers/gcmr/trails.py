@@ -46,7 +46,7 @@ class Trails:
         self.offers.pop(number, None)
 
     def next_hop(self, number: int) -> int | None:
-        """The way that a J for this flood takes from here. The source ball serves any."""
+        """Return the neighbour that a J for this flood goes to. The source ball serves any."""
         trail = self.searches.get(number) or self.offers.get(number)
         for way in trail, self.ball():
             if way and way.next_hop is not None and way.next_hop not in self._links.down:
@@ -54,7 +54,10 @@ class Trails:
         return None
 
     def ball(self) -> Heard | None:
-        """Our way to the source, if we are in its ball. Its floods are numbered in order."""
+        """Return this router's way to the source, if it is in the source's ball.
+
+        Its floods are numbered in order.
+        """
         if not self.offers:
             return None
         balls = (heard for heard in self.offers.values() if heard.offer.is_ball)
@@ -63,7 +66,7 @@ class Trails:
         return latest if is_usable else None
 
     def latest_repair(self, within_s: float) -> int | None:
-        """The number of another router's recent offer of a repair."""
+        """Return the number of another router's recent offer of a repair."""
         for number, heard in reversed(self.offers.items()):
             is_recent = self._links.now - heard.at_s <= within_s
             if is_recent and not heard.offer.is_ball and self.next_hop(number) is not None:
@@ -71,7 +74,10 @@ class Trails:
         return None
 
     def compare_repairs(self) -> int | None:
-        """The number of a repair whose cheaper offers have had time to come. Each is given once."""
+        """Return the number of a repair whose cheaper offers have had time to come.
+
+        Each is given once.
+        """
         links, parameters = self._links, self._links.parameters
         number = self.latest_repair(parameters.hold_s + parameters.compare_s)
         if number is None or number == self._compared:

@@ -28,7 +28,7 @@ __all__ = [
 
 @dataclass(frozen=True)
 class QuerierTimers:
-    """The defaults are those of RFC 3376, section 8."""
+    """The timers of an IGMP querier. The defaults are those of RFC 3376, section 8."""
 
     robustness: int = 2
     query_interval_s: float = 125.0
@@ -49,6 +49,7 @@ class QuerierTimers:
 
 
 PAPER = QuerierTimers()
+"""The querier's timers as RFC 3376 gives them."""
 FAST = QuerierTimers(
     query_interval_s=10.0,
     response_s=2.0,
@@ -57,9 +58,14 @@ FAST = QuerierTimers(
     last_member_interval_s=0.5,
     queries_on_leave=False,
 )
+"""The querier's timers under `--timers fast`."""
 REPLAY = replace(FAST, query_interval_s=30.0, response_s=15.0)
-"""Thousands of clients answer each query, and need time to do it in."""
+"""The querier's timers while a trace is replayed.
+
+Thousands of clients answer each query, and need time to do it in.
+"""
 QUERIER_TIMERS = {"fast": FAST, "paper": PAPER, "replay": REPLAY}
+"""The sets of querier's timers, by name."""
 QUERIER_TIMERS["paper, immediate leave"] = replace(PAPER, queries_on_leave=False)
 
 
@@ -72,14 +78,20 @@ class IgmpReceived(Event):
 
 @dataclass(frozen=True)
 class ChannelAnnounced(Event):
-    """SSM mapping: a join of this group that names no source, past or future, includes it."""
+    """A channel is known, so that a join of its group with no source includes it (SSM mapping).
+
+    This holds for past and future joins.
+    """
 
     channel: Channel
 
 
 @dataclass(frozen=True)
 class SourcesDiscovered(Event):
-    """These are now all the known sources of a group that has had no `ChannelAnnounced`."""
+    """The known sources have changed of a group that has had no `ChannelAnnounced`.
+
+    `sources` has them all.
+    """
 
     group: str
     sources: frozenset[str]

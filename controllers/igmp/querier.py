@@ -113,7 +113,7 @@ class _Group:
 
 
 class Querier(Agent):
-    """Queries on the link where it has `address`, and reports changes with `Notify`."""
+    """The IGMP querier of the link where it has `address`. It reports changes with `Notify`."""
 
     def __init__(
         self, address: str, timers: QuerierTimers, counts_any_source: bool = False

@@ -23,3 +23,4 @@ PROTOCOL = Protocol(
     replay_timers=REPLAY_TIMERS,
     keep_alives=HEARTBEATS,
 )
+"""Island Multicast's declaration."""

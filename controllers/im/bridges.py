@@ -21,11 +21,11 @@ from controllers.im.messages import Candidate, Neighbour, Outline, Position
 BY_CANDIDATES = ("cnl", "cnl-coordinates", "cp", "cp-measured")
 BY_RTT, BY_PAIR_RTT = "cnl", "cp-measured"
 RESOLUTION_MS = 0.001
-"""Distances that differ by less are equal, since they travel as 32-bit floats."""
+"""The least difference between distances that counts, since they travel as 32-bit floats."""
 
 
 def distance_ms(a: Position, b: Position) -> float:
-    """Coordinates that one of them lacks are 0."""
+    """Return the distance between two positions. Coordinates that one of them lacks are 0."""
     if len(a) == len(b):
         return math.dist(a, b)
     return math.dist(a + (0.0,) * (len(b) - len(a)), b + (0.0,) * (len(a) - len(b)))
@@ -44,14 +44,14 @@ def outline_of(rule: str, leader: Position, others: Iterable[Position]) -> Outli
 
 
 def offered_ms(offer: Candidate, neighbour: Neighbour) -> float:
-    """A candidate's distance to an island, which is infinite if it has yet to measure it."""
+    """Return a candidate's distance to an island, which is infinite until it is measured."""
     if neighbour.leader:
         return dict(offer.distances_ms).get(neighbour.leader, math.inf)
     return gap_ms(offer.position, neighbour.outline)
 
 
 def would_win(offer: Candidate, neighbour: Neighbour, rivals: Iterable[Candidate]) -> bool:
-    """Whether a node is closer to `neighbour` than its bridge and all other candidates are."""
+    """Return whether a node is closer to `neighbour` than its bridge and all other candidates."""
     best_ms = min([neighbour.distance_ms, *(offered_ms(rival, neighbour) for rival in rivals)])
     return offered_ms(offer, neighbour) < best_ms - 2 * RESOLUTION_MS
 
@@ -61,14 +61,17 @@ class Border:
     """A leader's record of one neighbouring island."""
 
     bridge: str
-    """This island's node that faces it."""
+    """The node of this island that faces the neighbouring island."""
     heard_at: float
     outline: Outline = ()
     hosts: tuple[str, ...] = ()
     """The parent island's, under `cp-measured`."""
 
     def improve(self, candidates: Iterable[str], away_ms: Callable[[str], float]) -> None:
-        """`away_ms` gives each node's distance to the neighbouring island."""
+        """Make the candidate that is nearest to the neighbouring island the bridge.
+
+        `away_ms` gives each node's distance to the neighbouring island.
+        """
         for candidate in candidates:
             if candidate == self.bridge:
                 continue

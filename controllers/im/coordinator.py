@@ -12,12 +12,14 @@ from controllers.im.survey import RttsGiven, Survey
 
 
 class Coordinator(Station):
+    """The coordinator of Island Multicast, which builds a tree over the islands' leaders."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         super().__init__(context, parameters)
         self.leaders: dict[str, float] = {}
-        """When each last registered."""
+        """The time at which each leader last registered."""
         self.parents: dict[str, str] = {}
-        """While there is a root, a tree over all the leaders."""
+        """Each leader's parent. While there is a root, they form a tree over all the leaders."""
         self._root: str | None = None
         self._survey = Survey()
         self._improvable = False
@@ -28,7 +30,7 @@ class Coordinator(Station):
         return {"pairs_measured": self._survey.pairs_measured}
 
     def parent_for(self, leader: str, root: str) -> str:
-        """A newcomer's place until the tree is next optimised."""
+        """Return a new leader's parent until the tree is next optimised."""
         return self._survey.nearest(leader)
 
     def tree_from(self, root: str) -> dict[str, str]:

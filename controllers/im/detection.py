@@ -8,7 +8,10 @@ from controllers.keepalives import KeepAlives
 
 class Heartbeats(KeepAlives):
     def timers(self, parameters: Parameters, detection_s: float) -> dict[str, float]:
-        """A refresh is sent with a heartbeat, and so cannot come more often."""
+        """Return the parameters to change, for a silence to be noticed in `detection_s`.
+
+        A refresh is sent with a heartbeat, and so cannot come more often.
+        """
         timers = super().timers(parameters, detection_s)
         if timers[self.period] > parameters.refresh_s:
             timers["refresh_s"] = timers[self.period]

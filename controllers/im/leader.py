@@ -38,7 +38,7 @@ class Leader:
         """`inherited` is the previous leader's last word. It gives a way in to start from."""
         self.station = station
         self.heartbeat = m.Heartbeat()
-        """The latest one sent."""
+        """The latest heartbeat that was sent."""
         self._upstream, self._meter = upstream, meter
         self._registration = Registration(station, is_source, inherited.parent)
         self._positions = {station.address: station.context.position}

@@ -18,7 +18,7 @@ CLAIM = "claim"
 
 
 def outranks(a: str, b: str, source: str) -> bool:
-    """Whether `a` wins the leadership from `b`."""
+    """Return whether `a` wins the leadership from `b`."""
     return (a != source, IPv4Address(a)) < (b != source, IPv4Address(b))
 
 
@@ -29,7 +29,7 @@ class Member:
         self.lost: str | None = None
         """The leader whose silence started the election, while one is under way."""
         self.heartbeat = m.Heartbeat()
-        """The latest one heard."""
+        """The latest heartbeat that was heard."""
         self._meter, self._source = meter, source
         self._heard_at = station.now
         self._joins_left = JOIN_ATTEMPTS

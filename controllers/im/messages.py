@@ -23,7 +23,7 @@ class Neighbour(NamedTuple):
     outline: Outline
     distance_ms: float
     leader: str | None = None
-    """If given, distances are half the RTT to this host, and the outline is empty.
+    """The host to which half the RTT gives the distances, if any. The outline is then empty.
 
     It is the island's leader. Under `cp-measured`, each host of the island has an entry.
     """
@@ -31,32 +31,38 @@ class Neighbour(NamedTuple):
 
 @dataclass(frozen=True)
 class Join(Message):
-    """To the island, to find its leader. Then to the leader, to stay on its roster."""
+    """A host's message to its island to find the leader, and then to that to stay on its roster.
+
+    Then to the leader, to stay on its roster.
+    """
 
     position: Position
 
 
 @dataclass(frozen=True)
 class Heartbeat(Message):
-    """From a leader to its island: `ingress` is to take the stream from `egress`."""
+    """A leader's message to its island, that `ingress` is to take the stream from `egress`."""
 
     parent: str | None = None
     """The leader of the parent island, which `egress` is in."""
     egress: str | None = None
     ingress: str | None = None
     bridged: bool = False
-    """The stream has a way in, so former ingress bridges may let go of theirs."""
+    """Whether the stream has a way in, so that former ingress bridges may let go of theirs."""
     neighbours: tuple[Neighbour, ...] = ()
 
 
 @dataclass(frozen=True)
 class Leave(Message):
-    """To the island: I am going. To the coordinator: I no longer lead."""
+    """A host's message that it is leaving its island or, to the coordinator, no longer leads.
+
+    To the coordinator: I no longer lead.
+    """
 
 
 @dataclass(frozen=True)
 class Candidate(Message):
-    """To the island: I am closer to some neighbour than its bridge is."""
+    """A host's message to its island, that it is closer to some neighbour than the bridge is."""
 
     position: Position
     distances_ms: tuple[tuple[str, float], ...] = ()
@@ -65,21 +71,24 @@ class Candidate(Message):
 
 @dataclass(frozen=True)
 class Error(Message):
-    """To a leader: this bridge of yours is silent. To the coordinator: this leader is."""
+    """A message that tells a leader of a silent bridge, or the coordinator of a silent leader.
+
+    To the coordinator: this leader is.
+    """
 
     failed: str
 
 
 @dataclass(frozen=True)
 class Attach(Message):
-    """From a leader to its parent island's."""
+    """A leader's request to attach its island, sent to the leader of the parent island."""
 
     outline: Outline
 
 
 @dataclass(frozen=True)
 class Bridge(Message):
-    """From a leader to a child island's: take the stream from `egress`."""
+    """A leader's message to a child island's leader, to take the stream from `egress`."""
 
     egress: str
     outline: Outline
@@ -87,7 +96,7 @@ class Bridge(Message):
 
 @dataclass(frozen=True)
 class Subscribe(Message):
-    """From an ingress bridge to an egress bridge: send me the stream, or go on sending it."""
+    """An ingress bridge's request that an egress bridge send the stream, or go on sending it."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +118,7 @@ class IngressAlive(Message):
 
 @dataclass(frozen=True)
 class Register(Message):
-    """From a leader to the coordinator, with the RTTs measured since the last one."""
+    """A leader's message to the coordinator, with the RTTs measured since the last one."""
 
     is_source: bool
     position: Position
@@ -119,7 +128,7 @@ class Register(Message):
 
 @dataclass(frozen=True)
 class Place(Message):
-    """From the coordinator to a leader: its parent, and the leaders that it should measure."""
+    """The coordinator's message that gives a leader its parent, and the leaders to measure."""
 
     parent: str | None
     probes: tuple[str, ...] = ()
@@ -137,6 +146,6 @@ class ProbeReply(Message):
 
 @dataclass(frozen=True)
 class Roster(Message):
-    """From a leader to a child island's, in place of `Bridge`: take the stream from any of us."""
+    """A leader's offer of its island's hosts to a child island's leader, in place of `Bridge`."""
 
     hosts: tuple[str, ...]

@@ -50,7 +50,10 @@ class Parameters:
     data_heartbeats: bool = False
     """Whether the stream's packets stand in for a bridge's heartbeats."""
     senders: str = "one"
-    """With `any`, the tunnels carry packets both ways, so that any member may send."""
+    """Which members may send.
+
+    With `any`, the tunnels carry packets both ways, so that any member may send.
+    """
 
     def __post_init__(self) -> None:
         if self.bridges not in RULES:
@@ -74,12 +77,12 @@ class Parameters:
 
     @property
     def timeout_s(self) -> float:
-        """The silence after which a sender of heartbeats has failed."""
+        """Return the silence after which a sender of heartbeats has failed."""
         return self.misses * self.heartbeat_s
 
     @property
     def expiry_s(self) -> float:
-        """How long soft state lasts."""
+        """Return how long soft state lasts."""
         return self.misses * self.refresh_s
 
 

@@ -30,6 +30,8 @@ from controllers.im.tunnels import Downstream, Upstream
 
 
 class Peer(Station):
+    """The agent of a host in Island Multicast."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         super().__init__(context, parameters)
         self._channel = Channel("", "")

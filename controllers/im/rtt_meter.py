@@ -27,7 +27,10 @@ class RttMeter:
         self._measurements: dict[str, Measurement] = {}
 
     def distance_ms(self, leader: str) -> float:
-        """Infinite until it is known. Asking starts the measuring, and keeps the result."""
+        """Return half the RTT to a leader, which is infinite until it is known.
+
+        Asking starts the measuring, and keeps the result.
+        """
         if leader == self.station.address:  # It has resigned, and its successor does not know yet.
             return math.inf
         if leader not in self._measurements:

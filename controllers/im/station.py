@@ -69,10 +69,10 @@ class Station(Agent):
 
     @abstractmethod
     def beat(self, refresh: bool) -> None:
-        """A heartbeat period has passed, and with `refresh` a refresh period too."""
+        """Do the work of a heartbeat period, and with `refresh` that of a refresh period too."""
 
     def notice(self, event: Event) -> None:
-        """Any other event."""
+        """Handle an event that the station has no other method for."""
 
     def settle(self) -> None:
         """Draw the consequences of an event."""

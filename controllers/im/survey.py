@@ -20,7 +20,9 @@ class RttsGiven(Event):
 
 
 class Survey:
-    """Each end of a pair measures it once, and the lesser result stands.
+    """The RTTs between the leaders.
+
+    Each end of a pair measures it once, and the lesser result stands.
 
     Until there is one, the RTT is estimated from the two positions.
     """
@@ -56,7 +58,7 @@ class Survey:
         self._rtts_ms[leader][other] = self._rtts_ms[other][leader] = rtt_ms
 
     def take(self, given: RttsGiven) -> None:
-        """These replace the estimates, for the leaders that have registered."""
+        """Replace the estimates with the given RTTs, for the leaders that have registered."""
         unknown = set(given.leaders) - self._positions.keys()
         for leader, rtts_ms in zip(given.leaders, given.rtts_ms, strict=True):
             if row := self._rtts_ms.get(leader):
@@ -65,7 +67,7 @@ class Survey:
                     del row[other]
 
     def unmeasured(self, leader: str, most: int) -> tuple[str, ...]:
-        """The nearest leaders that this one has yet to measure."""
+        """Return the nearest leaders that this one has yet to measure."""
         row, done = self._rtts_ms[leader], self._measured_by[leader]
         return tuple(heapq.nsmallest(most, (a for a in row if a not in done), key=row.__getitem__))
 
@@ -74,7 +76,7 @@ class Survey:
         return min(row, key=row.__getitem__)
 
     def spanning_tree(self, root: str, former: dict[str, str], hysteresis: float) -> dict[str, str]:
-        """Each leader's parent, by Prim's algorithm, with the `former` tree's edges discounted."""
+        """Return each leader's parent by Prim's algorithm, with `former`'s edges discounted."""
         weights = {leader: dict(row) for leader, row in self._rtts_ms.items()}
         for a, b in former.items():
             if a in weights and b in weights:

@@ -29,7 +29,7 @@ class Upstream:
     def __init__(self, station: Station) -> None:
         self.station = station
         self.egress: str | None = None
-        """The one that is wanted. The other feeds wait to be replaced."""
+        """The egress bridge that is wanted. The other feeds wait to be replaced."""
         self.feeds: dict[str, Feed] = {}
 
     @property
@@ -48,7 +48,7 @@ class Upstream:
                 self.station.send(egress, Subscribe())
 
     def replaced(self) -> None:
-        """A new way in is up, here or at another peer of the island."""
+        """Let the former feeds go after a while, since the island has a new way in."""
         release_at = self.station.now + self.station.parameters.linger_s
         for egress, feed in self.feeds.items():
             if egress != self.egress:
@@ -90,7 +90,7 @@ class Downstream:
     def __init__(self, station: Station) -> None:
         self.station = station
         self.children: dict[str, float] = {}
-        """When each last subscribed."""
+        """The time at which each child last subscribed."""
 
     def subscribe(self, child: str) -> None:
         if child not in self.children:

@@ -79,7 +79,7 @@ LAYOUTS: dict[type[m.Message], tuple[Codec, ...]] = {
     m.ProbeReply: (NONCE,),
     m.Roster: (_many(ADDRESS),),
 }
-"""The types are numbered from 1 in this order."""
+"""The codecs of each message's fields. The types are numbered from 1 in this order."""
 
 _CODES = {kind: code for code, kind in enumerate(LAYOUTS, start=1)}
 _BODIES = {code: _record(*LAYOUTS[kind], build=kind) for kind, code in _CODES.items()}

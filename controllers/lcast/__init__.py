@@ -44,3 +44,4 @@ PROTOCOL = Protocol(
     keep_alives=KeepAlives("probe_interval_s", lambda p: p.probe_misses + 1, ("parent-silent",)),
     ip=("4", "6", "6-over-4"),
 )
+"""Lcast's declaration."""

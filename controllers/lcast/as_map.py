@@ -17,7 +17,9 @@ _SEARCHES_AT_ONCE = 64
 
 
 class AsMap:
-    """ASes are numbered from 1. Number 0 has no links, and is home to every unknown address.
+    """The AS graph that BGP's paths show, which gives the hops between addresses.
+
+    ASes are numbered from 1. Number 0 has no links, and is home to every unknown address.
 
     Most ASes are stubs, with one link. Only the rest, the core, is searched: a stub is one hop
     further from everywhere than its neighbour is.
@@ -53,7 +55,7 @@ class AsMap:
         """A tree's tunnels are asked for again and again."""
 
     def hops(self, a: str, b: str) -> float:
-        """The number of AS links between two addresses."""
+        """Return the number of AS links between two addresses."""
         if (hops := self._of_pairs.get((a, b))) is None:
             if len(self._of_pairs) >= _KEPT_PAIRS:
                 self._of_pairs.clear()
@@ -71,7 +73,7 @@ class AsMap:
         )
 
     def all_hops(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
-        """`hops` in bulk, a row for each source."""
+        """Return `hops` for many pairs, with a row for each source."""
         if len(sources) > len(targets):
             return self.all_hops(targets, sources).T
         starts, ends = self._all_homes(sources), self._all_homes(targets)

@@ -10,7 +10,10 @@ MANY_CLIENTS = 10
 
 
 def has_churned(before: Mapping[str, int], after: Mapping[str, int]) -> bool:
-    """Whether over a third of the members have joined, left, passed 10 clients or dropped to 1."""
+    """Return whether over a third of the members have changed.
+
+    A change is to join, leave, pass 10 clients or drop to 1.
+    """
     churned = stayed = 0
     for member, now in after.items():
         if (then := before.get(member)) is not None:
@@ -22,7 +25,7 @@ def has_churned(before: Mapping[str, int], after: Mapping[str, int]) -> bool:
 
 
 def split_at_departures(tree: Tree, members: Container[str]) -> tuple[Tree, list[str]]:
-    """The part of `tree` that is intact, and the `members` that were below one that has gone."""
+    """Return the intact part of `tree`, and the `members` that were below one that has gone."""
     intact: dict[str, str] = {}
     cut_off = []
     for member, parent in tree.items():

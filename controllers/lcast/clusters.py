@@ -14,7 +14,9 @@ Rtt: TypeAlias = Callable[[str, str], float | None]
 
 
 class Layer:
-    """Clusters of members that are close to each other. Their leaders make up the layer above.
+    """One layer of clusters of members that are close to each other.
+
+    Their leaders make up the layer above.
 
     Each cluster lists its leader first. A member stays in its cluster whatever the RTTs do later,
     so noise asks for no new measurement.
@@ -54,7 +56,10 @@ class Layer:
                     self._split_full_clusters()
 
     def pairs(self, only_new: bool = False) -> Iterator[tuple[str, str]]:
-        """Who should measure whom. With `only_new`, clusters that are all measured are left out."""
+        """Yield each member with one that it should measure.
+
+        With `only_new`, clusters that are all measured are left out.
+        """
         yield from self._wanted
         clusters = list(map(tuple, self.clusters))
         self._complete.intersection_update(clusters)

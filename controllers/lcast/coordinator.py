@@ -35,7 +35,7 @@ MAX_NOTIFIES = 16
 """How many Map-Notifies are written at once. The rest follow `PAUSE_S` later."""
 PAUSE_S = 0.005
 PATIENCE = 2
-"""For how many hold-offs `churn` waits for distances. Newcomers may never stop coming."""
+"""How many hold-offs `churn` waits for distances. Newcomers may never stop coming."""
 
 Send = Callable[[str, Message, bytes], SendDatagram]
 

@@ -19,7 +19,10 @@ def most_members() -> int:
 
 
 class Detours:
-    """Members are known by number. A detour is in the row of the end whose leg came last."""
+    """The shortest two-leg detour between each two members, kept up to date.
+
+    Members are known by number. A detour is in the row of the end whose leg came last.
+    """
 
     def __init__(self) -> None:
         self._legs: Matrix = np.empty((0, 0))

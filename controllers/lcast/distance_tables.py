@@ -21,10 +21,13 @@ MOST_CELLS = 1 << 24
 
 class Table(Protocol):
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        """Transposed, so that each of `columns` has a row."""
+        """Return a block of distances, transposed so that each of `columns` has a row."""
 
     def row(self, column: int, scores: Matrix) -> Matrix:
-        """The row of a column's node. Each is read once, those with low `scores` mostly first."""
+        """Return the row of a column's node.
+
+        Each is read once, those with low `scores` mostly first.
+        """
 
 
 def table_of(placed: Sequence[Node], new: Sequence[Node], measure: Measure[Node]) -> Table:

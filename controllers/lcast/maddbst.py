@@ -19,7 +19,7 @@ def maddbst(
     distance: Callable[[Node, Node], float],
     fanout: Callable[[Node], int],
 ) -> dict[Node, Node]:
-    """The parent of each node in `clients`, parents before their children.
+    """Return the parent of each node in `clients`, parents before their children.
 
     The tree grows from `root`. Each step adds the node v, below the node u with room, that has the
     least distance to the source per client: (W(root, u) + w(u, v)) / c(v). Among equal parents the
@@ -41,7 +41,7 @@ def grow(
     distances: Matrix | Table,
     room: Mapping[Node, int],
 ) -> dict[Node, Node]:
-    """`maddbst`, continued from a tree whose nodes are at `from_root` and have `room` left.
+    """Continue `maddbst` from a tree whose nodes are at `from_root` and have `room` left.
 
     `distances` has a row for each node of that tree and then of `clients`, and a column for each
     node of `clients`.
@@ -133,7 +133,7 @@ def _steps(
 def distances_from_root(
     root: Node, tree: Mapping[Node, Node], distance: Callable[[Node, Node], float]
 ) -> dict[Node, float]:
-    """W(root, v) for each node of `tree`, which lists parents before their children."""
+    """Return w(root, v) for each node of `tree`, which lists parents before their children."""
     from_root = {root: 0.0}
     for node, parent in tree.items():
         from_root[node] = from_root[parent] + distance(parent, node)

@@ -34,6 +34,8 @@ _SUSPICION = "suspicion"
 
 
 class MapServer(Agent):
+    """Lcast's Map-Server, which has a coordinator for each channel."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self.context = context
         self.coordinators: dict[Channel, Coordinator] = {}

@@ -63,7 +63,7 @@ class Member:
         return not self.is_needed and self.upstream.is_idle and not self._registrar.registered
 
     def commit(self, reaction: Iterable[Action], now: float) -> list[Action]:
-        """`reaction`, with the forwarding state and the registration brought up to date.
+        """Return `reaction`, with the forwarding state and the registration brought up to date.
 
         Forwarding comes first, so that no message promises what the data plane does not yet do.
         """
@@ -100,7 +100,7 @@ class Member:
         return not (before and clients and is_held)
 
     def is_refreshed_by(self, request: Request) -> bool:
-        """Whether it is a child's keep-alive, which leaves nothing to `commit`."""
+        """Return whether a request is a child's keep-alive, which leaves nothing to `commit`."""
         return request.purpose is KEEPALIVE and request.rloc in self._children
 
     def refresh_child(self, request: Request) -> list[Action]:

@@ -21,7 +21,7 @@ class Purpose(Enum):
     """An RLOC probe that only measures."""
     LEAVE = auto()
     SOLICIT = auto()
-    """From the Map-Server to an RTR: that it look the channel up, and register for it."""
+    """The Map-Server's request that an RTR look the channel up, and register for it."""
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and each probe is looked up.
 
@@ -81,13 +81,13 @@ class Registration:
     is_itr: bool = False
     parent: Neighbour | None = None
     former_parents: tuple[Neighbour, ...] = ()
-    """Those it still takes packets from, while it changes parent."""
+    """The parents that the member still takes packets from, while it changes parent."""
     peers: tuple[Neighbour, ...] = field(default=(), compare=False)
     withdrawn: bool = False
     fanout: int | None = None
     """The most children it will have, if it has a bound of its own."""
     second: Neighbour | None = None
-    """Its second parent, under `protect=merge`."""
+    """The member's second parent, under `protect=merge`."""
     offers: tuple[str, ...] = ()
     """The parents that it may still turn to without asking."""
     is_rtr: bool = False
@@ -103,7 +103,7 @@ class Registration:
 
     @property
     def measured_pairs(self) -> list[tuple[str, str]]:
-        """Those whose RTT it reports, each with the lower RLOC first."""
+        """Return the pairs whose RTT it reports, each with the lower RLOC first."""
         own, others = self.rloc, (*self.uplinks, *self.peers)
         return [
             (own, n.rloc) if own < n.rloc else (n.rloc, own) for n in others if n.rtt_ms is not None
@@ -131,10 +131,10 @@ class Notify:
     it runs from this message, and 0 means until further notice.
     """
     peers: tuple[str, ...] = ()
-    """Whom to measure."""
+    """The members that the recipient is to measure."""
     second: str | None = None
     offers: tuple[str, ...] = ()
-    """Those of the Map-Reply's parents that it may still turn to."""
+    """The parents of the Map-Reply that the recipient may still turn to."""
 
 
 Message: TypeAlias = Request | Reply | Register | Notify

@@ -15,7 +15,10 @@ from controllers.lcast.parameters import Timers
 from controllers.lcast.strategies import Tree
 
 MAX_MOVING_UPSTREAM = 5
-"""An xTR can merge two parents' copies only of RTP. Nested moves multiply any other packet."""
+"""The most moves that may be under way above a member that is to move.
+
+An xTR can merge two parents' copies only of RTP. Nested moves multiply any other packet.
+"""
 
 
 def start_moves(
@@ -96,7 +99,7 @@ def _is_free_to_move(overlay: Overlay, entry: Entry) -> bool:
 
 
 def linger_s(overlay: Overlay, rloc: str, timers: Timers) -> float:
-    """How long after joining its assigned parent `rloc` may still need its other uplinks.
+    """Return how long after joining its assigned parent `rloc` may still need its other uplinks.
 
     The new parent forwards all that the source sends after the join. What was sent before arrives
     within the delay of the old path, however fast the new one is. A tunnel's whole RTT stands for

@@ -18,24 +18,24 @@ class Entry:
 
     registration: Registration
     nonce: int | None = None
-    """Of its latest Map-Register. `None` while it has only asked for a place."""
+    """The nonce of the member's latest Map-Register. `None` while it has only asked for a place."""
     assigned: str | None = None
     """The parent that it has been told to use."""
     assigned_at: float = float("-inf")
     superseded: set[str] = field(default_factory=set)
-    """Parents assigned before that, in orders that it may yet act on."""
+    """The parents that were assigned earlier, in orders that the member may yet act on."""
     peers: tuple[str, ...] = ()
-    """Whom it has been told to measure."""
+    """The members that this one has been told to measure."""
     unreachable: set[str] = field(default_factory=set)
     suspect: bool = False
-    """Another member has lost it since it last registered."""
+    """Whether another member has lost this one since it last registered."""
     registered_at: float = float("-inf")
     second: str | None = None
     """The second parent that it has been told to use. This and the next two are `Protection`'s."""
     joined_at: float | None = None
-    """When it was first seen to have joined the parents that replace its former ones."""
+    """When the member was first seen to have joined the parents that replace its former ones."""
     linger_s: float = 0.0
-    """Above 0 once it may leave its former parents."""
+    """How long the member keeps its former parents. It is 0 until it may leave them."""
     offers: tuple[str, ...] = ()
     """The parents that it has been offered, and that still stand."""
 
@@ -46,7 +46,7 @@ class Entry:
 
     @property
     def possible_parents(self) -> set[str]:
-        """Everyone it takes packets from, or may soon."""
+        """Return every parent that the member takes packets from, or soon may."""
         parents = set(self.superseded)
         for uplink in self.registration.uplinks:
             parents.add(uplink.rloc)
@@ -58,7 +58,7 @@ class Entry:
 
     @property
     def feeder(self) -> str | None:
-        """The parent that it gets the stream from, as far as it can tell."""
+        """Return the parent that it gets the stream from, as far as it can tell."""
         for uplink in self.registration.uplinks:
             if uplink.status is Status.UP:
                 return uplink.rloc
@@ -81,27 +81,30 @@ class Overlay:
     def __init__(self) -> None:
         self.itr: str | None = None
         self.entries: dict[str, Entry] = {}
-        """By RLOC, the ITR's included."""
+        """Each member's entry by its RLOC, the ITR's included."""
         self.rtts = Rtts()
         self.shape = 0
-        """Rises with each change that may make a sound tree unsound."""
+        """A counter that rises with each change that may make a sound tree unsound."""
         self.refits = 0
-        """Rises whenever a member's own fan-out may have changed."""
+        """A counter that rises whenever a member's own fan-out may have changed."""
         self._clients: dict[str, int] = {}
         self._is_sorted = True
         self._leaving: set[str] = set()
         self.bereaved: set[str] = set()
-        """Holds every member that has lost another, so that the rest need no looking at."""
+        """A set that holds every member that has lost another, so that the rest can be skipped."""
 
     def clients(self) -> Mapping[str, int]:
-        """The members that the tree must span, and how many clients each serves. Copy to keep."""
+        """Return the members that the tree must span, and how many clients each serves.
+
+        Copy to keep.
+        """
         if not self._is_sorted:
             rlocs, self._is_sorted = sorted(self._clients, key=sort_key), True
             self._clients = dict(zip(rlocs, map(self._clients.__getitem__, rlocs), strict=True))
         return self._clients
 
     def staying(self) -> list[str]:
-        """The ITR and the members that are not leaving, in the order in which they came."""
+        """Return the ITR and the members that are not leaving, in the order in which they came."""
         return list(filterfalse(self._leaving.__contains__, self.entries))
 
     def misplaced(self, plan: Mapping[str, str]) -> list[str]:
@@ -132,7 +135,7 @@ class Overlay:
         return b not in self.entries[a].unreachable and a not in self.entries[b].unreachable
 
     def separated(self) -> set[str]:
-        """Both ends of each pair that cannot talk."""
+        """Return both ends of each pair of members that cannot reach each other."""
         lost = {rloc: self.entries[rloc].unreachable for rloc in self.bereaved}
         return {end for rloc, others in lost.items() if others for end in (rloc, *others)}
 
@@ -140,7 +143,7 @@ class Overlay:
         return [b for b in others if self.can_reach(a, b)] if self.bereaved else list(others)
 
     def is_fed(self, rloc: str) -> bool:
-        """Whether a chain of working tunnels leads from the ITR to `rloc`."""
+        """Return whether a chain of working tunnels leads from the ITR to `rloc`."""
         hop: str | None = rloc
         for _ in self.entries:
             if hop == self.itr:
@@ -151,7 +154,7 @@ class Overlay:
         return False
 
     def upstream_of(self, rlocs: Iterable[str]) -> set[str]:
-        """`rlocs` and all whose packets may reach them, including parents that are not known."""
+        """Return `rlocs` and all whose packets may reach them, including unknown parents."""
         found = set(rlocs)
         pending = list(found)
         while pending:

@@ -14,6 +14,9 @@ class Pace:
         return self._paid_at > now + BURST_S
 
     def spend(self, amount: int, per_s: float, now: float) -> None:
-        """A rate of 0 is no limit."""
+        """Use up `amount` of an allowance that grows by `per_s` each second.
+
+        A rate of 0 is no limit.
+        """
         if per_s:
             self._paid_at = max(self._paid_at, now) + amount / per_s

@@ -32,7 +32,10 @@ REPLAY_TIMERS: dict[str, float | str] = {
     "measure_once": True,
 }
 SCALED = ("optimise_interval_s",)
-"""The other timers wait for real messages, or bound a real load."""
+"""The parameters that are divided by a replay's speed.
+
+The other timers wait for real messages, or bound a real load.
+"""
 
 TRIGGERS = ("change", "churn")
 JOINS = ("nearest", "random", "anywhere")
@@ -71,7 +74,7 @@ class Timers:
     max_path_delay_s: float = 0.3
     """The one-way delay assumed of a tunnel that has not been measured yet."""
     linger_margin_s: float = 0.1
-    """Added to the time an old parent is kept, for queues and for programming the data plane."""
+    """The extra time that an old parent is kept, for queues and for programming the data plane."""
     trigger: str = "change"
     """What has the tree optimised between periods: any `change`, or the paper's `churn`."""
     count_delay_s: float = 0.0
@@ -85,7 +88,7 @@ class Timers:
     measure_once: bool = False
     """Whether an RTT outlives its members' registrations, and is not asked for again."""
     hold_off_per_member_s: float = field(default=0.015, kw_only=True)
-    """Under `change`, the hold-off is at least this for each member: a large tree moves many."""
+    """The least hold-off for each member under `change`, since a large tree moves many."""
 
     def __post_init__(self) -> None:
         if self.trigger not in TRIGGERS:
@@ -97,27 +100,27 @@ class Timers:
                 raise ParameterError(f"{name} must be {least}, not {value}")
 
     def fanout_of(self, node: int) -> int | None:
-        """The fan-out that this AS has been given for itself."""
+        """Return the fan-out that this AS has been given for itself."""
         return None
 
     @property
     def protects(self) -> bool:
-        """Whether members are given second parents."""
+        """Return whether members are given second parents."""
         return False
 
     @property
     def most_offers(self) -> int:
-        """How many parents a Map-Reply may list."""
+        """Return how many parents a Map-Reply may list."""
         return 1
 
     @property
     def leavers_refuse(self) -> bool:
-        """Whether a leaving member answers its children's probes as unreachable."""
+        """Return whether a leaving member answers its children's probes as unreachable."""
         return False
 
     @property
     def detection_s(self) -> float:
-        """By when a member has noticed that a parent is silent."""
+        """Return the longest that a member takes to notice that a parent is silent."""
         return (self.probe_misses + 1) * self.probe_interval_s
 
     @property
@@ -126,18 +129,25 @@ class Timers:
 
     @property
     def child_timeout_s(self) -> float:
-        """Well past the time a child gives up, so that one that comes back finds its stream."""
+        """Return how long a silent child is kept.
+
+        That is well past the time at which a child gives up, so that one that comes back finds its
+        stream.
+        """
         return 5 * self.probe_misses * self.probe_interval_s
 
     @property
     def join_retry_s(self) -> float:
-        """However short the probes' period, a new parent has a round trip's time to answer."""
+        """Return the wait before a join is sent again.
+
+        However short the probes' period, a new parent has a round trip's time to answer.
+        """
         least_s = 2 * self.max_path_delay_s / self.probe_misses
         return min(self.retry_s, max(self.probe_interval_s, least_s))
 
     @property
     def move_timeout_s(self) -> float:
-        """By when a member that was given a parent has joined it, or has given up."""
+        """Return the longest that a member takes to join a parent that it was given, or give up."""
         return 2 * self.max_path_delay_s + self.probe_misses * self.join_retry_s
 
 
@@ -154,7 +164,10 @@ class Parameters(Timers):
     distance, a `random` one of the shallowest as in the paper's evaluation, or one `anywhere`.
     """
     protect: str = "off"
-    """With `merge`, a member takes the stream from a second parent too."""
+    """How the stream is protected.
+
+    With `merge`, a member takes the stream from a second parent too.
+    """
     offers: int = 1
     """How many parents a Map-Reply may list, for the member to choose from and to fall back on."""
     leave: str = "notify"
@@ -164,7 +177,10 @@ class Parameters(Timers):
     rtrs: str = ""
     """The ASes that have a re-encapsulating router, as in `as1,as6`."""
     tunnels: str = "unicast"
-    """With `multicast`, the children in their parent's island share one copy."""
+    """How tunnels carry the stream.
+
+    With `multicast`, the children in their parent's island share one copy.
+    """
     capable: str = "routers"
     """What the run's multicast share is drawn from: single routers, or whole stub domains."""
 
@@ -227,12 +243,17 @@ def settling_s(parameters: Timers) -> float | None:
 
 
 def least_timers(links: int) -> dict[str, float]:
-    """A large map leaves little of the processors, and faster probes would take BGP's share."""
+    """Return the shortest timers that work on an emulated map of so many links.
+
+    A large map leaves little of the processors, and faster probes would take BGP's share.
+    """
     return {"probe_interval_s": links // 1000 / 10}
 
 
 def least_timers_among(receivers: int) -> dict[str, float]:
-    """Members must outwait BGP, which takes seconds over so many prefixes after a failure.
+    """Return the timers that an emulated run with so many receivers needs.
+
+    Members must outwait BGP, which takes seconds over so many prefixes after a failure.
 
     A member that moves has two parents for a while, so moving them all at once doubles the traffic.
     """

@@ -17,13 +17,13 @@ MAX_PEERS = 24
 class Peers:
     def __init__(self, overlay: Overlay) -> None:
         self.is_waiting = False
-        """Some pairs have been held back."""
+        """Whether some pairs have been held back."""
         self._overlay = overlay
         self._pace = Pace()
         self._measuring: set[str] = set()
 
     def assign(self, pairs: Iterable[tuple[str, str]], timers: Timers, now: float) -> Iterator[str]:
-        """Give each member its peers, and list the members that have new ones.
+        """Give each member its peers, and yield the members that have new ones.
 
         A member also watches those it has lost, or they would be shunned for ever.
         """

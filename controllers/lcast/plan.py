@@ -11,7 +11,7 @@ from controllers.lcast.strategies import Strategy, Tree, nearest
 
 
 def mend(itr: str, wishes: Mapping[str, str | None], strategy: Strategy) -> Tree:
-    """A tree over the members in `wishes`, in which as many as can have the parent they wish for.
+    """Return a tree in which as many members as can have the parent that `wishes` gives them.
 
     A member whose parent is absent, out of reach or full takes its subtree to a free place, chosen
     as the parameter `join` says. Where a parent has too little room, the earlier wishes win.

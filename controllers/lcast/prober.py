@@ -13,7 +13,7 @@ _RTT_SAMPLES = 3
 
 
 class Prober:
-    """Sends requests to `rloc` and matches the replies.
+    """The prober of one RLOC, which sends it requests and matches the replies.
 
     Any reply clears the count of misses, however many requests were sent after the one it answers.
     So a long round trip is no miss, and neither is a pause of our own process.
@@ -38,7 +38,7 @@ class Prober:
 
     @property
     def is_answering(self) -> bool:
-        """Whether it is up, and would be so with one more request unanswered."""
+        """Return whether the RLOC is up, and would be so with one more request unanswered."""
         is_near_silence = self._unanswered >= self._site.timers.probe_misses
         return bool(self._rtts_ms) and not (self._refused or is_near_silence)
 
@@ -50,7 +50,10 @@ class Prober:
 
     @property
     def neighbour(self) -> Neighbour:
-        """Queues only ever add to an RTT, so the least of the latest samples is the truest."""
+        """Return what probing has shown of the RLOC.
+
+        Queues only ever add to an RTT, so the least of the latest samples is the truest.
+        """
         if (status := self.status) is not Status.UP:
             return Neighbour(self._rloc, status)
         return Neighbour(self._rloc, status, round(min(self._rtts_ms) * 1000) / 1000)  # As sent.

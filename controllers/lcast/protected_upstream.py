@@ -11,8 +11,10 @@ from controllers.lcast.upstream import Upstream
 
 
 class ProtectedUpstream(Upstream):
-    """It may have a second parent. It keeps its former parents, even those that seem dead, until
-    the Map-Server gives a linger time: only the Map-Server can tell who has the stream.
+    """A member's upstream that may have a second parent.
+
+    It keeps its former parents, even those that seem dead, until the Map-Server gives a linger
+    time: only the Map-Server can tell who has the stream.
     """
 
     def __init__(self, site: Site, channel: Channel) -> None:

@@ -1,4 +1,4 @@
-"""Under `protect=merge`, leads the members to their two parents. It takes the place of `moves`.
+"""Moving the members to their two parents, under `protect=merge`. It takes the place of `moves`.
 
 The invariant is that of `moves`: everyone's `possible_parents` form no cycle. Nor do the planned
 first and second parents, so the topmost member that is out of place can always go.

@@ -18,7 +18,9 @@ _ALL_BUT_THE_COUNT = attrgetter(
 
 
 class Registrar:
-    """Registers at each change and periodically, and repeats with backoff until acknowledged.
+    """A member's registration with the Map-Server.
+
+    It registers at each change and periodically, and repeats with backoff until acknowledged.
 
     A withdrawal is neither refreshed nor repeated for ever, since silence also withdraws.
     """
@@ -29,7 +31,7 @@ class Registrar:
         self._count_timer = Timer(channel, "count")
         self.is_holding_a_count = False
         self.registered: Registration | None = None
-        """The latest that was sent, until it is withdrawn."""
+        """The latest registration that was sent, until it is withdrawn."""
         self._attempts = 0
         self._first_attempt_nonce = 0
         self._wait_s = 0.0
@@ -54,12 +56,15 @@ class Registrar:
             yield SetTimer(self._count_timer, delay_s)
 
     def register(self, registration: Registration, now: float) -> Iterator[Action]:
-        """Send something new."""
+        """Send a registration that has changed."""
         self._attempts, self._changed_at_s = 0, now
         yield from self.repeat(registration, now)
 
     def routine(self) -> Refresh | None:
-        """The Map-Server acts on the first refresh after a move has had its time."""
+        """Return the refresh that the timer stands for, once the registration has settled.
+
+        The Map-Server acts on the first refresh after a move has had its time.
+        """
         timers = self._site.timers
         is_settled = self._sent_at_s > self._changed_at_s + timers.move_timeout_s
         if self._attempts or not (self.registered and is_settled and self._period_s):

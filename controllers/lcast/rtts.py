@@ -24,7 +24,10 @@ class _Legs(NamedTuple):
 
 
 class Rtts:
-    """Estimates are kept while the members are few enough, and else worked out when asked for."""
+    """The RTTs that members have measured, and estimates for the other pairs.
+
+    Estimates are kept while the members are few enough, and else worked out when asked for.
+    """
 
     def __init__(self) -> None:
         self.pairs = 0
@@ -42,14 +45,14 @@ class Rtts:
             return None
 
     def estimate_ms(self, a: str, b: str) -> float:
-        """The RTT if it was measured, and else the shortest detour whose two legs were."""
+        """Return the RTT if it was measured, and else the shortest detour whose two legs were."""
         if (rtt_ms := self.measured_ms(a, b)) is not None:
             return rtt_ms
         near, far = self._ms[self._number(a)], self._ms[self._number(b)]
         return min((near[via] + far[via] for via in near.keys() & far.keys()), default=UNKNOWN_MS)
 
     def estimates_ms(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
-        """`estimate_ms` in bulk, a row for each source."""
+        """Return `estimate_ms` for many pairs, with a row for each source."""
         if len(sources) > len(targets):
             return self.estimates_ms(targets, sources).T
         starts, ends = self._numbered(sources), self._numbered(targets)
@@ -63,7 +66,7 @@ class Rtts:
         return estimates
 
     def record(self, a: str, b: str, rtt_ms: float) -> None:
-        """It is kept to the microsecond, which is what a Map-Register carries."""
+        """Record a pair's RTT to the microsecond, which is what a Map-Register carries."""
         i, j, rtt_ms = self._number(a), self._number(b), round(rtt_ms * 1000) / 1000
         if (before := self._ms[i].get(j)) != rtt_ms:
             self.pairs += before is None

@@ -32,7 +32,9 @@ class _Option(NamedTuple):
 def choose_second_parents(
     itr: str, tree: Tree, tunnel: Callable[[str, str], Way | None], fanouts: Mapping[str, int]
 ) -> dict[str, str | None]:
-    """Each member's second parent, or `None` if none would protect anything. Parents come first.
+    """Return each member's second parent, or `None` if none would protect anything.
+
+    Parents come first.
 
     `tunnel` gives the way from a parent to a child, if there is one. Nobody is the second parent of
     more members than its fan-out. The member that can be protected best is taken next.

@@ -32,6 +32,6 @@ class Site:
         return self.context.random.getrandbits(64)
 
     def register_nonce(self, now: float) -> int:
-        """The time in microseconds, so that it keeps rising across a restart."""
+        """Return the time in microseconds as a nonce, so that it keeps rising across a restart."""
         self._last_register_nonce = max(self._last_register_nonce + 1, int(now * 1e6))
         return self._last_register_nonce

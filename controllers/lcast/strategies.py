@@ -24,14 +24,14 @@ from controllers.lcast.maddbst import distances_from_root, grow
 from controllers.lcast.overlay import Overlay
 
 Tree: TypeAlias = Mapping[str, str]
-"""Each member's parent. Parents are listed before their children."""
+"""A tree, as each member's parent. Parents are listed before their children."""
 
 UNREACHABLE = 1e9
 """The distance of a pair that cannot talk. It is finite so that paths through it still compare."""
 
 
 class TreeParameters(Protocol):
-    """Those of Lcast's parameters that shape a tree."""
+    """The parameters of Lcast that shape a tree."""
 
     @property
     def fanout(self) -> int: ...
@@ -52,13 +52,13 @@ class TreeParameters(Protocol):
 
 
 def nearest(parents: Sequence[str], from_root: Mapping[str, float]) -> list[str]:
-    """Those of `parents` that are equally near the root, and nearer than the rest."""
+    """Return those of `parents` that are nearest to the root."""
     least = min(distances := list(map(from_root.__getitem__, parents)))
     return list(compress(parents, map(eq, distances, repeat(least))))
 
 
 class Strategy(ABC):
-    """MADDBST over the subclass's `distance`."""
+    """A way of building the tree: MADDBST over the subclass's `distance`."""
 
     def __init__(self, overlay: Overlay, random: Random, parameters: TreeParameters) -> None:
         self.overlay = overlay
@@ -72,7 +72,7 @@ class Strategy(ABC):
     def distance(self, a: str, b: str) -> float: ...
 
     def distances(self, sources: Sequence[str], targets: Sequence[str]) -> Matrix:
-        """`distance` in bulk, a row for each source. Override it for speed."""
+        """Return `distance` for many pairs, with a row for each source. Override it for speed."""
         return np.array([[self.distance(a, b) for b in targets] for a in sources], float)
 
     def weight(self, a: str, b: str) -> float:
@@ -83,7 +83,10 @@ class Strategy(ABC):
         return self.parameters.fanout if own is None else own
 
     def fanouts(self, itr: str) -> dict[str, int]:
-        """Everyone's bound. Where those would leave a member out, the ITR's gives way."""
+        """Return each member's bound on its children.
+
+        Where those would leave a member out, the ITR's gives way.
+        """
         if self._refits != self.overlay.refits:
             self._refits, self._fanouts = self.overlay.refits, {}
         fanouts, members = self._fanouts, self.overlay.clients()
@@ -94,13 +97,13 @@ class Strategy(ABC):
         return fanouts | {itr: max(self.fanout(itr), 1, len(fanouts) - sum(fanouts.values()))}
 
     def place(self, member: str, parents: Sequence[str], from_root: Mapping[str, float]) -> str:
-        """Which of `parents`, who all have room, `member` should attach to."""
+        """Return the one of `parents`, which all have room, that `member` should attach to."""
         edges = self._weights(parents, [member])[:, 0]
         totals = np.fromiter(map(from_root.__getitem__, parents), float, len(parents)) + edges
         return parents[int((totals + 1j * edges).argmin())]  # Of equal totals, the nearest.
 
     def optimise(self, itr: str, kept: Tree, members: Sequence[str]) -> Tree | None:
-        """`kept` with `members` added, or `None` if one place is as good as another."""
+        """Return `kept` with `members` added, or `None` if one place is as good as another."""
         from_root = self._from_root(itr, kept)
         room = self.fanouts(itr)
         for parent, children in Counter(kept.values()).items():
@@ -112,13 +115,13 @@ class Strategy(ABC):
         return {**kept, **grow(from_root, clients, weights, room)}
 
     def cost(self, itr: str, tree: Tree) -> float:
-        """What MADDBST minimises: the sum of every client's distance to the source."""
+        """Return what MADDBST minimises: the sum of every client's distance to the source."""
         from_root = self._from_root(itr, tree)
         clients = self.overlay.clients()
         return sum(clients[member] * from_root[member] for member in tree)
 
     def is_ready(self) -> bool:
-        """Whether it has learnt enough for optimising to be worth the moves."""
+        """Return whether the strategy has learnt enough for optimising to be worth the moves."""
         return True
 
     def discover(self, itr: str) -> Iterator[Action]:
@@ -126,7 +129,7 @@ class Strategy(ABC):
         return iter(())
 
     def learn_routes(self, routes: RoutesRead) -> bool:
-        """The result says whether distances may have changed."""
+        """Take in a BGP table, and return whether distances may have changed."""
         return False
 
     def learn_rtts(self) -> bool:
@@ -134,7 +137,7 @@ class Strategy(ABC):
         return False
 
     def pairs_to_measure(self) -> Iterator[tuple[str, str]]:
-        """Who should probe whom."""
+        """Return each member with one that it should probe."""
         return iter(())
 
     def _from_root(self, itr: str, tree: Tree) -> dict[str, float]:
@@ -165,7 +168,7 @@ class Rnd(Strategy):
 
 
 class Bgp(Strategy):
-    """AS hops, in the ITR's local view or in the global view of all the members."""
+    """The strategy that counts AS hops, in the ITR's local view or all the members' global one."""
 
     def __init__(self, overlay: Overlay, random: Random, parameters: TreeParameters) -> None:
         super().__init__(overlay, random, parameters)
@@ -209,7 +212,7 @@ class Bgp(Strategy):
 
 
 class Lat(Strategy):
-    """Round-trip times, which members measure to the ITR and within their clusters."""
+    """The strategy that uses RTTs, which members measure to the ITR and within their clusters."""
 
     def __init__(self, overlay: Overlay, random: Random, parameters: TreeParameters) -> None:
         super().__init__(overlay, random, parameters)

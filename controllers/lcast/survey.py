@@ -23,7 +23,7 @@ class Survey:
 
     @property
     def has_news(self) -> bool:
-        """Whether a status has changed, and no peer is pending any more."""
+        """Return whether a status has changed, and no peer is pending any more."""
         return self._has_changed and all(
             peer.status is not Status.PENDING for peer in reversed(self._peers.values())
         )
@@ -38,7 +38,7 @@ class Survey:
         return not self._peers
 
     def take_news(self) -> bool:
-        """`has_news`, which is told once."""
+        """Return `has_news`, and clear it."""
         if not self.has_news:
             return False
         self._has_changed = False

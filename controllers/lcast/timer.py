@@ -6,7 +6,10 @@ from controllers.agent import Channel
 
 
 class Timer(NamedTuple):
-    """A timer may outlive the state that set it, so its handler checks that it still applies."""
+    """The key of one of Lcast's timers.
+
+    A timer may outlive the state that set it, so its handler checks that it still applies.
+    """
 
     channel: Channel
     name: str

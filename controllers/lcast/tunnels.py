@@ -25,14 +25,17 @@ class Way(NamedTuple):
 class Tunnels:
     def __init__(self) -> None:
         self.version = 0
-        """Rises with each change of a route."""
+        """A counter that rises with each change of a route."""
         self._tables: dict[str, Mapping[str, tuple[int, ...]]] = {}
         self._ways: dict[str, dict[str, Way | None]] = {}
         self._link_bits: dict[Hashable, int] = {}
         self._as_bits: dict[Hashable, int] = {}
 
     def learn(self, routes: RoutesRead) -> None:
-        """A route that is missing, as it is while BGP converges, stays as it was last seen."""
+        """Take in a member's BGP table.
+
+        A route that is missing, as it is while BGP converges, stays as it was last seen.
+        """
         known = self._tables.get(routes.address, {})
         if (table := {**known, **routes.as_paths}) != known:
             self._tables[routes.address], self._ways[routes.address] = table, {}
@@ -43,7 +46,7 @@ class Tunnels:
             del self._tables[rloc], self._ways[rloc]
 
     def way(self, parent: str, child: str) -> Way | None:
-        """The parent's route to the child, if it is known. The route back may differ."""
+        """Return the parent's route to the child, if it is known. The route back may differ."""
         if (ways := self._ways.get(parent)) is None:
             return None
         if child not in ways:

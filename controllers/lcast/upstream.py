@@ -33,7 +33,7 @@ class Upstream:
 
     @property
     def rlocs(self) -> tuple[str, ...]:
-        """Whom packets are taken from. The parent is first."""
+        """Return the RLOCs that packets are taken from. The parent is first."""
         return (self._parent, *self._former_rlocs) if self._parent else ()
 
     @property
@@ -50,7 +50,7 @@ class Upstream:
 
     @property
     def statuses(self) -> object:
-        """It changes whenever the parents or their statuses do."""
+        """Return a value that changes whenever the parents or their statuses do."""
         return self._parent, self.offers, {rloc: u.status for rloc, u in self._uplinks.items()}
 
     @property
@@ -105,14 +105,20 @@ class Upstream:
         return Refresh(timers.probe_interval_s, (rloc,), "rloc-probe", "rloc-probe-reply")
 
     def keep_alive(self, timer: Timer, now: float) -> list[Action]:
-        """`probe`, if the uplink is up and will be so after it. Most events are these."""
+        """Send the next keep-alive as `probe` would, if the uplink is up and will be so after it.
+
+        Most events are these.
+        """
         uplink = self._uplinks.get(timer.rloc)
         if timer.name != "uplink" or uplink is None or not uplink.is_answering:
             return []
         return [uplink.ask(KEEPALIVE, now), SetTimer(timer, self._site.timers.probe_interval_s)]
 
     def takes_keep_alive(self, rloc: str, reply: Reply, now: float) -> bool:
-        """`answered`, if the reply leaves the uplink's status as it is."""
+        """Take a reply as `answered` would, if it leaves the uplink's status as it is.
+
+        Return whether it was taken.
+        """
         if reply.purpose is KEEPALIVE and reply.granted and (uplink := self._uplinks.get(rloc)):
             return uplink.is_answering and uplink.accept(reply, now)
         return False

@@ -34,7 +34,7 @@ _parsed: dict[Hashable, Message] = {}
 
 
 def send(to: str, message: Message, secret: bytes) -> SendDatagram:
-    """The action that sends `message`."""
+    """Return the action that sends `message`."""
     if not (known := _written.get(key := _all_but_the_nonce(message))):
         written, kind = layout.write(message)
         payload = lisp.encode(written, secret)

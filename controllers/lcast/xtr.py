@@ -31,6 +31,8 @@ _ANSWERS = Reply, Notify
 
 
 class Xtr(Agent):
+    """The agent of an xTR, which is a member of each channel that its site takes part in."""
+
     def __init__(self, context: Context, parameters: Timers) -> None:
         self._site = Site(context, parameters)
         self._sites = family_of(context.site_prefix)

@@ -29,3 +29,4 @@ PROTOCOL = Protocol(
     knows_map=True,
     ip=("4", "6"),
 )
+"""MRT's declaration."""

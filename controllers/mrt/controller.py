@@ -20,6 +20,8 @@ _MOMENT_S = 1e-6
 
 
 class Controller(Agent):
+    """MRT's controller, which plans the trees and installs the routers' tables."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         assert context.topology
         self._home, self._parameters = context.node, parameters

@@ -22,14 +22,17 @@ _MOST_BITS = 280
 
 
 class Hello(NamedTuple):
-    """To each neighbour, to show that the link works."""
+    """A router's message to each neighbour, to show that the link works."""
 
 
 class Status(NamedTuple):
-    """All that a router has to tell the controller. The one with the highest `stamp` holds."""
+    """A router's whole report to the controller. The one with the highest `stamp` holds."""
 
     route: tuple[int, ...]
-    """As in the `Install` that it answers, up to the sender. It is empty if it goes by unicast."""
+    """The route of the `Install` that this answers, up to the sender.
+
+    It is empty if it goes by unicast.
+    """
     node: int
     stamp: int
     is_acknowledged: bool
@@ -41,7 +44,10 @@ class Status(NamedTuple):
 
 
 class Install(NamedTuple):
-    """A router's whole table. The one with the highest `stamp` holds."""
+    """The controller's message that gives a router its whole table.
+
+    The one with the highest `stamp` holds.
+    """
 
     route: tuple[int, ...]
     """The ASes to pass through, from the controller's own to the one that it is for."""
@@ -56,7 +62,7 @@ _LETTERS = {Hello: b"H", Status: b"S", Install: b"I"}
 
 
 def next_stamp(previous: int, now: float) -> int:
-    """Microseconds, so that a restarted sender's stamps still rise."""
+    """Return the next stamp, in microseconds so that a restarted sender's stamps still rise."""
     return max(previous + 1, round(now * 1e6))
 
 

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from controllers.protocol import ParameterError
 
 PERIODS_HELD = 3.5
+"""How many periods of silence make a neighbour count as failed."""
 PAPER_TIMERS = {"hello_period_s": 10.0, "refresh_s": 30.0}
+"""The parameters that differ under `--timers paper`."""
 _SHORTEST_S, _LONGEST_S = 0.01, 18_000
 
 
 @dataclass(frozen=True)
 class Parameters:
+    """MRT's parameters."""
+
     hello_period_s: float = 1.0
     refresh_s: float = 2.0
     retry_s: float = 0.25
@@ -28,5 +32,8 @@ class Parameters:
 
 
 def least_timers(links: int) -> dict[str, float]:
-    """Hellos cross every link, and 2,000 a second take a tenth of a processor."""
+    """Return the shortest timers that work on an emulated map of so many links.
+
+    Hellos cross every link, and 2,000 a second take a tenth of a processor.
+    """
     return {"hello_period_s": links // 1000}

@@ -19,6 +19,8 @@ _HELLO_TIMER, _STATUS_TIMER = "hello", "status"
 
 
 class Router(Agent):
+    """An MRT router, which reports to the controller and forwards by the table that it is sent."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._context, self._parameters = context, parameters
         self._family = family_of(context.address)

@@ -16,15 +16,18 @@ class NetworkView:
         self.topology, self._home = topology, home
         self.statuses: dict[int, Status] = {}
         self.tables: dict[int, Table | None] = {}
-        """As reported. It is `None` for a router that has been out of reach since."""
+        """The table that each router has reported.
+
+        It is `None` for a router that has been out of reach since.
+        """
         self.routes: dict[int, list[int]] = {}
-        """From the controller to each router that working links lead to."""
+        """The route from the controller to each router that working links lead to."""
         self._dead_links: frozenset[tuple[int, int]] | None = None
         self._blocks: dict[int, Blocks] = {}
         self._review_links()
 
     def learn(self, status: Status) -> bool:
-        """Says whether the links, the sources or the receivers have changed."""
+        """Take in a status, and return whether the links, sources or receivers have changed."""
         old = self.statuses.get(status.node)
         self.statuses[status.node], self.tables[status.node] = status, status.table
         dead, *wishes = (old.dead, old.joined, old.sourced) if old else ((), (), ())
@@ -35,11 +38,17 @@ class NetworkView:
         return {channel: node for node, s in self.statuses.items() for channel in s.sourced}
 
     def receivers(self, channel: Channel) -> frozenset[int]:
-        """With those that are cut off, so that delivery resumes as soon as a path does."""
+        """Return a channel's receivers.
+
+        Those that are cut off are included, so that delivery resumes as soon as a path does.
+        """
         return frozenset(node for node, status in self.statuses.items() if channel in status.joined)
 
     def blocks(self, source: int) -> Blocks:
-        """The same object, until a link changes."""
+        """Return the blocks of the working map from a source.
+
+        It is one object until a link changes.
+        """
         if source not in self._blocks:
             self._blocks[source] = Blocks(self.working, source)
         return self._blocks[source]

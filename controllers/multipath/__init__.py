@@ -33,3 +33,4 @@ PROTOCOL = Protocol(
     appoint=choose_overlay,
     workload="sessions",
 )
+"""Multipath's declaration."""

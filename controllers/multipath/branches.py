@@ -24,7 +24,7 @@ class Branches:
     def __init__(self, channel: Channel, next_hops: Sequence[int | None]) -> None:
         self._channel = channel
         self.next_hops = list(next_hops)
-        """Towards each path's root. It is `SITE` at the root itself."""
+        """The next hop towards each path's root. It is `SITE` at the root itself."""
         self.wanted: defaultdict[int, dict[int, int]] = defaultdict(dict)
         """The share under each label that each neighbour, and `SITE`, has asked for."""
         self._asked: dict[int, dict[int, int]] = {}

@@ -18,9 +18,9 @@ class Gains(NamedTuple):
     perturbation: float
     common_step: float
     own_step: float
-    """After each destination has been perturbed by itself."""
+    """The gain of a step after each destination has been perturbed by itself."""
     common_every: int
-    """One iteration in this many perturbs all destinations alike."""
+    """How many iterations there are to each that perturbs all destinations alike."""
 
 
 GAINS = {
@@ -30,7 +30,10 @@ GAINS = {
     "NM-III": Gains(0.25, 0.5, 0.05, 2),
     "DVMRP": Gains(0, 0, 0, 2),
 }
-"""Receivers of one tree gain only by moving together, and lose by drifting apart in the noise."""
+"""The gains of each network model.
+
+Receivers of one tree gain only by moving together, and lose by drifting apart in the noise.
+"""
 
 
 class CommonMoveSpsa(Optimiser):
@@ -49,8 +52,10 @@ class CommonMoveSpsa(Optimiser):
         return self._perturb(scale * self._gains.perturbation, signs)
 
     def step(self, scale: float, cost: float, perturbed_cost: float) -> None:
-        """The change is taken as a share of the cost, so that the gains suit any network, and less
-        the usual change, which says nothing of direction.
+        """Move the shares against the change in cost that the perturbation made.
+
+        The change is taken as a share of the cost, so that the gains suit any network, and less the
+        usual change, which says nothing of direction.
         """
         change = perturbed_cost / cost - 1
         usual = self._usual.setdefault(self._is_common, change)

@@ -16,7 +16,10 @@ _LEAST_COST, _MOST_COST = 1e-100, 1e100
 
 
 class Request(NamedTuple):
-    """To a neighbour: send me this share under each label. If complete, send me nothing else."""
+    """A request that a neighbour send this share under each label, and if complete no other.
+
+    If complete, send me nothing else.
+    """
 
     shares: Mapping[int, int]
     is_complete: bool
@@ -27,13 +30,13 @@ class Subscription(NamedTuple):
 
 
 class Order(NamedTuple):
-    """To a receiver: its share of each path."""
+    """A source's message that gives a receiver its share of each path."""
 
     shares: Sequence[int]
 
 
 class Measurement(NamedTuple):
-    """To a source: what the links that its channel leaves this router by cost, in one period."""
+    """A router's report to a source of what the channel's outgoing links cost in one period."""
 
     period: int
     cost: float

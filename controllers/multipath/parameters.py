@@ -21,6 +21,8 @@ _MAY_BE_ZERO = "unicast_sessions", "redundancy", "least_share"
 
 @dataclass(frozen=True)
 class Parameters:
+    """Multipath's parameters."""
+
     model: str = "NM-IIb"
     overlay: str = ""
     """The overlay nodes, as in `as3,as9`. By default, the two with most links."""
@@ -33,7 +35,7 @@ class Parameters:
     """The longest that a message should take to cross the network."""
     step: float = 1.0
     perturbation: float = 1.0
-    """These two multiply the model's gains."""
+    """The factor on the model's gain of perturbation, as `step` is on its gain of steps."""
     refresh_s: float = 2.0
     optimiser: str = "spsa-common"
     redundancy: float = 0.05
@@ -67,8 +69,9 @@ class Parameters:
 
     @property
     def window_s(self) -> tuple[float, float]:
-        """When in each period links are measured: after new rates have settled, and in time for the
-        reports to reach the sources.
+        """Return when in each period links are measured.
+
+        That is after new rates have settled, and in time for the reports to reach the sources.
         """
         return _SETTLING_GUARDS * self.guard_s, self.period_s - self.guard_s
 

@@ -16,7 +16,10 @@ from controllers.wire import MalformedMessage
 
 
 class Router(Agent):
-    """Periods are counted from the start of the run, so routers' clocks must agree."""
+    """A multipath router.
+
+    Periods are counted from the start of the run, so routers' clocks must agree.
+    """
 
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._context, self._parameters = context, parameters

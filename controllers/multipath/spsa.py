@@ -32,7 +32,10 @@ GAINS = {
     "NM-III": Gains(0.1, 0.01),
     "DVMRP": Gains(0, 0),
 }
-"""The paper gives none. A step is in proportion to the cost, so these suit costs of its size."""
+"""The gains of each network model.
+
+The paper gives none. A step is in proportion to the cost, so these suit costs of its size.
+"""
 
 
 def project(points: Shares, least: float = 0.0) -> Shares:
@@ -45,12 +48,15 @@ def project(points: Shares, least: float = 0.0) -> Shares:
 
 
 class Optimiser(ABC):
-    """One source's shares. Each iteration is a call of `perturbed`, and then one of `step`."""
+    """The optimiser of one source's shares.
+
+    Each iteration is a call of `perturbed`, and then one of `step`.
+    """
 
     def __init__(self, paths: int, random: Random) -> None:
         self.shares: Shares = np.zeros((0, paths))
         self.least_share = 0.0
-        """Equation 7's bound, which holds from the first perturbation on."""
+        """The least share of each path (equation 7), which holds from the first perturbation on."""
         self._random, self._iteration = random, 1
         self._offsets: Shares = self.shares
 
@@ -61,7 +67,7 @@ class Optimiser(ABC):
 
     @abstractmethod
     def perturbed(self, scale: float) -> Shares:
-        """The shares to measure next. `scale` multiplies the perturbation's gain."""
+        """Return the shares to measure next. `scale` multiplies the perturbation's gain."""
 
     @abstractmethod
     def step(self, scale: float, cost: float, perturbed_cost: float) -> None:

@@ -75,7 +75,7 @@ def is_empty(state: Replicate) -> bool:
 
 
 def change(switch: Datapath, group_id: int, old: Replicate, new: Replicate) -> Iterator[Message]:
-    """The messages that turn `old` into `new`, adding before they remove."""
+    """Return the messages that turn `old` into `new`, adding before they remove."""
     if is_empty(new):
         if not is_empty(old):
             yield delete_group(switch, group_id)

@@ -35,7 +35,10 @@ ANYWHERE = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY}
 
 
 class EventTick(EventBase):
-    """Timers are looked at on the app's own thread, so nothing needs a lock."""
+    """The event that has the app look at its timers.
+
+    Timers are looked at on the app's own thread, so nothing needs a lock.
+    """
 
 
 class MulticastApp(RyuApp):

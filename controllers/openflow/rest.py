@@ -20,7 +20,10 @@ Application = Callable[[dict[str, Any], Callable[..., Any]], Iterable[bytes]]
 
 
 def guarded(application: Application, token: str) -> Application:
-    """The application sees its own paths, without the token."""
+    """Wrap an application so that it serves only local requests whose path has the token.
+
+    The application sees its own paths, without the token.
+    """
 
     def admit(request: dict[str, Any], respond: Callable[..., Any]) -> Iterable[bytes]:
         given, slash, path = request.get("PATH_INFO", "").removeprefix("/").partition("/")
@@ -37,12 +40,15 @@ def guarded(application: Application, token: str) -> Application:
 
 
 def application() -> Application | None:
-    """What the running apps have registered their paths with, if any has."""
+    """Return the WSGI application that the running apps have registered paths with, if any."""
     contexts = AppManager.get_instance().contexts.values()
     return next((c for c in contexts if type(c).__module__ == WSGI_MODULE), None)
 
 
 def serve(application: Application, listener: int, token: str) -> None:
-    """In the background, on an inherited socket. Requests are not logged: they hold the token."""
+    """Serve an application in the background, on an inherited socket.
+
+    Requests are not logged: they hold the token.
+    """
     server = import_module("eventlet.wsgi").server
     hub.spawn(server, socket.socket(fileno=listener), guarded(application, token), log_output=False)

@@ -24,7 +24,7 @@ WSGI_MODULE = "ryu.app.wsgi"
 
 
 def apps_in(path: str, folder: str = ".") -> list[type[RyuApp]]:
-    """The apps that a user's file or module defines. `folder` is where the user is."""
+    """Return the apps that a user's file or module defines. `folder` is where the user is."""
     file = Path(folder, path)
     is_a_name = all(map(str.isidentifier, path.split("."))) and not path.endswith(".py")
     module = _import(path, folder) if is_a_name and not file.is_file() else _load(file)

@@ -33,3 +33,4 @@ PROTOCOL = Protocol(
     protects=lambda parameters: parameters.protect == "mofrr",
     ip=("4", "6"),
 )
+"""PIM's declaration."""

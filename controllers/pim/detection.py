@@ -7,7 +7,10 @@ from controllers.pim.parameters import PERIODS_HELD, Parameters
 
 
 class Hellos(KeepAlives):
-    """A holdtime is in whole seconds, so routers leave fast detection to BFD."""
+    """PIM's Hellos, as keep-alives.
+
+    A holdtime is in whole seconds, so routers leave fast detection to BFD.
+    """
 
     def detection_s(self, parameters: Parameters) -> float:
         return parameters.hello_holdtime_s

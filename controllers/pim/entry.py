@@ -16,7 +16,10 @@ from controllers.wire.pim import FOREVER, GroupSet, Source, SourceFlags
 
 
 class Entry:
-    """After any change to who wants the channel, or to the way to its source, call `update`."""
+    """A router's state for one channel.
+
+    After any change to who wants the channel, or to the way to its source, call `update`.
+    """
 
     def __init__(self, channel: Channel, parameters: Parameters, random: Random) -> None:
         self.channel, self.parameters = channel, parameters
@@ -24,7 +27,7 @@ class Entry:
         """The address towards which it joins."""
         self.has_local_receivers = False
         self.inherited_olist: set[int] = set()
-        """Those that want the source's packets because they are on the group's shared tree."""
+        """The neighbours that want the source's packets because they are on the shared tree."""
         self.is_kept_alive = False
         self.rpf_neighbour: Interface | None = None
         """RPF'(S,G): the next hop to the source, if it is a live PIM neighbour."""
@@ -44,7 +47,7 @@ class Entry:
 
     @property
     def is_wanted(self) -> bool:
-        """JoinDesired, in the RFC."""
+        """Return the RFC's JoinDesired: whether the router should be joined upstream."""
         inherits = self.is_kept_alive and self.inherited_olist
         return bool(self._joins or self.has_local_receivers or inherits)
 
@@ -115,7 +118,7 @@ class Entry:
                     yield CancelTimer(JoinTimer(self.channel))
 
     def routine(self) -> Refresh | None:
-        """What the Join timer is for."""
+        """Return the refresh that the Join timer stands for, if it may be skipped."""
         if self._rejoining:
             return None
         peers = (self._joined_to.number,) if self._joined_to else ()
@@ -139,7 +142,7 @@ class SharedEntry(Entry):
         super().__init__(channel, parameters, random)
         self.root = rp
         self.pruned_sources: tuple[str, ...] = ()
-        """Each Join carries a Prune(S,G,rpt) for these, and so ends any other."""
+        """The sources for which each Join carries a Prune(S,G,rpt), and so ends any other."""
         self._last_pruned: tuple[str, ...] = ()
 
     def update(

@@ -16,7 +16,7 @@ _DR_PRIORITY = 1
 
 
 class Interface:
-    """It is numbered by the AS that it leads to."""
+    """A router's PIM interface, which is numbered by the AS that it leads to."""
 
     def __init__(
         self, number: int, adjacency: Adjacency, parameters: Parameters, random: Random
@@ -30,7 +30,10 @@ class Interface:
         self.neighbour: Hello | None = None
         """The last Hello of the neighbour, while it is alive."""
         self.last_hello = b""
-        """The same as it came. Nearly every Hello repeats it, and then need not be parsed."""
+        """The bytes of the neighbour's last Hello.
+
+        Nearly every Hello repeats it, and then need not be parsed.
+        """
         self._random = random
         self._generation_id = 0
         self._owes_hello = False
@@ -73,12 +76,12 @@ class Interface:
         yield CancelTimer(LivenessTimer(self.number))
 
     def greet(self) -> Iterator[Action]:
-        """The link works again. A neighbour that was forgotten need not wait for the next Hello."""
+        """Trigger a Hello on a link that works again, so a forgotten neighbour need not wait."""
         if self.is_up and self.neighbour is None:
             yield from self._trigger_hello()
 
     def is_new_generation(self, hello: Hello) -> bool:
-        """Whether the sender of `hello` may know nothing of us."""
+        """Return whether the sender of `hello` may know nothing of us."""
         return self.neighbour is None or self.neighbour.generation_id != hello.generation_id
 
     def send_periodic_hello(self) -> Iterator[Action]:

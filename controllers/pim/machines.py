@@ -48,7 +48,7 @@ class Step(Enum):
     SEND_JOIN = auto()
     SEND_REFRESH = auto()
     SEND_PRUNE = auto()
-    """To the neighbour that the last Join was for, which may no longer be the RPF neighbour."""
+    """Send a Prune to the neighbour of the last Join, which may no longer be the RPF neighbour."""
     SET_JOIN_TIMER = auto()
     DECREASE_JOIN_TIMER = auto()
     CANCEL_JOIN_TIMER = auto()

@@ -27,7 +27,10 @@ AsPaths = Mapping[int, tuple[int, ...]]
 
 
 def best_alternate(as_paths: AsPaths, primary: int | None) -> int | None:
-    """The neighbour whose path shares least with the primary's. BGP's paths are all loop-free."""
+    """Return the neighbour whose path shares least with the primary's.
+
+    BGP's paths are all loop-free.
+    """
     first = as_paths.get(primary, ()) if primary else ()
 
     def overlap(far: int) -> tuple[int, ...]:
@@ -39,7 +42,10 @@ def best_alternate(as_paths: AsPaths, primary: int | None) -> int | None:
 
 
 class ProtectedEntry(Entry):
-    """In place of the upstream state machine, it keeps its Joins equal to those that it wants."""
+    """A router's state for one channel under MoFRR.
+
+    In place of the upstream state machine, it keeps its Joins equal to those that it wants.
+    """
 
     def __init__(
         self,
@@ -88,7 +94,7 @@ class ProtectedEntry(Entry):
         )
 
     def upstream(self, given: Input, now: float) -> Iterator[Action]:
-        """The Join timer has expired, or the primary has restarted."""
+        """Send the Joins again, when the Join timer has expired or the primary has restarted."""
         kind = "join-refresh" if given is Input.JOIN_TIMER_EXPIRES else "join"
         for far, is_secondary in self._sent.items():
             yield from self._send_join(far, is_secondary, kind)

@@ -9,7 +9,7 @@ from controllers.protocol import ParameterError
 from topologies import Topology, TopologyError
 
 DEFAULT_HELLO_HOLDTIME_S = 105
-"""For a neighbour whose Hello names none."""
+"""The holdtime of a neighbour whose Hello names none."""
 
 PAPER_TIMERS = {
     "hello_period_s": 30.0,
@@ -95,5 +95,8 @@ def choose_rp(topology: Topology, parameters: Parameters) -> list[int]:
 
 
 def least_timers(links: int) -> dict[str, float]:
-    """Hellos cross every link, and 2,000 a second take a tenth of a processor."""
+    """Return the shortest timers that work on an emulated map of so many links.
+
+    Hellos cross every link, and 2,000 a second take a tenth of a processor.
+    """
     return {"hello_period_s": links // 1000}

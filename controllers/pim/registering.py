@@ -20,7 +20,10 @@ class _State(Enum):
 
 
 class Registering:
-    """It lasts while the source's Keepalive Timer runs, so there is no NoInfo state."""
+    """The Register state machine of one source, at its own router.
+
+    It lasts while the source's Keepalive Timer runs, so there is no NoInfo state.
+    """
 
     def __init__(self, channel: Channel, tib: Tib) -> None:
         self._channel, self._tib = channel, tib

@@ -31,6 +31,8 @@ from controllers.wire.pim import GroupSet, Hello, JoinPrune, SourceFlags, decode
 
 
 class Router(Agent):
+    """The agent of a PIM router."""
+
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._parameters = parameters
         self._interfaces = {

@@ -38,7 +38,7 @@ class ExpiryTimer(NamedTuple):
 
 
 class ReviewTimer(NamedTuple):
-    """MoFRR's, and not in the RFC: for reading BGP's routes again, or for ending a switchover."""
+    """MoFRR's timer for reading BGP's routes again or ending a switchover. It is not in the RFC."""
 
     channel: Channel
     reads_routes: bool
@@ -64,7 +64,10 @@ class RptPruneTimer(NamedTuple):
 
 
 class SampleTimer(NamedTuple):
-    """Not in the RFC, whose routers see every packet: for looking at one of each channel."""
+    """The timer for looking at one packet of each channel.
+
+    The RFC's routers see every packet, and so have no such timer.
+    """
 
     name: str = "sample"
 

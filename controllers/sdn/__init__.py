@@ -27,3 +27,4 @@ PROTOCOL = Protocol(
     needs_bfd=lambda parameters: parameters.has_backups,
     follows_routes=False,
 )
+"""The declaration of the `openflow` protocol."""

@@ -40,6 +40,8 @@ class _FellSilent:
 
 
 class Controller(Agent):
+    """The agent that controls every OpenFlow switch."""
+
     def __init__(self, context: Context | None, parameters: Parameters) -> None:
         """It is told nothing of the network, and so needs no `context`."""
         self.parameters = parameters

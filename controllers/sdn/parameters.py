@@ -19,6 +19,8 @@ _SHORTEST_S, _LONGEST_S = 0.05, 3600
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters of the `openflow` protocol."""
+
     tree: str = "shortest-path"
     protect: str = "none"
     igmp_timers: str = "fast"

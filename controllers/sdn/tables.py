@@ -9,13 +9,19 @@ from controllers.switch import Add, Delete, Entry, Modify
 
 
 class Tables:
-    """Each entry has an owner, such as a tree, which says all that it wants at once."""
+    """The entries that the controller has put in the switches.
+
+    Each entry has an owner, such as a tree, which says all that it wants at once.
+    """
 
     def __init__(self) -> None:
         self._owned: dict[Hashable, dict[Hashable, Entry]] = {}
 
     def replace(self, owner: Hashable, entries: Iterable[Entry] = ()) -> Iterator[Action]:
-        """Add before deleting. List a group before the entries that use it."""
+        """Yield the commands that replace an owner's entries.
+
+        Add before deleting. List a group before the entries that use it.
+        """
         old = self._owned.pop(owner, {})
         new: dict[Hashable, Entry] = {entry.key: entry for entry in entries}
         if new:

@@ -15,13 +15,15 @@ __all__ = ["PROTOCOL", "Star", "StarMapServer"]
 
 
 class Star(Rnd):
-    """Every free place is at the ITR."""
+    """The strategy that puts every free place at the ITR."""
 
     def fanout(self, rloc: str) -> int:
         return len(self.overlay.entries) if rloc == self.overlay.itr else 0
 
 
 class StarMapServer(lcast.MapServer):
+    """A Map-Server that attaches every member to the ITR."""
+
     def strategy_for(self, overlay: Overlay) -> Strategy:
         return Star(overlay, self.context.random, Parameters())
 
@@ -33,3 +35,4 @@ PROTOCOL = replace(
     parameters=Timers,
     agents={Role.XTR: lcast.Xtr, Role.COORDINATOR: StarMapServer},
 )
+"""The declaration of the `unicast` protocol, which is Lcast with a star for its tree."""

@@ -17,7 +17,7 @@ def set_of(bfr_id: int) -> int:
 
 
 def bit_strings(bfr_ids: Iterable[int]) -> dict[int, bytes]:
-    """For each set that is in use. Bit 1 is the lowest of the last byte."""
+    """Return the bit string of each set that is in use. Bit 1 is the lowest of the last byte."""
     strings: defaultdict[int, int] = defaultdict(int)
     for bfr_id in bfr_ids:
         strings[set_of(bfr_id)] |= 1 << (bfr_id - 1) % BITS
@@ -25,7 +25,7 @@ def bit_strings(bfr_ids: Iterable[int]) -> dict[int, bytes]:
 
 
 def forwarding_table(next_hops: Mapping[int, int]) -> dict[int, dict[int, bytes]]:
-    """The BIFT, from each BFR-id's next hop: for each set and neighbour, the bits that go there."""
+    """Return the BIFT for these next hops: the bits that go to each neighbour, in each set."""
     behind = defaultdict(list)
     for bfr_id, neighbour in next_hops.items():
         behind[neighbour].append(bfr_id)

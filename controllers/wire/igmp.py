@@ -71,7 +71,7 @@ class GroupReport:
 
 @dataclass(frozen=True)
 class Leave:
-    """Version 2's Leave Group."""
+    """A Leave Group message of IGMP version 2."""
 
     group: str
 
@@ -96,12 +96,12 @@ class IgmpPacket:
     source: str
     destination: str
     message: Message | None
-    """`None` for other uses of IGMP, such as router discovery, which a router ignores."""
+    """The message, or `None` for uses of IGMP that routers ignore, such as router discovery."""
 
 
 @lru_cache(maxsize=4096)  # A querier repeats itself, and scapy takes a millisecond.
 def encode(message: Message, source: str) -> bytes:
-    """The IPv4 packet in which `source` sends `message`, with Router Alert and a TTL of 1."""
+    """Return the IPv4 packet in which `source` sends `message`, with Router Alert and TTL 1."""
     destination, body = _build(message)
     header = IP(
         src=_literal(source),

@@ -52,7 +52,10 @@ class SourceFlags(IntFlag):
     WILDCARD = 2
     SPARSE = 4
     SECONDARY = 8
-    """Our own, in a bit that other routers ignore: the Join is only for a standby's sake."""
+    """The flag for a Join that is only for a standby.
+
+    It is our own, in a bit that other routers ignore.
+    """
 
 
 @dataclass(frozen=True)
@@ -62,17 +65,17 @@ class Source:
 
     @property
     def is_source_specific(self) -> bool:
-        """Whether it stands for (S,G), and not for (*,G) or (S,G,rpt)."""
+        """Return whether the entry stands for (S,G), and not for (*,G) or (S,G,rpt)."""
         return not self.flags & (SourceFlags.WILDCARD | SourceFlags.RPT)
 
     @property
     def is_wildcard(self) -> bool:
-        """Whether it stands for (*,G). Its address is then the RP's."""
+        """Return whether the entry stands for (*,G). Its address is then the RP's."""
         return SourceFlags.WILDCARD | SourceFlags.RPT in self.flags
 
     @property
     def is_rpt(self) -> bool:
-        """Whether it stands for (S,G,rpt)."""
+        """Return whether the entry stands for (S,G,rpt)."""
         return SourceFlags.RPT in self.flags and not self.is_wildcard
 
 

@@ -23,13 +23,13 @@ _REGISTER_HEADER_BYTES = 8
 class Register:
     channel: Channel
     packet: bytes | None = None
-    """From its IP header on. A Null-Register has none."""
+    """The packet, from its IP header on. A Null-Register has none."""
 
 
 @dataclass(frozen=True)
 class RegisterStop:
     channel: Channel
-    """It may be (*,G)."""
+    """The channel whose Registers are to stop, which may be (*,G)."""
 
 
 def encode(message: Register | RegisterStop, sender: str, destination: str) -> bytes:

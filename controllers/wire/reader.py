@@ -9,7 +9,7 @@ from controllers.wire import MalformedMessage
 
 
 class Reader:
-    """Reads fields in order. Running off the end is a `MalformedMessage`."""
+    """A reader of a message's fields, in order. Running off the end is a `MalformedMessage`."""
 
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -26,12 +26,12 @@ class Reader:
         return self.data[self.offset - size : self.offset]
 
     def take_until(self, terminator: bytes) -> bytes:
-        """The bytes before `terminator`, which is consumed too."""
+        """Return the bytes before `terminator`, which is consumed too."""
         end = self.data.find(terminator, self.offset)
         if end < 0:
             raise MalformedMessage("truncated: unterminated string")
         return self.take(end + len(terminator) - self.offset)[: -len(terminator)]
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
-        """The fields of a `struct` layout."""
+        """Return the fields of a `struct` layout."""
         return struct.unpack(layout, self.take(struct.calcsize(layout)))

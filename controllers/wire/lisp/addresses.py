@@ -16,7 +16,7 @@ from controllers.wire.reader import Reader
 _REMEMBERED = 1 << 15
 """The same few addresses come in message after message."""
 MAX_NESTING = 8
-"""LCAFs nested deeper are refused, so that a datagram cannot exhaust the stack."""
+"""The deepest nesting of LCAFs that is read, so that a datagram cannot exhaust the stack."""
 
 
 class Afi(IntEnum):
@@ -45,6 +45,8 @@ class Name:
 
 @dataclass(frozen=True)
 class AfiList:
+    """The AFI List LCAF, which holds several addresses."""
+
     addresses: tuple[Address, ...]
 
 
@@ -59,8 +61,11 @@ class InstanceId:
 
 @dataclass(frozen=True)
 class MulticastInfo:
-    """A channel. As the EID of a Map-Request, `join` or `leave` makes that a Join-Request or a
-    Leave-Request (draft-farinacci-lisp-mr-signaling)."""
+    """The Multicast Info LCAF, which names a channel.
+
+    As the EID of a Map-Request, `join` or `leave` makes that a Join-Request or a Leave-Request
+    (draft-farinacci-lisp-mr-signaling).
+    """
 
     source: Address
     group: Address
@@ -73,6 +78,8 @@ class MulticastInfo:
 
 @dataclass(frozen=True)
 class Hop:
+    """One hop of an `ExplicitLocatorPath`."""
+
     address: Address
     lookup: bool = False
     probe: bool = False
@@ -81,12 +88,17 @@ class Hop:
 
 @dataclass(frozen=True)
 class ExplicitLocatorPath:
+    """The Explicit Locator Path LCAF, which lists the hops to a locator."""
+
     hops: tuple[Hop, ...]
 
 
 @dataclass(frozen=True)
 class ReplicationEntry:
-    """`level` 0 is next to the ITR; RFC 8378 puts receivers at 128."""
+    """One entry of a `ReplicationList`.
+
+    `level` 0 is next to the ITR; RFC 8378 puts receivers at 128.
+    """
 
     address: Address
     level: int = 128
@@ -94,6 +106,8 @@ class ReplicationEntry:
 
 @dataclass(frozen=True)
 class ReplicationList:
+    """The Replication List Entry LCAF, which lists where packets are copied to."""
+
     entries: tuple[ReplicationEntry, ...]
 
 
@@ -128,7 +142,7 @@ Lcaf: TypeAlias = (
     | OpaqueLcaf
 )
 Address: TypeAlias = str | Name | Lcaf | None
-"""A `str` is an IPv4 or IPv6 address, and `None` is AFI 0."""
+"""An address of any AFI. A `str` is an IPv4 or IPv6 address, and `None` is AFI 0."""
 
 _MULTICAST_FLAGS = {"join": 0x01, "leave": 0x02}
 _HOP_FLAGS = {"lookup": 0x04, "probe": 0x02, "strict": 0x01}

@@ -15,6 +15,8 @@ class AuthenticationFailed(MalformedMessage):
 
 
 class Algorithm(IntEnum):
+    """The algorithms that authenticate a message."""
+
     NONE = 0
     HMAC_SHA_1_96 = 1
     HMAC_SHA_256_128 = 2
@@ -28,7 +30,7 @@ _HASHES = {Algorithm.HMAC_SHA_1_96: "sha1", Algorithm.HMAC_SHA_256_128: "sha256"
 
 
 def sign(message: bytes, algorithm: Algorithm, key: bytes | None) -> bytes:
-    """`message`, whose MAC field is zero, with that field filled in."""
+    """Return `message`, whose MAC field is zero, with that field filled in."""
     if algorithm is Algorithm.NONE:
         return message
     if key is None:

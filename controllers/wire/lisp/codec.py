@@ -76,7 +76,7 @@ _MAX_RECORDS = 0xFF
 
 
 def encode(message: Message, key: bytes | None = None) -> bytes:
-    """The UDP payload for `message`. `key` signs the kinds that are authenticated.
+    """Return the UDP payload for `message`. `key` signs the kinds that are authenticated.
 
     A message that cannot be written is our mistake, and a plain `ValueError`.
     """
@@ -95,7 +95,7 @@ def encode(message: Message, key: bytes | None = None) -> bytes:
 
 
 def decode(payload: bytes, key: bytes | None) -> Message:
-    """The message in a UDP payload, or `MalformedMessage`.
+    """Return the message in a UDP payload, or raise `MalformedMessage`.
 
     A Map-Register, Map-Notify or Map-Notify-Ack that `key` did not sign raises the subclass
     `AuthenticationFailed`. With `None` for the key, as when reading a capture, nothing is verified.

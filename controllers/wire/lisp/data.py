@@ -11,6 +11,7 @@ from controllers.wire import MalformedMessage
 from controllers.wire.reader import Reader
 
 DATA_PORT = 4341
+"""The UDP port of LISP's data packets."""
 
 _NONCE = 0x80
 _STATUS_BITS = 0x40
@@ -22,6 +23,8 @@ _ENCRYPTED = 0x03
 
 
 class NextProtocol(IntEnum):
+    """The kinds of packet that a data header can say that it carries."""
+
     IPV4 = 1
     IPV6 = 2
     ETHERNET = 3
@@ -44,7 +47,7 @@ class DataHeader:
     map_versions: tuple[int, int] | None = None
     """The source's and the destination's."""
     locator_status_bits: int | None = None
-    """32 of them, or 8 beside an instance ID."""
+    """The locator status bits: 32 of them, or 8 beside an instance ID."""
 
     def encode(self) -> bytes:
         if [self.next_protocol, self.nonce, self.map_versions].count(None) < 2:
@@ -67,7 +70,7 @@ class DataHeader:
 
     @classmethod
     def decode(cls, payload: bytes) -> DataHeader:
-        """The header of a UDP payload. The inner packet is `payload[DataHeader.SIZE:]`."""
+        """Return the header of a UDP payload. The inner packet is `payload[DataHeader.SIZE:]`."""
         word, second = Reader(payload).unpack("!II")
         flags, first = divmod(word, 1 << 24)
         if flags & _ENCRYPTED:

@@ -7,10 +7,10 @@ from typing import Any
 
 
 def pack_flags(masks: Mapping[str, int], holder: object) -> int:
-    """The word in which each mask is set if `holder`'s field of that name is."""
+    """Return the word in which each mask is set if `holder`'s field of that name is."""
     return sum(mask for name, mask in masks.items() if getattr(holder, name))
 
 
 def unpack_flags(masks: Mapping[str, int], word: int) -> dict[str, Any]:
-    """The flags of `word`, as keyword arguments."""
+    """Return the flags of `word`, as keyword arguments."""
     return {name: bool(word & mask) for name, mask in masks.items()}

@@ -45,7 +45,10 @@ def write_datagram(datagram: Datagram) -> bytes:
 
 
 def read_datagram(reader: Reader) -> Datagram:
-    """The checksums are not checked: the outer UDP checksum covers the same bytes."""
+    """Read the IP and UDP datagram inside an Encapsulated Control Message.
+
+    The checksums are not checked: the outer UDP checksum covers the same bytes.
+    """
     (first,) = reader.unpack("!B")
     version, header_bytes = first >> 4, (first & 0x0F) * 4
     if version == 4 and header_bytes >= _IPV4_HEADER_BYTES:

@@ -10,6 +10,7 @@ from controllers.wire.lisp.authentication import Algorithm
 from controllers.wire.lisp.records import EidPrefix, MappingRecord
 
 CONTROL_PORT = 4342
+"""The UDP port of LISP's control messages."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class MapRequest:
     """The sender's own mapping."""
     probe: bool = False
     smr: bool = False
-    """Solicit-Map-Request: asks the receiver to look the sender's mapping up again."""
+    """Whether this is a Solicit-Map-Request, which has the sender's mapping looked up again."""
     smr_invoked: bool = False
     authoritative: bool = False
     proxy_itr: bool = False
@@ -34,6 +35,8 @@ class MapRequest:
 
 @dataclass(frozen=True)
 class MapReply:
+    """A Map-Reply."""
+
     nonce: int
     records: tuple[MappingRecord, ...]
     probe: bool = False
@@ -61,6 +64,8 @@ class Authenticated:
 
 @dataclass(frozen=True)
 class MapRegister(Authenticated):
+    """A Map-Register."""
+
     want_notify: bool = False
     proxy_reply: bool = False
     merge: bool = False
@@ -70,11 +75,15 @@ class MapRegister(Authenticated):
 
 @dataclass(frozen=True)
 class MapNotify(Authenticated):
+    """A Map-Notify."""
+
     pass
 
 
 @dataclass(frozen=True)
 class MapNotifyAck(Authenticated):
+    """A Map-Notify-Ack."""
+
     pass
 
 
@@ -93,3 +102,4 @@ class EncapsulatedControl:
 
 PlainMessage: TypeAlias = MapRequest | MapReply | MapRegister | MapNotify | MapNotifyAck
 Message: TypeAlias = PlainMessage | EncapsulatedControl
+"""Any LISP control message."""

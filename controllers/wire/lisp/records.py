@@ -30,6 +30,8 @@ class MappingAction(IntEnum):
 
 @dataclass(frozen=True)
 class EidPrefix:
+    """The EID prefix that a mapping is for."""
+
     address: Address
     mask_length: int = 32
 
@@ -50,7 +52,10 @@ class Locator:
 
 @dataclass(frozen=True)
 class MappingRecord:
-    """With no locators the record is negative; with a TTL of 0 it is withdrawn."""
+    """The mapping of an EID prefix to its locators.
+
+    With no locators the record is negative; with a TTL of 0 it is withdrawn.
+    """
 
     eid: EidPrefix
     locators: tuple[Locator, ...] = ()
