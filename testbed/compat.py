@@ -255,7 +255,7 @@ MODULES: dict[str, tuple[str, ...]] = {
         "testbed.engine.interface",
     ),
 }
-"""Each old module, and those that now hold what it did."""
+"""The modules that now hold what each old module did."""
 
 NAMES = {
     "Audience": "Clients",
@@ -295,7 +295,7 @@ MEMBERS: dict[str, Callable[[Any], Any]] = {
     "strain": lambda watched: watched.overload,
     "wait_regardless": lambda waiter: waiter.wait_despite_failure,
 }
-"""Old members of the classes whose `__getattr__` is `moved_member`."""
+"""The old members of the classes whose `__getattr__` is `moved_member`."""
 
 SETTINGS_POSITIONS = """
     topology protocol engine source receivers seed sample rate video no_delay loss bandwidth policy
@@ -313,7 +313,7 @@ def moved_member(owner: object, name: str) -> Any:
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
-    """A `__getattr__` for a module of `MODULES` that still exists."""
+    """Return a `__getattr__` for a module of `MODULES` that still exists."""
     return _MovedModule(module).__getattr__
 
 

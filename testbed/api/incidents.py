@@ -35,7 +35,7 @@ def named(ends: Direction) -> str:
 
 
 class Incidents:
-    """Holds what is broken, in `faults`, and what came of each change to that, in `recovery`."""
+    """A run's record of what is broken, in `faults`, and what came of it, in `recovery`."""
 
     def __init__(self, run: Run, journal: Journal, streams: Sequence[Stream]) -> None:
         self._run, self._journal, self._streams = run, journal, streams

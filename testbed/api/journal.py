@@ -16,14 +16,14 @@ Listener = Callable[[dict[str, Any]], None]
 
 
 class Journal:
-    """Any thread may write to it."""
+    """A run's log of events and notes. Any thread may write to it."""
 
     def __init__(self, run: Run, listeners: Callable[[], Sequence[Listener]]) -> None:
         self._run, self._listeners = run, listeners
         self._listener_errors: deque[BaseException] = deque()
         self.notes = list(run.experiment.notes)
         self.alarms = Alarms(run.experiment.topology, run.experiment.protocol)
-        """Those among the events so far."""
+        """The alarms among the events so far."""
 
     def note(self, text: str) -> None:
         """Tell the user something, once. With no listener, it goes to Python's log."""

@@ -40,13 +40,16 @@ def link_state(word: str) -> LinkState:
 
 
 class Links:
-    """Hold the engine's lock for each change, since a flapping link changes from another thread."""
+    """The changes that a user makes to a run's links.
+
+    Hold the engine's lock for each change, since a flapping link changes from another thread.
+    """
 
     def __init__(self, run: Run, journal: Journal, incidents: Incidents) -> None:
         self._run, self._journal, self._incidents = run, journal, incidents
         self._topology = run.experiment.topology
         self.changes: list[dict[str, Any]] = []
-        """Each `reshape`, as in `link_changes` of the results."""
+        """The record of each `reshape`, as in `link_changes` of the results."""
         self._flapping: dict[Link, object] = {}
         self._flap_tasks: list[Task] = []
 

@@ -25,7 +25,7 @@ def resolve(settings: Settings, named: Collection[str] = ()) -> Experiment:
 
 
 def engine_for(experiment: Experiment) -> type[Engine]:
-    """Imported on use: the emulator needs Linux."""
+    """Return the class of a run's engine, imported only now because the emulator needs Linux."""
     if experiment.is_simulated:
         from testbed.simulator.engine import Simulator
 

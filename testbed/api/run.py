@@ -25,7 +25,10 @@ _SCORING_S, _HURRIED_SCORING_S = 30, 3
 
 
 class Run:
-    """A run is running from `open` until it has its `results`."""
+    """The engine, folder and results of one run.
+
+    A run is running from `open` until it has its `results`.
+    """
 
     folder: RunFolder
     _engine: Engine
@@ -35,7 +38,7 @@ class Run:
         self.experiment = experiment
         self.has_started = False
         self.results: dict[str, Any] | None = None
-        """The final ones. They are empty if none were gathered."""
+        """The final results. They are empty if none were gathered."""
 
     @property
     def is_running(self) -> bool:
@@ -55,7 +58,7 @@ class Run:
 
     @property
     def failure(self) -> str | None:
-        """What made a run fail that is now over."""
+        """Return what made the run fail, once it is over."""
         return (self.results or {}).get("error", self._engine.failure) or self.folder.failure
 
     def now(self) -> float:

@@ -1,3 +1,3 @@
-"""The command line."""
+"""The `testbed` command and its subcommands."""
 
 __all__: list[str] = []

@@ -1,4 +1,7 @@
-"""`testbed check`. Exit status: 0 ready, 1 the machine lacks something, 2 bad input."""
+"""The command `testbed check`, which says what a machine lacks.
+
+Exit status: 0 ready, 1 the machine lacks something, 2 bad input.
+"""
 
 from __future__ import annotations
 

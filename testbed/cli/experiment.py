@@ -1,4 +1,7 @@
-"""`testbed experiment NAME`. Exit status: 0 done, 1 a run or a check failed, 2 bad input."""
+"""The command `testbed experiment NAME`, which runs an experiment.
+
+Exit status: 0 done, 1 a run or a check failed, 2 bad input.
+"""
 
 from __future__ import annotations
 

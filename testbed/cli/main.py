@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None, prog: str = "testbed") -> int:
 
 
 def start(prog: str = "testbed") -> NoReturn:
-    """What the installed command and `python -m testbed` call."""
+    """Run the program, as the installed command and `python -m testbed` do."""
     if "_ARGCOMPLETE" in os.environ:  # The shell asks what Tab should offer.
         from testbed.cli.completion import complete
 

@@ -16,7 +16,10 @@ from testbed.errors import BadInput
 
 class Entry(NamedTuple):
     module: str
-    """Its `main(arguments, prog)` runs the command, and `prog` is what the user typed to get it."""
+    """The command's module.
+
+    Its `main(arguments, prog)` runs the command, and `prog` is what the user typed to get it.
+    """
     summary: str
 
 
@@ -34,7 +37,7 @@ class Menu(Parser):
         self._noun, self._entries = noun, entries
 
     def choose(self, arguments: Sequence[str] | None) -> Callable[[], int]:
-        """The command that the arguments ask for. With none, that is to list the choices."""
+        """Return the command that the arguments ask for. With none, that is to list the choices."""
         words = list(sys.argv[1:] if arguments is None else arguments)
         if not words:
             return self._list

@@ -83,8 +83,9 @@ class MininetFlags:
     tests: Sequence[str] | None
     """The prompt's commands that `--test` asks for, in place of the prompt."""
     pre: str | None
+    """The path of the script to run first."""
     post: str | None
-    """These two are the paths of scripts."""
+    """The path of the script to run last."""
     opens_terminals: bool
     only_cleans: bool
 
@@ -112,7 +113,7 @@ class MininetFlags:
 
 
 def take(arguments: Sequence[str], prog: str) -> tuple[MininetFlags, list[str]]:
-    """Parse Mininet's flags. Returns them, and the arguments that are left for `testbed run`."""
+    """Parse Mininet's flags, and return them with the arguments left for `testbed run`."""
     given, rest = _parser(prog).parse_known_args(arguments)
     notes = []
     if given.link in CHOICES["links"]:  # These two also abbreviate options of ours.

@@ -24,7 +24,10 @@ _LOG_EVERY_S = 10.0
 
 
 class Progress:
-    """A terminal has one line, which is redrawn. A file gets a line now and then."""
+    """The display of a run's progress.
+
+    A terminal has one line, which is redrawn. A file gets a line now and then.
+    """
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say, self._task = say, ""

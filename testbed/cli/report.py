@@ -1,4 +1,7 @@
-"""`testbed report DIR...`. Exit status: 0 done, 2 bad input."""
+"""The command `testbed report DIR...`, which reports on run folders.
+
+Exit status: 0 done, 2 bad input.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""`testbed sweep FILE`. Exit status: 0 done, 1 a run or a check failed, 2 bad input."""
+"""The command `testbed sweep FILE`, which runs a sweep.
+
+Exit status: 0 done, 1 a run or a check failed, 2 bad input.
+"""
 
 from __future__ import annotations
 

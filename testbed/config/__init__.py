@@ -1,3 +1,3 @@
-"""From the options that a user gives to a checked `Experiment`."""
+"""The checking of a user's options, which turns them into an `Experiment`."""
 
 __all__ = ["settings"]

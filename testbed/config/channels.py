@@ -10,7 +10,7 @@ from testbed.errors import BadInput
 from topologies.readers.column_option import listed
 
 MOST_EMULATED = 250
-"""Each has a process of its own as its source."""
+"""The most channels that an emulated run may have. Each has a process of its own as its source."""
 
 
 def planned(experiment: Experiment) -> Experiment:

@@ -54,7 +54,10 @@ def read_topology(settings: Settings) -> Topology:
 
 
 def without_mininet_objects(settings: Settings, topology: Topology) -> Settings:
-    """Settings are stored and sent to other processes, which a user's `Topo` cannot be."""
+    """Return the settings with no object of Mininet's in them.
+
+    Settings are stored and sent to other processes, which a user's `Topo` cannot be.
+    """
     given = settings.topology
     return replace(
         settings,
@@ -89,7 +92,7 @@ def read_trace(settings: Settings, topology: Topology, source: int) -> Trace | N
 
 
 def read_video(settings: Settings) -> tuple[video.Video | None, list[str]]:
-    """The clip, and notes on it."""
+    """Return the run's video, if it has one, and notes on it."""
     if settings.video is None:
         return None, []
     path, notes = Path(settings.video).absolute(), []

@@ -49,7 +49,7 @@ def islands_of(topology: Topology, capable: Collection[int]) -> dict[int, int]:
 
 
 class IslandTrees(Mapping[int, Mapping[int, int]]):
-    """For each router that shares an island: the others' parents on its tree inside the island.
+    """The multicast trees inside islands, as the others' parents for each router that shares one.
 
     A tree is worked out when it is first read, since an island may have thousands of routers.
     """
@@ -91,14 +91,14 @@ class IslandTrees(Mapping[int, Mapping[int, int]]):
 
 
 def island_trees(working: Topology, islands: dict[int, int]) -> dict[int, dict[int, int]]:
-    """All of the `IslandTrees` at once."""
+    """Return all of the `IslandTrees` at once."""
     trees = IslandTrees(working, islands)
     return {root: trees[root] for root in trees}
 
 
 @lru_cache(maxsize=1)  # A sweep runs many cases on one graph.
 def coordinates(topology: Topology, seed: int) -> Mapping[int, tuple[float, ...]]:
-    """What a coordinate service such as GNP would say: landmark MDS of the routes' delays."""
+    """Return coordinates as a service such as GNP would: landmark MDS of the routes' delays."""
     import numpy as np
 
     def delays_ms(landmark: int) -> list[float]:

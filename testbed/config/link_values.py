@@ -65,7 +65,10 @@ NAMES = tuple(_KINDS)
 
 
 def parse(texts: Mapping[str, object]) -> dict[str, float | None]:
-    """From `{"delay": "50ms"}` to `{"delay_ms": 50.0}`. A text that is `None` is left out."""
+    """Parse a link's values, so that `{"delay": "50ms"}` gives `{"delay_ms": 50.0}`.
+
+    A text that is `None` is left out.
+    """
     return {
         kind.key: kind.parse(str(texts[name]).strip(), name)
         for name, kind in _KINDS.items()
@@ -74,6 +77,6 @@ def parse(texts: Mapping[str, object]) -> dict[str, float | None]:
 
 
 def as_words(values: Mapping[str, float | None]) -> str:
-    """The other way, as at the prompt: `delay 50ms bandwidth none`."""
+    """Return a link's values as the prompt takes them: `delay 50ms bandwidth none`."""
     given = ((name, kind, values[kind.key]) for name, kind in _KINDS.items() if kind.key in values)
     return " ".join(f"{name} {'none' if v is None else kind.show(v)}" for name, kind, v in given)

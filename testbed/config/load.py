@@ -20,7 +20,7 @@ from traffic import rtp
 
 LINK_S, HOST_S = 10e-6, 2e-6
 XTR_S = {"none": 0, "kernel": 12e-6, "ovs": 110e-6}
-"""Processor time for one packet: on a link, at a host, and through an xTR."""
+"""The processor time for one packet: on a link, at a host, and through an xTR."""
 IDLE_CORES = 0.12
 MEMBER_CORES, MEMBER_PERIOD_S = 0.002, 0.2
 """A member's keep-alives, under a protocol that has them. A longer period takes less."""
@@ -30,12 +30,12 @@ PROTECTED_COPIES = 2.0
 """A protected stream's, over those without protection."""
 
 ROUTE_S, FLOOD_S = 10e-6, 100e-6
-"""Processor time for each link when one fails: for each prefix in BGP, and for a flood."""
+"""The processor time for each link when one fails: for each prefix in BGP, and for a flood."""
 LONGEST_BURST_S = 0.05
-"""For how much of the network's time that work may last, and add little to a recovery."""
+"""How much of the network's time a failure's work may take, and add little to a recovery."""
 
 ROOMY_SHARE, TIGHT_SHARE, FULL_SHARE = 0.5, 0.8, 0.95
-"""Of the processors: what we advise, what we warn of, and what collapses."""
+"""The shares of the processors that are advised, that get a warning, and that collapse."""
 SLOWED_SHARE = 0.25
 """What `--slow auto` leaves to the traffic. Polling and idle daemons take as much at any factor."""
 _RATES_BPS = [step * 10**power for power in (7, 6, 5, 4) for step in (7.5, 5, 3, 2, 1.5, 1)]
@@ -46,7 +46,7 @@ class Load:
     link_copies: float
     """How many links one packet crosses."""
     sites: int
-    """With several channels, this and `link_copies` are sums over them."""
+    """The number of sites. With several channels, this and `link_copies` are sums over them."""
     xtr: str
     fixed_cores: float
     cores: int
@@ -140,7 +140,10 @@ def slowed(experiment: Experiment, cores: int) -> Experiment:
 
 
 def fitted(experiment: Experiment, cores: int) -> Experiment:
-    """With a note if its traffic will not fit, and a lower rate if the default would collapse."""
+    """Return the experiment, with a note if its traffic will not fit the machine.
+
+    It gets a lower rate if the default would collapse.
+    """
     load, rate_bps = estimate(experiment, cores), experiment.rate_bps
     if (share := load.share(rate_bps)) <= TIGHT_SHARE or experiment.settings.stream:
         return experiment

@@ -26,10 +26,10 @@ ROUTER_BYTES = 0.3 * MB
 LINK_BYTES = 0.25 * MB
 SITE_BYTES = 25 * MB
 ROUTE_BYTES = 200
-"""For each router and each announced prefix."""
+"""The memory for each router and each announced prefix."""
 SPEAKER_BYTES = 1.5 * MB
 BGP_ROUTE_BYTES = 200
-"""In the speakers, for each link and each announced prefix."""
+"""The speakers' memory for each link and each announced prefix."""
 FRR_BYTES = 25 * MB
 """What a router needs on top with FRR."""
 
@@ -38,11 +38,14 @@ ROUTER_DESCRIPTORS = 4
 LINK_DESCRIPTORS = 2
 SITE_DESCRIPTORS = 8
 SPARE_DESCRIPTORS = 20_000
-"""For what no estimate foresees: streams, captures, and the user's own files."""
+"""The descriptors kept for what no estimate foresees: streams, captures and the user's files."""
 LINKS_A_PROCESS = 2000
-"""More links get more delay lines, since the limit on descriptors is for each process."""
+"""The most links that one delay line's process takes.
+
+More links get more delay lines, since the limit on descriptors is for each process.
+"""
 ASES_A_PROCESS = 2500
-"""The same for the processes that run the agents."""
+"""The most ASes whose agents one process runs, since the limit on descriptors is for each."""
 
 # The kernel's process limits count threads too.
 BASE_TASKS = 32
@@ -50,7 +53,7 @@ ROUTER_TASKS = 2
 SITE_TASKS = 12
 
 BFD_PACKET_S = 100e-6
-"""Processor time for one BFD packet, as measured on topo207."""
+"""The processor time for one BFD packet, as measured on topo207."""
 BFD_ROOM = 0.4
 """The share of the processors that BFD can take and still leave a run undisturbed."""
 
@@ -66,13 +69,16 @@ PROGRAMS = {
     "ovs-ofctl": "openvswitch-switch",
     "cc": "gcc libc6-dev",
 }
-"""Each program that a run starts, and the Debian packages that provide it."""
+"""The Debian packages that provide each program that a run starts."""
 
 FEATURES = {
     "forwarder": {"clang": "clang", "/usr/include/bpf/bpf_helpers.h": "libbpf-dev"},
     "frr": {"zebra": "frr", "bgpd": "frr", "bfdd": "frr"},
 }
-"""The same for what only some runs use. A path is a file that must exist."""
+"""The programs that only some runs use, with their Debian packages.
+
+A path is a file that must exist.
+"""
 
 OPTIONAL_PROGRAMS = {"ffplay": "ffmpeg"} | {p: p for p in ("faketime", "ffmpeg", "gcc", "tshark")}
 """What a user may type, and `scripts/start` does not install."""
@@ -95,7 +101,7 @@ class Problem:
 
 
 def find_program(name: str) -> str:
-    """The path of a program, even one in an sbin folder that `PATH` leaves out.
+    """Return the path of a program, even one in an sbin folder that `PATH` leaves out.
 
     Raises `FileNotFoundError`, whose text gives the remedy, if there is none.
     """
@@ -105,14 +111,14 @@ def find_program(name: str) -> str:
 
 
 def problems(framework: str = "os-ken", features: Iterable[str] = ()) -> list[Problem]:
-    """All that would stop an emulated run of any size. Imports and builds nothing."""
+    """Return all that would stop an emulated run of any size. Imports and builds nothing."""
     if sys.platform != "linux":
         return [Problem("emulation needs Linux", "run `vagrant up` for a virtual machine")]
     return [*_privilege_problems(), *_program_problems(features), *_python_problems(framework)]
 
 
 def check_report(framework: str = "os-ken") -> tuple[str, bool]:
-    """The text that `--check` prints, and whether the machine is ready."""
+    """Return the text that `--check` prints, and whether the machine is ready."""
     found = problems(framework, FEATURES.keys() - {"frr"})
     if not found:
         lacks = [raptorq_problem(), next(_missing_programs(FEATURES.get("frr", ())), None)]
@@ -128,7 +134,7 @@ def not_ready(found: Iterable[Problem]) -> str:
 
 
 def raptorq_problem() -> Problem | None:
-    """Only multipath's emulated stream needs it."""
+    """Return a problem if raptorq is missing, which only multipath's emulated stream needs."""
     if find_spec("raptorq"):
         return None
     return Problem(
@@ -139,7 +145,7 @@ def raptorq_problem() -> Problem | None:
 
 
 def missing_command_handler() -> str:
-    """A bash function, on one line, that says how to install one of `OPTIONAL_PROGRAMS`."""
+    """Return a bash function, on one line, that says how to install one of `OPTIONAL_PROGRAMS`."""
     cases = "".join(
         f"{name}) echo {shlex.quote(str(_not_installed(name)))};; " for name in OPTIONAL_PROGRAMS
     )
@@ -148,12 +154,12 @@ def missing_command_handler() -> str:
 
 
 def descriptor_room(routers: int, links: int) -> int:
-    """Enough for any process of a run, even if each AS is later given a site and shells."""
+    """Return enough descriptors for any process, even if each AS gets a site and shells."""
     return SPARE_DESCRIPTORS + 32 * routers + 8 * links
 
 
 def netem_problem() -> Problem | None:
-    """Why a run cannot use netem, if it cannot. Trying it loads its modules."""
+    """Return why a run cannot use netem, if it cannot. Trying it loads its modules."""
     if sys.platform != "linux" or os.geteuid() != 0:
         return problems()[0]
     trial = '"$0" qdisc add dev lo root netem && "$0" qdisc add dev lo clsact'
@@ -172,7 +178,7 @@ def too_large(
     frr: bool = False,
     speakers: bool = True,
 ) -> Problem | None:
-    """The first limit of this machine that such a network would exceed, if any."""
+    """Return the first limit of this machine that such a network would exceed, if any."""
     import resource  # Not on Windows, where `problems` must still answer.
 
     shrink = "use a smaller topology (--sample N) or fewer receivers"
@@ -212,18 +218,18 @@ def cores() -> int:
 
 
 def bfd_cores(links: int, interval_ms: int) -> float:
-    """The processors that BFD would keep busy. An interval of 0 is no BFD."""
+    """Return the processors that BFD would keep busy. An interval of 0 is no BFD."""
     jittered_s = 0.825 * interval_ms / 1000
     return 2 * links * BFD_PACKET_S / jittered_s if interval_ms else 0
 
 
 def bfd_share(links: int, interval_ms: int) -> float:
-    """The share of the processors that BFD would take."""
+    """Return the share of the processors that BFD would take."""
     return bfd_cores(links, interval_ms) / cores()
 
 
 def bfd_problem(links: int, interval_ms: int, multiplier: int, most_share: float) -> Problem | None:
-    """Whether BFD on every link would take more than `most_share` of the processors."""
+    """Return a problem if BFD on every link would take over `most_share` of the processors."""
     if not interval_ms or (share := bfd_share(links, interval_ms)) <= most_share:
         return None
     enough_ms = 10 * math.ceil(multiplier * interval_ms * share / BFD_ROOM / 10)

@@ -28,7 +28,10 @@ class NodeFinder:
     def one_for_each_as(
         self, receivers: Sequence[str | int], source: str | int | None
     ) -> list[str | int]:
-        """Hosts of one switch are one receiver, which cannot be at the source's switch."""
+        """Return the receivers, with only one of the hosts of each switch.
+
+        Hosts of one switch are one receiver, which cannot be at the source's switch.
+        """
         firsts: dict[int, str | int] = {} if source is None else {self.find(source): source}
         kept = []
         for name in receivers:
@@ -52,7 +55,10 @@ class NodeFinder:
         return as_name(node := self.find(name)), (node,)
 
     def in_parameters(self, protocol: Protocol, given: Mapping[str, object]) -> dict[str, object]:
-        """`--set` values, with each AS under our own name. Agents know no labels."""
+        """Return the values of `--set`, with each AS under the testbed's own name.
+
+        Agents know no labels.
+        """
         return {
             key: ",".join(self._in_item(key, item) for item in str(value).split(","))
             if key in protocol.node_lists

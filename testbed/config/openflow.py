@@ -35,7 +35,7 @@ class Control:
     """Whether the run has a controller of its own, with our app or the user's."""
     remote: Remote | None = None
     delay_ms: float = 0.0
-    """One way, between any switch and the controller."""
+    """The one-way delay between any switch and the controller."""
 
 
 def remote_at(ip: object = LOOPBACK, port: object = None) -> Remote:

@@ -24,7 +24,10 @@ examples:
 
 
 def parser(prog: str = "testbed run") -> Parser:
-    """Options that are not given are left out, so that `Settings` supplies the defaults."""
+    """Return the parser of the options of `testbed run`.
+
+    Options that are not given are left out, so that `Settings` supplies the defaults.
+    """
     parser = Parser(
         prog,
         usage="%(prog)s TOPOLOGY [options]",

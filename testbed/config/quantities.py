@@ -9,7 +9,7 @@ from testbed.errors import BadInput
 
 
 def parse_rate(value: str | float, option: str) -> float:
-    """Bits per second, from a number or from text such as `2M` or `500kbit/s`."""
+    """Return bits per second, from a number or from text such as `2M` or `500kbit/s`."""
     pattern = r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+) ?([kmg]?)(?:b|bit|bps|bit/s|b/s)?"
     match = re.fullmatch(pattern, str(value).strip().lower())
     in_bytes = re.search(r"B(?![iI])", str(value))

@@ -1,4 +1,4 @@
-"""From `Settings` to an `Experiment`: reading the files, and choosing what was left open."""
+"""Turning `Settings` into an `Experiment`, by reading the files and choosing what was left open."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from typing import Any
 class Option:
     field: Field[Any]
     arguments: Mapping[str, Any]
-    """Those of argparse's `add_argument`."""
+    """The keywords of argparse's `add_argument`."""
     own_flag: str | None = None
 
     @property
@@ -24,7 +24,10 @@ class Option:
 
 
 class Subject:
-    """A heading of `--help`. Each method returns a dataclass's field, and lists it in `options`."""
+    """A group of options under one heading of `--help`.
+
+    Each method returns a dataclass's field, and lists it in `options`.
+    """
 
     def __init__(self, title: str) -> None:
         self.title = title

@@ -27,7 +27,7 @@ class HostPort:
 
     node: int
     place: int
-    """Among its switch's hosts, from 0."""
+    """The host's place among its switch's hosts, from 0."""
     port: int
     address: str
     length: int

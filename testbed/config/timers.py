@@ -24,14 +24,14 @@ class BgpTimers:
     connect_retry_s: int
     error_wait_s: int
     advertisement_s: int = 0
-    """FRR's alone: BIRD sends every update at once."""
+    """How long a session waits between its updates, in FRR alone: BIRD sends each at once."""
     bfd_interval_ms: int = 0
-    """0 if there is no BFD."""
+    """The time between BFD's packets, or 0 if there is no BFD."""
     bfd_multiplier: int = 3
     connect_delay_s: int = 1
-    """From a link's coming up until BIRD calls its neighbour."""
+    """The time from a link's coming up until BIRD calls its neighbour."""
     bfd_idle_ms: int = 1000
-    """Between the packets of a BFD session that is not up."""
+    """The time between the packets of a BFD session that is not up."""
 
     def slowed(self, factor: int) -> BgpTimers:
         """Return the timers for a daemon, which keeps the wall clock in a slowed run."""
@@ -44,7 +44,7 @@ class BgpTimers:
 
     @property
     def detection_ms(self) -> float:
-        """The longest silence that a session outlasts."""
+        """Return the longest silence that a session outlasts."""
         return min(1000 * self.hold_s, self.bfd_detection_ms)
 
 
@@ -61,12 +61,12 @@ class OspfTimers:
     hello_s: int
     dead_s: int
     tick_s: int = 1
-    """BIRD tells of a change, and computes its routes, at most so often."""
+    """The shortest period in which BIRD tells of a change and computes its routes."""
     retransmit_s: int = 5
 
     @property
     def longest_wait_s(self) -> int:
-        """How long a router may keep a change to itself: a Hello, and then `MinLSInterval`."""
+        """Return how long a router may withhold a change: a Hello, and then `MinLSInterval`."""
         return self.hello_s + 5
 
     def slowed(self, factor: int) -> OspfTimers:
@@ -74,7 +74,7 @@ class OspfTimers:
 
 
 OSPF_TIMERS = {"fast": OspfTimers(1, 3), "paper": OspfTimers(10, 40)}
-"""The second are those of RFC 2328, appendix C.3."""
+"""OSPF's timers for each value of `--timers`. The `paper` ones are from RFC 2328, appendix C.3."""
 
 
 def for_ospf(settings: Settings, topology: Topology, receivers: int = 0) -> OspfTimers | None:
@@ -123,7 +123,7 @@ def _hold_for_bfd_s(settings: Settings) -> int:
 def for_protocol(
     settings: Settings, protocol: Protocol, parameters: Any, topology: Topology, receivers: int = 0
 ) -> tuple[Any, list[str]]:
-    """The parameters with their timers fitted to the run, and what the user should know of it.
+    """Return the parameters with their timers fitted to the run, and notes for the user.
 
     `--set` comes before `--detect-ms`, and that before what the map's size calls for.
     """
@@ -147,7 +147,7 @@ def for_protocol(
 def lengthened(
     settings: Settings, protocol: Protocol, parameters: Any, topology: Topology, receivers: int = 0
 ) -> dict[str, float]:
-    """The protocol's that the map needs longer, but for those that the user has set."""
+    """Return the protocol's timers that the map needs longer, except those that the user set."""
     if not (links := _emulated_links(settings, topology)):
         return {}
     least = (

@@ -40,7 +40,7 @@ class Builder:
         """Whether start-up's routes are in place, so that a new site's agents can start at once."""
         self._site_locks: dict[int, threading.RLock] = {}
         self.announcing = threading.Lock()
-        """Hold it to start or end a BGP speaker, which another thread may be giving an order."""
+        """The lock for starting or ending a BGP speaker, which another thread may be using."""
 
     def build(
         self, closing: ExitStack, logs: Path, meanwhile: Callable[[], object] = lambda: None

@@ -23,10 +23,13 @@ class Parts:
     hosts: Hosts
     agents: Agents
     flows: Flows
-    """These four are set just after the data plane is made."""
+    """The run's flows.
+
+    This and the three fields before it are set just after the data plane is made.
+    """
     core: Core
     bgp: Routing
-    """These two exist once the routers do."""
+    """The run's routing. This and `core` exist once the routers do."""
 
     def __init__(self, experiment: Experiment, sandbox: Sandbox) -> None:
         self.experiment, self.sandbox = experiment, sandbox
@@ -34,7 +37,7 @@ class Parts:
         self.shapings = Shapings(experiment.topology)
         self.sites: dict[int, Site] = {}
         self.further_hosts: dict[int, dict[str, Namespace]] = {}
-        """Those of a Mininet switch after its first, by AS and address, once they are built."""
+        """The hosts of a Mininet switch after its first, by AS and address, once they are built."""
         self.router_programs: dict[int, str] = {}
         """The address on its site's LAN of each router that may run users' programs."""
         self.streams: list[Stream] = []
@@ -42,5 +45,5 @@ class Parts:
         """The ASes that have crashed."""
 
     def working(self) -> Topology:
-        """The topology without its broken links."""
+        """Return the topology without its broken links."""
         return self.experiment.topology.without(links=self.core.broken_links())

@@ -29,7 +29,7 @@ from traffic.playback import Playback
 from traffic.tape import INDEX_SUFFIX, Tape
 
 USERS_PORT = 1234
-"""`$PORT` under `--stream`. The testbed's own sockets leave it free."""
+"""The port that `$PORT` is under `--stream`. The testbed's own sockets leave it free."""
 _PIPE_BYTES = 1 << 20
 _LOOK_EVERY_S = 0.05
 _GOODBYE_S = 1.0

@@ -19,7 +19,10 @@ class BierForwarder(RouterProgram):
     NEEDS_ROUTERS = True
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
-        """Only an ingress has state for a channel, and that names no neighbour."""
+        """Yield each ingress's state for each channel.
+
+        Only an ingress has state for a channel, and that names no neighbour.
+        """
         for key, _ in self.routes.items():
             channel = Channel(socket.inet_ntoa(key[4:8]), socket.inet_ntoa(key[8:]))
             yield self._ports[struct.unpack_from("I", key)[0]][0], Forward(channel, SITE)

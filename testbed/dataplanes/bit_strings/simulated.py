@@ -34,7 +34,10 @@ class BierPlane(SimulatedPlane):
         self._imposed: defaultdict[int, dict[Channel, set[int]]] = defaultdict(dict)
 
     def legs(self, channel: Channel, arrival: Leg) -> Sequence[Leg]:
-        """An ingress has a place for each set, so that a join disturbs only its own."""
+        """Return the legs on which a packet leaves an ingress.
+
+        An ingress has a place for each set, so that a join disturbs only its own.
+        """
         _, node, number = arrival.to
         imposed = self._imposed[node].get(channel, set())
         if not number:
@@ -60,7 +63,10 @@ class BierPlane(SimulatedPlane):
         return [(None, Place(Kind.ROUTER, node, str(number))) for number in self._sets]
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        """No router has state for a channel, so these are from the routes of the bits in use."""
+        """Return the ASes that `node` takes the stream from.
+
+        No router has state for a channel, so these are from the routes of the bits in use.
+        """
         paths = (
             self._network.routed(ingress, self._sets[set_of(bfr_id)][bfr_id].node)
             for ingress, imposed in self._imposed.items()

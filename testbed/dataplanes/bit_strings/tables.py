@@ -15,7 +15,7 @@ from testbed.emulator.agents.station import Station
 class BierTables(RouterTables):
     @cached_property
     def prefixes(self) -> dict[int, tuple[int, str]]:
-        """The AS and the address of each BFR-id, which are known everywhere at once."""
+        """Return the AS and the address of each BFR-id, which are known everywhere at once."""
         return {}
 
     @cached_property

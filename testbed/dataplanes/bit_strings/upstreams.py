@@ -6,5 +6,5 @@ from collections.abc import Iterable, Sequence
 
 
 def along(paths: Iterable[Sequence[int]], node: int) -> list[int]:
-    """The ASes just before `node` on these paths."""
+    """Return the ASes just before `node` on these paths."""
     return list({path[path.index(node) - 1] for path in paths if node in path[1:]})

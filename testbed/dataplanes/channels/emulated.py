@@ -29,7 +29,10 @@ class ChannelPlane(RouterPlane[Forwarder]):
     PROGRAM = Forwarder
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        """A router that has not joined the source takes its packets from the shared tree."""
+        """Return the ASes that `node` takes the stream from.
+
+        A router that has not joined the source takes its packets from the shared tree.
+        """
         channel = stream.channel
         if found := super().upstreams(stream, node):
             return found

@@ -13,7 +13,7 @@ from testbed.emulator.agents.station import Station
 from testbed.emulator.kernel import bpf
 
 SHARED_TREE = 1 << 30
-"""Added to the interface in the key of a shared tree's entry."""
+"""The bit that is added to the interface in the key of a shared tree's entry."""
 
 
 class RouterTable:

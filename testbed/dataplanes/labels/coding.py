@@ -7,7 +7,10 @@ from traffic.blocks import REDUNDANCY, Blocks
 
 
 def redundancy_of(experiment: Experiment) -> float:
-    """A user's own protocol may forward by labels and have no such parameter."""
+    """Return the run's share of repair symbols, or the default.
+
+    A user's own protocol may forward by labels and have no such parameter.
+    """
     return float(getattr(experiment.parameters, "redundancy", REDUNDANCY))
 
 

@@ -63,7 +63,7 @@ class LabelPlane(RouterPlane[LabelForwarder]):
         )
 
     def prepare_tracing(self) -> None:
-        """A trace is read from the forwarder's state, and needs no taps."""
+        """Do nothing, since a trace is read from the forwarder's state and needs no taps."""
 
     def trace(self, stream: Stream) -> Trace:
         broken, now = self._parts.core.broken_links(), self._parts.hosts.read_until_s

@@ -23,7 +23,7 @@ class Copy(NamedTuple):
     node: int
     far: int
     share: float
-    """Of the stream's rate, as the routers thin it."""
+    """The copy's share of the stream's rate, as the routers thin it."""
     survival: float
     """The share of those that the links before this one have not dropped."""
     trail: tuple[int, ...]
@@ -33,7 +33,7 @@ class Copy(NamedTuple):
 def copies(
     table: Table, source: int, channel: Channel, survival: Callable[[int, int], float]
 ) -> Iterator[Copy]:
-    """Each comes after the one that it is made from."""
+    """Yield a channel's copies, each after the one that it is made from."""
     entrances = (Copy(SITE, source, 1.0, 1.0, ()),) * _MOST_PATHS
     queue = [(label_of(path, 0), 1.0, copy) for path, copy in enumerate(entrances)]
     visits: dict[tuple[int, int], int] = {}
@@ -53,7 +53,7 @@ def copies(
 
 
 def trace(table: Table, stream: Stream, broken: Iterable[tuple[int, int]], now: float) -> Trace:
-    """A hop for each path on each link that it uses at all."""
+    """Return a trace that has a hop for each path on each link that it uses at all."""
     out = {ends for a, b in broken for ends in ((a, b), (b, a))}
     found = copies(table, stream.source, stream.channel, lambda *ends: ends not in out)
     hops = [Hop(c.node, c.far or None, None) for c in found if (c.node, c.far) not in out]

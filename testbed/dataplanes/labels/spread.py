@@ -16,7 +16,10 @@ Trail = tuple[int, ...]
 
 
 class Trails(dict[Trail, int]):
-    """Numbers each trail that it is asked for. All those that have crossed no link yet are 0."""
+    """A table that numbers each trail that it is asked for.
+
+    All those that have crossed no link yet are 0.
+    """
 
     def __init__(self, places: Mapping[Direction, int], shapings: Shapings) -> None:
         self.places, self._shapings = places, shapings
@@ -32,7 +35,7 @@ class Trails(dict[Trail, int]):
         return self.setdefault(trail, len(self._steps) if len(trail) > 1 else 0)
 
     def survivals(self, of_links: Values) -> Values:
-        """The share of symbols that comes through each trail."""
+        """Return the share of symbols that comes through each trail."""
         spared, left = of_links.tolist(), [1.0]
         for before, place in self._steps:
             left.append(left[before] * spared[place])
@@ -55,7 +58,7 @@ class Spread:
         self._delays_s: list[float] | None = None
 
     def thin(self, survivals: Values) -> Values:
-        """Take these survivals of the trails. Returns the share that each link is offered."""
+        """Take the trails' survivals, and return the share that each link is offered."""
         self._survivals, self._delays_s = survivals[self._site_trails], None
         shares = self._link_shares * survivals[self._link_trails]
         return np.bincount(self._links, shares, len(self._trails.places)).astype(float, copy=False)
@@ -76,7 +79,7 @@ class Spread:
     def decoders(
         self, blocks: Blocks, block: int, random: np.random.Generator
     ) -> list[tuple[int, float]]:
-        """The ASes that get enough of this block's symbols, and the delay of their slowest path."""
+        """Return the ASes that get enough of a block's symbols, with their slowest path's delay."""
         # A path brings the symbols whose tag is below its share.
         symbols = np.ceil(self._site_shares * blocks.symbols - dither(block)).astype(int)
         if (is_lossy := self._survivals < 1).any():

@@ -28,7 +28,7 @@ class MergedPlane(RouterPlane[MergingForwarder]):
     PROGRAM = MergingForwarder
 
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        """The primary comes first."""
+        """Return the ASes that `node` takes the stream from, with the primary first."""
         primary = self.forwarder.primary_upstreams(stream.channel).get(node)
         return sorted(super().upstreams(stream, node), key=lambda far: far != primary)
 

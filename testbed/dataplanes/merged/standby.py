@@ -10,7 +10,7 @@ from testbed.simulator.clock import Clock
 
 
 class Standby:
-    """Of one channel at one router."""
+    """The state of one channel's standby upstream at one router."""
 
     def __init__(self, clock: Clock, interval_s: float, changed: Callable[[], None]) -> None:
         self._clock, self._interval_s, self._changed = clock, interval_s, changed

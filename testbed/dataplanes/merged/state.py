@@ -8,7 +8,10 @@ from controllers.agent import Action, Forward, Merge
 
 
 def as_merge(action: Action) -> Merge | None:
-    """`None` if the action is neither. An upstream cannot be the standby as well."""
+    """Return a `Forward` or a `Merge` as a `Merge`, or `None` for any other action.
+
+    An upstream cannot be the standby as well.
+    """
     if isinstance(action, Forward):
         upstreams = () if action.upstream is None else (action.upstream,)
         return Merge(action.channel, upstreams, action.downstream)
@@ -18,7 +21,7 @@ def as_merge(action: Action) -> Merge | None:
 
 
 def ways_in(state: Merge) -> dict[int, tuple[int, ...]]:
-    """The outputs for each neighbour that has any, from the primary upstream to the standby."""
+    """Return the outputs of each neighbour that has any, from the primary to the standby."""
     inputs = *state.upstreams, *([] if state.standby is None else [state.standby])
     outputs = {far: tuple(sorted(set(state.downstream) - {far})) for far in inputs}
     return {far: each for far, each in outputs.items() if each}

@@ -25,7 +25,7 @@ class Relays:
         self._selector.register(connection, selectors.EVENT_READ, self._serve_call)
 
     def open(self, node: int, namespace: str, host: str, ttl: int, group: str | None) -> None:
-        """`group` is the stream's, if its source is at this site."""
+        """Start a site's relay. `group` is the stream's, if its source is at this site."""
         with closing(Namespace(str(node), namespace)) as home, home.entered():
             self._sites[node] = site = SiteRelay(host, ttl)
             self._selector.register(site.socket, selectors.EVENT_READ, site.read)

@@ -96,7 +96,7 @@ class PeerPlane(SimulatedPlane):
         return ()
 
     def island_paths(self, root: int) -> Iterator[tuple[int, ...]]:
-        """From a site to each site of its island that has peers, itself included."""
+        """Yield the path from a site to each site of its island that has peers, itself included."""
         parents = self._trees.get(root, {})
         for member in (root, *filter(self.peers.get, parents)) if self._multicasts else ():
             backwards = [member]
@@ -151,7 +151,7 @@ class PeerPlane(SimulatedPlane):
 
 
 class PeerMembership(Membership):
-    """Each client has an agent of its own, which starts when it joins."""
+    """The membership of an overlay, in which each client has an agent that starts when it joins."""
 
     def __init__(self, parts: Parts, stations: Stations, plane: PeerPlane) -> None:
         super().__init__(parts.experiment, parts.clock, stations)

@@ -80,7 +80,7 @@ class PeerSites:
         self._sockets[node].multicast(socket.inet_aton(sender) + payload)
 
     def events(self, node: int) -> Iterator[tuple[str, Event]]:
-        """What has arrived at a site, with the peer that it is for."""
+        """Yield each event that has arrived at a site, with the peer that it is for."""
         for sender, to, payload in self._sockets[node].receive():
             if to != CONTROL_GROUP:
                 yield to, DatagramReceived(sender, payload)
@@ -89,7 +89,10 @@ class PeerSites:
                 yield from ((p, message) for p in list(self._peers[node]) if p != message.sender)
 
     def set_routes(self, trees: Mapping[int, Mapping[int, int]]) -> None:
-        """For each router that shares an island: the others' parents on its shortest-path tree."""
+        """Route multicast inside the islands, given the others' parents on each router's tree.
+
+        Those are the shortest-path trees of the routers that share an island.
+        """
         self._trees = trees
         for root in self._trees:
             self._route_from(root)

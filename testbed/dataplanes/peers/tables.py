@@ -36,7 +36,10 @@ class PeerTables(Tables):
         self._sites = PeerSites(loop.protocol, Connection(self._descriptor), self._routers)
 
     def open_site(self, host: Context, namespace: str, group: str | None) -> None:
-        """`host` is what the site's peers have in common."""
+        """Open a site's socket, and listen to it.
+
+        `host` is what the site's peers have in common.
+        """
         self._contexts[host.node] = host
         shared = self._sites.open(host.node, namespace, host.address, group)
         self._loop.listen(shared, partial(self._read, host.node))

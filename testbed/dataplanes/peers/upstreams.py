@@ -25,7 +25,7 @@ def upstreams(
 
 
 def among(relays: Iterable[tuple[int, Relay]], node: int, experiment: Experiment) -> list[int]:
-    """The other sites whose peers send to one at `node`, or to its island."""
+    """Return the other sites whose peers send to one at `node`, or to its island."""
     island, owner = experiment.islands, experiment.addresses.owner
     return [
         site

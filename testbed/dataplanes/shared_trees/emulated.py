@@ -28,7 +28,10 @@ class SharedForwarder(RouterProgram):
     NEEDS_ROUTERS = True
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
-        """A tree has no upstream: all of its links are given as downstream."""
+        """Yield each router's state for each tree.
+
+        A tree has no upstream: all of its links are given as downstream.
+        """
         for node, state in super().entries():
             yield node, Forward(state.channel, None, state.downstream)
 

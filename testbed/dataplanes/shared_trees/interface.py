@@ -13,7 +13,7 @@ from testbed.engine.interface import PlaneReader
 class SharedTrees(ABC):
     @abstractmethod
     def mappings(self) -> Sequence[tuple[int, MapGroup]]:
-        """Every router's mapping of groups to trees, from the forwarder itself."""
+        """Return every router's mapping of groups to trees, from the forwarder itself."""
 
     @abstractmethod
     def probe(self, senders: Mapping[str, int]) -> Mapping[str, Counter[int]]:

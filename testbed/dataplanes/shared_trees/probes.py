@@ -19,7 +19,10 @@ _BURST = 20
 def probe(
     hosts: Mapping[int, Namespace], senders: Mapping[str, int], let_pass: Callable[[float], object]
 ) -> dict[str, Counter[int]]:
-    """`senders` has each group's. `let_pass` waits, given the share sent so far."""
+    """Send each group a packet, and count the copies that each AS gets.
+
+    `senders` has each group's sender. `let_pass` waits, given the share sent so far.
+    """
     reached = {group: Counter[int]() for group in senders}
     with ExitStack() as sockets:
         taps, outlets = {}, {}

@@ -1,3 +1,3 @@
-"""Every node is an OpenFlow switch, whose flows and groups a controller sets."""
+"""The data plane in which every node is an OpenFlow switch that a controller programs."""
 
 __all__: list[str] = []

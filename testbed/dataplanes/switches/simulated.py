@@ -83,7 +83,10 @@ class SwitchPlane(SimulatedPlane):
         return ()
 
     def wipe(self, node: int) -> Sequence[Change]:
-        """The controller is not told. It hears of a crash from the neighbours."""
+        """Remove a crashed switch's tables.
+
+        The controller is not told. It hears of a crash from the neighbours.
+        """
         self._switches.pop(node, None)
         return [(None, Place(Kind.ROUTER, node))]
 

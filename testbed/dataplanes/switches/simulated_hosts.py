@@ -37,7 +37,10 @@ class Hosts(Membership):
         self.flows_changed(stream.source)
 
     def announce_members(self, stream: Stream, node: int) -> None:
-        """The controller's querier does the waiting after a leave."""
+        """Announce a change in a site's members at once.
+
+        The controller's querier does the waiting after a leave.
+        """
         self._tell(stream, node)
 
     def flows_changed(self, node: int) -> None:

@@ -162,7 +162,7 @@ class KernelXtrPlane(TunnelPlane):
 
 
 class MulticastTunnelPlane(KernelXtrPlane):
-    """Its routers forward channels too, which carry the tunnels within each island."""
+    """The xTRs' plane whose routers forward channels too, to carry the tunnels in each island."""
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

@@ -66,7 +66,7 @@ class XtrTable:
             self.apply(Replicate(channel))
 
     def parents(self, channel: Channel) -> list[str]:
-        """The RLOCs that the kernel accepts `channel` from."""
+        """Return the RLOCs that the kernel accepts `channel` from."""
         start, unpack = channel_key(self.uplink, channel), family_of(self.own.rloc).unpack
         keys = (key for key, _ in self.routes.items() if key.startswith(start))
         return [unpack(key.removeprefix(start)) for key in keys]

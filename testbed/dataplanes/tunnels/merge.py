@@ -43,7 +43,10 @@ class MergeTable:
 
 
 class SwitchMerge:
-    """Raises `OSError` or `RunFailed` where clang, libbpf or the kernel's eBPF is missing."""
+    """The eBPF program that merges two parents' copies at an xTR's switch.
+
+    Making it raises `OSError` or `RunFailed` where clang, libbpf or the kernel's eBPF is missing.
+    """
 
     def __init__(self, slow: int = 1, ip: str = "4") -> None:
         source = Path(__file__).with_name("switch_merge.bpf.c")

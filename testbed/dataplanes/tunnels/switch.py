@@ -71,7 +71,7 @@ class Switch(OpenVSwitch):
         )
 
     def parents(self, channel: Channel) -> list[str]:
-        """The RLOCs that the installed flows accept `channel` from."""
+        """Return the RLOCs that the installed flows accept `channel` from."""
         kind, field = ("ip", "nw") if channel.family is IPV4 else ("ipv6", "ipv6")
         match = f"{kind},{field}_src={channel.source},{field}_dst={channel.group}"
         flows = self.run("ovs-ofctl", "--timeout=10", "-OOpenFlow13", "dump-flows", "xtr", match)

@@ -36,7 +36,10 @@ class KernelTables(Tables):
 
 
 class SwitchTables(Tables):
-    """It calls `XtrApp`'s methods over a line, and remembers what each switch should hold."""
+    """The tables of the xTRs' OpenFlow switches.
+
+    It calls `XtrApp`'s methods over a line, and remembers what each switch should hold.
+    """
 
     def __init__(self, line: int, merges: Mapping[int, MergeTable] | None = None) -> None:
         """`merges` are by AS, and all in one map."""

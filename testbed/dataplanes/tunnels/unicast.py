@@ -13,7 +13,10 @@ from testbed.emulator.kernel.namespace import Namespace
 
 
 class UnicastTunnels:
-    """Raises `OSError` or `RunFailed` where clang, libbpf or the kernel's eBPF is missing."""
+    """The eBPF programs that tunnel IPv6 sites' unicast across an IPv4 core.
+
+    Making them raises `OSError` or `RunFailed` where clang, libbpf or the kernel's eBPF is missing.
+    """
 
     def __init__(self) -> None:
         source = Path(__file__).with_name("unicast.bpf.c")

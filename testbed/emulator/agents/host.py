@@ -53,7 +53,10 @@ class AgentHost(AgentLoop):
         cls(Connection(int(sys.argv[1]))).run()
 
     def load(self, protocol: str) -> None:
-        """The first call. A user's file must have run before its own `Tables` can be received."""
+        """Load the protocol, as the first call.
+
+        A user's file must have run before its own `Tables` can be received.
+        """
         find_protocol(protocol)
 
     def configure(self, protocol: str, timers: str, origin_s: float, tables: Tables) -> None:
@@ -84,17 +87,17 @@ class AgentHost(AgentLoop):
         return getattr(self._tables, method)(*arguments)
 
     def load_querier(self) -> None:
-        """Its import is slow, and can be done while the network is built."""
+        """Import the querier, which is slow, while the network is being built."""
         scapy = import_module("scapy.config").conf
         scapy.route_autoload = scapy.route6_autoload = False  # It only builds packets here.
         import_module("controllers.announcements.announcer")
 
     def open(self, placements: Sequence[Placement]) -> None:
-        """These listen, but nothing that they hear is read until `begin`."""
+        """Make agents that listen, though nothing that they hear is read until `begin`."""
         self._unstarted += [(self._open(placement), placement) for placement in placements]
 
     def begin(self, are_links_up: bool = False) -> None:
-        """Start those that `open` has made. `are_links_up` spares asking about every link."""
+        """Start the agents that `open` has made. `are_links_up` spares asking about every link."""
         starting, self._unstarted = self._unstarted, []
         self._take_priority()
         gc.freeze()  # Collections would otherwise stall the timers to visit all that we have.
@@ -152,7 +155,7 @@ class AgentHost(AgentLoop):
         return states
 
     def overload(self, reset: bool) -> Mapping[str, int]:
-        """The `timers` fired, the `late` ones, and the sockets' `drops` and `backlog_us`."""
+        """Return the `timers` fired, the `late` ones, and the sockets' `drops` and `backlog_us`."""
         figures = self._lateness.copy()
         inputs = (source for station in self._stations.values() for source in station.inputs)
         figures["drops"] = sum(overflow_drops(source.socket) for source in inputs)

@@ -58,7 +58,7 @@ class _Entry:
 
 
 class LineCards:
-    """Those of one process's routers. Its times are the run's."""
+    """The line cards of one process's routers. Its times are the run's."""
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class LineCards:
         self._entries: dict[Station, list[_Entry]] = {}
         self._sent, self._handled = Counter[str](), 0
         self.due_s = math.inf
-        """No keep-alive is overdue before then."""
+        """The time before which no keep-alive is overdue."""
 
     def take_over(self, station: Station, offload: Offload) -> bool:
         """Take an agent's keep-alives from now on, and say whether there was room to."""

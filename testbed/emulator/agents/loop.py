@@ -133,12 +133,12 @@ class AgentLoop:
         self.deliver(node, self.protocol.site_role, agent.SourceStarted(channel))
 
     def register(self, channel: Channel) -> None:
-        """Some host has joined a user's channel, or sent to it."""
+        """Register a user's channel that some host has joined or sent to."""
         if (home := self._user_channels.register(channel)) is not None:
             self.deliver(home, self.protocol.site_role, agent.SourceStarted(channel))
 
     def tell_other_processes(self, method: str, *arguments: object) -> None:
-        """Have those that run the other ASes' agents call a method of their own."""
+        """Have the processes that run the other ASes' agents call a method of their own."""
         self._tell("to-others", method, arguments)
 
     def _tell(self, *notice: object) -> None:

@@ -66,7 +66,7 @@ class Agents:
         self._parameters = experiment.parameters
         self.deployment = Deployment(experiment)
         self.restarts = 0
-        """Of the Ryu process."""
+        """How often the Ryu process has been restarted."""
         self._has_started = False
         self._ready_switches: set[int] = set()
         self.refusals: dict[int, str] = {}
@@ -171,7 +171,7 @@ class Agents:
             host.call("start_stream", node, channel)
 
     def tell_host(self, node: int, channel: Channel, joined: bool) -> None:
-        """If the host has an agent of its own, tell it what the application did."""
+        """Tell a host's own agent, if it has one, that its application has joined or left."""
         self._members.of(node).ask(
             "deliver", node, Role.HOST, MembershipChanged(channel, int(joined))
         )
@@ -187,7 +187,7 @@ class Agents:
         return self._members.call_all("call_tables", method, *arguments)[0]
 
     def ask_tables(self, method: str, *arguments: object) -> None:
-        """The same, without waiting for it."""
+        """Call a method of the tables in every process, without waiting for it."""
         self._members.ask_all("call_tables", method, *arguments)
 
     def senders(self, group: str) -> list[str]:
@@ -208,7 +208,7 @@ class Agents:
             host.call("set_parameters", parameters)
 
     def counts(self) -> Counts:
-        """The latest that could be had: a process may have died."""
+        """Return the latest counts that could be had, since a process may have died."""
         try:
             central = self._ryu.counts() if self._ryu else {}
             self._counts = added(*self._members.call_all("counts"), central)
@@ -228,7 +228,10 @@ class Agents:
         return total
 
     def end_members(self) -> None:
-        """Before the links end, or the kernel would announce each lost carrier to every process."""
+        """Kill the agents' processes.
+
+        Do so before the links end, or the kernel would announce each lost carrier to every process.
+        """
         if "_members" in vars(self):
             self._sandbox.kill_all([host.process for host in self._members.hosts])
 

@@ -23,7 +23,10 @@ _FEWEST_ASES = 200
 
 
 def processes_for(experiment: Experiment, cores: int) -> int:
-    """One for each core that the links leave, and enough for none to run out of descriptors."""
+    """Return how many processes are to run the agents.
+
+    There is one for each core that the links leave, and enough for none to run out of descriptors.
+    """
     has_routers = Role.ROUTER in experiment.protocol.agents
     ases = len(experiment.topology.nodes if has_routers else experiment.sites)
     return max(math.ceil(ases / machine.ASES_A_PROCESS), min(cores - 1, ases // _FEWEST_ASES))
@@ -60,7 +63,7 @@ class Members:
         return self.hosts[self._numbers[node]]
 
     def start(self, placements: Iterable[Placement], are_links_up: bool) -> None:
-        """All of these listen before any of them speaks."""
+        """Start agents, which all listen before any of them speaks."""
         shares: dict[HostProcess, list[Placement]] = {}
         for placement in placements:
             shares.setdefault(self.of(placement.context.node), []).append(placement)

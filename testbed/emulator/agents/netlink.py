@@ -15,11 +15,14 @@ from testbed.emulator.kernel.namespace import Namespace
 _UP_WITH_CARRIER = 0x1 | 0x10000
 
 LinkNews = Iterable[tuple[int, int]]
-"""Interfaces, each with its flags."""
+"""A list of interfaces, each with its flags."""
 
 
 class NetlinkListener:
-    """One for all the routers of a process. It hears of routes only where one is watched."""
+    """The listener to the kernel's news for all the routers of a process.
+
+    It hears of routes only where one is watched.
+    """
 
     def __init__(self) -> None:
         self.links = Announcements[int](Namespace.create("link-news", {}), LINKS)
@@ -27,7 +30,7 @@ class NetlinkListener:
         self.monitors: dict[int, NetlinkMonitor] = {}
 
     def events(self) -> Iterator[tuple[int, Iterator[Event]]]:
-        """Each router that has news, and its events."""
+        """Yield each router that has news, with its events."""
         news: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         for node, link in self.links.read():
             news[node] += [(link.interface, link.flags)] if link.is_of_link else []
@@ -41,7 +44,7 @@ class NetlinkListener:
 
 
 class NetlinkMonitor:
-    """One router's view.
+    """One router's view of its links and routes.
 
     The kernel makes no announcement for routes that go with their link, so routes are looked up
     after any news. Links are asked about only if news was lost, since that waits for a lock which a
@@ -64,7 +67,7 @@ class NetlinkMonitor:
         return RouteChanged(address, self.routes[address])
 
     def links(self) -> LinkNews:
-        """As they are now."""
+        """Return the router's interfaces with their present flags."""
         infos = (linux.link_info(self._home.control, index) for index in self._neighbours)
         return [struct.unpack_from("4xiI", info) for info in infos]
 

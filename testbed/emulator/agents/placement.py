@@ -13,13 +13,13 @@ from testbed.emulator.agents.sockets import Port
 @dataclass(frozen=True)
 class Placement:
     role: Role | None
-    """`None` for a site's IGMP querier."""
+    """The agent's role, or `None` for a site's IGMP querier."""
     context: Context
     namespace: str
     ports: Mapping[int, Port] = field(default_factory=dict)
     dpid: int = 0
     """The switch that it acts through, if any."""
     lan: int = 0
-    """For a querier: the index of the interface that its hosts are behind."""
+    """The index of the interface that a querier's hosts are behind."""
     announcing: tuple[str, str] | None = None
-    """For a querier that serves users' groups: its address for notices, and the directory's."""
+    """The address for notices of a querier that serves users' groups, and the directory's."""

@@ -53,7 +53,10 @@ class HostProcess:
         self._listener = start_thread(name, self._listen, sandbox.fail)
 
     def ask(self, method: str, *arguments: object) -> None:
-        """A call whose end we need not wait for. If the process has died, others will say so."""
+        """Call a method in the process, without waiting for its end.
+
+        If the process has died, others will say so.
+        """
         with self._lock, suppress(OSError):
             self._connection.send((None, method, arguments))
 
@@ -64,7 +67,7 @@ class HostProcess:
             raise self._sandbox.lost(self._name) from None
 
     def try_call(self, method: str, *arguments: object) -> Any:
-        """Raises `EOFError` if the process has ended, or hangs."""
+        """Call a method in the process, and raise `EOFError` if that has ended or hangs."""
         answer: Future[Any] = Future()
         try:
             with self._lock:

@@ -49,7 +49,7 @@ class RyuProcess:
             self._coordinator = [placement]
 
     def expect_killing(self) -> None:
-        """It has started well, so from now on a signal does not end the run."""
+        """Let a signal end the process without ending the run, now that it has started well."""
         self._sandbox.allow_killing(self._host.process)
 
     def crash(self, node: int) -> None:
@@ -58,7 +58,7 @@ class RyuProcess:
             self.call("crash", node)
 
     def counts(self) -> Counts:
-        """With those of its predecessors, as they were last heard."""
+        """Return the process's counts, added to those last heard from its predecessors."""
         with self._lock:
             self._counts = self.call("counts")
             return added(self._earlier_counts, self._counts)

@@ -59,7 +59,7 @@ def _open_for_control(
 
 
 class LinkSocket:
-    """Messages to and from neighbours, which over IPv6 go between link-local addresses.
+    """The socket for messages between neighbours, which over IPv6 use link-local addresses.
 
     A protocol that has a `link_group` and no `udp_port` sends its datagrams by this too.
     """
@@ -131,7 +131,7 @@ class LinkSocket:
 
 
 class IgmpSocket:
-    """All the IGMP or MLD that reaches an interface, whichever group it is sent to."""
+    """The socket for all the IGMP or MLD that reaches an interface, whatever its group."""
 
     def __init__(self, home: Namespace, interface: str, family: Family = IPV4) -> None:
         self._interface, self._family = interface, family
@@ -160,7 +160,7 @@ class IgmpSocket:
 
 
 class DatagramSocket:
-    """UDP along the unicast routes."""
+    """The socket for an agent's UDP, which follows the unicast routes."""
 
     def __init__(self, home: Namespace, address: str, port: int) -> None:
         self.address, self._port = address, port

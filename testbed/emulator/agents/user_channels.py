@@ -23,7 +23,7 @@ class UserChannels:
         self._site_prefixes: dict[int, str] = {}
 
     def exclude(self, channel: Channel) -> None:
-        """It is one of the testbed's own streams, whose site is told in any case."""
+        """Leave out one of the testbed's own streams, whose site is told in any case."""
         self._streams.add(channel)
 
     def streams_from(self, context: Context) -> list[Channel]:
@@ -42,6 +42,6 @@ class UserChannels:
         return next((node for node, prefix in sites if _is_in(channel, prefix)), None)
 
     def add_site(self, context: Context) -> list[Channel]:
-        """A site's agent has started, late or after a crash. Returns the channels to tell it of."""
+        """Add a site whose agent has started, late or after a crash, and return its channels."""
         self._site_prefixes[context.node] = context.site_prefix
         return [channel for channel in self._registered if _is_in(channel, context.site_prefix)]

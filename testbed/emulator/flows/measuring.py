@@ -1,4 +1,4 @@
-"""A run's flows. Nothing is loaded or counted until a user is given a host."""
+"""The measuring of a run's flows. Nothing is loaded or counted until a user is given a host."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _READ_EVERY_S = 0.25
 
 
 class Flows:
-    """Any thread may use it."""
+    """The flows that users' programs send in a run. Any thread may use it."""
 
     def __init__(
         self,

@@ -23,7 +23,10 @@ from traffic.flows.reception import FlowReception
 from traffic.flows.sendings import Rows, Sendings, Times
 
 MOST_LINKS = 1000
-"""Each takes two sockets. On a larger map, flows are measured only at the hosts."""
+"""The most links on which flows are counted.
+
+Each takes two sockets. On a larger map, flows are measured only at the hosts.
+"""
 _REPORT_S = 0.03
 """A kernel reports a join up to three of its ticks late, so it may have come before the flow."""
 
@@ -40,7 +43,10 @@ class _Followed:
 
 
 class FlowMeter:
-    """One thread at a time may use it. It raises `RunFailed` or `OSError` without eBPF."""
+    """The meter that turns logged packets into the flows' accounts.
+
+    One thread at a time may use it. It raises `RunFailed` or `OSError` without eBPF.
+    """
 
     def __init__(
         self,

@@ -23,7 +23,7 @@ from traffic.clock import Clock
 from traffic.flows.sendings import PACKET
 
 SENT, ARRIVED, REPORTED = range(3)
-"""A record's `kind`. The last is of an IGMP or MLD message that the host sent."""
+"""The values of a record's `kind`. The last is of an IGMP or MLD message that the host sent."""
 MOST_FLOWS = 1024
 _BYTES = 1 << 24
 """Room for 190,000 records."""
@@ -44,7 +44,10 @@ _SHORTAGES = (
 
 
 class PacketLog:
-    """Raises `RunFailed` or `OSError` without eBPF. Interfaces have unique indexes."""
+    """The kernel's log of the packets of users' flows.
+
+    Making it raises `RunFailed` or `OSError` without eBPF. Interfaces have unique indexes.
+    """
 
     def __init__(self, clock: Clock, has_multicast: bool) -> None:
         defines = {

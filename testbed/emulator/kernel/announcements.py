@@ -29,7 +29,10 @@ Key = TypeVar("Key")
 class Announcement(NamedTuple):
     kind: int
     interface: int
-    """The rest is of a link: its interface, its flags, and those of them that have changed."""
+    """The link's interface.
+
+    This and the later fields apply only to a link: its flags, and those of them that have changed.
+    """
     flags: int
     changed: int
 
@@ -45,7 +48,10 @@ class Announcements(Generic[Key]):
         self._keys: list[Key] = []
         self._known: set[Key] = set()
         self.has_lost_some = False
-        """Set if the kernel has dropped any because we were slow. The reader clears it."""
+        """Whether the kernel has dropped any announcements because we were slow.
+
+        The reader clears it.
+        """
         self.socket = home.open_socket(socket.AF_NETLINK, socket.SOCK_RAW)
         self.socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 16 << 20)
         self.socket.setsockopt(_SOL_NETLINK, _NETLINK_LISTEN_ALL_NSID, 1)
@@ -53,7 +59,7 @@ class Announcements(Generic[Key]):
         self.socket.setblocking(False)
 
     def add(self, key: Key, namespace: Namespace) -> None:
-        """It can be repeated."""
+        """Listen to a namespace's announcements, unless its key is known already."""
         if key in self._known:
             return
         with namespace.opened() as descriptor:
@@ -64,7 +70,7 @@ class Announcements(Generic[Key]):
         self._known.add(key)
 
     def read(self) -> Iterator[tuple[Key, Announcement]]:
-        """Those that are waiting, each with its namespace's key."""
+        """Yield the announcements that are waiting, each with its namespace's key."""
         while True:
             try:
                 head, origins, *_ = self.socket.recvmsg(_HEAD.size, socket.CMSG_SPACE(4))

@@ -36,7 +36,7 @@ class Map:
     value_bytes: int
     flags: int = 0
     lock_bytes: int = 0
-    """Of `value_bytes`, those at the end that hold the entry's lock."""
+    """How many bytes at the end of `value_bytes` hold the entry's lock."""
 
     def get(self, key: bytes) -> bytes | None:
         value = ctypes.create_string_buffer(self.value_bytes)
@@ -63,7 +63,10 @@ class Map:
 
 
 class Object:
-    """One of our C sources, compiled and loaded. `sizes` are the maps' numbers of entries."""
+    """An eBPF object, compiled from one of our C sources and loaded.
+
+    `sizes` are the maps' numbers of entries.
+    """
 
     def __init__(self, source: Path, defines: Mapping[str, int], sizes: Mapping[str, int]) -> None:
         headers = Path("/usr/include", sysconfig.get_config_var("MULTIARCH") or "")
@@ -111,7 +114,7 @@ class Object:
 
 
 def loading_problem() -> Problem | None:
-    """Whether clang, libbpf or the kernel refuses a small program like the forwarders."""
+    """Return a problem if clang, libbpf or the kernel refuses a program like the forwarders."""
     try:
         Object(Path(__file__).with_name("trial.bpf.c"), {}, {}).close()
     except (RunFailed, OSError) as error:

@@ -17,7 +17,7 @@ _HEADERS = Path(__file__).parent
 
 
 def compiled(source: Path, compiler: str, *flags: str) -> Path:
-    """The result of compiling one of our C files, with its folder's headers and this one's."""
+    """Compile one of our C files with its folder's headers and this one's; return the result."""
     headers = sorted({*source.parent.glob("*.h"), *_HEADERS.glob("*.h")})
     text = b"".join(file.read_bytes() for file in (source, *headers))
     digest = hashlib.sha256(text + " ".join(flags).encode()).hexdigest()[:16]

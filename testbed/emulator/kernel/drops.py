@@ -15,7 +15,7 @@ _NETLINK_SOCK_DIAG, _BY_FAMILY, _SHOW_MEMORY, _MEMORY = 4, 20, 0x10, 6
 
 
 def at_taps(namespace: Namespace, indexes: Container[int]) -> int:
-    """Frames that found the queue of one of these TAP devices full."""
+    """Return how many frames found the queue of one of these TAP devices full."""
     answers = linux.netlink_dump(namespace.control, _RTM_GETSTATS, _STATS_HEADER.pack(0, 1))
     return sum(
         struct.unpack_from("56xQ", linux.attributes(answer[_STATS_HEADER.size :])[_LINK_STATS])[0]

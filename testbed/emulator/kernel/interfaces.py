@@ -17,7 +17,7 @@ from testbed.emulator.kernel.namespace import Namespace
 from testbed.errors import RunFailed
 
 HEADROOM = 100
-"""By how much the MTU between routers exceeds the hosts', to leave room for an encapsulation."""
+"""How much the MTU between routers exceeds the hosts', to leave room for an encapsulation."""
 MTU = 1500 + HEADROOM
 EVERYWHERE = "0.0.0.0/0"
 
@@ -117,7 +117,9 @@ def add_bridge(namespace: Namespace, name: str, index: int) -> None:
 
 
 class Interface:
-    """One that exists already. Each method replaces what it finds, so it can be repeated.
+    """A network interface that exists already.
+
+    Each method replaces what it finds, so it can be repeated.
 
     An address may be of either family. IPv6 needs a namespace that was made `WITH_IPV6`.
     """
@@ -134,18 +136,18 @@ class Interface:
         self._request(_RTM_SETLINK, _link(self._index) + attribute(_IFLA_ADDRESS, _packed(mac)))
 
     def move(self, home: Namespace, name: str) -> None:
-        """Move it to another namespace, where it has this name and the same index."""
+        """Move the interface to another namespace, where it has this name and the same index."""
         with home.opened() as descriptor:
             place = _number(_IFLA_NET_NS_FD, descriptor) + _name(_IFLA_IFNAME, name)
             self._request(_RTM_SETLINK, _link(self._index) + place)
 
     def add_name(self, name: str) -> None:
-        """Give it an alternative name, once. Linux has those from 5.5 on."""
+        """Give the interface an alternative name, once. Linux has those from 5.5 on."""
         names = attribute(_IFLA_PROP_LIST | _NESTED, _name(_IFLA_ALT_IFNAME, name))
         self._request(_RTM_NEWLINKPROP, _link(self._index) + names)
 
     def join_bridge(self, bridge_index: int, address: str) -> None:
-        """Make it the bridge's port for `address`, which need not speak first to be found."""
+        """Make the interface the bridge's port for `address`, which need not speak to be found."""
         self._request(_RTM_SETLINK, _link(self._index) + _number(_IFLA_MASTER, bridge_index))
         header = struct.pack("BxxxiHBx", _AF_BRIDGE, self._index, _NUD_NOARP, _NTF_MASTER)
         self._request(_RTM_NEWNEIGH, header + _mac(_NDA_LLADDR, address))
@@ -174,13 +176,13 @@ class Interface:
             self._request(_RTM_NEWNEIGH, header + _address(_NDA_DST, each) + owner)
 
     def connect(self, address: str, length: int, far_end: str, mtu: int = MTU) -> None:
-        """Bring it up as one end of a link."""
+        """Bring the interface up as one end of a link."""
         self.bring_up(mtu, mac_of=address)
         self.add_address(address, length)
         self.add_neighbour(far_end)
 
     def notice_carrier(self) -> None:
-        """Let it send now, if the far end of its veth pair came up after it did.
+        """Let the interface send now, if the far end of its veth pair came up after it did.
 
         It drops all until the kernel gets to the news, in a queue that the whole machine shares.
         The end of a large run fills that for minutes. Since Linux 6.8, asking jumps the queue.
@@ -195,7 +197,7 @@ class Interface:
         self.add_route(EVERYWHERE if family_of(via) is IPV4 else "::/0", via)
 
     def attract_multicast(self, family: Family) -> None:
-        """Make it the one that programs send and join by, unless they name another."""
+        """Make this the interface that programs send and join by, unless they name another."""
         if family is IPV4:
             self.add_route(family.groups, metric=1)  # Scripts for Mininet add one with metric 0.
         else:  # Every interface has such a route, in this table, with the metric 256.

@@ -40,7 +40,7 @@ _asking = threading.Lock()  # Threads share sockets, and must not take each othe
 _serials = count(1)
 
 Instruction = tuple[int, int, int, int]
-"""Classic BPF: the operation, the jumps if true and if false, and the operand."""
+"""A classic BPF instruction: the operation, the jumps if true and if false, and the operand."""
 
 
 def _checked(result: int) -> int:
@@ -68,7 +68,7 @@ def mount(source: str, target: Path, kind: str, flags: int = 0, options: str = "
 
 
 def mount_proc() -> int:
-    """A descriptor of a new /proc that is mounted nowhere, and goes when that is closed."""
+    """Return a descriptor of a new /proc that is mounted nowhere, and goes when that is closed."""
     context = _checked(_libc.syscall(_FSOPEN, b"proc", _FS_CLOEXEC))
     try:
         _checked(_libc.syscall(_FSCONFIG, context, _FSCONFIG_CREATE, None, None, 0))
@@ -90,7 +90,10 @@ def raise_descriptor_limit(room: int = _HARMLESS_DESCRIPTORS) -> None:
 
 
 def sockets_of(pid: int) -> Iterator[socket.socket]:
-    """Another process's sockets, whose options we can then set. Each is closed after its turn."""
+    """Yield another process's sockets, whose options we can then set.
+
+    Each is closed after its turn.
+    """
     process = os.pidfd_open(pid)
     try:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
@@ -193,7 +196,7 @@ def listen_everywhere(tap: socket.socket, only_at: int = 0) -> None:
 
 
 def attribute(kind: int, value: bytes) -> bytes:
-    """A netlink attribute."""
+    """Return a netlink attribute."""
     return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
@@ -230,7 +233,7 @@ def netlink_ask(control: socket.socket, kind: int, body: bytes, flags: int = 0) 
 
 
 def netlink_dump(control: socket.socket, kind: int, body: bytes) -> list[bytes]:
-    """The same for a request that has an answer for each thing of its kind."""
+    """Send a netlink request that has an answer for each thing of its kind, and return them."""
     with _asking:
         answers = _answers(control, kind, body, _NLM_F_DUMP)
         return [body for _, body in takewhile(lambda answer: answer[0] != _NLMSG_DONE, answers)]
@@ -251,12 +254,12 @@ def netlink_tell(control: socket.socket, messages: Sequence[bytes]) -> list[OSEr
 
 
 def link_info(control: socket.socket, index: int) -> bytes:
-    """An interface's `ifinfomsg`, and its attributes."""
+    """Return an interface's `ifinfomsg`, and its attributes."""
     return netlink_ask(control, _RTM_GETLINK, struct.pack("4xi8x", index))
 
 
 def route_interface(control: socket.socket, address: str) -> int:
-    """The index of the interface that the route to `address` leaves by, or 0 if there is none."""
+    """Return the index of the interface that the route to `address` leaves by, or 0 if none."""
     family = family_of(address)
     question = struct.pack("BB10x", family.socket_family, family.bits)
     question += attribute(_RTA_DST, family.pack(address))

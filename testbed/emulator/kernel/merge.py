@@ -6,5 +6,8 @@ import os
 
 
 def window_size() -> dict[str, int]:
-    """A run has one window. It has room for 131,072 packets a processor, up to eight."""
+    """Return the size of the run's one window for merging copies.
+
+    It has room for 131,072 packets a processor, up to eight.
+    """
     return {"merge_window": min(os.cpu_count() or 1, 8) << 17}

@@ -35,7 +35,7 @@ WITH_IPV6 = {
 
 @contextmanager
 def returning() -> Iterator[None]:
-    """The calling thread comes back to its network namespace afterwards."""
+    """Bring the calling thread back to its network namespace after a block."""
     home = os.open(CURRENT, os.O_RDONLY)
     try:
         yield
@@ -56,7 +56,7 @@ _controls_lock = threading.Lock()
 
 
 class Namespace:
-    """It holds a descriptor, which keeps the namespace alive until `close`."""
+    """A network namespace. It holds a descriptor, which keeps the namespace alive until `close`."""
 
     def __init__(self, name: str, path: str) -> None:
         self.name = name
@@ -76,12 +76,12 @@ class Namespace:
 
     @property
     def path(self) -> str:
-        """Where other processes can open it."""
+        """Return the path at which other processes can open the namespace."""
         return f"/proc/{os.getpid()}/fd/{self.descriptor}"
 
     @contextmanager
     def opened(self) -> Iterator[int]:
-        """A descriptor of it."""
+        """Yield a descriptor of the namespace."""
         yield self.descriptor
 
     def enter(self) -> None:
@@ -96,13 +96,13 @@ class Namespace:
             yield
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket that stays in this namespace, whichever thread uses it."""
+        """Return a socket that stays in this namespace, whichever thread uses it."""
         with self.entered():
             return socket.socket(family, kind, protocol)
 
     @property
     def control(self) -> socket.socket:
-        """An rtnetlink socket, which also serves for interface ioctls. Do not keep it."""
+        """Return an rtnetlink socket, which also serves for interface ioctls. Do not keep it."""
         with _controls_lock:
             if (control := _controls.pop(self, None)) is None:
                 with self.entered():
@@ -117,7 +117,7 @@ class Namespace:
             sysctls.write(values)
 
     def read(self, table: str) -> str:
-        """A file of /proc/net, as this namespace sees it."""
+        """Return a file of /proc/net, as this namespace sees it."""
         with self.entered():
             return Path("/proc/thread-self/net", table).read_text()
 
@@ -130,7 +130,10 @@ class Namespace:
 
 
 class MountedNamespace(Namespace):
-    """One that a mount keeps alive. It takes no descriptor, so a run can have any number."""
+    """A network namespace that a mount keeps alive.
+
+    It takes no descriptor, so a run can have any number.
+    """
 
     def __init__(self, name: str, path: str) -> None:
         self.name, self._path = name, path
@@ -141,7 +144,7 @@ class MountedNamespace(Namespace):
 
     @cached_property
     def descriptor(self) -> int:  # type: ignore[override]
-        """It stays open, so prefer `opened`."""
+        """Return a descriptor of the namespace. It stays open, so prefer `opened`."""
         return os.open(self._path, os.O_RDONLY)
 
     @contextmanager

@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 def in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int = 12
 ) -> Iterator[Result]:
-    """Like `map`. After an error or a signal, calls that have not begun never do."""
+    """Yield a function's result for each item, as `map` does, from several threads.
+
+    After an error or a signal, calls that have not begun never do.
+    """
     pool = ThreadPoolExecutor(threads)
     try:
         yield from pool.map(function, items)

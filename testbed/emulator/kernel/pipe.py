@@ -13,7 +13,10 @@ _PATIENCE_MS = 60_000
 
 
 class LinePipe:
-    """Its own thread does the talking, so that Ctrl-C cannot part a question and its answer."""
+    """A pipe to a process that answers each line with a line.
+
+    Its own thread does the talking, so that Ctrl-C cannot part a question and its answer.
+    """
 
     def __init__(self, sandbox: Sandbox, name: str, process: Process) -> None:
         assert process.stdin and process.stdout

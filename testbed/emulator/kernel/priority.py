@@ -15,7 +15,10 @@ _REMEMBERED_S = 4
 
 
 class PriorityGuard:
-    """Its process is outside the sandbox, where the ids that we know the daemons by are valid."""
+    """The handle of the process that keeps real-time processes from taking the whole machine.
+
+    Its process is outside the sandbox, where the ids that we know the daemons by are valid.
+    """
 
     def __init__(self) -> None:
         program = Path(__file__).with_name("priority_guard.py")
@@ -36,12 +39,15 @@ class PriorityGuard:
             self._ids.write(b"%d\n" % pid)
 
     def allow_for(self, share: float) -> None:
-        """Real-time threads that it does not watch take this share of the processors."""
+        """Allow for unwatched real-time threads, which take this share of the processors."""
         with suppress(BrokenPipeError):
             self._ids.write(b"%f\n" % share)
 
     def has_stepped_in(self) -> bool:
-        """Whether it has lately had to lower the daemons' priority. Ask every second or so."""
+        """Return whether the guard has lately had to lower the daemons' priority.
+
+        Ask every second or so.
+        """
         if self._signs.read(4096):
             self._stepped_in_s = time.monotonic()
         return time.monotonic() - self._stepped_in_s < _REMEMBERED_S

@@ -37,7 +37,10 @@ def used_ticks(pids: Iterable[int]) -> int:
 
 
 def machine_ticks() -> tuple[int, int]:
-    """On the processors that we may use: all but what a virtual machine's host took, and idle."""
+    """Return the total and the idle ticks of the processors that we may use.
+
+    The total leaves out what a virtual machine's host took.
+    """
     ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
     rows = [row.split() for row in Path("/proc/stat").read_text().splitlines()]
     ticks = [list(map(int, row[1:8])) for row in rows if row[0] in ours]
@@ -52,7 +55,7 @@ def set_priority(thread: int, priority: Priority) -> None:
 
 
 def demote(pids: Iterable[int]) -> dict[int, Priority]:
-    """Returns the priority that each thread had, if it was a raised one."""
+    """Lower these processes' threads to normal priority, and return any raised ones they had."""
     had = {}
     for pid in pids:
         with suppress(OSError):

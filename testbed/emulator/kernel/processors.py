@@ -25,7 +25,7 @@ def _read(pid: int, name: str) -> bytes:
 
 @dataclass(frozen=True)
 class Load:
-    """Totals since the machine, or the process, started."""
+    """The use of the processors, as totals since the machine or the process started."""
 
     busy_ticks: int
     ticks: int
@@ -33,7 +33,7 @@ class Load:
     """How long each process, by id and name, has been ready to run with no processor free."""
     runs_s: Mapping[tuple[int, str], float] = field(default_factory=dict)
     stolen_ticks: int = 0
-    """Those in which a virtual machine's host ran something else. They count as busy."""
+    """The ticks in which a virtual machine's host ran something else. They count as busy."""
 
     @classmethod
     def read(cls, processes: Mapping[int, str]) -> Load:
@@ -52,7 +52,7 @@ class Load:
         return (self.stolen_ticks - start.stolen_ticks) / max(1, self.ticks - start.ticks)
 
     def longest_wait(self, start: Load) -> tuple[float, str]:
-        """Seconds, and the process's name.
+        """Return the longest wait for a processor since `start`, in seconds, and who waited.
 
         Linux 6.18 now and then counts a whole sleep as a wait. So while the machine has room, a
         process that has hardly run is not believed.
@@ -81,7 +81,7 @@ def kept_awake() -> Iterator[None]:
 
 
 def is_running(pid: int) -> bool:
-    """Whether it has work to do, as against waiting for some."""
+    """Return whether a process has work to do, as against waiting for some."""
     try:
         return _read(pid, "stat").rpartition(b") ")[2][0] in b"RD"
     except OSError:
@@ -89,6 +89,9 @@ def is_running(pid: int) -> bool:
 
 
 def backlog_drops() -> int:
-    """Packets that found a processor's input queue full. All namespaces share those queues."""
+    """Return how many packets found a processor's input queue full.
+
+    All namespaces share those queues.
+    """
     rows = Path("/proc/net/softnet_stat").read_text().splitlines()
     return sum(int(row.split()[1], 16) for row in rows)

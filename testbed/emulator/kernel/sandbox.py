@@ -40,7 +40,10 @@ for unix sockets. Mounting over it leaves no trace outside.
 _NAMESPACES = SCRATCH / "namespaces"
 
 SPAWNERS = 3
-"""Starting a process waits for its first turn on a processor, and such waits can overlap."""
+"""How many processes are started at a time.
+
+Starting a process waits for its first turn on a processor, and such waits can overlap.
+"""
 _POLL_S = 0.004
 _NAMESPACES_A_TURN = 100
 """Ctrl-C waits for no more than these."""
@@ -56,7 +59,7 @@ class Sandbox:
         self, folder: RunFolder, descriptors: int = SPARE_DESCRIPTORS, clock: Clock | None = None
     ) -> None:
         self.clock = clock or Clock()
-        """Every wait is in its time, and our own daemons inherit it."""
+        """The run's clock. Every wait is in its time, and our own daemons inherit it."""
         linux.raise_descriptor_limit(descriptors)
         self._folder = folder
         self._namespaces: list[Namespace] = []
@@ -71,7 +74,7 @@ class Sandbox:
         except OSError as error:
             raise RunFailed(f"cannot create namespaces: {error.strerror}; try --check") from None
         self.guard = PriorityGuard()
-        """It must be told of each daemon that has a raised priority."""
+        """The priority guard, which must be told of each daemon that has a raised priority."""
         self._insiders = ThreadPoolExecutor(SPAWNERS, "sandbox", initializer=self._move_in)
         self._mounts = os.open(self.outside(_NAMESPACES), os.O_PATH)
         self._numbers = count()
@@ -102,12 +105,15 @@ class Sandbox:
             os.close(descriptor)
 
     def outside(self, path: Path) -> Path:
-        """Our way to a path under `SCRATCH`."""
+        """Return the path by which a file under `SCRATCH` is reached from outside the sandbox."""
         return Path(f"/proc/{self._keeper.pid}/root{path}")
 
     @contextmanager
     def networks_kept(self) -> Iterator[None]:
-        """Even past `close`. Removing them takes a lock for which closing a socket may wait."""
+        """Keep the network namespaces for the length of a block, even past `close`.
+
+        Removing them takes a lock for which closing a socket may wait.
+        """
         mounts = os.open(f"/proc/{self._keeper.pid}/ns/mnt", os.O_RDONLY)
         try:
             yield
@@ -115,7 +121,7 @@ class Sandbox:
             os.close(mounts)
 
     def namespace(self, name: str, sysctls: Mapping[str, int] | None = None) -> Namespace:
-        """A new network namespace, which lasts as long as the sandbox."""
+        """Return a new network namespace, which lasts as long as the sandbox."""
         return self.namespaces([name], sysctls)[0]
 
     def namespaces(
@@ -201,7 +207,7 @@ class Sandbox:
             process.wait()
 
     def daemons(self) -> dict[int, str]:
-        """Their names, by process id."""
+        """Return the daemons' names, by process id."""
         with self._lock:
             return {process.pid: name for process, (name, _) in self._daemons.items()}
 
@@ -210,7 +216,7 @@ class Sandbox:
         self._killable.add(process)
 
     def killed_by(self, process: Process) -> int | None:
-        """The signal that ended such a daemon, if one did while the run was otherwise well."""
+        """Return the signal that ended a killable daemon, if the run was otherwise well."""
         self.wait_despite_failure(lambda: process.poll() is not None, timeout_s=1)
         with self._lock:
             if self.failure or not self._was_killed(process) or process not in self._daemons:
@@ -236,14 +242,17 @@ class Sandbox:
         return self.failure
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        """Whether `condition` came true in time. A daemon's death ends the wait with an error."""
+        """Wait for `condition`, and return whether it came true in time.
+
+        A daemon's death ends the wait with an error.
+        """
         met = self.wait_despite_failure(lambda: self.failure or condition(), timeout_s)
         if self.failure:
             raise RunFailed(self.failure)
         return met
 
     def wait_despite_failure(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        """The same for what must go on after a death, such as taking the last measurements."""
+        """Wait as `wait` does, but go on after a daemon's death, as the last measurements must."""
         deadline = time.monotonic() + self.clock.wall(timeout_s)
         while not condition():
             if time.monotonic() >= deadline:
@@ -256,7 +265,7 @@ class Sandbox:
             raise RunFailed(f"gave up after {timeout_s:.0f} s of waiting for {what}")
 
     def lost(self, name: str) -> RunFailed:
-        """The error for a daemon that stopped answering, with its exit status if it has one."""
+        """Return the error for a daemon that stopped answering, with any exit status."""
         self.wait_despite_failure(self.find_dead_daemon, timeout_s=1)
         return RunFailed(self.failure or f"{name} stopped answering")
 

@@ -16,7 +16,7 @@ from testbed.emulator.kernel import linux
 
 @contextmanager
 def suspended(pids: Iterable[int]) -> Iterator[None]:
-    """Each process's first subscribed netlink socket hears nothing meanwhile, nor of it later."""
+    """Make each process's first subscribed netlink socket miss all the news during a block."""
     with ExitStack() as stack:
         for pid in pids:
             with suppress(OSError):  # It has died, or we may not take its sockets.

@@ -68,7 +68,7 @@ class Hooks:
         self._add_filter(_EGRESS, _classic(linux.matching(fields, _SWALLOW, _PASS)))
 
     def run_on_input(self, program: int) -> None:
-        """`program` is an eBPF program's descriptor."""
+        """Run an eBPF program, given by its descriptor, on the frames that arrive."""
         self._add_filter(_INGRESS, _loaded(program))
 
     def run_on_output(self, program: int) -> None:
@@ -78,7 +78,7 @@ class Hooks:
         self._add_filter(_EGRESS, _loaded(program), _FIRST)
 
     def run_outermost(self, on_input: int, on_output: int) -> None:
-        """eBPF programs that are part of the link, and so see a frame before any other does."""
+        """Run eBPF programs that are part of the link, and so see a frame before any other does."""
         self._add_filter(_INGRESS, _loaded(on_input), _FIRST)
         self._add_filter(_EGRESS, _loaded(on_output), _FIRST)
 

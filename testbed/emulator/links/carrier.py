@@ -47,7 +47,10 @@ class CarrierWatcher:
         self._reader = start_thread("carrier", self._keep_reading, fail)
 
     def changes(self) -> deque[CarrierChange]:
-        """All up to this moment. The caller removes those that it has dealt with."""
+        """Return the changes of carrier up to this moment.
+
+        The caller removes those that it has dealt with.
+        """
         with self._lock:
             is_news = False
             for ends, is_up in self._news():
@@ -63,7 +66,7 @@ class CarrierWatcher:
 
     @contextmanager
     def expecting(self, carriers: Mapping[Link, bool]) -> Iterator[None]:
-        """While the testbed itself gives these links a carrier, or takes it away."""
+        """Ignore these changes of carrier during a block, as the testbed itself makes them."""
         self.changes()
         self._ours = carriers.items()
         try:

@@ -87,7 +87,7 @@ class Core:
         routers = sandbox.namespaces(map(as_name, topology.nodes), sysctls)
         self.routers = dict(zip(topology.nodes, routers, strict=True))
         self.switches = [] if self._is_routed else routers
-        """The same namespaces, if the nodes are switches."""
+        """The nodes' namespaces if the nodes are switches, and otherwise none."""
         self._diversions = Diversions(sandbox, experiment, self.routers)
 
         shaped = [k for k in topology.links if k.delay_ms or k.loss or k.bandwidth_mbps]
@@ -223,7 +223,7 @@ class Core:
         return self._far_ends.get(index)
 
     def next_hops(self, node: int) -> dict[int, int]:
-        """The kernel's routes at `node`: the neighbour towards each AS."""
+        """Return the kernel's routes at `node`: the neighbour towards each AS."""
         hops = {}
         for destination, interface in _routes(self.routers[node], self._plan.family):
             owner = self._plan.owner(destination)
@@ -263,7 +263,7 @@ class Core:
             self.host_links.close()
 
     def drops(self) -> int:
-        """Frames that the delay line did not collect in time.
+        """Return how many frames the delay line did not collect in time.
 
         The kernel counts those caught by a loss of carrier with them, so such links are left out.
         """

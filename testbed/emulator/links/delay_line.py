@@ -27,7 +27,7 @@ _MOST_THREADS = 8
 class Lateness:
     packets: int
     late: int
-    """Released over 2 ms after their time."""
+    """How many packets were released over 2 ms after their time."""
     worst_ms: float
     overflows: int
 
@@ -40,12 +40,16 @@ class StreamFormat(NamedTuple):
     number_at: int
     first_ssrc: int
     has_flows: int = 0
-    """1 to log the drops of other packets too, with an `ssrc` of 0 and their fingerprints."""
+    """Whether other packets' drops are logged too (1), with an `ssrc` of 0 and a fingerprint."""
 
 
 class LogEntry(NamedTuple):
     kind: str
-    """`b` or `e` as the stream begins or ends there; `r` or `q` for a random or a queue's drop."""
+    """The entry's kind.
+
+    It is `b` or `e` as the stream begins or ends there, and `r` or `q` for a random or a queue's
+    drop.
+    """
     direction: Direction
     ssrc: int
     tunnel: int
@@ -119,7 +123,10 @@ class DelayLine:
         return self.set_cuts([link], cut)
 
     def set_cuts(self, links: Iterable[Link], cut: bool) -> int:
-        """The same for several. Those that share a process share the instant."""
+        """Cut or mend several links, and return the instant as `set_cut` does.
+
+        Those that share a process share the instant.
+        """
         numbers: dict[LinePipe, list[str]] = {}
         for pipe, number in map(self._places.__getitem__, links):
             numbers.setdefault(pipe, []).append(number)

@@ -34,7 +34,7 @@ class Diversions:
         """A running process cannot be handed more devices, so each link has its own."""
 
     def add(self, link: Link, is_cut: bool) -> None:
-        """The link starts with the delay that the topology gives it."""
+        """Divert a link through a delay line of its own, starting with the topology's delay."""
         programs = self._programs = self._programs or self._load(link)
         seed, name = f"{self._seed}/{link}", f"delay-line-{link}"
         line = DelayLine(self._sandbox, [link], self._taps, seed, name, loops_back=True)

@@ -30,7 +30,10 @@ def device_name(index: int) -> str:
 
 
 class HostLinks:
-    """A host is known by its AS and its place among that AS's hosts, from 0."""
+    """The links between hosts and their routers.
+
+    A host is known by its AS and its place among that AS's hosts, from 0.
+    """
 
     def __init__(self, sandbox: Sandbox, experiment: Experiment) -> None:
         self._plan = experiment.addresses

@@ -35,7 +35,10 @@ def _load(links: int) -> bpf.Object:
 
 
 def program_problem() -> Problem | None:
-    """A machine may have netem, and yet lack clang or, as a container, the right to load eBPF."""
+    """Return a problem if the eBPF program that netem needs cannot be loaded.
+
+    A machine may have netem, and yet lack clang or, as a container, the right to load eBPF.
+    """
     try:
         _load(links=0).close()
     except (RunFailed, OSError) as error:
@@ -44,7 +47,7 @@ def program_problem() -> Problem | None:
 
 
 class Netem:
-    """It stands in for a `DelayLine` where links neither lose packets nor limit their rate."""
+    """The links as netem delays them, in place of a `DelayLine`, where none loses or is limited."""
 
     if not TYPE_CHECKING:
         __getattr__ = compat.moved_member
@@ -78,7 +81,7 @@ class Netem:
         return instant
 
     def release(self, link: Link) -> None:
-        """Neither delay nor cut this link any more: the delay line has taken it over."""
+        """Stop delaying or cutting a link, which the delay line has taken over."""
         for end in (end for end, owner in self._ends.items() if owner == link):
             end.delay_output(0, _MOST_IN_FLIGHT)
         if link in self._cut:

@@ -13,9 +13,9 @@ class Controls:
     link: Callable[..., object]
     node: Callable[[int, str], object]
     stop: Callable[[], object]
-    """These three are the methods of `Testbed`."""
+    """The method `Testbed.stop`, as `link` and `node` are its methods of those names."""
     note: Callable[[str], object]
-    """Tells the user something, once."""
+    """The function that tells the user something, once."""
 
 
 class Changer:

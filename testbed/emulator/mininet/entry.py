@@ -67,11 +67,11 @@ class EntryServer:
 @dataclass(frozen=True)
 class RunningRun:
     keeper: int
-    """The first process of its namespaces."""
+    """The first process of the run's namespaces."""
     folder: Path
 
     def command_line(self, node: str, command: Sequence[str]) -> list[str]:
-        """What a process in the run's PID namespace must start, to run `command` on `node`."""
+        """Return what a process in the run's PID namespace starts to run `command` on `node`."""
         try:
             with socket.socket(socket.AF_UNIX) as line, line.makefile("rb") as lines:
                 line.settimeout(_TIMEOUT_S)
@@ -95,7 +95,10 @@ class RunningRun:
 
 
 def running_runs() -> list[RunningRun]:
-    """Those that root started. Any user could give a process the keeper's name."""
+    """Return the running runs that root started.
+
+    Any user could give a process the keeper's name.
+    """
     runs = []
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # It has ended, or has yet to finish starting.

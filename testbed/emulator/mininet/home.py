@@ -12,19 +12,25 @@ from testbed.emulator.kernel.sandbox import SCRATCH
 
 RESOLVER = SCRATCH / "resolv.conf"
 NO_NAME_SERVER = "nameserver 127.0.0.1\n"
-"""No node can reach the machine's name server. A query to the node itself is refused at once."""
+"""The nodes' resolv.conf.
+
+No node can reach the machine's name server. A query to the node itself is refused at once.
+"""
 
 _MOUNTS = (
     "mount -t sysfs sys /sys",
     f"[ ! -e /etc/resolv.conf ] || mount --bind {RESOLVER} /etc/resolv.conf",
 )
 OWN_VIEW = ["unshare", "--mount-proc", "sh", "-c", "; ".join([*_MOUNTS, 'exec "$@"']), "sh"]
-"""Gives a command the run's processes in /proc, the node's interfaces in /sys, and `RESOLVER`."""
+"""The prefix that gives a command the node's own view of the system.
+
+That is the run's processes in /proc, the node's interfaces in /sys, and `RESOLVER`.
+"""
 
 
 @dataclass(frozen=True)
 class Home:
-    """Where a node's commands run."""
+    """The namespace and environment in which a node's commands run."""
 
     namespace: Namespace
     environment: Mapping[str, str] = field(default_factory=dict)
@@ -32,7 +38,7 @@ class Home:
     slow: int = 1
 
     def functions(self) -> list[str]:
-        """The lines that a shell on the node starts with."""
+        """Return the lines that a shell on the node starts with."""
         return [missing_command_handler(), self.shell_setup, self._slowed()]
 
     def _slowed(self) -> str:
@@ -41,7 +47,10 @@ class Home:
         return f'slowed() {{ {pace}"$@"; }}'
 
     def command_line(self, name: str, command: Sequence[str] = ()) -> list[str]:
-        """Takes a process of the sandbox to the node, and runs `command` or else a shell."""
+        """Return the command line that enters the node, and runs `command` or else a shell.
+
+        It is for a process of the sandbox.
+        """
         action = '"$@"' if command else f"PS1={shlex.quote(f'{name}# ')} exec bash --norc"
         # With -a, the shell that follows inherits the setup's functions.
         script = "\n".join(["set -a", *self.functions(), "set +a", action])

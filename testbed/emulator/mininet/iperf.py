@@ -33,7 +33,7 @@ _LISTENING = {"TCP": "0A", "UDP": "07"}
 def measure(
     hosts: Sequence[Node], kind: str, udp_rate: str, unit: str | None, seconds: float, port: int
 ) -> list[str]:
-    """The server's rate and the client's, after `udp_rate` if the test is of UDP."""
+    """Return the server's rate and the client's, after `udp_rate` if the test is of UDP."""
     if len(hosts) != 2:
         raise BadInput("iperf takes two hosts: the client, then the server")
     if kind not in _LISTENING:

@@ -85,7 +85,10 @@ class Interface(mininet.link.TCIntf):
         )
 
     def ifconfig(self, *args: Any) -> str:
-        """`down` and `up` are the testbed's, so that it measures what follows."""
+        """Run ifconfig on the interface.
+
+        `down` and `up` are the testbed's, so that it measures what follows.
+        """
         words = " ".join(map(str, args)).split()
         if words in (["down"], ["up"]):
             self.link.set_status(words[0])

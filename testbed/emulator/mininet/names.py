@@ -10,7 +10,10 @@ _NUMBERED = re.compile(r"(as|h)([1-9]\d*)")
 
 
 class NodeNames:
-    """A topology from Mininet has named hosts, and its nodes keep their names. Others get ours."""
+    """The names of a run's Mininet nodes.
+
+    A topology from Mininet has named hosts, and its nodes keep their names. Others get ours.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
@@ -25,14 +28,20 @@ class NodeNames:
         return as_name(node)
 
     def hosts(self, node: int) -> tuple[str, ...]:
-        """A switch without hosts has one by our name, unless the user has taken that."""
+        """Return the names of an AS's hosts.
+
+        A switch without hosts has one by our name, unless the user has taken that.
+        """
         if named := self._topology.nodes[node].hosts:
             return named
         is_taken = self.are_users and self._topology.names.is_host(f"h{node}")
         return (f"as{node}-host" if is_taken else f"h{node}",)
 
     def own_name(self, name: str) -> str:
-        """A label such as `h2` stands for its AS's host, and any other label for its router."""
+        """Return the name of the Mininet node that a name or a label stands for.
+
+        A label such as `h2` stands for its AS's host, and any other label for its router.
+        """
         topology, numbered = self._topology, _NUMBERED.fullmatch(name)
         is_ours = numbered and int(numbered[2]) in topology.nodes
         if not (is_ours or topology.names.labelled(name)):

@@ -36,7 +36,7 @@ class Net(mininet.net.Mininet):
         self.terms = self.terminals.windows
 
     def hand_controls(self, **functions: Any) -> None:
-        """Takes the fields of `Controls`."""
+        """Give the network the functions that change the run, as the fields of `Controls`."""
         self.changer.controls = Controls(**functions)
 
     def add(
@@ -47,7 +47,10 @@ class Net(mininet.net.Mininet):
         is_host: bool = False,
         kind: type[Node] = Node,
     ) -> Any:
-        """Routers and xTRs are named but not listed as hosts, so `pingall` leaves them out."""
+        """Add a node to the network, and return it.
+
+        Routers and xTRs are named but not listed as hosts, so `pingall` leaves them out.
+        """
         self.nameToNode[name] = node = kind(name, self._sandbox, home, address)
         node.changer = self.changer
         if is_host:
@@ -96,7 +99,7 @@ class Net(mininet.net.Mininet):
         return iter(self.nameToNode.items())
 
     def with_addresses(self, words: Sequence[str]) -> list[str]:
-        """A command's words, with each node's name replaced by its address.
+        """Return a command's words, with each node's name replaced by its address.
 
         Only labels of the form `s1` count. One such as `3` or `A` may be a plain argument.
         """
@@ -110,15 +113,18 @@ class Net(mininet.net.Mininet):
         return self[node] if isinstance(node, str) else node
 
     def start(self) -> None:
-        """The network is built, configured and running before anyone can ask for it."""
+        """Do nothing, since the network is running before anyone can ask for it."""
 
     build = configHosts = start
 
     def staticArp(self) -> None:
-        """Every host has permanent entries for its gateway and its LAN already."""
+        """Do nothing, since every host has permanent entries for its gateway and its LAN."""
 
     def waitConnected(self, timeout: float | None = None, delay: float = 0.5) -> bool:
-        """Start-up has waited already. An AS that has been crashed since will not come back."""
+        """Return whether every switch is connected, without waiting.
+
+        Start-up has waited already. An AS that has been crashed since will not come back.
+        """
         return all(switch.connected() for switch in self.switches)
 
     def stop(self) -> None:
@@ -126,7 +132,10 @@ class Net(mininet.net.Mininet):
         self.changer.stop()
 
     def linksBetween(self, node1: Node | str, node2: Node | str) -> list[Link]:
-        """Where an xTR stands between a host and its router, the host's link counts as theirs."""
+        """Return the links between two nodes.
+
+        Where an xTR stands between a host and its router, the host's link counts as theirs.
+        """
         a, b = self._node(node1), self._node(node2)
         links: list[Link] = super().linksBetween(a, b)
         for router, host in (a, b), (b, a):

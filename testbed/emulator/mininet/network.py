@@ -28,7 +28,7 @@ from topologies import HostLink, Link
 def describe(
     parts: Parts, builder: Builder, has_xtrs: bool, lock: AbstractContextManager[Any] | None = None
 ) -> Net:
-    """`lock` is held while a node is built."""
+    """Return the run as a Mininet network. `lock` is held while a node is built."""
     parts.sandbox.outside(RESOLVER).write_text(NO_NAME_SERVER)
     description = _Description(parts, builder, lock or nullcontext())
     for node in parts.experiment.topology.nodes:

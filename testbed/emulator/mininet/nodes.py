@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Node(ShellNode):
     changer: Changer
     connect: Callable[[bool], None]
-    """Of a host or an xTR: sets its link towards the router up or down."""
+    """The function that sets a host's or an xTR's link towards the router up or down."""
 
     def __init__(
         self, name: str, sandbox: Sandbox, home: Callable[[], Home], ip: str, **params: Any
@@ -33,11 +33,11 @@ class Node(ShellNode):
         self.make_reachable: Callable[[], object] = self.home
         """A router needs less than its home for that."""
         self.main_names: dict[str, str] = {}
-        """Our name for each of Mininet's names of its interfaces."""
+        """The testbed's name for each interface of the node, by Mininet's name."""
         super().__init__(name, sandbox, home, **params)
 
     def IP(self, intf: Any = None) -> str:
-        """The address that others reach this node at."""
+        """Return the address that others reach this node at."""
         if not self._is_closed:
             (self.home if intf else self.make_reachable)()
         return str(super().IP(intf)) if intf else self._address

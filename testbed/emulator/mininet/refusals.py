@@ -62,13 +62,13 @@ LINK: Advice = {"makeIntfPair intfName": _NEW_LINK, "delete stop": _CUT_LINK}
 
 
 class UnknownName(BadInput, KeyError):
-    """Mininet raises `KeyError` for a node or an interface that is not there."""
+    """A node or an interface is not there, for which Mininet raises `KeyError`."""
 
     __str__ = BaseException.__str__
 
 
 def refusing(advice: Advice) -> Callable[[Class], Class]:
-    """Gives a class methods that raise `BadInput`."""
+    """Return a decorator that gives a class methods that raise `BadInput`."""
 
     def decorate(kind: Class) -> Class:
         for names, instead in advice.items():
@@ -88,7 +88,7 @@ def _refusal(message: str) -> Callable[..., NoReturn]:
 
 
 def require(program: str) -> str:
-    """The program's path. If it is missing, the error says how to install it."""
+    """Return the program's path. If it is missing, the error says how to install it."""
     try:
         return find_program(program)
     except FileNotFoundError as error:

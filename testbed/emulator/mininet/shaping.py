@@ -1,4 +1,4 @@
-"""From the arguments of Mininet's `TCIntf.config` to those of `Testbed.link`."""
+"""Turning the arguments of Mininet's `TCIntf.config` into those of `Testbed.link`."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ def refuse_others(params: Mapping[str, Any]) -> None:
 
 
 def given_values(bw: Any, delay: Any, jitter: Any, loss: Any) -> dict[str, str]:
-    """`bw` is in Mbit/s and `loss` in percent."""
+    """Return the values of `Testbed.link` for those of Mininet's that were given.
+
+    `bw` is in Mbit/s and `loss` in percent.
+    """
     values = {}
     if bw is not None:
         values["bandwidth"] = f"{_number('bw', bw, 'Mbit/s'):f}M"

@@ -118,12 +118,12 @@ class ShellNode(mininet.node.Host):
             self.startShell()
 
     def read(self, size: int = 1024) -> str:
-        """Waits only if nothing is left over from `readline`."""
+        """Read the shell's output, and wait only if nothing is left over from `readline`."""
         self._need_shell()
         return str(super().read(min(size, len(self.readbuf)) or size))
 
     def readline(self) -> str | None:
-        """A line without its end, or `None` if what has come is not yet a whole line."""
+        """Return a line without its end, or `None` if what has come is not yet a whole line."""
         text, self.readbuf = self.readbuf, ""
         if "\n" not in text:
             text += self.read()

@@ -19,7 +19,10 @@ _START_S = 0.5
 
 
 def has_display() -> bool:
-    """One that is reached over TCP, as with `ssh -X`, is out of a node's reach."""
+    """Return whether there is an X display that a node can reach.
+
+    One that is reached over TCP, as with `ssh -X`, is out of a node's reach.
+    """
     return os.environ.get("DISPLAY", "").startswith((":", "unix:"))
 
 
@@ -29,7 +32,7 @@ class Terminals:
         self.windows: list[Process] = []
 
     def open(self, nodes: Sequence[Node]) -> str:
-        """Returns what to tell the user."""
+        """Open a terminal on each node, and return what to tell the user."""
         if has_display():
             xterm = require("xterm")
             for node in nodes:

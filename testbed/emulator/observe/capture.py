@@ -15,7 +15,7 @@ from traffic.receiver import arrivals, stamp_arrivals
 
 
 class Capture:
-    """Writes the frames of some interfaces, in both directions, to one pcap file."""
+    """A capture of some interfaces' frames, in both directions, to one pcap file."""
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ _LATE_SHARE = 0.8
 
 @dataclass(frozen=True)
 class Reading:
-    """The counts are totals."""
+    """One reading of the totals that show whether a run has collapsed."""
 
     link_packets: int = 0
     late_link_packets: int = 0

@@ -57,7 +57,7 @@ def _count(numbers: array[int], number: int) -> int:
 
 
 class DropLog:
-    """All the streams' copies. It costs nothing until `begin`."""
+    """The log of what the links did to all the streams' copies. It costs nothing until `begin`."""
 
     def __init__(
         self, experiment: Experiment, traffic: Traffic, core: Core, now: Callable[[], float]

@@ -24,7 +24,9 @@ from testbed.errors import RunFailed
 
 @dataclass
 class Monitor:
-    """Drops count from the moment that it is made, and all else from `begin`.
+    """The monitor of how well the machine keeps up with a run.
+
+    Drops count from the moment that it is made, and all else from `begin`.
 
     `sites` and `streams` may grow meanwhile.
     """
@@ -68,7 +70,7 @@ class Monitor:
         return overload.since(self._baseline)
 
     def reading(self) -> Reading:
-        """The little that shows a collapse, which is cheap enough to take all the time."""
+        """Return the few counts that show a collapse, which are cheap enough to take always."""
         links, is_saturated = self.core.lateness(), self.sandbox.guard.has_stepped_in()
         return Reading(links.packets, links.late, self._switch_drops(), is_saturated)
 

@@ -13,7 +13,10 @@ from testbed.emulator.kernel.parallel import in_parallel
 from traffic.receiver import stamp_arrivals
 
 MOST_TAPPED_WHOLE = 500
-"""On a map of more routers, only those near the tree get a tap."""
+"""The most routers for which every one gets a tap.
+
+On a map of more routers, only those near the tree get a tap.
+"""
 _CLOSING_DELAY_S = 1
 """For the caller to use the trace in, before closing takes the interpreter."""
 
@@ -57,7 +60,10 @@ class Taps:
 
     @contextmanager
     def opened(self, routers: Mapping[int, Namespace]) -> Iterator[dict[int, socket.socket]]:
-        """They take nothing until told to `listen`. Afterwards they close in the background."""
+        """Yield a tap on each of these routers.
+
+        They take nothing until told to `listen`. Afterwards they close in the background.
+        """
         self.await_closing()
         with self._lock:
             taps, self._spares = self._spares, {}

@@ -57,7 +57,7 @@ def _only(ssrc: int, numbers: range) -> list[linux.Instruction]:
 def trace_of(
     number: int, sightings: Iterable[tuple[int, Hop]], stream: Stream, now: float
 ) -> Trace:
-    """One packet's trace, from its hops and their times.
+    """Return one packet's trace, from its hops and their times.
 
     A busy host may drop the packet after the network has delivered it. So a receiver that is
     getting the stream also counts as reached if its router passed the packet into its site.

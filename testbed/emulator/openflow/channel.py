@@ -22,14 +22,20 @@ _MOST_ERRORS = 1000
 
 
 class ControlChannel:
-    """The relay is the run's only process on the machine's network, where it calls one address."""
+    """The connection between the switches and their controller, through a relay.
+
+    The relay is the run's only process on the machine's network, where it calls one address.
+    """
 
     def __init__(self, parts: Parts, plan: SwitchPlan) -> None:
         self._observer, sandbox, control = parts.observer, parts.sandbox, parts.experiment.control
         self._nodes = {dpid: node for node, dpid in plan.dpids.items()}
         self.runs_apps = control.runs_apps
         self.remote = control.remote
-        """The user's controller. It comes before the run's own apps."""
+        """The user's controller, which comes before the run's own apps.
+
+        It comes before the run's own apps.
+        """
         self.is_open = False
         self.messages: Counter[str] = Counter()
         self.connected: set[int] = set()

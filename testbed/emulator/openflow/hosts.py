@@ -28,7 +28,10 @@ def port_name(host: HostPort) -> str:
 
 @dataclass(frozen=True)
 class SwitchSite(Site):
-    """A switch's hosts. `router` is the switch's namespace, and `host` the first host's."""
+    """The site of a switch, with all its hosts.
+
+    `router` is the switch's namespace, and `host` the first host's.
+    """
 
     hosts: dict[HostPort, Namespace] = field(default_factory=dict)
 

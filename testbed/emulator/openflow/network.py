@@ -32,7 +32,7 @@ _CONNECTING_S, _CHANGING_S, _QUIET_S = 10, 2, 0.1
 
 
 class SwitchNetwork(Routing):
-    """It stands where other runs have BGP."""
+    """A network of OpenFlow switches, which stands where other runs have BGP."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts, self._experiment, self._sandbox = parts, parts.experiment, parts.sandbox

@@ -29,7 +29,10 @@ _LEAST_PACKETS = 500
 
 
 class OpenVSwitch:
-    """It has one bridge for a controller to program. Making it starts only its database."""
+    """An Open vSwitch with one bridge for a controller to program.
+
+    Making it starts only its database.
+    """
 
     _process: Process
 
@@ -73,7 +76,7 @@ class OpenVSwitch:
         self.control("version")  # It answers once it has finished with its configuration.
 
     def freeze(self) -> None:
-        """Stop it with its connections open, until it is killed."""
+        """Stop the switch with its connections open, until it is killed."""
         self._process.send_signal(signal.SIGSTOP)
 
     def kill(self) -> None:
@@ -92,7 +95,7 @@ class OpenVSwitch:
                     sock.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, size // 2)
 
     def take_priority(self) -> None:
-        """Have its main thread, which forwards, wait for no ordinary program."""
+        """Have the switch's main thread, which forwards, wait for no ordinary program."""
         with suppress(OSError):
             os.sched_setscheduler(self._process.pid, os.SCHED_RR, os.sched_param(1))
 

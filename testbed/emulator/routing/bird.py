@@ -31,7 +31,7 @@ _EXPIRY = re.compile(
 
 
 def parse_as_paths(listing: str, own_asn: int) -> dict[str, tuple[int, ...]]:
-    """Each prefix's AS path, from the output of `show route primary all` in BIRD 2 or 3."""
+    """Return each prefix's AS path, from the output of `show route primary all` in BIRD 2 or 3."""
     paths: dict[str, tuple[int, ...]] = {}
     prefix = ""
     for match in re.finditer(r"^(?:\d{4}-| )([\da-f.:]+/\d+) |" + _AS_PATH, listing, re.M):
@@ -47,7 +47,10 @@ class Bird(Speakers):
     """While OSPF's routers are started: the pipe that each waits on, and its configuration."""
 
     def launch(self, stage: Stage) -> None:
-        """Under OSPF they all begin together, or each newcomer would set off another flood."""
+        """Start the speakers.
+
+        Under OSPF they all begin together, or each newcomer would set off another flood.
+        """
         held = self._held = {} if self._ospf else None
         try:
             super().launch(stage)

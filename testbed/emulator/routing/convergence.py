@@ -40,7 +40,7 @@ class Convergence:
 
     @property
     def done(self) -> int:
-        """How many routers have been found ready."""
+        """Return how many routers have been found ready."""
         return len(self._expected) - len(self._pending)
 
     def reached(self, also: Callable[[int], bool] = lambda node: True) -> bool:

@@ -197,7 +197,10 @@ class Configuration:
             yield from (f"  neighbor {self._plan[peer].router} {each}" for each in settings)
 
     def session_timers(self, is_paced: bool) -> Iterator[str]:
-        """Start-up is not paced, or it would take minutes."""
+        """Yield the lines that set each external session's timers.
+
+        Start-up is not paced, or it would take minutes.
+        """
         timers = self._timers
         retry_s, interval_s = (
             (timers.connect_retry_s, timers.advertisement_s) if is_paced else (1, 0)

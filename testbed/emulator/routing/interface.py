@@ -14,33 +14,33 @@ from testbed.engine.shaping import Direction, Shaping
 from topologies import Link
 
 Stage = Callable[[str], AbstractContextManager[Callable[[int], None]]]
-"""Given a stage's name, it shows the user how many routers have been through it."""
+"""A function that, given a stage's name, shows the user how many routers have been through it."""
 
 
 class Routing(ABC):
-    """Its methods are in the order of a run."""
+    """The unicast routing of an emulated run. Its methods are in the order of a run."""
 
     origins: set[int]
     """The ASes that announce their prefix."""
 
     @abstractmethod
     def launch(self, stage: Stage) -> None:
-        """The routers and their links have been built."""
+        """Start the routing, once the routers and their links have been built."""
 
     @abstractmethod
     def converge(self, stage: Stage, logs: Path) -> None:
-        """Returns when every kernel has its routes. `logs` is the run's folder of them."""
+        """Wait until every kernel has its routes. `logs` is the run's folder of logs."""
 
     @abstractmethod
     def announce(self, node: int) -> None:
         """Add an AS to `origins`."""
 
     def set_links(self, states: Mapping[Link, LinkState], change: Callable[[], int]) -> int:
-        """`change` changes the links, and returns its instant in nanoseconds since the epoch."""
+        """Call `change`, which changes the links, and return its instant in ns since the epoch."""
         return change()
 
     def set_shaping(self, new: Mapping[Direction, Shaping]) -> Sequence[str]:
-        """A link has changed. Returns any notes for the user."""
+        """React to a link's new shaping, and return any notes for the user."""
         return ()
 
     @abstractmethod
@@ -48,30 +48,30 @@ class Routing(ABC):
 
     @abstractmethod
     def start(self, node: int) -> None:
-        """After a crash."""
+        """Restart a router's routing after a crash."""
 
     @abstractmethod
     def session_changes(self) -> Sequence[SessionChange]:
-        """Those since the last call, in order of time."""
+        """Return the sessions' changes since the last call, in order of time."""
 
     @abstractmethod
     def has_sessions(self, node: int) -> bool: ...
 
     @abstractmethod
     def as_paths(self, node: int) -> dict[str, tuple[int, ...]]:
-        """The best routes of `node`'s table, from its own AS on; none if it has crashed."""
+        """Return the best routes of `node`'s table, from its own AS on; none if it has crashed."""
 
     @abstractmethod
     def offers(self, node: int, origin: int) -> dict[int, tuple[int, ...]]:
-        """The AS path to `origin` that `node` holds from each neighbour."""
+        """Return the AS path to `origin` that `node` holds from each neighbour."""
 
     @abstractmethod
     def updates_received(self, node: int) -> int:
-        """Announcements and withdrawals, on the sessions that are up."""
+        """Return how many announcements and withdrawals a router has had on its live sessions."""
 
     @abstractmethod
     def shell_functions(self, node: int) -> str:
-        """What makes a speaker's client, typed at this router, reach this router's."""
+        """Return the shell functions by which a speaker's client reaches this router's speaker."""
 
     def check(self) -> None:  # noqa: B027
         """Look for trouble. It is called a few times a second, once `converge` has returned."""
@@ -85,12 +85,12 @@ class Routing(ABC):
         return []
 
     def lateness(self) -> Counter[str]:
-        """For a model: the `routes` written on the traffic's ways, and how many were `late`."""
+        """Return how many `routes` a model wrote on the traffic's ways, and how many `late`."""
         return Counter()
 
     def prepare_to_stop(self) -> None:  # noqa: B027
-        """The run's processes are about to be killed."""
+        """Prepare for the run's processes to be killed."""
 
     @abstractmethod
     def close(self) -> None:
-        """The run's processes have ended."""
+        """Release what the routing holds, after the run's processes have ended."""

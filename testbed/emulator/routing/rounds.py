@@ -81,7 +81,10 @@ def converge(
 
 
 def are_worthwhile(experiment: Experiment, core: Core) -> bool:
-    """Only the delay line can hold packets back."""
+    """Return whether start-up's routes should be spread in rounds.
+
+    Only the delay line can hold packets back.
+    """
     held = [link for link in experiment.topology.links if link in core.delay_line]
     return experiment.start_up_messages(held) >= ROUNDS_FROM
 
@@ -109,7 +112,10 @@ def announce(
     most_rounds: int = _MOST_ROUNDS,
     quiet_s: float = _QUIET_S,
 ) -> None:
-    """No turn lasts over `limit_s`, lest sessions time out. The last round may not be the end."""
+    """Spread the routes in rounds, in which the speakers and the links take turns.
+
+    No turn lasts over `limit_s`, lest sessions time out. The last round may not be the end.
+    """
     speakers, links = bgp.pids(), core.delay_line.pids
 
     def wait_for_idle_speakers() -> None:

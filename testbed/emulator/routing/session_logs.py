@@ -15,16 +15,19 @@ _SPEAKER_LOG = re.compile(r"(?:bird|bgpd|bfdd|ospfd|ospf6d|ovs-vswitchd)-as(\d+)
 @dataclass(frozen=True)
 class SessionChange:
     epoch_s: float
-    """By the speaker's own time stamp."""
+    """The time of the change, by the speaker's own time stamp."""
     by: str
-    """`bfd`, `bgp` for its hold timer, or `ospf` for its dead interval."""
+    """What noticed it: `bfd`, `bgp` for its hold timer, or `ospf` for its dead interval."""
     node: int
     neighbour: int
     up: bool = False
 
 
 class SessionLogs:
-    """`parse` takes a router and a line of its log. Only files that have grown are read."""
+    """The reader of the sessions' changes in the speakers' logs.
+
+    `parse` takes a router and a line of its log. Only files that have grown are read.
+    """
 
     def __init__(self, folder: Path, parse: Callable[[int, str], SessionChange | None]) -> None:
         self._folder, self._parse = folder, parse
@@ -33,7 +36,7 @@ class SessionLogs:
         self._inotify.add_watch(folder, flags.MODIFY)
 
     def changes(self) -> list[SessionChange]:
-        """Those since the last call, in order of time."""
+        """Return the sessions' changes since the last call, in order of time."""
         events = self._inotify.read(timeout=0)
         names = {event.name for event in events}
         if any(event.mask & flags.Q_OVERFLOW for event in events):

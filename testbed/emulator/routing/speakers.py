@@ -55,7 +55,9 @@ def ibgp_hold_s(timers: BgpTimers, ospf: OspfTimers) -> int:
 
 
 def start_order(topology: Topology) -> dict[int, int]:
-    """Each router's place. Those of the last part have no link between them, and so need not call.
+    """Return each router's place in the order of starting.
+
+    Those of the last part have no link between them, and so need not call.
 
     A speaker waits before it calls, and the others start meanwhile, the first to be called first.
     """
@@ -71,7 +73,10 @@ def start_order(topology: Topology) -> dict[int, int]:
 
 
 class Speakers(Routing):
-    """Only numbers and addresses of ours go into a configuration, never a user's label."""
+    """Routing by a real daemon on each router.
+
+    Only numbers and addresses of ours go into a configuration, never a user's label.
+    """
 
     _LEAST_STATE_INTERVAL_S = 0.0
     """For how long, by the wall clock, a router sends no new link state after one."""
@@ -141,7 +146,10 @@ class Speakers(Routing):
         return self._logs.changes() if self._logs else ()
 
     def prepare_to_stop(self) -> None:
-        """A connection that waits to close would keep its namespace, for minutes after rounds."""
+        """Have the speakers' connections reset when they are closed.
+
+        A connection that waits to close would keep its namespace, for minutes after rounds.
+        """
         for pid in self.pids():
             with suppress(OSError):
                 for sock in linux.sockets_of(pid):
@@ -155,7 +163,10 @@ class Speakers(Routing):
         return node in self.origins and not self._is_silent
 
     def announce_prefixes(self) -> None:
-        """Prefixes wait for the sessions, or each new one would make routers change their minds."""
+        """Announce every origin's prefix.
+
+        Prefixes wait for the sessions, or each new one would make routers change their minds.
+        """
         self._is_silent = False
         for node in sorted(self.origins):
             self.announce(node)
@@ -187,7 +198,9 @@ class Speakers(Routing):
         return [process.pid for processes in self._processes.values() for process in processes]
 
     def undisturbed(self) -> AbstractContextManager[None]:
-        """For while no link changes, so that the speakers need no news from their kernels."""
+        """Return a context in which no link changes, so the speakers need no news from the
+        kernel.
+        """
         return nullcontext()
 
     def crash(self, node: int) -> None:
@@ -200,7 +213,7 @@ class Speakers(Routing):
             self._sandbox.expect("a BGP speaker to listen", lambda: self._originate(node))
 
     def is_established(self, node: int) -> bool:
-        """Whether its sessions are up, given that those of the routers before it in `order` are."""
+        """Return whether a router's sessions are up, given that those before it in `order` are."""
         peers = *self._topology.neighbours(node), *self._interior.ibgp_peers(node)
         return all(self.order[far] < self.order[node] for far in peers) or self._has_peers(node)
 
@@ -221,10 +234,13 @@ class Speakers(Routing):
         return has_bfd and self._has_peers(node)
 
     def converged(self) -> None:
-        """Called once, when start-up's routes are in place."""
+        """React to start-up's routes being in place. This is called once."""
 
     def start_bfd(self, progress: Callable[[int], None]) -> None:
-        """BFD waits for the routes, since start-up pauses the speakers and fills the processors."""
+        """Start BFD on every router, and wait for its sessions.
+
+        BFD waits for the routes, since start-up pauses the speakers and fills the processors.
+        """
         self._runs_bfd, pending = True, list(self._topology.nodes)
         for node in pending:
             self._sandbox.expect("BFD to start", partial(self._enable_bfd, node))
@@ -258,7 +274,7 @@ class Speakers(Routing):
 
     @abstractmethod
     def session_change(self, node: int, line: str) -> SessionChange | None:
-        """What a line of a router's log says of its BFD sessions, or of a timer's expiry.
+        """Return what a line of a router's log says of its BFD sessions, or of a timer's expiry.
 
         A peer that the user has added to the speaker is none of the map's, and is passed over.
         """

@@ -34,7 +34,10 @@ _FIELDS = [("socket", "u8"), ("ssrc", "u4"), ("number", "u4"), ("sent", "i8"), (
 
 
 class ArrivalLog(SocketReading):
-    """One for all the receivers of a run. Raises `RunFailed` or `OSError` without eBPF."""
+    """The kernel's log of arrivals, for all the receivers of a run.
+
+    Making it raises `RunFailed` or `OSError` without eBPF.
+    """
 
     def __init__(self, origin_ns: int, slow: int = 1) -> None:
         source = Path(__file__).with_suffix(".bpf.c")
@@ -50,7 +53,10 @@ class ArrivalLog(SocketReading):
         )
 
     def remove(self, receiver: Receiver) -> None:
-        """From now on its socket gets the packets. Nothing happens if it was not added."""
+        """Stop logging for a receiver, whose socket gets the packets from now on.
+
+        Nothing happens if it was not added.
+        """
         if (cookie := cookie_of(receiver.stream_socket)) in self._receivers:
             receiver.stream_socket.setsockopt(socket.SOL_SOCKET, SO_DETACH_BPF, 0)
             self.read()
@@ -102,7 +108,7 @@ class ArrivalLog(SocketReading):
                 receiver.add_logged(ssrc, number, [(sent_ns - origin_ns) / 1e9], [latency_s])
 
     def drops(self, receivers: Collection[Receiver]) -> int:
-        """What their sockets had no room for.
+        """Return how many packets the receivers' sockets had no room for.
 
         The kernel counts a logged packet as dropped, just after it logs it. So the log is read
         after those counts, and a packet that comes between the two is never taken for a drop.

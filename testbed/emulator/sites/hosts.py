@@ -57,7 +57,7 @@ class Traffic:
     relayed_to: str | None = None
     """Where a relay on the host hands the stream over, if clients do not join by IGMP."""
     groups: tuple[str, ...] = ()
-    """Those that the data plane's own sockets join on the hosts."""
+    """The groups that the data plane's own sockets join on the hosts."""
     number_offset: int = rtp.NUMBER_OFFSET
     symbols: int = 1
     """How many packets of one number a receiver needs. It is more if the number is a block's."""
@@ -85,7 +85,10 @@ class Hosts:
         self.read_until_s = 0.0
 
     def open_log(self) -> list[str]:
-        """Without eBPF, or before this call, packets are read from sockets. Returns any note."""
+        """Have the kernel log arrivals, and return any note.
+
+        Without eBPF, or before this call, packets are read from sockets.
+        """
         from testbed.emulator.sites.arrivals import ArrivalLog  # numpy is slow to import.
 
         if self._traffic.receiver is Receiver:  # Any other needs the payload.
@@ -171,7 +174,7 @@ class Hosts:
     def client_changed(
         self, stream: Stream, client: Client, joins: bool, gracefully: bool = True
     ) -> None:
-        """`stream.clients` has the new count already."""
+        """Act on a client's join or leave. `stream.clients` has the new count already."""
         node, reception = client.node, stream.receptions[client.node]
         with self._lock:
             if reception.joined != bool(stream.clients[node]):
@@ -187,7 +190,7 @@ class Hosts:
                 self._clients[node].leave(client.address, silently=not gracefully)
 
     def user_joins(self, node: int, host: Namespace) -> list[Join]:
-        """The joins on a host that none of our own sockets has made."""
+        """Return the joins on a host that none of our own sockets has made."""
         with self._lock:
             joins = read_joins(host, self._traffic.groups, self._experiment.addresses.site_family)
             for stream in self._sources.copy():
@@ -227,7 +230,10 @@ class Hosts:
         receiver.read()
 
     def halt(self) -> None:
-        """Reading ends first, so that no receiver sees its stream end."""
+        """Stop the reading and then the sources.
+
+        Reading ends first, so that no receiver sees its stream end.
+        """
         with self._lock:
             if not self.is_halted:
                 self._past_drops += self._log.drops(self._receivers.values())

@@ -23,7 +23,7 @@ _ON_LOOPBACK = {IPV4: ("224.0.0.254", "127.0.0.1"), IPV6: ("ff02::114", "::1")}
 class Join(NamedTuple):
     group: str
     source: str | None
-    """`None` is any source."""
+    """The source that is joined, or `None` for any."""
 
     def __str__(self) -> str:
         return f"({self.source},{self.group})" if self.source else self.group

@@ -43,6 +43,8 @@ _REPEAT_REPORTS_MS = {
 
 @dataclass(frozen=True)
 class Site:
+    """An AS's site: its hosts, and any xTR between them and the router."""
+
     own: Addresses
     router: Namespace
     host: Namespace
@@ -50,14 +52,14 @@ class Site:
     blocks: list[Network]
     """The addresses of its peers, if it has any."""
     dpid: int = 0
-    """Of its xTR, if that is an OpenFlow switch."""
+    """The datapath id of the site's xTR, if that is an OpenFlow switch."""
     environment: Mapping[str, str] = field(default_factory=dict)
     """What a command on the xTR needs in order to find that switch."""
     lan: Lan | None = None
     """Where there are several hosts, or a host's link is shaped. `host` is then the first."""
     host_sysctls: Mapping[str, int] = field(default_factory=dict)
     mtu: int = HOST_MTU
-    """That of its LAN."""
+    """The MTU of the site's LAN."""
 
     def set_up(self, up: bool) -> None:
         """Start or stop the whole site, as when its AS crashes."""
@@ -166,6 +168,6 @@ def build_site(
 
 
 def silence_measuring(experiment: Experiment, site: Site) -> None:
-    """Where a host's own sockets only measure, keep its kernel from reporting them as a member."""
+    """Keep a host whose own sockets only measure from being reported as a member by its kernel."""
     if experiment.hosts_signal or experiment.has_clients:
         tc.Hooks(site.host, HOST_INTERFACE).swallow_igmp(site.own.host)

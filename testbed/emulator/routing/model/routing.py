@@ -36,7 +36,10 @@ from testbed.errors import BadInput
 from topologies import Link
 
 MOST_STEPS = 16
-"""More notices than this, as when a hub falls silent, take effect in so many groups."""
+"""The most steps in which notices of failures take effect.
+
+More notices than this, as when a hub falls silent, take effect in so many groups.
+"""
 _REMEMBERED = 8
 _NO_SPEAKER = "this run has --bgp model, so no BGP speaker runs; try ip route"
 
@@ -56,7 +59,7 @@ class _Step(NamedTuple):
 
 
 class ModelledBgp(Routing):
-    """Times are the monotonic clock's."""
+    """A model of BGP that writes the kernels' routes. Its times are the monotonic clock's."""
 
     def __init__(self, sandbox: Sandbox, core: Core, experiment: Experiment) -> None:
         self._core, self._plan, self._topology = core, experiment.addresses, experiment.topology
@@ -82,14 +85,17 @@ class ModelledBgp(Routing):
         self._writer.ask("configure", self._plan, paths, has_peers)
 
     def launch(self, stage: Stage) -> None:
-        """There is no daemon to start."""
+        """Do nothing, since there is no daemon to start."""
 
     def converge(self, stage: Stage, logs: Path) -> None:
         with stage("bgp") as progress:
             self._write_tables(sorted(self.origins), progress)
 
     def announce(self, node: int) -> None:
-        """Its routes appear at once, as they will be when the sessions have settled."""
+        """Announce an AS's prefix.
+
+        Its routes appear at once, as they will be when the sessions have settled.
+        """
         with self._lock:
             waiting = self._cancel()
             self.origins.add(node)

@@ -23,7 +23,7 @@ class Write(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each list is in order of time."""
+    """The routes to write after a change, with each list in order of time."""
 
     used: list[Write]
     """The routes on the ways between origins, which are all that the testbed's packets take."""

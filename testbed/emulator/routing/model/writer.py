@@ -55,7 +55,10 @@ class Writer:
         self._lateness = Counter[str]()
 
     def configure(self, plan: AddressPlan, paths: Mapping[int, str], has_peers: bool) -> None:
-        """The first call. `paths` are the routers' namespaces."""
+        """Take the address plan and the routers, as the first call.
+
+        `paths` are the routers' namespaces.
+        """
         routers = {node: MountedNamespace(f"as{node}", path) for node, path in paths.items()}
         self._kernels = KernelRoutes(plan, routers, has_peers)
         with suppress(PermissionError):
@@ -65,7 +68,7 @@ class Writer:
         self._loaded = schedules
 
     def begin(self, starts_s: list[float]) -> None:
-        """When each of those that were loaded starts, by `Clock.monotonic`, in order."""
+        """Start the loaded schedules, in order, each at its time by `Clock.monotonic`."""
         for schedule, began_s in zip(self._loaded, starts_s, strict=True):
             epoch = next(self._epochs)
             for cursors, writes in (self._used, schedule.used), (self._others, schedule.others):
