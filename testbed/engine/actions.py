@@ -60,11 +60,11 @@ _REQUESTS: dict[type[Action], type[Event]] = {
 
 
 class WrongAction(Exception):
-    """No engine can carry out an action. The message says why."""
+    """An agent has yielded an action that no engine can carry out. The message says why."""
 
 
 class ActionCheck:
-    """Holds what one agent may do."""
+    """The check of the actions that one agent may yield."""
 
     def __init__(self, protocol: Protocol, role: Role, context: Context, parameters: Any) -> None:
         self._protocol, self._role, self._context = protocol, role, context

@@ -25,7 +25,7 @@ _LONGEST_PATH = 64
 
 
 class Transition:
-    """When each route changes, as the routers go from one set of stable paths to another."""
+    """The times at which routes change, as routers go from one set of stable paths to another."""
 
     def __init__(self, bgp: Bgp, old: StablePaths, new: StablePaths, began_s: float) -> None:
         self._bgp, self._old, self._new, self._began_s = bgp, old, new, began_s
@@ -33,7 +33,7 @@ class Transition:
         self._changes: dict[tuple[int, int], tuple[float, float]] = {}
 
     def change(self, node: int, destination: int) -> tuple[float, float]:
-        """When a router's old route goes, and when its new one comes.
+        """Return when a router's old route goes, and when its new one comes.
 
         An old route that still works never goes. One that is unchanged has always been there.
         """
@@ -92,17 +92,17 @@ class Bgp:
 
     @property
     def paths(self) -> StablePaths:
-        """Those that the routers have, or are on their way to."""
+        """Return the paths that the routers have, or are on their way to."""
         return self._epochs[-1].paths
 
     @property
     def exploring_s(self) -> float:
-        """How long after a change the routers may still be trying other paths."""
+        """Return how long after a change the routers may still be trying other paths."""
         return 0
 
     @property
     def out(self) -> frozenset[Link]:
-        """The links that have no session."""
+        """Return the links that have no session."""
         return self.paths.out
 
     def set_out(self, links: Collection[Link], now: float) -> None:
@@ -125,7 +125,7 @@ class Bgp:
         self._settling_s += 2 * max(0, self.crossing_s(link) - before_s)
 
     def path(self, start: int, destination: int, now: float) -> tuple[Path, float]:
-        """As far as the routers' tables lead, and the time at which one of them next changes."""
+        """Return the path as far as the routers' tables lead, and when one of them next changes."""
         self._forget(now)
         if len(self._epochs) == 1:
             return self._stable(0, start, destination) or (start,), math.inf
@@ -164,7 +164,7 @@ class Bgp:
         return "customer" in roles
 
     def next_hop(self, node: int, destination: int, now: float) -> tuple[int | None, float]:
-        """The neighbour in a router's table, and the time at which that may next change."""
+        """Return the neighbour in a router's table, and the time at which that may next change."""
         until_s, index = math.inf, len(self._epochs) - 1
         while index:
             goes_s, comes_s = self._epochs[index].transition.change(node, destination)

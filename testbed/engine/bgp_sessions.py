@@ -19,7 +19,7 @@ _HEAVY_LOSS = 0.1
 
 
 def loss_notes(shapings: Shapings, new: Mapping[Direction, Shaping], link: Link) -> list[str]:
-    """What to tell a user who has just given a link a loss that real sessions might not survive."""
+    """Return notes for a user who has given a link a loss that real sessions might not survive."""
     if shapings.loses_all(link) or all(shaping.loss < _HEAVY_LOSS for shaping in new.values()):
         return []
     return [

@@ -43,9 +43,15 @@ class Supervisor:
 
     now: Callable[[], float]
     fail: Callable[[str], None]
-    """Takes the sentence that ends the run. The agent's exception is `sys.exc_info` meanwhile."""
+    """The function that takes the sentence that ends the run.
+
+    The agent's exception is `sys.exc_info` meanwhile.
+    """
     has_failed: bool = False
-    """Once one agent has, none gets another event: they would all make the same mistake."""
+    """Whether an agent has failed.
+
+    None then gets another event, since they would all make the same mistake.
+    """
 
 
 def checked(protocol: Protocol, supervisor: Supervisor) -> Protocol:
@@ -55,7 +61,7 @@ def checked(protocol: Protocol, supervisor: Supervisor) -> Protocol:
 
 
 class CheckedAgent(Agent):
-    """Passes on an agent's actions until its first mistake, and none after that."""
+    """A wrapper that passes on an agent's actions until its first mistake, and none after that."""
 
     def __init__(
         self,

@@ -26,7 +26,10 @@ class Contexts:
         self._coordinator = home.gateway if shares_router else home.router
 
     def of(self, role: Role | None, node: int) -> Context:
-        """`None` is the site's IGMP querier. A peer's is what all the site's peers share."""
+        """Return the context of an agent.
+
+        The role `None` is the site's IGMP querier. A peer's is what all the site's peers share.
+        """
         experiment, own = self._experiment, self._plan[node]
         settings = experiment.settings
         knows_map = role is Role.COORDINATOR and experiment.protocol.knows_map

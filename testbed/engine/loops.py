@@ -49,7 +49,7 @@ def loop_name(topology: Topology, routers: Sequence[int]) -> str:
 
 
 class LoopWatch:
-    """Notes the first loop at once, and fails the run if loops outlast a reconvergence."""
+    """A watch that notes the first loop, and fails the run if loops outlast a reconvergence."""
 
     def __init__(self, experiment: Experiment, note: Callable[[str], None], fail: Fail) -> None:
         self._experiment, self._note, self._fail = experiment, note, fail

@@ -22,7 +22,7 @@ TICK_S = 1.0
 
 
 class RouterTransition:
-    """When each route changes, as the routers go from one set of stable paths to another."""
+    """The times at which routes change, as routers go from one set of stable paths to another."""
 
     def __init__(
         self,

@@ -18,9 +18,12 @@ class Shaping:
     delay_ms: float
     loss: float
     bandwidth_mbps: float | None
-    """`None` is unlimited."""
+    """The bandwidth, or `None` if there is no limit."""
     jitter_ms: float = 0.0
-    """Each packet's delay is drawn evenly from within this of `delay_ms`, and is at least 0."""
+    """The most by which a packet's delay differs from `delay_ms`.
+
+    Each packet's delay is drawn evenly from within this of `delay_ms`, and is at least 0.
+    """
 
 
 def directions(link: Link) -> tuple[Direction, Direction]:
@@ -31,7 +34,10 @@ class Shapings:
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
         self.changed: dict[Direction, Shaping] = {}
-        """Any other direction is as the topology has it."""
+        """The directions whose shaping the user has changed.
+
+        Any other direction is as the topology has it.
+        """
 
     def of(self, sender: int, receiver: int) -> Shaping:
         """Return what a direction does. One end may be `SITE`, if that host's link is shaped."""
@@ -48,11 +54,11 @@ class Shapings:
         return sum(self.of(*direction).delay_ms for direction in directions(link)) / 2
 
     def loses_all(self, link: Link) -> bool:
-        """Whether the user has given it a loss of 100% in both directions."""
+        """Return whether the user has given a link a loss of 100% in both directions."""
         return all(way in self.changed and self.changed[way].loss == 1 for way in directions(link))
 
     def at_worst(self) -> Topology:
-        """The topology with each link's longest delay, highest random loss and lowest bandwidth.
+        """Return the topology with each link's longest delay, highest loss and lowest bandwidth.
 
         A loss of 100% is not random, and so is left out.
         """

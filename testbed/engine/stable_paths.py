@@ -16,7 +16,10 @@ Path = tuple[int, ...]
 """The ASes from a start to a destination, both included. It is empty if there is no route."""
 
 NextHops = NDArray[np.int32]
-"""By each AS's rank: that of its next hop, its own at the destination, or `NO_ROUTE`."""
+"""The rank of each AS's next hop, by its own rank.
+
+That is its own at the destination, and `NO_ROUTE` if it has none.
+"""
 NO_ROUTE = -1
 
 _CACHE_BYTES = 64 << 20
@@ -39,7 +42,10 @@ class StablePaths:
         self._tables: dict[int, memoryview] = {}
 
     def with_out(self, out: Collection[Link]) -> StablePaths:
-        """The paths with other links out. A table that no newly lost link is in carries over."""
+        """Return the paths with other links out.
+
+        A table that no newly lost link is in carries over.
+        """
         paths = StablePaths(self._topology, self._policy, out)
         if self.out <= paths.out and not self._splits_an_as(paths.out):
             lost = [(self._ranks[k.a], self._ranks[k.b]) for k in paths.out - self.out]
@@ -56,7 +62,10 @@ class StablePaths:
         )
 
     def path(self, start: int, destination: int, is_popular: bool = False) -> Path:
-        """`is_popular` says that many ASes will ask for this destination."""
+        """Return the stable path between two routers.
+
+        `is_popular` says that many ASes will ask for this destination.
+        """
         if is_popular or not self._is_by_hops or len(self._nodes) <= _FEW_NODES:
             return self._follow(self._table(destination), start, destination)
         return self._follow(self._tree_from(start), destination, start)[::-1]
@@ -73,7 +82,7 @@ class StablePaths:
         return tuple(path)
 
     def parents(self, start: int) -> memoryview:
-        """Under `shortest`: the rank of the AS before each, on the paths from `start`."""
+        """Return the rank of the AS before each, on the `shortest` paths from `start`."""
         return self._search_from(start)
 
     def _table(self, destination: int) -> memoryview:

@@ -14,7 +14,7 @@ from testbed.errors import BadInput, RunFailed
 
 Result = TypeVar("Result")
 Fail = Callable[[str], None]
-"""Ends the run, for the cause that it is given. Any thread may call it."""
+"""A function that ends the run, for the cause that it is given. Any thread may call it."""
 _own = threading.local()
 
 

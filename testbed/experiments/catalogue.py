@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 class Listed(NamedTuple):
     module: str
-    """Under `testbed.experiments`. It has a `main`."""
+    """The experiment's module under `testbed.experiments`. It has a `main`."""
     summary: str
 
 

@@ -44,7 +44,7 @@ class Experiment(argparse.ArgumentParser):
         return self.values(key)[0]
 
     def text(self, key: str) -> str:
-        """Return that value as it is written."""
+        """Return a key's value as the sweep's file has it written."""
         return self.file.values_of(key)[0]
 
     def values(self, key: str) -> list[Any]:

@@ -16,15 +16,15 @@ from topologies import Topology
 class Alarm:
     at_s: float
     by: str
-    """`bfd`, `bgp` for its hold timer, `ospf` for its dead interval, or `protocol`."""
+    """What raised it: `bfd`, `bgp` (its hold timer), `ospf` (its dead interval) or `protocol`."""
     node: str
-    """Where it was raised, such as `as1`."""
+    """The node at which it was raised, such as `as1`."""
     neighbour: str | None
     """The far end of the silent link. `None` for an overlay's keep-alives, which cross many."""
 
 
 class Alarms:
-    """Collects them from the run's events, and knows those that no injected fault explains."""
+    """The alarms among a run's events, and those of them that no injected fault explains."""
 
     def __init__(self, topology: Topology, protocol: Protocol) -> None:
         self.raised: list[Alarm] = []

@@ -35,7 +35,7 @@ class Incident:
     """How long before `at_s` it may have begun."""
     is_link_change: bool = False
     reachable: Mapping[int, Set[int]] = field(default_factory=dict)
-    """For each source, the ASes that could be served just before. By default all could."""
+    """The ASes that each source could serve just before. By default all could."""
     horizon_s: float = HORIZON_S
     """How long after it, or after one of its gaps, another may open."""
 

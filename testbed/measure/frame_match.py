@@ -17,7 +17,7 @@ from traffic.video import CLOCK_WRAP
 class Match:
     def __init__(self, sent: Sequence[TapedFrame], seen: Sequence[TapedFrame]) -> None:
         self.shifts: list[int | None] = []
-        """For each frame that was seen, the ticks that give it the source's timestamp.
+        """The ticks that give each frame that was seen the source's timestamp.
 
         It is `None` until the first whole frame.
         """

@@ -17,7 +17,7 @@ _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "drops everything"}
 
 
 def policy_of(experiment: Experiment) -> str:
-    """The routing policy that the stream has to obey."""
+    """Return the routing policy that the stream has to obey."""
     return experiment.stream_policy
 
 
@@ -53,7 +53,10 @@ class Obstacles:
         self._policy, self._source = policy, source
 
     def remarks(self, node: int, named: Sequence[int] = ()) -> list[str]:
-        """`named` is the AS, or the two ends of the link, whose fault the user has been told."""
+        """Return remarks on what keeps the stream from an AS.
+
+        `named` is the AS, or the two ends of the link, whose fault the user has been told.
+        """
         name, source = as_name(node), as_name(self._source)
         if node not in self._faults.reachable_from(self._source):
             causes = _listed(self._faults_on(self._border(node), named))

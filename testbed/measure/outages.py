@@ -25,11 +25,11 @@ class Outage:
 
     lost: int
     recovery_ms: float | None
-    """From the incident to the end of its last gap."""
+    """The time from the incident to the end of its last gap."""
     outage_ms: float | None = field(default=None, compare=False)
     """The time within those gaps. Both are `None` while the stream has not come back."""
     left_ms: float | None = field(default=None, compare=False)
-    """From the incident until the receiver left, if it left without the stream."""
+    """The time from the incident until the receiver left, if it left without the stream."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Outcome:
     at_s: float
     outages: Mapping[str, Outage]
     no_stream: Mapping[str, float] = field(default_factory=dict)
-    """Those that were joined but had no stream, and when they had it or left.
+    """The receivers that were joined but had no stream, and when they had it or left.
 
     It is 0 for one that was cut off from the source already.
     """
     undecided: Mapping[str, float] = field(default_factory=dict)
-    """Those that have had no packet that was sent after the incident, and when they left."""
+    """The receivers with no packet that was sent after the incident, and when they left."""
     was_watched: bool = True
     """Whether any receiver had the stream."""
     flows: Mapping[Flow, Outcome] = field(default_factory=dict)
@@ -62,23 +62,26 @@ class Outcome:
 
     @property
     def unrecovered(self) -> list[str]:
-        """Those that are still out, or that left while out after all others had recovered."""
+        """Return the receivers that are still out, or left while out after all others recovered."""
         return self._outlasting(self._out_until_ms())
 
     @property
     def recovery_ms(self) -> float | None:
-        """The worst receiver's recovery: 0 if none was affected, and `None` if it is `withheld`."""
+        """Return the worst receiver's recovery: 0 if none was affected, `None` if `withheld`."""
         return None if self.withheld else _worst(o.recovery_ms for o in self.outages.values())
 
     @property
     def outage_ms(self) -> float | None:
-        """The most time that one receiver spent without the stream; 0 and `None` as above."""
+        """Return the longest that one receiver was without the stream.
+
+        It is 0 or `None` as `recovery_ms` is.
+        """
         times_ms = [o.outage_ms for o in self.outages.values() if o.recovery_ms is not None]
         return None if self.withheld or None in times_ms else _worst(times_ms)
 
     @property
     def withheld(self) -> str | None:
-        """Why the recovery is not known, if it is not."""
+        """Return why the recovery is not known, if it is not."""
         out = self._out_until_ms()
         for names, reason in (
             ([name for name, ms in out.items() if ms == math.inf], "{} did not recover"),
@@ -92,7 +95,7 @@ class Outcome:
 
     @property
     def settled_ms(self) -> float | None:
-        """The time until no receiver was waiting for the stream, or `None` if one still is."""
+        """Return the time until no receiver waited for the stream, or `None` if one still does."""
         waits = self._out_until_ms(), self.no_stream, self.undecided
         recoveries = (outage.recovery_ms for outage in self.outages.values())
         longest_ms = _worst([*recoveries, *(ms for each in waits for ms in each.values())])

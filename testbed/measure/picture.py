@@ -24,7 +24,7 @@ from traffic.tape import read_frames
 from traffic.video import PAYLOAD_BYTES, Video, VideoError
 
 IDENTICAL_DB = 100.0
-"""Stands for the infinite PSNR of a frame without error."""
+"""The value that stands for the infinite PSNR of a frame without error."""
 _HELD_BACK_S = 0.5
 """A player that is well may yet be keeping its latest frames when the run ends."""
 _STREAMS = "sent.ts", "seen.ts"
@@ -48,11 +48,14 @@ class Frame:
     """The turn to play of the packet in which it begins."""
     psnr_db: float | None
     ssim: float | None
-    """Both are `None` until the viewer has had a first picture."""
+    """The frame's SSIM. It and the PSNR are `None` until the viewer has had a first picture."""
 
 
 class Comparison:
-    """Of one receiver's stay. It works in `folder`, and raises `TimeoutError` at `deadline`."""
+    """The comparison of what one receiver saw in a stay with what was sent.
+
+    It works in `folder`, and raises `TimeoutError` at `deadline`.
+    """
 
     def __init__(self, folder: Path, deadline: float = math.inf) -> None:
         self._folder, self._deadline = folder, deadline
@@ -66,7 +69,10 @@ class Comparison:
         interval_s: float,
         end_s: float,
     ) -> None:
-        """Write both streams. `recording` is at the first of `entries`, and is read to the last."""
+        """Write the stream that was sent and the one that was seen.
+
+        `recording` is at the first of `entries`, and is read to the last.
+        """
         numbers, last = [entry.number for entry in entries], entries[-1]
         stop = last.number + 1 + max(0, int((end_s - last.turn_s) / interval_s))
         sent_path, seen_path = (self._folder / name for name in _STREAMS)
@@ -141,7 +147,7 @@ class Comparison:
         return frames
 
     def stills(self, frames: Sequence[Frame]) -> dict[Frame, bytes]:
-        """What the viewer had on the screen at each of these, as a JPEG file."""
+        """Return what the viewer had on the screen at each of these frames, as a JPEG file."""
         ordered = sorted(set(frames), key=lambda frame: frame.pts)
         wanted = "+".join(f"eq(pts,{frame.pts})" for frame in ordered)
         graph = f"[0:v:0][1:v:0]overlay,select='{wanted}',scale=480:-2,setpts=N/25/TB"

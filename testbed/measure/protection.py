@@ -18,12 +18,12 @@ Part = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Exposure:
-    """Who would lose the stream if one link or AS failed, before anything is repaired."""
+    """The receivers that would lose the stream if one link or AS failed, before any repair."""
 
     cut_off: frozenset[int]
     """The receivers to which no other way exists."""
     unprotected: frozenset[int]
-    """Those to which one exists, and carries no copy."""
+    """The receivers to which another way exists, and carries no copy."""
 
 
 def parts_of(hop: Hop) -> list[Part]:
@@ -32,7 +32,10 @@ def parts_of(hop: Hop) -> list[Part]:
 
 
 def cut_off_by(blocks: Blocks, receivers: Iterable[int]) -> dict[Part, set[int]]:
-    """For each bridge and cut AS, the receivers behind it. An AS's own receiver is among them."""
+    """Return the receivers behind each bridge and each cut AS.
+
+    An AS's own receiver is among them.
+    """
     behind: defaultdict[Part, set[int]] = defaultdict(set)
     for receiver in receivers:
         for block, node in blocks.towards_source(receiver):
@@ -43,12 +46,15 @@ def cut_off_by(blocks: Blocks, receivers: Iterable[int]) -> dict[Part, set[int]]
 
 
 def cuts_off_others(part: Part, cut_off: Iterable[int]) -> bool:
-    """Whether no scheme could survive its failure. A failed AS's own receiver does not count."""
+    """Return whether no scheme could survive a part's failure.
+
+    A failed AS's own receiver does not count.
+    """
     return any((receiver,) != part for receiver in cut_off)
 
 
 def exposures(trace: Trace, blocks: Blocks) -> dict[Part, Exposure]:
-    """Of each link that carried the packet, and each AS but the source that passed it on."""
+    """Return the exposure of each link and each AS, but the source, that carried the packet."""
     source, behind = blocks.source, cut_off_by(blocks, trace.reached)
     onward: defaultdict[Hashable, list[tuple[Hashable, list[Part]]]] = defaultdict(list)
     for hop in trace.hops:
@@ -72,7 +78,7 @@ def exposures(trace: Trace, blocks: Blocks) -> dict[Part, Exposure]:
 
 
 def first_and_second(trace: Trace) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-    """The copies on links that make up the first tree, and all the others.
+    """Return the copies on links that make up the first tree, and all the others.
 
     The first tree follows each router's primary upstream, or the tunnel that reached a site first.
     """
@@ -99,7 +105,7 @@ def first_and_second(trace: Trace) -> tuple[list[tuple[int, int]], list[tuple[in
 
 
 def marks(trace: Trace, source: int, working: Topology) -> dict[str, Any]:
-    """What a drawing of the tree shows of its protection."""
+    """Return what a drawing of the tree shows of its protection."""
     return _marks(trace, Blocks(working, source))
 
 
@@ -127,7 +133,7 @@ def _marks(trace: Trace, blocks: Blocks) -> dict[str, Any]:
 def measure_protection(
     trace: Trace, source: int, whole: Topology, working: Topology
 ) -> dict[str, Any]:
-    """A channel's `protection`. `working` is what failures have left of `whole`."""
+    """Return a channel's `protection`. `working` is what failures have left of `whole`."""
     cost = sum(whole.link(a, b).cost for a, b in trace.links)
     blocks = Blocks(working, source)
     bound = redundant_lower_bound(blocks, trace.reached)

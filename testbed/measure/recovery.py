@@ -80,7 +80,7 @@ class RecoveryMonitor:
 
     @property
     def changed_s(self) -> float:
-        """The time of the latest failure, repair or link change."""
+        """Return the time of the latest failure, repair or link change."""
         latest = self._all[-1:] + self._link_changes[-1:]
         return max((incident.at_s for incident in latest), default=-math.inf)
 
@@ -96,7 +96,7 @@ class RecoveryMonitor:
         return [i for i, incident in enumerate(self._all) if incident.is_repair == repairs]
 
     def viewers(self, index: int, now: float) -> viewer.Figures:
-        """What the viewers saw of one of those incidents."""
+        """Return what the viewers saw of one of those incidents."""
         with self._lock:
             incident, next_at_s = self._all[index], self._next_at_s(index)
         return viewer.in_incident(incident, next_at_s, self._streams, now)
@@ -110,7 +110,7 @@ class RecoveryMonitor:
         )
 
     def is_calm(self, now: float) -> bool:
-        """Whether every receiver that can be reached has the stream, and has had it a while."""
+        """Return whether every reachable receiver has the stream, and has had it a while."""
         return self.have_outages_shown(now) and all(
             self._is_steady(reception, now)
             for stream in self._live()

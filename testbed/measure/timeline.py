@@ -80,7 +80,7 @@ class Timeline:
         return measure_deliveries(self._engine.deliveries(stream), stream)
 
     def metrics(self, now: float) -> dict[str, Any]:
-        """The rows' means, and the service over the whole replay."""
+        """Return the rows' means, and the service over the whole replay."""
         columns = {key: [r[key] for r in self.rows if r[key] is not None] for key in _AVERAGED}
         pairs = max((row["pairs_measured"] for row in self.rows), default=0)
         means = {key: rounded(fmean(v)) if v else None for key, v in columns.items()}

@@ -26,25 +26,25 @@ class TreeLog:
         """`mark` gives what is drawn of a protected stream's protection."""
         self._engine, self._log, self._mark = engine, log, mark
         self.protection: dict[str, Any] | None = None
-        """Of the tree that was logged last."""
+        """The protection of the tree that was logged last."""
         self._logged: dict[str, Any] = {}
         self._noting: dict[Stream, Future[Trace]] = {}
         self._is_current = False
 
     def follow(self, stream: Stream) -> Trace:
-        """Where the next packet goes, or the one that a `note` is following at this moment."""
+        """Return where the next packet goes, or the one that a `note` is following just now."""
         noting = self._noting.get(stream)
         if noting and self._is_current and not noting.done():
             return noting.result()
         return self._follow(stream)
 
     def note(self, stream: Stream) -> None:
-        """`follow` for the log's sake, without keeping the user waiting."""
+        """Follow a packet for the log's sake, without keeping the user waiting."""
         self._noting = {stream: self._engine.submit_background(lambda: self._follow(stream))}
         self._is_current = True
 
     def outdate(self) -> None:
-        """The user has changed something since the last `note` began."""
+        """Record that the user has changed something since the last `note` began."""
         self._is_current = False
 
     def finish(self) -> None:

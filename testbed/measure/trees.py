@@ -20,26 +20,26 @@ _Way = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True)
 class Tree:
-    """Nodes are names such as `as40`."""
+    """The tree that one packet took, with its figures. Nodes are names such as `as40`."""
 
     source: str
     reached: tuple[str, ...]
     """The receivers that the packet reached, which are those that `optimum` spans."""
     links: tuple[tuple[str, str], ...]
-    """Upstream and downstream end, once for each copy on each link."""
+    """The upstream and downstream end of each copy on each link."""
     cost: float
     optimum: float
     optimum_exact: bool
     parent: Mapping[str, str]
-    """For an overlay: whose tunnel brought the packet to each site."""
+    """The site whose tunnel brought the packet to each site, in an overlay."""
     missed: tuple[str, ...] = ()
     """The receivers that the packet did not reach, which `optimum` leaves out."""
     stretch_withheld: str | None = None
     """Why `cost` cannot be compared with `optimum`, if it cannot."""
     protection: Mapping[str, Any] | None = field(default=None, compare=False)
-    """In a protected run: the channel's `protection`, as in `results.json`."""
+    """The channel's `protection` in a protected run, as in `results.json`."""
     router_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
-    """For each receiver that it reached, how many links between routers the packet crossed."""
+    """How many links between routers the packet crossed to each receiver that it reached."""
     as_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
     """How many of those were between ASes."""
 
@@ -67,7 +67,9 @@ def links_of(trace: Trace) -> list[tuple[int, int]]:
 
 
 def parents_of(trace: Trace) -> dict[int, int]:
-    """The overlay. Where a site got two copies, as it does while changing parent, the first.
+    """Return each site's parent in the overlay.
+
+    Where a site got two copies, as it does while changing parent, the first.
 
     A site that its island's multicast reached is a child of the site that sent it.
     """
@@ -93,7 +95,9 @@ def as_event(trace: Trace) -> dict[str, Any]:
 
 
 def link_stress(trace: Trace) -> dict[str, float | None]:
-    """Copies of the packet on a link, in either direction, over the links that carried any.
+    """Return the mean and most copies of a packet on the links that carried any.
+
+    Both directions count together.
 
     Only links between routers count. The Island Multicast paper also counts each host's own link.
     """
@@ -105,7 +109,10 @@ def link_stress(trace: Trace) -> dict[str, float | None]:
 
 
 def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) -> Tree:
-    """`working` is what failures have left of `whole`: the best tree has to avoid them too."""
+    """Return a packet's tree, measured against the best that there could be.
+
+    `working` is what failures have left of `whole`: the best tree has to avoid them too.
+    """
     links = links_of(trace)
     terminals = [source, *trace.reached] if trace.reached else []
     # Its work is bounded by count, so the answer does not depend on the machine.
@@ -183,7 +190,7 @@ def ways_from(source: int, trace: Trace) -> dict[int, _Way]:
 
 
 def measure_overlay(trace: Trace, stream: Stream, engine: RouteReader) -> dict[str, Any]:
-    """The Lcast paper's metrics (section 6.4), over the clients that the packet reached."""
+    """Return the Lcast paper's metrics (section 6.4), over the clients that the packet reached."""
     clients = {node: max(1, stream.clients[node]) for node in trace.reached}
     paths = {node: engine.unicast_path(stream.source, node) for node in trace.reached}
     unicast_hops = {node: len(path) - 1 for node, path in paths.items() if path[-1] == node}

@@ -61,7 +61,10 @@ class Prompt(Cmd):
         return script.run(echo_and_run)
 
     def interact(self) -> None:
-        """Ctrl-C ends the command or clears the line. On an empty line, it ends the run."""
+        """Read and run the user's commands until the run is ended.
+
+        Ctrl-C ends the command or clears the line. On an empty line, it ends the run.
+        """
         self._scripted = False
         with suppress(ImportError):  # Windows has none.
             import readline

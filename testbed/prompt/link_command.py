@@ -18,7 +18,10 @@ Pairs = list[tuple[int, int]]
 
 
 def parse_link(testbed: Testbed, words: Sequence[str]) -> Callable[[], None]:
-    """`words` are at least two ASes and one word more."""
+    """Parse the `link` command, and return the function that carries it out.
+
+    `words` are at least two ASes and one word more.
+    """
     ends, is_host = (words[0], words[1].removesuffix(",")), testbed.topology.names.is_host
     if any(map(is_host, ends)) and testbed.find(ends[0]) == testbed.find(ends[1]):
         return _host_link(testbed, *ends, words[2:])

@@ -20,7 +20,7 @@ _STDIN = "standard input"
 
 
 class Script:
-    """Lines that are known in advance, then any that a live pipe has yet to send."""
+    """A script: the lines known in advance, then any that a live pipe has yet to send."""
 
     def __init__(self, name: str, known: str, unfinished: bytes | None = None) -> None:
         """`unfinished` is the start of a live pipe's next line."""
@@ -51,7 +51,7 @@ class Script:
         self._each(iter(self._known), parse)
 
     def run(self, execute: Callable[[str], object]) -> bool:
-        """Says whether a command ended it early."""
+        """Execute each line, and return whether a command ended the script early."""
         return self._each(self._lines(), execute)
 
     def _lines(self) -> Iterator[str]:

@@ -22,7 +22,10 @@ VARIANTS: dict[str, Row] = {
     "load weight": {"load_weight": LOAD_WEIGHT},
     "load-aware": {"ask_every_core": True, "load_weight": LOAD_WEIGHT},
 }
-"""The first two are the paper's. The others are ours, and `load-aware` combines two of them."""
+"""The parameters of each variant of BEAM.
+
+The first two are the paper's. The others are ours, and `load-aware` combines two of them.
+"""
 BASELINE = "mcbt"
 METRICS = {
     "srr": "State reduction (SRR)",
@@ -94,8 +97,10 @@ def _steady_state(wait: Callable[[float], None], metrics: Callable[[], Row], sec
 
 
 def with_ratios(rows: Sequence[Row]) -> list[Row]:
-    """Equations 3 to 5, against the run of M-CBT that had the same groups. If there is none, they
-    are against what M-CBT would need, which each run computes from its routes.
+    """Add the ratios of equations 3 to 5, against the run of M-CBT that had the same groups.
+
+    If there is none, they are against what M-CBT would need, which each run computes from its
+    routes.
     """
 
     def workload(row: Row) -> tuple[Any, ...]:

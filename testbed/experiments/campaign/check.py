@@ -33,7 +33,7 @@ class Tally(NamedTuple):
     received: int
     duplicates: int
     missing: int
-    """Give or take a constant."""
+    """The count of missing packets, give or take a constant."""
 
 
 def _problem(kind: str, text: str, node: int, expected: Expectation) -> Problem:
@@ -77,7 +77,9 @@ class Check:
             self._t.wait(LOOK_EVERY_S)
 
     def recovery_ms(self, expected: Expectation, at_s: float) -> float | None:
-        """To the end of the last gap of the served members whose stream the step broke, if any.
+        """Return the time from a step to the end of the last gap of the members that it broke.
+
+        Only served members count, and it is `None` if the step broke no stream.
 
         Another's gap that opens later is the work of an earlier repair, whose routes are returning.
         """

@@ -10,7 +10,10 @@ import networkx as nx
 from testbed.experiments.campaign.steps import FAULTS, Step
 
 Routed = Callable[[Collection[int], Collection[int], Collection[tuple[int, int]]], set[int]]
-"""Given some routers, others, and the broken links: the others with routes to and from them all."""
+"""A function that returns the routers that have routes to and from all of some needed ones.
+
+It takes the needed routers, those to choose from, and the broken links.
+"""
 
 
 @dataclass(frozen=True)
@@ -18,12 +21,12 @@ class Expectation:
     served: frozenset[int]
     """The members that must get every packet once."""
     excused: frozenset[int]
-    """Those that a path reaches, and that the protocol's design does not promise to serve."""
+    """The members that a path reaches, but that the protocol's design does not promise to serve."""
     clients: dict[int, int]
     """How many each member has. No other site may get a packet."""
     channel: int = 1
     has_controller: bool = True
-    """False while the source cannot reach the protocol's controller, so that no tree can change."""
+    """Whether the source can reach the protocol's controller, without which no tree can change."""
 
 
 class Model:
@@ -49,10 +52,10 @@ class Model:
         self.broken: dict[tuple[int, ...], Step] = {}
         """The fault of each link, by its ends in rising order, and of each router."""
         self.channels = [self]
-        """This model, which is the first channel's, and one for each channel added since."""
+        """The model of each channel: this one for the first, and one for each added since."""
 
     def allows(self, step: Step) -> bool:
-        """Whether the step would change anything."""
+        """Return whether the step would change anything."""
         match step.verb:
             case "link" | "node":
                 return (step.nodes in self.broken) != (step.kind in FAULTS)

@@ -36,7 +36,10 @@ def whole_tree(trial: Trial) -> Iterator[Step]:
 
 
 def at_random(faults: int, trial: Trial) -> Iterator[Step]:
-    """Failures that overlap, with repairs, joins and leaves between them. All is mended at last."""
+    """Yield failures that overlap, with repairs, joins and leaves between them.
+
+    All is mended at last.
+    """
     chance, taken = _Chance(trial), 0
     while faults:
         step = chance.step()
@@ -74,7 +77,7 @@ def with_restarts(restarts: int, trial: Trial) -> Iterator[Step]:
 
 
 def as_given(steps: Sequence[Step], trial: Trial) -> Iterator[Step]:
-    """Those of `steps` that still make sense, when others have been taken out from among them."""
+    """Yield those of `steps` that still make sense after others have been taken out."""
     return filter(trial.model.allows, steps)
 
 

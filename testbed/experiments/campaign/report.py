@@ -26,7 +26,10 @@ def step_rows(runs: Sequence[Row]) -> list[Row]:
 def report(
     runs: Sequence[Row], engine: str, folder: Path, run_command: str = RUN_COMMAND
 ) -> list[str]:
-    """`run_command` is how the reader starts a run, to reproduce a violation."""
+    """Return the campaign's report, and draw its plots.
+
+    `run_command` is how the reader starts a run, to reproduce a violation.
+    """
     label, by_protocol = _LABELS[engine], defaultdict[str, list[Row]](list)
     for run in runs:
         by_protocol[run["protocol"]].append(run)

@@ -16,7 +16,7 @@ class Step:
     state: str = ""
     host: str = ""
     channel: int = 1
-    """The one that a join or a leave is for."""
+    """The channel that a join or a leave is for."""
 
     @property
     def kind(self) -> str:
@@ -37,4 +37,4 @@ class Step:
 
 
 REST = Step("rest")
-"""No command: the network is watched for long enough that stale soft state expires."""
+"""The step with no command, which watches the network until stale soft state has expired."""

@@ -20,11 +20,14 @@ from topologies import Topology, routes_to
 @dataclass(frozen=True)
 class Limits:
     deadline_s: float = 15.0
-    """From a step until delivery is right."""
+    """The most time from a step until delivery is right."""
     calm_s: float = 0.5
-    """For how long it must then stay right."""
+    """How long delivery must then stay right."""
     rest_s: float = 8.0
-    """The same, in a rest. Under `fast` timers, most soft state is held for 7 s."""
+    """How long delivery must stay right in a rest.
+
+    Under `fast` timers, most soft state is held for 7 s.
+    """
 
 
 def _routed(
@@ -72,7 +75,7 @@ class Trial:
                 return
 
     def abort(self, error: Exception) -> None:
-        """The run broke down in the latest step, as when an agent raises an exception."""
+        """Record that the run broke down in the latest step, as when an agent raises."""
         if not self.problem:
             self.problem = Problem("error", f"the run ended with {type(error).__name__}: {error}")
             self.script.append(f"wait {self._limits.deadline_s + self._limits.rest_s:g}")

@@ -11,7 +11,7 @@ from testbed.measure.outages import Outcome
 def noticing_ms(
     protocol: str, crossings: Sequence[tuple[str, str]], outcome: Outcome, alarms: Sequence[Alarm]
 ) -> float | None:
-    """From the failure to the alarm that the repair had to wait for.
+    """Return the time from the failure to the alarm that the repair had to wait for.
 
     `crossings` are the upstream and downstream end of each copy of the stream on the link. The two
     ends notice at different times, and which of them matters depends on the protocol:

@@ -24,12 +24,18 @@ PACKET_BITS = 8 * 1500
 
 
 def flood_messages(topology: Topology) -> int:
-    """Each AS tells every neighbour once, except the one that it heard from first."""
+    """Return how many messages one flood takes.
+
+    Each AS tells every neighbour once, except the one that it heard from first.
+    """
     return 2 * len(topology.links) - len(topology.nodes) + 1
 
 
 def steiner(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
-    """As in the paper, each join is flooded to every AS, and each keeps a way to the tree."""
+    """Yield the figures of the Steiner tree for each number of leaves.
+
+    As in the paper, each join is flooded to every AS, and each keeps a way to the tree.
+    """
     topology = experiment.topology
     for leaves in sizes:
         terminals = [experiment.source, *experiment.receivers[:leaves]]
@@ -99,7 +105,7 @@ def _bring_nearer(hops: dict[int, int], branch: list[int], topology: Topology) -
 
 
 def bier_with_neighbours_together(experiment: Experiment, sizes: Sequence[int]) -> Iterator[Row]:
-    """BIER's copies, if each set holds the leaves that are next to each other on the tree."""
+    """Yield BIER's copies, if each set holds leaves that are next to each other on the tree."""
     topology = experiment.topology
     routes = routes_to(topology, experiment.source)
     for leaves in sizes:

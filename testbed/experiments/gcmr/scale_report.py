@@ -34,7 +34,7 @@ class WithFloods:
     name: str
     system: str
     floods: Callable[[int], int]
-    """Their number, from the number of leaves."""
+    """The function that gives the number of floods from the number of leaves."""
 
 
 WITH_FLOODS = {
@@ -75,7 +75,7 @@ _PAPER_MESSAGES = {"pim": "about 0.1", "bier-ids": "about 0.025"}
 
 
 def flatten(runs: Sequence[Row]) -> list[Row]:
-    """A row for each run and number of leaves, set against that seed's Steiner tree and GCMR."""
+    """Return a row for each run and number of leaves, against that seed's Steiner tree and GCMR."""
     points = {
         (run["map"], run["seed"], point["leaves"], run["system"]): point
         for run in runs

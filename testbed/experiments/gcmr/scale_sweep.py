@@ -27,7 +27,7 @@ from testbed.sweeps import Row, SweepResults, SweepRun
 from testbed.sweeps.planning.variants import short_name
 
 PERIODIC = "hello", "status", "refresh"
-"""Messages of these kinds go on for as long as a run does, so they are no part of set-up."""
+"""The kinds of message that go on for as long as a run does, and so are no part of set-up."""
 
 
 def case_of(values: Row) -> Row:

@@ -27,14 +27,14 @@ class Trees:
 
     @property
     def rows(self) -> list[Row]:
-        """One run for each protocol and seed."""
+        """Return one run for each protocol and seed."""
         return [row for runs in self._runs.values() for row in runs.values()]
 
     def of(self, protocol: str, key: str) -> list[float]:
         return [row[key] for row in self._runs[protocol].values() if row[key] is not None]
 
     def paired(self, other: str, compare: Callable[[Row, Row], float]) -> list[float]:
-        """`compare` is given GCMR's run and the other protocol's, seed by seed."""
+        """Return what `compare` makes of GCMR's run and the other protocol's, seed by seed."""
         return [compare(*pair) for pair in self._pairs(other)]
 
     def _pairs(self, other: str) -> list[tuple[Row, Row]]:
@@ -43,7 +43,10 @@ class Trees:
 
     @property
     def stretch_gain(self) -> list[float]:
-        """A run whose traced packet was lost on the way has no stretch."""
+        """Return PIM's stretch less GCMR's, seed by seed.
+
+        A run whose traced packet was lost on the way has no stretch.
+        """
         pairs = self._pairs("pim")
         return [b["stretch"] - a["stretch"] for a, b in pairs if a["stretch"] and b["stretch"]]
 
@@ -101,13 +104,16 @@ def recoveries(rows: Sequence[Row]) -> dict[tuple[str, str, str, str], list[Row]
 
 
 def seconds(runs: Sequence[Row], key: str = "recovery_ms") -> list[float]:
-    """A tree that did not use the link has nothing to recover from."""
+    """Return a figure of each run that recovered, in seconds.
+
+    A tree that did not use the link has nothing to recover from.
+    """
     recovered = (run for run in runs if run["affected"] and run["recovery_ms"] is not None)
     return [run[key] / 1000 for run in recovered if run.get(key) is not None]
 
 
 def phases(runs: Sequence[Row]) -> list[str]:
-    """Noticing, repairing, their sum, and the time without the stream."""
+    """Return the times for noticing, for repairing, for both, and without the stream."""
     timed = [run for run in runs if run.get("noticing_ms") is not None]
     noticing = seconds(timed, "noticing_ms")
     repairing = [total - part for total, part in zip(seconds(timed), noticing, strict=True)]

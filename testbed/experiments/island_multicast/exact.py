@@ -56,13 +56,13 @@ def _delays_ms(topology: Topology, nodes: Sequence[int]) -> Matrix:
 
 
 def leaders_of(states: States, experiment: Experiment) -> dict[str, int]:
-    """Each leader's node, by its address."""
+    """Return each leader's node, by its address."""
     owner = experiment.addresses.owner
     return {a: node for a, state in states.items() if state["leader"] and (node := owner(a))}
 
 
 def has_one_tunnel_each(states: States) -> bool:
-    """Whether the tunnels are as many as the islands that need one."""
+    """Return whether the tunnels are as many as the islands that need one."""
     leaders, ingress, egress = (
         sum(state[key] for state in states.values()) for key in ("leader", "ingress", "egress")
     )
@@ -84,7 +84,10 @@ class ExactOverlay:
             self._members.setdefault(islands[node], []).append(node)
 
     def compare(self, trace: Trace) -> dict[str, float | bool | None]:
-        """`tree_excess` is the share by which the packet's tree is longer than this one."""
+        """Return figures that compare a packet's tree with this one.
+
+        `tree_excess` is the share by which the packet's tree is longer than this one.
+        """
         islands, leaders = self._islands, self._leaders
         tunnels = {h.tunnel for h in trace.hops if h.tunnel and h.tunnel[0] != h.tunnel[1]}
         entered = {islands[end] for _, end in tunnels} | {islands[self._experiment.source]}

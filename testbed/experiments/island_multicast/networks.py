@@ -32,7 +32,10 @@ class Network:
 
 
 def network_on(plain: Experiment, hosts: int, change: str = "") -> Network:
-    """`change` joins any of `CHANGES` by `+`. With one seed, a group includes the smaller ones."""
+    """Return the network of a run, with its hosts placed and its changes made.
+
+    `change` joins any of `CHANGES` by `+`. With one seed, a group includes the smaller ones.
+    """
     graph, source, seed = plain.topology, plain.source, plain.settings.seed
     sites, random = sorted(graph.host_sites - {source}), Random(seed)
     network = Network(graph, source, tuple(random.choice(sites) for _ in range(hosts)))
@@ -96,4 +99,4 @@ CHANGES: dict[str, Callable[[Network, Random], Network]] = {
     "ten-domains": _with_crowded_domains,
     "host-links": _with_host_links,
 }
-"""In the order in which they are made."""
+"""The changes that a network can be given, in the order in which they are made."""

@@ -30,7 +30,10 @@ _PLAIN = {"variant": "", "change": ""}
 
 
 def variant_run(variant: str, share: float) -> str:
-    """With no multicast between routers, the two ways of choosing them give the same network."""
+    """Return the variant whose run stands for this one at a share of multicast.
+
+    With no multicast between routers, the two ways of choosing them give the same network.
+    """
     return variant if variant != "routers" or share else ""
 
 
@@ -42,14 +45,17 @@ def select(
 
 
 def change_in(key: str, before: Sequence[Row], after: Sequence[Row]) -> Estimate:
-    """In per cent. Graphs differ far more than protocols do, so each is compared with itself."""
+    """Return the change in a figure, in per cent.
+
+    Graphs differ far more than protocols do, so each is compared with itself.
+    """
     bases = {row["seed"]: row[key] for row in before}
     pairs = ((bases.get(row["seed"]), row[key]) for row in after)
     return Estimate.of(100 * (new / old - 1) for old, new in pairs if old and new)
 
 
 def against_almi(rows: Sequence[Row], key: str, protocol: str = "im") -> dict[int, Estimate]:
-    """For each size at which both ran."""
+    """Return a protocol's change in a figure from ALMI's, for each size at which both ran."""
     changes = {
         hosts: change_in(key, select(rows, "almi", hosts), select(rows, protocol, hosts))
         for hosts in sorted({row["hosts"] for row in rows})
@@ -58,7 +64,10 @@ def against_almi(rows: Sequence[Row], key: str, protocol: str = "im") -> dict[in
 
 
 def report(rows: Sequence[Row], group: int, stem: Path, title: str) -> list[str]:
-    """`group` is the size at which the share was varied. Each change has a plot of its own."""
+    """Return the report's tables, and draw its plots.
+
+    `group` is the size at which the share was varied. Each change has a plot of its own.
+    """
     rows, parts = [_PLAIN | row for row in rows], []
     for change in dict.fromkeys(row["change"] for row in rows):
         own = [row for row in rows if row["change"] == change]

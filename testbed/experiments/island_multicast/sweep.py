@@ -27,9 +27,15 @@ from testbed.sweeps import Row, SweepResults, SweepRun
 from traffic.trace import Session, Trace
 
 EXACT_TREE = {"hysteresis": 0, "probes": 8}
-"""The paper's tree is the minimum spanning tree: no edge is favoured, and leaders measure soon."""
+"""The parameters that give the paper's tree.
+
+The paper's tree is the minimum spanning tree: no edge is favoured, and leaders measure soon.
+"""
 GIVEN_RTTS = {"hysteresis": 0, "probes": 0, "heartbeat_s": 10, "refresh_s": 100}
-"""For a coordinator that is given every RTT. Nothing fails, so keep-alives can be rare."""
+"""The parameters for a coordinator that is given every RTT.
+
+Nothing fails, so keep-alives can be rare.
+"""
 VARIANTS: dict[str, Row] = {
     "": {},
     "routers": {"capable": "routers"},
@@ -52,7 +58,7 @@ def case_of(values: Row) -> Row:
 
 
 def host_link_copies(states: States, experiment: Experiment) -> list[int]:
-    """The copies of a packet on each host's own link, from the states of the settled peers.
+    """Return the copies of a packet on each host's own link, from the settled peers' states.
 
     Neither engine has such links, since the hosts of an AS share its LAN. A host's link would carry
     one copy for each of its tunnels, and one for its island's multicast if it has company there.
@@ -80,7 +86,9 @@ def _stress(copies: Iterable[int]) -> Row:
 
 
 def measure(run: SweepRun) -> Row:
-    """With `seconds`, hosts join in the first fifth of that time, and are measured at its end.
+    """Make one run, and return its figures.
+
+    With `seconds`, hosts join in the first fifth of that time, and are measured at its end.
 
     Without, the coordinator is given the RTTs, and the run goes on until the overlay has settled.
     """

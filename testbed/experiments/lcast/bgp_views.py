@@ -32,7 +32,7 @@ class Views:
         return self.local - self.whole
 
     def figures(self) -> dict[str, float]:
-        """Means over the pairs, if there are any."""
+        """Return the means over the pairs, if there are any."""
         pairs = {
             "view_hops": self.whole,
             "view_hops_added": self.increase,
@@ -43,7 +43,9 @@ class Views:
 
 
 def measure(topology: Topology, source: int, most: int | None = None, seed: int = 1) -> Views:
-    """The local view is the `AsMap` that `bgp` makes of the source's routes to those sites.
+    """Compare the hops between sites in the source's local view with those in the whole map.
+
+    The local view is the `AsMap` that `bgp` makes of the source's routes to those sites.
 
     Where there are more sites than `most`, that many are drawn.
     """

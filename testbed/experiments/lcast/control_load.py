@@ -37,7 +37,10 @@ class ControlLoad:
 
     @property
     def totals(self) -> dict[MessageClass, Counter[int]]:
-        """The messages by class, and then by party. Once asked for, they are kept up to date."""
+        """Return the counts of messages by class, and then by party.
+
+        Once asked for, they are kept up to date.
+        """
         self._totals = self._totals or {
             found: Counter({self._parties[place]: n for place, n in counts.items() if n})
             for found, counts in self.tally.totals().items()

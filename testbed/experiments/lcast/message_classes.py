@@ -49,7 +49,10 @@ _PLACE = attrgetter("is_itr", "parent", "former_parents", "withdrawn", "fanout",
 
 
 class LcastClassifier:
-    """A Map-Register or a Map-Notify is classed by how it differs from the member's last."""
+    """The classifier of Lcast's messages.
+
+    A Map-Register or a Map-Notify is classed by how it differs from the member's last.
+    """
 
     def __init__(self) -> None:
         self.measured_at_s: dict[tuple[str, str], float] = {}
@@ -87,8 +90,10 @@ class LcastClassifier:
         return found
 
     def is_request(self, message: Message) -> bool:
-        """Whether it asks for, orders or announces a change of the tree, and does not only confirm
-        one. These are the messages that the paper's section 4 names. Ask before `class_of`.
+        """Return whether a message asks for, orders or announces a change of the tree.
+
+        One that only confirms a change does not. These are the messages that the paper's section 4
+        names. Ask before `class_of`.
         """
         if isinstance(message, Request):
             return message.purpose in _REQUESTED
@@ -122,7 +127,10 @@ def _of_registration(last: Registration | None, new: Registration) -> MessageCla
 
 
 class CimClassifier:
-    """An acknowledgement has the class of the host's latest order."""
+    """The classifier of CIM's messages.
+
+    An acknowledgement has the class of the host's latest order.
+    """
 
     def __init__(self) -> None:
         self._ordered: dict[str, MessageClass] = {}
@@ -137,7 +145,10 @@ class CimClassifier:
         return self.class_of(sender.address, datagram)
 
     def class_of(self, sender: str, datagram: SendDatagram) -> tuple[MessageClass, bool]:
-        """With whether it is a request: a join, a leave, or an order that changes a bridge."""
+        """Return a message's class, and whether it is a request.
+
+        A request is a join, a leave, or an order that changes a bridge.
+        """
         if (found := _BY_CIM_KIND.get(datagram.kind)) is not None:
             return found, found is MessageClass.MANAGEMENT
         if datagram.kind == "acknowledgement":

@@ -72,7 +72,7 @@ def figures_of(t: Testbed) -> Row:
 
 
 def departures(rows: Sequence[Row]) -> str:
-    """A table of each parameter that these runs had at other than its default or `paper` value."""
+    """Return a table of the parameters that these runs had at neither default nor `paper` value."""
     body = []
     for name in "lcast", "cim":
         used = [row["parameters"] for row in rows if (row["system"] == "cim") == (name == "cim")]
@@ -90,7 +90,7 @@ def _cell(value: object) -> str:
 
 
 def plot_all_traces(rows: Sequence[Row], stem: Path, title: str) -> None:
-    """The paper's Figures 5a, 5b, 6 and 7c, with a line for each system and trace."""
+    """Plot the paper's Figures 5a, 5b, 6 and 7c, with a line for each system and trace."""
     labels = {key: METRICS[key] for key in ("latency_stretch", "hop_stretch", "tree_cost")}
     labels["management_coordinator_per_s"] = "Coordinator's management\nmessages a second"
     fanouts = sorted({row["fanout"] for row in rows})

@@ -99,7 +99,10 @@ def _means(samples: Sequence[Row]) -> Row:
 def mean_rates(
     by_class: Mapping[MessageClass, Counter[int]], duration_s: float, ases: float
 ) -> Row:
-    """`ases` is the mean number that have clients."""
+    """Return the rates of each class of message, at the coordinator and for each AS.
+
+    `ases` is the mean number that have clients.
+    """
     rates: Row = {}
     for found, totals in by_class.items():
         name, central = found.name.lower(), totals[COORDINATOR]
@@ -109,7 +112,7 @@ def mean_rates(
 
 
 def discovery(measured_at_s: Mapping[Pair, float], duration_s: float) -> Row:
-    """The paper's Figure 8: the pairs measured in each second, and those that each member is in."""
+    """Return Figure 8's data: the pairs measured in each second, and those each member is in."""
     seconds = np.array(list(measured_at_s.values()), int)
     each_second = np.bincount(seconds, minlength=math.ceil(duration_s))
     each_member = list(Counter(rloc for pair in measured_at_s for rloc in pair).values()) or [0]
@@ -125,7 +128,7 @@ def discovery(measured_at_s: Mapping[Pair, float], duration_s: float) -> Row:
 
 
 def plot_discovery(rows: Sequence[Row], stem: Path, title: str) -> None:
-    """Figure 8: the mean of all the runs of `lat`, in a band from the least to the most."""
+    """Plot Figure 8: the mean of all the runs of `lat`, in a band from the least to the most."""
     if not (runs := [row for row in rows if row["system"] == "lat"]):
         return
     figure, axes = figures.panels(2, title)
@@ -143,7 +146,7 @@ def plot_discovery(rows: Sequence[Row], stem: Path, title: str) -> None:
 
 
 def plot_details(rows: Sequence[Row], stem: Path, title: str) -> None:
-    """Figures 5d, 7b and 7d, and the pairs so far, from the first seed at the lowest fan-out."""
+    """Plot Figures 5d, 7b and 7d, and the pairs so far, for the first seed and lowest fan-out."""
     first = min((row["fanout"], row["seed"]) for row in rows)
     runs = [row for row in rows if (row["fanout"], row["seed"]) == first]
     figure, (stretch, pairs, members, central) = figures.panels(4, f"{title}, fan-out {first[0]}")
@@ -198,7 +201,10 @@ _CLAIMS = (
 
 
 def beside_the_paper(rows: Sequence[Row], traces: Sequence[str]) -> str:
-    """The range of the means over fan-outs. The paper plots its figures, so its words stand in."""
+    """Return the range of the means over fan-outs, set beside the paper's claims.
+
+    The paper plots its figures, so its words stand in.
+    """
 
     def span(trace: str, key: str, systems: Sequence[str]) -> str:
         runs = [row for row in rows if row["trace"] == trace and row["system"] in systems]

@@ -11,23 +11,26 @@ from testbed.experiments.lcast.message_classes import MessageClass
 from testbed.sweeps import Row
 
 REQUEST = len(MessageClass)
-"""Stands for `MessageClass.MANAGEMENT` where the message is no mere acknowledgement."""
+"""The code that stands for `MessageClass.MANAGEMENT` in a message that is no acknowledgement."""
 KINDS = REQUEST + 1
 QUANTILES = np.linspace(0, 1, 101)
 _MANAGEMENT = MessageClass.MANAGEMENT, REQUEST
 
 
 class Tally:
-    """Party 0 is the coordinator. The sites follow."""
+    """The count of each party's messages in each second.
+
+    Party 0 is the coordinator. The sites follow.
+    """
 
     def __init__(self, sites: int) -> None:
         self._parties = sites + 1
         self.codes_a_second = self._parties * KINDS
         self.codes = array("q")
-        """For each end of each message: its second, its party and its kind, as one number."""
+        """One number for each end of each message, which holds its second, party and kind."""
 
     def totals(self) -> dict[MessageClass, Counter[int]]:
-        """By class, and then by party."""
+        """Return the counts of messages by class, and then by party."""
         codes = np.asarray(self.codes) % self.codes_a_second
         counts = np.bincount(codes, minlength=self.codes_a_second).reshape(-1, KINDS)
         counts[:, MessageClass.MANAGEMENT] += counts[:, REQUEST]

@@ -33,7 +33,7 @@ def route_on(topology: Topology) -> Route:
 
 class Period(NamedTuple):
     costs: Shares
-    """Of each link."""
+    """The cost of each link."""
     loss: float
 
 
@@ -55,11 +55,14 @@ class Loads:
         self._survival = np.ones(len(places) + 1)
         """The last stands for no link, and fills the shorter columns of `_before`."""
         self.usable = np.zeros((copies[-1].session + 1, len(places)))
-        """1 for each session and each link that it may use."""
+        """A matrix with 1 for each session and each link that it may use."""
         self.usable[self._sessions, self._links] = 1
 
     def measure(self, shares: Shares, rates: Shares) -> Period:
-        """`rates` are what the sources happened to send, over their means."""
+        """Return what the links carry and cost in one period, at these shares.
+
+        `rates` are what the sources happened to send, over their means.
+        """
         sent = self._load * np.maximum.reduceat(shares[self._served], self._starts)[self._sets]
         offered, survival = sent, self._survival
         for _ in range(_ROUNDS if self._drops else 0):
@@ -120,8 +123,10 @@ class DirectRun:
             yield Sample(period * parameters.period_s, cost, plain.loss, *running)
 
     def metrics(self) -> dict[str, float]:
-        """`tree_rates` sums each source's paths, each at its largest share. The rest is the
-        solver's, with the fullest link and the loss at the shares that it finds.
+        """Return the run's figures.
+
+        `tree_rates` sums each source's paths, each at its largest share. The rest is the solver's,
+        with the fullest link and the loss at the shares that it finds.
         """
         allocation, means = self._allocation(self._parameters.model), np.ones(len(self._sessions))
         best = allocation.cheapest_shares()

@@ -22,7 +22,10 @@ from testbed.workloads.sessions import Sessions
 from topologies import as_name
 
 SESSIONS, RECEIVERS, LOAD = 3, 18, 0.5
-"""The paper's. Each stream takes `LOAD` of a link."""
+"""The paper's numbers of sessions and receivers, and its load.
+
+Each stream takes `LOAD` of a link.
+"""
 
 
 def choose_overlay(common: Row, seed: int) -> str | None:
@@ -105,7 +108,7 @@ class Seeds:
 
     @classmethod
     def choose(cls, common: Row, candidates: Iterable[int], wanted: int) -> Seeds:
-        """Go through the candidates until so many are feasible."""
+        """Return the first so many of the candidate seeds that are feasible."""
         seeds = cls()
         for seed in candidates:
             if overlay := choose_overlay(common, seed):

@@ -29,7 +29,7 @@ _PAPER = {
 }
 _POINTS = 100
 NEAR = 0.1
-"""A cost has converged when it is no further above the optimum than this share of it."""
+"""The share of the optimum by which a cost that has converged may exceed it."""
 
 
 def case_of(values: Row) -> Row:

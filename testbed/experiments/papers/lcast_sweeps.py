@@ -82,7 +82,7 @@ class Sweeps:
     def __init__(self, runs: Runs) -> None:
         self.runs, self.small = runs, runs["lcast-small"]
         self.full = [row for name in ("scale", "fanouts", "tai") for row in runs[f"lcast-{name}"]]
-        """All the runs at the paper's size, which alone decide a verdict."""
+        """The runs at the paper's size, which alone decide a verdict."""
 
     def bound(
         self,

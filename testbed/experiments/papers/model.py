@@ -17,7 +17,7 @@ Runs = Mapping[str, Sequence[Row]]
 
 @dataclass(frozen=True)
 class Command:
-    """One `testbed experiment`. Its sweep goes to the folder `name`."""
+    """One command of `testbed experiment`. Its sweep goes to the folder `name`."""
 
     name: str
     line: str
@@ -39,9 +39,12 @@ class Claim:
     """The claim in our words, with the paper's figure."""
     ours: str
     holds: Verdict | bool | None
-    """What one of the `rules` makes of the runs. `None` says that no run of ours can test it."""
+    """The verdict that one of the `rules` makes of the runs.
+
+    `None` says that no run of ours can test it.
+    """
     cause: str = ""
-    """Why it differs, with the figures of the runs that show that; or why it cannot be tested."""
+    """Why our figure differs, with the runs that show that, or why the claim cannot be tested."""
 
     @property
     def verdict(self) -> Verdict:
@@ -66,4 +69,7 @@ class Paper:
     """The page of the manual that gives the method, from docs/results."""
     commands: Sequence[Command]
     claims: Callable[[Runs], Iterable[Claim | Check]]
-    """It is given no emulated sweep under `--simulated`."""
+    """The function that judges the paper's claims from the runs.
+
+    It is given no emulated sweep under `--simulated`.
+    """

@@ -15,7 +15,10 @@ from testbed.sweeps import Row
 from testbed.sweeps.summary.figures import Estimate
 
 TOLERANCE = 0.1
-"""Most of the papers' figures are read from plots, and their inputs are not ours."""
+"""The share by which a paper's figure is widened before ours is compared with it.
+
+Most of the papers' figures are read from plots, and their inputs are not ours.
+"""
 LEAST_SEEDS = 5
 
 BySeed = Mapping[int, float]

@@ -35,10 +35,10 @@ class Measured:
     """The failures of the first run's tree."""
     rows: list[Row] = field(default_factory=list)
     warnings: dict[str, list[str]] = field(default_factory=dict)
-    """Each run's fidelity warnings, by its folder's name."""
+    """The fidelity warnings of each run, by its folder's name."""
     is_complete: bool = False
     seed: int | None = None
-    """It is given only where there are several."""
+    """The seed, which is given only where there are several."""
 
     @property
     def left(self) -> list[str]:
