@@ -12,14 +12,17 @@ COLOURS = (
     *("#f2cf5b", "#8fd3b6", "#c7b0ea", "#f5a9a0", "#9fd4f0", "#c3dc7a"),
     *("#f3b4d9", "#d4b896", "#a6b4f2", "#fbbf80", "#7fd6dc", "#bfc5b0"),
 )
-"""Pale, since they are a ground for the marks of the tree and the receivers."""
+"""The colours that tell ASes apart.
+
+Pale, since they are a ground for the marks of the tree and the receivers.
+"""
 
 _Pair = tuple[str, str]
 
 
 @dataclass(frozen=True)
 class AsMark:
-    """An AS. `routers` and `links` are those within it that are drawn."""
+    """An AS in a drawing. `routers` and `links` are those within it that are drawn."""
 
     asn: int
     name: str

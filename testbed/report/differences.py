@@ -119,7 +119,10 @@ class Detecting(Protocol):
 
 
 def detection_warning(records: Sequence[Detecting]) -> str | None:
-    """Recovery times compare protocols only if each run took as long to notice a failure."""
+    """Return a warning if the runs differ in how long they take to notice a failure.
+
+    Recovery times compare protocols only if each run took as long to notice a failure.
+    """
     known = [times for record in records if (times := record.detection_ms)]
     spreads_ms = [max(column) - min(column) for column in zip(*known, strict=True)]
     if max(spreads_ms, default=0) > _SAME_DETECTION_MS:

@@ -14,7 +14,7 @@ from traffic.gaps import Cause
 
 Json = Mapping[str, Any]
 Labeller = Callable[[str], str]
-"""Adds the user's names to the ASes in a text."""
+"""A function that adds the user's names to the ASes in a text."""
 _MOST_CHANNELS, _MOST_WARNINGS = 3, 8
 """Up to so many get a line each at the end of a run."""
 
@@ -37,7 +37,7 @@ def _slowed(settings: Json) -> list[str]:
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:
-    """The first column to the left, the others to the right."""
+    """Return rows as a table, with the first column aligned left and the others right."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(f"{cell!s:{'>' if i else '<'}{widths[i]}}" for i, cell in enumerate(row)).rstrip()
@@ -108,7 +108,7 @@ def flows(entries: Sequence[Json], with_labels: Labeller = str) -> str:
 
 
 def viewers(seen: Mapping[str, Json], with_labels: Labeller = str) -> str:
-    """Over the run, or in one failure, which has no start-up."""
+    """Return a table of what viewers saw over the run, or in one failure, which has no start-up."""
 
     def row(name: str, v: Json) -> list[object]:
         startup = [milliseconds(v["startup_ms"])] if has_startup else []
@@ -261,7 +261,7 @@ def stretch(tree: Json, receivers: Iterable[Json] = ()) -> str:
 
 
 def tree(observed: Tree, receivers: Iterable[Json] = (), with_labels: Labeller = str) -> str:
-    """An overlay by its sites, any other tree by its routers."""
+    """Return a tree as text: an overlay by its sites, and any other tree by its routers."""
     first = observed.protection["first_copies"] if observed.protection else observed.links
     edges = [(parent, child) for child, parent in observed.parent.items()] or first
     children = defaultdict(list)
@@ -304,7 +304,7 @@ def protection(figures: Json | None, with_labels: Labeller = str) -> list[str]:
 
 
 def summary(results: Json) -> str:
-    """A run's last words."""
+    """Return the summary that is printed at the end of a run."""
     lines = [served(results["receivers"])]
     if results.get("replay"):
         lines = [replay(results["replay"], results["metrics"])]

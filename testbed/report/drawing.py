@@ -15,7 +15,10 @@ from topologies import as_name
 from topologies.names import printable
 
 MOST_ROWS = 60
-"""Of receivers. Those that lost most are shown, and `--csv` has them all."""
+"""The most receivers that a report lists.
+
+Those that lost most are shown, and `--csv` has them all.
+"""
 _MOST_NUMBERS, _MOST_NAMES, _MOST_TIDY = 40, 50, 300
 _LONGEST_NAME, _LONGEST_ROW_NAME = 22, 14
 _SIZE, _ROOM_FOR_NAMES = 1000, 800
@@ -75,7 +78,7 @@ def named(record: Record) -> dict[str, bool]:
 
 
 def drawn_protection(tree: Mapping[str, Any]) -> dict[str, Any]:
-    """A tree's links, by the way that each is drawn. With no protection, all are `first`."""
+    """Return a tree's links, by the way that each is drawn. With no protection, all are `first`."""
     marks = tree.get("protection") or {}
     return {
         "first": marks.get("first_copies", tree["links"]),
@@ -87,7 +90,7 @@ def drawn_protection(tree: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Drawing:
-    """A run's map. `points` are in the units of its SVG, with y downwards."""
+    """The drawing of a run's map. `points` are in the units of its SVG, with y downwards."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -114,7 +117,10 @@ class Drawing:
 
     @cached_property
     def scenes(self) -> list[Scene]:
-        """The first is empty, and the last is the end of the run."""
+        """Return the scenes that the drawing can show.
+
+        The first is empty, and the last is the end of the run.
+        """
         faults = dict(history.faults(self._record))
         trees = {tree["at_s"]: tree for tree in self._record.trees}
         scenes, known = [Scene(0, None, dict.fromkeys(LINES, ()))], {}

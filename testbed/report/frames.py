@@ -22,7 +22,10 @@ Folder = str | Path
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Every frame starts with the column `run`. The manual's notebook page lists the others."""
+    """The results of runs, as pandas data frames.
+
+    Every frame starts with the column `run`. The manual's notebook page lists the others.
+    """
 
     runs: DataFrame
     receivers: DataFrame
@@ -36,7 +39,10 @@ class Frames:
 
 
 def read_frames(runs: Folder | Iterable[Folder] | Mapping[str, Folder]) -> Frames:
-    """The results in one run folder or several. A run is called by its key, or by its folder."""
+    """Return the results in one run folder or several, as data frames.
+
+    A run is called by its key, or by its folder.
+    """
     if find_spec("pandas") is None:
         raise BadInput(
             f"data frames need the extra `pandas`: run {sys.executable} -m pip install pandas"

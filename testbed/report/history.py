@@ -24,7 +24,10 @@ _NEWS = {
 
 
 class Change(NamedTuple):
-    """A node has this state from now until its next change. Before its first, it is `plain`."""
+    """A change in a node's state.
+
+    A node has this state from now until its next change. Before its first, it is `plain`.
+    """
 
     at_s: float
     state: str

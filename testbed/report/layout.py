@@ -16,7 +16,10 @@ _Box = tuple[float, float, float, float]
 """Its middle, and half of its width and of its height."""
 
 MOST_NODES = 2000
-"""A larger map is drawn as its tree, and as much around that as fits."""
+"""The most nodes that are drawn.
+
+A larger map is drawn as its tree, and as much around that as fits.
+"""
 _PLACED_SHARE = 0.8
 _MOST_TRUE_TO_SCALE, _LOOSENING, _HEIGHT = 50, 0.7, 0.55
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -51,7 +54,10 @@ def excerpt(topology: Topology, tree: Collection[int]) -> Topology:
 
 
 def positions(topology: Topology, source: int) -> dict[int, Point]:
-    """x is to the east and y to the north. The longer side runs from 0 to 1."""
+    """Return each node's place in a drawing.
+
+    x is to the east and y to the north. The longer side runs from 0 to 1.
+    """
     places = {
         node.id: (node.longitude, node.latitude)
         for node in topology.nodes.values()
@@ -65,7 +71,7 @@ def positions(topology: Topology, source: int) -> dict[int, Point]:
 
 
 def is_crowded_from_above(point: Point, others: Iterable[Point]) -> bool:
-    """Whether a name would be clearer below this point than above it."""
+    """Return whether a name would be clearer below this point than above it."""
     return any(abs(x - point[0]) < 0.06 and 0 < y - point[1] < 0.025 for x, y in others)
 
 

@@ -1,4 +1,4 @@
-"""Self-contained HTML. The templates escape all that they are given."""
+"""The reports as self-contained HTML. The templates escape all that they are given."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def load_templates() -> None:
-    """Compiling them takes longer than filling them, and can be done ahead."""
+    """Compile the templates ahead of time, which takes longer than filling them."""
     for name in "parts.html", "map.html", "viewer.html", "report.html", "page.css", "replay.js":
         _templates().get_template(name)
 
@@ -93,7 +93,7 @@ def report(record: Record) -> str:
 
 
 def comparison(records: Sequence[Record]) -> str:
-    """Every figure, what was done to each run, and the settings in which the runs differ."""
+    """Return the page that compares runs: every figure, what was done, and differing settings."""
     runs = differences.told_apart(records)
     return render(
         "comparison.html",

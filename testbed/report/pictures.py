@@ -15,7 +15,7 @@ _SCALES = {"psnr_db": 100, "ssim": 1}
 
 
 def recordings(record: Record) -> list[Json]:
-    """For each receiver of the first channel that was recorded: its figures, lines and stills."""
+    """Return the figures, lines and stills of each recorded receiver of the first channel."""
     recorded = {name: v["video"] for name, v in record.viewers.items() if v.get("video")}
     lines = _lines(record) if recorded else {}
     return [

@@ -32,7 +32,10 @@ class Span(NamedTuple):
 
 
 class Stay(NamedTuple):
-    """From a join to a leave. An old run may not have dated the first packet, if there was one."""
+    """A receiver's stay, from a join to a leave.
+
+    An old run may not have dated the first packet, if there was one.
+    """
 
     joined_s: float
     first_s: float | None
@@ -50,7 +53,10 @@ class Record:
 
     @classmethod
     def read(cls, folder: Path, topology: Topology | None = None) -> Record:
-        """A run that reads its own folder gives its `topology`, and its files are not checked."""
+        """Read a run folder.
+
+        A run that reads its own folder gives its `topology`, and its files are not checked.
+        """
         try:
             lines = dict(_events(folder / "events.jsonl"))
             events = list(lines.values())
@@ -91,12 +97,12 @@ class Record:
 
     @property
     def has_packets(self) -> bool:
-        """Whether a stream was sent. If not, the receivers' figures are null."""
+        """Return whether a stream was sent. If not, the receivers' figures are null."""
         return not self.results["settings"].get("control_only")
 
     @cached_property
     def known_until_s(self) -> float:
-        """When a killed run had the first failure or repair whose outcome it did not record."""
+        """Return the time of a killed run's first failure or repair with no recorded outcome."""
         told = {round(e["outcome"]["at_s"], 6) for e in self.of_kind("outcome")}
         last_s = max((e["at_s"] for e in self.of_kind("outcome")), default=-math.inf)
         untold = (
@@ -117,7 +123,10 @@ class Record:
 
     @property
     def detection_ms(self) -> tuple[float, float] | None:
-        """BGP's and the protocol's, which is BGP's if it has none. Old runs did not record them."""
+        """Return BGP's time to notice a failure and the protocol's, which is BGP's if it has none.
+
+        Old runs did not record them.
+        """
         times = self.results["settings"].get("detection_ms")
         return (times["bgp"], times["protocol"] or times["bgp"]) if times else None
 
@@ -137,12 +146,12 @@ class Record:
 
     @cached_property
     def trees(self) -> list[Json]:
-        """Each time that a packet was followed: `at_s`, `links` and `parent`."""
+        """Return the `at_s`, `links` and `parent` of each packet that was followed."""
         return self.of_kind("tree")
 
     @cached_property
     def known_stays(self) -> dict[str, list[Stay]]:
-        """Each receiver's stays. An old run has only those that its commands began."""
+        """Return each receiver's stays. An old run has only those that its commands began."""
         if recorded := self.results.get("stays"):
             return {
                 name: [Stay(each["joined_s"], each["first_s"], each["left_s"]) for each in stays]
@@ -167,7 +176,7 @@ class Record:
 
     @cached_property
     def stays(self) -> dict[str, list[Span]]:
-        """When each receiver was joined. One whose stays are not known counts throughout."""
+        """Return when each receiver was joined. One whose stays are not known counts throughout."""
         end_s, throughout = self.duration_s, [Stay(0, None, None)]
         return {
             name: [
@@ -179,7 +188,7 @@ class Record:
 
     @cached_property
     def outages(self) -> dict[str, list[Span]]:
-        """When each receiver was joined and in a gap, or never had a packet."""
+        """Return when each receiver was joined and in a gap, or never had a packet."""
 
         def span(gap: Json) -> Span:
             return Span(gap["from_s"], gap["to_s"] or gap.get("left_s") or self.duration_s)
@@ -193,7 +202,7 @@ class Record:
 
     @cached_property
     def with_unlisted_gaps(self) -> set[str]:
-        """The receivers that had more gaps than `results.json` lists."""
+        """Return the receivers that had more gaps than `results.json` lists."""
         return {
             name
             for name, r in self.results["receivers"].items()
@@ -204,7 +213,7 @@ class Record:
 
     @cached_property
     def viewers(self) -> dict[str, Json]:
-        """Old runs, and killed ones, have none."""
+        """Return each receiver's viewer's figures. Old runs, and killed ones, have none."""
         receivers = self.results["receivers"].items()
         return {name: figures["viewer"] for name, figures in receivers if figures.get("viewer")}
 
@@ -228,12 +237,12 @@ class Record:
 
     @property
     def costly_repairs(self) -> list[Json]:
-        """The repairs in which some receiver lost a packet."""
+        """Return the repairs in which some receiver lost a packet."""
         return [repair for repair in self.repairs if repair["affected"]]
 
     @property
     def incidents(self) -> list[Json]:
-        """The failures and the repairs, in order of time."""
+        """Return the failures and the repairs, in order of time."""
         return sorted([*self.results["failures"], *self.repairs], key=lambda each: each["at_s"])
 
     def ended_after_repair(self, failure: Json) -> bool:
@@ -243,7 +252,7 @@ class Record:
 
     @property
     def mean_latency_ms(self) -> float | None:
-        """The mean over the receivers that had a packet."""
+        """Return the mean latency over the receivers that had a packet."""
         every_ms = (figures.get("mean_latency_ms") for *_, figures in self.members())
         known_ms = [latency_ms for latency_ms in every_ms if latency_ms is not None]
         return fmean(known_ms) if known_ms else None
@@ -347,7 +356,7 @@ class Record:
 
 
 def with_viewer(figures: Json) -> Json:
-    """A receiver's or a failure's figures, with its viewer's single values beside them."""
+    """Return a receiver's or a failure's figures, with its viewer's single values beside them."""
     seen = figures.get("viewer") or {}
     video = {
         f"video_{k}" if k == "withheld" else k: v for k, v in (seen.get("video") or {}).items()

@@ -29,7 +29,10 @@ class TimeLeft:
         return (total - done) * (now - then) / (done - before)
 
     def words(self, done: float, total: float, least_s: float = 1) -> str:
-        """Such as `, about 3 min left`, to follow a count. It is empty if there is little left."""
+        """Return text such as `, about 3 min left`, to follow a count.
+
+        It is empty if there is little left.
+        """
         if (left_s := self.seconds(done, total)) is None or left_s < least_s:
             return ""
         if left_s < 90:

@@ -39,7 +39,7 @@ class _Engine(Scheduler, HostControl, AgentControl, FlowReader, RouteReader, Hea
 
 @dataclass(frozen=True)
 class Flow:
-    """What has to be read while the streams flow."""
+    """The figures that have to be read while the streams flow."""
 
     traces: Mapping[Stream, Trace]
     metrics: dict[str, Any]
@@ -102,7 +102,7 @@ class Collector:
         return [flows.entry(flow, *parts) for flow in list(self.engine.flows)]
 
     def gather(self, flow: Flow, parameters: Any) -> dict[str, Any]:
-        """`parameters` are the protocol's, after any `set`."""
+        """Return the run's results. `parameters` are the protocol's, after any `set`."""
         engine, experiment = self.engine, self.experiment
         now, fidelity, working = engine.measured_until(), self.fidelity(), self.faults.working()
         first, *others = [

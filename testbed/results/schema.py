@@ -39,7 +39,7 @@ _COMMAND = Value("a command", _is_command)
 
 
 class Shapes:
-    """Those of a run on one topology."""
+    """The shapes that the events and results of a run on one topology must have."""
 
     def __init__(self, topology: Topology) -> None:
         names = set(map(as_name, topology.nodes))
@@ -126,7 +126,10 @@ class Shapes:
         }
 
     def check_run(self, lines: Mapping[int, Any], results: Any) -> None:
-        """`lines` has the events by line number. A killed run has no `results`."""
+        """Check a run's events and results against their shapes.
+
+        `lines` has the events by line number. A killed run has no `results`.
+        """
         for number, event in lines.items():
             where = f"events.jsonl: line {number}: event"
             check(event, {"event": _TEXT, "at_s": _NUMBER}, where)

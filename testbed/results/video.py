@@ -24,14 +24,14 @@ from traffic.video import PAYLOAD_BYTES, Video, VideoError
 
 Json = dict[str, Any]
 Stay = Callable[[Comparison], None]
-"""It prepares the comparison of one of a viewer's stays."""
+"""A function that prepares the comparison of one of a viewer's stays."""
 TABLE = "video.csv"
 _MOST_FAILURES = 3
 """Of which a stay has stills. They are those that did most harm."""
 
 
 def section(experiment: Experiment, folder: Path | None) -> Json | None:
-    """`video` as it is until the recordings have been scored."""
+    """Return the `video` section as it is until the recordings have been scored."""
     settings = experiment.settings
     if not (experiment.video or settings.player):
         return None

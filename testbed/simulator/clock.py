@@ -1,4 +1,4 @@
-"""Simulated time. Events of one instant happen in the order in which they were scheduled."""
+"""The simulator's clock. Events of one instant happen in the order in which they were scheduled."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ Entry = tuple[float, Callable[..., None], tuple[Any, ...]]
 
 
 class Clock:
-    """Only the present slot of time is kept in order. One heap of a flood's million messages would
+    """The simulator's queue of events.
+
+    Only the present slot of time is kept in order. One heap of a flood's million messages would
     spend its time waiting for memory.
     """
 
@@ -36,7 +38,7 @@ class Clock:
         self.scheduled = 0
         """How many events it has been given."""
         self.on_busy: Callable[[], None] = lambda: None
-        """Called between two events, each time that it has been given some thousands more."""
+        """The function to call between two events, each time some thousands more are given."""
         self._busy_at = _BUSY_EVERY
 
     @property
@@ -44,7 +46,7 @@ class Clock:
         return self._earlier + self._done
 
     def at(self, time_s: float, call: Callable[..., None], *arguments: Any) -> None:
-        """A time in the past means now."""
+        """Schedule a call. A time in the past means now."""
         self.scheduled += 1
         if time_s < self.now:
             time_s = self.now

@@ -101,7 +101,10 @@ class Simulator(Engine):
         self._start_agents(self.experiment.topology.nodes)
 
     def stop(self) -> None:
-        """The agents go first, or the collector would visit them all before it freed any."""
+        """Release the simulation.
+
+        The agents go first, or the collector would visit them all before it freed any.
+        """
         self._skipping.forget()
         self._stations.forget()
         self._clock.forget()
@@ -158,7 +161,10 @@ class Simulator(Engine):
         return self._wait(condition, timeout_s, self._observer.check)
 
     def wait_despite_failure(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        """No time passes after a failure or a signal, since what caused it might never end."""
+        """Wait as `wait` does, but raise no failure.
+
+        No time passes after a failure or a signal, since what caused it might never end.
+        """
         with suppress(RunFailed):
             return not self._was_cut_short and self._wait(condition, timeout_s, lambda: None)
         return False
@@ -355,12 +361,12 @@ class Simulator(Engine):
         return {**tallies, "handled": +handled, "igmp": Counter()}
 
     def handled(self) -> Mapping[int, int]:
-        """Messages sent and received so far by each AS's agents, and under 0 by the coordinator."""
+        """Return each AS's agents' messages, sent and received, and under 0 the coordinator's."""
         self._skipping.count()
         return self._stations.handled
 
     def begin_measuring(self) -> None:
-        """The machine's speed has no bearing on a simulation."""
+        """Do nothing, since the machine's speed has no bearing on a simulation."""
 
     def fidelity(self) -> dict[str, Any]:
         links = ", ".join(list(self.plane.overloaded)[:5])

@@ -31,7 +31,10 @@ FIRST_COPY_ONLY = Kind.OUTPUT, Kind.PEER, Kind.PLAYER
 _WATCHED = Kind.ROUTER, Kind.PEER, Kind.ISLAND
 """Where the data plane is told of each flow's start and end."""
 MOST_REPEATS = 2000
-"""A loop can double its flows on each lap. Beyond so many, each leg passes on only first copies."""
+"""The most repeated flows that are followed.
+
+A loop can double its flows on each lap. Beyond so many, each leg passes on only first copies.
+"""
 
 
 def delay_s(way: Way) -> float:
@@ -46,7 +49,7 @@ class Flow:
     leg: Leg
     way: Way
     latency_s: float
-    """From the source to the end of the leg."""
+    """The latency from the source to the end of the leg."""
     share: float
     ttl: int
     first_s: float
@@ -58,7 +61,7 @@ class Flow:
     """The place or the leg at which only first copies count, if it has arrived at one."""
 
     def jitters(self) -> Jitters:
-        """From the source to the end of the leg."""
+        """Return the jitters from the source to the end of the leg."""
         jitters, flow = self.way.jitters, self
         while flow.parent:
             flow = flow.parent
@@ -80,7 +83,7 @@ class Flows:
         self._clock, self._audience = clock, audience
         self._under_way: dict[Flow, None] = {}
         self.longest_s = 0.0
-        """No packet that is still on its way was sent longer ago."""
+        """The longest ago that any packet still on its way was sent."""
         self._present: defaultdict[Place, list[Flow]] = defaultdict(list)
         """The flows whose packets are arriving at each place."""
         self._rivals: defaultdict[Hashable, list[Flow]] = defaultdict(list)
@@ -104,7 +107,10 @@ class Flows:
             self._reroute(flow)
 
     def shaping_changed(self, direction: Direction) -> None:
-        """Packets that are on the link, or past it, carry on as they were."""
+        """Apply a link's new shaping to the flows that cross it.
+
+        Packets that are on the link, or past it, carry on as they were.
+        """
         for flow in list(self._under_way):
             if flow.parent and direction in (steps := list(pairwise(flow.way.nodes))):
                 self._split(flow, flow.parent, flow.way.nodes[: steps.index(direction) + 1])

@@ -30,7 +30,7 @@ class Kind(Enum):
 
 
 class Place(NamedTuple):
-    """Where a packet is acted on."""
+    """A place at which a packet is acted on."""
 
     kind: Kind
     node: int
@@ -43,10 +43,13 @@ class Leg(NamedTuple):
     start: int
     to: Place
     path: tuple[int, ...] = ()
-    """Its way, unless it follows the unicast routes."""
+    """The leg's path, unless it follows the unicast routes."""
     is_tunnel: bool = False
     packet: Hashable = None
-    """Legs that name the same packet are one copy until their ways part."""
+    """What identifies the packet.
+
+    Legs that name the same packet are one copy until their ways part.
+    """
     sender: str = ""
     """The peer that sent it by unicast."""
 
@@ -62,7 +65,7 @@ class Leg(NamedTuple):
 
 
 class Immediate(Leg):
-    """From the place where a router or an xTR accepts a packet, to where it merges the copies."""
+    """A leg of no delay, from where a router or an xTR accepts a packet to where it merges."""
 
     def way(self, network: Network) -> Way:
         return Way(self.path, True, delay_s=0.0, seconds_a_bit=0.0, share=1.0, until_s=math.inf)
@@ -77,7 +80,7 @@ def within(node: int, kind: Kind, address: str = "") -> Leg:
 
 
 def router_output(node: int, far: int) -> Leg:
-    """To a neighbour, or to the router's own `SITE`."""
+    """Return the leg from a router to a neighbour, or to its own `SITE`."""
     return Leg(node, Place(Kind.ROUTER, far), (node, far)) if far else within(node, Kind.RECEIVER)
 
 
@@ -89,7 +92,7 @@ class Forwarding(ABC):
     """What flows and agents need of a data plane. A `Kind.RECEIVER` is never asked for its legs."""
 
     def entrance(self, source: int, channel: Channel) -> Leg:
-        """The leg by which the source's packets come in."""
+        """Return the leg by which the source's packets come in."""
         return Leg(SITE, Place(Kind.ROUTER, source), (source,))
 
     def host_ends(self, leg: Leg) -> tuple[bool, bool]:
@@ -114,7 +117,7 @@ class Forwarding(ABC):
         """Remove all of an AS's state, and return what has changed."""
 
     def flow_changed(self, channel: Channel, arrival: Leg, is_present: bool) -> None:  # noqa: B027
-        """Packets have begun or ceased to arrive at a router, a peer or an island by this leg."""
+        """React as packets begin or cease to reach a router, a peer or an island by this leg."""
 
     def links_changed(self) -> Sequence[Change]:
         """React to a change in the links, and return what has changed in the forwarding."""

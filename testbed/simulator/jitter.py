@@ -15,7 +15,7 @@ class Jitter:
         self._latest_s: dict[Hashable, float] = {}
 
     def arrival_s(self, way: Hashable, due_s: float, jitters: Jitters) -> float:
-        """When a packet arrives, which is never before the one that took this `way` before it."""
+        """Return when a packet arrives, which is never before the last one that took this `way`."""
         for delay_s, jitter_s in jitters:
             due_s += max(-delay_s, self._random.uniform(-jitter_s, jitter_s))
         self._latest_s[way] = due_s = max(due_s, self._latest_s.get(way, due_s))

@@ -55,10 +55,10 @@ class Membership:
         self._clock.at(last_heard_s + timers.membership_s, self._expire, stream, client.node)
 
     def crash(self, node: int) -> None:
-        """An AS is about to go down."""
+        """Prepare for an AS to go down."""
 
     def restart(self, stream: Stream, node: int) -> None:
-        """An AS has new agents, which know nothing of its members."""
+        """Tell an AS's new agents of its members."""
         if node in stream.members:
             self.announce_members(stream, node)
 

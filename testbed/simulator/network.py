@@ -30,7 +30,7 @@ class Way(NamedTuple):
     nodes: Path
     arrives: bool
     delay_s: float
-    """For a control message. A stream's packet also takes time to cross a limited link."""
+    """The delay of a control message. A stream's packet also takes time to cross a limited link."""
     seconds_a_bit: float
     share: float
     """The chance that random loss spares it."""
@@ -57,11 +57,11 @@ class Network:
         """The routes that joins follow. Only sessions between capable routers carry them."""
         self.shapings = Shapings(self.topology)
         self.broken: dict[tuple[int, int], LinkState] = {}
-        """Under both orders of each link's ends."""
+        """The state of each broken link, under both orders of its ends."""
         self.listeners: list[Callable[[], None]] = []
-        """Each is called when a link or a session has changed."""
+        """The functions to call when a link or a session has changed."""
         self.session_listeners: list[Callable[[Link, str, bool], None]] = []
-        """Each is called with the link, `bfd`, `bgp` or `ospf`, and whether that is now up."""
+        """The functions to call with a link, `bfd`, `bgp` or `ospf`, and whether that is now up."""
         self._timers = SessionTimers(experiment)
         self._changes: dict[Link, object] = {}
         self._ways: dict[tuple[int, int], Way] = {}
@@ -160,11 +160,11 @@ class Network:
         return Way(nodes, arrives, delay_s, seconds_a_bit, share, until_s, jitters)
 
     def routed(self, start: int, destination: int) -> Path:
-        """The path in the routers' tables, broken or not."""
+        """Return the path in the routers' tables, broken or not."""
         return self.bgp.path(start, destination, self._clock.now)[0]
 
     def along(self, path: Path, destination: int, until_s: float = math.inf) -> Way:
-        """The part of `path` before the first link that carries nothing."""
+        """Return the part of `path` before the first link that carries nothing."""
         delay_s, seconds_a_bit, share, reached = HOP_S, 0.0, 1.0, 1
         changed = self.shapings.changed
         jitters: Jitters = ()

@@ -86,7 +86,10 @@ class Skipping:
         self._turn_on()
 
     def takes(self, station: Station, pending: Pending) -> bool:
-        """Whether a timer that is due is skipped. It then stays among the station's timers."""
+        """Return whether a timer that is due is skipped.
+
+        It then stays among the station's timers.
+        """
         routine = station.agent.routine(key := pending[0].key)
         if isinstance(routine, Awaited):
             self.disturb()
@@ -99,12 +102,12 @@ class Skipping:
         return isinstance(routine, Expiry)
 
     def release(self, station: Station, key: Hashable) -> None:
-        """A timer is being set again, or cancelled."""
+        """Stop skipping a timer that is being set again, or cancelled."""
         if skipped := self._skipped[station].pop(key, None):
             self._end(skipped, skipped.rounds_by(self._clock.now))
 
     def review(self, station: Station) -> None:
-        """An agent has had an event. Ask it again about each timer, when that is next due."""
+        """Ask an agent that has had an event about each timer again, when that is next due."""
         station.needs_review = False
         for skipped in self._skipped[station].values():
             if not skipped.refresh.is_fixed:

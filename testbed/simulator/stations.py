@@ -62,7 +62,7 @@ class Stations:
         """The agents on clients' own hosts, by address."""
         self.dead: set[int] = set()
         self.members: Callable[[], int] = lambda: 1
-        """Counts the sources and their receivers."""
+        """The function that counts the sources and their receivers."""
         self.origins = dict.fromkeys(experiment.origins)
         """The ASes that announce a prefix."""
         self.tally, self.reports = Tally(experiment.sites), Counter[str]()
@@ -89,7 +89,7 @@ class Stations:
         return floods, sum(map(len, self._by_role.values())) + len(self.clients)
 
     def start(self, role: Role, nodes: Iterable[int]) -> None:
-        """All of these listen before any of them speaks."""
+        """Start these nodes' agents of a role, which all listen before any of them speaks."""
         there = self._by_role[role]
         new = [node for node in nodes if node not in there and node not in self.dead]
         if role is Role.ROUTER and self._experiment.controllers:
@@ -104,7 +104,10 @@ class Stations:
                     self.dispatch(there[node], agent.LinkChanged(far, up=False))
 
     def tell(self, role: Role, node: int, event: Event, wake: bool = True) -> None:
-        """With `wake`, the agent is made if this is the first that it is needed for."""
+        """Hand an event to an agent.
+
+        With `wake`, the agent is made if this is the first that it is needed for.
+        """
         there = self._by_role[role]
         if wake and node not in there and role in self._protocol.agents:
             self.start(role, [node])
@@ -149,7 +152,7 @@ class Stations:
             self.skipping.review(station)
 
     def peer(self, name: int | str) -> Station | None:
-        """A neighbour's router, or whoever has an address."""
+        """Return the station of a neighbour's router, or of whoever has an address."""
         return self._routers.get(name) if isinstance(name, int) else self._by_address.get(name)
 
     @contextmanager
@@ -318,7 +321,7 @@ class Stations:
         self.answer(station, agent.PathsRead(action.address, as_paths))
 
     def answer(self, station: Station, event: Event) -> None:
-        """At this instant, but after the agent's other actions."""
+        """Hand an agent an event at this instant, but after its other actions."""
         self._clock.at(self._clock.now, self.tell, station.role, station.node, event, False)
 
     def _report(self, station: Station, report: agent.Report) -> None:

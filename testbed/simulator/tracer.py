@@ -25,7 +25,9 @@ def trace(stream: Stream, plane: Forwarding, network: Network) -> Trace:
 def follow(
     source: int, channel: Channel, plane: Forwarding, network: Network
 ) -> tuple[tuple[Hop, ...], Counter[int]]:
-    """A packet's hops, and how many copies each AS's hosts get. Tunnels are in order of arrival.
+    """Return a packet's hops, and how many copies each AS's hosts get.
+
+    Tunnels are in order of arrival.
 
     A copy that takes a leg for the second time, as in a loop, is followed no further.
     """

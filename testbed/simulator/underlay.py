@@ -18,7 +18,7 @@ _KEPT_CELLS = 1 << 26
 
 
 class Underlay:
-    """Sites are known by their place in `sites`."""
+    """The unicast paths between an overlay's sites. Sites are known by their place in `sites`."""
 
     def __init__(self, topology: Topology, sites: Sequence[int]) -> None:
         self._paths = StablePaths(topology, "shortest")

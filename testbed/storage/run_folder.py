@@ -19,7 +19,10 @@ PLAYED, SENT = "played", "sent"
 
 
 class RunFolder:
-    """It holds some of the disk in reserve, so that the results can be written if that fills."""
+    """A run's folder.
+
+    It holds some of the disk in reserve, so that the results can be written if that fills.
+    """
 
     def __init__(self, path: Path | None, name: str) -> None:
         try:
@@ -57,7 +60,10 @@ class RunFolder:
             self.write(name, text)
 
     def log(self, event: Mapping[str, Any]) -> None:
-        """What does not fit on the disk is kept, and written when it does."""
+        """Append an event to `events.jsonl`.
+
+        What does not fit on the disk is kept, and written when it does.
+        """
         with self._lock:
             if self._events.closed:
                 return

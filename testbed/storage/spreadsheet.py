@@ -10,7 +10,7 @@ from typing import Any
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """A column for each key whose values are plain."""
+    """Return rows as CSV, with a column for each key whose values are plain."""
     keys = (key for row in rows for key, value in row.items() if not isinstance(value, list | dict))
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(keys)), extrasaction="ignore")

@@ -36,7 +36,10 @@ class Asked:
     earlier: Earlier | None = None
     remarks: Sequence[str] = ()
     keeps_old_tables: bool = False
-    """For a `report` that measures something itself, which must not stand beside old runs."""
+    """Whether a folder of other code's runs keeps its tables.
+
+    This is for a `report` that measures something itself, which must not stand beside old runs.
+    """
     may_lack_runs: bool = False
     """Whether a folder that takes no new run is summarised without those that it lacks."""
 

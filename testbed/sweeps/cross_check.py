@@ -23,7 +23,7 @@ _PART = "cross-check"
 @dataclass(frozen=True)
 class Comparison:
     run: Run
-    """The emulated one."""
+    """The emulated run."""
     simulated: Attempt
     emulated: Attempt
 

@@ -21,7 +21,7 @@ PLACES = "map", "tree"
 FIGURES = "recovery_ms", "outage_ms", "lost", "affected", "cut_off"
 """The numbers of one failure."""
 FLOW_FIGURES = "flow_recovery_ms", "flow_outage_ms", "flow_lost"
-"""Those that it also has, if users' programs send flows."""
+"""The further figures of a failure, if users' programs send flows."""
 AFTERMATH_S = 1.5
 """How long a failure is watched after it is noticed, since a rebuild may cost packets too."""
 _OF_NO_FAILURE = (

@@ -29,7 +29,7 @@ from testbed.sweeps.folder.measured import figures_of
 
 Row = dict[str, Any]
 FINISHED = "runs.json"
-"""All the rows of a sweep that has finished, with the lists that runs.csv has no room for."""
+"""The file with all the rows of a finished sweep, and the lists that runs.csv has no room for."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class SweepRun:
     """One case of a sweep with one seed, as `measure` is given it."""
 
     values: Row
-    """Its `seed` and every key of its case, such as `detect_ms`, or `fanout` for `set fanout`."""
+    """The run's `seed` and its case's keys, such as `detect_ms`, or `fanout` for `set fanout`."""
     folder: Path
     """The run's own folder."""
     keywords: Row = field(default_factory=dict)
@@ -45,7 +45,7 @@ class SweepRun:
     made: list[Testbed] = field(default_factory=list)
     """Every `Testbed` that `testbed` has returned. The sweep reads their warnings."""
     arguments: list[str] = field(default_factory=list)
-    """The same options for `testbed run`, with the user's own paths, for a command to print."""
+    """The run's options for `testbed run`, with the user's own paths, for a command to print."""
 
     def __getitem__(self, key: str) -> Any:
         return self.values[key]
@@ -71,9 +71,9 @@ class SweepResults:
     """A finished sweep, as `report` is given it."""
 
     rows: list[Row]
-    """For each run: what was varied, its `seed`, `fidelity_ok`, and its figures."""
+    """A row for each run: what was varied, its `seed`, `fidelity_ok`, and its figures."""
     options: Row
-    """What every case shares."""
+    """The options that every case shares."""
     folder: Path
     """The sweep's folder, for plots and tables."""
     paths: dict[str, Path] = field(default_factory=dict)

@@ -16,7 +16,10 @@ Value = TypeVar("Value")
 
 
 class Reading(Generic[Value]):
-    """Holds the latest `value`. With no page to call `renew`, it does no work."""
+    """The latest `value` of something that the live page shows.
+
+    With no page to call `renew`, it does no work.
+    """
 
     def __init__(self, read: Callable[[], Value], value: Value) -> None:
         self._read, self.value = read, value

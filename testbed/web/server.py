@@ -94,7 +94,7 @@ def application(testbed: Testbed, view: View, token: str) -> Flask:
 
 
 class Page:
-    """Takes its port at once, and serves from `start` until `close`."""
+    """The live page's server, which takes its port at once and serves from `start` to `close`."""
 
     def __init__(self, testbed: Testbed, port: int = 0) -> None:
         self._testbed, self._view, token = testbed, View(testbed), secrets.token_urlsafe(24)
@@ -111,7 +111,10 @@ class Page:
         logging.getLogger("werkzeug").setLevel(logging.ERROR)  # It would print the token.
 
     def start(self, is_idle: Callable[[], bool] = lambda: True) -> None:
-        """A simulated run's time passes as real time does, whenever `is_idle`."""
+        """Start serving the page.
+
+        A simulated run's time passes as real time does, whenever `is_idle`.
+        """
 
         def pace() -> None:
             while not self._closed.wait(_PACE_S):

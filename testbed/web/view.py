@@ -194,7 +194,7 @@ class View:
         return {"asn": asn} if asn else {"ends": [as_name(self._t.find(name))]}
 
     def link(self, a: str, b: str) -> Json:
-        """What each direction now does, in the prompt's words."""
+        """Return what each direction of a link now does, in the prompt's words."""
         directions = {f"{a} > {b}": self._t.shaping(a, b), f"{b} > {a}": self._t.shaping(b, a)}
         return {name: link_values.as_words(asdict(s)) for name, s in directions.items()}
 

@@ -55,7 +55,7 @@ class Backbone:
         return default_core(number_of(group), self._cores) or 0
 
     def native(self, members: Iterable[int], core: int) -> Links:
-        """The links of a tree that reaches just these members."""
+        """Return the links of a tree that reaches just these members."""
         return set().union(*[self._route(member, core) for member in members])
 
     def measure(
@@ -65,7 +65,10 @@ class Backbone:
         transit: int,
         edges: set[int],
     ) -> dict[str, Any]:
-        """`links` are each tree's, and `transit` counts the trees' state outside the `edges`."""
+        """Return the figures of these trees, against those that each group would have alone.
+
+        `links` are each tree's, and `transit` counts the trees' state outside the `edges`.
+        """
         native = baseline_transit = 0
         leaves: defaultdict[tuple[int, Hashable], set[int]] = defaultdict(set)
         for group, members, core, tree in placements:
@@ -98,7 +101,7 @@ class Aggregation:
         self._baseline_joins = 0
 
     def count_arrival(self, group: str, members: Iterable[int]) -> None:
-        """M-CBT sends an M-JOIN over each link of a new group's tree."""
+        """Count the M-JOIN that M-CBT would send over each link of a new group's tree."""
         backbone = self._backbone
         self._baseline_joins += len(backbone.native(members, backbone.default_core(group)))
 

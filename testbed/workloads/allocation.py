@@ -37,8 +37,10 @@ class LinkCopy(NamedTuple):
 
 
 class Allocation:
-    """The variables are each receiver's share of each path, and then each copy's: the largest share
-    of those whom it serves.
+    """The optimisation of the sessions' shares of their paths.
+
+    The variables are each receiver's share of each path, and then each copy's: the largest share of
+    those whom it serves.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class Allocation:
     ) -> None:
         """`utilisation` is what one whole stream takes of a link."""
         self.rows: list[list[int]] = []
-        """For each session's each receiver, its variables."""
+        """The variables of each receiver of each session."""
         self.copies: list[LinkCopy] = []
         for number, session in enumerate(sessions):
             roots = [session.source, *(o for o in overlay if o != session.source)]
@@ -88,11 +90,11 @@ class Allocation:
         self._sums = self._matrix([(row, x, 1.0) for row, xs in enumerate(self.rows) for x in xs])
 
     def least_cost(self) -> float:
-        """The least sum of the links' squared utilisations."""
+        """Return the least sum of the links' squared utilisations."""
         return float(self._solve().obj_val)
 
     def cheapest_shares(self) -> NDArray[np.float64]:
-        """The receivers' shares that have the least cost, in the order of `rows`."""
+        """Return the receivers' shares that have the least cost, in the order of `rows`."""
         return np.array(self._solve().x[: self._shares])
 
     def _solve(self) -> Any:
@@ -115,7 +117,7 @@ class Allocation:
         return solution
 
     def least_peak(self) -> float:
-        """The least that the fullest link's utilisation can be."""
+        """Return the least that the fullest link's utilisation can be."""
         from scipy.optimize import LinearConstraint, milp
 
         def with_peak(matrix: sparse.csr_matrix, weight: float) -> Any:

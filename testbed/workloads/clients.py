@@ -22,7 +22,10 @@ class _Engine(HostControl, Scheduler, Protocol): ...
 
 
 class Clients:
-    """Each client watches one stream. That is `stream`, unless a method is given another."""
+    """The clients of a run.
+
+    Each client watches one stream. That is `stream`, unless a method is given another.
+    """
 
     def __init__(self, experiment: Experiment, engine: _Engine, stream: Stream) -> None:
         self._experiment, self._engine, self._stream = experiment, engine, stream
@@ -30,7 +33,7 @@ class Clients:
         self._further: list[Stream] = []
         """The streams of further senders, which every client gets too."""
         self.streams: dict[str, Stream] = {}
-        """What each client watches."""
+        """The stream that each client watches."""
         self.zaps: dict[Stream, list[Zap]] = {}
         """The changes of channel so far, by the stream that they were to."""
         self._latest_zaps: dict[str, Zap] = {}
@@ -94,7 +97,7 @@ class Clients:
         self._engine.add_client(stream, client)
 
     def remove(self, name: str, gracefully: bool = True) -> float:
-        """Returns the instant at which it went."""
+        """End a client, and return the instant at which it went."""
         with self._lock:
             if (client := self.clients.pop(name, None)) is None:
                 raise BadInput(f"there is no client called {name!r}; `hosts` lists them")

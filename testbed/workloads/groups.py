@@ -50,12 +50,15 @@ class Groups(Workload):
         self.filling_s: float = self._parameters.groups / _FIRST_GROUPS_A_SECOND + _SETTLE_S
         """How long the first groups take to arrive."""
         self.live: dict[str, tuple[int, ...]] = {}
-        """Each group's members."""
+        """The members of each group that exists now."""
         self._lock = threading.Lock()
         self._task: Task | None = None
 
     def start(self, t: Run) -> None:
-        """The mean number of groups arrive at once, so the run starts near its steady state."""
+        """Start the groups' coming and going.
+
+        The mean number of groups arrive at once, so the run starts near its steady state.
+        """
         self._t, self._aggregation = t, Aggregation(t, self.sites)
         for stream in t.streams:
             self._aggregation.count_arrival(stream.channel.group, list(stream.members))
@@ -65,13 +68,16 @@ class Groups(Workload):
             t.wait(self.filling_s)
 
     def stop(self) -> None:
-        """No group comes or goes from now on."""
+        """Stop the groups' coming and going."""
         if self._task:
             self._task.is_done()
             self._task.cancel()
 
     def changes(self, start_s: float) -> Iterator[tuple[float, str, tuple[int, ...]]]:
-        """When each group comes, with its members, and when it goes, with none. Call it once."""
+        """Yield when each group comes, with its members, and when it goes, with none.
+
+        Call it once.
+        """
         random, mean, life_s = self._random, self._parameters.groups, self._parameters.life_s
         arrival_s, ends = start_s, [(math.inf, "")]
         ready_s = arrival_s + mean / _FIRST_GROUPS_A_SECOND

@@ -52,7 +52,7 @@ class Workload(ABC):
 
     @abstractmethod
     def start(self, t: Run) -> None:
-        """Called once the first stream's receivers have joined."""
+        """Start the workload, once the first stream's receivers have joined."""
 
     @abstractmethod
     def stop(self) -> None: ...

@@ -9,7 +9,7 @@ from testbed.workloads.interface import Workload
 
 
 def plan(name: str, experiment: Experiment) -> Workload:
-    """The `WORKLOAD` of a module of this package."""
+    """Return the `WORKLOAD` of a module of this package, made for an experiment."""
     workload: Workload = import_module(f"{__package__}.{name}").WORKLOAD(experiment)
     return workload
 
@@ -19,5 +19,5 @@ def plan_workload(experiment: Experiment) -> Workload | None:
 
 
 def workload_of(experiment: Experiment) -> Workload | None:
-    """The one that was planned for it, with the methods that `config` does not know of."""
+    """Return an experiment's workload, with the methods that `config` does not know of."""
     return experiment.workload if isinstance(experiment.workload, Workload) else None

@@ -22,7 +22,7 @@ _LATE_S, _LATE_SHARE = 0.1, 0.02
 
 
 def events(trace: Trace) -> Iterator[tuple[float, Session, bool]]:
-    """The time of each join and leave, and whether it is a join.
+    """Return the time of each join and leave, and whether it is a join.
 
     At one instant, leaves come first, then sessions with no length, then the other joins.
     """
@@ -67,16 +67,16 @@ class Replay:
 
     @property
     def time_s(self) -> float:
-        """How far into the trace we are."""
+        """Return how far into the trace the replay is."""
         return (self._engine.now() - self._began_s) * self._speed
 
     @property
     def zaps(self) -> dict[Stream, list[Zap]]:
-        """The changes of channel so far, by the stream that they were to."""
+        """Return the changes of channel so far, by the stream that they were to."""
         return {stream: zaps.copy() for stream, zaps in self._audience.zaps.copy().items()}
 
     def is_over(self) -> bool:
-        """Raises whatever went wrong in the background."""
+        """Return whether the replay has ended, or raise whatever went wrong in the background."""
         return all([task.is_done() for task in self._tasks])  # noqa: C419 - any may raise
 
     def stop(self) -> None:

@@ -29,15 +29,21 @@ _RECENT_SHARE, _FEWEST_RECENT = 0.1, 3
 
 
 class Sample(NamedTuple):
-    """Of two periods: one with the sources' rates, and one with those perturbed."""
+    """A sample of two periods: one with the sources' rates, and one with those perturbed."""
 
     at_s: float
     cost: float
     loss: float
-    """Of the packets offered to links. These two are at the sources' own rates."""
+    """The share lost of the packets offered to links.
+
+    It and `cost` are at the sources' own rates.
+    """
     running_cost: float
     running_loss: float
-    """These are over all of both, with what perturbing and changing rates adds."""
+    """The loss over all of both periods, with what perturbing and changing rates adds.
+
+    `running_cost` is the cost over the same time.
+    """
 
 
 def recent_means(samples: Sequence[Sample], from_s: float = -math.inf) -> dict[str, float | None]:
@@ -153,7 +159,7 @@ class Sessions(Workload):
         return max(0, 1 - came / sent) if sent else 0  # Some are always on their way.
 
     def least_cost(self, model: str) -> float | None:
-        """For the present members and routes; `None` unless every route works."""
+        """Return the least cost for the present members and routes; `None` if a route is broken."""
         sessions = [Session(s.source, tuple(s.members)) for s in self._t.streams]
 
         def route(start: int, end: int) -> Sequence[int]:

@@ -36,15 +36,15 @@ class Job:
     run: list[str] = field(default_factory=list)
     """The arguments of `testbed run`."""
     checks: list[tuple[str, list[str]]] = field(default_factory=list)
-    """In place of a run: arguments that are only checked, each with its name for an error."""
+    """The arguments to check in place of a run, each with its name for an error."""
     version: str = VERSION
     code: Digests | None = None
     """The testbed's code, as it was when the sweep began."""
     search_path: list[str] = field(default_factory=list)
-    """Folders among `files` to import from before any other."""
+    """The folders among `files` to import from before any other."""
     time_limit_s: float | None = None
     task: dict[str, Any] = field(default_factory=dict)
-    """For a run that is more than its script: its `given` keys, and any `failures` to measure."""
+    """The `given` keys and any `failures` to measure, for a run that is more than its script."""
     keeps_folder: bool = True
 
 
@@ -59,11 +59,11 @@ class Result:
     left_out: list[str] = field(default_factory=list)
     """The files that were too large for the worker to send."""
     is_refused: bool = False
-    """Whether its error was bad input."""
+    """Whether the job's error was bad input."""
 
 
 def worker_problem(version: str, must_emulate: bool, code: Digests | None = None) -> str | None:
-    """Why this machine can take no part in a sweep, if it cannot."""
+    """Return why this machine can take no part in a sweep, if it cannot."""
     name = socket.gethostname()
     if version != VERSION:
         return f"{name} has version {VERSION} of the testbed, and the sweep has {version}"
@@ -77,7 +77,10 @@ def worker_problem(version: str, must_emulate: bool, code: Digests | None = None
 
 
 def perform(job: Job) -> Result:
-    """Raises `BadInput` on an unfit worker, which would otherwise fail every run that is left."""
+    """Do a job, and return its result.
+
+    It raises `BadInput` on an unfit worker, which would otherwise fail every run that is left.
+    """
     if problem := worker_problem(job.version, job.is_emulated, job.code):
         raise BadInput(problem)
     try:

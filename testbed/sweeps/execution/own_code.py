@@ -11,7 +11,7 @@ from testbed.errors import BadInput
 from topologies.names import listed
 
 Digests = dict[str, str]
-"""Of files' contents, by their names."""
+"""The digests of files' contents, by their names."""
 
 PACKAGES = "controllers", "testbed", "topologies", "traffic"
 _ROOT = Path(__file__).resolve().parents[3]

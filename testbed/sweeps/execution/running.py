@@ -24,7 +24,7 @@ _MOST_KILLS = 3
 
 
 def check(plan: Plan, runs: list[Run], workers: Workers, code: Digests | None = None) -> None:
-    """On the workers, since this machine may not be one that could make the runs."""
+    """Check the runs on the workers, since this machine may not be one that could make them."""
     if not runs:
         return
     must_emulate = any(run.case.is_emulated for run in runs)
@@ -75,7 +75,10 @@ def unsettled(
 def make_runs(
     plan: Plan, attempts: Attempts, workers: Workers, repeats: int, runs: list[Run] | None = None
 ) -> None:
-    """Make the runs. One that fails or is stuck is left for the next resumption, unless killed."""
+    """Make a sweep's runs.
+
+    One that fails or is stuck is left for the next resumption, unless killed.
+    """
     fingerprint = attempts.fingerprint
     kills: Counter[str] = Counter()
     failed: set[str] = set()

@@ -10,7 +10,7 @@ from testbed.errors import RunFailed
 from testbed.storage.files import give_to_user, make_folder
 
 Files = dict[str, bytes]
-"""Contents, by path within a folder. Nothing in it can be a link or a device."""
+"""The contents of files, by path within a folder. Nothing in it can be a link or a device."""
 
 
 def files_in(folder: Path) -> dict[str, Path]:

@@ -34,12 +34,12 @@ class Attempt:
     error: str | None = None
     figures: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    """Of fidelity."""
+    """The run's fidelity warnings."""
     notes: list[str] = field(default_factory=list)
     detection_ms: list[float] | None = None
     rate_bps: float | None = None
     is_stuck: bool = False
-    """It was stopped at its time limit. It then has an `error` too."""
+    """Whether the run was stopped at its time limit. It then has an `error` too."""
     problems: list[str] = field(default_factory=list)
     """The run's own `warnings`, and why any failure's recovery is withheld."""
     events: list[str] = field(default_factory=list)
@@ -47,11 +47,11 @@ class Attempt:
     has_ospf: bool = False
     slow: int = 1
     own: Row = field(default_factory=dict)
-    """All that the sweep's own `measure` returned."""
+    """The row that the sweep's own `measure` returned."""
     planned: list[str] = field(default_factory=list)
-    """Under `each`, the failures that its case and seed are to be put through."""
+    """The failures that the run's case and seed are to be put through, under `each`."""
     failures: list[Row] = field(default_factory=list)
-    """Under `each`, those that it measured."""
+    """The failures that the run measured, under `each`."""
 
 
 class Attempts:
@@ -130,7 +130,7 @@ class Attempts:
         return [attempt for attempt in self.of(run) if not attempt.error]
 
     def counted(self, run: Run) -> Attempt:
-        """The last that finished or, if none did, the last that failed."""
+        """Return the last attempt that finished or, if none did, the last that failed."""
         return (self.finished(run) or self.of(run))[-1]
 
     def add(self, run: Run, result: Result) -> Attempt:

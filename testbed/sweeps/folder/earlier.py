@@ -33,7 +33,7 @@ class Earlier:
     """What such a folder's `sweep.json` holds, if it was made with the options given now."""
     read: Callable[[Path], list[Row]] = _read_rows
     case_of: Callable[[Row], Row] | None = None
-    """Turns the values of a case into those of its row, if the release had other keys."""
+    """The function that turns a case's values into its row's, if the release had other keys."""
 
 
 def row_of(run: Run, rows: Iterable[Row], case_of: Callable[[Row], Row] | None) -> Row | None:

@@ -30,7 +30,7 @@ _AFRESH = "choose another --out, or remove the folder"
 
 @dataclass(frozen=True)
 class Stored:
-    """A folder's `sweep.json`. Early releases kept no `code` or `inputs`."""
+    """The contents of a folder's `sweep.json`. Early releases kept no `code` or `inputs`."""
 
     settings: dict[str, Any]
     version: str | None

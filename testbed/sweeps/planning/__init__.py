@@ -1,3 +1,3 @@
-"""From a sweep's file to its cases, and the files that their runs need."""
+"""Turning a sweep's file into its cases, and the files that their runs need."""
 
 __all__: list[str] = []

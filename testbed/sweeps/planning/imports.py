@@ -24,7 +24,7 @@ class Imports:
     beside: Path | None
     """The code's own folder, where an app or a Mininet topology finds its modules."""
     modules: set[tuple[Path, Path]] = field(default_factory=set)
-    """Each of the user's: the folder in which Python finds it, and its file."""
+    """The user's modules, each as the folder in which Python finds it and its file."""
     libraries: dict[str, Path] = field(default_factory=dict)
     """The file or folder of each installed package, by its name."""
     searched: set[Path] = field(default_factory=set)

@@ -21,7 +21,7 @@ from topologies.readers.text import decode
 from traffic import demo
 
 ITSELF = ""
-"""In an input's digests, the key of what the option names."""
+"""The key, in an input's digests, of what the option names."""
 _IN_THE_FILE = "topology-in-the-file.txt"
 
 
@@ -36,7 +36,10 @@ class Input:
     search_path: list[str] = field(default_factory=list)
     """The folders among `files` from which Python must import."""
     digests: Digests = field(default_factory=dict)
-    """They say nothing of where the files are, or of how their paths were spelt."""
+    """The digests of the input's files.
+
+    They say nothing of where the files are, or of how their paths were spelt.
+    """
     is_path: bool = False
 
 

@@ -1,4 +1,4 @@
-"""From a sweep's file to its cases, each with a command line and the files that it needs."""
+"""Turning a sweep's file into cases, each with a command line and the files that it needs."""
 
 from __future__ import annotations
 
@@ -48,17 +48,17 @@ _NO_ARGUMENT = "files", "code", *_CHOICES
 class Case:
     number: int
     values: dict[str, str]
-    """Of what is varied. A parameter of another protocol is empty."""
+    """The values of what is varied. A parameter of another protocol is empty."""
     arguments: list[str]
-    """For `testbed run`, but for the seed, the script and the folder."""
+    """The arguments of `testbed run`, except the seed, the script and the folder."""
     scripts: list[str]
-    """The one to run, and then those that it reads."""
+    """The script to run, and then those that it reads."""
     files: Files
     is_emulated: bool
     search_path: list[str] = field(default_factory=list)
     """The folders among `files` that hold the modules which they import."""
     given: dict[str, str] = field(default_factory=dict)
-    """Every key that applies to it, with the value as a worker must give it."""
+    """The keys that apply to the case, each with the value as a worker must give it."""
     key: str = ""
     """What tells it from other cases, however its paths are spelt."""
 
@@ -75,7 +75,7 @@ class Run(NamedTuple):
     case: Case
     seed: int
     failures: tuple[str, ...] = ()
-    """Under `each`, the failures to measure. With none, the run lists them."""
+    """The failures to measure, under `each`. With none, the run lists them."""
     part: str = ""
     """What tells it from other runs of the same case and seed."""
 
@@ -153,12 +153,15 @@ class Plan:
 
     @property
     def measures_itself(self) -> bool:
-        """Whether the sweep's own Python makes its runs."""
+        """Return whether the sweep's own Python makes its runs."""
         return bool(self.python and self.python.measures)
 
     @property
     def is_an_experiment(self) -> bool:
-        """Whether it is one of ours, which has plots of its own and varies timers on purpose."""
+        """Return whether the sweep is a built-in experiment.
+
+        Those have plots of their own, and vary timers on purpose.
+        """
         return (self.file.code or "").startswith("testbed.")
 
     @property

@@ -12,7 +12,7 @@ PROTECTED = "pim+mofrr", "lcast+merge", "openflow+fast-failover"
 
 
 def protocol_options(name: str, parameters: Mapping[str, str]) -> tuple[str, dict[str, str]]:
-    """What `--protocol` and `--set` would be in a single run."""
+    """Return what `--protocol` and `--set` would be in a single run."""
     protocol, plus, kind = name.partition("+")
     if plus and protocol in PROTOCOLS and not name.endswith(".py"):
         return protocol, {**parameters, "protect": kind}

@@ -22,9 +22,9 @@ class Difference:
     first: Sample
     second: Sample
     estimate: Estimate
-    """Of the first's figure less the second's, over the seeds with which both have one."""
+    """The estimate of the first's figure less the second's, over the seeds where both have one."""
     adjusted_p: float | None = None
-    """After Holm's correction for all the pairs that are compared in this figure."""
+    """The p-value after Holm's correction for all the pairs that are compared in this figure."""
 
     @property
     def is_significant(self) -> bool:

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000"
-"""Okabe and Ito's, which stay apart for colour-blind readers."""
+"""Okabe and Ito's colours, which stay apart for colour-blind readers."""
 MARKERS = "osD^vP*"
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A mean with its 95% confidence interval."""
+
     mean: float
     margin: float
     """Half the 95% confidence interval, by Student's t; 0 from a single sample."""
@@ -32,6 +34,7 @@ class Estimate:
 
     @classmethod
     def of(cls, values: Iterable[float | None]) -> Estimate:
+        """Return the estimate from those of the values that are known."""
         known = [value for value in values if value is not None]
         if len(known) < 2:
             return cls(known[0] if known else math.nan, 0, len(known))
@@ -50,7 +53,7 @@ class Estimate:
 
     @property
     def p(self) -> float | None:
-        """The two-sided p-value, by Student's t, of a true mean of zero, if the samples vary."""
+        """Return the two-sided p-value of a zero mean by Student's t, if the samples vary."""
         if self.samples < 2 or self.margin <= 1e-9 * abs(self.mean):
             return 1.0 if self.samples > 1 and not self.mean else None
         from scipy.special import stdtr, stdtrit

@@ -11,7 +11,7 @@ from testbed.sweeps.summary.differences import Difference
 from testbed.sweeps.summary.means import Sample
 
 MOST_FIGURES = 3
-"""More would not fit a column."""
+"""The most figures that a table has. More would not fit a column."""
 _COLUMN_CHARACTERS = 56
 """A table with longer rows takes both columns."""
 _SPECIAL = {

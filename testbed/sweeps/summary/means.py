@@ -114,7 +114,7 @@ class Summary:
 
     @property
     def meaning(self) -> str:
-        """What one seed's figures of a failure are, in a sentence."""
+        """Return a sentence that says what one seed's figures of a failure are."""
         if self.plan.fails_each:
             return "A seed's outage is the mean over its failures, of the worst receiver's."
         has_failures = any(attempt.events for _, attempt in self._runs())

@@ -45,7 +45,7 @@ class Section:
     samples: list[Sample]
     headlines: list[str]
     images: dict[str, str] = field(default_factory=dict)
-    """PNG files in Base64, by what they show."""
+    """The section's PNG files in Base64, by what they show."""
     files: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
