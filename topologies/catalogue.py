@@ -1,4 +1,4 @@
-"""From what a user types to a topology."""
+"""Loading the topology that a user names."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _STORED = Path(__file__).parent / "data"
 
 
 Custom = str | Path | Sequence[str | Path] | None
-"""`mn`'s `--custom`: one file, several with commas between them, or a list."""
+"""The value of `mn`'s `--custom`: one file, several with commas between them, or a list."""
 
 
 def load(
@@ -37,7 +37,7 @@ def load(
     domains: str | None = None,
     **reading: Any,
 ) -> Topology:
-    """The topology that `spec` names: a built-in, a generator, `topohub:KEY` or a file.
+    """Return the topology that `spec` names: a built-in, a generator, `topohub:KEY` or a file.
 
     It may also be a Mininet `Topo`. `custom` and `topo` are the options of `mn`. A file is run as
     code if it is in `custom`, or if its name ends in `.py`.
@@ -64,7 +64,7 @@ def load(
 
 
 def is_file(spec: str) -> bool:
-    """Whether `load` takes `spec` as a path."""
+    """Return whether `load` takes `spec` as a path."""
     kind, colon, _ = spec.partition(":")
     is_generated = kind == "transit-stub" or (colon and kind in ("topohub", "internet", "pops"))
     return not (spec in BUILT_IN or is_generated)

@@ -22,12 +22,12 @@ SYNTHETIC_MODEL = "synthetic, uniform from {:g} to {:g} ms".format(*SYNTHETIC_RA
 
 
 def fibre_delay_ms(length_km: float) -> float:
-    """The time light takes through that much fibre. Even a link within a city takes some."""
+    """Return the time light takes through that much fibre. Even a link within a city takes some."""
     return round(max(length_km / FIBRE_KM_PER_MS, SHORTEST_DELAY_MS), 3)
 
 
 def geographic_delay_ms(a: Node, b: Node) -> float | None:
-    """The delay of a fibre along the great circle, if both ends have coordinates."""
+    """Return the delay of a fibre along the great circle, if both ends have coordinates."""
     if a.latitude is None or a.longitude is None or b.latitude is None or b.longitude is None:
         return None
     north_a, north_b = math.radians(a.latitude), math.radians(b.latitude)
@@ -40,7 +40,7 @@ def geographic_delay_ms(a: Node, b: Node) -> float | None:
 
 
 def synthetic_delay_ms(a: int, b: int) -> float:
-    """A delay that depends only on the two AS numbers, so it is the same in every map and run."""
+    """Return a delay that depends only on the two AS numbers, and so is the same in every run."""
     ends = b"%d %d" % ((a, b) if a < b else (b, a))
     share = int.from_bytes(blake2b(ends, digest_size=4).digest(), "big") / 2**32
     return _SYNTHETIC_STEPS_MS[round(share * (len(_SYNTHETIC_STEPS_MS) - 1))]

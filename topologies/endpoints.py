@@ -14,7 +14,7 @@ from topologies.routing import path_from, routes_to
 def choose_endpoints(
     topology: Topology, seed: int, receivers: int | Sequence[int], source: int | None = None
 ) -> tuple[int, tuple[int, ...]]:
-    """A source, and distinct receivers that are connected to it.
+    """Return a source, and distinct receivers that are connected to it.
 
     `receivers` is a count or the ASes themselves. A larger count extends a smaller one's choice.
     If the topology has a focus link, the default source is on its near side and the first

@@ -2,4 +2,7 @@
 
 
 class TopologyError(ValueError):
-    """Bad input. The message is one line that names the cause."""
+    """A topology, or a name of a part of one, is bad input.
+
+    The message is one line that names the cause.
+    """

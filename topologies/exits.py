@@ -15,9 +15,9 @@ from topologies.interior import interior_of
 from topologies.model import Link, Topology
 
 Listeners = Callable[[int], Iterable[int]]
-"""Given a router, its neighbours in other ASes that are to be told of its route."""
+"""A function that gives a router's neighbours in other ASes that are to be told of its route."""
 Stage = tuple[Listeners, bool]
-"""Who is told, and whether they pass it on within this stage."""
+"""One stage of spreading routes: who is told, and whether they pass it on within the stage."""
 
 
 class Exits:

@@ -13,7 +13,10 @@ from topologies.model import HostLink, Link, Node, Relationship, Topology, as_na
 
 VERSION_KEY = "topology_format"
 VERSION = 3
-"""Version 2 adds hosts' links, and 3 routers' ASes. A file has the lowest version that holds it."""
+"""The latest version of the JSON format.
+
+Version 2 adds hosts' links, and 3 routers' ASes. A file has the lowest version that holds it.
+"""
 ASES_SINCE = 3
 HOST_LINK_KEYS = "delay_ms", "loss", "bandwidth_mbps"
 TO_HOSTS = "site"
@@ -21,7 +24,7 @@ TO_HOSTS = "site"
 
 
 def to_json(topology: Topology) -> str:
-    """The whole topology, one node or link to a line so that changes compare well."""
+    """Return a topology as JSON, with one node or link to a line so that changes compare well."""
     has_host_links = any(node.host_links for node in topology.nodes.values())
     version = ASES_SINCE if topology.is_router_level else 2 if has_host_links else 1
     graph = {VERSION_KEY: version, "name": topology.name, "delay_model": topology.delay_model}

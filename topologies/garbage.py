@@ -9,7 +9,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For work that keeps nearly all that it makes, so that searching for garbage is time lost."""
+    """Pause the garbage collector during a block.
+
+    For work that keeps nearly all that it makes, so that searching for garbage is time lost.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -8,13 +8,19 @@ from functools import lru_cache
 from topologies.model import Link, Topology
 
 LARGEST_MESH = 8
-"""An AS of more routers than this has route reflectors."""
+"""The most routers of an AS that has a full mesh of iBGP sessions.
+
+An AS of more routers than this has route reflectors.
+"""
 _REFLECTORS = 2
 _HEAVIEST = 0xFFFF
 
 
 class Interior:
-    """On a map in which each router is an AS of its own, all of this is empty."""
+    """The routing inside each AS of a map of routers.
+
+    On a map in which each router is an AS of its own, all of this is empty.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology

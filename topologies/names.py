@@ -1,4 +1,4 @@
-"""From what a user calls a node to its AS number, and back."""
+"""Turning what a user calls a node into its AS number, and back."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ _AS_NAME = re.compile(r"\bas([0-9]+)\b")
 
 
 def as_name(node: int) -> str:
-    """The router's name: `as40` for 40."""
+    """Return a router's name: `as40` for 40."""
     return f"as{node}"
 
 
 class Names:
-    """`as40` is always AS 40. Other text is first a label, and only then `40` or `h40`.
+    """The names by which a user may call a topology's nodes.
+
+    `as40` is always AS 40. Other text is first a label, and only then `40` or `h40`.
 
     The name of an AS's host counts as a further label of that AS. `asns` has each router's AS,
     in a map that groups its routers.
@@ -45,12 +47,12 @@ class Names:
                 self._folded[name].append(node)
 
     def labelled(self, name: str) -> list[int]:
-        """The nodes with this label or, if there is none, with it in another case."""
+        """Return the nodes with this label or, if there is none, with it in another case."""
         name = _tidy(name)
         return self._exact.get(name) or self._folded.get(name.casefold(), [])
 
     def is_host(self, name: str) -> bool:
-        """Whether `name` is one of some node's `hosts`, and not a router's label."""
+        """Return whether `name` is one of some node's `hosts`, and not a router's label."""
         name = _tidy(name)
         spelt = str if name in self._exact else str.casefold
         hosts = (host for node in self.labelled(name) for host in self._hosts.get(node, ()))
@@ -76,7 +78,7 @@ class Names:
         return as_name(node) + (f" in AS {self._asns[node]}" if self._asns else "")
 
     def remark(self, name: str) -> str | None:
-        """What to tell a user whose `name` could be taken for another node than it finds."""
+        """Return what to tell a user whose `name` could be taken for another node than it finds."""
         node, (prefix, number), labelled = self.find(name), _numbered(name), self.labelled(name)
         name, found = name.strip(), self.shown(node)
         if node in labelled and self.is_host(name):
@@ -95,18 +97,18 @@ class Names:
         return None
 
     def label(self, node: int) -> str | None:
-        """The user's name for a node, unless it only repeats our number."""
+        """Return the user's name for a node, unless it only repeats our number."""
         label = self._labels[node]
         is_our_number = label and _numbered(label) in (("", node), ("as", node))
         return label if label and not is_our_number else None
 
     def shown(self, node: int) -> str:
-        """Such as `as3 (Ghent)`, and safe to print."""
+        """Return a node's name with its label, such as `as3 (Ghent)`, safe to print."""
         label = self.label(node)
         return f"{as_name(node)} ({printable(label)})" if label else as_name(node)
 
     def with_labels(self, text: str) -> str:
-        """A sentence of ours, with each AS's label after its first mention."""
+        """Return a sentence of ours, with each AS's label after its first mention."""
         mentioned: set[int] = set()
 
         def show(match: re.Match[str]) -> str:
@@ -141,12 +143,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def printable(label: str) -> str:
-    """On one line, and with nothing that a terminal would act on."""
+    """Return a label on one line, and with nothing that a terminal would act on."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(label.split()))
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
-    """Such as `h1, h2 and h3`, or `h1, h2, h3, h4 and 5 more`."""
+    """Return names as text, such as `h1, h2 and h3` or `h1, h2, h3, h4 and 5 more`."""
     shown = [printable(name) for name in names[:most]]
     *first, last = [*shown, f"{len(names) - most} more"] if names[most:] else shown
     return f"{', '.join(first)} and {last}" if first else last

@@ -18,7 +18,10 @@ DELAY_UNITS = "s", "ms", "us", "ns"
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name. `None` leaves it to the file."""
+    """The options that say how a topology's file is to be read.
+
+    Each field is the command-line option of the same name. `None` leaves it to the file.
+    """
 
     columns: str | Mapping[str, str] | None = None
     encoding: str | None = None
@@ -26,7 +29,10 @@ class ReadOptions:
     delay_unit: str | None = None
     link: str | None = None
     domains: str | None = None
-    """Readers only need to know of it, since routers are grouped after a map is read."""
+    """Which routers form an AS.
+
+    Readers only need to know of it, since routers are grouped after a map is read.
+    """
 
     def given(self) -> dict[str, Any]:
         """Return the options that were given, and that only a file's reader can obey."""
@@ -34,7 +40,7 @@ class ReadOptions:
 
     @classmethod
     def among(cls, options: object) -> ReadOptions:
-        """Those in parsed arguments, or in anything else that has them as attributes."""
+        """Return the options in parsed arguments, or in anything else with such attributes."""
         return cls(**{field.name: getattr(options, field.name, None) for field in fields(cls)})
 
 

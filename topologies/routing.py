@@ -16,7 +16,7 @@ from topologies.model import Link, Relationship, Topology, TopologyError
 POLICIES = ("shortest", "valley-free")
 """The names of the routing policies."""
 ANY_PATH = "any"
-"""In place of a policy: the fewest links, whatever their ASes and weights."""
+"""The stand-in for a policy that takes the fewest links, whatever their ASes and weights."""
 
 Role = Literal["customer", "peer", "provider"]
 """What a neighbour is to an AS, commercially."""
@@ -76,7 +76,7 @@ def _stages(topology: Topology, policy: str) -> list[tuple[Neighbours, bool]]:
 
 
 def path_from(routes: Mapping[int, Route], start: int) -> list[int]:
-    """The ASes from `start` to the destination of `routes`, both included; empty if no route."""
+    """Return the ASes from `start` to the destination, both included, or none if no route."""
     if start not in routes:
         return []
     path = [start]
@@ -86,7 +86,10 @@ def path_from(routes: Mapping[int, Route], start: int) -> list[int]:
 
 
 def neighbour_role(topology: Topology, node: int, neighbour: int) -> Role:
-    """What `neighbour` is to `node`. Of two siblings, the one with more links is the provider."""
+    """Return what `neighbour` is to `node`.
+
+    Of two siblings, the one with more links is the provider.
+    """
     link = topology.link(node, neighbour)
     relationship = topology.acting_relationship(link)
     if relationship is None:
@@ -101,7 +104,7 @@ def neighbour_role(topology: Topology, node: int, neighbour: int) -> Role:
 
 @lru_cache(maxsize=2)
 def neighbours_by_role(topology: Topology) -> Mapping[Role, Neighbours]:
-    """Every AS's customers, peers and providers."""
+    """Return every AS's customers, peers and providers."""
     roles: tuple[Role, ...] = ("customer", "peer", "provider")
     table: dict[Role, dict[int, list[int]]] = {
         role: {node: [] for node in topology.nodes} for role in roles

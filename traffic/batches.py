@@ -21,7 +21,10 @@ _LENGTH = struct.Struct(f"{_MESSAGE.size - 8}xI4x")
 
 
 class BatchReader(threading.local):
-    """For sockets that `stamp_arrivals` has prepared. Each thread has buffers of its own."""
+    """A reader of many packets at a time, for sockets that `stamp_arrivals` has prepared.
+
+    Each thread has buffers of its own.
+    """
 
     def __init__(self) -> None:
         self._recvmmsg = ctypes.CDLL(None).recvmmsg
@@ -37,8 +40,9 @@ class BatchReader(threading.local):
             _MESSAGE.pack_into(self._buffers[3], slot * _MESSAGE.size, *fields)
 
     def read(self, sock: socket.socket, ssrc: int) -> tuple[list[tuple[int, int, int]], int]:
-        """The number, send time and arrival of each waiting packet of a stream, with times in ns;
-        and how many others there were.
+        """Return a stream's waiting packets, and how many others there were.
+
+        Each packet is its number, send time and arrival, with times in ns.
         """
         headers, stamps, _, messages = self._buffers
         packets, count, total = [], _SLOTS, 0

@@ -16,7 +16,7 @@ HEADER = struct.Struct("!IH2xIIQ")
 """The label, the tag, the stream's SSRC, the block's number, and when it began, in ns."""
 NUMBER_OFFSET = 12
 FRAME_BITS = 8 * (rtp.PACKET_BYTES + 42)
-"""A symbol's packet is as large as an RTP packet. This is with its UDP, IP and Ethernet headers."""
+"""The size of a symbol's packet with its UDP, IP and Ethernet headers, as for an RTP packet."""
 _BLOCK_S, _FEWEST, _MOST = 0.15, 8, 100
 REDUNDANCY = 0.05
 """The repair symbols of a block, as a share of its payloads, unless the protocol sets another."""
@@ -26,14 +26,14 @@ GOLDEN = 0.618033988749895
 
 
 def dither(block: int) -> float:
-    """What a block's tags are shifted by, in symbols, so that rounding evens out over blocks."""
+    """Return the shift of a block's tags, in symbols, by which rounding evens out over blocks."""
     return block * GOLDEN % 1
 
 
 @dataclass(frozen=True)
 class Blocks:
     payloads: int
-    """In each block. About as many symbols decode it."""
+    """The number of payloads in each block. About as many symbols decode it."""
     symbols: int
     """What a receiver gets of each block, with the repair symbols and some for rounding."""
     period_s: float
@@ -46,12 +46,12 @@ class Blocks:
         return cls(payloads, payloads + repair + _ROUNDING_SYMBOLS, payloads * interval_s)
 
     def holding(self, size: int) -> int:
-        """How many blocks a file of this many bytes takes."""
+        """Return how many blocks a file of this many bytes takes."""
         return -(-size // (self.payloads * PAYLOAD_BYTES))
 
     @property
     def spare_share(self) -> float:
-        """All that a receiver is sent beyond a block's payloads, as a share of those."""
+        """Return all that a receiver is sent beyond a block's payloads, as a share of those."""
         return self.symbols / self.payloads - 1
 
     @property

@@ -12,7 +12,10 @@ from array import array
 from bisect import bisect_left
 
 RESOLUTION_S = 0.0005
-"""A smaller rise within a second is not logged, so a steady stream takes no memory."""
+"""The least rise of the delay factor that is logged.
+
+A smaller rise within a second is not logged, so a steady stream takes no memory.
+"""
 _ROUNDING_S = 1e-7
 
 
@@ -28,11 +31,11 @@ class DelayFactor:
         self._times_s, self._factors_s = array("d"), array("d")
 
     def start(self, arrived_s: float) -> None:
-        """At the first packet of a stay, which is yet to be added."""
+        """Start afresh at the first packet of a stay, which is yet to be added."""
         self._filled_s, self._level_s, self._ends_s = arrived_s, 0.0, -math.inf
 
     def add(self, count: int, arrived_s: float, early_s: float = 0, late_s: float = 0) -> None:
-        """Packets that came within one second of the clock, the last of them at `arrived_s`.
+        """Add packets that came within one second of the clock, the last at `arrived_s`.
 
         Against an even pace that ends with that one, none was more than `early_s` early or more
         than `late_s` late.
@@ -54,7 +57,7 @@ class DelayFactor:
             self._times_s.append(arrived_s)
 
     def add_even(self, count: int, arrived_s: float) -> None:
-        """Packets that came at the stream's own pace, over any length of time."""
+        """Add packets that came at the stream's own pace, over any length of time."""
         filled_s = self._filled_s + count * self._interval_s
         is_steady = -_ROUNDING_S < filled_s - arrived_s - self._level_s < _ROUNDING_S
         if is_steady and arrived_s < self._ends_s:
@@ -66,6 +69,6 @@ class DelayFactor:
             self.add(count - 1, arrived_s)
 
     def worst_between(self, from_s: float, to_s: float) -> float:
-        """The largest that it rose to in that time, to within `RESOLUTION_S`."""
+        """Return the largest delay factor between two times, to within `RESOLUTION_S`."""
         first, stop = bisect_left(self._times_s, from_s), bisect_left(self._times_s, to_s)
         return max(self._factors_s[first:stop], default=self._interval_s)

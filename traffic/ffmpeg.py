@@ -16,7 +16,10 @@ def is_installed() -> bool:
 
 
 def run(arguments: list[str], folder: Path, timeout_s: float | None = None) -> str:
-    """What it prints, when run in `folder`. Raises `VideoError`, or `TimeoutError`."""
+    """Run ffmpeg in `folder`, and return what it prints.
+
+    It raises `VideoError` or `TimeoutError`.
+    """
     if not is_installed():
         raise VideoError(MISSING)
     command = ["ffmpeg", "-nostdin", "-y", "-v", "error", *arguments]

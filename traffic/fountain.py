@@ -35,7 +35,7 @@ _OPEN_BLOCKS = 32
 def slots(
     blocks: Blocks, paths: int, ssrc: int, payloads: Iterator[bytes]
 ) -> Iterator[list[bytes]]:
-    """For each instant of sending, a packet for every path."""
+    """Yield a packet for every path, for each instant of sending."""
     # Tags are evenly spaced, and in an order that spreads any share evenly over the block.
     ranks = sorted(range(blocks.symbols), key=lambda slot: slot * GOLDEN % 1)
     clock = Clock.inherited()
@@ -52,7 +52,7 @@ def slots(
 
 
 def carousel(file: Path, blocks: Blocks) -> Iterator[bytes]:
-    """A file's payloads without end. Each round starts a block."""
+    """Yield a file's payloads without end. Each round starts a block."""
     with file.open("rb") as data:
         payloads = blocks.payloads * blocks.holding(file.stat().st_size)
         while True:
@@ -96,7 +96,7 @@ class BlockDecoder:
         self._open: dict[int, Decoder | None] = {}
 
     def add(self, block: int, symbol: bytes) -> bytes | None:
-        """The block's bytes, if this symbol completes it."""
+        """Return the block's bytes, if this symbol completes it."""
         if not _is_well_formed(symbol):
             return None
         if block not in self._open:

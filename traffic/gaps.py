@@ -19,20 +19,20 @@ class Cause(Enum):
 
 @dataclass
 class Gap:
-    """Packets that are missing after one that arrived."""
+    """A run of packets that are missing after one that arrived."""
 
     numbers: range
     sent_s: float
     """When the last packet before it was sent."""
     began_s: float
-    """When that packet arrived."""
+    """When the last packet before the gap arrived."""
     ended_s: float | None
     """When the first packet after it arrived, if one has."""
     came_late: set[int] = field(default_factory=set)
     left_s: float | None = None
     """When the receiver left, if it did so before the stream came back."""
     dropped_by: Cause | None = field(default=None, compare=False)
-    """It is set once `LinkDrops` has found that links dropped every one of the packets."""
+    """The cause of the drops, once `LinkDrops` has found that links dropped every packet."""
 
     @property
     def lost(self) -> int:
@@ -40,7 +40,7 @@ class Gap:
 
     @property
     def until_s(self) -> float:
-        """When the gap ceased to grow, which is never while it goes on."""
+        """Return when the gap ceased to grow, which is never while it goes on."""
         return next(s for s in (self.ended_s, self.left_s, math.inf) if s is not None)
 
 
@@ -52,7 +52,7 @@ class LinkDrops:
 
     def __init__(self) -> None:
         self.causes: dict[int, Cause] = {}
-        """`RANDOM_LOSS` or `FULL_QUEUE`, by the packet's number."""
+        """The cause of each drop, `RANDOM_LOSS` or `FULL_QUEUE`, by the packet's number."""
 
     def causes_in(self, gap: Gap) -> Callable[[int], Cause | None]:
         """Return what says why a link dropped each packet of a gap, if one did."""

@@ -28,9 +28,9 @@ class Playback:
         self.started_s, self.buffer_s = started_s, buffer_s
         self.written_bytes = 0
         self.first_s: float | None = None
-        """When it wrote its first frame."""
+        """When the player wrote its first frame."""
         self.frames: Reception | None = None
-        """It exists once the frames' rate is known."""
+        """The account of the frames, which exists once their rate is known."""
         self.until_s = float("inf")
         """When the viewer left, or the stream came to its end."""
         self._tape = Tape(file, index)

@@ -18,7 +18,7 @@ class Player:
     def __init__(self, interval_s: float, buffer_s: float) -> None:
         self.interval_s, self.buffer_s = interval_s, buffer_s
         self.delay_s = math.inf
-        """From the sending of a packet to its turn to play."""
+        """The time from the sending of a packet to its turn to play."""
         self.late: list[range] = []
         """The packets that came after their turn."""
         self._freezes: list[Gap] = []
@@ -40,7 +40,7 @@ class Player:
         self._is_playing = False
 
     def add(self, first: int, last: int, sent_s: float, arrived_s: float) -> None:
-        """New packets that are all in time or all late. The times are the last one's.
+        """Add new packets that are all in time or all late. The times are the last one's.
 
         Only a single packet may come out of order.
         """
@@ -79,6 +79,6 @@ class Player:
         return Gap(range(highest + 1, highest + 1 + overdue), sent_s, arrived_s, None)
 
     def gaps(self, now: float) -> list[Gap]:
-        """Its freezes, in order: each is a run of packets that were lost or late."""
+        """Return the player's freezes in order: each is a run of packets that were lost or late."""
         present = self.present_freeze(now)
         return [*self._freezes, present] if present else self._freezes.copy()

@@ -38,7 +38,7 @@ def stamp_arrivals(sock: socket.socket) -> None:
 
 
 def arrivals(sock: socket.socket, size: int) -> Iterator[tuple[bytes, int, Any]]:
-    """Each waiting packet up to `size`, its arrival in ns since the epoch, and where from."""
+    """Yield each waiting packet up to `size`, its arrival in ns since the epoch, and its sender."""
     while True:
         try:
             packet, stamps, _, origin = sock.recvmsg(size, _STAMP_BYTES)
@@ -49,7 +49,7 @@ def arrivals(sock: socket.socket, size: int) -> Iterator[tuple[bytes, int, Any]]
 
 
 def overflow_drops(sock: socket.socket) -> int:
-    """Packets that the kernel discarded because we read too slowly."""
+    """Return how many packets the kernel discarded because we read too slowly."""
     return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
 
 
@@ -62,7 +62,7 @@ def _listen(address: str, port: int) -> socket.socket:
 
 
 def subscribe(host: str, source: str, group: str) -> socket.socket:
-    """A socket that has joined a channel, through the interface with the address `host`."""
+    """Return a socket that has joined a channel, through the interface with the address `host`."""
     sock = _listen(group, rtp.STREAM_PORT)
     if family_of(group) is IPV4:  # This needs no route to the group, which a user may remove.
         membership = b"".join(map(IPV4.pack, (group, host, source)))
@@ -73,7 +73,7 @@ def subscribe(host: str, source: str, group: str) -> socket.socket:
 
 
 class Receiver:
-    """Joins a channel in the calling thread's network namespace, until closed.
+    """A receiver that joins a channel in the calling thread's network namespace, until closed.
 
     If `group` is a local address instead, it takes what a relay on this host sends there.
     """
@@ -99,7 +99,7 @@ class Receiver:
             _listen(group, rtp.STREAM_PORT) if is_relayed else subscribe(host, source, group)
         )
         self.readers = {self._stream: self._read_stream}
-        """Each socket, and what to call when it is readable."""
+        """The function to call when each socket is readable."""
         if is_probed:
             self._probes = _listen(host, rtp.PROBE_PORT)
             self._probes.connect((source, 0))
@@ -182,7 +182,7 @@ class Receiver:
 
     @property
     def drops(self) -> int:
-        """The kernel's count, which includes the `logged` packets."""
+        """Return the kernel's count of drops, which includes the `logged` packets."""
         return overflow_drops(self._stream)
 
     def close(self) -> None:

@@ -25,12 +25,18 @@ JITTER_S = 0.02
 """How much later than those before it a packet may come, with nothing wrong."""
 _ROUNDING_S = 1e-6
 SILENCE_S = 0.4
-"""A move to a longer path is a silence with no loss, so a short one does not count as an outage."""
+"""How long a silence may last before it counts as an outage.
+
+A move to a longer path is a silence with no loss, so a short one does not count as an outage.
+"""
 
 
 Batch = Sequence[float]
-"""Of packets that came within one second of the clock: when the last was sent, the sum and the
-largest of their latencies, and `early_s` and `late_s` as `DelayFactor.add` has them."""
+"""A summary of packets that came within one second of the clock.
+
+It has when the last was sent, the sum and the largest of their latencies, and `early_s` and
+`late_s` as `DelayFactor.add` has them.
+"""
 
 
 @dataclass(frozen=True)
@@ -39,14 +45,14 @@ class Stay:
 
     joined_s: float
     first_s: float | None
-    """When its first packet came, if one has."""
+    """When the stay's first packet came, if one has."""
     left_s: float | None
     last_sent_s: float
     """When the highest packet that it brought was sent."""
     missed: int
     """The packets that were sent during it, ahead of the first that came."""
     in_flight: int
-    """Those that had been sent by its end, and were not yet overdue."""
+    """How many packets had been sent by the stay's end, and were not yet overdue."""
 
     @property
     def until_s(self) -> float:
@@ -87,9 +93,9 @@ class Reception:
         self.highest = -1
         self.worst_latency_s = self._total_latency_s = 0.0
         self.join_waits_s: list[float] = []
-        """From each join to its first packet."""
+        """The time from each join to its first packet."""
         self.zaps: list[Zap] = []
-        """Those of its clients' changes to this stream that may still be waiting for packets."""
+        """The clients' changes to this stream that may still be waiting for packets."""
         self.linger_s = 0.0
         """The longest that packets went on arriving after a leave."""
         self._left_s = math.inf
@@ -102,7 +108,10 @@ class Reception:
         self._probes: deque[float] = deque(maxlen=_RECENT_PROBES)
 
     def join(self, now: float, was_probed: bool = False) -> None:
-        """`was_probed` says that the probes went on while it was away, and so are up to date."""
+        """Record that the receiver has joined.
+
+        `was_probed` says that the probes went on while it was away, and so are up to date.
+        """
         self.joined, self.joined_s, self.first_s = True, now, None
         if not was_probed:
             self._probes.clear()
@@ -208,11 +217,11 @@ class Reception:
         return self._has_two_ways and is_at_once
 
     def expects(self, number: int) -> bool:
-        """Whether this packet would simply continue the stream."""
+        """Return whether this packet would simply continue the stream."""
         return self.joined and self.first_s is not None and number == self.highest + 1
 
     def add_run(self, count: int, last_sent_s: float, latencies_s: Sequence[float]) -> None:
-        """`add` for `count` packets that were sent evenly, from the one that it `expects`.
+        """Add `count` packets that were sent evenly, from the one that it `expects`.
 
         `latencies_s` has one for each, or one for them all.
         """
@@ -230,7 +239,7 @@ class Reception:
             self._serve_zaps(numbers, self.last_s - (count - 1) * self.interval_s)
 
     def add_batch(self, first: int, latencies_s: Sequence[float], batch: Batch) -> bool:
-        """`add` for consecutive packets, if they can be taken as one. Says whether they could."""
+        """Add consecutive packets if they can be taken as one, and return whether they could."""
         last_sent_s, total_s, worst_s, early_s, late_s = batch
         delay_s = self.player.delay_s
         is_partly_late = worst_s > delay_s and min(latencies_s) <= delay_s
@@ -276,7 +285,7 @@ class Reception:
         return latest if latest and number in latest.numbers else None
 
     def has(self, number: int) -> bool:
-        """Whether this packet has arrived since the latest join."""
+        """Return whether this packet has arrived since the latest join."""
         if self.first_s is None or number > self.highest:
             return False
         if number < self._lowest:
@@ -289,7 +298,10 @@ class Reception:
         return self.joined and self.first_s is not None and flowing
 
     def gaps(self, now: float) -> list[Gap]:
-        """Every gap, in order. An outage that goes on holds the packets that were due by `now`."""
+        """Return every gap, in order.
+
+        An outage that goes on holds the packets that were due by `now`.
+        """
         gaps = self._gaps_before_leaving + self._gaps
         if overdue := self._overdue(now):
             gaps.append(self._gap_of(overdue, None))
@@ -310,7 +322,7 @@ class Reception:
 
     @property
     def latency_s(self) -> float | None:
-        """The median over the latest half second of packets."""
+        """Return the median latency over the latest half second of packets."""
         return _median(self._recent)
 
     @property
@@ -319,7 +331,7 @@ class Reception:
 
     @property
     def unicast_latency_s(self) -> float | None:
-        """The median of the latest probes."""
+        """Return the median latency of the latest unicast probes."""
         return _median(self._probes)
 
 

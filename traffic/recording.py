@@ -34,7 +34,7 @@ class Recorder:
         self._written: int | None = None
 
     def add(self, number: int, sent_s: float, arrived_s: float, data: bytes) -> None:
-        """A packet, or a block of several payloads, that the reception has just taken as new."""
+        """Record a packet, or a block of payloads, that the reception has just taken as new."""
         if self._written is None:
             self._written = number - 1
         if number > self._written:
@@ -58,7 +58,7 @@ class Recorder:
             self.index.write("\n".join([*lines, ""]).encode())
 
     def close(self) -> None:
-        """Close its files. It may be given others afterwards."""
+        """Close the recorder's files. It may be given others afterwards."""
         try:
             while self._held:
                 self._write_next()
@@ -70,7 +70,10 @@ class Recorder:
 
 
 def read_index(recording: Path) -> Iterator[Entry]:
-    """Raises `ValueError` if it is damaged. A last line that was cut short is left out."""
+    """Yield the entries of a recording's index, or raise `ValueError` if it is damaged.
+
+    A last line that was cut short is left out.
+    """
     with recording.with_suffix(INDEX_SUFFIX).open() as lines:
         next(lines, None)
         for line in lines:

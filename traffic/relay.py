@@ -60,7 +60,10 @@ class _Table:
 
 
 class SiteRelay:
-    """Made in the calling thread's network namespace. With a `multicast_ttl` of 0, none is sent."""
+    """The relay for a site's peers, made in the calling thread's network namespace.
+
+    With a `multicast_ttl` of 0, none is sent.
+    """
 
     def __init__(self, host: str, multicast_ttl: int) -> None:
         self._host, self._multicasts = host, multicast_ttl > 0
@@ -72,7 +75,7 @@ class SiteRelay:
         self._played: defaultdict[int, _Seen] = defaultdict(_Seen)
 
     def tap_source(self, group: str) -> socket.socket:
-        """At a sender's site: a socket with the application's packets, for `read_source`."""
+        """Return a socket with a sender's application's packets, for `read_source`."""
         self._application = subscribe(self._host, self._host, group)
         return self._application
 

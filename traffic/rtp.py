@@ -16,7 +16,7 @@ STREAM_PORT = 5004
 PROBE_PORT = 5006
 """Where the source sends unicast packets, as the yardstick for the stream's latency."""
 FIRST_SSRC = 0x4D435400
-"""A stream's SSRC is this plus its number, which counts from 1."""
+"""The base of the streams' SSRCs. A stream's SSRC is this plus its number, which counts from 1."""
 
 _HEADER = struct.Struct("!BBHII HH BQ BI xx")
 _VERSION_2_WITH_EXTENSION, _MPEG_TS, _CLOCK_HZ = 0x90, 33, 90_000
@@ -30,7 +30,7 @@ SSRC_OFFSET, NUMBER_OFFSET = 8, 26
 read_header = struct.Struct("!8xI5xQxI").unpack_from
 """A packet's SSRC, send time and number."""
 read_headers = struct.Struct("!8xI5xQxI2x").iter_unpack
-"""The same, of headers that lie end to end."""
+"""The function that unpacks what `read_header` does, from headers that lie end to end."""
 
 
 def header(ssrc: int, number: int, sent_ns: int) -> bytes:
@@ -41,5 +41,5 @@ def header(ssrc: int, number: int, sent_ns: int) -> bytes:
 
 
 def interval_s(rate_bps: float) -> float:
-    """The time between packets of a stream whose payload has this rate."""
+    """Return the time between packets of a stream whose payload has this rate."""
     return 8 * PAYLOAD_BYTES / rate_bps

@@ -12,7 +12,10 @@ _INFO_BYTES = socket.CMSG_SPACE(12)
 
 
 class SharedSocket:
-    """Made in the calling thread's network namespace. It is in `group`, through `host`."""
+    """A socket that a site's peers share, made in the calling thread's network namespace.
+
+    It is in `group`, through `host`.
+    """
 
     def __init__(self, host: str, port: int, group: str, multicast_ttl: int) -> None:
         self._host, self._port, self.group = host, port, group
@@ -31,11 +34,11 @@ class SharedSocket:
             self.socket.sendmsg([payload], [info], 0, (to, self._port))
 
     def multicast(self, payload: bytes) -> None:
-        """From the site's one address, for which the routers have state."""
+        """Send to the group from the site's one address, for which the routers have state."""
         self.send(self._host, self.group, payload)
 
     def receive(self, most: int = 32) -> Iterator[tuple[str, str, bytes]]:
-        """Waiting packets: the sender, the address that it sent to, and the payload."""
+        """Yield each waiting packet's sender, the address that it was sent to, and its payload."""
         for _ in range(most):
             try:
                 payload, info, _, (sender, _) = self.socket.recvmsg(0xFFFF, _INFO_BYTES)

@@ -14,7 +14,7 @@ _V4, _V6 = socket.IPPROTO_IP, socket.IPPROTO_IPV6
 
 
 class Options(NamedTuple):
-    """Each option is a level and a name."""
+    """One address family's socket options, each as a level and a name."""
 
     ttl: tuple[int, int]
     multicast_ttl: tuple[int, int]
@@ -22,7 +22,7 @@ class Options(NamedTuple):
     tos: tuple[int, int]
     packet_info: tuple[int, int]
     interface_info: struct.Struct
-    """Packs a `packet_info` that names only an interface."""
+    """The layout of a `packet_info` that names only an interface."""
 
 
 OPTIONS = {

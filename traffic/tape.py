@@ -17,7 +17,10 @@ _MOST_JUNK_BYTES = 16 << 20
 
 
 class Tape:
-    """Only the frames of the first video stream are found. The bytes may be cut anywhere."""
+    """A recording of a transport stream, with an index of its frames.
+
+    Only the frames of the first video stream are found. The bytes may be cut anywhere.
+    """
 
     def __init__(self, file: IO[bytes], index: IO[bytes]) -> None:
         self._file, self._index = file, index
@@ -57,9 +60,9 @@ class TapedFrame:
     at_s: float
     in_time: bool
     checksum: int = 0
-    """Of the coded picture, which stays the same if a program puts it in a new transport stream."""
+    """The checksum of the coded picture, which stays the same in a new transport stream."""
     packets: list[bytes] = field(default_factory=list)
-    """All from its first to the next frame's, those of other streams included."""
+    """The packets from the frame's first to the next frame's, those of other streams included."""
 
 
 def read_frames(path: Path, with_packets: bool = False) -> Iterator[TapedFrame]:

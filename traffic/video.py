@@ -69,14 +69,14 @@ def probe(path: Path) -> Video:
 
 
 def payloads(video: Video | None) -> Iterator[bytes]:
-    """Payloads of `PAYLOAD_BYTES` without end: `video` in a loop, or else null packets."""
+    """Yield payloads of `PAYLOAD_BYTES` without end: `video` in a loop, or else null packets."""
     packets = repeat(_NULL_PACKET) if video is None else _loop(video.path)
     while True:
         yield b"".join(islice(packets, PACKETS_PER_PAYLOAD))
 
 
 def picture_times(payload: bytes) -> Iterator[int]:
-    """The presentation timestamp of each picture that begins in a payload."""
+    """Yield the presentation timestamp of each picture that begins in a payload."""
     for start in range(0, len(payload), PACKET_BYTES):
         if times := frame_times(payload[start : start + PACKET_BYTES]):
             yield times[0]
@@ -174,7 +174,7 @@ def _synchronise(file: BinaryIO) -> int | None:
 
 
 def read_packets(file: BinaryIO) -> Iterator[bytes]:
-    """The file's packets from its start, with whatever lies around and between them left out."""
+    """Yield a file's packets from its start, without what lies around and between them."""
     file.seek(0)
     while spacing := _synchronise(file):
         position = file.tell()
@@ -214,7 +214,7 @@ def _pcr_steps(packets: Iterator[bytes]) -> Iterator[tuple[int, int]]:
 
 
 def ticks_between(earlier: int, later: int) -> int:
-    """The ticks between two readings of a clock that wraps; negative if it went back."""
+    """Return the ticks between two readings of a clock that wraps; negative if it went back."""
     return (later - earlier + CLOCK_WRAP // 2) % CLOCK_WRAP - CLOCK_WRAP // 2
 
 

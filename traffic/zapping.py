@@ -27,7 +27,7 @@ class Zap:
 
     @property
     def served_s(self) -> float | None:
-        """When the viewer had a key frame or, if the stream has none, a packet."""
+        """Return when the viewer had a key frame or, if the stream has none, a packet."""
         return self.key_frame_s if self.key_frames else self.packet_s
 
     def take(self, numbers: range, first_s: float, interval_s: float) -> bool:

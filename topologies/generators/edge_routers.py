@@ -8,7 +8,10 @@ _ACCESS_MS = 0.1
 
 
 def with_edge_routers(backbone: Topology) -> Topology:
-    """Each edge router is a stub domain, so hosts go there by default."""
+    """Return a backbone with an edge router added to each of its routers.
+
+    Each edge router is a stub domain, so hosts go there by default.
+    """
     offset, cores = max(backbone.nodes), backbone.nodes.values()
     edges = [
         Node(offset + n.id, n.label and f"{n.label} edge", n.latitude, n.longitude, domain=n.id)

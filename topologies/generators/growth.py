@@ -49,7 +49,7 @@ class Growth:
         self._tickets[region or self._regions[node]].append(node)
 
     def draw_seller(self, region: str) -> int:
-        """A seller of transit in the region: the more customers it has, the likelier."""
+        """Draw a seller of transit in the region, the likelier the more customers it has."""
         return self.random.choice(self._tickets[region])
 
     def buy_transit(self, node: int, region: str) -> None:

@@ -23,7 +23,10 @@ _PEERINGS_PER_TRANSIT = 2
 
 
 def internet(size: int, seed: int = 1) -> Topology:
-    """A connected Internet-like graph of `size` ASes, with relationships and geographic delays."""
+    """Return a connected Internet-like graph of `size` ASes, with relationships and delays.
+
+    The delays are geographic.
+    """
     if not 2 <= size <= MAX_NODES:
         raise TopologyError(f"internet:N needs N from 2 to {MAX_NODES}, not {size}")
     random = Random(f"internet {seed}")

@@ -23,11 +23,11 @@ from topologies.model import Link, Node, Relationship, Topology, TopologyError
 from topologies.names import counted, listed
 
 CITY_KM = 40
-"""Routers that are at most this far apart are in one city."""
+"""The greatest distance between routers that are in one city."""
 MOST_CITIES = 4
-"""In how many of their shared cities two ASes are linked."""
+"""The most shared cities in which two ASes are linked."""
 PROVIDER_RATIO = 2
-"""With no file, an AS is the provider of a neighbour if it has this many times the routers."""
+"""How many times a neighbour's routers an AS must have to be its provider, with no file."""
 _MAPS = "caida/2024-08"
 
 _Pair = tuple[int, int]

@@ -47,7 +47,7 @@ _PEERINGS = 12
 
 
 def topo207(seed: int = 1) -> Topology:
-    """With the default seed, exactly the graph in `data/topo207.json`."""
+    """Generate the 207-AS map, which with the default seed is exactly `data/topo207.json`."""
     random = Random(f"topo207 {seed}")
     growth = Growth(random)
     _add_backbone(growth)

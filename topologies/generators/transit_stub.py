@@ -25,7 +25,10 @@ _IN_STUB_MS = (0.1, 3.0)
 
 
 def transit_stub(shape: str = SMALL, seed: int = 1) -> Topology:
-    """For the shape `TxR,SxN`: T transit domains of R routers, and S stub domains of N."""
+    """Generate a transit-stub map.
+
+    The shape `TxR,SxN` is T transit domains of R routers, and S stub domains of N.
+    """
     transit_count, transit_size, stub_count, stub_size = _sizes(shape)
     random = Random(f"transit-stub {seed}")
     numbers = count(1)

@@ -1,4 +1,4 @@
-"""From Mininet's switches and hosts to ASes, with a note of all that does not carry over."""
+"""Turning Mininet's switches and hosts into ASes, with a note of all that does not carry over."""
 
 from __future__ import annotations
 

@@ -21,12 +21,15 @@ from topologies.mininet.topos import build, built_in
 from topologies.names import listed
 
 AS_SCRIPT = "__main__"
-"""As `--topo`, it asks for the network that the file's `__main__` block builds."""
+"""The value of `--topo` that asks for the network that the file's `__main__` block builds."""
 _MN_ONLY = "switches", "hosts", "controllers", "links", "tests"
 
 
 def main() -> NoReturn:
-    """The arguments are `--topo` and the files. The answer, in JSON, goes to standard output."""
+    """Run the user's files, and describe the topology that they define.
+
+    The arguments are `--topo` and the files. The answer, in JSON, goes to standard output.
+    """
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # What the files print must not get into the answer.
 

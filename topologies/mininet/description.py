@@ -15,9 +15,9 @@ from topologies.errors import TopologyError
 
 Options = dict[str, Any]
 MOST_MBPS = 1000
-"""Mininet ignores a greater `bw`."""
+"""The greatest bandwidth that Mininet takes. Mininet ignores a greater `bw`."""
 OWN_CLASS = "has its own class"
-"""Marks a link to which Mininet does not apply `--link`."""
+"""The key that marks a link to which Mininet does not apply `--link`."""
 PORTS = "port1", "port2"
 
 _STRUCTURE = frozenset({"isSwitch", "node1", "node2"})
@@ -30,7 +30,7 @@ _PLAIN_CLASSES = frozenset(
 
 @dataclass
 class Description:
-    """Nodes and links with the keywords of `addSwitch`, `addHost` and `addLink`."""
+    """A network's nodes and links, with the keywords of `addSwitch`, `addHost` and `addLink`."""
 
     name: str
     switches: dict[str, Options] = field(default_factory=dict)
@@ -48,7 +48,10 @@ def require_mininet() -> None:
 
 
 def is_topo(value: object) -> bool:
-    """Whether it is a `Topo` object. One cannot exist unless its module has been imported."""
+    """Return whether a value is a Mininet `Topo`.
+
+    One cannot exist unless its module has been imported.
+    """
     module = sys.modules.get("mininet.topo")
     return module is not None and isinstance(value, module.Topo)
 

@@ -44,7 +44,7 @@ class _Call(NamedTuple):
 
 
 def to_mininet(topology: Topology) -> Any:
-    """A `Topo` with a switch for each AS, its hosts, and a `TCLink` for each shaped link."""
+    """Return a `Topo` with a switch for each AS, its hosts, and a `TCLink` for each shaped link."""
     require_mininet()
     from mininet.link import TCLink
     from mininet.topo import Topo
@@ -57,7 +57,10 @@ def to_mininet(topology: Topology) -> Any:
 
 
 def to_mininet_script(topology: Topology) -> str:
-    """The same as Python source. Whatever came from the user is in it only as string literals."""
+    """Return the topology as the Python source of a Mininet `Topo`.
+
+    Whatever came from the user is in it only as string literals.
+    """
 
     def line(call: _Call) -> str:
         options = (f"{key}={value!a}" for key, value in call.options.items())
@@ -70,12 +73,12 @@ def to_mininet_script(topology: Topology) -> str:
 
 
 def topo_name(topology: Topology) -> str:
-    """What to give `mn` as `--topo`."""
+    """Return the name to give `mn` as `--topo`."""
     return re.sub(r"[^A-Za-z0-9]+", "_", topology.name).strip("_") or "exported"
 
 
 def export_notes(topology: Topology) -> list[str]:
-    """What Mininet will not have, or will do otherwise."""
+    """Return notes on what Mininet will not have, or will do otherwise."""
     nodes, links = topology.nodes.values(), topology.links
     lost = {
         "relationships": any(link.relationship for link in links),

@@ -42,7 +42,10 @@ def from_built_in(spec: str, options: ReadOptions) -> Topology:
 
 
 def from_files(files: Sequence[Path], spec: str | None, options: ReadOptions) -> Topology:
-    """This runs the files as code, in a process where Mininet only records what it is asked."""
+    """Return the topology that a user's Mininet files define.
+
+    This runs the files as code, in a process where Mininet only records what it is asked.
+    """
     require_mininet()
     for path in files:
         try:

@@ -18,7 +18,10 @@ _STARTS_A_PROGRAM = frozenset(
 
 
 class Recording:
-    """`stop` is called, with the call's name, where the script would start its network."""
+    """The record of what a Mininet script has asked for.
+
+    `stop` is called, with the call's name, where the script would start its network.
+    """
 
     def __init__(self, stop: Callable[[str], NoReturn]) -> None:
         self.stop = stop
@@ -30,7 +33,10 @@ class Recording:
 
 
 class Skipped:
-    """Something that was not made. Calls to it, and to its attributes, are recorded."""
+    """A stand-in for something that was not made.
+
+    Calls to it, and to its attributes, are recorded.
+    """
 
     def __init__(self, recording: Recording, name: str) -> None:
         self._recording, self.name = recording, name
@@ -61,7 +67,10 @@ class RecordedNode(Skipped):
 
 
 class RecordedNet:
-    """In place of `Mininet`. Any method that does not add to the network ends the reading."""
+    """A stand-in for `Mininet` that records the network.
+
+    Any method that does not add to the network ends the reading.
+    """
 
     recording: Recording
 
@@ -83,7 +92,7 @@ class RecordedNet:
 
     @classmethod
     def init(cls) -> None:
-        """Mininet's checks for root, and raises the machine's limits."""
+        """Do nothing, where Mininet would check for root and raise the machine's limits."""
 
     def buildFromTopo(self, topo: Any) -> None:
         if self._options.get("controller"):
@@ -132,7 +141,7 @@ class RecordedNet:
     getNodeByName = get
 
     def build(self) -> None:
-        """A script may go on adding to a network that it has built."""
+        """Do nothing, since a script may go on adding to a network that it has built."""
 
     def __getitem__(self, name: str) -> Skipped:
         return self.nameToNode[name]

@@ -35,7 +35,10 @@ _REMARKS = {
 
 
 def directions(options: Options) -> list[Options]:
-    """What each of a link's interfaces is given. The link's own options win, as in Mininet."""
+    """Return the options that each of a link's interfaces is given.
+
+    The link's own options win, as in Mininet.
+    """
     shared = {key: value for key, value in options.items() if key not in ("params1", "params2")}
     own = (options.get(key) for key in ("params1", "params2"))
     return [{**given, **shared} if isinstance(given, Mapping) else shared for given in own]
@@ -52,7 +55,7 @@ def link_defaults(spec: str) -> Options:
 
 
 class Shaping:
-    """Reads links' values, and remembers what the user should be told of them."""
+    """A reader of Mininet links' values, which remembers what the user should be told of them."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft

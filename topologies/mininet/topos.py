@@ -21,7 +21,7 @@ BUILT_IN = tuple(_CLASSES)
 
 
 def built_in() -> dict[str, Any]:
-    """The table that `mn` keeps in its own script, where it cannot be imported from."""
+    """Return Mininet's built-in topologies, which `mn` keeps where they cannot be imported from."""
     from mininet import topo, topolib
 
     classes = vars(topo) | vars(topolib)
@@ -29,7 +29,10 @@ def built_in() -> dict[str, Any]:
 
 
 def build(choices: Mapping[str, Any], spec: str) -> Any:
-    """The `Topo` that `spec` asks for. An error in the user's own code is passed on as it is."""
+    """Return the `Topo` that `spec` asks for.
+
+    An error in the user's own code is passed on as it is.
+    """
     from mininet.util import splitArgs
 
     name, arguments, keywords = splitArgs(spec)

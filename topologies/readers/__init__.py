@@ -1,4 +1,4 @@
-"""Topology files. Content, never the file's name, says which reader is used."""
+"""The readers of topology files. Content, never the file's name, says which reader is used."""
 
 from __future__ import annotations
 

@@ -22,10 +22,13 @@ _BYTES = re.compile(r"(?:[kKMGT]i?B|(?<![A-Za-z])B)(?:ps|/s)\W*$|[Bb]ytes?")
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A numeric property. A unit may follow its name (`delay_us`) or its value (`5ms`)."""
+    """A numeric property of a link or a node.
+
+    A unit may follow its name (`delay_us`) or its value (`5ms`).
+    """
 
     role: str
-    """Its name in `--columns`."""
+    """The quantity's name in `--columns`."""
     field: str
     names: str
     """A pattern for the names that mean nothing else."""
@@ -43,10 +46,10 @@ class Meaning:
 
     quantity: Quantity
     factor: float | None
-    """From the unit in the name, if it has one."""
+    """The factor from the unit in the name to the field's, if the name has a unit."""
     loose: bool = False
     rank: int = 0
-    """Of two names for one field, the one of lesser rank is used."""
+    """The name's rank. Of two names for one field, the one of lesser rank is used."""
     may_be_words: bool = False
     """Whether a value that is no number shows another meaning, as `3dB` does in `link_loss`."""
 
@@ -147,19 +150,19 @@ _RELATIONSHIPS = {
 
 @lru_cache(maxsize=1024)
 def plain(name: str) -> str:
-    """A name without case or punctuation: `Delay (ms)` and `delay_ms` are both `delayms`."""
+    """Return a name without case or punctuation: `Delay (ms)` and `delay_ms` give `delayms`."""
     spelt = name.casefold().replace("%", "percent").replace("\N{GREEK SMALL LETTER MU}", "u")
     return re.sub(r"[\W_]", "", spelt)
 
 
 def words(name: str) -> list[str]:
-    """`srcPort` and `SRC_PORT` are both `src` and `port`."""
+    """Return a name's words: `srcPort` and `SRC_PORT` both give `src` and `port`."""
     return [plain(word) for word in _WORD.findall(name)]
 
 
 @lru_cache(maxsize=1024)
 def link_meaning(name: str) -> Meaning | None:
-    """The quantity that a link's attribute of this name holds, if the name is a known one."""
+    """Return the quantity that a link's attribute of this name holds, if the name is known."""
     spelt = plain(name)
     if _BYTES.search(name):
         return None
@@ -179,7 +182,10 @@ def metric_meaning(name: str) -> Meaning | None:
 
 
 def meaning_as(quantity: Quantity, name: str) -> Meaning:
-    """For an attribute that the user says holds this quantity. Its name may still give a unit."""
+    """Return the meaning of an attribute that the user says holds this quantity.
+
+    Its name may still give a unit.
+    """
     known = link_meaning(name)
     if known and known.quantity.units is quantity.units:
         return Meaning(quantity, known.factor, rank=-1)
@@ -190,7 +196,7 @@ def meaning_as(quantity: Quantity, name: str) -> Meaning:
 
 
 def quantity_by_unit(value: str) -> Quantity | None:
-    """What a value such as `5ms` or `10Mbps` is, where its unit leaves no doubt."""
+    """Return what a value such as `5ms` or `10Mbps` is, where its unit leaves no doubt."""
     match = _VALUE.fullmatch(value)
     unit = plain(match[2]) if match else ""
     found = [q for q in (DELAY, BANDWIDTH, LOSS, LENGTH) if unit in q.units]
@@ -208,13 +214,13 @@ def is_absent(value: object) -> bool:
 
 
 def is_measurement(text: str) -> bool:
-    """Whether it is a number, with or without a unit."""
+    """Return whether a text is a number, with or without a unit."""
     match = _VALUE.fullmatch(text)
     return match is not None and (not match[2] or quantity_by_unit(text) is not None)
 
 
 def read_place(attributes: Mapping[str, object]) -> dict[str, float]:
-    """A node's latitude and longitude, where its attributes have them."""
+    """Return a node's latitude and longitude, where its attributes have them."""
     found: dict[str, float] = {}
     for name, value in attributes.items():
         if (quantity := _coordinate(name)) and not is_absent(value):
@@ -235,7 +241,7 @@ def read_texts(attributes: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
 def read_quantities(
     attributes: Mapping[str, object], wanted: tuple[Quantity, ...]
 ) -> dict[str, float]:
-    """The `wanted` quantities of one link by field, where nothing else in its file matters."""
+    """Return one link's `wanted` quantities by field, where nothing else in its file matters."""
     found: dict[str, float] = {}
     for name, value in attributes.items():
         meaning = link_meaning(name)
@@ -248,7 +254,7 @@ def read_quantities(
 def read_value(
     name: str, value: object, quantity: Quantity, factor: float = 1
 ) -> tuple[float, bool]:
-    """The value in the field's unit, and whether it has a unit of its own, which beats `factor`."""
+    """Return the value in the field's unit, and whether it has its own, which beats `factor`."""
     number, unit = math.nan, ""
     if match := _VALUE.fullmatch(str(value).strip()):
         digits, unit = match.groups()
@@ -267,12 +273,12 @@ def read_value(
 
 
 def scaled(number: float, factor: float) -> float:
-    """Their product, without the noise of binary fractions."""
+    """Return a number times a factor, without the noise of binary fractions."""
     return number if factor == 1 else float(f"{number * factor:.12g}")
 
 
 def read_relationship(value: object) -> Relationship:
-    """What a link's source is to its target."""
+    """Return what a link's source is to its target."""
     if relationship := _RELATIONSHIPS.get(plain(str(value))):
         return relationship
     raise TopologyError(f"relationship is {value!r:.40}; expected p2c, c2p, peer or sibling")

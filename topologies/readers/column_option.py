@@ -13,7 +13,7 @@ END_ROLES = ("source", "target")
 
 
 def parse_columns(option: str | Mapping[str, str] | None) -> dict[str, str]:
-    """The heading, or the position from 1, that the user gave for each role."""
+    """Return the heading, or the position from 1, that the user gave for each role."""
     if option is None:
         return {}
     if isinstance(option, str):
@@ -43,12 +43,12 @@ def parse_columns(option: str | Mapping[str, str] | None) -> dict[str, str]:
 
 
 def find_heading(wanted: str, headings: Iterable[str]) -> str | None:
-    """The heading as the file has it. The user need not match its case or punctuation."""
+    """Return the heading as the file has it. The user need not match its case or punctuation."""
     alike = [name for name in headings if name == wanted or plain(name) == plain(wanted) != ""]
     return wanted if wanted in alike else next(iter(alike), None)
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
-    """Some names from a file, for a message of one line."""
+    """Return some names from a file, for a message of one line."""
     shown = [f"{name:.30}" if name.isprintable() else f"{name!r:.30}" for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")

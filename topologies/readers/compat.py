@@ -22,7 +22,7 @@ MODULES = {
     for folder, names in _FOLDERS.items()
     for name in names.split()
 }
-"""Each old name, and the module's name today."""
+"""The present name of each module that has moved, by its old name."""
 
 
 class _Importer:

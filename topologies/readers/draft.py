@@ -54,7 +54,7 @@ class Draft:
     def __init__(self, name: str, options: ReadOptions | None = None) -> None:
         self.name, self.options = name, options or ReadOptions()
         self.notes: list[str] = []
-        """Every guess about the file, for the user."""
+        """The notes that tell the user of every guess about the file."""
         self.remarks: list[str] = []
         """Short phrases on how the links were read, which `finish` joins into one note."""
         self.is_known = False
@@ -87,7 +87,10 @@ class Draft:
         return len(self._nodes)
 
     def use(self, option: str) -> Any:
-        """An option's value, which the reader will obey. `finish` refuses any that none used."""
+        """Return an option's value, which the reader will obey.
+
+        `finish` refuses any that none used.
+        """
         self._used.add(option)
         if option == "delay_unit":
             self.attributes.delay_unit = None  # the reader converts its delays, and says so
@@ -134,7 +137,7 @@ class Draft:
         self._terminals.add(key)
 
     def add_related(self, line: int, source: str, target: str, relationship: Relationship) -> None:
-        """`mention` and `add_link` for a link with only a relationship, in less time and memory."""
+        """Add a link that has only a relationship, more cheaply than `mention` and `add_link`."""
         source, target = intern(source), intern(target)
         if source not in self._nodes or target not in self._nodes:
             self.mention(f"line {line}", source, target)
@@ -172,7 +175,7 @@ class Draft:
             raise TopologyError(f"{where}: {error}") from None
 
     def finish(self) -> Topology:
-        """The topology. This uses the draft up."""
+        """Return the finished topology. This uses the draft up."""
         if not self._nodes:
             raise TopologyError("no nodes or links in it")
         self._refuse_unused_options()

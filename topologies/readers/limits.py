@@ -13,13 +13,13 @@ from topologies.model import TopologyError
 
 MAX_NODES = 1_000_000
 MAX_LINES = 2_000_000
-"""In the formats that have a node or a link to a line."""
+"""The most lines in the formats that have a node or a link to a line."""
 MAX_LINE_LENGTH = 100_000
-"""In the same formats."""
+"""The longest line in the formats that have a node or a link to a line."""
 MAX_PARTS = 20_000_000
-"""GML's blocks, XML's tags, and JSON's lists and objects."""
+"""The most parts of a file: GML's blocks, XML's tags, and JSON's lists and objects."""
 MAX_DEPTH = 100
-"""Of those parts, one inside another."""
+"""The deepest nesting of the parts that `MAX_PARTS` counts."""
 
 
 def check_nodes(where: str, count: int) -> None:

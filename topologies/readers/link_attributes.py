@@ -24,7 +24,10 @@ _MAX_PLANS = 1000
 
 
 class LinkAttributes:
-    """`columns` holds the heading that the user gave for each role."""
+    """The reader of the attributes of one file's links.
+
+    `columns` holds the heading that the user gave for each role.
+    """
 
     def __init__(
         self, columns: dict[str, str], delay_unit: str | None, reads_metrics: bool = False
@@ -35,7 +38,7 @@ class LinkAttributes:
         self._reads_metrics = reads_metrics
         self.default_delay_unit = "ms"
         self.found_roles: set[str] = set()
-        """Those of `columns` that the file has."""
+        """The roles of `columns` that the file has."""
         self.loss_is_fraction = False
         """Whether the format says so, as our own does."""
         self._plans: dict[tuple[str, ...], list[tuple[str, Meaning]]] = {}
@@ -46,7 +49,10 @@ class LinkAttributes:
         self._greatest_bare_loss = 0.0
 
     def quantities(self, given: Mapping[str, object]) -> dict[str, float]:
-        """A link's numbers by field, each in the field's unit. `loss` gives its loss at the end."""
+        """Return a link's numbers by field, each in the field's unit.
+
+        `loss` gives its loss at the end.
+        """
         found: dict[str, float] = {}
         for name, meaning in self._plan(tuple(given)):
             quantity, value = meaning.quantity, given[name]
@@ -68,7 +74,7 @@ class LinkAttributes:
     def relationship(
         self, source: str, target: str, given: Mapping[str, object]
     ) -> Relationship | None:
-        """What the source is to the target."""
+        """Return what the source is to the target."""
         wanted = plain(self.columns.get("relationship", "relationship"))
         for name, value in given.items():
             spelt = plain(name)
@@ -82,13 +88,13 @@ class LinkAttributes:
         return None
 
     def loss(self, quantities: Mapping[str, float]) -> float:
-        """A link's loss as a fraction, once every link has been read."""
+        """Return a link's loss as a fraction, once every link has been read."""
         if _BARE_LOSS not in quantities:
             return quantities.get("loss", 0.0)
         return attributes.scaled(quantities[_BARE_LOSS], 0.01 if self._in_percent else 1)
 
     def end_name(self, role: str) -> str:
-        """What a format that names a link's ends by attribute should look for."""
+        """Return the attribute that names a link's end, for a format that has such attributes."""
         self.found_roles.add(role)
         name = self.columns.get(role, role)
         self._used[name] = None
@@ -114,7 +120,7 @@ class LinkAttributes:
 
     @property
     def has_spare(self) -> bool:
-        """Whether some attribute might hold delays under a name that does not say so."""
+        """Return whether some attribute might hold delays under a name that does not say so."""
         return bool(self._ignored() or self._names_of(attributes.COST))
 
     def delay_remarks(self) -> list[str]:

@@ -14,9 +14,9 @@ class Block:
     """A bridge, or a largest part that stays connected without any one of its ASes."""
 
     root: int
-    """Its AS that is nearest to the source, which every way into it passes."""
+    """The block's AS that is nearest to the source, which every way into the block passes."""
     links: Mapping[int, Mapping[int, Link]]
-    """By either end, then the other."""
+    """The block's links, by either end and then the other."""
 
     @property
     def is_bridge(self) -> bool:
@@ -31,7 +31,7 @@ class Blocks:
         graph.add_node(source)
         self.source = source
         self.hops: Mapping[int, int] = nx.single_source_shortest_path_length(graph, source)
-        """To each AS that can be reached."""
+        """The hops from the source to each AS that can be reached."""
         self._home: dict[int, Block] = {}
         for nodes in cast("Iterable[set[int]]", nx.biconnected_components(graph)):
             if min(nodes) in self.hops:
@@ -43,13 +43,13 @@ class Blocks:
                 self._home |= dict.fromkeys(nodes - {block.root}, block)
 
     def towards_source(self, node: int) -> Iterator[tuple[Block, int]]:
-        """The blocks that every way to `node` crosses, each with the AS at which it is left."""
+        """Yield the blocks that every way to `node` crosses, each with the AS where it is left."""
         while block := self._home.get(node):
             yield block, node
             node = block.root
 
     def terminals(self, receivers: Iterable[int]) -> dict[Block, set[int]]:
-        """The ASes that each block must carry the stream to."""
+        """Return the ASes that each block must carry the stream to."""
         needed: dict[Block, set[int]] = {}
         for receiver in sorted(receivers):
             for block, node in self.towards_source(receiver):

@@ -14,7 +14,10 @@ Arcs = Callable[[Vertex], Iterable[tuple[Vertex, float]]]
 
 
 def disjoint_paths(arcs: Arcs[Vertex], start: Vertex, end: Vertex) -> list[list[Vertex]]:
-    """There must be two. No two vertices may have arcs in both directions."""
+    """Return the cheapest two paths that share no arc, which must exist.
+
+    No two vertices may have arcs in both directions.
+    """
     first, distances = _shortest_path(arcs, start, end)
     before = {head: tail for tail, head in pairwise(first)}
 

@@ -28,20 +28,26 @@ _MOST_ORDERS = 12
 
 @dataclass(frozen=True)
 class TreePair:
-    """Each AS's parent on the two trees."""
+    """A blue and a red tree, as each AS's parent on each."""
 
     blue: dict[int, int] = field(default_factory=dict)
     red: dict[int, int] = field(default_factory=dict)
 
     @property
     def arcs(self) -> list[tuple[int, int]]:
-        """From parent to child, the blue ones first. One copy serves an arc that both trees use."""
+        """Return the trees' arcs from parent to child, the blue ones first.
+
+        One copy serves an arc that both trees use.
+        """
         both = *self.blue.items(), *self.red.items()
         return list(dict.fromkeys((parent, child) for child, parent in both))
 
 
 def redundant_trees(blocks: Blocks, receivers: Iterable[int]) -> TreePair:
-    """A receiver's two paths share only the bridges and cut ASes that every path to it has."""
+    """Return two trees that reach the receivers by ways that are as disjoint as can be.
+
+    A receiver's two paths share only the bridges and cut ASes that every path to it has.
+    """
     pair = TreePair()
     for block, terminals in blocks.terminals(receivers).items():
         nearest_first = sorted(terminals, key=lambda node: (blocks.hops[node], node))

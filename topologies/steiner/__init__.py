@@ -17,7 +17,7 @@ WEIGHTS = ("cost", "delay_ms")
 """The attributes of links that a Steiner tree can minimise."""
 
 WORK_LIMIT = 40_000_000
-"""In steps, of which a core does about five million a second."""
+"""The most steps that a search may take, of which a core does about five million a second."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class SteinerTree:
     """A tree that joins the terminals. No tree costs less than `lower_bound`."""
 
     links: tuple[tuple[int, int], ...]
-    """Sorted pairs (a, b) with a < b."""
+    """The tree's links, as sorted pairs (a, b) with a < b."""
     cost: float
     lower_bound: float
     exact: bool
@@ -35,7 +35,7 @@ class SteinerTree:
 def steiner_tree(
     topology: Topology, terminals: Iterable[int], *, weight: str = "cost", time_limit_s: float = 20
 ) -> SteinerTree:
-    """The cheapest tree that joins the terminals, or the best found if it cannot be proven."""
+    """Return the cheapest tree that joins the terminals, or the best found if none is proven."""
     budget = Budget(WORK_LIMIT, time_limit_s)
     if weight not in WEIGHTS:
         raise TopologyError(f"unknown weight {weight!r}; choose from {', '.join(WEIGHTS)}")

@@ -22,7 +22,7 @@ class Dual:
     root: int
     lower_bound: float
     prices: Weights
-    """`prices[tail][head]` is what is left of that arc's weight."""
+    """What is left of each arc's weight, as `prices[tail][head]`."""
     cuts: list[list[Edge]]
     """The arcs into each set that was raised."""
 
@@ -54,7 +54,7 @@ def dual_ascent(instance: Instance, root: int, budget: Budget) -> Dual:
 
 
 def useful_arcs(instance: Instance, dual: Dual, at_most: float) -> set[Edge]:
-    """The arcs that a tree might use and still cost `at_most` that much.
+    """Return the arcs that a tree might use and still cost `at_most` that much.
 
     An arc of a tree lies on a path from the root to a terminal, which has its own price.
     """

@@ -17,7 +17,7 @@ NEAREST_TERMINALS = 3
 
 
 def long_edges(instance: Instance) -> list[Edge]:
-    """Edges that are in no optimal tree."""
+    """Return edges that are in no optimal tree."""
     weights = instance.weights
     near = _nearest_terminals(instance)
     edges = sorted((weights[a][b], a, b) for a, b in instance.edges())

@@ -1,4 +1,7 @@
-"""When to stop. Work is counted, so that a slow machine gives the same answer as a fast one."""
+"""The limit on a search's work.
+
+Work is counted, so that a slow machine gives the same answer as a fast one.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,10 @@ import time
 
 
 class Budget:
-    """A step is about the work of looking at one arc. The deadline is only a safety net."""
+    """The steps and the time that a search has left.
+
+    A step is about the work of looking at one arc. The deadline is only a safety net.
+    """
 
     def __init__(self, steps: float, time_limit_s: float) -> None:
         self.steps = steps

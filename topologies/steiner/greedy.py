@@ -20,7 +20,7 @@ def greedy_tree(instance: Instance, root: int, guide: Weights | None = None) -> 
 
 
 def discounted(instance: Instance, shares: Mapping[Edge, float]) -> Weights:
-    """A guide in which an arc costs only the share of it that is not bought yet."""
+    """Return a guide in which an arc costs only the share of it that is not bought yet."""
     guide = {node: dict(row) for node, row in instance.weights.items()}
     for (tail, head), share in shares.items():
         guide[tail][head] *= max(1 - share, 0.0)
@@ -28,7 +28,10 @@ def discounted(instance: Instance, shares: Mapping[Edge, float]) -> Weights:
 
 
 def surcharged(instance: Instance, prices: Weights) -> Weights:
-    """A guide that keeps to the arcs that a dual has paid for in full. Good trees mostly do."""
+    """Return a guide that keeps to the arcs that a dual has paid for in full.
+
+    Good trees mostly do.
+    """
     return {
         tail: {head: weight + 1000 * prices[tail][head] for head, weight in row.items()}
         for tail, row in instance.weights.items()
@@ -36,7 +39,7 @@ def surcharged(instance: Instance, prices: Weights) -> Weights:
 
 
 def shaken(guide: Weights, random: Random) -> Weights:
-    """The guide with each arc up to a fifth longer, to lead to another tree."""
+    """Return the guide with each arc up to a fifth longer, to lead to another tree."""
     return {
         tail: {head: length * (1 + random.random() / 5) for head, length in row.items()}
         for tail, row in guide.items()

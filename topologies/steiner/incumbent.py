@@ -9,7 +9,9 @@ from topologies.steiner.reductions import Reduction
 
 
 class Incumbent:
-    """Takes trees and bounds of the reduced instance, and keeps them in the original's terms.
+    """The best tree and bound so far.
+
+    It takes trees and bounds of the reduced instance, and keeps them in the original's terms.
 
     The reduced instance need only hold an optimal tree if that is cheaper than this one.
     """
@@ -23,13 +25,13 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        """How much more than the optimum the tree may cost."""
+        """Return how much more than the optimum the tree may cost."""
         gap = self._cost - self._bound
         return gap if gap > tolerance(self._bound) else 0.0
 
     @property
     def target(self) -> float:
-        """The most that a tree of the reduced instance may cost, to be an improvement."""
+        """Return the most that a tree of the reduced instance may cost, to be an improvement."""
         margin = tolerance(self._cost)
         saving = max(1 - margin, margin) if self._whole else margin
         return self._cost - self._reduction.fixed_cost - saving
@@ -40,7 +42,10 @@ class Incumbent:
             self._cost, self.links = cost, self._reduction.original_links(tree)
 
     def raise_bound(self, bound: float) -> None:
-        """A bound above the target says that the reduced instance holds no better tree."""
+        """Take a lower bound of the reduced instance.
+
+        A bound above the target says that the reduced instance holds no better tree.
+        """
         if bound > self.target:
             self._bound = self._cost
             return

@@ -12,7 +12,10 @@ Weights = dict[int, dict[int, float]]
 
 
 def tolerance(cost: float) -> float:
-    """Costs this close are equal: the solver's own absolute gap, or rounding in large sums."""
+    """Return how close two costs must be to count as equal.
+
+    That is the solver's own absolute gap, or the rounding in large sums.
+    """
     return max(1e-6, 1e-12 * cost)
 
 
@@ -25,18 +28,18 @@ class Instance:
 
     @property
     def size(self) -> int:
-        """The number of arcs: an edge is one in each direction."""
+        """Return the number of arcs: an edge is one in each direction."""
         return sum(map(len, self.weights.values()))
 
     def roots(self) -> list[int]:
-        """The terminals, with the best to direct a tree away from first."""
+        """Return the terminals, with the best to direct a tree away from first."""
         return sorted(self.terminals, key=lambda node: (-len(self.weights[node]), node))
 
     def edges(self) -> Iterator[Edge]:
         return ((a, b) for a, row in self.weights.items() for b in row if a < b)
 
     def around(self, start: int, nodes: set[int]) -> Instance:
-        """The part that `start` reaches through these nodes. It must hold every terminal."""
+        """Return the part that `start` reaches through these nodes. It must hold every terminal."""
         kept = {a: {b: w for b, w in self.weights[a].items() if b in nodes} for a in nodes}
         return Instance({a: kept[a] for a in sorted(distances(kept, [start]))}, self.terminals)
 
@@ -48,7 +51,7 @@ class Instance:
 
 
 def distances(weights: Weights, sources: Iterable[int]) -> dict[int, float]:
-    """How far each node is from the nearest source. Nodes out of reach are left out."""
+    """Return how far each node is from the nearest source. Nodes out of reach are left out."""
     distance = dict.fromkeys(sources, 0.0)
     frontier = sorted((0.0, source) for source in distance)
     while frontier:

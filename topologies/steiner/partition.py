@@ -4,13 +4,13 @@ from __future__ import annotations
 
 
 class Partition:
-    """Each node starts in a set of its own."""
+    """Disjoint sets of nodes, in which each node starts in a set of its own."""
 
     def __init__(self) -> None:
         self._parent: dict[int, int] = {}
 
     def find(self, node: int) -> int:
-        """The node that names this one's set."""
+        """Return the node that names this one's set."""
         parent = self._parent
         while node in parent:
             above = parent[node]

@@ -18,7 +18,7 @@ Vector = NDArray[np.float64]
 
 
 class Program:
-    """Minimise `costs @ x`, with `matrix @ x >= least`."""
+    """The linear program that minimises `costs @ x`, with `matrix @ x >= least`."""
 
     def __init__(self, instance: Instance, root: int, arcs: Iterable[Edge]) -> None:
         self.arcs = sorted(arcs)
@@ -49,7 +49,7 @@ class Program:
 
     @property
     def entries(self) -> int:
-        """How many of the matrix's coefficients are not 0."""
+        """Return how many of the matrix's coefficients are not 0."""
         return len(self._columns)
 
     @property
@@ -64,7 +64,7 @@ class Program:
         return np.array(self._least, np.float64)
 
     def add_cut(self, arcs: Iterable[Edge]) -> bool:
-        """Demand one of these arcs. False if that was demanded already."""
+        """Demand one of these arcs, and return `False` if that was demanded already."""
         cut = frozenset(self._columns_of(arcs))
         if cut in self._cuts:
             return False

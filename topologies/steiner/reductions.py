@@ -43,7 +43,7 @@ class Reduction:
         self._settle()
 
     def original_links(self, tree: Iterable[Edge]) -> list[Edge]:
-        """A tree of the reduced instance, as a tree of the original."""
+        """Return a tree of the reduced instance, as a tree of the original."""
         return self._contracted + [link for a, b in tree for link in self._links(a, b)]
 
     def delete(self, edges: Iterable[Edge]) -> bool:

@@ -12,7 +12,10 @@ from topologies.steiner.budget import Budget
 from topologies.steiner.program import Program, Vector
 
 MAX_COST = 1e5
-"""Costs are scaled down to this: HiGHS has absolute tolerances, and gives up on large ones."""
+"""The largest cost that the solver is given.
+
+Costs are scaled down to this, since HiGHS has absolute tolerances and gives up on large ones.
+"""
 
 _INFEASIBLE = 2
 
@@ -20,7 +23,7 @@ _INFEASIBLE = 2
 @dataclass(frozen=True)
 class Relaxed:
     lower_bound: float
-    """Infinite if there is no solution."""
+    """The bound on a tree's cost, which is infinite if there is no solution."""
     values: Vector
     reduced_costs: Vector
     """What moving a variable to its other end adds to the bound. Negative for one that is at 1."""

@@ -26,7 +26,7 @@ MAX_MODEL_ARCS = 40_000
 
 
 class Search:
-    """Solves one instance, as far as the budget allows."""
+    """The search that solves one instance, as far as the budget allows."""
 
     def __init__(self, original: Instance, budget: Budget) -> None:
         self._budget = budget

@@ -24,7 +24,7 @@ ENOUGH = 0.999
 def violated_cuts(
     instance: Instance, root: int, arcs: Sequence[Edge], shares: Vector, budget: Budget
 ) -> Iterator[list[Edge]]:
-    """Sets of arcs that part a terminal from the root, and whose shares add up to less than 1."""
+    """Yield sets of arcs that part a terminal from the root, whose shares sum to less than 1."""
     number = {node: index for index, node in enumerate(instance.weights)}
     tails, heads = np.array([(number[a], number[b]) for a, b in arcs], np.int32).T
 

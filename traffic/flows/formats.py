@@ -27,7 +27,10 @@ _UNREAD = "a packet holds more than 8 MPEG-TS packets, or ends inside a header"
 
 
 class Formats:
-    """Arrivals wait here, and are analysed many at a time."""
+    """The analysis of the RTP and MPEG-TS that one receiver gets of a flow.
+
+    Arrivals wait here, and are analysed many at a time.
+    """
 
     def __init__(self, sendings: Sendings) -> None:
         self._sendings, self._lock = sendings, threading.RLock()

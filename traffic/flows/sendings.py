@@ -16,7 +16,7 @@ Rows = NDArray[np.void]
 Times = NDArray[np.float64]
 
 IS_LATER, HAS_MORE, HAS_UNREAD_TS = 1, 2, 4
-"""A row's `flags`. The first two are a fragment's."""
+"""The bits of a row's `flags`. The first two are a fragment's."""
 IS_FRAGMENT = IS_LATER | HAS_MORE
 _RTP = [("version", "u1"), ("type", "u1"), ("sequence", ">u2"), ("ticks", ">u4"), ("ssrc", ">u4")]
 PACKET = np.dtype(
@@ -40,7 +40,7 @@ class Sendings:
         self.has_unread_ts = False
         self._repeats = self._in_rtp_order = self._with_ts = 0
         self.rows: Rows = np.zeros(0, PACKET)
-        """At least the last `KEPT_S` seconds, unless the rate is very high."""
+        """The packets of at least the last `KEPT_S` seconds, unless the rate is very high."""
         self._room = self.rows
 
     def add(self, records: Rows, sent_s: Times) -> None:
@@ -79,7 +79,7 @@ class Sendings:
 
     @property
     def is_ambiguous(self) -> bool:
-        """Whether most packets equal a recent one, so that only their order tells them apart."""
+        """Return whether most packets equal a recent one, so that only order tells them apart."""
         return 2 * self._repeats > self.count
 
     @property

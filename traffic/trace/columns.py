@@ -81,7 +81,7 @@ class Layout:
 
 
 def parse_choices(columns: str | Mapping[str, str] | None) -> dict[str, str]:
-    """The user's own name for each column, from a mapping or from `time=Zeit,as=ISP`."""
+    """Return the user's own name for each column, from a mapping or from `time=Zeit,as=ISP`."""
     if isinstance(columns, str):
         pairs = [item.partition("=")[::2] for item in columns.split(",") if item.strip()]
     else:
@@ -101,7 +101,10 @@ def parse_choices(columns: str | Mapping[str, str] | None) -> dict[str, str]:
 
 
 def candidates(header: Sequence[str], choices: Mapping[str, str]) -> dict[str, list[int]]:
-    """The columns that could play each role. The user's name beats ours, which beats synonyms."""
+    """Return the columns that could play each role.
+
+    The user's name beats ours, which beats synonyms.
+    """
     found = _named(header, choices, common_only=True)
     if not any(found.keys() >= set(form) for form in _FORMS):
         found = _named(header, choices, common_only=False) | found
@@ -145,7 +148,7 @@ def _meaning(name: str) -> _Meaning | None:
 
 
 def likeness(header: Sequence[str], choices: Mapping[str, str]) -> int:
-    """How many of a form's four columns the row names."""
+    """Return how many of a form's four columns the row names."""
     roles = candidates(header, choices).keys()
     return max(len(roles & form) for form in (*_FORMS, *_DURATION_FORMS))
 

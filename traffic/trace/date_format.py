@@ -20,19 +20,19 @@ _USAGE = (
 
 @dataclass(frozen=True)
 class DateFormat:
-    """Each field is `None` where the file is to settle it."""
+    """The value of `--date-format`, parsed. Each field is `None` where the file is to settle it."""
 
     pattern: str | None = None
-    """For `strptime`."""
+    """The pattern for `strptime`."""
     unit_s: float | None = None
-    """Of numbers in columns whose names give no unit."""
+    """The unit of the numbers in columns whose names give none."""
     duration_unit_s: float | None = None
     year: int | None = None
-    """Of the earliest date, where dates have none."""
+    """The year of the earliest date, where dates have none."""
 
     @classmethod
     def parse(cls, text: str | None) -> DateFormat:
-        """From a pattern or a unit, with any of `year=2024` and `duration=ms` beside it."""
+        """Parse a pattern or a unit, with any of `year=2024` and `duration=ms` beside it."""
         if text is None:
             return cls()
         pairs = _SETTING.findall(text)
@@ -53,7 +53,7 @@ class DateFormat:
 
 
 def directives(pattern: str) -> list[str]:
-    """The letter after each `%`."""
+    """Return the letter after each `%`."""
     return [letter for letter in re.findall(r"%(.?)", pattern, re.DOTALL) if letter != "%"]
 
 

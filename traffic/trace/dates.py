@@ -58,7 +58,7 @@ def is_date(text: str) -> bool:
 
 
 def written_year(text: str) -> int | None:
-    """The year, if `text` is a date that has one of four digits."""
+    """Return the year, if `text` is a date that has one of four digits."""
     match = _match(text)
     years = [field for field in fields(_day(match)) if len(field) == 4] if match else []
     return next((int(year) for year in years if year.isdigit()), None)
@@ -69,7 +69,10 @@ def has_date(pattern: str) -> bool:
 
 
 def parsed(text: str, pattern: str) -> datetime | None:
-    """By a `strptime` pattern, in `LEAP_YEAR` if that has no year. None if it does not fit."""
+    """Parse a date by a `strptime` pattern, or return `None` if it does not fit.
+
+    The year is `LEAP_YEAR` if the pattern has none.
+    """
     if "%f" in pattern:
         text = re.sub(r"(?<=:\d\d[.,]\d{6})\d+", "", text)  # strptime stops at microseconds
     if not _has_year(pattern):
@@ -86,7 +89,7 @@ def read_dates(
     pattern: str | None = None,
     year: int | None = None,
 ) -> list[Decimal]:
-    """Seconds from a common origin, for cells that pass `is_date` or are to fit `pattern`."""
+    """Return seconds from a common origin, for cells that pass `is_date` or must fit `pattern`."""
     notes = [] if notes is None else notes
     moments = [_by_pattern(cell, pattern) if pattern else _by_spelling(cell) for cell in cells]
     days: dict[str, Cell] = {}
@@ -105,7 +108,7 @@ def read_dates(
 
 
 def read_clocks(cells: Sequence[Cell], pattern: str | None = None) -> list[Decimal]:
-    """Seconds from 0:00:00, for cells that match `CLOCK` or are to fit `pattern`."""
+    """Return seconds from 0:00:00, for cells that match `CLOCK` or are to fit `pattern`."""
     times_s = [_by_pattern(cell, pattern).clock_s if pattern else _lone_s(cell) for cell in cells]
     ordered = sorted(zip(times_s, cells, strict=True))
     for (earlier_s, cell), (later_s, _) in pairwise(ordered):

@@ -11,7 +11,7 @@ from datetime import date
 from traffic.trace.model import Cell
 
 LEAP_YEAR = 2000
-"""Stands in for a missing year, since it has every day."""
+"""The year that stands in for a missing one, since it has every day."""
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -32,7 +32,7 @@ def fields(day: str) -> list[str]:
 
 
 def settle_order(days: Mapping[str, Cell], notes: list[str]) -> dict[str, date]:
-    """Each day's date, in the one order of fields that fits them all."""
+    """Return each day's date, in the one order of fields that fits them all."""
     readings = {day: _readings(day) for day in days}
     orders = list(_ORDERS)
     for day, cell in days.items():
@@ -60,7 +60,7 @@ def settle_order(days: Mapping[str, Cell], notes: list[str]) -> dict[str, date]:
 
 
 def settle_years(days: Mapping[date, Cell], year: int | None, notes: list[str]) -> dict[date, date]:
-    """Days of `LEAP_YEAR`, moved to the one year, or two in a row, that keep them closest."""
+    """Move days of `LEAP_YEAR` to the one year, or two in a row, that keep them closest."""
     ordered = sorted(days)
     gaps = {day: (day - ordered[i - 1]).days % 366 or 366 for i, day in enumerate(ordered)}
     first = max(gaps, key=gaps.__getitem__)

@@ -19,7 +19,10 @@ def is_number(text: str) -> bool:
 
 
 def read_numbers(cells: Sequence[Cell], delimiter: str) -> list[Decimal]:
-    """The cells' values, exact so that epoch times lose nothing. All must pass `is_number`."""
+    """Return the cells' values, exact so that epoch times lose nothing.
+
+    All must pass `is_number`.
+    """
     numbers = []
     doubtful: dict[str, Cell] = {}
     decimal_marks: set[str] = set()

@@ -23,7 +23,10 @@ _PART_UNITS_S = UNITS_S | {"m": 60.0, "d": DAY_S, "day": DAY_S}
 def read_durations(
     cells: Sequence[Cell], delimiter: str, unit_s: float | None, others: Sequence[Cell]
 ) -> dict[Cell, Decimal]:
-    """Each cell's seconds. `others` are the file's other times, which may show its decimal mark."""
+    """Return each cell's seconds.
+
+    `others` are the file's other times, which may show its decimal mark.
+    """
     numbers = [cell for cell in (*cells, *others) if is_number(cell.text)]
     values = dict(zip(numbers, read_numbers(numbers, delimiter), strict=True))
     durations_s = {}

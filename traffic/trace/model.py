@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 
 class TraceError(ValueError):
-    """Bad input. The message is one line that names the cause."""
+    """A trace, or an option for one, is bad input. The message is one line that names the cause."""
 
 
 class Cell(NamedTuple):
@@ -36,7 +36,7 @@ class Session:
     node: int
     start_s: float
     end_s: float | None
-    """None if the client is still watching when the trace ends."""
+    """When the session ends, or `None` if the client is still watching when the trace ends."""
     channel: str = ""
     """The name or the number of what it watches, if the trace says."""
 
@@ -47,7 +47,10 @@ class Session:
 
 @dataclass(frozen=True)
 class Trace:
-    """Sessions, sorted by start. Those of one client may touch, but never overlap."""
+    """A trace of clients' sessions, sorted by start.
+
+    Those of one client may touch, but never overlap.
+    """
 
     sessions: tuple[Session, ...]
     duration_s: float
@@ -57,7 +60,7 @@ class Trace:
 
     @cached_property
     def channels(self) -> tuple[str, ...]:
-        """The channels as a run numbers them: numbers in order, then names by their sessions."""
+        """Return the channels in a run's order: numbers in order, then names by their sessions."""
         counts = Counter(session.channel for session in self.sessions)
         numbers = sorted(filter(str.isdecimal, counts), key=lambda name: (len(name), name))
         names = sorted(counts.keys() - numbers, key=lambda name: (-counts[name], name))
@@ -65,7 +68,10 @@ class Trace:
 
     @classmethod
     def of(cls, sessions: Iterable[Session], notes: Iterable[str] = ()) -> Trace:
-        """The trace of sessions that come in any order. Those that overlap are named apart."""
+        """Return the trace of sessions that come in any order.
+
+        Those that overlap are named apart.
+        """
         ordered = sorted(sessions, key=Session.order)
         if names := _names_for_overlaps(ordered):
             first = min(names)

@@ -32,7 +32,7 @@ class Number(NamedTuple):
     cell: Cell
     value: Decimal
     unit_s: float | None
-    """As its column's name or `--date-format` gives it."""
+    """The number's unit, as its column's name or `--date-format` gives it."""
 
     def seconds(self, unit_s: float | None = None) -> Decimal:
         unit_s = unit_s or self.unit_s or 1
@@ -45,18 +45,21 @@ class Scale(NamedTuple):
     """How a file's numbers become seconds."""
 
     epoch: str | None = None
-    """What they are, if they do not count from the start of the trace."""
+    """What the times are, if they do not count from the start of the trace."""
     unit_s: float | None = None
     """The unit that their size shows, if not the one that they were given."""
 
     def is_open(self, end: Number, last_start_s: Decimal) -> bool:
-        """Whether an end is the epoch itself, or far in the future."""
+        """Return whether an end is the epoch itself, or far in the future."""
         end_s = end.seconds(self.unit_s)
         return bool(self.epoch) and (end_s == 0 or last_start_s + FAR_S < end_s < _YEAR_10000_S)
 
 
 def find_scale(numbers: Sequence[Number], is_told: bool) -> Scale:
-    """`is_told` if the units come from `--date-format`, so that no other may be tried."""
+    """Return the unit and the origin of some times.
+
+    `is_told` is true if the units come from `--date-format`, so that no other may be tried.
+    """
     lowest, highest = min(numbers, key=Number.seconds), max(numbers, key=Number.seconds)
     if lowest.value < 0:
         raise lowest.cell.error("is negative; times count from 0, and an unknown end is left empty")

@@ -11,7 +11,7 @@ from traffic.trace.model import Cell
 from traffic.trace.units import DAY_S
 
 FAR_YEARS = 10
-"""No trace has a pause this long, so an end that is later by this much stands for never."""
+"""How many years late an end must be to stand for never, since no trace has such a pause."""
 FAR_S = FAR_YEARS * 365 * DAY_S
 
 _WORDS = re.compile(r"\+?inf(inity)?|∞|never|open|ongoing|active|-1([.,]0+)?", re.IGNORECASE)
@@ -28,7 +28,7 @@ def is_blank(end: Cell) -> bool:
 
 
 def is_sentinel(text: str, unit_s: float | None) -> bool:
-    """Whether an end or a duration is a word or a number for never, such as `inf` or `-1`."""
+    """Return whether an end or a duration stands for never, as `inf` or `-1` does."""
     whole = re.sub(r"[.,]0+$", "", text)
     if _NINES.fullmatch(whole):
         return float(whole) * (unit_s or 1) > _LONG_STAY_S
@@ -49,7 +49,7 @@ def sentinels(starts: Sequence[Cell], ends: Sequence[Cell], unit_s: float | None
 
 
 def placeholder_dates(starts: Sequence[Cell], ends: Sequence[Cell]) -> set[Cell]:
-    """The ends that are dates far from every start, whether or not they are written like them."""
+    """Return the ends that are dates far from every start, however they are written."""
     years = {end: year for end in ends if (year := written_year(end.text)) is not None}
     if not years:
         return set()

@@ -1,4 +1,4 @@
-"""From joins and leaves to sessions."""
+"""Pairing joins with leaves, to make sessions."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ class Event(NamedTuple):
     node: int | None
     """A leave need not say where."""
     channel: str = ""
-    """Nor need it say which channel."""
+    """The channel, which a leave need not name."""
     is_zap: bool = False
-    """Whether it is a join that first ends the client's oldest session in the AS, if any."""
+    """Whether this is a join that first ends the client's oldest session in the AS, if any."""
 
 
 def paired(events: Iterable[Event], notes: list[str] | None = None) -> Iterator[Session]:
-    """The sessions that joins and leaves make, whatever the order of the rows.
+    """Yield the sessions that joins and leaves make, whatever the order of the rows.
 
     A leave ends its client's oldest session of that AS and channel. `notes` gets a line if there
     was a choice, and one if there was no such session.
@@ -47,7 +47,10 @@ def paired(events: Iterable[Event], notes: list[str] | None = None) -> Iterator[
 
 
 def refuse_overlaps(rows: Iterable[tuple[Session, Cell]]) -> None:
-    """For callers that want no overlaps. Each session comes with its client's cell."""
+    """Refuse a client's sessions that overlap, for callers that want none.
+
+    Each session comes with its client's cell.
+    """
     ordered = sorted(rows, key=lambda row: (row[0].client, row[0].order()))
     for (earlier, earlier_cell), (later, cell) in pairwise(ordered):
         if earlier.client == later.client and (

@@ -20,7 +20,7 @@ _LISTED = 5
 
 
 def client_sites(topology: Topology, source: int | None) -> list[int]:
-    """The ASes in which we may place clients: connected to the source, but not its own."""
+    """Return the ASes in which we may place clients: connected to the source, but not its own."""
     parts = [part for part in topology.components() if source is None or source in part]
     if source is not None and not parts:
         raise TraceError(f"the source, {as_name(source)}, is not in {topology.name}")
@@ -68,7 +68,7 @@ class Places:
 
     @property
     def notes(self) -> list[str]:
-        """One line, if any name could be taken for another node than it was."""
+        """Return one note, if any name could be taken for another node than it was."""
         more = len(self._remarks) - 1
         rest = f"; the like holds for {more} more of its names" if more else ""
         return [f"in the trace, {remark}{rest}" for remark in self._remarks[:1]]

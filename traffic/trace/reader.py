@@ -42,7 +42,7 @@ def read(
     date_format: str | None = None,
     encoding: str | None = None,
 ) -> Trace:
-    """The trace in a file. `columns` gives the file's own names, as in `time=Zeit,as=ISP`.
+    """Return the trace in a file. `columns` gives the file's own names, as in `time=Zeit,as=ISP`.
 
     With `map_unknown`, ASes that the topology lacks are placed by `seed`, away from `source`,
     and so are the clients of a file that has no AS column.

@@ -1,4 +1,4 @@
-"""From a CSV file's text to the cells of the columns that matter."""
+"""Reading the cells of the columns that matter from a CSV file's text."""
 
 from __future__ import annotations
 
@@ -25,11 +25,11 @@ _PADDING = " \t\n\ufeff\u00a0\u200b\u202f\u3000"
 @dataclass(frozen=True)
 class Table:
     columns: Mapping[str, list[Cell]]
-    """By role, each with a cell for every row."""
+    """The columns by role, each with a cell for every row."""
     delimiter: str
     unit_s: float | None
     units_s: Mapping[str, float | None] = field(default_factory=dict)
-    """As in `Layout`."""
+    """The unit that each column of times names."""
     unread: tuple[str, ...] = ()
     """The headings of the other columns that hold anything."""
     totals: tuple[int, ...] = ()
@@ -37,7 +37,7 @@ class Table:
 
 
 def escaped(text: str) -> str:
-    """The text in a form that a spreadsheet does not run as a formula."""
+    """Return the text in a form that a spreadsheet does not run as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 

@@ -1,4 +1,4 @@
-"""From all the times in a file, however written, to seconds from the start of the trace."""
+"""Turning the times in a file, however written, into seconds from the start of the trace."""
 
 from __future__ import annotations
 
@@ -32,13 +32,16 @@ _Seconds = dict[Cell, Decimal]
 def read_times(
     cells: Sequence[Cell], delimiter: str, unit_s: float | None
 ) -> tuple[list[float], list[str]]:
-    """Each cell's time, and notes for the user."""
+    """Return each cell's time, and notes for the user."""
     reader = TimeReader(delimiter, DateFormat())
     return reader.starts_and_ends(Column(cells, unit_s), Column())[0], reader.notes
 
 
 class TimeReader:
-    """Reads one file's times, and gathers `notes` on what it assumed. An open end is `None`."""
+    """A reader of one file's times, which gathers `notes` on what it assumed.
+
+    An open end is `None`.
+    """
 
     def __init__(self, delimiter: str, date_format: DateFormat) -> None:
         self.notes: list[str] = []
@@ -61,7 +64,7 @@ class TimeReader:
     def with_durations(
         self, moments: Column, durations: Column, are_ends: bool
     ) -> tuple[list[float], list[float | None]]:
-        """The starts and ends of sessions, from either of them and a duration in each row."""
+        """Return sessions' starts and ends, from either of them and a duration in each row."""
         moments, durations = _tidied(moments), _tidied(durations)
         given_s, _ = self._moments(moments, Column(), durations.cells)
         lengths_s = self._durations(durations, moments.cells)

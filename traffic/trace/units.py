@@ -26,7 +26,7 @@ def unit_name(unit_s: float) -> str:
 
 
 def unit_among_words(name: str) -> float | None:
-    """The unit in a name that we do not know, such as `Zeit (ms)` or `msSinceStart`."""
+    """Return the unit in a name that we do not know, such as `Zeit (ms)` or `msSinceStart`."""
     words = [plain(word) for word in _WORD_BREAK.split(name) if word]
     if words and words[-1] in UNITS_S:
         return UNITS_S[words[-1]]

@@ -55,7 +55,7 @@ def read(text: str, draft: Draft) -> None:
 
 
 def read_folder(folder: Path, draft: Draft) -> None:
-    """An ISP's folder, where the files' names say which holds what."""
+    """Read an ISP's folder, where the files' names say which holds what."""
     paths = {name: path for name, file in _FILES.items() if (path := _find(folder, file))}
     if not paths:
         raise TopologyError(f"a folder must hold Rocketfuel's {' or '.join(_FILES.values())}")

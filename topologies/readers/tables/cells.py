@@ -38,7 +38,10 @@ class Row:
 
 
 def find_delimiter(lines: Sequence[str]) -> str | None:
-    """The first mark that most lines hold, or None for spaces. A comma may be a decimal point."""
+    """Return the first mark that most lines hold, or None for spaces.
+
+    A comma may be a decimal point.
+    """
     bare = [_QUOTED.sub("x", _without_extras(line)).strip(" ") for line in lines]
     bare = [line for line in bare if not line.removeprefix("-").isdecimal()]  # counts, and -1
     marked = [line for line in bare if not _SPACED_WITH_NUMBERS.fullmatch(line)]
@@ -56,12 +59,15 @@ def split_row(number: int, line: str, delimiter: str | None) -> Row:
 
 
 def without_arrow(line: str, delimiter: str | None) -> str:
-    """`a -> b`, and Mininet's `h1-eth0<->s1-eth1 (OK OK)`, as two cells."""
+    """Turn `a -> b`, or Mininet's `h1-eth0<->s1-eth1 (OK OK)`, into a line of two cells."""
     return line if delimiter else _ARROW.sub(" ", _MININET_STATUS.sub("", line), count=1)
 
 
 def check_decimal_marks(rows: Sequence[Row]) -> None:
-    """Among decimal commas, 2.500 is likelier to be 2500 than 2.5."""
+    """Refuse a number that may have a thousands point, in a file with decimal commas.
+
+    Among decimal commas, 2.500 is likelier to be 2500 than 2.5.
+    """
     if any("," in cell and _DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row.cells):
         for row in rows:
             for cell in filter(_THOUSANDS_POINT.fullmatch, row.cells):

@@ -15,7 +15,7 @@ _COUNTED = re.compile(r"\b(?:nodes|vertices|edges|links)\b ?[:=]?", re.IGNORECAS
 
 
 def whole_numbers(row: Row) -> list[int]:
-    """The row's numbers if it holds nothing else, however they are parted."""
+    """Return the row's numbers if it holds nothing else, however they are parted."""
     parts = _COUNTED.sub(" ", " ".join(row.cells)).split()
     is_whole = all(part.isdecimal() and len(part) < 19 for part in parts)
     return list(map(int, parts)) if is_whole and not row.named else []
@@ -48,7 +48,7 @@ def cut_after_ns3_links(text: str, remarks: list[str]) -> str | None:
 
 
 def leading_counts(rows: Sequence[Row]) -> int:
-    """How many rows at the top hold numbers that are too few, or too many, to be links."""
+    """Return how many rows at the top hold numbers that are too few, or too many, to be links."""
     links = [row for row in rows[1:3] if not is_end_mark(row)]
     if not links:
         return 0
@@ -81,7 +81,7 @@ def check_counts(rows: Sequence[Row], nodes: int, links: int) -> str:
 
 
 def first_link_as_counts(row: Row, nodes: Set[str], links: int) -> tuple[bool, str | None]:
-    """Whether a row as wide as the links below counts them, and what to tell the user."""
+    """Return whether a row as wide as the links below counts them, and what to tell the user."""
     numbers = whole_numbers(row)
     if len(numbers) not in (2, 3) or len(set(numbers[:-1])) > 1 or numbers[0] < len(nodes):
         return False, None

@@ -22,7 +22,7 @@ _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\b")
 
 
 def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
-    """The index of the row that names the columns. A title may come above it.
+    """Return the index of the row that names the columns. A title may come above it.
 
     `wanted` are the headings that the user gave.
     """
@@ -45,7 +45,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
 def commented_header(
     comments: Sequence[str], width: int, wanted: Collection[str]
 ) -> list[str] | None:
-    """Column names in a comment above the links, as in `# Format: from to delay`."""
+    """Return column names in a comment above the links, as in `# Format: from to delay`."""
     if comments and (konect := _KONECT.match(comments[0])):
         if konect[1] == "bip":
             raise TopologyError(
@@ -70,7 +70,7 @@ def commented_header(
 
 
 def described_column(comments: Sequence[str]) -> str | None:
-    """A heading for the third column, from a comment such as `# delays in us`."""
+    """Return a heading for the third column, from a comment such as `# delays in us`."""
     found = {f"{m[1]} in {m[2]}" for line in comments for m in _UNIT_IN_PROSE.finditer(line[:300])}
     known = [name for name in found if link_meaning(name)]
     return known[0] if len(known) == 1 else None
@@ -81,7 +81,7 @@ def is_konect(text: str) -> bool:
 
 
 def may_be_header(row: Row, below: Sequence[Row]) -> bool:
-    """Whether a first link could be a header in words that we do not know."""
+    """Return whether a first link could be a header in words that we do not know."""
     ends = row.cells[:2]
     is_words = all(cell.replace(" ", "").isalpha() for cell in row.cells)
     return is_words and len(below) > 1 and not _recurs(ends, below)

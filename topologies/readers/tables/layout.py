@@ -19,11 +19,11 @@ _EARLIEST_TIMESTAMP = 10**8
 @dataclass
 class Layout:
     headings: list[str]
-    """One for each column, and no two alike."""
+    """The heading of each column, with no two alike."""
     skipped: int
     """How many rows come before the links."""
     counts: Sequence[Row]
-    """Those of them that hold counts."""
+    """The rows before the links that hold counts."""
     header_rows: int
     """How many of them hold the headings, and units below those."""
     is_named: bool
@@ -39,7 +39,10 @@ class Layout:
 def find_layout(
     rows: Sequence[Row], comments: Sequence[str], columns: Mapping[str, str], *, has_unit: bool
 ) -> Layout | None:
-    """None if there are no links. `has_unit` is whether the user gave the delays' unit."""
+    """Return a table's layout, or `None` if it has no links.
+
+    `has_unit` is whether the user gave the delays' unit.
+    """
     keys = {key for row in rows for key in row.named or ()}
     columns = {
         role: name

@@ -45,26 +45,29 @@ _NODE_AND_NUMBER = re.compile(r"(.+)[:/]\d{1,5}")
 
 
 def named_ends(header: Sequence[str]) -> list[tuple[int, int]]:
-    """The pairs of columns whose headings best say that they are a link's ends."""
+    """Return the pairs of columns whose headings best say that they are a link's ends."""
     ranked = sorted(set(_paired(header)))
     best = [(source, target) for rank, source, target in ranked if rank == ranked[0][0]]
     return best[:1] if ranked and ranked[0][0] == 0 else best
 
 
 def are_end_headings(cells: Sequence[str]) -> bool:
-    """Whether they name the ends in words that nobody would give to a link's two nodes."""
+    """Return whether cells name the ends in words that nobody would give to a link's two nodes."""
     return any(rank == 0 for rank, _, _ in _paired(cells))
 
 
 def are_node_kinds(cells: Sequence[str]) -> bool:
-    """Whether each is a word for a node, as in `host,switch`."""
+    """Return whether each cell is a word for a node, as in `host,switch`."""
     return all(len(cell) > 1 and _NODE.fullmatch(plain(cell)) for cell in cells)
 
 
 def choose_ends(
     header: Sequence[str], rows: Sequence[Row], taken: Collection[int]
 ) -> tuple[int, int]:
-    """The ends' columns, by their headings and then by their cells. `taken` have other roles."""
+    """Return the columns of a link's ends, chosen by their headings and then by their cells.
+
+    `taken` have other roles.
+    """
     usable = ["" if index in taken else name for index, name in enumerate(header)]
     pairs = named_ends(usable) or _by_contents(usable, rows)
     if not pairs:
@@ -107,13 +110,13 @@ def node_name(row: Row, index: int) -> str:
 
 
 def without_port(name: str) -> str:
-    """The node in ONOS's `of:0001/2` or Mininet's `s1-eth2`."""
+    """Return the node in ONOS's `of:0001/2` or Mininet's `s1-eth2`."""
     match = _NODE_AND_PORT.fullmatch(name)
     return match[1] or match[2] if match else name
 
 
 def port_remover(links: Sequence[tuple[str, str]]) -> Callable[[str], str] | None:
-    """What takes the port off an end, if these links' ends have ports."""
+    """Return a function that takes the port off an end, if these links' ends have ports."""
     names = {name for link in links for name in link}
     if any(map(_NODE_AND_PORT.fullmatch, names)):
         return without_port

@@ -28,7 +28,7 @@ _THOUSANDS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 def read_if_matrix(text: str, draft: Draft) -> bool:
-    """Whether the text is a matrix, by its look or by the user's word. If so, it has been read."""
+    """Read the text if it is a matrix, by its look or the user's word, and say whether it was."""
     insisted = draft.options.matrix is not None
     if draft.options.columns is not None and not insisted:
         return False

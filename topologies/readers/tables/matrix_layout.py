@@ -32,7 +32,7 @@ Row = tuple[int, list[str]]
 class Layout:
     delimiter: str | None
     first_line: int
-    """Of the values."""
+    """The number of the first line of values."""
     column_names: list[str] | None
     has_row_names: bool
 
@@ -66,7 +66,10 @@ def without_trailing_blanks(cells: list[str]) -> list[str]:
 
 
 def find_layout(text: str, is_matrix: bool) -> Layout | None:
-    """None if it is no matrix, going by its first rows. `is_matrix` is the user's word for it."""
+    """Return a matrix's layout, or `None` if the first rows show that the text is no matrix.
+
+    `is_matrix` is the user's word for it.
+    """
     delimiter = _delimiter(text)
     head = _without_title(list(islice(rows(text, delimiter), _HEAD_ROWS)))
     if len(head) < 2:

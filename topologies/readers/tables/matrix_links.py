@@ -10,7 +10,7 @@ from topologies.reading import DELAY_UNITS, MATRIX_KINDS
 
 MS_PER_UNIT = dict(zip(DELAY_UNITS, (1e3, 1.0, 1e-3, 1e-6), strict=True))
 MAX_VALUES = 4_000_000
-"""That of a full matrix of 2,000 nodes."""
+"""The most values in a matrix, which is those of a full one of 2,000 nodes."""
 
 _MEANINGS = {"rtt": "round-trip times", "one-way": "one-way delays"}
 
@@ -30,8 +30,11 @@ def delay_unit(draft: Draft) -> str:
 def add_matrix(
     draft: Draft, names: Sequence[str], entries: Iterable[tuple[int, int, float]], usual_kind: str
 ) -> None:
-    """`entries` are rows, columns and values other than 0. Unless the user says what they are,
-    they are adjacency if all are 1, and otherwise of the `usual_kind`."""
+    """Add a matrix's nodes and links to a draft.
+
+    `entries` are rows, columns and values other than 0. Unless the user says what they are, they
+    are adjacency if all are 1, and otherwise of the `usual_kind`.
+    """
     draft.mention("the matrix", *names)
     pairs: dict[tuple[int, int], list[float]] = {}
     on_diagonal = 0

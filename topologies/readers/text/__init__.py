@@ -20,7 +20,7 @@ from topologies.readers.text import code_pages, unsupported
 __all__ = ["data_lines", "decode", "read_text"]
 
 MAX_BYTES = 256 * 2**20
-"""For a file, and again for what it decompresses to."""
+"""The largest size of a file, and also of what it decompresses to."""
 _CHUNK = 2**16
 
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
@@ -40,7 +40,10 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def read_text(path: Path, notes: list[str] | None = None, encoding: str | None = None) -> str:
-    """`notes` gets a line if the encoding had to be guessed, or a workbook's sheet chosen."""
+    """Return a file's text.
+
+    `notes` gets a line if the encoding had to be guessed, or a workbook's sheet chosen.
+    """
     try:
         with path.open("rb") as file:
             _check_size(os.fstat(file.fileno()).st_size)
@@ -51,7 +54,7 @@ def read_text(path: Path, notes: list[str] | None = None, encoding: str | None =
 
 
 def decode(data: bytes, notes: list[str] | None = None, encoding: str | None = None) -> str:
-    """The text in a file's bytes, however they were saved, with plain line ends."""
+    """Return the text in a file's bytes, however they were saved, with plain line ends."""
     notes = [] if notes is None else notes
     data = _decompressed(data)
     text = _workbook_text(data, notes, encoding) or _decoded(data, notes, encoding)
@@ -72,7 +75,7 @@ def decode(data: bytes, notes: list[str] | None = None, encoding: str | None = N
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are neither blank nor comments, with their numbers."""
+    """Yield the lines that are neither blank nor comments, with their numbers."""
     start, first = 0, 1
     # A chunk at a time, since most callers want only the first few.
     while start < len(text):

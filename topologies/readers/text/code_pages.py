@@ -28,7 +28,7 @@ _SAMPLE_WIDTH = 500
 
 
 def decode_unmarked(data: bytes, notes: list[str]) -> str:
-    """UTF-8 if it is that. Otherwise a guess, which `notes` is told of."""
+    """Decode bytes as UTF-8 if they are that, and otherwise by a guess that goes into `notes`."""
     text = data.decode("utf-8", errors="surrogateescape")
     runs = [] if text.isascii() else list(islice(_NOT_UTF_8.finditer(text), _SAMPLE_RUNS))
     if not runs:

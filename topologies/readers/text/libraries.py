@@ -9,7 +9,10 @@ from contextlib import contextmanager
 from topologies.model import TopologyError
 
 MAX_BYTES = 32 * 2**20
-"""A library holds all of a file before the other limits can be checked, so it is given less."""
+"""The largest file that is given to a library to parse.
+
+A library holds all of a file before the other limits can be checked, so it is given less.
+"""
 
 
 def check_size(kind: str, size: int, instead: str = "convert it to an edge list") -> None:
@@ -21,7 +24,10 @@ def check_size(kind: str, size: int, instead: str = "convert it to an edge list"
 
 @contextmanager
 def as_bad_file(kind: str) -> Iterator[None]:
-    """These libraries raise errors of any class on a broken file, and warn of its styling."""
+    """Turn any error of a library during a block into a `TopologyError`.
+
+    These libraries raise errors of any class on a broken file, and warn of its styling.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

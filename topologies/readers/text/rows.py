@@ -36,11 +36,11 @@ class Rows:
         return f"line {self._taken}"
 
     def at(self, shape: Shape) -> bool:
-        """Whether the next line has this shape."""
+        """Return whether the next line has this shape."""
         return self._next is not None and shape.match(self._next[1]) is not None
 
     def take(self, shape: Shape) -> tuple[str, ...]:
-        """The fields of the next line, which must have this shape."""
+        """Return the fields of the next line, which must have this shape."""
         if self._next is None:
             raise TopologyError(f"{self.where}: the file ends here; expected {shape.description}")
         self._taken, line = self._next
@@ -55,7 +55,7 @@ class Rows:
             self._taken, self._next = self._next[0], self._fetch()
 
     def each(self, shape: Shape, until: Shape | None = None) -> Iterator[tuple[str, ...]]:
-        """The fields of each line up to the end, or up to one of the shape `until`."""
+        """Yield the fields of each line up to the end, or up to one of the shape `until`."""
         while self and not (until and self.at(until)):
             yield self.take(shape)
 
@@ -66,6 +66,9 @@ class Rows:
 
 
 def check_count(where: str, things: str, declared: int, found: int) -> None:
-    """A wrong count is how a file that was cut short shows."""
+    """Refuse a file that has another number of things than it declares.
+
+    A wrong count is how a file that was cut short shows.
+    """
     if declared != found:
         raise TopologyError(f"{where}: declares {declared} {things}, but the file has {found}")

@@ -16,13 +16,13 @@ from topologies.model import TopologyError
 from topologies.readers.text import libraries
 
 MAX_CELLS = 2_000_000
-"""With the empty ones to the left of a value and above it."""
+"""The most cells in a sheet, with the empty ones to the left of a value and above it."""
 MAX_HELD_TAGS = 400_000
-"""In all that openpyxl holds at once, which is everything but the rows and the shared strings."""
+"""The most tags that openpyxl may hold at once, which is all but rows and shared strings."""
 MAX_ROW_TAGS = 4 * 16_384
-"""In one row or one shared string. A spreadsheet has 16,384 columns."""
+"""The most tags in one row or one shared string. A spreadsheet has 16,384 columns."""
 MAX_TAGS = 3_000_000
-"""In one part. The limit on bytes lets a real sheet have no more."""
+"""The most tags in one part of a workbook. The limit on bytes lets a real sheet have no more."""
 
 _MOST_OPENINGS = 3  # for a sheet's size, its formulas' results and its text
 _ROW_TAGS = frozenset(
@@ -95,7 +95,10 @@ def _too_many(limit: int, where: str) -> TopologyError:
 
 
 def as_csv(data: bytes, notes: list[str]) -> str | None:
-    """A line for each row, so errors give row numbers. None for any other zip archive."""
+    """Return a workbook's sheet as CSV, or `None` for any other zip archive.
+
+    There is a line for each row, so errors give row numbers.
+    """
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
