@@ -198,9 +198,7 @@ class Speakers(Routing):
         return [process.pid for processes in self._processes.values() for process in processes]
 
     def undisturbed(self) -> AbstractContextManager[None]:
-        """Return a context in which no link changes, so the speakers need no news from the
-        kernel.
-        """
+        """Return a context for while no link changes, so speakers need no news from kernels."""
         return nullcontext()
 
     def crash(self, node: int) -> None:
