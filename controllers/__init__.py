@@ -28,6 +28,7 @@ PROTOCOLS = {
     "unicast": "controllers.unicast",
     "gcmr": "controllers.gcmr",
     "pim": "controllers.pim",
+    "amt": "controllers.amt",
     "bier": "controllers.bier",
     "cim": "controllers.cim",
     "im": "controllers.im",

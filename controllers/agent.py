@@ -112,6 +112,8 @@ class Context:
     """The address of each router that the protocol has appointed, such as BEAM's cores."""
     topology: Topology | None = None
     """The whole map, for the coordinator of a protocol that `knows_map`."""
+    clients: str = ""
+    """For a router whose protocol has `hosts_tunnel`: the prefix of its clients' gateways."""
     skips_encoding: bool = False
     """Whether a datagram's `payload` may be the message itself, which neither end then changes.
 

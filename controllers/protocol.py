@@ -90,6 +90,8 @@ class Protocol:
     """Given the parameters: whether an xTR sends one copy to all its children in its island."""
     has_gateways: bool = False
     """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
+    hosts_tunnel: Callable[[Any], bool] = lambda parameters: False
+    """Given the parameters: whether each client has a gateway, at an address of its own."""
     any_peer_sends: Callable[[Any], bool] = lambda parameters: False
     """A function of the parameters that says whether peers relay for `ANY_SOURCE`.
 

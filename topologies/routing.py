@@ -47,6 +47,31 @@ def routes_to(
         for node, hop in hops.items():
             routes[node] = Route(hop, routes[hop].hops + 1) if hop else routes[node]
         return routes
+    return _spread(topology, routes, policy, out)
+
+
+@lru_cache(maxsize=4)
+def nearest_of(
+    topology: Topology,
+    origins: frozenset[int],
+    policy: str = "shortest",
+    out: frozenset[Link] = frozenset(),
+) -> Mapping[int, int]:
+    """Return the origin to which each AS's route leads, when all announce one anycast prefix.
+
+    Each router must be an AS of its own.
+    """
+    routes = _spread(topology, dict.fromkeys(origins, Route(None, 0)), policy, out)
+    nearest: dict[int, int] = {}
+    for node in sorted(routes, key=lambda node: routes[node].hops):
+        nearest[node] = nearest[hop] if (hop := routes[node].next_hop) else node
+    return nearest
+
+
+def _spread(
+    topology: Topology, routes: dict[int, Route], policy: str, out: Collection[Link]
+) -> dict[int, Route]:
+    """Add to the origins' own routes those that BGP gives the other ASes."""
     for listeners, passed_on in _stages(_without(topology, frozenset(out)), policy):
         before = len(routes)
         _announce(routes, listeners, passed_on=passed_on)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from controllers import agent, checks, switch
+from controllers import agent, checks, relaying, switch
 from controllers.agent import Action, Branch, Context
 from controllers.checks import Check, WrongValue, channel, each, flag, neighbour, optional, whole
 from controllers.planes.declaration import DataPlane, register
 from controllers.roles import Role
+from controllers.wire.amt import Endpoint
 
 _neighbours, _addresses = each(neighbour), each(checks.address)
 _word, _share, _bfr_id = whole(0, 2**32 - 1), whole(0, 0xFFFF), whole(1, 0xFFFF)
@@ -21,6 +22,12 @@ def _branch(value: object, context: Context) -> Branch:
         raise WrongValue("a Branch(neighbour, label, share)", value)
     far, label, share = value
     return Branch(neighbour(far, context), _word(label, context), _share(share, context))
+
+
+def _endpoint(value: object, context: Context) -> Endpoint:
+    if not (isinstance(value, tuple | list) and len(value) == len(Endpoint._fields)):
+        raise WrongValue("an Endpoint(address, port)", value)
+    return Endpoint(checks.address(value[0], context), whole(0, 0xFFFF)(value[1], context))
 
 
 def _one_of(*kinds: type) -> Check:
@@ -145,5 +152,29 @@ register(
         needs_every_router=True,
         lists_outputs=False,
         needs_ipv4=True,
+    )
+)
+register(
+    _in_folder(
+        "relays",
+        {
+            agent.Forward: _FORWARD,
+            relaying.Encapsulate: {
+                "channel": channel,
+                "upstream": optional(neighbour),
+                "gateways": each(_endpoint),
+            },
+            relaying.Decapsulate: {
+                "channel": channel,
+                **dict.fromkeys(("relay", "gateway"), optional(checks.address)),
+            },
+            relaying.Advertise: {"is_on": flag},
+            relaying.SendAmt: {
+                "local": checks.address,
+                "to": _endpoint,
+                "payload": checks.payload,
+                "kind": checks.text,
+            },
+        },
     )
 )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from controllers.relaying import RelaySwitched
 from testbed.api.journal import Journal
 from testbed.api.run import Run
 from testbed.engine.faults import Faults, LinkState
@@ -82,10 +83,21 @@ class Incidents:
         faults.silent_nodes.difference_update(changed)
         faults.silent_nodes.update(changed if state == "drop" else ())
         faults.nodes ^= set(new)
+        faults.relays.difference_update(new if is_up else ())  # A router starts with its relay.
         links = {link: now for node in changed for link, now in faults.around(node).items()}
         at_s = engine.set_nodes(new, is_up, links) if new else engine.set_links(links)
         commands = [f"node {as_name(node)} {state}" for node in changed]
         self.record(Incident(f"node {name} {state}", at_s, is_repair=is_up), commands)
+
+    def set_relay(self, node: int, is_up: bool) -> None:
+        """Stop or start a relay, as one incident. Its router goes on."""
+        if is_up != (node in self.faults.relays):
+            return
+        self._run.tree_log.finish()
+        self.faults.relays ^= {node}
+        at_s, state = self._run.engine.now(), "up" if is_up else "down"
+        self._run.engine.tell_router(node, RelaySwitched(is_up))
+        self.record(Incident(f"relay {as_name(node)} {state}", at_s, is_repair=is_up))
 
     def adopt_carrier_changes(self) -> None:
         """Treat each `ip link set` inside a router as the `link` command that it amounts to.

@@ -30,7 +30,7 @@ from testbed.measure import flows, viewer
 from testbed.measure.alarms import Alarm
 from testbed.measure.diagnosis import Diagnosis
 from testbed.measure.obstacles import lack_of_multicast, policy_of
-from testbed.measure.outages import Outcome
+from testbed.measure.outages import Outcome, some_of
 from testbed.measure.protection import measure_protection
 from testbed.measure.timeline import Timeline
 from testbed.measure.trees import Tree, measure_tree
@@ -376,6 +376,24 @@ class Testbed:
         with self.lock:  # A flapping link changes from another thread.
             self._incidents.adopt_carrier_changes()
             self._incidents.set_nodes(nodes, state, shown)
+
+    def relay(self, name: Name, state: str) -> None:
+        """Stop an AMT relay (`down`) or start it again (`up`), while its router goes on."""
+        node = self.find_relay(name)
+        if state not in ("down", "up"):
+            raise BadInput(f"a relay can be down or up, not {state!r}")
+        with self.lock:
+            self._incidents.adopt_carrier_changes()
+            self._incidents.set_relay(node, state == "up")
+
+    def find_relay(self, name: Name) -> int:
+        """Return the router of an AMT relay, as `find` does any router."""
+        if not self.experiment.protocol.has_gateways:
+            raise BadInput("only amt has relays that fail alone; `node` crashes a whole router")
+        if (node := self.find(name)) not in (relays := self.experiment.relays):
+            others = f"; they are in {some_of(list(map(as_name, relays)))}" if relays else ""
+            raise BadInput(f"{as_name(node)} has no relay{others}")
+        return node
 
     def set(self, **parameters: object) -> None:
         """Change the protocol's parameters while it runs."""

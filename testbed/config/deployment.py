@@ -21,11 +21,23 @@ _RULE = re.compile(r"(top|random)\s*:\s*(\d{1,9})", re.IGNORECASE)
 def planned(experiment: Experiment) -> Experiment:
     """Return the run with its capable routers and its relays, as far as it has a use for them."""
     notes: list[str] = []
+    if experiment.protocol.has_gateways:
+        _check_anycast(experiment)
     if experiment.settings.capable is not None:
         capable = _capable(experiment, notes)
         if experiment.is_native or experiment.has_islands:
             experiment = _with_capable(experiment.with_notes(*notes), capable)
     return _with_relays(experiment) if experiment.protocol.place_relays else experiment
+
+
+def _check_anycast(experiment: Experiment) -> None:
+    name, settings = experiment.protocol.name, experiment.settings
+    if experiment.topology.is_router_level:
+        raise BadInput(f"{name}'s anycast needs a map on which each router is an AS")
+    if settings.bgp == "frr" or (settings.bgp == "model" and not experiment.is_simulated):
+        raise BadInput(f"{name}'s anycast is not announced under --bgp {settings.bgp}")
+    if not experiment.is_simulated:
+        raise BadInput(f"{name} needs --engine simulate")
 
 
 def _capable(experiment: Experiment, notes: list[str]) -> frozenset[int]:
@@ -52,6 +64,11 @@ def _with_capable(experiment: Experiment, capable: frozenset[int]) -> Experiment
         experiment = experiment.with_notes(
             f"multicast is on in {len(capable)} of {experiment.topology.size_in_words}, and the"
             f" source's reaches {len(served)} of them"
+        )
+    if cut_off := [node for node in experiment.appointed if node not in served]:
+        raise BadInput(
+            f"{experiment.protocol.name} needs {as_name(cut_off[0])}, which --capable cuts off from"
+            " the source"
         )
     if experiment.protocol.has_gateways:  # Those run in the routers that have no multicast.
         return experiment

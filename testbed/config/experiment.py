@@ -181,8 +181,13 @@ class Experiment:
         return bool(self.trace) or self.protocol.has_peers or self.settings.hosts > 1
 
     def client_blocks(self, node: int) -> list[Network]:
-        """Peers send and receive at their own addresses. An IGMP client's is only a name."""
-        return [self.addresses.clients(node)] if self.protocol.has_peers else []
+        """Peers and hosts' gateways have their own addresses. An IGMP client's is only a name."""
+        are_routed = self.protocol.has_peers or self.hosts_tunnel
+        return [self.addresses.clients(node)] if are_routed else []
+
+    @property
+    def hosts_tunnel(self) -> bool:
+        return self.protocol.hosts_tunnel(self.parameters)
 
     @property
     def xtr(self) -> str:

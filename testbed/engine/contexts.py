@@ -47,6 +47,7 @@ class Contexts:
             routers=len(self._ranks),
             appointed=self._appointed,
             topology=self._multicast_map if knows_map else None,
+            clients=str(self._plan.clients(node)) if experiment.hosts_tunnel else "",
             skips_encoding=settings.control_only and settings.protocol in PROTOCOLS,
         )
 

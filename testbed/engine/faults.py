@@ -38,6 +38,8 @@ class Faults:
         self.nodes: set[int] = set()
         self.silent_nodes: set[int] = set()
         """Those of `nodes` whose links have kept their carrier."""
+        self.relays: set[int] = set()
+        """The routers whose relay has been stopped."""
         self._reachable: dict[Hashable, set[int]] = {}
 
     def state(self, link: Link) -> LinkState:

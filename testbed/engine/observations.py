@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Address
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -115,6 +115,14 @@ class Hop:
         return start, end
 
 
+class Encapsulation(Hop):
+    """A relay puts into a tunnel a packet that its router has natively. It has no upstream."""
+
+    @property
+    def places(self) -> tuple[Hashable, Hashable]:
+        return (self.downstream, None), (self.downstream, self.tunnel)
+
+
 @dataclass(frozen=True)
 class Trace:
     """The links on which one packet was seen, and the receivers that got it."""
@@ -130,6 +138,13 @@ class Trace:
     def links(self) -> list[tuple[int, int]]:
         """Return the upstream and downstream end of each copy on a link between routers."""
         return [(h.upstream, h.downstream) for h in self.hops if h.upstream and h.downstream]
+
+    @property
+    def links_to_relays(self) -> list[tuple[int, int]] | None:
+        """The links that it crossed natively, if relays then tunnelled it."""
+        if not any(isinstance(hop, Encapsulation) for hop in self.hops):
+            return None
+        return replace(self, hops=tuple(hop for hop in self.hops if not hop.tunnel)).links
 
 
 class Delivery(NamedTuple):

@@ -10,7 +10,7 @@ from controllers.protocol import DataPlane
 from testbed.config import link_values
 from testbed.engine.faults import Faults, LinkState
 from testbed.engine.interface import PlaneReader, RouteReader
-from testbed.engine.observations import Hop, Stream
+from testbed.engine.observations import Encapsulation, Hop, Stream
 from testbed.engine.shaping import Shapings
 from testbed.measure.obstacles import Obstacles
 from testbed.measure.protection import first_and_second
@@ -46,6 +46,8 @@ class Diagnosis:
         self._trace = engine.trace(stream)
         self._parents = parents_of(self._trace)
         self._is_overlay = any(hop.tunnel for hop in self._trace.hops)
+        self._native = {child: far for far, child in self._trace.links_to_relays or ()}
+        self._parents |= self._native
         if not self._is_overlay:  # Then each router is a member, and its neighbour its parent.
             self._parents = {child: parent for parent, child in reversed(links_of(self._trace))}
             self._parents.pop(stream.source, None)
@@ -98,7 +100,8 @@ class Diagnosis:
             seen.add(node)
             parent = self._parents[node]
             between = map(as_name, self._path(parent, node)[1:-1])
-            relays = self._is_overlay and parent != self._stream.source
+            is_tunnelled = self._is_overlay and node not in self._native
+            relays = is_tunnelled and parent != self._stream.source
             steps = [f"[{as_name(parent)}]" if relays else as_name(parent), *between, *steps]
             node = parent
         return " > ".join(steps)
@@ -169,7 +172,10 @@ class Diagnosis:
         return f"and is not seen at {as_name(receiver)}; {_UNKNOWN}"
 
     def _stop_between(self, parent: int, child: int) -> str:
-        if not self._is_overlay and child in self._topology.neighbours(parent):
+        start = None, parent, (parent, child)
+        is_sent = Hop(*start) in self._trace.hops or Encapsulation(*start) in self._trace.hops
+        is_overlay = self._is_overlay and self._trace.links_to_relays is None
+        if not (is_overlay or is_sent) and child in self._topology.neighbours(parent):
             where = f"the stream stops at {self._route_to(parent)}"
             if fault := self._fault(parent, child):
                 return f"{where}, whose link to {as_name(child)} {fault}"
@@ -177,7 +183,7 @@ class Diagnosis:
                 return f"{where} > {as_name(child)}, which does not pass it on"
             if self._is_forwarded(parent, child):
                 return f"{where}, {self._loss(parent, child)}"
-        if Hop(None, parent, (parent, child)) not in self._trace.hops:
+        if not is_sent:
             return f"the stream stops at {as_name(parent)}, which sends {as_name(child)} no copy"
         path = self._path(parent, child)
         last, where = path[-1], f"the stream stops at {as_name(path[-1])}"

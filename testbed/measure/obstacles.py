@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from testbed.config import link_values
@@ -10,7 +10,7 @@ from testbed.config.experiment import Experiment
 from testbed.engine.faults import Faults, LinkState
 from testbed.engine.shaping import Shapings
 from topologies import Topology, as_name, path_from, routes_to
-from topologies.routing import ANY_PATH, exits_of, neighbour_role
+from topologies.routing import ANY_PATH, exits_of, nearest_of, neighbour_role
 
 _MOST_NAMED = 4
 _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "drops everything"}
@@ -23,7 +23,20 @@ def policy_of(experiment: Experiment) -> str:
 
 def servable(experiment: Experiment, faults: Faults, source: int) -> set[int]:
     """Return the routers to which the protocol could bring a source's stream."""
-    return faults.reachable_from(source, experiment.stream_policy, experiment.unicast_links)
+    native = faults.reachable_from(source, experiment.stream_policy, experiment.unicast_links)
+    if not (experiment.protocol.has_gateways and native):
+        return native
+    return native.union(
+        n for n, relay in _nearest_relays(experiment, faults).items() if relay in native
+    )
+
+
+def _nearest_relays(experiment: Experiment, faults: Faults) -> Mapping[int, int]:
+    """Return each AS's relay, among those that work and have a route to the first source."""
+    policy = experiment.stream_policy
+    fed = faults.reachable_from(experiment.source, policy, experiment.unicast_links)
+    relays = frozenset(fed.intersection(experiment.relays) - faults.relays)
+    return nearest_of(experiment.topology, relays, policy, frozenset(faults.out()))
 
 
 def lack_of_multicast(experiment: Experiment, faults: Faults, source: int, node: int) -> str | None:
@@ -34,6 +47,10 @@ def lack_of_multicast(experiment: Experiment, faults: Faults, source: int, node:
     path = path_from(routes_to(experiment.topology, source, policy, faults.out()), node)
     if (stop := next((router for router in path if router not in capable), None)) is None:
         return None
+    if experiment.protocol.has_gateways:
+        if relay := _nearest_relays(experiment, faults).get(node):
+            return f"the multicast of {as_name(source)} does not reach its relay, {as_name(relay)}"
+        return f"{as_name(stop)} has no multicast, and no relay that has the stream can be reached"
     where = f"its join stops at {as_name(stop)}, which has no multicast"
     if stop in (node, source):
         return where

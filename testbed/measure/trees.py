@@ -42,6 +42,8 @@ class Tree:
     """How many links between routers the packet crossed to each receiver that it reached."""
     as_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
     """How many of those were between ASes."""
+    links_to_relays: tuple[tuple[str, str], ...] | None = field(default=None, compare=False)
+    """Those of `links` that carried it natively, if relays then tunnelled it."""
 
     @property
     def stretch(self) -> float | None:
@@ -71,13 +73,15 @@ def parents_of(trace: Trace) -> dict[int, int]:
 
     Where a site got two copies, as it does while changing parent, the first.
 
-    A site that its island's multicast reached is a child of the site that sent it.
+    A site that its island's multicast reached is a child of the site that sent it. Where relays
+    tunnel a native tree's packets, only the gateways' sites have parents.
     """
     if not any(hop.tunnel for hop in trace.hops):
         return {}
     parents: dict[int, int] = {}
     senders: dict[int | None, int] = {}
-    for hop in trace.hops:
+    has_relays = trace.links_to_relays is not None
+    for hop in (hop for hop in trace.hops if hop.tunnel or not has_relays):
         if hop.downstream and not hop.tunnel:
             senders.setdefault(hop.downstream, senders.get(hop.upstream, hop.downstream))
         elif hop.upstream and not hop.downstream:
@@ -128,6 +132,9 @@ def measure_tree(trace: Trace, source: int, whole: Topology, working: Topology) 
         parent={as_name(child): as_name(parent) for child, parent in parents_of(trace).items()},
         missed=tuple(map(as_name, sorted(trace.missed))),
         stretch_withheld=_why_incomparable(trace, source, working),
+        links_to_relays=None
+        if (native := trace.links_to_relays) is None
+        else tuple((as_name(a), as_name(b)) for a, b in native),
         router_hops={as_name(node): len(hops[node]) for node in sorted(hops)},
         as_hops={
             as_name(node): sum(whole.asn(a) != whole.asn(b) for a, b in hops[node])

@@ -28,7 +28,7 @@ Step = Callable[[], str | None]
 NAMES = (
     *("join", "leave", "channel", "link", "node", "host", "wait", "at", "set"),
     *("tree", "status", "hosts", "failures", "viewer", "why", "capture", "record"),
-    *("flows", "watch"),
+    *("relay", "flows", "watch"),
 )
 CHANGING = "join", "leave", "link", "node", "host"
 """The commands of failure and membership, which are all that the page may give."""
@@ -120,6 +120,15 @@ class Commands:
         node = name if whole_as(self._testbed.topology, name) else self._node(name)
         _one_of(state, "down", "drop", "up")
         return lambda: self._testbed.node(node, state)
+
+    def relay(self, name: str, state: str) -> Step:
+        """relay AS down|up
+
+        Under amt, stop a relay or start it again. Its router goes on.
+        """
+        node = self._testbed.find_relay(name)
+        _one_of(state, "down", "up")
+        return lambda: self._testbed.relay(node, state)
 
     def host(self, name: str, state: str) -> Step:
         """host NAME down|leave

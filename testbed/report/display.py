@@ -265,7 +265,7 @@ def tree(observed: Tree, receivers: Iterable[Json] = (), with_labels: Labeller =
     first = observed.protection["first_copies"] if observed.protection else observed.links
     edges = [(parent, child) for child, parent in observed.parent.items()] or first
     children = defaultdict(list)
-    for parent, child in edges:
+    for parent, child in *(observed.links_to_relays or ()), *edges:
         children[parent].append(child)
 
     def draw(node: str, indent: str) -> Iterator[str]:
@@ -273,6 +273,8 @@ def tree(observed: Tree, receivers: Iterable[Json] = (), with_labels: Labeller =
         for place, child in enumerate(below, 1):
             last = place == len(below)
             relay = "" if child in observed.reached else " (transit)"
+            if observed.links_to_relays is not None and observed.parent.get(child) == node:
+                relay += " (by tunnel)"
             yield f"{indent}{'`- ' if last else '|- '}{with_labels(child)}{relay}"
             yield from draw(child, indent + ("   " if last else "|  "))
 

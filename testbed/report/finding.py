@@ -121,6 +121,8 @@ def _in_words(event: str, record: Record) -> str:
         return f"{the} failure of the link between {subject.replace(' ', ' and ')}"
     if kind == "host":
         return f"the crash of the client {subject}"
+    if kind == "relay":
+        return f"the failure of the relay in {subject}"
     role = "the source " * (subject == record.results["source"])
     return f"{the} crash of {role}{subject.replace('domain:', 'AS ')}"
 

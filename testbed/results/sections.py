@@ -218,7 +218,8 @@ def overlay(
     experiment: Experiment, trace: Trace, stream: Stream, engine: RouteReader
 ) -> dict[str, Any]:
     """A channel's `overlay` and `metrics`, or nothing under native multicast."""
-    if not (experiment.protocol.has_xtrs or experiment.protocol.has_peers):
+    protocol = experiment.protocol
+    if not (protocol.has_xtrs or protocol.has_peers or protocol.has_gateways):
         return {}
     figures = measure_overlay(trace, stream, engine)
     return {

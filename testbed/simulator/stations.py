@@ -174,7 +174,7 @@ class Stations:
         party = COORDINATOR if role is Role.COORDINATOR else context.node
         station = Station(made, role, context.node, context.address, party, context=context)
         station.links = self._experiment.topology.links_at(context.node)
-        if self._protocol.udp_port:
+        if self._protocol.udp_port or self._protocol.has_gateways:
             self._by_address[context.address] = station
         return station
 

@@ -10,7 +10,7 @@ from operator import itemgetter
 
 from controllers.agent import Channel
 from testbed.engine.loops import find_cycle
-from testbed.engine.observations import Hop, Stream, Trace
+from testbed.engine.observations import Encapsulation, Hop, Stream, Trace
 from testbed.simulator.flows import FIRST_COPY_ONLY, TTL, delay_s
 from testbed.simulator.forwarding import Forwarding, Kind, Leg, Place
 from testbed.simulator.network import Network, Way
@@ -91,6 +91,8 @@ def _hops(place: Place, leg: Leg, way: Way) -> Iterator[Hop]:
     tunnel = (leg.start, leg.start if leg.packet else end) if leg.is_tunnel else None
     if not at_router:
         yield Hop(None, leg.start, tunnel)
+    elif leg.to.kind is Kind.XTR:
+        yield Encapsulation(None, leg.start, tunnel)
     yield from (Hop(a, b, tunnel) for a, b in pairwise(way.nodes))
     if way.arrives and leg.to.kind is not Kind.ROUTER:
         yield Hop(end, None, tunnel)

@@ -46,6 +46,7 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     )
     add("--ip", choices=CHOICES["ip"], default="4", help="the address family (4)")
     add("--domains", metavar="one|ATTRIBUTE", help="which routers form an AS, as for a run")
+    add("--capable", metavar="ASES", help="which have multicast, as for a run of amt or an overlay")
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     add("--seed", type=int, default=1, metavar="N", help="of the first run; the rest count up (1)")
     add("--faults", type=int, metavar="N", help=f"random, a protocol and topology ({FAULTS})")
@@ -91,6 +92,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         Limits(options.deadline, options.calm),
         None if options.ip == "4" else options.ip,  # As in folders that record no family.
         options.domains,
+        options.capable,
     )
     cases = list(campaign.cases(options.seed, options.faults, options.restarts))
     for case in cases:

@@ -16,7 +16,7 @@ from testbed.sweeps import Row, SweepRun
 from testbed.sweeps.planning.variants import protocol_options
 
 FAULTS_A_RUN, RESTARTS_A_RUN = 50, 5
-SHARED = "engine", "rate", "receivers", "ip", "domains"
+SHARED = "engine", "rate", "receivers", "ip", "domains", "capable"
 """The fields of a `Campaign` that are options of every run."""
 __getattr__ = moved_names(__name__)
 
@@ -34,6 +34,7 @@ class Campaign:
     limits: Limits = field(default_factory=Limits)
     ip: str | None = None
     domains: str | None = None
+    capable: str | None = None
 
     def cases(self, seed: int, faults: int, restarts: int = 0) -> Iterator[Row]:
         """List the runs: the whole tree, random `faults`, and `restarts` of any controller."""

@@ -1,0 +1,1 @@
+"""Channels on the routers, with AMT's tunnels from relays to the gateways of other sites."""
