@@ -53,7 +53,7 @@ class Relay:
                 for channel in list(self.gateways):
                     yield from self.end(Subscription(gateway, channel))
             case amt.Update() | amt.Teardown():
-                yield Report("unauthenticated", f"from {sender.address}")
+                yield Report("unauthentic", f"from {sender.address}")
 
     def end(self, subscription: Subscription) -> Iterator[Action]:
         gateway, channel = subscription

@@ -20,7 +20,8 @@ from controllers.im import wire as im
 from controllers.lcast import layout
 from controllers.mrt import messages as mrt
 from controllers.multipath import messages as multipath
-from controllers.wire import MalformedMessage, lisp, pim
+from controllers.relaying import AmtReceived
+from controllers.wire import MalformedMessage, amt, lisp, pim
 from controllers.wire.lisp.authentication import Algorithm, sign
 from testbed import Testbed
 from testbed.report.record import Record
@@ -31,6 +32,7 @@ MUTANTS_OF_A_KIND = 20
 SECRET = b"the same in every run"
 CHANNEL = agent.Channel("10.0.2.130", "232.1.1.1")
 SETTINGS = {
+    "amt": [{}, {"gateway": "host"}],
     "gcmr": [{"hosts": "gcmr", "source_ball": 2, "improve_s": 1}, {}],
     "beam": [{"bootstrap": True, "switch_on_trees": True, "grow_trees": False}, {}],
     "lcast": [
@@ -52,6 +54,7 @@ class Codec(NamedTuple):
     seal: Callable = bytes
     """Mends a checksum or a MAC, so that the damage reaches what lies behind."""
     refusals: tuple = (["malformed"],)
+    messages: tuple = MESSAGES
 
 
 def decode_bier(payload):
@@ -77,6 +80,7 @@ LCAST = Codec(
     (["malformed"], ["unauthentic"]),  # The MAC is checked before the records' meaning.
 )
 CODECS = {
+    "amt": Codec(amt.decode, amt.encode, messages=(AmtReceived,)),
     "beam": Codec(beam.decode, lambda parts: beam.encode(*parts)),
     "bier": Codec(decode_bier, lambda parts: struct.pack("!BIIH", *parts)),
     "cim": Codec(cim.decode, cim.encode),
@@ -106,6 +110,7 @@ class Run:
         agents = {role: self._tapped(make, meddle) for role, make in protocol.agents.items()}
         options = {"source": "as2", "receivers": [], "seed": self._seed, "out": folder}
         options["parameters"] = settings[self._seed % len(settings)]
+        options |= {"capable": "as1,as6"} if protocol.has_gateways else {}
         with pytest.MonkeyPatch.context() as patch:
             tapped = replace(protocol, agents=agents)
             patch.setattr(import_module(PROTOCOLS[self._name]), "PROTOCOL", tapped)
@@ -129,7 +134,8 @@ class Run:
             def tapped(event, now):
                 actions = list(handle(event, now))
                 self._transcript.append((now, context.address, event, actions.copy()))
-                for mutant in self._mutants(event, context) if isinstance(event, MESSAGES) else ():
+                is_message = isinstance(event, self.codec.messages)
+                for mutant in self._mutants(event, context) if is_message else ():
                     actions += meddle(mutant, lambda event: list(handle(event, now)))
                 return actions
 

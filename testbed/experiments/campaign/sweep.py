@@ -77,6 +77,11 @@ def check(t: Testbed) -> None:
     """Raise `BadInput` if a run does not suit a campaign."""
     if any(link.loss for link in t.topology.links):
         raise BadInput(f"{t.topology.name} has lossy links, and every lost packet counts here")
+    if t.experiment.unicast_links and not t.experiment.protocol.has_gateways:
+        name = t.experiment.protocol.name
+        raise BadInput(
+            f"--capable leaves {name} unable to serve some ASes, which a campaign expects"
+        )
 
 
 def hosts_for(keywords: Row) -> Row:

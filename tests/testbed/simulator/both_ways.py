@@ -12,6 +12,7 @@ PROTOCOLS = {
     "gcmr": {},
     "pim": {},
     "lcast": {},
+    "amt": {},
     "bier": {},
     "mrt": {},
     "unicast": {},
@@ -32,6 +33,7 @@ def history(name, seed, every_message, steps=6, topology=None, ip="4"):
         "parameters": (PROTOCOLS | _NEVER_SKIPPED)[name],
         "seed": seed,
     }
+    options |= {"capable": 0.5} if name == "amt" else {}
     options |= {"engine": "simulate", "every_message": every_message, "rate": "500k"}
     if random.random() < 0.2:
         options["detect_ms"] = random.choice([300, 450, 1000])
