@@ -62,6 +62,11 @@ class Members:
             )
         if self._streams and experiment.settings.stream:
             raise BadInput("a run with --stream has one channel; send any other from a host")
+        if source not in experiment.multicast_part:
+            self._journal.note(
+                f"--capable cuts {as_name(source)} off from the first source's multicast, so its"
+                " channel reaches only the capable ASes that are joined to it"
+            )
         addresses, place = experiment.addresses, len(self._streams)
         group = addresses.site_family.group(place)
         channel, is_sent = (

@@ -144,7 +144,7 @@ def build_site(
     sysctls, family = host_sysctls(experiment, sandbox.clock), experiment.addresses.site_family
     host = sandbox.namespace(f"h{node}", sysctls)
     xtr = sandbox.namespace(f"xtr{node}", forwarding(family)) if with_xtr else None
-    blocks = experiment.client_blocks(node) if experiment.protocol.has_peers else []
+    blocks = [] if experiment.hosts_tunnel else experiment.client_blocks(node)
     if xtr:
         add_veth(router, SITE_INTERFACE, xtr, "uplink", index)
     gateway = (xtr, XTR_LAN, index + 3) if xtr else (router, SITE_INTERFACE, index)

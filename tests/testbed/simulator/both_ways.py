@@ -51,7 +51,9 @@ def history(name, seed, every_message, steps=6, topology=None, ip="4"):
         sites, broken = sorted(t.topology.host_sites - {t.experiment.source}), set()
         if random.random() < 0.4:
             source, *members = random.sample(sites, 4)
-            channel = t.add_channel(source)
+            channel = t.add_channel(
+                source if source in t.experiment.multicast_part else t.experiment.source
+            )
             for node in members:
                 t.join(node, channel)
         for _ in range(steps):
