@@ -22,5 +22,7 @@ setup(
         include=[*TOP_LEVEL, *(f"{package}.*" for package in TOP_LEVEL)],
         exclude=["*.__pycache__"],
     ),
-    package_data={"": ["py.typed", "*.c", "*.h", "*.json", "*.html", "*.css", "*.js", "*.ini"]},
+    package_data={
+        "": ["py.typed", "*.c", "*.h", "*.json", "*.html", "*.css", "*.js", "*.ini", "*.j2"]
+    },
 )

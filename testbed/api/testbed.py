@@ -406,6 +406,8 @@ class Testbed:
     def parameters_with(self, changes: Mapping[str, object]) -> Any:
         """What `set` would make of the parameters."""
         protocol = self.experiment.protocol
+        if changes and self.experiment.daemon_routers:
+            raise BadInput("a daemon keeps the configuration that it started with; use --set")
         with as_bad_input():
             return protocol.adjust(self.parameters, self._finder.in_parameters(protocol, changes))
 

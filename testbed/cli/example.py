@@ -31,6 +31,7 @@ class Example(NamedTuple):
 
 def examples() -> dict[str, Example]:
     sweep, run = "testbed sweep {}", "sudo testbed run tiny"
+    daemon = f"{run} --daemon 'smcrouted -n -N -f $CONFIG'"
     own = [
         ("sweep.ini", "sweep", "three protocols after one failure", sweep),
         ("geant.ini", "sweep", "every link failure of GEANT, with a CDF", f"sudo {sweep}"),
@@ -38,6 +39,8 @@ def examples() -> dict[str, Example]:
         ("my_protocol.py", "protocol", "a short protocol to start from", f"{run} --protocol {{}}"),
         ("my_plane.py", "protocol", "one with a data plane of its own", f"{run} --protocol {{}}"),
         ("my_ryu_app.py", "app", "a Ryu app beside Lcast's", f"{run} --app {{}}"),
+        ("smcroute.j2", "template", "static routes for smcroute", f"{daemon} --daemon-config {{}}"),
+        ("pimd.ini", "sweep", "50 faults under our PIM, FRR's pimd and a mix", f"sudo {sweep}"),
         ("my_topo.py", "topology", "a Mininet Topo", "sudo testbed run --custom {}"),
         ("mininet_script.py", "script", "a Mininet script that fails a link", "sudo python {}"),
         ("link_failure.ipynb", "notebook", "a failure, as data frames", "jupyter lab {}"),

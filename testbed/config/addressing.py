@@ -26,6 +26,7 @@ MOST_HOSTS = 125
 """A site's hosts have the IPv4 addresses from .130 to .254."""
 FAMILIES = {"4": (IPV4, IPV4), "6": (IPV6, IPV6), "6-over-4": (IPV4, IPV6)}
 """For each value of `--ip`: the family between the routers, and that of the sites."""
+SITE_INTERFACE = "site"
 _SLOTS = 2**16
 _FIRST_INDEX = 100
 _CLIENTS, _MANY_CLIENTS = IPv4Network("100.64.0.0/10"), IPv4Network("240.0.0.0/4")

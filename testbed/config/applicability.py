@@ -50,6 +50,11 @@ _MULTICAST_TUNNELS = Need(
     lambda e: e.has_multicast_tunnels or not e.protocol.has_xtrs,
     "{protocol} has no islands that span routers while its tunnels are unicast",
 )
+_WALL_CLOCK = Need(
+    lambda e: e.settings.slow == 1,
+    "runs by the wall clock, so it does not go with --slow",
+    is_refused=True,
+)
 _PROGRAM = (
     _EMULATED,
     Need(
@@ -62,11 +67,22 @@ _PROGRAM = (
         "needs one host in each AS, which joins by IGMP or MLD: no --trace, --hosts or hosts=gcmr",
         is_refused=True,
     ),
+    _WALL_CLOCK,
+)
+_DAEMON = (
+    _EMULATED,
     Need(
-        lambda e: e.settings.slow == 1,
-        "runs by the wall clock, so it does not go with --slow",
+        lambda e: e.settings.protocol == "pim" and not e.is_protected,
+        "takes the place of plain PIM, so it goes with no other --protocol, nor with protect=mofrr",
         is_refused=True,
     ),
+    Need(lambda e: e.settings.ip == "4", "works only with --ip 4", is_refused=True),
+    Need(
+        lambda e: not e.has_clients,
+        "needs one host in each AS, which joins by its kernel's IGMP: no --trace or --hosts",
+        is_refused=True,
+    ),
+    _WALL_CLOCK,
 )
 
 NEEDS: dict[str, tuple[Need, ...]] = {
@@ -143,6 +159,24 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         _EMULATED._replace(is_met=lambda e: e.control.runs_apps or not e.is_simulated),
     ),
     "controller_delay": (_SWITCHES,),
+    "pim_daemon": (
+        *_DAEMON,
+        Need(lambda e: e.settings.bgp == "frr", "needs --bgp frr, for its zebra", is_refused=True),
+        Need(
+            lambda e: e.settings.igmp_version == 3,
+            "needs --igmp-version 3, since pimd must be told the stream's source",
+            is_refused=True,
+        ),
+        Need(lambda e: not e.settings.daemon, "does not go with --daemon", is_refused=True),
+    ),
+    "daemon": _DAEMON,
+    "daemon_config": (
+        Need(
+            lambda e: e.settings.daemon or e.settings.pim_daemon,
+            "is for a daemon: add --daemon COMMAND or --pim-daemon frr",
+            is_refused=True,
+        ),
+    ),
     "rest": (_APP,),
     "rest_port": (_APP,),
     "framework": (

@@ -27,7 +27,8 @@ def check_settings(settings: Settings) -> None:
         if (value := getattr(settings, option)) not in choices:
             raise BadInput(f"{option} must be {' or '.join(map(str, choices))}, not {value!r}")
     _check_ranges(settings)
-    for option, command in ("stream", settings.stream), ("player", settings.player):
+    for option in "stream", "player", "daemon":
+        command = getattr(settings, option)
         is_text = isinstance(command, str) and command.strip() and "\0" not in command
         if not (command is None or is_text):
             raise BadInput(f"{flag(option)} must be a command for the shell, not {command!r}")

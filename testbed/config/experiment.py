@@ -76,6 +76,7 @@ class Experiment:
     """The OpenFlow controller, where every node is a switch."""
     logged: frozenset[int] = frozenset()
     """The routers whose agents' events and actions are logged."""
+    daemon_configurations: Mapping[int, str] = field(default_factory=dict)
 
     def controller(self, node: int) -> Controller:
         return self.controllers.get(node, Controller.AGENT)
@@ -83,6 +84,10 @@ class Experiment:
     def has_agent(self, node: int) -> bool:
         """Say whether a router is left to the protocol's agent."""
         return self.controller(node) is Controller.AGENT
+
+    @property
+    def daemon_routers(self) -> list[int]:
+        return [node for node, kind in self.controllers.items() if kind is Controller.DAEMON]
 
     def with_notes(self, *notes: str) -> Experiment:
         return replace(self, notes=(*self.notes, *notes)) if notes else self
@@ -93,6 +98,8 @@ class Experiment:
         traced = {session.node for session in self.trace.sessions} if self.trace else ()
         working = self.workload.sites if self.workload else ()
         nodes = self.source, *self.receivers, *sorted(traced), *working, *self.rtrs
+        # A daemon may look for its interfaces only as it starts.
+        nodes += tuple(self.daemon_routers)
         return tuple(dict.fromkeys(nodes))
 
     @cached_property
@@ -115,6 +122,11 @@ class Experiment:
     @cached_property
     def appointed(self) -> tuple[int, ...]:
         return (*self.protocol.appoint(self.topology, self.parameters), *self.relays)
+
+    @property
+    def rendezvous(self) -> int:
+        """The AS of the rendezvous point, if the protocol has one."""
+        return (*self.appointed, self.source)[0]
 
     @property
     def rtrs(self) -> tuple[int, ...]:

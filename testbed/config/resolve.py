@@ -12,6 +12,7 @@ from controllers import find_protocol
 from testbed.config import (
     channels,
     checks,
+    daemons,
     deployment,
     inputs,
     load,
@@ -51,6 +52,7 @@ def resolve_with(
     `named` are the options that the user gave, even if at their defaults.
     """
     settings = with_implied_protocol(replace(settings, ip=str(settings.ip)), named)
+    settings = daemons.with_implied(settings, named)
     checks.check_settings(settings)
     inputs.check_options(settings)
     with as_bad_input():
@@ -131,7 +133,7 @@ def resolve_with(
     idle = idle_options(experiment, named)
     experiment = replace(experiment.with_notes(*idle.values()), idle_options=tuple(idle))
     with as_bad_input():
-        experiment = _timed(load.slowed(experiment, machine.cores()))
+        experiment = daemons.planned(_timed(load.slowed(experiment, machine.cores())))
         _ = experiment.origins  # Appointing routers and planning a workload may each be refused.
     checks.check_experiment(experiment)
     if experiment.has_multicast_tunnels and all(n == i for n, i in experiment.islands.items()):

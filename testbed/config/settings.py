@@ -93,6 +93,15 @@ class Settings:
         ("auto", "ovs", "kernel"),
         "what forwards in Lcast's sites; auto takes the kernel above 40 sites",
     )
+    pim_daemon: str | None = PROTOCOL.value(
+        None, "frr[:AS,AS]", "FRR's pimd in place of our PIM, on every router or on these"
+    )
+    daemon: str | None = PROTOCOL.value(
+        None, "COMMAND", "your own multicast daemon on every router, which reads $CONFIG"
+    )
+    daemon_config: str | Path | None = PROTOCOL.value(
+        None, "FILE", "a Jinja template of each daemon's configuration"
+    )
     multicast_share: float = PROTOCOL.value(
         0.4, "SHARE", "the share of stub domains or routers with multicast, if not --capable", float
     )

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 from controllers.agent import SITE, Forward
 from controllers.wire.channel import unpack_channel
 from testbed.config.addressing import AddressPlan
+from testbed.config.controllers import Controller
 from testbed.dataplanes.router_tables import RouterTables
 from testbed.emulator.agents.tables import Tables
 from testbed.emulator.kernel import bpf, tc
@@ -108,6 +109,8 @@ class RouterPlane(EmulatedPlane, Generic[Program]):
     def attach_routers(self) -> None:
         core, plan = self._parts.core, self._experiment.addresses
         for node, router in core.routers.items():
+            if not self._runs_program(node):
+                continue
             taps = []
             for far, link in self._experiment.topology.links_at(node).items():
                 if link in core.delay_line:
@@ -118,15 +121,20 @@ class RouterPlane(EmulatedPlane, Generic[Program]):
 
     def build_site(self, node: int, router: Namespace) -> Site:
         site = super().build_site(node, router)
-        self.forwarder.attach(router, SITE_INTERFACE)
+        if self._runs_program(node):
+            self.forwarder.attach(router, SITE_INTERFACE)
         return site
 
+    def _runs_program(self, node: int) -> bool:
+        """A daemon's router forwards by the kernel's own multicast routing instead."""
+        return self._experiment.controller(node) is not Controller.DAEMON
+
     def upstreams(self, stream: Stream, node: int) -> Sequence[int]:
-        states = (state for at, state in self.forwarder.entries() if at == node)
+        states = (state for at, state in self.forwarding() if at == node)
         return [s.upstream for s in states if s.channel == stream.channel and s.upstream]
 
     def forwarding(self) -> Sequence[tuple[int, Forward]]:
-        return list(self.forwarder.entries())
+        return [*self.forwarder.entries(), *self._parts.daemons.forwarding()]
 
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         return self.forwarder.counts()

@@ -115,6 +115,7 @@ class Builder:
     def start_agents(self, routers: Mapping[int, Namespace], sites: Mapping[int, Site]) -> None:
         agents = self._parts.agents
         agents.start(routers, sites)
+        self._parts.daemons.start(routers)
         for node in sites:
             for stream in self._parts.streams:
                 agents.announce(node, stream.channel, is_source=node == stream.source)

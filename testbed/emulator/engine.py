@@ -22,6 +22,7 @@ from testbed.emulator import preflight
 from testbed.emulator.agents.manager import Agents
 from testbed.emulator.agents.ryu_process import added
 from testbed.emulator.builder import Builder
+from testbed.emulator.daemons.manager import Daemons
 from testbed.emulator.flows.measuring import Flows
 from testbed.emulator.kernel import processors
 from testbed.emulator.kernel.interfaces import HOST_INTERFACE, SITE_INTERFACE
@@ -116,6 +117,8 @@ class Emulator(Engine):
         )
         self._closing.callback(self._agents.close)
         self._cleanup.callback(self._agents.end_members)
+        parts.daemons = self._daemons = Daemons(sandbox, experiment, folder, lambda: self.bgp)
+        self._closing.callback(self._daemons.messages.close)
         self.rest_url = self._agents.rest.url if self._agents.rest else None
         self._user_joins = UserJoins(parts, plane, observer.note)
         self._programs = Programs(parts, folder, observer, self.fail)
@@ -177,6 +180,7 @@ class Emulator(Engine):
         self.plane.links_changed()
         sites, streams = self._parts.sites, self._parts.streams
         self._builder.start_agents(self.core.routers, sites)
+        self._daemons.await_neighbours()
         watched = self.sandbox, self.core, self._hosts, self._agents, sites, streams
         clock_offset_s = self.clock.origin_ns / 1e9 - self.clock.wall(self._origin_s)
         self._fidelity = monitor = self.submit_background(
@@ -238,6 +242,7 @@ class Emulator(Engine):
             self._drops.read()
             self._agents.check()
             self.bgp.check()
+            self._daemons.messages.counts()
             self._user_joins.check_some()
             if self.experiment.settings.protocol not in PROTOCOLS:
                 self._look_for_loops()
@@ -401,6 +406,7 @@ class Emulator(Engine):
             site.set_up(False)
         for node in nodes:
             self._agents.crash(node)
+            self._daemons.crash(node)
             with self._builder.announcing:
                 self.bgp.crash(node)
         return at_s
@@ -452,7 +458,7 @@ class Emulator(Engine):
 
     def counts(self) -> Mapping[str, Counter[str]]:
         routing = self.bgp.messages() if self._builder.has_routes else Counter()
-        return added(self._agents.counts(), {"messages": routing})
+        return added(self._agents.counts(), self._daemons.messages.counts(), {"messages": routing})
 
     def begin_measuring(self) -> None:
         assert self._fidelity

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from testbed.config.experiment import Experiment
 from testbed.emulator.agents.manager import Agents
+from testbed.emulator.daemons.manager import Daemons
 from testbed.emulator.flows.measuring import Flows
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
@@ -27,6 +28,8 @@ class Parts:
 
     This and the three fields before it are set just after the data plane is made.
     """
+    daemons: Daemons
+    """The routers' multicast daemons, which are set with those four."""
     core: Core
     bgp: Routing
     """The run's routing. This and `core` exist once the routers do."""

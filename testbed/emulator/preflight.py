@@ -13,6 +13,7 @@ from testbed.config import machine
 from testbed.config.experiment import Experiment
 from testbed.config.settings import Settings
 from testbed.emulator.agents.rest_listener import RestListener
+from testbed.emulator.kernel import mroute
 from testbed.errors import BadInput
 
 _USE_RYU = "add --framework ryu"
@@ -41,6 +42,11 @@ def check(experiment: Experiment) -> None:
         raise BadInput(str(found))
     if experiment.addresses.site_family is IPV6 and not _IPV6_SETTINGS.exists():
         raise BadInput(f"--ip {settings.ip} needs a kernel with IPv6; use --ip 4, or simulate")
+    if experiment.daemon_routers and not mroute.is_supported():
+        raise BadInput(
+            "a multicast daemon needs a kernel with multicast routing (CONFIG_IP_MROUTE), and this"
+            " one has none; use a distribution's kernel, as `vagrant up` does, or --protocol pim"
+        )
     if settings.apps:
         _check_apps(settings)
 

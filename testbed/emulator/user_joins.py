@@ -113,6 +113,9 @@ class UserJoins:
             *others, last = protocols_that(lambda protocol: protocol.plane.carries_user_channels)
             advice = f"use {', '.join(others)} or {last}"
             return f"{name} carries only the testbed's own stream; {advice}"
+        is_pimds = experiment.settings.pim_daemon and node in experiment.daemon_routers
+        if is_pimds and not join.source and self._family.is_source_specific(join.group):
+            return "pimd serves a group in 232.0.0.0/8 only if the join names its source"
         if stream and stream.has_member(node):
             return None
         if experiment.hosts_signal:
@@ -128,10 +131,16 @@ class UserJoins:
         """Say what a join gets from each of its sources."""
         if stream := self._stream_of(join):
             return [self._fate(node, join, stream.channel)]
-        sources = [join.source] if join.source else self._parts.agents.senders(join.group)
+        sources = [join.source] if join.source else self._senders(join.group)
         channels = [Channel(source, join.group) for source in sources if self._home(source)]
         fates = [self._fate(node, join, channel) for channel in channels]
         return fates or ["and gets nothing: no host has sent to that group"]
+
+    def _senders(self, group: str) -> list[str]:
+        """Our queriers hear some, and a daemon's router shows the others among its routes."""
+        routed = (state.channel for _, state in self._parts.daemons.forwarding())
+        sources = {channel.source for channel in routed if channel.group == group}
+        return sorted(sources.union(self._parts.agents.senders(group)))
 
     def _fate(self, node: int, join: Join, channel: Channel) -> str:
         home = self._home(channel.source)
@@ -171,9 +180,8 @@ class UserJoins:
         """Return the AS of a group's RP, or else that of the directory of sources."""
         experiment = self._experiment
         has_rp = experiment.protocol.finds_sources(experiment.parameters)
-        named_rps = experiment.appointed if has_rp else ()
-        is_named = named_rps and not self._family.is_source_specific(group)
-        return named_rps[0] if is_named else experiment.source
+        uses_rp = has_rp and not self._family.is_source_specific(group)
+        return experiment.rendezvous if uses_rp else experiment.source
 
     def _climb(self, channel: Channel, home: int, node: int) -> Iterator[int]:
         """The ASes from `node` towards the source, as far as the forwarding state leads."""

@@ -21,6 +21,8 @@ from tests.stock_kernel import packages
 from tests.stock_kernel.packages import Unavailable, output_of
 
 BOOT_MODULES = "virtio_pci", "9pnet_virtio", "9p", "overlay"
+DAEMONS = "smcroute", "pimd"
+"""The tests run both, and Debian lets only one be installed."""
 MACHINE = [
     *("-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio", "-nic", "none"),
     *("-accel", "tcg", "-cpu", "Nehalem,+rdrand", "-m", "2G"),
@@ -57,7 +59,8 @@ def share(tag, path, options):
 def run(command, package, scratch, timeout_s):
     """The command's exit status. Its output goes to ours."""
     kernel = packages.kernel(package)
-    path = os.pathsep.join([*os.get_exec_path(), *SBIN])
+    daemons = [str(packages.unpacked(name) / "usr/sbin") for name in DAEMONS]
+    path = os.pathsep.join([*os.get_exec_path(), *daemons, *SBIN])
     environment = ["env", f"PATH={path}", "HOME=/root", "LANG=C.UTF-8", "TMPDIR=/run/tmp"]
     job = f"cd {shlex.quote(str(Path.cwd()))} && {shlex.join([*environment, *command])}"
     (scratch / "job").write_text(f"{job}\necho $? >/scratch/status\n")

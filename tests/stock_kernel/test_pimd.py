@@ -5,8 +5,8 @@ source --- as1 (ours) --- as2 (pimd) --- as3 and as4 (ours)
 
 import pytest
 
-from testbed import Testbed
-from tests.stock_kernel.pimd import PIMD, hand_over_to_pimd, neighbours, show
+from testbed import BadInput, Testbed
+from tests.stock_kernel.pimd import PIMD, show
 from tests.support.runs import flow
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
@@ -20,9 +20,8 @@ def t(tmp_path_factory):
     (file := folder / "fork.txt").write_text("1 2\n2 3\n2 4\n")
     # On both sides a Join holds for 210 s, so only a Prune can stop the stream within a test.
     parameters = {"join_prune_period_s": 60}
-    options = {"source": "as1", "receivers": 0, "rate": "500k", "bgp": "frr", "announce": "all"}
-    with Testbed(file, protocol="pim", parameters=parameters, out=folder / "run", **options) as t:
-        hand_over_to_pimd(t, OURS)
+    options = {"source": "as1", "receivers": 0, "rate": "500k", "pim_daemon": f"frr:as{PIMD}"}
+    with Testbed(file, parameters=parameters, out=folder / "run", **options) as t:
         yield t
 
 
@@ -50,7 +49,7 @@ def test_each_side_takes_the_other_for_a_neighbour(t):
         return {name: list(peers) for name, peers in show(t, "ip pim neighbor").items() if peers}
 
     assert t.wait_until(lambda: seen_by_pimd() == expected), seen_by_pimd()
-    assert [neighbours(t, name) for name in OURS] == [1, 1, 1]
+    assert [t.state()[name]["neighbours"] for name in OURS] == [1, 1, 1]
 
 
 def test_joins_bring_the_stream_and_prunes_stop_it_in_both_directions(t):
@@ -61,7 +60,9 @@ def test_joins_bring_the_stream_and_prunes_stop_it_in_both_directions(t):
     assert t.join("as4")
     flow(t)
     assert set(t.tree().links) == {("as1", "as2"), ("as2", "as3"), ("as2", "as4")}
-    assert "010101E8" in t.engine.core.routers[PIMD].read("ip_mr_cache")  # 232.1.1.1
+    assert "232.1.1.1" in t.net["as2"].cmd("ip mroute")
+    assert t.state()["as2"] == {"forwarding": 1, "outputs": 2}
+    assert t.messages()["join"] == 3
 
     # pimd obeys our Prune, while the stream still passes it.
     t.leave("as3")
@@ -73,6 +74,18 @@ def test_joins_bring_the_stream_and_prunes_stop_it_in_both_directions(t):
     t.leave("as4")
     assert falls_silent(t, lambda: t.counters()["as1", "as2"].sent)
     assert not t.engine.plane.forwarding()
+    assert t.messages()["prune"] == 3
 
     assert t.join("as3")
     assert not {"malformed", "unexpected", "join-expired"} & set(t.results()["control"]["reports"])
+
+
+def test_pimd_serves_its_own_site_and_returns_after_a_crash(t):
+    assert t.join("as2")
+    t.node("as2", "down")
+    assert "as2" not in t.state()
+    t.node("as2", "up")
+    flow(t)
+    assert "as2" in t.tree().reached
+    with pytest.raises(BadInput, match="keeps the configuration"):
+        t.set(hello_period_s=2)

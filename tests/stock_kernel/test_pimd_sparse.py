@@ -8,7 +8,7 @@ In a line, every packet and every message between the ends passes pimd.
 import pytest
 
 from testbed import Testbed
-from tests.stock_kernel.pimd import PIMD, hand_over_to_pimd, show
+from tests.stock_kernel.pimd import PIMD, show
 from tests.support.groups import Group, keeps_coming
 
 pytestmark = [pytest.mark.root, pytest.mark.stock_kernel]
@@ -20,12 +20,8 @@ def t(request, tmp_path_factory):
     (file := folder / "line.txt").write_text("1 2\n2 3\n3 4\n")
     # On both sides a Join holds for 210 s, so only a Prune can end it within a test.
     parameters = {"rp": request.param, "join_prune_period_s": 60}
-    options = {"source": "as1", "receivers": 0, "rate": "10k", "bgp": "frr", "announce": "all"}
-    with Testbed(file, protocol="pim", parameters=parameters, out=folder / "run", **options) as t:
-        t.engine.site(PIMD)
-        rp = t.experiment.addresses[t.find(request.param)].router
-        own_lines = "interface lo\n ip pim\nexit\ninterface site\n ip pim\n ip igmp\nexit\n"
-        hand_over_to_pimd(t, ["as1", "as3"], ["site"], f"{own_lines}ip pim rp {rp} 239.0.0.0/8\n")
+    options = {"source": "as1", "receivers": 0, "rate": "10k", "pim_daemon": f"frr:as{PIMD}"}
+    with Testbed(file, parameters=parameters, out=folder / "run", **options) as t:
         assert t.wait_until(lambda: is_designated_router(t), 60)
         yield t
         assert not t.engine.counts()["reports"].keys() & {"malformed", "unexpected"}

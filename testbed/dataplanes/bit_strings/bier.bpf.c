@@ -27,6 +27,8 @@ struct header {
     struct bits bits;
 } __attribute__((packed));
 
+#define BITS_OFFSET (ETH_HLEN + __builtin_offsetof(struct header, bits))
+
 struct channel {
     __u32 router;
     __be32 source, group;
@@ -65,25 +67,32 @@ static __always_inline int masked(struct bits *out, const struct bits *a, const 
     return any != 0;
 }
 
+/* Not static, or the verifier would run out of room for the branches of a large hub's loop. */
+__attribute__((noinline)) int send_masked(struct __sk_buff *packet, __u32 interface,
+                                          const struct bits *bits, const struct bits *mask)
+{
+    struct bits copy;
+    if (!bits || !mask || !masked(&copy, bits, mask))
+        return 0;
+    bpf_skb_store_bytes(packet, BITS_OFFSET, &copy, sizeof copy, 0);
+    COUNT(interface, sent);
+    return bpf_clone_redirect(packet, interface, 0);
+}
+
 /* Says whether the router's own bit is set. Not static, so that it is verified once, not by call.
  * `ttl` is what the copies would leave with. With none left, the router still takes its own.
  */
 __attribute__((noinline)) int replicate(struct __sk_buff *packet, __u32 router, __u32 set, __u32 ttl)
 {
-    const __u32 offset = ETH_HLEN + __builtin_offsetof(struct header, bits);
     struct router_set key = {router, set};
     const struct bift *bift = USED_PART_OF(bifts, &key, neighbours);
     struct bits bits, copy;
-    if (!bift || bpf_skb_load_bytes(packet, offset, &bits, sizeof bits))
+    if (!bift || bpf_skb_load_bytes(packet, BITS_OFFSET, &bits, sizeof bits))
         return 0;
     if (!ttl)
         return masked(&copy, &bits, &bift->own);
     for (__u32 i = 0; i < MOST_OUTPUTS && i < bift->count; i++)
-        if (masked(&copy, &bits, &bift->neighbours[i].mask)) {
-            bpf_skb_store_bytes(packet, offset, &copy, sizeof copy, 0);
-            COUNT(bift->neighbours[i].interface, sent);
-            bpf_clone_redirect(packet, bift->neighbours[i].interface, 0);
-        }
+        send_masked(packet, bift->neighbours[i].interface, &bits, &bift->neighbours[i].mask);
     return masked(&copy, &bits, &bift->own);
 }
 

@@ -70,6 +70,15 @@ static __always_inline const struct links *links_of(const struct router_tree *ke
     return USED_PART_OF(routes, &copy, interfaces);
 }
 
+/* Not static, or the verifier would run out of room for the branches of a large hub's loop. */
+__attribute__((noinline)) int copy_unless_back(struct __sk_buff *packet, __u32 interface, __u32 back)
+{
+    if (interface == back)
+        return 0;
+    COUNT(interface, sent);
+    return bpf_clone_redirect(packet, interface, 0);
+}
+
 /* These two are not static, so that each loop is verified once, and not for each way into it. */
 __attribute__((noinline)) int has_link(const struct router_tree *key, __u32 interface)
 {
@@ -85,10 +94,7 @@ __attribute__((noinline)) int copy_to_others(struct __sk_buff *packet, const str
 {
     const struct links *links = links_of(key);
     for (__u32 i = 0; links && i < MOST_OUTPUTS && i < links->count; i++)
-        if (links->interfaces[i] != back) {
-            COUNT(links->interfaces[i], sent);
-            bpf_clone_redirect(packet, links->interfaces[i], 0);
-        }
+        copy_unless_back(packet, links->interfaces[i], back);
     return 0;
 }
 

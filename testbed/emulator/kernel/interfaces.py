@@ -10,6 +10,7 @@ import struct
 from ipaddress import ip_network
 
 from controllers.wire.family import IPV4, Family, Network, family_of
+from testbed.config import addressing
 from testbed.config.addressing import packed_mac_for
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.linux import attribute
@@ -21,7 +22,7 @@ HEADROOM = 100
 MTU = 1500 + HEADROOM
 EVERYWHERE = "0.0.0.0/0"
 
-SITE_INTERFACE = "site"
+SITE_INTERFACE = addressing.SITE_INTERFACE
 """What a router calls its interface towards its own site."""
 HOST_INTERFACE = "eth0"
 XTR_LAN = "lan"

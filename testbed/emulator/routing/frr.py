@@ -31,6 +31,7 @@ _LOG_LEVELS = {
     "bfdd": "debugging",
     "ospfd": "informational",
     "ospf6d": "informational",
+    "pimd": "informational",
 }
 """The least that tell of a session's end."""
 _BFD_CHANGE = re.compile(
@@ -107,11 +108,21 @@ class Frr(Speakers):
             start("bgpd", texts.bgpd(prefixes, self._paced, self._runs_bfd))
         return daemons
 
+    def start_pimd(self, node: int, configuration: str) -> None:
+        """Add pimd to a router's daemons, until the router crashes."""
+        self._sandbox.outside(self._folder(node) / "pimd.conf").write_text(configuration, "utf-8")
+        self._processes[node].append(self._daemon(node, "pimd"))
+
+    def pim_neighbours(self, node: int) -> int:
+        answer = self._ask(node, "show ip pim neighbor json", program="pimd")
+        return sum(map(len, json.loads(answer or "{}").values()))
+
     def _daemon(self, node: int, program: str) -> Process:
         folder = self._folder(node)
+        path = Path(find_program("zebra")).with_name(program)  # Debian has another pimd.
         configuration = _CONFIGURATION if _CONFIGURATION.is_dir() else _STATE
         command = [
-            *("unshare", "--mount", "bash", "-c", _PRIVATE, str(folder), find_program(program)),
+            *("unshare", "--mount", "bash", "-c", _PRIVATE, str(folder), str(path)),
             *(() if program == "mgmtd" else ("-f", f"{configuration}/{program}.conf")),
             *("-i", f"{_STATE}/{program}.pid", "-z", f"{_STATE}/zserv.api"),
             *("--vty_socket", str(_STATE), "-P", "0"),

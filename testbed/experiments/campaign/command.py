@@ -47,6 +47,7 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     add("--ip", choices=CHOICES["ip"], default="4", help="the address family (4)")
     add("--domains", metavar="one|ATTRIBUTE", help="which routers form an AS, as for a run")
     add("--capable", metavar="ASES", help="which have multicast, as for a run of amt or an overlay")
+    add("--pim-daemon", metavar="frr[:AS,AS]", help="try FRR's pimd; needs --engine emulate")
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     add("--seed", type=int, default=1, metavar="N", help="of the first run; the rest count up (1)")
     add("--faults", type=int, metavar="N", help=f"random, a protocol and topology ({FAULTS})")
@@ -62,6 +63,8 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     for name, (default, text) in seconds.items():
         add(f"--{name}", type=float, default=default, metavar="S", help=f"{text} ({default:g})")
     options = parser.parse_args(arguments)
+    if options.pim_daemon and not options.protocol:
+        options.protocol = ["pim"]
     if options.faults is None:
         options.faults = QUICK_FAULTS if options.quick else FAULTS
     if options.restarts is None:
@@ -93,6 +96,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
         None if options.ip == "4" else options.ip,  # As in folders that record no family.
         options.domains,
         options.capable,
+        options.pim_daemon,
     )
     cases = list(campaign.cases(options.seed, options.faults, options.restarts))
     for case in cases:

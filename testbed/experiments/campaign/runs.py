@@ -10,13 +10,14 @@ from pathlib import Path
 from controllers.protocol import Role
 from testbed.api.testbed import Testbed
 from testbed.compat import moved_names
+from testbed.config.applicability import flag
 from testbed.experiments.campaign import sweep
 from testbed.experiments.campaign.trial import Limits
 from testbed.sweeps import Row, SweepRun
 from testbed.sweeps.planning.variants import protocol_options
 
 FAULTS_A_RUN, RESTARTS_A_RUN = 50, 5
-SHARED = "engine", "rate", "receivers", "ip", "domains", "capable"
+SHARED = "engine", "rate", "receivers", "ip", "domains", "capable", "pim_daemon"
 """The fields of a `Campaign` that are options of every run."""
 __getattr__ = moved_names(__name__)
 
@@ -35,6 +36,7 @@ class Campaign:
     ip: str | None = None
     domains: str | None = None
     capable: str | None = None
+    pim_daemon: str | None = None
 
     def cases(self, seed: int, faults: int, restarts: int = 0) -> Iterator[Row]:
         """List the runs: the whole tree, random `faults`, and `restarts` of any controller."""
@@ -55,7 +57,7 @@ class Campaign:
     def measure(self, case: Row, folder: Path) -> Row:
         keywords, given = self._keywords(case), self._keywords(case)
         topology, parameters = given.pop("topology"), given.pop("parameters")
-        arguments = [topology, *(f"--{key}={value}" for key, value in given.items())]
+        arguments = [topology, *(f"{flag(key)}={value}" for key, value in given.items())]
         arguments += (f"--set={key}={value}" for key, value in parameters.items())
         values = case | asdict(self.limits)
         return sweep.measure(SweepRun(values, folder, keywords, arguments=arguments))

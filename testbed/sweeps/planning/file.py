@@ -29,7 +29,7 @@ _SWEEP_KEYS = (
     *("figures", "expect", "cross-check"),
 )
 _REPEATABLE = "app", "custom"
-COMMANDS = "stream", "player"
+COMMANDS = "stream", "player", "daemon"
 """Options whose value is a command for the shell, and so takes a whole line."""
 
 Values = dict[str, list[str]]

@@ -132,7 +132,7 @@ class Inputs:
             return Input("the topology", _IN_THE_FILE, {_IN_THE_FILE: content}, digests=digests)
         found, is_code = Input(value, value), value.endswith(".py")
         match key:
-            case "trace" | "file" | "script" | "files":
+            case "trace" | "file" | "daemon-config" | "script" | "files":
                 found.is_path = True
             case "protocol":
                 found.is_path = is_code

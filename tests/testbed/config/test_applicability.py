@@ -75,6 +75,9 @@ TRIED = {
     "domains": "one",
     "ip": "6",
     "mtu": 9000,
+    "pim_daemon": "frr",
+    "daemon": "smcrouted -n",
+    "daemon_config": CHECKOUT / "examples/smcroute.j2",
 }
 """For each option, a value that asks for something."""
 

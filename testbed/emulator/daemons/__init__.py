@@ -1,0 +1,3 @@
+"""Real multicast daemons on the routers."""
+
+__all__: list[str] = []
