@@ -78,6 +78,11 @@ _DAEMON = (
     ),
     Need(lambda e: e.settings.ip == "4", "works only with --ip 4", is_refused=True),
     Need(
+        lambda e: e.settings.capable is None,
+        "follows the unicast routes, so it does not go with --capable",
+        is_refused=True,
+    ),
+    Need(
         lambda e: not e.has_clients,
         "needs one host in each AS, which joins by its kernel's IGMP: no --trace or --hosts",
         is_refused=True,

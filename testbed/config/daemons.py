@@ -36,9 +36,8 @@ def planned(experiment: Experiment) -> Experiment:
     from testbed.config.daemon_template import Template  # Jinja is slow to import.
 
     notes: list[str] = []
-    nodes = list(_routers(experiment, NodeFinder(experiment.topology, notes.append)))
-    controllers = {**dict.fromkeys(nodes, Controller.DAEMON), **experiment.controllers}
-    experiment = replace(experiment, controllers=controllers)
+    nodes = _routers(experiment, NodeFinder(experiment.topology, notes.append))
+    experiment = replace(experiment, controllers=dict.fromkeys(nodes, Controller.DAEMON))
     for node in experiment.daemon_routers:
         _check_interfaces(experiment, node)
     template = Template(experiment)
@@ -79,6 +78,8 @@ def _notes(experiment: Experiment, used: Collection[str]) -> Iterator[str]:
     settings = experiment.settings
     if settings.pim_daemon:
         yield "pimd takes its routes from FRR's zebra, so every router runs FRR, as with --bgp frr"
+    for node in sorted(experiment.logged.intersection(experiment.daemon_routers)):
+        yield f"--log-agents: a daemon controls the router of {as_name(node)}, and has its own log"
     for name in settings.parameters:
         if name not in used:
             yield f"--set {name} does not reach the daemons, whose configuration does not use it"

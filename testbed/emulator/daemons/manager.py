@@ -98,12 +98,7 @@ class Daemons:
         return routing
 
     def _has_neighbours(self, node: int) -> bool:
-        experiment = self._experiment
-        speaking = (
-            far in self._configurations or experiment.has_agent(far)
-            for far in experiment.topology.neighbours(node)
-        )
-        return self._frr.pim_neighbours(node) >= sum(speaking)
+        return self._frr.pim_neighbours(node) >= self._experiment.topology.degree(node)
 
     def _run(self, command: str, node: int, name: str) -> Process:
         own = self._sandbox.outside(SCRATCH / name)

@@ -103,6 +103,7 @@ def test_a_mistake_in_a_template_is_named(template, text, complaint):
         (OWN | {"engine": "simulate"}, "needs --engine emulate"),
         (OWN | {"ip": 6}, "only with --ip 4"),
         (OWN | {"hosts": 2}, "no --trace or --hosts"),
+        (OWN | {"capable": "as1,as2,as3"}, "does not go with --capable"),
         (OWN | {"slow": 2}, "wall clock"),
     ],
 )
