@@ -24,7 +24,10 @@ from testbed.sweeps.folder.earlier import Earlier, read_row
 from testbed.sweeps.planning.variants import PROTECTED, protocol_options
 
 PROTOCOLS = "pim", "gcmr", "lcast", "openflow", *PROTECTED, "mrt"
-_RUN_OPTIONS = "topology", "engine", "source", "receivers", "rate", "detect_ms", "buffer_ms"
+_RUN_OPTIONS = (
+    *("topology", "engine", "source", "receivers", "rate"),
+    *("detect_ms", "buffer_ms", "controller_delay"),
+)
 
 
 def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> argparse.Namespace:
@@ -43,6 +46,7 @@ def parse(arguments: Sequence[str] | None = None, prog: str | None = None) -> ar
     add("--runs", type=int, default=1, metavar="N", help="seeds, whose failures are pooled (1)")
     add("--rate", default=DEFAULT_RATE, help="the stream's, in bit/s (%(default)s)")
     add("--buffer-ms", type=float, metavar="N", help="a player's buffer, as for `testbed run`")
+    add("--controller-delay", metavar="TIME", help="for OpenFlow, as for `testbed run`")
     add("--set", action="append", type=assignment, default=[], metavar="KEY=VALUE")
     if (options := parser.parse_args(arguments)).runs < 1:
         parser.error("--runs must be at least 1")
