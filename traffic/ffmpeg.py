@@ -30,6 +30,6 @@ def run(arguments: list[str], folder: Path, timeout_s: float | None = None) -> s
     except subprocess.TimeoutExpired:
         raise TimeoutError from None
     if done.returncode:
-        last_words = done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}"
-        raise VideoError(f"ffmpeg failed: {last_words}")
+        last_line = done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}"
+        raise VideoError(f"ffmpeg failed: {last_line}")
     return done.stdout

@@ -100,7 +100,7 @@ class Reception:
         """The longest that packets went on arriving after a leave."""
         self._left_s = math.inf
         self._lowest, self._lowest_sent_s = 0, 0.0
-        self._stragglers: set[int] = set()
+        self._below_lowest: set[int] = set()
         self._gaps: list[Gap] = []
         self._gaps_before_leaving: list[Gap] = []
         self._kept = max(3, round(_RECENT_S / interval_s))
@@ -145,7 +145,7 @@ class Reception:
             missed = max(0, round((now - joined_s) / interval_s))
             return Stay(joined_s, None, None, -math.inf, missed, 0)
         ahead = max(0, math.floor((self._lowest_sent_s - joined_s + _ROUNDING_S) / interval_s))
-        missed = ahead - sum(number >= self._lowest - ahead for number in self._stragglers.copy())
+        missed = ahead - sum(number >= self._lowest - ahead for number in self._below_lowest.copy())
         behind = math.floor((now - self._last_sent_s - _ROUNDING_S) / interval_s)
         return Stay(joined_s, first_s, None, self._last_sent_s, missed, max(0, behind - overdue))
 
@@ -165,13 +165,13 @@ class Reception:
             return False
         if self.first_s is None:
             self.join_waits_s.append(max(0, arrived_s - self.joined_s))
-            self._stragglers.clear()
+            self._below_lowest.clear()
             self._recent.clear()
             self._start_at(number, sent_s, arrived_s)
             self.first_s = arrived_s
             self.delay_factor.start(arrived_s)
         elif number > self.highest + 1 and self._began_on_the_slower_way(arrived_s):
-            self._stragglers.update(range(self._lowest, self.highest + 1))
+            self._below_lowest.update(range(self._lowest, self.highest + 1))
             self._start_at(number, sent_s, arrived_s)
         if number > self.highest:
             if number > self.highest + 1:
@@ -273,7 +273,7 @@ class Reception:
         if self.has(number):
             return False
         if number < self._lowest:
-            self._stragglers.add(number)
+            self._below_lowest.add(number)
         elif gap := self._gap_around(number):
             gap.came_late.add(number)
             if not gap.lost:
@@ -289,7 +289,7 @@ class Reception:
         if self.first_s is None or number > self.highest:
             return False
         if number < self._lowest:
-            return number in self._stragglers
+            return number in self._below_lowest
         gap = self._gap_around(number)
         return gap is None or number in gap.came_late
 

@@ -28,7 +28,7 @@ from controllers.wire import MalformedMessage
 
 _ISLAND = "island"
 """Stands among a bridge's outputs for its multicast to its own island."""
-_MOST_GOODBYES = 3
+_MOST_LEAVES = 3
 
 
 class Peer(Agent):
@@ -40,7 +40,7 @@ class Peer(Agent):
         self._context, self._parameters = context, parameters
         self._order = Order(version=0)
         self._is_source = False
-        self._goodbyes = 0
+        self._leaves_sent = 0
         self._outputs: dict[str, float | None] = {}
         """Each output, and when it stops if it is no longer ordered: make before break."""
         self._rtts_ms: dict[str, float] = {}
@@ -55,9 +55,9 @@ class Peer(Agent):
                 self._channel, self._is_source = channel, isinstance(event, SourceStarted)
                 return self._register("join")
             case MembershipChanged(_, 0):
-                return self._say_goodbye(now)
-            case TimerFired("register") if self._goodbyes:
-                return self._say_goodbye(now)
+                return self._send_leave(now)
+            case TimerFired("register") if self._leaves_sent:
+                return self._send_leave(now)
             case TimerFired("register"):
                 return self._register("heartbeat" if self._order.version else "join")
             case TimerFired("linger"):
@@ -90,24 +90,24 @@ class Peer(Agent):
             probe = messages.encode(Probe(False, now)) if order.to_measure else b""
             for peer in order.to_measure:
                 yield SendDatagram(peer, probe, "probe")
-            if self._goodbyes and not order.is_bridge:  # The controller has let us go.
-                self._goodbyes = _MOST_GOODBYES + 1
+            if self._leaves_sent and not order.is_bridge:  # The controller has let us go.
+                self._leaves_sent = _MOST_LEAVES + 1
             yield from self._relay(now)
-        if is_welcome and not self._goodbyes:  # It needs no answer: without it we would ask again.
+        if is_welcome and not self._leaves_sent:  # It needs no answer: without it we ask again.
             yield SetTimer("register", self._parameters.refresh_s)
-        elif not self._goodbyes:
+        elif not self._leaves_sent:
             yield from self._register("acknowledgement")
 
-    def _say_goodbye(self, now: float) -> Iterator[Action]:
-        self._goodbyes += 1
-        if self._goodbyes <= _MOST_GOODBYES:
+    def _send_leave(self, now: float) -> Iterator[Action]:
+        self._leaves_sent += 1
+        if self._leaves_sent <= _MOST_LEAVES:
             yield from self._register("leave")
         else:
             self._order = Order(self._order.version)
             yield from self._relay(now)
 
     def _register(self, kind: str) -> Iterator[Action]:
-        parameters, order, is_leaving = self._parameters, self._order, bool(self._goodbyes)
+        parameters, order, is_leaving = self._parameters, self._order, bool(self._leaves_sent)
         rtts_ms, self._rtts_ms = tuple(self._rtts_ms.items()), {}
         message = Register(
             self._context.island, order.version, self._is_source, is_leaving, rtts_ms
@@ -131,5 +131,5 @@ class Peer(Agent):
         if before != set(self._outputs):
             children = tuple(sorted(self._outputs.keys() - {_ISLAND}))
             yield Relay(self._channel, children, _ISLAND in self._outputs)
-        if self._goodbyes > _MOST_GOODBYES and not self._outputs:
+        if self._leaves_sent > _MOST_LEAVES and not self._outputs:
             yield Exit()

@@ -43,7 +43,7 @@ class Peer(Station):
         self._relays: dict[Channel, Relay] = {}
         self._is_refresh_due = False
         self._leaving = False
-        self._company_at = -math.inf
+        self._island_heard_at = -math.inf
         """When another host of the island was last heard."""
         self._resignations = 0
         """How many more times to tell the coordinator that this host has stopped leading."""
@@ -87,7 +87,7 @@ class Peer(Station):
         if sender == self.address:
             return
         if multicast or isinstance(message, m.Join):
-            self._company_at = self.now
+            self._island_heard_at = self.now
         if isinstance(message, m.ProbeReply):  # A leader's registration may be waiting for it too.
             self._meter.replied(sender, message.nonce)
         match message:
@@ -138,12 +138,12 @@ class Peer(Station):
             if heartbeat.bridged and not is_ingress:
                 self._upstream.replaced()
         has_inlet = self._is_source or bool(self._upstream.feeds)
-        has_company = not self.expired(self._company_at)
-        relay = Relay(self._channel, tuple(self._downstream.children), has_inlet and has_company)
+        has_others = not self.expired(self._island_heard_at)
+        relay = Relay(self._channel, tuple(self._downstream.children), has_inlet and has_others)
         self._set_relay(relay)
         if self.parameters.senders == "any":
             bridges = tuple({**self._downstream.children, **self._upstream.feeds})
-            self._set_relay(Relay(Channel(ANY_SOURCE, self._channel.group), bridges, has_company))
+            self._set_relay(Relay(Channel(ANY_SOURCE, self._channel.group), bridges, has_others))
         if self._leaving and not relay.children and not relay.to_island:
             self._exit()
 

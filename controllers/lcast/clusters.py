@@ -65,7 +65,7 @@ class Layer:
         self._complete.intersection_update(clusters)
         for cluster in clusters:
             if not (only_new and cluster in self._complete):
-                pairs = [(junior, senior) for senior, junior in combinations(cluster, 2)]
+                pairs = [(later, earlier) for earlier, later in combinations(cluster, 2)]
                 yield from pairs
                 if only_new and all(self._rtt(*pair) is not None for pair in pairs):
                     self._complete.add(cluster)

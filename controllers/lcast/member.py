@@ -68,17 +68,17 @@ class Member:
         Forwarding comes first, so that no message promises what the data plane does not yet do.
         """
         actions = list(reaction)
-        if self._situation() == self._committed and not self._survey.has_news:
+        if self._commit_inputs() == self._committed and not self._survey.has_news:
             return actions
         actions += [*self._subscribe_or_unsubscribe(now), *self._register(now)]
-        self._committed = self._situation()
+        self._committed = self._commit_inputs()
         children = tuple(sorted(self._children, key=sort_key))
         if (forwarding := (self.upstream.rlocs, children, self.clients > 0)) != self._forwarding:
             self._forwarding = forwarding
             actions.insert(0, Replicate(self.channel, *forwarding))
         return actions
 
-    def _situation(self) -> object:
+    def _commit_inputs(self) -> object:
         """All that `commit` acts on. Most events are probes, which change none of it."""
         asking = self._lookup is None, self._registrar.registered is None
         own = self.clients, self.is_itr, self._is_rtr, frozenset(self._children), self._site.timers

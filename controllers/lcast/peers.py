@@ -25,7 +25,7 @@ class Peers:
     def assign(self, pairs: Iterable[tuple[str, str]], timers: Timers, now: float) -> Iterator[str]:
         """Give each member its peers, and yield the members that have new ones.
 
-        A member also watches those it has lost, or they would be shunned for ever.
+        A member also watches those it has lost, or they would count as unreachable for ever.
         """
         measured_ms, wanted = self._overlay.rtts.measured_ms, defaultdict(list)
         for rloc, peer in dict.fromkeys(pairs):

@@ -30,21 +30,21 @@ class _Mending:
         """Of `_free`, unless this is empty. A subtree that is grafted only adds deeper places."""
         self._from_root = {itr: 0.0}
         self._separated = strategy.overlay.separated()
-        self._suitors: defaultdict[str | None, list[str]] = defaultdict(list)
+        self._wished_children: defaultdict[str | None, list[str]] = defaultdict(list)
         for member, wish in wishes.items():
-            self._suitors[wish].append(member)
+            self._wished_children[wish].append(member)
         self._unmeasured: list[str] = []
         self._depths = {itr: 0}
 
     def tree(self) -> Tree:
         tree, overlay = self._tree, self._strategy.overlay
         self._grant_wishes_below(self._itr)
-        homeless = self._wishes
-        while homeless := {m: homeless[m] for m in filterfalse(tree.__contains__, homeless)}:
-            heads_first = sorted(homeless, key=lambda member: homeless[member] in homeless)
+        unplaced = self._wishes
+        while unplaced := {m: unplaced[m] for m in filterfalse(tree.__contains__, unplaced)}:
+            heads_first = sorted(unplaced, key=lambda member: unplaced[member] in unplaced)
             if not self._free:
                 leaf = self._evict_a_leaf()
-                homeless = {**homeless, leaf: self._wishes[leaf]}
+                unplaced = {**unplaced, leaf: self._wishes[leaf]}
                 heads_first = [member for member in heads_first if self._room[member]]
             member, parents = heads_first[0], None
             if member in self._separated:
@@ -72,11 +72,11 @@ class _Mending:
 
     def _grant_wishes_below(self, top: str) -> None:
         """Add the members that wish to be below `top`, a level at a time."""
-        can_reach, suitors, level = self._strategy.overlay.can_reach, self._suitors, [top]
-        while parents := list(filter(suitors.__contains__, level)):
+        can_reach, wished, level = self._strategy.overlay.can_reach, self._wished_children, [top]
+        while parents := list(filter(wished.__contains__, level)):
             level = []
             for parent in parents:
-                children = suitors[parent]
+                children = wished[parent]
                 if top != self._itr:  # Only a wish that was refused can have been placed elsewhere.
                     children = [child for child in children if child not in self._tree]
                 if parent in self._separated:

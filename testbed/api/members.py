@@ -195,7 +195,7 @@ class Members:
         """End a run that is still starting if a command of the user's has failed."""
         for program in self._run.engine.programs():
             if program.status:
-                raise RunFailed(program.fate)
+                raise RunFailed(program.ending)
 
     def leave(self, stream: Stream, node: int) -> None:
         self._check_own_members(stream)

@@ -91,7 +91,7 @@ class Console:
         except Ended as end:
             raise RunFailed(str(end)) from None
         finally:
-            self._last_words()
+            self._print_summary()
 
     def _take_commands(self) -> None:
         if self._testbed.experiment.trace:
@@ -190,7 +190,7 @@ class Console:
         with suppress(OSError):  # The terminal may be gone; the results must still be written.
             print(text, end="", flush=True)
 
-    def _last_words(self) -> None:
+    def _print_summary(self) -> None:
         folder = self._testbed.folder
         if folder and (results := self._testbed.results()):
             self._say(display.summary(results))

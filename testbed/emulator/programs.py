@@ -173,7 +173,7 @@ class Programs:
                 del self._running[running.program.node]
         for running in ended:
             program, now = running.program, self._now()
-            program.last_words = _last_line(self._folder.path / program.log)
+            program.last_line = _last_line(self._folder.path / program.log)
             program.status, program.ended_s = running.process.wait(), now
             if not (program.status or running.playback):
                 self._stream_ended_s = now
@@ -181,7 +181,7 @@ class Programs:
                 for playback in [running.playback] if running.playback else self._playbacks:
                     playback.until_s = min(playback.until_s, now)
             self._observer.log("program-ended", **program.as_json())
-            self._observer.note(self._experiment.topology.names.with_labels(program.fate))
+            self._observer.note(self._experiment.topology.names.with_labels(program.ending))
 
     def halt(self) -> None:
         """Stop reading, so that no viewer sees the run's end."""

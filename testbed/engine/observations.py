@@ -75,17 +75,17 @@ class Program:
     ended_s: float | None = None
     status: int | None = None
     """The exit status. It and `ended_s` are `None` unless the command ended by itself."""
-    last_words: str = ""
+    last_line: str = ""
     """The last line of the command's log."""
 
     @property
-    def fate(self) -> str:
+    def ending(self) -> str:
         """Return a sentence on how the command ended."""
         subject, status = f"the --{self.role} command in {as_name(self.node)}", self.status or 0
         if not status:
             return f"{subject} finished at {self.ended_s:.1f} s; see {self.log}"
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        said = f' ("{self.last_words}")' * bool(self.last_words)
+        said = f' ("{self.last_line}")' * bool(self.last_line)
         return f"{subject} {how} at {self.ended_s:.1f} s{said}; see {self.log}"
 
     def as_json(self) -> dict[str, Any]:

@@ -87,9 +87,9 @@ class RouterTransition:
         """Return when BGP offers the first router of a path its exit, unless it always has."""
         if (leaves := self._routers_before_exit(new)) == len(new):
             return -math.inf
-        teller = new[max(1, leaves - 1)]  # Its own border router, or else the far end.
-        links = [self._topology.link(*ends) for ends in pairwise(new[: new.index(teller) + 1])]
-        told_s, before = self.change(teller, new[-1])[1], self._old.path(teller, new[-1])
+        advertiser = new[max(1, leaves - 1)]  # Its own border router, or else the far end.
+        links = [self._topology.link(*ends) for ends in pairwise(new[: new.index(advertiser) + 1])]
+        told_s, before = self.change(advertiser, new[-1])[1], self._old.path(advertiser, new[-1])
         if leaves == 1 and self._as_path(before) == self._as_path(new[1:]):
             told_s = self._began_s if links[0] in self._old.out else -math.inf
         return told_s + sum(map(self._crossing_s, links))

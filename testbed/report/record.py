@@ -73,7 +73,7 @@ class Record:
             raise BadInput(f"cannot read {error.filename}: {error.strerror}") from None
         except ValueError as error:
             raise BadInput(f"{folder} holds a damaged run: {error}") from None
-        return cls(folder.resolve().name, results or _salvaged(events), events, topology, folder)
+        return cls(folder.resolve().name, results or _from_events(events), events, topology, folder)
 
     @property
     def title(self) -> str:
@@ -393,7 +393,7 @@ def _results(path: Path) -> Json:
     return results
 
 
-def _salvaged(events: list[Json]) -> Json:
+def _from_events(events: list[Json]) -> Json:
     """Outages are known only where a failure's outcome had been told."""
     started = events[0]
     told = {e["outcome"]["at_s"]: e["outcome"] for e in events if e["event"] == "outcome"}

@@ -145,7 +145,7 @@ class Collector:
                 for warning in warnings.of_channel(stream, channel["receivers"], now)
             ]
             + list(flows.warnings(users_flows))
-            + [program.fate for program in engine.programs() if program.status],
+            + [program.ending for program in engine.programs() if program.status],
             "fidelity": fidelity,
             "ready_s": self.ready_s,
             "duration_s": round(now, 3),

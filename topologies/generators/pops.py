@@ -51,7 +51,7 @@ def pops(size: int, seed: int = 1, related: Topology | None = None) -> Topology:
 
     links = [link for asn in chosen for link in maps.links[asn]]
     for pair, kind in relationships.items():
-        links += (maps.link(a, b, kind) for a, b in maps.meetings(pair))
+        links += (maps.link(a, b, kind) for a, b in maps.border_routers(pair))
     if apart := sum(pair not in maps.shared for pair in relationships):
         notes.append(
             "related ASes that share no city have two links, between their nearest routers"
@@ -107,7 +107,7 @@ class _Maps:
         delay_ms = delays.geographic_delay_ms(self.nodes[a], self.nodes[b])
         return Link(a, b, delay_ms or delays.SHORTEST_DELAY_MS, relationship=relationship)
 
-    def meetings(self, pair: _Pair) -> list[_Pair]:
+    def border_routers(self, pair: _Pair) -> list[_Pair]:
         """Return the routers to link: the best connected in shared cities, or else the nearest."""
         if pair not in self.shared:
             ours, theirs = (self.routers[asn] for asn in pair)
@@ -230,8 +230,8 @@ def _nearest_stranger(
     asn: int, others: Iterable[int], relationships: _Relationships, maps: _Maps
 ) -> int:
     """Return the nearest of `others` that has no relationship with an AS."""
-    strangers = (other for other in others if _pair(asn, other) not in relationships)
-    return min(strangers, key=lambda other: maps.nearest(maps.routers[asn], maps.routers[other])[0])
+    unrelated = (other for other in others if _pair(asn, other) not in relationships)
+    return min(unrelated, key=lambda other: maps.nearest(maps.routers[asn], maps.routers[other])[0])
 
 
 def _pair(a: int, b: int) -> _Pair:

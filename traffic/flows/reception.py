@@ -111,7 +111,7 @@ class FlowReception(Reception):
 
     def _taken_for_missing(self, number: int) -> int:
         """Return a missing packet's number, if there is one: an equal one was given a later one."""
-        if (early := self._lowest - len(self._stragglers) - 1) >= self._first_due:
+        if (early := self._lowest - len(self._below_lowest) - 1) >= self._first_due:
             return next((n for n in range(early, self._lowest) if not self.has(n)), early)
         missing = (n for gap in reversed(self._gaps) for n in gap.numbers if n not in gap.came_late)
         return next(missing, number)
@@ -160,7 +160,7 @@ class FlowReception(Reception):
         sent = self._sendings.count_by(now)
         if self.first_s is None:
             return Stay(self.joined_s, None, None, -math.inf, max(0, sent - self._first_due), 0)
-        early = sum(number >= self._first_due for number in self._stragglers.copy())
+        early = sum(number >= self._first_due for number in self._below_lowest.copy())
         missed = max(0, self._lowest - self._first_due) - early
         in_flight = max(0, sent - self.highest - 1 - overdue)
         return Stay(self.joined_s, self.first_s, None, self._last_sent_s, missed, in_flight)

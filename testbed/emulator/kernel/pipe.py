@@ -22,7 +22,7 @@ class LinePipe:
         assert process.stdin and process.stdout
         self._sandbox, self._name = sandbox, name
         self._questions, self._answers = process.stdin, process.stdout
-        self._talker = ThreadPoolExecutor(1, "pipe")
+        self._thread = ThreadPoolExecutor(1, "pipe")
         self._readable = select.poll()
         self._readable.register(self._answers, select.POLLIN)
         self._is_lost = False
@@ -31,7 +31,7 @@ class LinePipe:
         return self.ask_each([question])[0]
 
     def ask_each(self, questions: Iterable[str]) -> list[str]:
-        return self._talker.submit(lambda: list(map(self._exchange, questions))).result()
+        return self._thread.submit(lambda: list(map(self._exchange, questions))).result()
 
     def _exchange(self, question: str) -> str:
         """After a silence, a late answer would be taken for the next, so nothing more is asked."""
@@ -46,7 +46,7 @@ class LinePipe:
 
     def close(self) -> None:
         """Call once the daemon has ended."""
-        self._talker.shutdown()
+        self._thread.shutdown()
         with suppress(BrokenPipeError):
             self._questions.close()
         self._answers.close()

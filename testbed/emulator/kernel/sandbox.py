@@ -69,20 +69,20 @@ class Sandbox:
         self._lock = threading.Lock()
         self.failure: str | None = None
         try:
-            with ThreadPoolExecutor(1, "founder") as founder:
-                self._keeper = founder.submit(self._found).result()
+            with ThreadPoolExecutor(1, "creator") as creator:
+                self._keeper = creator.submit(self._create_namespaces).result()
         except OSError as error:
             raise RunFailed(f"cannot create namespaces: {error.strerror}; try --check") from None
         self.guard = PriorityGuard()
         """The priority guard, which must be told of each daemon that has a raised priority."""
-        self._insiders = ThreadPoolExecutor(SPAWNERS, "sandbox", initializer=self._move_in)
+        self._spawners = ThreadPoolExecutor(SPAWNERS, "sandbox", initializer=self._enter_namespaces)
         self._mounts = os.open(self.outside(_NAMESPACES), os.O_PATH)
         self._numbers = count()
         self.nowhere = self.namespace("nowhere")
         """A network with no link, for processes that need none."""
 
     @staticmethod
-    def _found() -> Process:
+    def _create_namespaces() -> Process:
         linux.unshare(linux.CLONE_FS | linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
         linux.mount("none", Path("/"), "", linux.MS_REC | linux.MS_SLAVE)
         linux.mount("testbed", SCRATCH, "tmpfs", options="mode=711")
@@ -91,7 +91,7 @@ class Sandbox:
         keeper = ["bash", "-c", "read", "testbed-keeper"]
         return subprocess.Popen(keeper, stdin=subprocess.PIPE, start_new_session=True)
 
-    def _move_in(self) -> None:
+    def _enter_namespaces(self) -> None:
         linux.unshare(linux.CLONE_FS)
         names = "ns/pid", "ns/mnt", "root", "cwd"
         held = [os.open(f"/proc/{self._keeper.pid}/{name}", os.O_RDONLY) for name in names]
@@ -140,7 +140,7 @@ class Sandbox:
 
         made, left = [], iter(names)
         while batch := list(islice(left, _NAMESPACES_A_TURN)):
-            made += self._insiders.submit(lambda: list(map(create, batch))).result()
+            made += self._spawners.submit(lambda: list(map(create, batch))).result()
         return made
 
     def spawn(self, namespace: Namespace, command: Sequence[str], **options: Any) -> Process:
@@ -154,7 +154,7 @@ class Sandbox:
             self._processes.append(process := subprocess.Popen(command, **options))
             return process
 
-        return self._insiders.submit(start).result()
+        return self._spawners.submit(start).result()
 
     def run(self, namespace: Namespace, program: str, *arguments: str, **options: Any) -> str:
         """Run a program to its end, and return what it printed."""
@@ -272,7 +272,7 @@ class Sandbox:
     def close(self) -> None:
         with self._lock:
             self._daemons.clear()
-        self._insiders.shutdown()
+        self._spawners.shutdown()
         self.guard.close()
         self._keeper.kill()
         # The keeper cannot finish dying until we have reaped our other children.

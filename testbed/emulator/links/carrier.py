@@ -43,7 +43,7 @@ class CarrierWatcher:
         for node, router in routers.items():
             self._announcements.add(node, router)
         self._stop, self._stopped = socket.socketpair()
-        self._teller = Worker("carrier", fail)  # Telling may wait, and reading must not.
+        self._notifier = Worker("carrier", fail)  # Telling may wait, and reading must not.
         self._reader = start_thread("carrier", self._keep_reading, fail)
 
     def changes(self) -> deque[CarrierChange]:
@@ -61,7 +61,7 @@ class CarrierWatcher:
                         self._pending.append(CarrierChange(ends, is_up, at_s))
                         is_news = True
         if is_news:
-            self._teller.submit(self._changed)
+            self._notifier.submit(self._changed)
         return self._pending
 
     @contextmanager
@@ -96,6 +96,6 @@ class CarrierWatcher:
     def close(self) -> None:
         self._stop.close()
         self._reader.join()
-        self._teller.shutdown(cancel_futures=True)
+        self._notifier.shutdown(cancel_futures=True)
         self._announcements.close()
         self._stopped.close()

@@ -15,7 +15,7 @@ from testbed.prompt.script import Script
 from testbed.report.record import Record
 from testbed.storage.files import make_folder, write_file
 from testbed.sweeps import each
-from testbed.sweeps.folder.measured import MEASURED, circumstances, own_fields, usual_fields
+from testbed.sweeps.folder.measured import MEASURED, caveat_fields, own_fields, usual_fields
 from testbed.sweeps.own_python import OwnPython, Row, SweepRun, python_name, typed
 
 
@@ -51,7 +51,7 @@ def _measure_own(
     values = {python_name(key): typed(value) for key, value in given.items()}
     run = SweepRun(values | {"seed": keywords["seed"]}, folder, keywords, arguments=arguments)
     row = OwnPython(given["code"]).measure(run)
-    said = [circumstances(r) for t in run.made if t.folder and (r := t.results())]
+    said = [caveat_fields(r) for t in run.made if t.folder and (r := t.results())]
     fields = said[-1] if said else {}
     fields["notes"] = list(dict.fromkeys(note for t in run.made for note in t.notes))
     return fields | own_fields(row, [text for one in said for text in one["warnings"]])

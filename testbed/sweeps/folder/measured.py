@@ -69,7 +69,7 @@ def numbers_in(row: Mapping[str, Any]) -> dict[str, float | None]:
 
 def usual_fields(record: Record) -> dict[str, Any]:
     """Return a recorded run as fields of an `Attempt`."""
-    return {"figures": figures_of(record), **circumstances(record.results)}
+    return {"figures": figures_of(record), **caveat_fields(record.results)}
 
 
 def own_fields(row: Mapping[str, Any], warnings: Sequence[str] = ()) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def own_fields(row: Mapping[str, Any], warnings: Sequence[str] = ()) -> dict[str
     return {"own": dict(row), "figures": numbers_in(row), "warnings": list(warnings) or said}
 
 
-def circumstances(results: Mapping[str, Any]) -> dict[str, Any]:
+def caveat_fields(results: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a reader of a run's figures must know, as fields of an `Attempt`."""
     withheld = (
         f"{failure['event']} has no recovery time, since {reason}"

@@ -277,8 +277,8 @@ class Plan:
         if not self.inputs.exists(value):
             return f"{key}={value}"
         name = PurePath(value).name
-        namesakes = [each for each in self.file.values_of(key) if PurePath(each).name == name]
-        return f"{key}={name}" + "'" * namesakes.index(value)
+        same_name = [each for each in self.file.values_of(key) if PurePath(each).name == name]
+        return f"{key}={name}" + "'" * same_name.index(value)
 
     def _arguments(self, key: str, value: str) -> list[str]:
         if key.startswith("set "):

@@ -166,7 +166,7 @@ class Summary:
         for run, attempt in self._runs():
             yield from (_described(run.case) | {"seed": run.seed} | r for r in attempt.failures)
 
-    def last_words(self) -> Iterator[str]:
+    def caveats(self) -> Iterator[str]:
         """Say how far the runs can be trusted, below the sweep's own tables."""
         doubted = sum(bool(attempt.warnings) for _, attempt in self._runs())
         yield f"{doubted} of {len(self.plan.runs)} runs had a fidelity warning."

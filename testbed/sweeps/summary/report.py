@@ -86,7 +86,7 @@ def write(summary: Summary, folder: Path, checks: Checks | None = None) -> str |
             varied = list(dict.fromkeys(map(python_name, summary.plan.varied)))
             paths = summary.shared_paths()
             results = SweepResults(summary.rows(), summary.shared(), folder, paths, varied)
-            own = "\n\n".join([*python.report(results), *checks.remarks, *summary.last_words()])
+            own = "\n\n".join([*python.report(results), *checks.remarks, *summary.caveats()])
             write_file(folder / "table.md", own + "\n")
             usual = tuple(section.kind.lower() for section in sections)
             own_plots = sorted(p.name for p in folder.glob("*.png") if not p.name.startswith(usual))
