@@ -50,7 +50,9 @@ ChannelName = str | int
 """A channel: its number in the run, or as text the name that the trace has for it."""
 
 JOIN_TIMEOUT_S = 30.0
+"""How long a join waits for the stream by default."""
 RECOVERY_TIMEOUT_S = {"fast": 30.0, "paper": 400.0}
+"""How long `wait_recovered` waits by default, for each value of `timers`."""
 _LINKS_A_SECOND = 400
 """The first join may have to wait while every link of a large map carries a few messages."""
 _MISSED_BY_S = 0.25
@@ -59,7 +61,9 @@ _STEADY_S = 1.25
 
 
 class Testbed:
-    """Checks its options at once; builds the network on `start` or on entering a `with`.
+    """One run of a multicast protocol on an emulated or simulated network.
+
+    It checks its options at once, and builds the network on `start` or on entering a `with`.
 
     `options` are the fields of `config.settings.Settings`. Each of `listeners` is called with
     every event that goes to `events.jsonl`, possibly from another thread. A simulated `wait` that
@@ -108,7 +112,7 @@ class Testbed:
 
     @contextmanager
     def unrecorded(self) -> Iterator[Testbed]:
-        """As `with`, for a sweep that takes its own figures: it leaves no results or report.
+        """Run as `with` does, but leave no results or report, for a sweep with its own figures.
 
         On a map of the whole Internet, those take longer than many a simulation.
         """
@@ -218,33 +222,35 @@ class Testbed:
 
     @property
     def engine(self) -> Engine:
-        """The emulator or the simulator, while the run lasts."""
+        """Return the emulator or the simulator, while the run lasts."""
         return self._run.engine
 
     @property
     def lock(self) -> AbstractContextManager[Any]:
-        """For threads that change the run to take turns by."""
+        """Return the lock that threads hold while they change the run."""
         return self.engine.lock
 
     @property
     def net(self) -> Any:
-        """The Mininet network: `t.net["h40"].cmd("ip address")`."""
+        """Return the Mininet network: `t.net["h40"].cmd("ip address")`."""
         net = self.engine.net
         net.hand_controls(link=self.link, node=self.node, stop=self.stop, note=self._journal.note)
         return net
 
     @property
     def folder(self) -> Path | None:
-        """The run folder, once the run has started."""
+        """Return the run folder, once the run has started."""
         return self._run.folder.path if self._run.has_started else None
 
     @property
     def rest_url(self) -> str | None:
-        """With `rest=True`, what the paths of the apps' REST interface follow."""
+        """Return the base URL of the apps' REST interface, in a run with `rest=True`."""
         return self.engine.rest_url
 
     def find(self, name: Name) -> int:
-        """The AS's number. If the name could mean another AS, that is noted once."""
+        """Return the number of the AS that a name means. If the name could mean another AS, that is
+        noted once.
+        """
         with as_bad_input():
             return self._finder.find(name)
 
@@ -285,7 +291,9 @@ class Testbed:
         self._members.end_client(name, gracefully=state == "leave")
 
     def start_replay(self) -> None:
-        """Start the trace. It plays in the background, while other commands go on working."""
+        """Start replaying the trace. It plays in the background, while other commands go on
+        working.
+        """
         if not self.experiment.trace or self._replay:
             raise BadInput("a replay needs trace=..., and runs once")
         engine, log = self.engine, self._journal.log
@@ -404,7 +412,7 @@ class Testbed:
         self._journal.log("set", parameters=values)
 
     def parameters_with(self, changes: Mapping[str, object]) -> Any:
-        """What `set` would make of the parameters."""
+        """Return the parameters as `set` would change them, without applying them."""
         protocol = self.experiment.protocol
         if changes and self.experiment.daemon_routers:
             raise BadInput("a daemon keeps the configuration that it started with; use --set")
@@ -482,13 +490,13 @@ class Testbed:
     # Reading what the receivers get
 
     def status(self, channel: ChannelName = 1) -> dict[str, dict[str, Any]]:
-        """Each receiver's figures so far, as in `results.json`."""
+        """Return each receiver's figures so far, as in `results.json`."""
         stream, now = self._members.stream(channel), self._run.measured_until()
         figures = sections.receivers(stream, now, self._incidents.recovery.causes)
         return sections.labelled(figures, self.topology)
 
     def viewers(self, channel: ChannelName = 1) -> dict[str, dict[str, Any]]:
-        """What each receiver's viewer has seen so far, as in `receivers.*.viewer`."""
+        """Return what each receiver's viewer has seen so far, as in `receivers.*.viewer`."""
         self._need_packets("what a viewer sees")
         stream = self._members.stream(channel)
         if results := self._run.results:
@@ -498,7 +506,7 @@ class Testbed:
         return {as_name(node): viewer.of_receiver(stream, node, now) for node in receptions}
 
     def hosts(self) -> dict[str, dict[str, Any]]:
-        """Each client's `as` and `address`, its `channel` among several, and a peer's tables."""
+        """Return each client's `as`, `address`, `channel` among several, and a peer's tables."""
         clients, states = self._members.clients.clients.copy(), self.engine.plane.client_states()
         watched = self._members.clients.streams.copy() if self.streams[1:] else {}
         channels = {name: {"channel": s.name or s.number} for name, s in watched.items()}
@@ -532,28 +540,28 @@ class Testbed:
     # Reading the failures
 
     def faults(self) -> tuple[dict[tuple[str, str], str], list[str]]:
-        """The links that are `down` or set to `drop`, and the ASes that are down."""
+        """Return the links that are `down` or set to `drop`, and the ASes that are down."""
         self._incidents.adopt_carrier_changes()
         return self._incidents.faults.by_name()
 
     def shaping(self, a: Name, b: Name) -> Shaping:
-        """The delay, loss, bandwidth and jitter that a link now has from `a` to `b`."""
+        """Return the delay, loss, bandwidth and jitter that a link now has from `a` to `b`."""
         return self.engine.shapings.of(*self._ends(a, b))
 
     @property
     def changed_s(self) -> float:
-        """The time of the latest failure, repair or change to a link. Before any, it is -inf."""
+        """Return the time of the latest failure, repair or change to a link, or -inf if none."""
         return self._incidents.recovery.changed_s
 
     def failures(self) -> list[Outcome]:
-        """The outcome of each failure so far."""
+        """Return the outcome of each failure so far."""
         self._incidents.adopt_carrier_changes()
         if self._run.is_running:
             self.engine.read_flows()
         return self._incidents.recovery.outcomes(self._run.measured_until())
 
     def failure_viewers(self, failure: int = -1) -> dict[str, Any]:
-        """What the viewers saw of one of `failures()`, by default the latest.
+        """Return what the viewers saw of one of `failures()`, by default the latest.
 
         It has the `event`, the worst of each figure, and the figures of all `receivers`.
         """
@@ -564,7 +572,7 @@ class Testbed:
         return self._incidents.recovery.viewers(indexes[failure], self._run.measured_until())
 
     def alarms(self) -> list[Alarm]:
-        """Each time that BFD, BGP or the protocol has taken a silence for a failure."""
+        """Return each occasion on which BFD, BGP or the protocol took a silence for a failure."""
         return sorted(self._journal.alarms.raised, key=lambda alarm: alarm.at_s)
 
     def fidelity(self) -> dict[str, Any]:
@@ -577,7 +585,9 @@ class Testbed:
     # Reading the tree, and the protocol's state
 
     def follow(self, channel: ChannelName = 1) -> Trace:
-        """Where the next packet goes. A tree that differs from the last is logged."""
+        """Follow the next packet, and return where it went. A tree that differs from the last is
+        logged.
+        """
         _ = self.engine  # It says so if the run is over.
         return self._run.tree_log.follow(self._members.stream(channel))
 
@@ -595,7 +605,7 @@ class Testbed:
 
     @property
     def protection_marks(self) -> dict[str, Any] | None:
-        """The lists of `Tree.protection`, from the latest packet that was followed."""
+        """Return the lists of `Tree.protection`, from the latest packet that was followed."""
         return self._run.tree_log.protection
 
     def why(self, name: Name, channel: ChannelName = 1, *, flow: str | None = None) -> str:
@@ -623,23 +633,23 @@ class Testbed:
         return with_labels("\n".join(lines))
 
     def state(self) -> dict[str, dict[str, int]]:
-        """The entries that each AS holds: its agents' tables, and the kernel forwarder's."""
+        """Return how many entries each AS holds in its agents' tables and the kernel forwarder."""
         tables = {node: +counts for node, counts in self.engine.agent_states().items()}
         for node, entry in self.engine.plane.forwarding():
             tables.setdefault(node, Counter()).update(forwarding=1, outputs=len(entry.downstream))
         return {as_name(node): dict(counts) for node, counts in sorted(tables.items()) if counts}
 
     def counters(self) -> dict[tuple[str, str], LinkCounts]:
-        """The kernel forwarder's packets, by router and by its neighbour or `site`."""
+        """Return the kernel forwarder's packet counts, by router and by neighbour or `site`."""
         counts = self.engine.plane.link_counts().items()
         return {(as_name(node), as_name(far) if far else "site"): c for (node, far), c in counts}
 
     def messages(self) -> dict[str, int]:
-        """How many control messages of each kind the protocol has sent so far."""
+        """Return how many control messages of each kind the protocol has sent so far."""
         return dict(self.engine.counts()["messages"])
 
     def metrics(self) -> dict[str, Any]:
-        """The figures of the protocol's own paper, as they stand."""
+        """Return the present values of the figures that the protocol's own paper reports."""
         return self._workload.metrics() if self._workload else {}
 
     # Files
@@ -663,7 +673,7 @@ class Testbed:
         return path
 
     def results(self) -> dict[str, Any]:
-        """What `results.json` holds: so far while the run lasts, and final after it."""
+        """Return what `results.json` holds: so far while the run lasts, and final after it."""
         if self._run.results is not None:
             return self._run.results
         _ = self.engine  # It says so if the run has not begun.

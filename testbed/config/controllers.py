@@ -11,4 +11,4 @@ class Controller(Enum):
     DAEMON = "daemon"
     """A real program, which fills the kernel's multicast routing table."""
     NONE = "none"
-    """Nothing, so the router forwards only unicast."""
+    """No controller, so that the router forwards only unicast."""

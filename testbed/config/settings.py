@@ -24,13 +24,18 @@ if TYPE_CHECKING:
 
 
 DEFAULT_RATE = "2M"
+"""The stream's rate, if neither `--rate` nor a video gives one."""
 PROBE_RATE = "50k"
+"""The stream's default rate while a trace is replayed."""
 DEFAULT_RECEIVERS = 10
+"""How many receivers a run has by default."""
 SLOWEST = 100
+"""The largest factor of `--slow`."""
 NO_PACKETS = (
     "--control-only sends no packet, so trees and stretch come from the forwarding tables, and"
     " joins' times, loss and what receivers saw are unknown"
 )
+"""The note that says what a run with `--control-only` cannot measure."""
 
 SUBJECTS = PROTOCOL, STREAM, NETWORK, TIMERS, READING, RUN = (
     Subject("the protocol"),
@@ -40,6 +45,7 @@ SUBJECTS = PROTOCOL, STREAM, NETWORK, TIMERS, READING, RUN = (
     Subject("reading your files"),
     Subject("the run"),
 )
+"""The groups in which the help lists the options."""
 
 
 def _number_or_word(text: str) -> int | str:
@@ -49,21 +55,32 @@ def _number_or_word(text: str) -> int | str:
 @dataclass(frozen=True)
 @keep_positions(compat.SETTINGS_POSITIONS)
 class Settings:
-    """Each field is the command-line option of the same name; `parameters` is `--set`.
+    """The options of a run.
+
+    Each field is the command-line option of the same name; `parameters` is `--set`.
 
     `apps` holds each `--app`.
     """
 
     # The map. `topologies.reading` declares these flags, which `testbed topology` has too.
     topology: str | Path | Topology | Topo | None = None
+    """The map: a built-in name, a file, a `Topology` or a Mininet `Topo`."""
     custom: str | Path | Sequence[str | Path] | None = None
+    """The Mininet files to run as code, which define topologies."""
     topo: str | Topo | None = None
+    """The topology to take from those files or from Mininet, as in `linear,4`."""
     link: str | None = None
+    """The defaults of a Mininet topology's links, as in `tc,bw=10,delay=5ms`."""
     domains: str | None = None
+    """Which routers form an AS: `one` for all, or the name of an attribute that they share."""
     columns: str | Mapping[str, str] | None = None
+    """The file's own headings, as in `source=From,target=To`."""
     encoding: str | None = None
+    """The file's encoding, which is otherwise detected."""
     matrix: str | None = None
+    """What a square matrix in the file holds."""
     delay_unit: str | None = None
+    """The unit of delays for which the file names none."""
 
     # The protocol
     protocol: str = PROTOCOL.value("lcast", "NAME", f"one of {', '.join(PROTOCOLS)}, or a .py file")
@@ -222,23 +239,25 @@ class Settings:
 
     @property
     def slow_factor(self) -> int:
-        """How many times slower than the wall clock the network's time runs, once it is chosen."""
+        """Return how many times slower than the wall clock the network's time runs, once chosen."""
         return self.slow if isinstance(self.slow, int) and self.engine == "emulate" else 1
 
     @property
     def has_speakers(self) -> bool:
-        """Whether BGP is real, and not modelled."""
+        """Return whether BGP is real, and not modelled."""
         return self.engine == "emulate" and self.bgp != "model" and self.protocol != "openflow"
 
     @property
     def serves_rest(self) -> bool:
+        """Return whether the run serves the apps' REST interface."""
         return self.rest or self.rest_port is not None
 
 
 OPTIONS = {option.name: option for subject in SUBJECTS for option in subject.options}
+"""The declaration of each option, by the name of its field."""
 CHOICES: dict[str, tuple[str | int, ...]] = {
     name: option.arguments["choices"]
     for name, option in OPTIONS.items()
     if "choices" in option.arguments
 }
-"""The first of each is the default."""
+"""The values that each option with choices may take. The first of each is the default."""

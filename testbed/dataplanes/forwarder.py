@@ -28,12 +28,17 @@ class RouterProgram:
     """An eBPF program on every router's interfaces. The agents' process writes its `tables`."""
 
     SOURCE: Path
+    """The program's C source file."""
     TABLES: type[RouterTables]
+    """The class that writes agents' actions to the program's maps."""
     MAPS: tuple[str, ...] = ("routes",)
+    """The names of the maps that `TABLES` is given."""
     NEEDS_ROUTERS = False
-    """Whether it keeps state by router, and so has a map of each interface's."""
+    """Whether the program keeps state by router, and so has a map of each interface's router."""
     DEFINES: Mapping[str, int] = {}
+    """The macros that the program is compiled with."""
     SIZES: Mapping[str, int] = {}
+    """The number of entries of each map whose size is set when the program is loaded."""
     HEADER_BYTES = 0
     """What an entry of `routes` holds before its outputs and their count."""
 
@@ -62,14 +67,16 @@ class RouterProgram:
         )
 
     def attach(self, router: Namespace, interface: str) -> None:
+        """Run the program on the packets that arrive at one of a router's interfaces."""
         tc.Hooks(router, interface).run_on_input(self._object.program("forward"))
 
     def attach_to_taps(self, router: Namespace, indexes: Sequence[int]) -> None:
+        """Run the program on the packets that arrive at a router's delay-line interfaces."""
         if indexes:
             tc.run_on_inputs(router, indexes, self._object.program("forward"))
 
     def entries(self) -> Iterator[tuple[int, Forward]]:
-        """Each router's state, as the kernel has it."""
+        """Return each router's forwarding entries, as the kernel has them."""
         return (self._read(key, value) for key, value in self.routes.items())
 
     def _read(self, key: bytes, value: bytes) -> tuple[int, Forward]:
@@ -79,7 +86,7 @@ class RouterProgram:
         return node, Forward(channel, upstream, tuple(self._ports[i][1] for i in outputs[:count]))
 
     def counts(self) -> dict[tuple[int, int], LinkCounts]:
-        """For each router and neighbour with any traffic."""
+        """Return the packet counts of each router and neighbour that have had any traffic."""
         counters = self._object.map("counters")
         values = {port: counters.get(struct.pack("I", i)) for i, port in self._ports.items()}
         return {
@@ -89,6 +96,7 @@ class RouterProgram:
         }
 
     def close(self) -> None:
+        """Release the program and its maps."""
         self._object.close()
 
 
@@ -96,7 +104,10 @@ Program = TypeVar("Program", bound=RouterProgram)
 
 
 class RouterPlane(EmulatedPlane, Generic[Program]):
+    """An emulated data plane that forwards with one `RouterProgram` in all the routers."""
+
     PROGRAM: type[Program]
+    """The class of the plane's program."""
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

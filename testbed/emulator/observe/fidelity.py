@@ -46,13 +46,16 @@ class Overload:
     refusing_switches: int = 0
     watched_s: float = 0
     cpu_busy_share: float = 0
-    """Of the whole machine, so with other work. It shows how much room is left."""
+    """The busy share of the whole machine's processors, with other work.
+
+    It shows how much room is left.
+    """
     cpu_stolen_share: float = 0
     longest_cpu_wait_s: float = 0
     longest_waiter: str = ""
-    """Of the run's processes, the one that spent longest ready to run with no processor free."""
+    """The run's process that spent longest ready to run with no processor free."""
     routes: int = 0
-    """Under `--bgp model`, the changes to routes on the ways between announced prefixes."""
+    """The changes to routes on the ways between announced prefixes, under `--bgp model`."""
     late_routes: int = 0
     worst_route_lateness_ms: float = 0
     longest_agent_backlog_ms: float = 0
