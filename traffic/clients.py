@@ -41,11 +41,6 @@ def report(record_type: int, sender: str, source: str, group: str) -> bytes:
     return bytes(packet)
 
 
-def response_time_s(packet: bytes) -> float | None:
-    """Return how long a whole IP packet gives clients to answer, or `None` if it is no query."""
-    return query.max_response_s if (query := _query_in(packet)) else None
-
-
 def _query_in(packet: bytes) -> Query | None:
     from controllers.wire import igmp, membership
 

@@ -21,7 +21,8 @@ _MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for length in range(3, 10)
 }
-_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = _ORDERS = "day", "month", "year"
+_YEAR_FIRST = "year"
+_ORDERS = "day", "month", _YEAR_FIRST
 _HALF_YEAR_DAYS, _NEARLY_A_YEAR_DAYS = 183, 300
 _POINTED = re.compile(r"[0-9]+\.[0-9. ]+")
 _FIX = "write dates as year-month-day, or give their pattern with --date-format"

@@ -154,6 +154,6 @@ def test_a_clients_report_is_what_scapy_builds_for_it(sender, source, group, on_
     report = V3Report((GroupRecord(RecordType.BLOCK, group, (source,)),))
     packet = clients.report(RecordType.BLOCK, sender, source, group)
     assert packet == membership.encode(report, on_link)
-    assert clients.response_time_s(packet) is None
+    assert clients._query_in(packet) is None
     query = membership.encode(Query(family_of(group).unspecified, 12.8), on_link)
-    assert clients.response_time_s(query) == 12.8
+    assert clients._query_in(query).max_response_s == 12.8
