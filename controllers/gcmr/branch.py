@@ -187,10 +187,7 @@ class Branch:
             self._links.after(parameters.status_interval_s, "widen", self.channel)
 
     def tick(self) -> None:
-        """Send the next S message at the source, and elsewhere check that they still come.
-
-        Elsewhere, the watch on them.
-        """
+        """Send the next S message at the source, and elsewhere check that they still come."""
         links, now = self._links, self._links.now
         if self.tick_due_s is not None:
             self._discount_stall(now - self.tick_due_s)

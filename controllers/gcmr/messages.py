@@ -67,8 +67,7 @@ class Join(NamedTuple):
 class Detach(NamedTuple):
     """The D message, which ends a branch.
 
-    Upwards it asks that the channel stop, and downwards it says that it cannot be sent. Downwards,
-    I cannot send it.
+    Upwards it asks that the channel stop, and downwards it says that it cannot be sent.
     """
 
     is_refusal: bool

@@ -31,10 +31,7 @@ class Neighbour(NamedTuple):
 
 @dataclass(frozen=True)
 class Join(Message):
-    """A host's message to its island to find the leader, and then to that to stay on its roster.
-
-    Then to the leader, to stay on its roster.
-    """
+    """A host's message to its island to find the leader, or to the leader to stay on its roster."""
 
     position: Position
 
@@ -54,10 +51,7 @@ class Heartbeat(Message):
 
 @dataclass(frozen=True)
 class Leave(Message):
-    """A host's message that it is leaving its island or, to the coordinator, no longer leads.
-
-    To the coordinator: I no longer lead.
-    """
+    """A host's message that it is leaving its island or, to the coordinator, no longer leads."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +65,7 @@ class Candidate(Message):
 
 @dataclass(frozen=True)
 class Error(Message):
-    """A message that tells a leader of a silent bridge, or the coordinator of a silent leader.
-
-    To the coordinator: this leader is.
-    """
+    """A message that tells a leader of a silent bridge, or the coordinator of a silent leader."""
 
     failed: str
 

@@ -16,10 +16,7 @@ _LEAST_COST, _MOST_COST = 1e-100, 1e100
 
 
 class Request(NamedTuple):
-    """A request that a neighbour send this share under each label, and if complete no other.
-
-    If complete, send me nothing else.
-    """
+    """A request that a neighbour send this share under each label, and if complete no other."""
 
     shares: Mapping[int, int]
     is_complete: bool

@@ -39,7 +39,7 @@ class EmulatedPlane(Plane):
     def tables(self) -> Tables:
         """Return the plane's part in the agents' process.
 
-        This is called once, as that starts. Called once, as that process starts.
+        This is called once, as that starts.
         """
 
     def attach_routers(self) -> None:

@@ -67,7 +67,7 @@ class SimulatedPlane(Plane, Forwarding):
     def connect(self, stations: Stations) -> Membership:
         """Return what tells the agents of sources and clients.
 
-        This is called once, before any agent runs. Returns what tells them of sources and clients.
+        This is called once, before any agent runs.
         """
         return Membership(self._experiment, self._parts.clock, stations)
 
@@ -75,10 +75,7 @@ class SimulatedPlane(Plane, Forwarding):
         """Start a stream, in a plane that carries streams in some other way than as flows."""
 
     def set_shaping(self, direction: Direction, shaping: Shaping) -> list[str]:
-        """Return notes on what the plane does not model of a link's change, just before it.
-
-        Returns notes on what this plane does not model.
-        """
+        """Return notes on what the plane does not model of a link's change, just before it."""
         return ([_NO_QUEUE] if shaping.bandwidth_mbps else []) + self._loss_notes(shaping.loss)
 
     def _loss_notes(self, loss: float) -> list[str]:

@@ -32,10 +32,7 @@ class ControlChannel:
         self._nodes = {dpid: node for node, dpid in plan.dpids.items()}
         self.runs_apps = control.runs_apps
         self.remote = control.remote
-        """The user's controller, which comes before the run's own apps.
-
-        It comes before the run's own apps.
-        """
+        """The user's controller, which comes before the run's own apps."""
         self.is_open = False
         self.messages: Counter[str] = Counter()
         self.connected: set[int] = set()
