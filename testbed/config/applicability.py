@@ -216,10 +216,16 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         ),
         Need(
             lambda e: (
-                not (e.unicast_links and e.protocol.follows_routes)
-                or (e.is_simulated and e.settings.bgp != "frr")
+                not e.has_multicast_routes
+                or e.settings.bgp == "bird"
+                or (e.is_simulated and e.settings.bgp == "model")
             ),
-            "needs multicast routes under {protocol}, which only the simulator has, with no frr",
+            "needs BGP's multicast routes under {protocol}, which only --bgp bird carries",
+            is_refused=True,
+        ),
+        Need(
+            lambda e: e.is_simulated or not (e.has_multicast_routes and e.topology.is_router_level),
+            "can be emulated under {protocol} only where each router is an AS",
             is_refused=True,
         ),
     ),

@@ -36,8 +36,6 @@ def _check_anycast(experiment: Experiment) -> None:
         raise BadInput(f"{name}'s anycast needs a map on which each router is an AS")
     if settings.bgp == "frr" or (settings.bgp == "model" and not experiment.is_simulated):
         raise BadInput(f"{name}'s anycast is not announced under --bgp {settings.bgp}")
-    if not experiment.is_simulated:
-        raise BadInput(f"{name} needs --engine simulate")
 
 
 def _capable(experiment: Experiment, notes: list[str]) -> frozenset[int]:

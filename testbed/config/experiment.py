@@ -249,6 +249,11 @@ class Experiment:
         between = (link for link in self.topology.links if not self.topology.is_internal(link))
         return frozenset(link for link in between if not self.capable.issuperset((link.a, link.b)))
 
+    @property
+    def has_multicast_routes(self) -> bool:
+        """Whether joins follow routes of their own, which only the capable routers exchange."""
+        return bool(self.unicast_links) and self.protocol.follows_routes
+
     def multicast_links(self, node: int) -> Mapping[int, Link]:
         """Return the links on which a router speaks the protocol, by neighbour."""
         links = self.topology.links_at(node)

@@ -14,7 +14,7 @@ from testbed.engine.observations import Stream
 
 class Forwarder(RouterProgram):
     SOURCE, TABLES = Path(__file__).with_name("forwarder.bpf.c"), ChannelTables
-    MAPS = "routes", "expected", "records"
+    MAPS: tuple[str, ...] = "routes", "expected", "records"
     DEFINES: Mapping[str, int] = {"SHARED_TREE": SHARED_TREE}
 
     def entries(self, on_shared_trees: bool = False) -> Iterator[tuple[int, Forward]]:

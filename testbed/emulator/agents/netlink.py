@@ -83,7 +83,8 @@ class NetlinkMonitor:
                 yield RouteChanged(address, new)
 
     def _next_hop(self, address: str) -> int | None:
-        return self._neighbours.get(linux.route_interface(self._home.control, address))
+        index = linux.route_interface(self._home.control, address, linux.MULTICAST_MARK)
+        return self._neighbours.get(index)
 
     def close(self) -> None:
         del self._listener.monitors[self._node]

@@ -48,7 +48,7 @@ def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
             return
 
 
-def _open_for_control(
+def open_for_control(
     home: Namespace, family: Family, kind: int, protocol: int = 0
 ) -> socket.socket:
     sock = home.open_socket(family.socket_family, kind, protocol)
@@ -71,7 +71,7 @@ class LinkSocket:
         self._hears_unicast = bool(self._group) and not protocol.udp_port
         self._ways: dict[int, _Way] = {}
         self._neighbours = {family.on_link(port.remote_address): n for n, port in ports.items()}
-        self.socket = raw = _open_for_control(home, family, socket.SOCK_RAW, protocol.ip_protocol)
+        self.socket = raw = open_for_control(home, family, socket.SOCK_RAW, protocol.ip_protocol)
         raw.setsockopt(*OPTIONS[family].ttl, 1)
         raw.setsockopt(*OPTIONS[family].multicast_loop, 0)
         self._members: list[socket.socket] = []
@@ -164,7 +164,7 @@ class DatagramSocket:
 
     def __init__(self, home: Namespace, address: str, port: int) -> None:
         self.address, self._port = address, port
-        self.socket = _open_for_control(home, family_of(address), socket.SOCK_DGRAM)
+        self.socket = open_for_control(home, family_of(address), socket.SOCK_DGRAM)
         self.socket.bind((address, port))
 
     def send(self, to: str, payload: bytes) -> None:

@@ -8,7 +8,8 @@
 #define INLINE static inline __attribute__((always_inline))
 
 enum { ETHERNET_BYTES = 14, BIER_BYTES = 44, HEAD_BYTES = 64 };
-enum { TYPE_IPV4 = 0x0800, TYPE_IPV6 = 0x86DD, TYPE_BIER = 0xAB37, PORT_LISP = 4341 };
+enum { TYPE_IPV4 = 0x0800, TYPE_IPV6 = 0x86DD, TYPE_BIER = 0xAB37 };
+enum { PORT_LISP = 4341, PORT_AMT = 2268, TYPE_AMT_DATA = 6 };
 enum { NEXT_TCP = 6, NEXT_UDP = 17, NEXT_FRAGMENT = 44, NEXT_PIM = 103, NEXT_BEAM = 254 };
 
 struct ends {
@@ -82,7 +83,7 @@ INLINE int read_outer(FRAME frame, struct packet *packet)
            read_ip(frame, ETHERNET_BYTES + (type == TYPE_BIER ? BIER_BYTES : 0), packet);
 }
 
-/* Looks inside LISP, a PIM Register and BEAM's wrapper. LISP's own addresses go to `tunnel`. */
+/* Looks inside LISP, AMT, a PIM Register and BEAM's wrapper. The first two's addresses go to `tunnel`. */
 INLINE int read_inner(FRAME frame, struct packet *packet, struct ends *tunnel)
 {
     __u8 next[4];
@@ -91,12 +92,14 @@ INLINE int read_inner(FRAME frame, struct packet *packet, struct ends *tunnel)
     if (packet->offset || packet->is_multicast || LOAD(frame, packet->at, next, 4))
         return 1;
     int is_lisp = packet->protocol == NEXT_UDP && be16(next + 2) == PORT_LISP;
+    int is_amt = packet->protocol == NEXT_UDP && be16(next) == PORT_AMT &&
+                 !LOAD(frame, packet->at + 8, next, 1) && next[0] == TYPE_AMT_DATA;
     int is_register = packet->protocol == NEXT_PIM && next[0] == 0x21;
-    if (is_lisp)
+    if (is_lisp || is_amt)
         *tunnel = packet->ends;
     else if (!is_register && packet->protocol != NEXT_BEAM)
         return 1;
-    return read_ip(frame, packet->at + (is_lisp ? 16 : 8), packet);
+    return read_ip(frame, packet->at + (is_lisp ? 16 : is_amt ? 10 : 8), packet);
 }
 
 /* 63 bits from what no router changes. UDP's or TCP's checksum stands for the bytes past the head. */

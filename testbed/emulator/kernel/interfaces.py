@@ -30,7 +30,8 @@ ROUTER_LAN = "lan0"
 """The interface by which a router's own programs are on its site's LAN."""
 
 _RTM_NEWLINK, _RTM_SETLINK, _RTM_NEWLINKPROP = 16, 19, 108
-_RTM_NEWADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 24, 28
+_RTM_NEWADDR, _RTM_DELADDR, _RTM_NEWROUTE, _RTM_NEWNEIGH = 20, 21, 24, 28
+_RTM_NEWRULE, _FRA_PRIORITY, _FRA_FWMARK, _TO_TABLE, _UNREACHABLE = 32, 6, 10, 1, 7
 _ACK, _REPLACE, _CREATE = 0x4, 0x100, 0x400
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
 _IFLA_LINK, _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 5, 31, 32
@@ -117,6 +118,16 @@ def add_bridge(namespace: Namespace, name: str, index: int) -> None:
     _request(namespace, what, _RTM_NEWLINK, body, _ACK | _CREATE)
 
 
+def add_multicast_table(router: Namespace, family: Family) -> None:
+    """Have a lookup of a multicast route use the table for those, and no other."""
+    what = "add a routing rule (it needs the kernel's multiple routing tables)"
+    for priority, action in enumerate((_TO_TABLE, _UNREACHABLE), 1):
+        table = linux.MULTICAST_TABLE * (action == _TO_TABLE)
+        body = struct.pack("B3xB2xB4x", family.socket_family, table, action)
+        body += _number(_FRA_PRIORITY, priority) + _number(_FRA_FWMARK, linux.MULTICAST_MARK)
+        _request(router, what, _RTM_NEWRULE, body, _ACK | _CREATE)
+
+
 class Interface:
     """A network interface that exists already.
 
@@ -164,6 +175,11 @@ class Interface:
             header = struct.pack("BBBxI", family.socket_family, bits, flags, self._index)
             body = header + _address(_IFA_LOCAL, each) + _address(_IFA_ADDRESS, each)
             self._request(_RTM_NEWADDR, body)
+
+    def remove_address(self, address: str, length: int) -> None:
+        header = struct.pack("BBxxI", family_of(address).socket_family, length, self._index)
+        body = header + _address(_IFA_LOCAL, address)
+        _request(self._namespace, f"configure {self._name}", _RTM_DELADDR, body, _ACK)
 
     def add_neighbour(self, address: str, mac: str | None = None) -> None:
         """Add a permanent entry for an address, and for its link-local one.

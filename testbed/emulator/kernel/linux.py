@@ -33,7 +33,9 @@ _HARMLESS_DESCRIPTORS = 1 << 16
 _NLM_F_REQUEST, _NLM_F_DUMP, _NLMSG_ERROR, _NLMSG_DONE = 0x1, 0x300, 0x2, 0x3
 _MESSAGES_AT_ONCE = 128
 """The socket has room for an error to each."""
-_RTM_GETLINK, _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 18, 26, 1, 4
+_RTM_GETLINK, _RTM_GETROUTE, _RTA_DST, _RTA_OIF, _RTA_MARK = 18, 26, 1, 4, 16
+MULTICAST_TABLE, MULTICAST_MARK = 100, 0x4D524942
+"""Where a router keeps BGP's multicast routes, if it has any, and the mark that looks there."""
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _asking = threading.Lock()  # Threads share sockets, and must not take each other's answers.
@@ -258,11 +260,12 @@ def link_info(control: socket.socket, index: int) -> bytes:
     return netlink_ask(control, _RTM_GETLINK, struct.pack("4xi8x", index))
 
 
-def route_interface(control: socket.socket, address: str) -> int:
+def route_interface(control: socket.socket, address: str, mark: int = 0) -> int:
     """Return the index of the interface that the route to `address` leaves by, or 0 if none."""
     family = family_of(address)
     question = struct.pack("BB10x", family.socket_family, family.bits)
     question += attribute(_RTA_DST, family.pack(address))
+    question += attribute(_RTA_MARK, struct.pack("I", mark))
     try:
         answer = netlink_ask(control, _RTM_GETROUTE, question)
     except OSError:

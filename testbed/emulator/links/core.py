@@ -20,7 +20,7 @@ from controllers.wire.family import IPV4, IPV6, Family
 from testbed import compat
 from testbed.config.experiment import Experiment
 from testbed.emulator.kernel import drops, linux, tc
-from testbed.emulator.kernel.interfaces import HEADROOM, Interface, add_veth
+from testbed.emulator.kernel.interfaces import HEADROOM, Interface, add_multicast_table, add_veth
 from testbed.emulator.kernel.namespace import WITH_IPV6, Namespace
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.links.delay_line import DelayLine, Lateness, LogEntry, StreamFormat
@@ -102,6 +102,8 @@ class Core:
         mtu = experiment.settings.mtu + HEADROOM
         for node in topology.nodes:
             self._bring_up(node, mtu)
+            if experiment.has_multicast_routes and experiment.multicast_links(node):
+                add_multicast_table(self.routers[node], plan.family)
         self._notice_carrier(topology.links)
         has_lans = any(map(has_lan, topology.nodes.values()))
         self.host_links = HostLinks(sandbox, experiment) if has_lans else None
@@ -218,9 +220,9 @@ class Core:
     def broken_links(self) -> list[tuple[int, int]]:
         return [(k.a, k.b) for k, state in self._states.items() if state is not LinkState.UP]
 
-    def next_hop(self, node: int, destination: int) -> int | None:
-        index = linux.route_interface(self.routers[node].control, self._plan[destination].router)
-        return self._far_ends.get(index)
+    def next_hop(self, node: int, destination: int, is_multicast: bool = False) -> int | None:
+        address, mark = self._plan[destination].router, linux.MULTICAST_MARK * is_multicast
+        return self._far_ends.get(linux.route_interface(self.routers[node].control, address, mark))
 
     def next_hops(self, node: int) -> dict[int, int]:
         """Return the kernel's routes at `node`: the neighbour towards each AS."""

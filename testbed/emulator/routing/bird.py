@@ -81,6 +81,7 @@ class Bird(Speakers):
         return SCRATCH / f"{as_name(node)}.{suffix}"
 
     def _launch(self, node: int) -> list[Process]:
+        experiment = self._experiment
         text = configuration(
             self._topology,
             self._plan,
@@ -92,6 +93,8 @@ class Bird(Speakers):
             self.order,
             self._runs_bfd,
             self._ospf,
+            experiment.multicast_links(node) if experiment.has_multicast_routes else (),
+            experiment.protocol.has_gateways and node in experiment.relays,
         )
         file = self._sandbox.outside(self._path(node, "conf"))
         if self._held is None:
@@ -152,7 +155,8 @@ class Bird(Speakers):
         return parse_as_paths(listing, self._plan[node].asn)
 
     def _offered_paths(self, node: int, prefix: str) -> dict[int, tuple[int, ...]]:
-        routes = re.split(r"\[peer", self._ask(node, f"show route {prefix} all"))
+        table = " table multicast_routes" * self._experiment.has_multicast_routes
+        routes = re.split(r"\[peer", self._ask(node, f"show route {prefix}{table} all"))
         found = filter(None, (re.match(r"(\d+) .*?" + _AS_PATH, route, re.S) for route in routes))
         peers = self._by_number(node)
         return {peers[n]: tuple(map(int, m[2].split())) for m in found if (n := int(m[1])) in peers}

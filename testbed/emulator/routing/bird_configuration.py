@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from controllers.wire.amt import ANYCAST_PREFIX
 from testbed.config.addressing import AddressPlan
 from testbed.config.timers import BgpTimers, OspfTimers
+from testbed.emulator.kernel.linux import MULTICAST_TABLE
 from testbed.emulator.routing.speakers import PREFERENCE, ibgp_hold_s, start_order
 from topologies import Topology, neighbour_role
 from topologies.interior import interior_of
@@ -47,9 +49,21 @@ protocol bgp peer{far.number} from neighbour {{
     neighbor {address} as {far.asn};
     passive {passive};
     med metric {ranks_ties};
-    {ip} {{ {policy} }};
+    {ip} {{ {policy} }};{multicast}
 }}
 """
+
+# Multiprotocol BGP's routes for multicast (RFC 4760), with a table of their own in the kernel too.
+_MULTICAST = """\
+{ip} table multicast_routes;
+protocol pipe {{
+    table master{version}; peer table multicast_routes;
+    import none; export where source = RTS_STATIC;
+}}
+protocol kernel {{ kernel table {table}; {ip} {{ table multicast_routes; export all; }}; }}
+"""
+_MULTICAST_CHANNEL = "\n    {ip} multicast {{ table multicast_routes; {policy} }};"
+_ANYCAST = 'protocol direct {{ interface "lo"; {ip} {{ import where net = {prefix}; }}; }}\n'
 
 _INTERNAL_SESSION = """\
 protocol bgp peer_within{far.number} from neighbour {{
@@ -94,7 +108,7 @@ _OSPF_LINK = """\
 """
 
 _STARTED_MEANWHILE, _STARTED_A_SECOND = 180, 400
-_OWN = "source = RTS_STATIC"
+_OWN = "source = RTS_STATIC || source = RTS_DEVICE"
 _OWN_WITH_OSPF = "source = RTS_STATIC || source = RTS_OSPF_EXT2"
 
 
@@ -109,6 +123,8 @@ def configuration(
     order: Mapping[int, int] | None = None,
     runs_bfd: bool = True,
     ospf: OspfTimers | None = None,
+    multicast_peers: Collection[int] = (),
+    is_relay: bool = False,
 ) -> str:
     order, interior = order or start_order(topology), interior_of(topology)
     common = {"own": plan[node], "timers": timers, "ip": f"ipv{plan.family.version}"}
@@ -117,12 +133,20 @@ def configuration(
     parts = [_ROUTER.format(routes=routes, silent=_switch(not announces), **common)]
     if timers.bfd_interval_ms:
         parts.append(_BFD.format(waits=_switch(not runs_bfd), **common))
+    if multicast_peers:
+        parts.append(
+            _MULTICAST.format(version=plan.family.version, table=MULTICAST_TABLE, **common)
+        )
+    if is_relay:
+        parts.append(_ANYCAST.format(prefix=ANYCAST_PREFIX[plan.family], **common))
     parts += (
         _SESSION.format(
             far=plan[far],
             address=plan.link_address(far, node),
             passive=_switch(not _calls(order, node, far)),
-            policy=_policy(topology, node, far, policy),
+            policy=(filters := _policy(topology, node, far, policy)),
+            multicast=_MULTICAST_CHANNEL.format(policy=filters, **common)
+            * (far in multicast_peers),
             ranks_ties=_switch(topology.ties_seed is not None),
             **common,
         )

@@ -29,7 +29,7 @@ from testbed.emulator.routing.session_logs import SessionChange, SessionLogs
 from testbed.engine.as_paths import alternates
 from testbed.engine.faults import LinkState
 from testbed.engine.observations import routed_path
-from topologies import Link, Topology, as_name
+from topologies import Link, Topology, as_name, routes_to
 from topologies.interior import interior_of
 
 PREFERENCE = {"customer": 300, "peer": 200, "provider": 100}
@@ -111,12 +111,25 @@ class Speakers(Routing):
         with stage("ospf" if self._ospf else "bgp") as progress:
             rounds.converge(self._sandbox, self._core, self, self._experiment, progress)
             self._await_link_states()
+            if self._experiment.has_multicast_routes:
+                self._await_multicast_routes()
         if self._timers.bfd_interval_ms:
             with stage("bfd") as progress:
                 self.start_bfd(progress)
         self._logs = SessionLogs(logs, self.session_change)
         if self._experiment.trace:
             self._await_free_ospf()
+
+    def _await_multicast_routes(self) -> None:
+        """Wait for those to the source, so that the first joins take their final way."""
+        source, unused = self._experiment.source, self._experiment.unicast_links
+        for node, route in routes_to(self._topology, source, self._policy, unused).items():
+            self._sandbox.expect(
+                "BGP's multicast routes", partial(self._leads_to, node, source, route.next_hop)
+            )
+
+    def _leads_to(self, node: int, source: int, hop: int | None) -> bool:
+        return self._core.next_hop(node, source, is_multicast=True) == hop
 
     def _await_link_states(self) -> None:
         """Wait until every link is in its AS's database, even one that no route takes."""

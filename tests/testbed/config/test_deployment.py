@@ -6,7 +6,7 @@ from testbed import Testbed
 from testbed.errors import BadInput
 from topologies import Link, Node, Topology
 
-ENGINES = ["simulate"]
+ENGINES = ["simulate", pytest.param("emulate", marks=pytest.mark.root)]
 PAIRS = (1, 2), (2, 3), (1, 4), (4, 5), (3, 5), (2, 6), (6, 7)
 """as3 has a short way to as1 through as2, and a long one through as5 and as4."""
 MAP = Topology("ring", map(Node, range(1, 8)), [Link(a, b, 2) for a, b in PAIRS])

@@ -7,9 +7,10 @@ import pytest
 
 from testbed import BadInput, Testbed
 from tests.support.fakes import network
+from tests.support.runs import flow, tshark
 from topologies.routing import nearest_of
 
-ENGINES = ["simulate"]
+ENGINES = ["simulate", pytest.param("emulate", marks=pytest.mark.root)]
 MAP = network((1, 2), (1, 3), (2, 4), (4, 5), (4, 6), (3, 7), (5, 7), (3, 8))
 """The source is as1. as5 is as near to the relay in as2 as to that in as3, and takes the lower."""
 USUAL = {"protocol": "amt", "engine": "simulate", "source": "as1", "rate": "200k"}
@@ -66,6 +67,22 @@ def test_each_client_may_have_its_own_tunnel(tmp_path, engine):
         assert t.wait_until(lambda: tunnels(t) == {"as2": 6, "as3": 2})
         assert settles(t, AT_FIRST)
         assert not any(each["duplicates"] or each["lost"] for each in t.status().values())
+
+
+@pytest.mark.root
+@pytest.mark.parametrize(("ip", "gateway"), [("4", "site"), ("6", "host")])
+def test_tshark_decodes_every_message_of_an_emulated_tunnel(tmp_path, ip, gateway):
+    options = {"engine": "emulate", "capable": "as2", "receivers": [], "ip": ip}
+    line = network((1, 2), (2, 3), (3, 4))
+    with run(tmp_path, line, parameters={"gateway": gateway}, **options) as t:
+        capture = t.capture("as3", "as4")
+        assert t.join("as4") is not None
+        flow(t, 5)
+        t.leave("as4")
+        assert t.wait_until(lambda: not tunnels(t))
+    assert set(tshark(capture, "amt", "amt.type")) == set("1234567")
+    assert tshark(capture, "amt && (_ws.malformed || _ws.expert.severity >= warning)") == []
+    assert tshark(capture, "amt.type == 6 && (ip.dst == 232.1.1.1 || ipv6.dst == ff3e::8000:1)")
 
 
 def test_a_capable_as_that_loses_its_multicast_route_tunnels(tmp_path):

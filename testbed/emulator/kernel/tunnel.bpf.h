@@ -1,12 +1,17 @@
-/* LISP-GPE's headers (RFC 9305), as Open vSwitch writes them. Include it after multicast.bpf.h.
+/* LISP-GPE's headers (RFC 9305), as Open vSwitch writes them, or those of AMT's Multicast Data
+ * (RFC 7450) if AMT is defined. Include it after multicast.bpf.h.
  *
- * The loader defines RLOC_VERSION, the family of the outer header. IP_VERSION is that of the packet.
+ * The loader defines RLOC_VERSION, the family of the outer header, if it is not IP_VERSION, the packet's.
  *
  * The outer header takes the packet's DSCP and ECN, but has a TTL of its own: the pipe model of
  * section 4.4. If every router in every tunnel counted, a deep tree would use up even 255. Its UDP
  * checksum is zero over IPv4, and real over IPv6, as section 4.3.1 requires.
  */
 #include <linux/udp.h>
+
+#ifndef RLOC_VERSION
+#define RLOC_VERSION IP_VERSION
+#endif
 
 #if RLOC_VERSION == 6
 typedef struct ipv6hdr outer_header;
@@ -19,20 +24,60 @@ typedef __be32 rloc_address;
 #endif
 
 #define LISP_PORT 4341
+#define AMT_PORT 2268
+#define AMT_DATA 6
 #define NEXT_PROTOCOL (IP_VERSION == 6 ? 2 : 1)
 
 enum { HAS_NEXT_PROTOCOL = 0x04, HAS_INSTANCE = 0x08 };
 enum { NOT_ECT, ECT_1, ECT_0, CE, ECN_MASK = 3 };
 
+/* Each format has its fields, a test for them, and their values for a flow's packets. */
+#ifdef AMT
+struct tunnel {
+    outer_header ip;
+    struct udphdr udp;
+    __u8 type, reserved, end[0];
+};
+
+static __always_inline int has_format(const struct tunnel *outer)
+{
+    return outer->udp.source == bpf_htons(AMT_PORT) && outer->type == AMT_DATA;
+}
+
+static __always_inline void set_format(struct tunnel *outer, __u32 flow)
+{
+    outer->udp.source = outer->udp.dest = bpf_htons(AMT_PORT);
+    outer->type = AMT_DATA;
+}
+#else
 struct tunnel {
     outer_header ip;
     struct udphdr udp;
     __u8 flags, reserved[2], next_protocol;
     __be32 instance;
+    __u8 end[0];
 };
 
+static __always_inline int has_format(const struct tunnel *outer)
+{
+    return outer->udp.dest == bpf_htons(LISP_PORT) &&
+           (!(outer->flags & HAS_NEXT_PROTOCOL) || outer->next_protocol == NEXT_PROTOCOL);
+}
+
+static __always_inline void set_format(struct tunnel *outer, __u32 flow)
+{
+    outer->udp.source = flow >> 16 | bpf_htons(0xC000);
+    outer->udp.dest = bpf_htons(LISP_PORT);
+    outer->flags = HAS_INSTANCE | HAS_NEXT_PROTOCOL;
+    outer->next_protocol = NEXT_PROTOCOL;
+}
+#endif
+
+/* Without the padding that may end the struct. */
+#define TUNNEL_BYTES __builtin_offsetof(struct tunnel, end)
+
 /* Where a frame's packet begins. */
-enum { BARE = ETH_HLEN, TUNNELLED = ETH_HLEN + sizeof(struct tunnel) };
+enum { BARE = ETH_HLEN, TUNNELLED = ETH_HLEN + TUNNEL_BYTES };
 
 /* An address in 32 bits, which differ between any two RLOCs of a run. */
 EITHER __u32 word_for(__be32 address) { return address; }
@@ -56,11 +101,9 @@ EITHER int is_delivery_group(struct in6_addr address)
 static __always_inline int read_tunnel(struct __sk_buff *packet, struct tunnel *outer,
                                        ip_header *inner)
 {
-    return !bpf_skb_load_bytes(packet, ETH_HLEN, outer, sizeof *outer) &&
+    return !bpf_skb_load_bytes(packet, ETH_HLEN, outer, TUNNEL_BYTES) &&
            header_bytes(&outer->ip) == sizeof outer->ip && protocol_of(&outer->ip) == IPPROTO_UDP &&
-           outer->udp.dest == bpf_htons(LISP_PORT) &&
-           (!(outer->flags & HAS_NEXT_PROTOCOL) || outer->next_protocol == NEXT_PROTOCOL) &&
-           !bpf_skb_load_bytes(packet, TUNNELLED, inner, sizeof *inner) &&
+           has_format(outer) && !bpf_skb_load_bytes(packet, TUNNELLED, inner, sizeof *inner) &&
            inner->version == IP_VERSION;
 }
 
@@ -110,7 +153,7 @@ static __always_inline int take_ecn(const struct tunnel *outer, ip_header *inner
 static __always_inline long add_room_for_tunnel(struct __sk_buff *packet)
 {
     __u64 to_ipv4 = BPF_F_ADJ_ROOM_ENCAP_L3_IPV4 | BPF_F_ADJ_ROOM_ENCAP_L4_UDP;
-    return bpf_skb_adjust_room(packet, sizeof(struct tunnel), BPF_ADJ_ROOM_MAC,
+    return bpf_skb_adjust_room(packet, TUNNEL_BYTES, BPF_ADJ_ROOM_MAC,
                                RLOC_VERSION == IP_VERSION ? 0 : to_ipv4);
 }
 
@@ -119,7 +162,7 @@ static __always_inline long remove_tunnel(struct __sk_buff *packet)
     /* Before Linux 6.3, only this call changes the family. It resizes the outer header. */
     if (RLOC_VERSION != IP_VERSION && bpf_skb_change_proto(packet, bpf_htons(ETH_P_FAMILY), 0))
         return -1;
-    int bytes = sizeof(struct tunnel) - sizeof(outer_header) + sizeof(ip_header);
+    int bytes = TUNNEL_BYTES - sizeof(outer_header) + sizeof(ip_header);
     return bpf_skb_adjust_room(packet, -bytes, BPF_ADJ_ROOM_MAC, 0);
 }
 
@@ -158,7 +201,7 @@ static __always_inline void store_tunnel(struct __sk_buff *packet, struct tunnel
     outer->ip.payload_len = outer->udp.len;
     outer->ip.nexthdr = IPPROTO_UDP;
     outer->ip.hop_limit = 255;
-    bpf_skb_store_bytes(packet, ETH_HLEN, outer, sizeof *outer, 0);
+    bpf_skb_store_bytes(packet, ETH_HLEN, outer, TUNNEL_BYTES, 0);
     __u16 check = udp_checksum(packet, bpf_ntohs(outer->udp.len));
     __u32 at = ETH_HLEN + __builtin_offsetof(struct tunnel, udp.check);
     bpf_skb_store_bytes(packet, at, &check, sizeof check, 0);
@@ -185,7 +228,7 @@ static __always_inline void store_tunnel(struct __sk_buff *packet, struct tunnel
     outer->ip.frag_off = bpf_htons(0x4000); /* Do not fragment. */
     outer->ip.ttl = 255;
     outer->ip.protocol = IPPROTO_UDP;
-    bpf_skb_store_bytes(packet, ETH_HLEN, outer, sizeof *outer, 0);
+    bpf_skb_store_bytes(packet, ETH_HLEN, outer, TUNNEL_BYTES, 0);
 }
 
 static __always_inline void set_far_end(struct tunnel *outer, rloc_address rloc)
@@ -199,15 +242,12 @@ static __always_inline void set_far_end(struct tunnel *outer, rloc_address rloc)
 static __always_inline void write_tunnel(struct __sk_buff *packet, const ip_header *inner,
                                          rloc_address own)
 {
-    __u32 flow = word_for(inner->saddr) ^ word_for(inner->daddr);
-    __u16 udp_bytes = packet_bytes(inner) + sizeof(struct tunnel) - sizeof(outer_header);
+    __u16 udp_bytes = packet_bytes(inner) + TUNNEL_BYTES - sizeof(outer_header);
     struct tunnel outer = {
         .ip = {.version = RLOC_VERSION, .saddr = own},
-        .udp = {.source = flow >> 16 | bpf_htons(0xC000), .dest = bpf_htons(LISP_PORT),
-                .len = bpf_htons(udp_bytes)},
-        .flags = HAS_INSTANCE | HAS_NEXT_PROTOCOL,
-        .next_protocol = NEXT_PROTOCOL,
+        .udp = {.len = bpf_htons(udp_bytes)},
     };
+    set_format(&outer, word_for(inner->saddr) ^ word_for(inner->daddr));
     store_tunnel(packet, &outer, tos_of(inner));
 }
 
@@ -215,8 +255,22 @@ static __always_inline void write_tunnel(struct __sk_buff *packet, const ip_head
 static __always_inline long address_tunnel(struct __sk_buff *packet, rloc_address far_end)
 {
     struct tunnel outer;
-    if (bpf_skb_load_bytes(packet, ETH_HLEN, &outer, sizeof outer))
+    if (bpf_skb_load_bytes(packet, ETH_HLEN, &outer, TUNNEL_BYTES))
         return -1;
     set_far_end(&outer, far_end);
-    return bpf_skb_store_bytes(packet, ETH_HLEN, &outer, sizeof outer, 0);
+    return bpf_skb_store_bytes(packet, ETH_HLEN, &outer, TUNNEL_BYTES, 0);
+}
+
+/* The same, for a far end that has a port of its own. */
+static __always_inline long address_tunnel_to_port(struct __sk_buff *packet, rloc_address far_end,
+                                                   __be16 port)
+{
+    struct tunnel outer;
+    if (bpf_skb_load_bytes(packet, ETH_HLEN, &outer, TUNNEL_BYTES))
+        return -1;
+    if (RLOC_VERSION == 6) /* RFC 1624 */
+        outer.udp.check = complement_of((__u16)~outer.udp.check + (__u16)~outer.udp.dest + port);
+    outer.udp.dest = port;
+    set_far_end(&outer, far_end);
+    return bpf_skb_store_bytes(packet, ETH_HLEN, &outer, TUNNEL_BYTES, 0);
 }
