@@ -32,7 +32,6 @@ markdown_extensions:
 plugins:
   - search:
       separator: '[\s\-,:=/`()]+|\.(?!\d)'
-      pipeline: [stemmer, stopWordFilter, trimmer]
   - mkdocstrings:
       handlers:
         python:

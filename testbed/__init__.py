@@ -1,8 +1,10 @@
 """A testbed for multicast across the Internet.
 
+```python
 with Testbed("topo207", protocol="lcast") as t:
     t.link("as1", "as6", "down")
     print(t.wait_recovered().recovery_ms)
+```
 """
 
 from __future__ import annotations

@@ -18,6 +18,8 @@ PACKAGES = "testbed", "controllers", "topologies", "traffic"
 _INDEX = "README.md"
 _LINK = re.compile(r"\[([^\]]*)\]\((?!\w+:)([^)#\s]+)(#[^)]*)?\)")
 _LANGUAGES = {".py": "python", ".ini": "ini", ".c": "c"}
+_BOOSTS = {"start": 2, "how-to": 2, "reference": 2, "internals": 0.5, "results": 0.5, "api": 0.1}
+"""The search's weight for each folder's pages."""
 _log = logging.getLogger("mkdocs.hooks.site")
 
 
@@ -39,8 +41,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Point each link that leaves or enters `docs` at the site's copy of its target."""
+    """Weigh a page for the search, and point its links at the site's copies of their targets."""
     uri = page.file.src_uri
+    page.meta["search"] = {"boost": _BOOSTS.get(uri.partition("/")[0], 1)}
     path = uri.removeprefix("checkout/") if uri.startswith("checkout/") else f"docs/{uri}"
 
     def moved(link: re.Match[str]) -> str:
@@ -100,6 +103,5 @@ def _api_pages() -> Iterator[tuple[str, str]]:
 
 
 def _api_page(module: str, members: str) -> str:
-    """Return a module's page. The search puts the manual's own pages before it."""
     options = f"{{members: {members}, heading_level: 1, show_root_full_path: true}}"
-    return f"---\nsearch: {{boost: 0.3}}\n---\n::: {module}\n    options: {options}\n"
+    return f"::: {module}\n    options: {options}\n"

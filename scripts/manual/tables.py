@@ -27,6 +27,7 @@ from testbed.cli.main import COMMANDS
 CHECKOUT = Path(__file__).resolve().parents[2]
 UNDESCRIBED = "(describe this)"
 _REGION = re.compile(r"(<!-- generated: (\w+) ?([^>]*?) ?-->\n)(.*?)(<!-- end -->)", re.DOTALL)
+_DEFAULT = re.compile(r"(.*) \(([^()]*)\)$")
 
 Rows = Iterator[Sequence[str]]
 """A table's heading, and then its rows."""
@@ -52,12 +53,9 @@ def _options(which: str, old: str) -> Rows:
     for action in group._group_actions:
         if not isinstance(action, argparse._HelpAction):
             value = "|".join(map(str, action.choices or ())) or action.metavar or ""
-            text = action.help % vars(action)
+            text = (action.help or UNDESCRIBED) % vars(action)
             meaning, default = found.groups() if (found := _DEFAULT.match(text)) else (text, "")
             yield f"`{f'{action.option_strings[-1]} {value}'.strip()}`", _sentence(meaning), default
-
-
-_DEFAULT = re.compile(r"(.*) \(([^()]*)\)$")
 
 
 def _methods(which: str, old: str) -> Rows:
