@@ -133,7 +133,7 @@ def _names(keys: Iterable[str]) -> str:
     return ", ".join(f"`{key}`" for key in keys)
 
 
-_KINDS = {
+_KINDS: dict[str, Callable[[str, str], Rows]] = {
     "commands": _commands,
     "options": _options,
     "methods": _methods,

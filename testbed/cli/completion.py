@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 import argcomplete
-from argcomplete.completers import FilesCompleter
+from argcomplete.completers import BaseCompleter, FilesCompleter
 
 from controllers import PROTOCOLS, find_protocol
 from testbed.cli.menu import Entry
@@ -42,17 +42,19 @@ def complete(commands: Mapping[str, Entry]) -> None:
     for name, entry in commands.items():
         own = [import_module(entry.module).parser(f"testbed {name}")] if [name] == typed else []
         choices.add_parser(name, help=entry.summary, parents=own, add_help=not own)
-    argcomplete.autocomplete(whole, always_complete_options=False, default_completer=_values)
+    argcomplete.autocomplete(whole, always_complete_options=False, default_completer=_Values())
 
 
-def _values(
-    prefix: str, action: argparse.Action, parsed_args: argparse.Namespace, **_: Any
-) -> list[str]:
-    """Return the values that an argument with no fixed choices may have."""
-    if action.dest == "parameters":
-        name = getattr(parsed_args, "protocol", None) or Settings.protocol
-        if name not in PROTOCOLS:  # Tab must not run a user's file.
-            return []
-        return [f"{field.name}=" for field in fields(find_protocol(name).parameters)]
-    names = {"protocol": list(PROTOCOLS), "topology": list(BUILT_IN)}.get(action.dest, [])
-    return [*names, *FilesCompleter()(prefix)]
+class _Values(BaseCompleter):
+    """Offers the values of an argument that has no fixed choices."""
+
+    def __call__(
+        self, *, prefix: str, action: argparse.Action, parsed_args: argparse.Namespace, **_: Any
+    ) -> list[str]:
+        if action.dest == "parameters":
+            name = getattr(parsed_args, "protocol", None) or Settings.protocol
+            if name not in PROTOCOLS:  # Tab must not run a user's file.
+                return []
+            return [f"{field.name}=" for field in fields(find_protocol(name).parameters)]
+        names = {"protocol": list(PROTOCOLS), "topology": list(BUILT_IN)}.get(action.dest, [])
+        return [*names, *FilesCompleter()(prefix)]
