@@ -91,7 +91,7 @@ class Context:
     address: str
     """The address that the agent's datagrams come from and arrive at. For an xTR, the RLOC."""
     site_prefix: str
-    """The addresses of its own site's hosts, such as `10.0.40.128/25`."""
+    """The addresses of the hosts of the agent's own site, such as `10.0.40.128/25`."""
     coordinator: str
     """The address of the protocol's coordinator."""
     secret: bytes
@@ -113,7 +113,7 @@ class Context:
     topology: Topology | None = None
     """The whole map, for the coordinator of a protocol that `knows_map`."""
     clients: str = ""
-    """For a router whose protocol has `hosts_tunnel`: the prefix of its clients' gateways."""
+    """The prefix of a router's clients' gateways, under a protocol that has `hosts_tunnel`."""
     skips_encoding: bool = False
     """Whether a datagram's `payload` may be the message itself, which neither end then changes.
 

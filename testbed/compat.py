@@ -275,7 +275,7 @@ NAMES = {
     "Watch": "Monitor",
     "blaming_the_user": "as_bad_input",
 }
-"""What was in those modules under another name."""
+"""The present name of each thing that the old modules had under another."""
 
 MEMBERS: dict[str, Callable[[Any], Any]] = {
     "aside": lambda engine: engine.submit_background,

@@ -109,17 +109,23 @@ class Node:
     domain: int | None = None
     """The stub domain that the router is in. None for transit routers, and in maps of ASes."""
     hosts: tuple[str, ...] = ()
-    """The names of its hosts, in a topology from Mininet. The first sends or receives."""
+    """The names of the router's hosts, in a topology from Mininet. The first sends or receives."""
     host_links: tuple[HostLink, ...] = ()
-    """The links of those hosts that have a delay, a loss or a limit."""
+    """The links of the router's hosts that have a delay, a loss or a limit."""
     interfaces: tuple[tuple[str, int], ...] = field(default=(), compare=False)
     """Mininet's name for each of its interfaces, with the AS at the far end, or 0 for a host."""
     asn: int | None = None
-    """The number of its AS. With `None`, it is an AS of its own, which has the router's id."""
+    """The number of the router's AS.
+
+    With `None`, the router is an AS of its own, which has the router's id.
+    """
     as_label: str | None = None
     """What the map calls its AS, if that is not the number."""
     attributes: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
-    """What else its file says of it, by name, for `--domains`. An export leaves these out."""
+    """What else the file says of the router, by name, for `--domains`.
+
+    An export leaves these out.
+    """
     switch: Switch | None = field(default=None, compare=False, repr=False)
     """The switch that the node is, in a topology from Mininet."""
 

@@ -11,7 +11,10 @@ from operator import attrgetter
 
 @dataclass(frozen=True)
 class KeyFrames:
-    """The source numbers its packets from the clip's start, so a number tells what one holds."""
+    """The places of a clip's key frames in the stream.
+
+    The source numbers its packets from the clip's start, so a number tells what one holds.
+    """
 
     frames: tuple[range, ...]
     """The transport packets from each key frame's first to its last, in one pass of the clip."""

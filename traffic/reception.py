@@ -59,7 +59,7 @@ class Stay:
         return math.inf if self.left_s is None else self.left_s
 
     def had_begun(self, at_s: float) -> bool:
-        """Say whether its first packet had come by that time."""
+        """Say whether the stay's first packet had come by that time."""
         return self.first_s is not None and self.first_s <= at_s + _ROUNDING_S
 
 
@@ -150,7 +150,7 @@ class Reception:
         return Stay(joined_s, first_s, None, self._last_sent_s, missed, max(0, behind - overdue))
 
     def was_watching(self, at_s: float) -> bool:
-        """Say whether it was joined at that time, and had had its first packet."""
+        """Say whether the receiver was joined at that time, and had had its first packet."""
         return bool((stay := self.stay_at(at_s, at_s)) and stay.had_begun(at_s))
 
     def unserved_stays_s(self, now: float) -> list[float]:

@@ -38,7 +38,7 @@ class Gateway:
         self.address, self.parameters = address, parameters
         self.channels: set[Channel] = set()
         self.relay: str | None = None
-        """The one that it has subscribed at."""
+        """The relay that the gateway has subscribed at."""
         self._family, self._random = family_of(address), random
         self._query: amt.Query | None = None
         """That relay's latest, whose MAC goes into Updates and the Teardown."""

@@ -14,7 +14,7 @@ from controllers.protocol import ParameterError
 from topologies import Topology
 
 ROBUSTNESS = 2
-"""IGMP's: how many of a gateway's cycles its subscriptions outlast."""
+"""IGMP's robustness: how many of a gateway's cycles its subscriptions outlast."""
 _OF_PIM = "hello_period_s", "triggered_hello_delay_s", "join_prune_period_s", "override_interval_s"
 _OWN = "query_interval_s", "query_response_s", "retry_s", "longest_retry_s", "fallback_s"
 _SHORTEST_S, _LONGEST_S = 0.01, 18_000
@@ -64,7 +64,7 @@ class Parameters:
 
     @property
     def subscription_s(self) -> float:
-        """How long a relay keeps a subscription (section 5.3.3.7)."""
+        """Return how long a relay keeps a subscription (section 5.3.3.7)."""
         return ROBUSTNESS * ceil(self.query_interval_s) + self.query_response_s
 
 

@@ -20,7 +20,7 @@ _EXCLUDING = RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE
 
 
 class Subscription(NamedTuple):
-    """It is also the key of the timer that ends it."""
+    """A gateway's subscription to a channel, which is also the key of the timer that ends it."""
 
     gateway: Endpoint
     channel: Channel

@@ -18,13 +18,13 @@ from controllers.wire import MalformedMessage, amt
 
 @dataclass(frozen=True)
 class FallbackTimer:
-    """The multicast route to this address has been missing for `fallback_s`."""
+    """The timer that fires when the multicast route to an address has been gone `fallback_s`."""
 
     address: str
 
 
 class Router(Agent):
-    """To PIM, the relay's gateways are further members in the router's own site."""
+    """An AMT router. To PIM, the relay's gateways are further members in the router's own site."""
 
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._context, self._parameters = context, parameters

@@ -13,7 +13,10 @@ from controllers.wire import amt
 
 
 class Gateways:
-    """The site's hosts are handed the packets of each channel's first gateway."""
+    """A site's AMT gateways.
+
+    The site's hosts are handed the packets of each channel's first gateway.
+    """
 
     def __init__(self, context: Context, parameters: Parameters) -> None:
         self._context, self._parameters = context, parameters

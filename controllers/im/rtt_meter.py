@@ -9,7 +9,10 @@ from controllers.im.messages import Probe
 from controllers.im.station import Station
 
 SAMPLES = 3
-"""The least of these many round trips stands, so that one delayed probe does not move a bridge."""
+"""How many round trips are measured.
+
+The least stands, so that one delayed probe does not move a bridge.
+"""
 
 
 @dataclass

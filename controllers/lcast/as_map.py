@@ -86,7 +86,7 @@ class AsMap:
         return np.asarray(np.minimum(hops, UNKNOWN_HOPS), float)
 
     def search_from(self, addresses: Sequence[str]) -> None:
-        """Work out their distances now, which is quicker than one by one."""
+        """Work out these addresses' distances now, which is quicker than one by one."""
         anchors = np.unique(self._anchors[self._all_homes(addresses)])
         self._search(anchors[: _KEPT_BYTES // len(self._first_neighbours)].tolist())
 

@@ -85,11 +85,11 @@ class Registration:
     peers: tuple[Neighbour, ...] = field(default=(), compare=False)
     withdrawn: bool = False
     fanout: int | None = None
-    """The most children it will have, if it has a bound of its own."""
+    """The most children that the member will have, if it has a bound of its own."""
     second: Neighbour | None = None
     """The member's second parent, under `protect=merge`."""
     offers: tuple[str, ...] = ()
-    """The parents that it may still turn to without asking."""
+    """The parents that the member may still turn to without asking."""
     is_rtr: bool = False
 
     @property

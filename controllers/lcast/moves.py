@@ -30,7 +30,7 @@ def start_moves(
     only_orphans: bool,
     due: Tree | None = None,
 ) -> list[str]:
-    """Assign its planned parent to each member for which that is safe now, and list them.
+    """Assign each member its planned parent if that is safe now, and return those that move.
 
     Only members that have the stream are held to `pace`. `due` is a part of the plan outside
     which every member is known to be in place.

@@ -20,7 +20,7 @@ class Entry:
     nonce: int | None = None
     """The nonce of the member's latest Map-Register. `None` while it has only asked for a place."""
     assigned: str | None = None
-    """The parent that it has been told to use."""
+    """The parent that the member has been told to use."""
     assigned_at: float = float("-inf")
     superseded: set[str] = field(default_factory=set)
     """The parents that were assigned earlier, in orders that the member may yet act on."""
@@ -37,7 +37,7 @@ class Entry:
     linger_s: float = 0.0
     """How long the member keeps its former parents. It is 0 until it may leave them."""
     offers: tuple[str, ...] = ()
-    """The parents that it has been offered, and that still stand."""
+    """The parents that the member has been offered, and that still stand."""
 
     def assign(self, parent: str | None, now: float) -> None:
         if self.assigned and not self.has_acknowledged:

@@ -74,7 +74,7 @@ class Registrar:
         return Refresh(self._period_s, server, *kinds, is_replayed=False)
 
     def repeat(self, registration: Registration, now: float) -> Iterator[Action]:
-        """Send the same again, with the latest measurements."""
+        """Send a registration again, with the latest measurements."""
         timers = self._site.timers
         if registration.withdrawn and self._attempts > timers.probe_misses:
             self.registered = None

@@ -37,7 +37,7 @@ class Status(NamedTuple):
     stamp: int
     is_acknowledged: bool
     dead: tuple[int, ...]
-    """The neighbours that it has lost."""
+    """The neighbours that the router has lost."""
     joined: tuple[Channel, ...]
     sourced: tuple[Channel, ...]
     table: Table

@@ -50,7 +50,7 @@ class DataPlane(metaclass=_Registry):
     name: str
     """The plane's name. A built-in plane is the attribute of `DataPlane` that has this name."""
     actions: Mapping[type[Action], Mapping[str, Check]]
-    """The actions that it carries out, each with the checks of its fields."""
+    """The actions that the plane carries out, each with the checks of its fields."""
     _: KW_ONLY
     simulated: Half | None = None
     """The plane's class in the simulator, or the module that has it as `PLANE`."""

@@ -25,7 +25,7 @@ LARGEST_ASN = 2**32 - 2
 MOST_HOSTS = 125
 """A site's hosts have the IPv4 addresses from .130 to .254."""
 FAMILIES = {"4": (IPV4, IPV4), "6": (IPV6, IPV6), "6-over-4": (IPV4, IPV6)}
-"""For each value of `--ip`: the family between the routers, and that of the sites."""
+"""The family between the routers and that of the sites, for each value of `--ip`."""
 SITE_INTERFACE = "site"
 _SLOTS = 2**16
 _FIRST_INDEX = 100
@@ -47,7 +47,7 @@ class Addresses:
     number: int = 0
     """What names the router in 32 bits: its id, or its rank if some id needs more."""
     router_id: str = ""
-    """BGP's and OSPF's, which looks like an IPv4 address in either family."""
+    """The router id of BGP and OSPF, which looks like an IPv4 address in either family."""
 
     def hosts(self, count: int) -> list[str]:
         """Return the addresses of the site's first hosts, as far as there is room."""
@@ -56,11 +56,14 @@ class Addresses:
 
 
 class AddressPlan:
-    """Addresses rise with the router's id, so the last tie-break prefers the lowest id."""
+    """The addresses of a run's routers, links and sites.
+
+    Addresses rise with the router's id, so the last tie-break prefers the lowest id.
+    """
 
     def __init__(self, topology: Topology, many_clients: bool = False, ip: str = "4") -> None:
         self.family, self.site_family = FAMILIES[ip]
-        """That of the links, routers and RLOCs, and that of the hosts and channels."""
+        """The family of the links, routers and RLOCs, and that of the hosts and channels."""
         self._nodes = sorted(topology.nodes)
         self._ranks = ranks = {node: rank for rank, node in enumerate(self._nodes, 1)}
         ids = {node: node for node in self._nodes}

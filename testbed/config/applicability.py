@@ -277,7 +277,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     ),
     "join_together": (Need(lambda e: e.receivers, "no receiver joins at the start"),),
 }
-"""Every field of `Settings`, and what it needs."""
+"""What each field of `Settings` needs in order to act."""
 
 _DEFAULTS = {f.name: f.default for f in fields(Settings) if f.default is not MISSING}
 

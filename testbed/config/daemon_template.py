@@ -26,7 +26,10 @@ _JINJA = jinja2.Environment(
 
 
 class Template:
-    """Only names, numbers and addresses of ours go into it, never a user's label."""
+    """The template of the daemons' configuration.
+
+    Only names, numbers and addresses of ours go into it, never a user's label.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, settings = experiment, experiment.settings

@@ -13,7 +13,7 @@ from testbed.errors import BadInput
 from topologies import as_name
 
 MOST_INTERFACES = 32
-"""Linux's MAXVIFS."""
+"""The most multicast interfaces that a router can have, which is Linux's MAXVIFS."""
 _PIMD_TIMERS = "hello_period_s", "join_prune_period_s"
 
 

@@ -16,9 +16,9 @@ _REMEMBERED = 16
 class LinkState(Enum):
     UP = "up"
     DOWN = "down"
-    """No carrier: both ends notice."""
+    """The link has no carrier, which both ends notice."""
     DROP = "drop"
-    """Every packet is silently discarded."""
+    """The link silently discards every packet."""
 
 
 class CarrierChange(NamedTuple):
@@ -30,14 +30,17 @@ class CarrierChange(NamedTuple):
 
 
 class Faults:
-    """Links and nodes fail independently: repairing a node does not repair a link cut by hand."""
+    """The links and nodes that are failed.
+
+    Links and nodes fail independently: repairing a node does not repair a link cut by hand.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
         self.links: dict[Link, LinkState] = {}
         self.nodes: set[int] = set()
         self.silent_nodes: set[int] = set()
-        """Those of `nodes` whose links have kept their carrier."""
+        """The failed nodes whose links have kept their carrier."""
         self.relays: set[int] = set()
         """The routers whose relay has been stopped."""
         self._reachable: dict[Hashable, set[int]] = {}

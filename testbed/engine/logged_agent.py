@@ -13,7 +13,7 @@ from controllers.protocol import Protocol, Role
 from topologies import as_name
 
 Log = Callable[[float, dict[str, Any]], None]
-"""Takes the time and the details of an `agent` event of the run's log."""
+"""A function that takes the time and the details of an `agent` event of the run's log."""
 _MOST_CHARACTERS = 200
 
 
@@ -28,7 +28,7 @@ def logged(protocol: Protocol, nodes: Container[int], log: Log) -> Protocol:
 
 
 class LoggedAgent(Agent):
-    """Logs each event that an agent handles, with the actions that answer it."""
+    """A wrapper that logs each event that an agent handles, with the actions that answer it."""
 
     def __init__(self, agent: Agent, role: Role, context: Context, log: Log) -> None:
         self._agent, self._log = agent, log

@@ -102,7 +102,7 @@ class Hop:
     upstream: int | None
     downstream: int | None
     tunnel: tuple[int, int] | None
-    """The ASes in its outer header, if any. A multicast tunnel has its start twice."""
+    """The ASes in the copy's outer header, if any. A multicast tunnel has its start twice."""
 
     @property
     def places(self) -> tuple[Hashable, Hashable]:
@@ -141,7 +141,7 @@ class Trace:
 
     @property
     def links_to_relays(self) -> list[tuple[int, int]] | None:
-        """The links that it crossed natively, if relays then tunnelled it."""
+        """Return the links that the packet crossed natively, if relays then tunnelled it."""
         if not any(isinstance(hop, Encapsulation) for hop in self.hops):
             return None
         return replace(self, hops=tuple(hop for hop in self.hops if not hop.tunnel)).links
@@ -152,7 +152,7 @@ class Delivery(NamedTuple):
 
     parent: int
     depth: int
-    """How often it would pass from one site to another."""
+    """How often the packet would pass from one site to another."""
     latency_s: float
     hops: int
     unicast_s: float
@@ -166,7 +166,7 @@ class Deliveries(NamedTuple):
     """What an overlay's forwarding tables would do with one packet."""
 
     sites: Mapping[int, Delivery]
-    """The receivers that it would reach."""
+    """The receivers that the packet would reach."""
     links: list[tuple[int, int]]
     """The upstream and downstream end of each copy on a link between routers."""
 

@@ -37,7 +37,7 @@ class Incident:
     reachable: Mapping[int, Set[int]] = field(default_factory=dict)
     """The ASes that each source could serve just before. By default all could."""
     horizon_s: float = HORIZON_S
-    """How long after it, or after one of its gaps, another may open."""
+    """How long after the incident, or after one of its gaps, another gap may open."""
 
     @property
     def cause(self) -> Cause:

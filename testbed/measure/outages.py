@@ -27,7 +27,10 @@ class Outage:
     recovery_ms: float | None
     """The time from the incident to the end of its last gap."""
     outage_ms: float | None = field(default=None, compare=False)
-    """The time within those gaps. Both are `None` while the stream has not come back."""
+    """The time within the incident's gaps.
+
+    It and `recovery_ms` are `None` while the stream has not come back.
+    """
     left_ms: float | None = field(default=None, compare=False)
     """The time from the incident until the receiver left, if it left without the stream."""
 

@@ -41,9 +41,9 @@ class Tree:
     router_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
     """How many links between routers the packet crossed to each receiver that it reached."""
     as_hops: Mapping[str, int] = field(default_factory=dict, compare=False)
-    """How many of those were between ASes."""
+    """How many of the links that `router_hops` counts were between ASes."""
     links_to_relays: tuple[tuple[str, str], ...] | None = field(default=None, compare=False)
-    """Those of `links` that carried it natively, if relays then tunnelled it."""
+    """The links that carried the packet natively, if relays then tunnelled it."""
 
     @property
     def stretch(self) -> float | None:

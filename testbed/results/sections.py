@@ -70,6 +70,7 @@ def settings(
 
 
 def topology(experiment: Experiment) -> dict[str, Any]:
+    """Return the `topology` section of the results."""
     used = experiment.topology
     return {
         "name": used.name,
@@ -90,6 +91,7 @@ def deployment(experiment: Experiment) -> dict[str, list[str]]:
 def description(
     experiment: Experiment, parameters: Any, versions: Mapping[str, str]
 ) -> dict[str, Any]:
+    """Return the sections that describe a run: `settings` and `topology`."""
     return {
         "settings": settings(experiment, parameters, versions),
         "topology": topology(experiment),
@@ -97,12 +99,14 @@ def description(
 
 
 def join_ms(reception: Reception) -> float | None:
+    """Return the milliseconds from a join to its first packet, or `None` if none has come."""
     return None if reception.first_s is None else _ms(reception.first_s - reception.joined_s)
 
 
 def receiver(
     reception: Reception, now: float, causes: Causes = _without_incidents
 ) -> dict[str, Any]:
+    """Return one receiver's figures."""
     return account(reception, now, causes) | {
         "malformed": reception.malformed,
         "unicast_latency_ms": _ms(reception.unicast_latency_s),
@@ -148,6 +152,7 @@ def _gap(gap: Gap, cause: Cause, event: str | None) -> dict[str, Any]:
 def receivers(
     stream: Stream, now: float, causes: Causes = _without_incidents
 ) -> dict[str, dict[str, Any]]:
+    """Return the figures of each of a stream's receivers, by the name of its AS."""
     figures = {n: receiver(r, now, causes) for n, r in stream.receptions.copy().items()}
     if not stream.is_sent:
         figures = {
@@ -160,7 +165,7 @@ def receivers(
 
 
 def labelled(receivers: Mapping[str, dict[str, Any]], used: Topology) -> dict[str, dict[str, Any]]:
-    """Each receiver's figures, with the user's name for it if there is one."""
+    """Return each receiver's figures, with the user's name for it if there is one."""
     found = ((name, r, used.names.label(used.find(name))) for name, r in receivers.items())
     return {name: {"label": label, **r} if label else r for name, r, label in found}
 
@@ -170,12 +175,12 @@ def labels(used: Topology) -> dict[str, str]:
 
 
 def unstarted(experiment: Experiment) -> dict[str, Any]:
-    """The first channel, in a run that ended before it had one."""
+    """Return the first channel, in a run that ended before it had one."""
     return {"source": as_name(experiment.source), "receivers": {}, "stays": {}, **_unobserved()}
 
 
 def channel(stream: Stream, now: float, causes: Causes = _without_incidents) -> dict[str, Any]:
-    """Its tree and overlay are left empty."""
+    """Return a channel's results, with its tree and overlay left empty."""
     named = {"source": as_name(stream.source), "group": stream.channel.group}
     named |= {"channel_name": stream.name} if stream.name else {}
     stays = {
@@ -202,7 +207,7 @@ def traced(
     engine: RouteReader,
     working: Topology,
 ) -> dict[str, Any]:
-    """What a followed packet, if there is one, adds to its channel."""
+    """Return what a followed packet, if there is one, adds to its channel."""
     if trace is None:
         return {}
     parts = trace, stream.source, experiment.topology, working
@@ -217,7 +222,7 @@ def traced(
 def overlay(
     experiment: Experiment, trace: Trace, stream: Stream, engine: RouteReader
 ) -> dict[str, Any]:
-    """A channel's `overlay` and `metrics`, or nothing under native multicast."""
+    """Return a channel's `overlay` and `metrics`, or nothing under native multicast."""
     protocol = experiment.protocol
     if not (protocol.has_xtrs or protocol.has_peers or protocol.has_gateways):
         return {}

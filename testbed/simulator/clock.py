@@ -36,7 +36,7 @@ class Clock:
         self._later_slots: list[int] = []
         self._until_s = now
         self.scheduled = 0
-        """How many events it has been given."""
+        """How many events the clock has been given."""
         self.on_busy: Callable[[], None] = lambda: None
         """The function to call between two events, each time some thousands more are given."""
         self._busy_at = _BUSY_EVERY

@@ -35,7 +35,7 @@ class Station:
     links: Mapping[int, Link] = field(default_factory=dict)
     """The links of the agent's AS, by neighbour."""
     skips: bool = False
-    """Whether any of its timers may be being skipped."""
+    """Whether any of the agent's timers may be being skipped."""
     needs_review: bool = False
     """Whether the agent's next event may change what a skipped timer stands for."""
     context: Context | None = None

@@ -33,7 +33,7 @@ class LinkCopy(NamedTuple):
     served: frozenset[int]
     """The variables of the shares whose largest it carries."""
     before: Sequence[Arc]
-    """The links that it has crossed since the source."""
+    """The links that the copy has crossed since the source."""
 
 
 class Allocation:

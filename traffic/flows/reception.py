@@ -166,5 +166,5 @@ class FlowReception(Reception):
         return Stay(self.joined_s, self.first_s, None, self._last_sent_s, missed, in_flight)
 
     def is_served(self, now: float) -> bool:
-        """Say whether it has had a packet, and none is overdue. A sender may pause."""
+        """Say whether the receiver has had a packet, and none is overdue. A sender may pause."""
         return self.joined and self.first_s is not None and not self._overdue(now)

@@ -47,7 +47,7 @@ class Scale(NamedTuple):
     epoch: str | None = None
     """What the times are, if they do not count from the start of the trace."""
     unit_s: float | None = None
-    """The unit that their size shows, if not the one that they were given."""
+    """The unit that the numbers' size shows, if not the one that they were given."""
 
     def is_open(self, end: Number, last_start_s: Decimal) -> bool:
         """Return whether an end is the epoch itself, or far in the future."""

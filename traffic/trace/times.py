@@ -23,7 +23,7 @@ _NUMBER, _DATE, _CLOCK = "a number", "a date", "a time of day"
 class Column(NamedTuple):
     cells: Sequence[Cell] = ()
     unit_s: float | None = None
-    """The unit in its name."""
+    """The unit in the column's name."""
 
 
 _Seconds = dict[Cell, Decimal]

@@ -25,9 +25,9 @@ class Copy(NamedTuple):
     share: float
     """The copy's share of the stream's rate, as the routers thin it."""
     survival: float
-    """The share of those that the links before this one have not dropped."""
+    """The share of the symbols that the links before this one have not dropped."""
     trail: tuple[int, ...]
-    """The routers that it has passed, this one included."""
+    """The routers that the copy has passed, this one included."""
 
 
 def copies(

@@ -18,7 +18,10 @@ from topologies.routing import nearest_of
 
 
 class RelayPlane(NativePlane):
-    """A gateway is a place of the kind `XTR`, with its address."""
+    """The simulated data plane of AMT's relays and gateways.
+
+    A gateway is a place of the kind `XTR`, with its address.
+    """
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

@@ -18,7 +18,7 @@ class Placement:
     namespace: str
     ports: Mapping[int, Port] = field(default_factory=dict)
     dpid: int = 0
-    """The switch that it acts through, if any."""
+    """The switch that the agent acts through, if any."""
     lan: int = 0
     """The index of the interface that a querier's hosts are behind."""
     announcing: tuple[str, str] | None = None

@@ -29,7 +29,10 @@ _ONLY_PIM_AND_IGMP: list[linux.Instruction] = [
 
 
 class Namer:
-    """Names PIM messages. A Join is a refresh if the one before it on its link still holds."""
+    """A classifier that names PIM messages.
+
+    A Join is a refresh if the one before it on its link still holds.
+    """
 
     def __init__(self) -> None:
         self._held_until_s: dict[Hashable, float] = {}

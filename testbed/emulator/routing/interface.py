@@ -77,7 +77,7 @@ class Routing(ABC):
         """Look for trouble. It is called a few times a second, once `converge` has returned."""
 
     def messages(self) -> Counter[str]:
-        """Count, by kind, those of its messages that are the multicast protocol's too."""
+        """Count, by kind, the routing's messages that are the multicast protocol's too."""
         return Counter()
 
     def warnings(self) -> list[str]:

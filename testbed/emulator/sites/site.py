@@ -50,7 +50,7 @@ class Site:
     host: Namespace
     xtr: Namespace | None
     blocks: list[Network]
-    """The addresses of its peers, if it has any."""
+    """The addresses of the site's peers, if it has any."""
     dpid: int = 0
     """The datapath id of the site's xTR, if that is an OpenFlow switch."""
     environment: Mapping[str, str] = field(default_factory=dict)

@@ -24,7 +24,10 @@ __getattr__ = moved_names(__name__)
 
 @dataclass(frozen=True)
 class Campaign:
-    """What all its runs share. A case names its topology and its protocol by their short names."""
+    """What all the runs of a campaign share.
+
+    A case names its topology and its protocol by their short names.
+    """
 
     topologies: Mapping[str, str]
     protocols: Mapping[str, str]

@@ -16,7 +16,9 @@ from testbed.simulator.stations import COORDINATOR
 
 
 class ControlLoad:
-    """Make it before `t` starts. A message counts when it is sent, and again when it arrives.
+    """The count of each party's control messages.
+
+    Make it before `t` starts. A message counts when it is sent, and again when it arrives.
 
     A party is the `COORDINATOR`, or an AS with all its other agents.
     """

@@ -43,7 +43,7 @@ class Attempt:
     problems: list[str] = field(default_factory=list)
     """The run's own `warnings`, and why any failure's recovery is withheld."""
     events: list[str] = field(default_factory=list)
-    """The failures that it had."""
+    """The failures that the run had."""
     has_ospf: bool = False
     slow: int = 1
     own: Row = field(default_factory=dict)

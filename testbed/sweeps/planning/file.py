@@ -30,7 +30,7 @@ _SWEEP_KEYS = (
 )
 _REPEATABLE = "app", "custom"
 COMMANDS = "stream", "player", "daemon"
-"""Options whose value is a command for the shell, and so takes a whole line."""
+"""The options whose value is a command for the shell, and so takes a whole line."""
 
 Values = dict[str, list[str]]
 
@@ -48,15 +48,21 @@ class SweepFile:
     seeds: list[int]
     commands: str
     files: list[str]
-    """Those that must travel although no option names them."""
+    """The files that must go to the workers although no option names them."""
     fixed: Values
-    """An option has several values only if it can be repeated."""
+    """The options that every case shares.
+
+    An option has several values only if it can be repeated.
+    """
     varied: Values
     cases: dict[str, Cases] = field(default_factory=dict)
     code: str | None = None
     keeps_folders: bool = True
     precision: float | None = None
-    """With `until`: the widest half of an interval, over its mean. `seeds` are then the limit."""
+    """The widest half of an interval that `until` accepts, over its mean.
+
+    `seeds` are then the limit.
+    """
     figures: list[str] = field(default_factory=list)
     expect: list[str] = field(default_factory=list)
     cross_check: int = 0

@@ -50,7 +50,10 @@ class Inputs:
         self._read: dict[Path, bytes] = {}
         self._modules: set[Path] = set()
         self.by_role: dict[str, Input] = {}
-        """A role, such as `topology`, says which inputs of two sweeps must be the same."""
+        """The inputs, by their roles.
+
+        A role, such as `topology`, says which inputs of two sweeps must be the same.
+        """
 
     def digests(self) -> dict[str, str]:
         files = (file for each in self.by_role.values() for file in each.files.items())

@@ -60,7 +60,7 @@ class Case:
     given: dict[str, str] = field(default_factory=dict)
     """The keys that apply to the case, each with the value as a worker must give it."""
     key: str = ""
-    """What tells it from other cases, however its paths are spelt."""
+    """What tells this case from others, however its paths are spelt."""
 
     @property
     def label(self) -> str:
@@ -77,7 +77,7 @@ class Run(NamedTuple):
     failures: tuple[str, ...] = ()
     """The failures to measure, under `each`. With none, the run lists them."""
     part: str = ""
-    """What tells it from other runs of the same case and seed."""
+    """What tells this run from others of the same case and seed."""
 
     @property
     def name(self) -> str:

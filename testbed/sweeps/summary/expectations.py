@@ -65,7 +65,10 @@ class Expectation:
         return found
 
     def judge(self, summary: Summary) -> Verdict:
-        """Say whether it holds for every value that it covers. One that is unknown fails it."""
+        """Say whether the expectation holds for every value that it covers.
+
+        One that is unknown fails it.
+        """
         known = figures_in(summary.samples, even_unknown=True)
         values = [pair for s in summary.samples for pair in self._values(s, summary.plan)]
         unit = "case" if self.is_of_means else "run"

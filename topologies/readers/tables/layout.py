@@ -25,7 +25,7 @@ class Layout:
     counts: Sequence[Row]
     """The rows before the links that hold counts."""
     header_rows: int
-    """How many of them hold the headings, and units below those."""
+    """How many of the rows before the links hold the headings, and units below those."""
     is_named: bool
     """Whether the headings are the file's own."""
     roles: dict[str, int] = field(default_factory=dict)
