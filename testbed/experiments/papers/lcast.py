@@ -10,7 +10,10 @@ from testbed.experiments.papers.model import Check, Claim, Command, Paper, Runs
 
 _SEEDED = "lcast-scale --control-only --first-seed 1001"
 _FULL = f"{_SEEDED} --runs 5 --access-ms 5"
-_SMALL = f"{_FULL} --topology internet:101 --clients 4700 --fanouts 10"
+_SMALL = (
+    "lcast-scale --control-only --first-seed 1011 --runs 5 --access-ms 5"
+    " --topology internet:101 --clients 4700 --fanouts 10"
+)
 _BATCHES = "--set batch_s=1 --set retry_s=2"
 _CIM = (
     "--set-cim spread=true --set-cim source_first=false --set-cim hysteresis=0"
