@@ -62,13 +62,15 @@ class Tally:
     def _peaks(self, prefix: str, cells: np.typing.NDArray[np.int64], duration_s: float) -> Row:
         busy, counts = np.unique(cells, return_counts=True)
         seconds, parties = np.divmod(busy, self._parties)
-        peaks, central = np.zeros(self._parties, int), np.zeros(int(duration_s) + 1, int)
+        # A replay may run a moment past `duration_s`, and so into a further second.
+        last = max(int(duration_s), seconds.max(initial=0))
+        peaks, central = np.zeros(self._parties, int), np.zeros(last + 1, int)
         np.maximum.at(peaks, parties, counts)
         central[seconds[parties == 0]] = counts[parties == 0]
         figures = {
             "coordinator_peak": int(peaks[0]),
             "member_peak_p99": float(np.quantile(peaks[1:], 0.99)),
-            "coordinator_quantiles": np.quantile(central[:-1], QUANTILES).tolist(),
+            "coordinator_quantiles": np.quantile(central[: int(duration_s)], QUANTILES).tolist(),
             "member_quantiles": np.quantile(peaks[1:], QUANTILES).tolist(),
             "member_peaks": peaks[1:].tolist(),
         }
