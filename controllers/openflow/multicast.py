@@ -72,14 +72,14 @@ class MulticastApp(RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def connection_changed(self, event: Any) -> None:
-        datapath = event.datapath
+        datapath, dpid = event.datapath, event.datapath.id
         if event.state == MAIN_DISPATCHER:
-            self.datapaths[datapath.id] = datapath
+            self.datapaths[dpid] = datapath
             live = sorted(number for number, port in datapath.ports.copy().items() if is_live(port))
-            self.tell(switch.SwitchConnected(datapath.id, tuple(live)))
-        elif self.datapaths.get(datapath.id) is datapath:
-            del self.datapaths[datapath.id]
-            self.tell(switch.SwitchLost(datapath.id))
+            self.tell(switch.SwitchConnected(dpid, tuple(live)))
+        elif self.datapaths.get(dpid) is datapath:
+            del self.datapaths[dpid]
+            self.tell(switch.SwitchLost(dpid))
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def port_changed(self, event: Any) -> None:

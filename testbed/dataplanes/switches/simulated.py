@@ -133,7 +133,7 @@ class SwitchPlane(SimulatedPlane):
         has_session = not self._has_bfd or link not in self._network.bgp.out
         return has_session and self._network.state(link) is not LinkState.DOWN
 
-    def _outputs(self, node: int, sender: int, fields: dict[str, str | int]) -> list[of.Output]:
+    def _outputs(self, node: int, sender: int, fields: dict[str, object]) -> list[of.Output]:
         switch, packet = self._switches.get(node), fields | {"in_port": self._ports[node][sender]}
         return switch.outputs(packet, self._live[node]) if switch else []
 
@@ -163,7 +163,12 @@ class SwitchPlane(SimulatedPlane):
         elif far:
             way = self._network.along((node, far), far)
             if way.arrives and (way.share == 1 or self._random.random() < way.share):
-                self._clock.at(self._clock.now + way.delay_s, self._receive, far, node, frame)
+                self._clock.at(self._clock.now + way.delay_s, self._cross, node, far, frame)
+
+    def _cross(self, node: int, far: int, frame: bytes) -> None:
+        """Deliver a frame, unless its link has failed under it."""
+        if (node, far) not in self._network.broken:
+            self._receive(far, node, frame)
 
     def _from_host(self, node: int, frame: bytes) -> bool:
         return self._receive(node, SITE, frame)
