@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from topologies.model import HostLink, Link, Node, Relationship, Topology, as_name
+from topologies.model import HostLink, Link, Node, Relationship, Switch, Topology, as_name
 
 VERSION_KEY = "topology_format"
 VERSION = 3
@@ -59,6 +59,15 @@ def _node_fields(node: Node) -> dict[str, Any]:
         "hosts": node.hosts or None,
         "host_links": {link.host: _host_link_fields(link) for link in node.host_links} or None,
         "interfaces": far_ends or None,
+        "switch": node.switch and _switch_fields(node.switch),
+    }
+
+
+def _switch_fields(switch: Switch) -> dict[str, Any]:
+    return {
+        "dpid": switch.dpid,
+        "ports": {as_name(far): port for far, port in switch.ports},
+        "hosts": {h.name: {"port": h.port, "ip": h.ip, "mac": h.mac} for h in switch.hosts},
     }
 
 

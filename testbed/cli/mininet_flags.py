@@ -37,8 +37,7 @@ class _Flag:
 
 
 _FLAGS = (
-    _Flag("--mac", why_needless="every MAC address is fixed already, as 02:00 and the IP address"),
-    _Flag("--arp", why_needless="every host has permanent ARP entries already"),
+    _Flag("--mac", why_needless="every MAC address is fixed already"),
     _Flag("--innamespace", why_needless="every switch has a namespace of its own already"),
     _Flag("--nolistenport", why_needless="no switch listens on a port"),
     _Flag("--wait -w", why_needless=_STARTS_READY),
@@ -47,9 +46,10 @@ _FLAGS = (
     _Flag(
         "--switch",
         True,
-        "each switch is a Linux router that speaks BGP, so loops need no STP",
+        "under --protocol openflow each switch is an Open vSwitch that speaks OpenFlow 1.3, and"
+        " otherwise a Linux router that speaks BGP, so loops need no STP",
         ("default", "ovs", "ovsk", "ovsbr", "lxbr", "user", "ivs"),
-        "each switch is a Linux router; --protocol lcast gives each site an Open vSwitch",
+        "each switch is a Linux router, or under --protocol openflow an Open vSwitch",
     ),
     _Flag("--host", True, "every host is a plain one", ("proc",), _NO_CPU_LIMITS),
     _Flag(
@@ -88,6 +88,7 @@ class MininetFlags:
     """The path of the script to run last."""
     opens_terminals: bool
     only_cleans: bool
+    fixes_arp: bool = False
 
     def check(self, options: Mapping[str, object]) -> None:
         """Refuse what does not go with the options of `testbed run`."""
@@ -101,6 +102,14 @@ class MininetFlags:
             )
         if self.opens_terminals and options.get("engine") == "simulate":
             raise BadInput("--xterms needs --engine emulate")
+
+    def arp(self, hosts_use_arp: bool) -> list[Script]:
+        """Return the script that carries out `--arp`, if that has anything to do."""
+        from testbed.prompt.script import Script
+
+        if self.fixes_arp and not hosts_use_arp:
+            print("note: --arp has no effect: every host has permanent ARP entries already")
+        return [Script("--arp", "py net.staticArp()")] * (self.fixes_arp and hosts_use_arp)
 
     def scripts(self) -> tuple[list[Script], Script | None, list[Script]]:
         """Return what runs before the prompt, what takes its place, and what runs after it."""
@@ -129,7 +138,8 @@ def take(arguments: Sequence[str], prog: str) -> tuple[MininetFlags, list[str]]:
     if given.clean:
         notes.append("there is nothing to clean: the kernel removes a run's network when it ends")
     tests = given.test and [line for option in given.test for line in _commands(option)]
-    return MininetFlags(notes, tests, given.pre, given.post, given.xterms, given.clean), rest
+    switches = given.xterms, given.clean, given.arp
+    return MininetFlags(notes, tests, given.pre, given.post, *switches), rest
 
 
 def _parser(prog: str) -> argparse.ArgumentParser:
@@ -143,6 +153,7 @@ def _parser(prog: str) -> argparse.ArgumentParser:
     for name in "--link", "--pre", "--post":
         add(name)
     add("--test", action="append")
+    add("--arp", action="store_true")
     add("--xterms", "-x", action="store_true")
     add("--clean", "-c", action="store_true")
     return parser

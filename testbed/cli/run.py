@@ -52,5 +52,8 @@ def _run(arguments: Sequence[str] | None, prog: str) -> int:
     given["parameters"] = dict(given.get("parameters", ()))
     web_port = given.pop("web_port", 0 if given.pop("web", False) else None)
     before, tests, after = mn.scripts()
-    Console(Testbed(**given), tests or script, web_port, before, after).run()
+    testbed = Testbed(**given)
+    experiment = testbed.experiment
+    before[:0] = mn.arp(experiment.protocol.has_switches and not experiment.is_simulated)
+    Console(testbed, tests or script, web_port, before, after).run()
     return 0

@@ -158,11 +158,6 @@ class Experiment:
         return self.settings.every_message or bool(self.logged)
 
     @property
-    def has_real_switches(self) -> bool:
-        """Whether every node is an Open vSwitch."""
-        return self.protocol.has_switches and not self.is_simulated
-
-    @property
     def has_own_control(self) -> bool:
         """Whether the protocol's own logic controls the network, and not the user's controller."""
         return not self.protocol.has_switches or (self.control.runs_apps and not self.settings.apps)

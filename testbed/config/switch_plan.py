@@ -7,7 +7,7 @@ hosts are 10.0.0.1, 10.0.0.2 and so on, and a switch has its host on port 1 and 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Interface, ip_address
 from itertools import count
@@ -100,9 +100,6 @@ class SwitchPlan(AddressPlan):
             raise BadInput(f"{host.name} has the address {address}, and so has another host")
         self._homes[address] = node
         return address, own.network.prefixlen, host.mac.lower()
-
-    def every_host(self) -> Iterable[HostPort]:
-        return (host for hosts in self.hosts.values() for host in hosts)
 
     def _addresses_of(self, node: int) -> Addresses:
         return replace(super()._addresses_of(node), host=self.hosts[node][0].address)

@@ -311,8 +311,10 @@ class Emulator(Engine):
     @cached_property
     def net(self) -> Any:
         from testbed.emulator.mininet.network import describe  # Mininet is slow to import.
+        from testbed.emulator.mininet.switch_network import SwitchDescription
 
-        net = describe(self._parts, self._builder, self.plane.has_xtrs, self.lock)
+        kind = SwitchDescription if self.experiment.protocol.has_switches else None
+        net = describe(self._parts, self._builder, self.plane.has_xtrs, self.lock, kind)
         self._closing.callback(net.close)
         return net
 

@@ -15,7 +15,8 @@ from testbed.engine.shaping import Shapings
 from testbed.measure.obstacles import Obstacles
 from testbed.measure.protection import first_and_second
 from testbed.measure.trees import links_of, parents_of
-from topologies import Topology, as_name
+from topologies import Topology, as_name, routes_to
+from topologies.routing import ANY_PATH
 
 _BROKEN = {LinkState.DOWN: "is down", LinkState.DROP: "silently drops it"}
 _MOST_NAMED = 6
@@ -76,6 +77,8 @@ class Diagnosis:
             stop = f"{name} gets nothing: {where}, but does not reach its host; {_UNKNOWN}"
         elif self._data_plane.is_bidirectional:
             stop = f"{name} gets nothing: {self._stop_on_shared_tree(node)}"
+        elif not self._engine.plane.has_upstreams:
+            stop = f"{name} gets nothing: {self._stop_by_packets(node)}"
         else:
             stop = f"{name} gets nothing: {self._stop(node)}"
         return "; ".join([stop, *self._obstacles.remarks(node, self._named)])
@@ -122,6 +125,26 @@ class Diagnosis:
                     return self._stop_between(parent, node)
             node = upstreams[0]
         return f"the forwarding state loops at {as_name(node)}"
+
+    def _stop_by_packets(self, node: int) -> str:
+        """Find the nearest switch that has the stream, where tables name no upstream."""
+        source = self._stream.source
+        if node in self._parents:
+            where = f"the stream reaches {self._route_to(node)}, which does not pass it to its host"
+            return where + self._uncontrolled(node)
+        towards = routes_to(self._topology, node, ANY_PATH)
+        last = min((source, *self._parents), key=lambda each: (towards[each].hops, each))
+        onward = towards[last].next_hop
+        assert onward
+        where = f"the stream comes no nearer than {self._route_to(last)}"
+        if fault := self._fault(last, onward):
+            return f"{where}, whose link to {as_name(onward)} {fault}"
+        return f"{where}, and is not seen at {as_name(onward)}{self._uncontrolled(last)}"
+
+    def _uncontrolled(self, node: int) -> str:
+        if self._engine.has_sessions(node):
+            return "; `dpctl dump-flows` shows what the controller has installed"
+        return f"; {as_name(node)} has no controller"
 
     def _stop_on_shared_tree(self, node: int) -> str:
         """Search outwards along the trees' links, which have no upstream, for the stream."""

@@ -114,11 +114,11 @@ class MininetPrompt(Prompt, CLI):
             subprocess.run(["stty", "sane"], check=False)
 
     def do_dpctl(self, line: str) -> None:
-        """dpctl COMMAND [ARGUMENT ...]: run ovs-ofctl on the switch of each site that is built."""
+        """dpctl COMMAND [ARGUMENT ...]: run ovs-ofctl on each switch, or each xTR that is built."""
         for router in self.mn.switches:
-            if router.has_site():
+            if not router.xtr or router.has_site():
                 answer = router.dpctl(*line.split()).replace("\r\n", "\n")
-                output(f"*** {router.xtr} {'-' * 72}\n{answer}")
+                output(f"*** {router.xtr or router} {'-' * 72}\n{answer}")
 
     def do_switch(self, line: str) -> None:
         """switch AS start|stop: the same as node AS up|down."""

@@ -11,6 +11,7 @@ import networkx as nx
 from topologies.errors import TopologyError
 from topologies.mininet.description import PORTS, Description, Options
 from topologies.mininet.shaping import SHAPING, Shaping, directions
+from topologies.mininet.switches import FOR_OPENFLOW, switches_of
 from topologies.model import HostLink
 from topologies.names import as_name, listed, printable
 from topologies.readers.draft import Draft
@@ -59,6 +60,7 @@ def fill(found: Description, draft: Draft) -> None:
 
     shaping = Shaping(draft)
     dropped = _add_links(found, draft, numbers, homes, shaping, ignored)
+    draft.switches = switches_of(found, numbers, homes)
 
     loose = [host for host in found.hosts if host not in numbers and host not in homes]
     unit = "a router" if has_ases or domains else "an AS"
@@ -71,7 +73,11 @@ def fill(found: Description, draft: Draft) -> None:
             "a host keeps only its first link, and two ASes their quickest, so these extra links"
             " are left out: {}",
         ),
-        (found.controllers, "controllers are ignored, since BGP routes between the ASes: {}"),
+        (
+            found.controllers,
+            "controllers are ignored, since BGP routes between the ASes: {} (--protocol openflow"
+            " has no BGP, and connects to a RemoteController)",
+        ),
     ):
         if names:
             draft.notes.append(note.format(listed(names)))
@@ -215,6 +221,9 @@ class _Ignored:
                 self._options.setdefault(kind, set()).add(shown)
 
     def notes(self) -> list[str]:
-        return [
-            f"ignored on {kind}: {listed(sorted(keys), 12)}" for kind, keys in self._options.items()
-        ]
+        def note(kind: str, keys: set[str]) -> str:
+            used = sorted(keys & FOR_OPENFLOW.get(kind, set()))
+            but = f" (but --protocol openflow uses {listed(used)})" if used else ""
+            return f"ignored on {kind}: {listed(sorted(keys), 12)}{but}"
+
+        return [note(*item) for item in self._options.items()]

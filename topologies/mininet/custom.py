@@ -118,6 +118,9 @@ class _Reading:
         if (net := self._recorded()) and (self._is_main or not topos):
             found = describe(net.recorded, name)
             found.controllers = [controller.name for controller in net.controllers]
+            found.remotes = self._recording.remotes
+            # Mininet gives addresses in the order in which the hosts are added.
+            found.hosts = {name: found.hosts[name] for name in map(str, net.hosts)}
             return found
         if len(objects) == 1 and (self._is_main or not topos):
             return describe(objects[0], name)

@@ -38,6 +38,8 @@ class Description:
     links: list[tuple[str, str, Options]] = field(default_factory=list)
     controllers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    remotes: list[tuple[str, str | None]] = field(default_factory=list)
+    """The `ip` and `port` of each `RemoteController`."""
 
 
 def require_mininet() -> None:

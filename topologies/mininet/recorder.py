@@ -27,6 +27,7 @@ class Recording:
         self.stop = stop
         self.net: RecordedNet | None = None
         self.skipped: dict[str, None] = {}
+        self.remotes: list[tuple[str, str | None]] = []
 
     def skip(self, call: str) -> None:
         self.skipped[call] = None
@@ -111,10 +112,14 @@ class RecordedNet:
         self.recorded.addNode(name, **options)
         return self._add(name, self.switches)
 
-    def addController(self, name: object = "c0", *_: object, **__: object) -> Skipped:
-        self.nameToNode[str(name)] = controller = Skipped(self.recording, str(name))
-        self.controllers.append(controller)
-        return controller
+    def addController(self, name: object = "c0", controller: Any = None, **options: Any) -> Skipped:
+        kinds = controller or self._options.get("controller")
+        for kind in kinds if isinstance(kinds, list) else [kinds]:
+            if callable(kind) and not isinstance(name, Skipped) and not isinstance(kind, Skipped):
+                kind(name, **options)  # It builds nothing, but a remote one's address is recorded.
+        self.nameToNode[str(name)] = added = Skipped(self.recording, str(name))
+        self.controllers.append(added)
+        return added
 
     def addNAT(self, name: str = "nat0", *_: object, **__: object) -> Skipped:
         self.recording.skip("net.addNAT")
@@ -169,8 +174,12 @@ def install(recording: Recording) -> None:
 def _replace_mininet(recording: Recording) -> None:
     from mininet import clean, cli, link, net, node, util
 
-    def new_part(kind: type, name: object = "", *_: object, **__: object) -> Skipped:
-        if not issubclass(kind, node.Controller):
+    def new_part(kind: type, name: object = "", *more: object, **options: object) -> Skipped:
+        if issubclass(kind, node.RemoteController):
+            given = {"ip": "127.0.0.1", **dict(zip(("ip", "port"), more, strict=False)), **options}
+            port = given.get("port")
+            recording.remotes.append((str(given["ip"]), None if port is None else str(port)))
+        elif not issubclass(kind, node.Controller):
             recording.skip(f"{kind.__name__}({name})")
         return Skipped(recording, str(name))
 
@@ -185,6 +194,7 @@ def _replace_mininet(recording: Recording) -> None:
         return ""
 
     RecordedNet.recording = recording
+    node.DefaultController = node.Controller  # It would look for programs.
     util.quietRun = quiet_run
     net.Mininet = net.MininetWithControlNet = RecordedNet
     # Python does not call `__init__` on an object of another class, so no subclass's runs.

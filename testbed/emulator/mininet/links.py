@@ -22,11 +22,21 @@ class Interface(mininet.link.TCIntf):
     name: str
     ip: Any
 
-    def __init__(self, name: str, node: Node, address: str, length: int) -> None:
-        super().__init__(name, mac=mac_for(address))
+    def __init__(
+        self,
+        name: str,
+        node: Node,
+        address: str | None,
+        length: int | None,
+        mac: str | None = None,
+        port: int | None = None,
+    ) -> None:
+        super().__init__(name, mac=mac or (address and mac_for(address)))
         self.node, self.ip, self.prefixLen = node, address, length
-        self._has_ipv6 = family_of(address) is IPV6
-        mininet.node.Node.addIntf(node, self, mininet.node.Node.newPort(node))
+        self._has_ipv6 = bool(address and family_of(address) is IPV6)
+        mininet.node.Node.addIntf(
+            node, self, mininet.node.Node.newPort(node) if port is None else port
+        )
 
     def config(
         self, bw: Any = None, delay: Any = None, jitter: Any = None, loss: Any = None, **params: Any

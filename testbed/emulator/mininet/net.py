@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import re
+from cmd import Cmd
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import mininet.net
-from mininet.log import output
+from mininet.cli import CLI
+from mininet.log import error, output
 
+from testbed.config.openflow import LOOPBACK
 from testbed.emulator.kernel.sandbox import Sandbox
 from testbed.emulator.mininet import iperf, refusals
 from testbed.emulator.mininet.controls import Changer, Controls
@@ -31,6 +35,7 @@ class Net(mininet.net.Mininet):
         super().__init__(controller=None, build=False)
         self._sandbox, self._own_name = sandbox, own_name
         self.built = True
+        self._variables: dict[str, str | None] = {}
         self.changer = Changer()
         self.terminals = Terminals(sandbox)
         self.terms = self.terminals.windows
@@ -60,7 +65,14 @@ class Net(mininet.net.Mininet):
     def connect(self, a: Interface, b: Interface) -> None:
         self.links.append(Link(a, b))
 
+    def set_variable(self, name: str, value: str) -> None:
+        """Set a variable in this process's environment, until the run ends."""
+        self._variables[name], os.environ[name] = os.environ.get(name), value
+
     def close(self) -> None:
+        for name, before in self._variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if before is None else {name: before})
         for node in self.values():
             node.close()
 
@@ -107,7 +119,9 @@ class Net(mininet.net.Mininet):
         def is_node(word: str) -> bool:
             return word in self.nameToNode or bool(_LIKE_A_NODE.fullmatch(word) and word in self)
 
-        return [self[word].IP() if is_node(word) else word for word in words]
+        addresses = (self[word].IP() if is_node(word) else word for word in words)
+        # A switch has no address of its own, and its name may be meant for `ovs-ofctl`.
+        return [w if a == LOOPBACK else a for w, a in zip(words, addresses, strict=True)]
 
     def _node(self, node: Node | str) -> Node:
         return self[node] if isinstance(node, str) else node
@@ -180,3 +194,15 @@ class Net(mininet.net.Mininet):
 
     def stopXterms(self) -> None:
         self.terminals.close()
+
+
+def _run_command(prompt: Any, line: str) -> bool:
+    """Have Mininet's own prompt print what the testbed refuses and go on, as after its errors."""
+    try:
+        return Cmd.onecmd(prompt, line)
+    except BadInput as refusal:
+        error(f"*** {refusal}\n")
+        return False
+
+
+CLI.onecmd = _run_command

@@ -26,32 +26,36 @@ from topologies import HostLink, Link
 
 
 def describe(
-    parts: Parts, builder: Builder, has_xtrs: bool, lock: AbstractContextManager[Any] | None = None
+    parts: Parts,
+    builder: Builder,
+    has_xtrs: bool,
+    lock: AbstractContextManager[Any] | None = None,
+    kind: type[Description] | None = None,
 ) -> Net:
     """Return the run as a Mininet network. `lock` is held while a node is built."""
     parts.sandbox.outside(RESOLVER).write_text(NO_NAME_SERVER)
-    description = _Description(parts, builder, lock or nullcontext())
+    description = (kind or Description)(parts, builder, lock or nullcontext())
     for node in parts.experiment.topology.nodes:
         description.add_as(node, has_xtrs)
     for link in parts.experiment.topology.links:
         description.add_link(link)
-    if description.names.are_users:  # Mininet's order.
-        for nodes in description.net.hosts, description.net.switches:
-            nodes.sort(key=lambda node: natural(node.name))
+    description.finish()
     return description.net
 
 
-def _shaping_params(link: Link | HostLink) -> dict[str, Any]:
+def shaping_params(link: Link | HostLink) -> dict[str, Any]:
     limit = {"bw": link.bandwidth_mbps} if link.bandwidth_mbps else {}
     return {"delay": f"{link.delay_ms:g}ms", "loss": 100 * link.loss, **limit}
 
 
-class _Description:
+class Description:
+    net_class = Net
+
     def __init__(self, parts: Parts, builder: Builder, lock: AbstractContextManager[Any]) -> None:
         self._parts, self._builder, self._lock = parts, builder, lock
         self._topology, self._plan = parts.experiment.topology, parts.experiment.addresses
         self.names = NodeNames(self._topology)
-        self.net = Net(parts.sandbox, self.names.own_name)
+        self.net = self.net_class(parts.sandbox, self.names.own_name)
         self._routers: dict[int, Router] = {}
 
     def add_as(self, node: int, has_xtr: bool) -> None:
@@ -98,7 +102,7 @@ class _Description:
                 Interface(HOST_INTERFACE, host, address, self._plan.site_family.site_length)
             )
             if link := self._topology.nodes[node].host_link(name):
-                ends[-1].params.update(_shaping_params(link))
+                ends[-1].params.update(shaping_params(link))
         return ends
 
     def _connect_site(self, node: int, up: bool) -> None:
@@ -118,10 +122,15 @@ class _Description:
         def end(node: int, far: int) -> Interface:
             address, length = self._plan.link_address(node, far), self._plan.family.bits - 1
             interface = Interface(self._plan.interface(far), self._routers[node], address, length)
-            interface.params.update(_shaping_params(link))
+            interface.params.update(shaping_params(link))
             return interface
 
         self.net.connect(end(link.a, link.b), end(link.b, link.a))
+
+    def finish(self) -> None:
+        if self.names.are_users:  # Mininet's order.
+            for nodes in self.net.hosts, self.net.switches:
+                nodes.sort(key=lambda node: natural(node.name))
 
     def _once(self, build: Callable[..., Home], *arguments: object) -> Callable[[], Home]:
         """The prompt, the page and `testbed enter` may each be the first to need a node."""
@@ -149,7 +158,7 @@ class _Description:
             self._builder.site(node)
         if parts.experiment.protocol.plane.carries_user_channels:
             self._connect_router(node)
-        _add_names(router, parts.core.routers[node])
+        add_names(router, parts.core.routers[node])
         return Home(parts.core.routers[node], shell_setup=parts.bgp.shell_functions(node))
 
     def _connect_router(self, node: int) -> None:
@@ -178,12 +187,12 @@ class _Description:
         if address != site.own.host:
             host = build_host(self._parts.sandbox, site, name, address, addresses)
             self._parts.further_hosts.setdefault(node, {})[address] = host
-        _add_names(self.net.nameToNode[name], host)
+        add_names(self.net.nameToNode[name], host)
         self._parts.flows.observe(node, host)
         return Home(host)
 
 
-def _add_names(node: Node, home: Namespace) -> None:
+def add_names(node: Node, home: Namespace) -> None:
     """Give a node's interfaces their names from Mininet."""
     for name, main in node.main_names.items():
         try:

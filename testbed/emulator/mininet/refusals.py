@@ -29,7 +29,8 @@ NET: Advice = {
     "addLink": _NEW_LINK,
     "delLink delLinkBetween": _CUT_LINK,
     "addController delController configureControlNetwork": (
-        "the testbed runs the controller itself; use --app to give it your Ryu app"
+        "a run has one controller; use --app to give it your Ryu app, or with --protocol openflow,"
+        " net.addController(controller=RemoteController)"
     ),
     "addNAT": (
         "a run has no way out to the machine's network; use the machine's files, which every"
@@ -51,6 +52,11 @@ SWITCH: Advice = {
         "an AS is a Linux router; under lcast its xTR is an Open vSwitch, so use"
         " net['xtr1'].cmd('ovs-vsctl show')"
     ),
+}
+OPEN_VSWITCH: Advice = {
+    "defaultDpid controllerUUIDs intfOpts bridgeOpts isOldOVS": (
+        "the testbed sets the switch up; use its dpid, vsctl() and dpctl()"
+    )
 }
 INTERFACE: Advice = {
     "delete": _CUT_LINK,

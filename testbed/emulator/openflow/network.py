@@ -13,7 +13,9 @@ from pathlib import Path
 
 from testbed.config.switch_plan import HostPort, SwitchPlan
 from testbed.emulator.agents.switch_channel import OPENFLOW_SOCKET
+from testbed.emulator.kernel.interfaces import HOST_INTERFACE, Interface
 from testbed.emulator.kernel.parallel import in_parallel
+from testbed.emulator.kernel.sandbox import SCRATCH
 from testbed.emulator.openflow.channel import RELAY_SOCKET, ControlChannel
 from testbed.emulator.openflow.hosts import SwitchSite, build_hosts, port_name
 from testbed.emulator.openflow.storms import StormWatch
@@ -180,6 +182,23 @@ class SwitchNetwork(Routing):
         switch.start()
         switch.make_room(self._experiment.interval_s)
         switch.take_priority()
+
+    def add_static_arp(self) -> None:
+        """Give each host that has been built a permanent entry for every other."""
+        hosts = {host: home for site in self._sites.values() for host, home in site.hosts.items()}
+        for host, home in hosts.items():
+            access = Interface(home, HOST_INTERFACE)
+            for other in hosts.keys() - {host}:
+                access.add_neighbour(other.address, other.mac)
+
+    def bridges_folder(self) -> Path:
+        """Make a folder in which `ovs-ofctl`, outside the run, finds every switch by its name."""
+        (folder := self._sandbox.outside(SCRATCH / "bridges")).mkdir(0o700)
+        for switch in self.switches.values():
+            name = f"{switch.bridge}.mgmt"
+            with suppress(FileExistsError):  # A label is like another switch's name.
+                (folder / name).symlink_to(f"../{switch.folder.name}/{name}")
+        return folder
 
     def check(self) -> None:
         with suppress(RunFailed):  # The relay's death is reported elsewhere.

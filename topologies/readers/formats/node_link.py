@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from topologies.export import ASES_SINCE, HOST_LINK_KEYS, TO_HOSTS, VERSION, VERSION_KEY
-from topologies.model import HostLink, TopologyError
+from topologies.model import HostLink, Switch, SwitchHost, TopologyError
 from topologies.readers import limits
 from topologies.readers.column_option import END_ROLES
 from topologies.readers.draft import Draft
@@ -91,6 +91,8 @@ def read_document(document: Any, draft: Draft) -> None:
                 draft.host_links[key] = _host_links(where, node["host_links"])
             if header and "interfaces" in node:
                 draft.interfaces[key] = _interfaces(where, node["interfaces"])
+            if header and "switch" in node:
+                draft.switches[key] = _switch(where, node["switch"])
         except TopologyError as error:
             raise _ItemError(error, "nodes", index) from None
         # In other people's maps, a `domain` that is no number is a DNS name.
@@ -196,6 +198,22 @@ def _interfaces(where: str, far_ends: object) -> tuple[tuple[str, int], ...]:
             f'{where}: interfaces is {far_ends!r:.40}; expected an AS or "{TO_HOSTS}" for each name'
         )
     return tuple((name, 0 if far == TO_HOSTS else int(far[2:])) for name, far in far_ends.items())
+
+
+def _switch(where: str, given: Any) -> Switch:
+    try:
+        ports = ((int(far.removeprefix("as")), int(port)) for far, port in given["ports"].items())
+        hosts = (
+            SwitchHost(name, int(host["port"]), str(host["ip"]), str(host["mac"]))
+            for name, host in given["hosts"].items()
+        )
+        dpid = given["dpid"]
+        return Switch(None if dpid is None else int(dpid), tuple(ports), tuple(hosts))
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
+        raise TopologyError(
+            f'{where}: switch is {given!r:.40}; expected its "dpid", the "ports" towards other'
+            ' ASes, and "hosts" that each have a "port", an "ip" and a "mac"'
+        ) from None
 
 
 def _key(where: str, item: Mapping[str, Any], name: str) -> str:
