@@ -53,6 +53,7 @@ from testbed.sweeps.ending import exit_with
 
 PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "startup": startup.measure,
+    "startup-openflow": startup.measure_openflow,
     "scale": scale.measure,
     "scale-pim": partial(scale.measure, protocol="pim"),
     "sizes": scale.measure_sizes,

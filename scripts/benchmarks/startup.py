@@ -38,3 +38,21 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
         ),
         at_most("memory at the prompt, with all the kernel's", memory_mb, "MB", 1500),
     ]
+
+
+def measure_openflow(topology: str, repeats: int, folder: Path) -> list[Figure]:
+    """Time the same switches and app. Stock Mininet does not wait for its switches to connect."""
+    experiment = Testbed(topology, protocol="openflow", framework="ryu").experiment
+    preflight.check(experiment)
+    options, ours, stock = (topology, "--protocol", "openflow", "--framework", "ryu"), [], []
+    for repeat in range(repeats):
+        ours.append(time_run(folder / f"testbed-{repeat}", *options).start_s)
+        await_idle_machine()
+        with StockMininet(topology, folder / f"stock-{repeat}") as mininet:
+            mininet.ask("start_app", experiment.protocol.app)
+            stock.append(mininet.ask("start", True))
+    return [
+        Figure("openflow, to the prompt: switches connected, receivers served", median(ours), "s"),
+        Figure("stock Mininet with the same app: start", median(stock), "s"),
+        at_least("openflow's start, stock over ours", median(stock) / median(ours), "x", 3),
+    ]

@@ -1,8 +1,9 @@
 """The benchmark's yardstick: a topology in unmodified Mininet, built the usual way.
 
-Each AS is a userspace Open vSwitch bridge with a host. There is no controller, routing or link
-delay, all of which would only slow it down. `StockMininet` runs this file inside namespaces of its
-own, as a run of the testbed would be, so that it cannot touch the machine's network.
+Each AS is a userspace Open vSwitch bridge with a host. There is no routing or link delay, which
+would only slow it down, and a controller only if it is asked for. `StockMininet` runs this file
+inside namespaces of its own, as a run of the testbed would be, so that it cannot touch the
+machine's network.
 """
 
 from __future__ import annotations
@@ -10,15 +11,19 @@ from __future__ import annotations
 import json
 import math
 import os
+import socket
 import subprocess
 import sys
 import time
 from collections import defaultdict
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from testbed.config.machine import find_program
+from testbed.config.openflow import LOOPBACK, OPENFLOW_PORT
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.namespace import Namespace
 from testbed.emulator.kernel.pipe import LinePipe
@@ -30,6 +35,7 @@ from traffic.receiver import Receiver
 from traffic.reception import Reception
 
 _GROUP = "232.1.1.1"
+_PATIENCE_S = 900
 
 
 class StockMininet:
@@ -44,7 +50,7 @@ class StockMininet:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         environment = os.environ | {"PYTHONPATH": checkout}
         process = sandbox.daemon("mininet", sandbox.nowhere, command, env=environment, **pipes)
-        self._pipe = LinePipe(sandbox, "stock Mininet", process)
+        self._pipe = LinePipe(sandbox, "stock Mininet", process, _PATIENCE_S)
 
     def ask(self, step: str, *arguments: Any) -> Any:
         return json.loads(self._pipe.ask(json.dumps([step, *arguments])))
@@ -77,21 +83,34 @@ class Steps:
         ):
             subprocess.run([find_program(program), *arguments], check=True, stdout=sys.stderr)
 
-    def start(self) -> float:
+    def start_app(self, app: str) -> None:
+        """Start a Ryu app, on this namespace's own loopback. That is not timed either."""
+        command = [sys.executable, "-m", "controllers.openflow.manager", app]
+        ryu = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr)
+        while ryu.poll() is None:
+            with suppress(ConnectionError), socket.create_connection((LOOPBACK, OPENFLOW_PORT)):
+                return
+            time.sleep(0.1)
+        sys.exit("Ryu did not start")
+
+    def start(self, has_controller: bool = False) -> float:
         from mininet.net import Mininet
-        from mininet.node import OVSSwitch
+        from mininet.node import OVSSwitch, RemoteController
         from mininet.topo import Topo
 
         began = time.monotonic()
         Mininet.inited = True  # Its one-time set-up would change the whole machine's limits.
         topo = Topo()
+        versions = {"protocols": "OpenFlow13"} if has_controller else {}
         for node in self._topology.nodes:
-            switch = topo.addSwitch(f"s{node}", datapath="user", failMode="secure")
+            switch = topo.addSwitch(f"s{node}", datapath="user", failMode="secure", **versions)
             topo.addLink(topo.addHost(f"h{node}"), switch)
         for link in self._topology.links:
             topo.addLink(f"s{link.a}", f"s{link.b}")
         # Given the class itself, Mininet starts all the switches in one batch, its fastest way.
-        self._net = Mininet(topo, switch=OVSSwitch, controller=None)
+        controller = partial(RemoteController, port=OPENFLOW_PORT) if has_controller else None
+        RemoteController.checkListening = lambda self: None  # It needs telnet.
+        self._net = Mininet(topo, switch=OVSSwitch, controller=controller)
         self._net.start()
         return time.monotonic() - began
 

@@ -18,7 +18,9 @@ class LinePipe:
     Its own thread does the talking, so that Ctrl-C cannot part a question and its answer.
     """
 
-    def __init__(self, sandbox: Sandbox, name: str, process: Process) -> None:
+    def __init__(
+        self, sandbox: Sandbox, name: str, process: Process, patience_s: float | None = None
+    ) -> None:
         assert process.stdin and process.stdout
         self._sandbox, self._name = sandbox, name
         self._questions, self._answers = process.stdin, process.stdout
@@ -26,6 +28,7 @@ class LinePipe:
         self._readable = select.poll()
         self._readable.register(self._answers, select.POLLIN)
         self._is_lost = False
+        self._patience_ms = 1000 * patience_s if patience_s else _PATIENCE_MS
 
     def ask(self, question: str) -> str:
         return self.ask_each([question])[0]
@@ -39,7 +42,7 @@ class LinePipe:
             with suppress(BrokenPipeError):
                 self._questions.write(f"{question}\n".encode())
                 self._questions.flush()
-                if self._readable.poll(_PATIENCE_MS) and (answer := self._answers.readline()):
+                if self._readable.poll(self._patience_ms) and (answer := self._answers.readline()):
                     return answer.decode().strip()
         self._is_lost = True
         raise self._sandbox.lost(self._name)
