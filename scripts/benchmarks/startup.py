@@ -41,7 +41,7 @@ def measure(topology: str, repeats: int, folder: Path) -> list[Figure]:
 
 
 def measure_openflow(topology: str, repeats: int, folder: Path) -> list[Figure]:
-    """Time the same switches and app. Stock Mininet does not wait for its switches to connect."""
+    """Time the same switches and app. Stock Mininet's time ends before its switches connect."""
     experiment = Testbed(topology, protocol="openflow", framework="ryu").experiment
     preflight.check(experiment)
     options, ours, stock = (topology, "--protocol", "openflow", "--framework", "ryu"), [], []
@@ -51,6 +51,7 @@ def measure_openflow(topology: str, repeats: int, folder: Path) -> list[Figure]:
         with StockMininet(topology, folder / f"stock-{repeat}") as mininet:
             mininet.ask("start_app", experiment.protocol.app)
             stock.append(mininet.ask("start", True))
+            mininet.ask("await_switches")  # Mininet says nothing if Open vSwitch has failed.
     return [
         Figure("openflow, to the prompt: switches connected, receivers served", median(ours), "s"),
         Figure("stock Mininet with the same app: start", median(stock), "s"),

@@ -35,7 +35,7 @@ from traffic.receiver import Receiver
 from traffic.reception import Reception
 
 _GROUP = "232.1.1.1"
-_PATIENCE_S = 900
+_PATIENCE_S, _CONNECTING_S = 900, 30
 
 
 class StockMininet:
@@ -113,6 +113,15 @@ class Steps:
         self._net = Mininet(topo, switch=OVSSwitch, controller=controller)
         self._net.start()
         return time.monotonic() - began
+
+    def await_switches(self) -> None:
+        """Wait until Open vSwitch lists every switch as connected."""
+        began = time.monotonic()
+        listing = [find_program("ovs-vsctl"), "--columns=is_connected", "list", "controller"]
+        while subprocess.check_output(listing).count(b"true") < len(self._topology.nodes):
+            if time.monotonic() > began + _CONNECTING_S:
+                sys.exit(f"after {_CONNECTING_S} s, not every switch has connected")
+            time.sleep(0.2)
 
     def latency_ms(
         self,

@@ -29,6 +29,8 @@ from topologies import Link
 
 _BRIDGE_NAME = re.compile(r"(?!site|lo$)[A-Za-z][A-Za-z0-9_]{0,14}")
 _BFD_CHANGE = re.compile(r"(\S+)Z\|\d+\|bfd[^|]*\|INFO\|(\S+): BFD state change: (\w+)->(\w+)")
+_AT_ONCE = 48
+"""A switch spends most of its start asleep, to time the processor and to open its ports."""
 _CONNECTING_S, _CHANGING_S, _QUIET_S = 10, 2, 0.1
 """How long start-up waits for the next switch to connect, and for the tables to stay unchanged."""
 
@@ -55,7 +57,7 @@ class SwitchNetwork(Routing):
 
     def launch(self, stage: Stage) -> None:
         with stage("switches") as progress:
-            for done, _ in enumerate(in_parallel(self._build, self.plan.dpids), 1):
+            for done, _ in enumerate(in_parallel(self._build, self.plan.dpids, _AT_ONCE), 1):
                 progress(done)
 
     def _build(self, node: int) -> None:
