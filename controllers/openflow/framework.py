@@ -6,14 +6,14 @@ Importing this module settles the choice for the whole process: from then on, `i
 Import it first. Under Ryu it patches the standard library for eventlet, as `ryu-manager` does,
 so that a thread waiting in `selectors`, on a socket or on a lock lets the apps run; a name bound
 or an object made earlier blocks them all. eventlet's selector never reports descriptor 0: watch a
-duplicate. Under os-ken, handlers run on real threads, and `hub.Event().wait(timeout)` never times
-out. `threading` and `queue` work under both.
+duplicate. Under os-ken, handlers run on real threads. `threading` and `queue` work under both.
 """
 
 from __future__ import annotations
 
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
@@ -76,7 +76,8 @@ def _prepare_ryu() -> None:
 
 def _prepare_os_ken() -> None:
     # Its threads cannot be stopped, and must not keep the process alive.
-    import_module("os_ken.lib.hub").HubThread.daemon = True
+    (threads := import_module("os_ken.lib.hub")).HubThread.daemon = True
+    vars(threads)["Event"] = threading.Event  # Its own never times out, so LLDP is sent only once.
     names = vars(import_module("os_ken.base.app_manager"))
     names["RyuApp"] = names["OSKenApp"]
 

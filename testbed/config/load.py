@@ -53,12 +53,15 @@ class Load:
     burst_s: float = 0.0
     """How long the machine takes over the messages that follow a failure."""
     slow: int = 1
+    switch_s: float = 0.0
+    """What each copy takes at the far end of its link, where that is an Open vSwitch."""
 
     def packets_per_s(self, rate_bps: float) -> float:
         return self.link_copies / rtp.interval_s(rate_bps)
 
     def share(self, rate_bps: float) -> float:
-        packet_s = self.link_copies * LINK_S + self.sites * (HOST_S + XTR_S[self.xtr])
+        packet_s = self.link_copies * (LINK_S + self.switch_s)
+        packet_s += self.sites * (HOST_S + XTR_S[self.xtr])
         return (self.fixed_cores + packet_s / rtp.interval_s(rate_bps)) / self.cores / self.slow
 
     def roomy_rate_bps(self) -> float | None:
@@ -108,6 +111,10 @@ def estimate(experiment: Experiment, cores: int) -> Load:
     if protocol.floods:
         burst_s += len(experiment.topology.links) * FLOOD_S / max(1, cores - 1)
     slow = experiment.settings.slow_factor
+    if protocol.has_switches:  # Each copy, and each packet of BFD, passes through one.
+        bfd_per_s = 2000 * len(experiment.topology.links) / (bgp.bfd_interval_ms or math.inf)
+        fixed += bfd_per_s * (LINK_S + XTR_S["ovs"])
+        return Load(copies, sum(map(len, channels)), "none", fixed, cores, switch_s=XTR_S["ovs"])
     return Load(copies, sum(map(len, channels)), experiment.xtr, fixed, cores, burst_s, slow)
 
 
@@ -159,13 +166,17 @@ def fitted(experiment: Experiment, cores: int) -> Experiment:
     is_our_choice = settings.rate is None and not experiment.video
     if is_our_choice and lower_bps and share > FULL_SHARE:
         note = f"the default rate of {need}; using --rate {_rate(lower_bps)} instead"
-        note += f" ({slower} would keep the rate)"
+        note += f" ({slower} would keep the rate)" * (not load.switch_s)
         return replace(experiment.with_notes(note), rate_bps=lower_bps)
     remedies = [f"--rate {_rate(lower_bps)}"] if lower_bps else ["fewer receivers"]
     may_change_xtr = load.xtr == "ovs" and not settings.apps
     if may_change_xtr and replace(load, xtr="kernel").share(rate_bps) <= TIGHT_SHARE:
         remedies.append("--xtr kernel")
-    note = f"{need}: expect late or lost packets, or use {' or '.join([*remedies, slower])}"
+    if not load.switch_s:
+        remedies.append(slower)
+    elif experiment.bgp_timers.bfd_interval_ms:
+        remedies.append("a longer --detect-ms")
+    note = f"{need}: expect late or lost packets, or use {' or '.join(remedies)}"
     return experiment.with_notes(note)
 
 

@@ -33,6 +33,8 @@ class Stoppage:
         """Say what was seen to stop the packets on `path`, or that nothing was."""
         sender, routers = f"the source in {as_name(home)}", self._parts.core.routers
         ttl = "TTL" if self._experiment.addresses.site_family is IPV4 else "hop limit"
+        if self._parts.core.switches:
+            return f"{sender} sends it, and `dpctl dump-flows` shows what the switches do with it"
         if sent.ttl == 1:
             return f"{sender} uses a {ttl} of 1; raise it, as iperf's -T does"
         reached = [each for each in dict.fromkeys((home, *path)) if routers[each] in seen]

@@ -138,7 +138,10 @@ class UserJoins:
 
     def _senders(self, group: str) -> list[str]:
         """Our queriers hear some, and a daemon's router shows the others among its routes."""
-        routed = (state.channel for _, state in self._parts.daemons.forwarding())
+        routed = [state.channel for _, state in self._parts.daemons.forwarding()]
+        if self._parts.core.switches:  # They have neither, so the hosts' taps must tell.
+            self._parts.flows.read(with_links=False)
+            routed += [flow.channel for flow in self._parts.flows.found]
         sources = {channel.source for channel in routed if channel.group == group}
         return sorted(sources.union(self._parts.agents.senders(group)))
 
@@ -147,7 +150,7 @@ class UserJoins:
         assert home
         if home == node and self._is_within_site_unheard(node, join, channel.source):
             return "and gets nothing: a router's programs and its first host do not hear each other"
-        if home == node:
+        if home == node and not (self._has_several_hosts(node) and self._parts.core.switches):
             return (
                 f"whose source is on the same {'LAN' if self._has_several_hosts(node) else 'host'}"
             )

@@ -23,9 +23,7 @@ from topologies import Link, Node, Topology
 root = pytest.mark.root
 needs_ryu = pytest.mark.skipif(not find_spec("ryu"), reason="Ryu is not installed")
 SLOWLY = {"protocol": "openflow", "rate": "300k"}
-TRIANGLE = Topology(
-    "triangle", map(Node, (1, 2, 3)), [Link(1, 2, 1), Link(2, 3, 1), Link(1, 3, 1)]
-)
+TRIANGLE = Topology("triangle", map(Node, (1, 2, 3)), [Link(1, 2, 1), Link(2, 3, 1), Link(1, 3, 1)])
 LINKS_APP = """
 from ryu.base.app_manager import RyuApp
 from ryu.controller.handler import set_ev_cls
@@ -75,7 +73,8 @@ class TestWithoutAController:
     """Each test starts from the one before. The stream goes from h1, on s2, to h3, on s3."""
 
     @pytest.fixture(scope="class")
-    def t(self, tmp_path_factory):
+    @classmethod
+    def t(cls, tmp_path_factory):
         options = {"source": "h1", "receivers": "h3", "out": tmp_path_factory.mktemp("none")}
         before = os.environ.get("OVS_RUNDIR")
         with Testbed(topo="tree,2", controller="none", **SLOWLY, **options) as t:
@@ -86,7 +85,11 @@ class TestWithoutAController:
         assert [t.engine.plane.switch_rules(node) for node in (1, 2, 3)] == [[], [], []]
         shown = t.net["s3"].dpctl("show")
         assert "dpid:0000000000000003" in shown
-        assert re.findall(r"(\d)\((\S+)\)", shown) == [("1", "site"), ("2", "site2"), ("3", "to-as1")]
+        assert re.findall(r"(\d)\((\S+)\)", shown) == [
+            ("1", "site"),
+            ("2", "site2"),
+            ("3", "to-as1"),
+        ]
         address = t.net["h4"].cmd("ip address show h4-eth0")
         assert ("10.0.0.4/8" in address, "00:00:00:00:00:04" in address) == (True, True)
         assert "no nearer than as2 (s2)" in (why := t.why("h3")) and "no controller" in why
@@ -105,8 +108,8 @@ class TestWithoutAController:
     def test_a_link_fails_and_only_a_lost_carrier_shows_at_its_ports(self, t, state):
         t.link("s1", "s3", state)
         eventually(lambda: "whose link to as3" in t.why("h3"))
-        ports = t.net["s3"].dpctl("dump-ports-desc", "3")
-        assert ("LINK_DOWN" in ports) == (state == "down")
+        shown = re.search(r"\(to-as1\).*?state: +(\w+)", t.net["s3"].dpctl("show"), re.S)
+        assert shown[1] == {"down": "LINK_DOWN", "drop": "LIVE"}[state]
         t.link("s1", "s3", "up")
         flow(t, 10)
 
@@ -177,8 +180,9 @@ def test_one_switch_under_ryus_igmp_snooping(tmp_path):
     options = {"apps": ["ryu.app.simple_switch_igmp_13"], "framework": "ryu", "igmp_version": 2}
     with Testbed(topo="single,4", out=tmp_path, **SLOWLY, **options) as t:
         assert t.net.pingAll() == 0
+        rules = t.engine.plane.switch_rules
         t.net["h3"].cmd("ip address add 239.1.1.1/32 dev eth0 autojoin")
-        eventually(lambda: "nw_dst=239.1.1.1 actions=output:3" in t.net["s1"].dpctl("dump-flows"))
+        eventually(lambda: "nw_dst=239.1.1.1 actions=output:3" in " ".join(rules(1)))
 
 
 @root
