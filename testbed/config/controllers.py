@@ -10,5 +10,7 @@ class Controller(Enum):
     """The protocol's agent, if the protocol has one for routers."""
     DAEMON = "daemon"
     """A real program, which fills the kernel's multicast routing table."""
+    OPENFLOW = "openflow"
+    """A controller outside the network, to which the node connects as a switch."""
     NONE = "none"
     """No controller, so that the router forwards only unicast."""

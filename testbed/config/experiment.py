@@ -79,7 +79,8 @@ class Experiment:
     daemon_configurations: Mapping[int, str] = field(default_factory=dict)
 
     def controller(self, node: int) -> Controller:
-        return self.controllers.get(node, Controller.AGENT)
+        usual = Controller.OPENFLOW if self.protocol.has_switches else Controller.AGENT
+        return self.controllers.get(node, usual)
 
     def has_agent(self, node: int) -> bool:
         """Say whether a router is left to the protocol's agent."""

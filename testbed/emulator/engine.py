@@ -482,7 +482,8 @@ class Emulator(Engine):
 
     @cached_property
     def _advised_slow(self) -> int:
-        return load.advised_slow(self.experiment, cores())
+        can_slow = not self.experiment.protocol.has_switches
+        return load.advised_slow(self.experiment, cores()) if can_slow else 0
 
     def versions(self) -> dict[str, str]:
         settings = self.experiment.settings

@@ -68,8 +68,8 @@ class Overload:
 
 
 def judge(overload: Overload, failure: str | None, slow: int | str = "auto") -> dict[str, Any]:
-    """Return `fidelity`. Its warnings advise the factor `slow`."""
-    s, lighten = overload, f"use --slow {slow}, {_LIGHTEN}"
+    """Return `fidelity`. Its warnings advise the factor `slow`, unless that is 0."""
+    s, lighten = overload, f"use --slow {slow}, {_LIGHTEN}" if slow else _LIGHTEN
     warnings = [failure] if failure else []
     for what, late, total, limit in (
         ("packets left their links", s.late_link_packets, s.link_packets, "2 ms"),

@@ -12,6 +12,7 @@ import socket
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 from testbed.emulator.kernel import linux
 from testbed.emulator.kernel.parallel import in_parallel
@@ -28,6 +29,8 @@ _GROUP_FRAMES: list[linux.Instruction] = [
     (0x06, 0, 0, _HEAD_BYTES),  # accept
     (0x06, 0, 0, 0),  # reject
 ]
+_HOSTS_PROTOCOLS = 0x0800, 0x0806, 0x86DD
+"""IPv4, ARP and IPv6."""
 _MOST_READ = 100
 """At each switch, for each check."""
 _LAPS, _WINDOW_S = 3, 1.5
@@ -60,34 +63,43 @@ class StormWatch:
         }
         listen(self._taps.values(), _GROUP_FRAMES)
         self._seen: Counter[tuple[bytes, Direction]] = Counter()
+        self._loop: Sequence[int] = ()
         self._window_s = self._began_s = self._latest_s = -math.inf
         self.warnings: list[str] = []
 
     def check(self) -> None:
         if (now := self._now()) > self._window_s + _WINDOW_S:
             self._seen, self._window_s = Counter(), now
+        self._read()
+        if now > self._latest_s + _LONGEST_S:
+            self._loop = looping(step for step, count in self._seen.items() if count >= _LAPS)
+            self._began_s = now
+        if self._loop and self._is_busy(self._loop):
+            self._latest_s = now
+            self._report(loop_name(self._parts.experiment.topology, self._loop), now)
+
+    def _read(self) -> None:
         for node, tap in self._taps.items():
             with suppress(OSError):  # It has no more.
                 for _ in range(_MOST_READ):
-                    head, (interface, *_, sender) = tap.recvfrom(_HEAD_BYTES, socket.MSG_DONTWAIT)
-                    if interface in self._neighbours:
+                    head, origin = tap.recvfrom(_HEAD_BYTES, socket.MSG_DONTWAIT)
+                    interface, protocol, *_, sender = origin
+                    if interface in self._neighbours and protocol in _HOSTS_PROTOCOLS:
                         self._seen[sender + head, (self._neighbours[interface], node)] += 1
-        if loop := looping(step for step, count in self._seen.items() if count >= _LAPS):
-            self._seen.clear()
-            self._found(loop, now)
 
-    def _found(self, loop: Sequence[int], now: float) -> None:
+    def _is_busy(self, loop: Sequence[int]) -> bool:
+        """Say whether frames still go all the way round. Once queues fill, each takes seconds."""
+        frames = Counter(link for _, link in self._seen.elements())
+        return all(frames[link] >= _LAPS for link in pairwise([*loop, loop[0]]))
+
+    def _report(self, loop: str, now: float) -> None:
         parts = self._parts
-        name = loop_name(parts.experiment.topology, loop)
         if not self.warnings:
-            self.warnings = [f"at {now:.2f} s, a broadcast storm went round the loop {name}"]
+            self.warnings = [f"at {now:.2f} s, a broadcast storm went round the loop {loop}"]
             parts.observer.note(self.warnings[0])
-        if now > self._latest_s + _LONGEST_S:
-            self._began_s = now
-        self._latest_s = now
         if now >= self._began_s + _LONGEST_S:
             parts.sandbox.fail(
-                f"a broadcast storm has gone round the loop {name} for {now - self._began_s:.0f} s:"
+                f"a broadcast storm has gone round the loop {loop} for {now - self._began_s:.0f} s:"
                 " use a controller that copes with loops, such as ryu.app.simple_switch_stp_13,"
                 " or a topology without them"
             )
