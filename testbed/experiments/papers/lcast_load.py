@@ -19,9 +19,10 @@ from testbed.experiments.papers.lcast_sweeps import (
     cell,
     cells,
     derived,
+    quoted,
 )
 from testbed.experiments.papers.model import Claim
-from testbed.experiments.papers.rules import slack
+from testbed.experiments.papers.rules import Verdict, estimate, slack, within
 
 _RATE, _P99 = "request_member_per_s", "request_member_peak_p99"
 _MEAN, _PEAK = "request_coordinator_per_s", "request_coordinator_peak"
@@ -69,19 +70,30 @@ def _map_server(s: Sweeps) -> Iterator[Claim]:
     yield s.order("Figure 7d", "Under both, it rises with the overlay's size", orders, ",.0f")
 
 
-def _discovery(s: Sweeps) -> Iterator[Claim]:
-    def mean(key: str) -> list[Figure]:
-        runs = (cell(key, "lat", trace) for trace in ENDS)
-        return [derived("`tli` and `thi`, fan-out 10", "mean", lambda *each: fmean(each), *runs)]
+def _over_traces(
+    s: Sweeps, where: str, says: str, key: str, lowest: float, highest: float, spec: str
+) -> Claim:
+    """Judge a mean over the three traces, from the runs of two.
 
-    says = "`lat` measures nothing in over 41% of seconds"
-    yield s.bound("Figure 8a", says, mean("seconds_without_pairs"), 0.41, inf, ".0%", UNBATCHED)
-    says, calm = "It measures under 100 pairs in 79% to 89%", mean("seconds_under_100_pairs")
+    `tai` is taken to lie between `tli` and `thi`, so the verdict must hold with it at either end.
+    """
+    ends = [cell(key, "lat", trace) for trace in ENDS]
+    means = [derived("", "", lambda *each: fmean(each), *ends, end).of(s.full) for end in ends]
+    first, second = (within(mean, lowest, highest) for mean in means)
+    low, high = sorted(estimate(mean).mean for mean in means)
+    ours = f"{quoted(ends, s.full, spec)}. With `tai`, the mean is {low:{spec}} to {high:{spec}}"
+    return Claim(where, says, ours, first if first is second else Verdict.INCONCLUSIVE)
+
+
+def _discovery(s: Sweeps) -> Iterator[Claim]:
+    says = "On average, `lat` measures nothing in over 41% of seconds"
+    yield _over_traces(s, "Figure 8a", says, "seconds_without_pairs", 0.41, inf, ".1%")
+    says = "It measures under 100 pairs in 79% to 89%"
     lowest, highest = 0.79 - slack(0.79, is_ratio=True), 0.89 + slack(0.89, is_ratio=True)
-    yield s.bound("Figure 8a", says, calm, lowest, highest, ".0%", UNBATCHED)
+    yield _over_traces(s, "Figure 8a", says, "seconds_under_100_pairs", lowest, highest, ".0%")
     says, busy = "It measures over 1,000 in at most 0.8%", cells("seconds_over_1000_pairs", ["lat"])
     yield s.bound("Figure 8a", says, busy, highest=0.008, spec=".2%")
     says = "Half of the members are in under 220 pairs"
-    yield s.bound("Figure 8b", says, mean("member_pairs_median"), highest=220, spec=".0f")
+    yield _over_traces(s, "Figure 8b", says, "member_pairs_median", -inf, 220, ".0f")
     says = "Only 4% are in over 1,000"
-    yield s.bound("Figure 8b", says, mean("members_over_1000_pairs"), highest=0.04, spec=".1%")
+    yield _over_traces(s, "Figure 8b", says, "members_over_1000_pairs", -inf, 0.04, ".1%")

@@ -137,12 +137,10 @@ class Sweeps:
         """Return the claim. A part that differs is too high if above `highest`, or else low."""
         wrong = [figure for figure, verdict in parts if verdict is Verdict.DIFFERS]
         verdict = rules.all_of(verdict for _, verdict in parts)
-        cause = self._cause(wrong, highest, spec, suspects)
+        cause = self._cause(wrong, highest, suspects)
         return Claim(where, says, quoted(shown, self.full, spec), verdict, cause)
 
-    def _cause(
-        self, wrong: Sequence[Figure], highest: float, spec: str, suspects: Sequence[str]
-    ) -> str:
+    def _cause(self, wrong: Sequence[Figure], highest: float, suspects: Sequence[str]) -> str:
         """Name the first suspect that moves a wrong figure significantly towards the claim."""
         tried = {}
         for name in suspects:
@@ -156,8 +154,8 @@ class Sweeps:
                 if rules.rises(*steps) is Verdict.REPRODUCED:
                     return (
                         f"{SMALL}, {_CHANGES[name]} moves the figure towards the claim, so it is at"
-                        f" least part of the cause ({quoted([figure], self.small, spec)}, which"
-                        f" changes by {estimate(minus(after, before)):{spec}})."
+                        f" least part of the cause ({quoted([figure], self.small, '.2g')}, which"
+                        f" changes by {estimate(minus(after, before)):.2g})."
                     )
         if not tried:
             return ""
