@@ -26,6 +26,7 @@ __all__ = [
 PROTOCOLS = {
     "lcast": "controllers.lcast",
     "unicast": "controllers.unicast",
+    "cdn": "controllers.cdn",
     "gcmr": "controllers.gcmr",
     "pim": "controllers.pim",
     "amt": "controllers.amt",
