@@ -357,6 +357,10 @@ class Topology:
         """Return how many neighbours a node has."""
         return len(self._adjacent[self.find(node)])
 
+    def by_degree(self) -> list[int]:
+        """List the nodes from the one with the most links. Of two equals, the lower is first."""
+        return sorted(self.nodes, key=lambda node: (-len(self._adjacent[node]), node))
+
     def link(self, a: int, b: int) -> Link:
         """Return the link between two ASes, given in either order."""
         try:

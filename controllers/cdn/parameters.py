@@ -46,5 +46,5 @@ def at_the_hubs(
     topology: Topology, source: int, places: Collection[int], parameters: Parameters
 ) -> list[int]:
     """Return the routers with the most links. Their number is the square root of the map's size."""
-    others = sorted(set(places) - {source}, key=lambda node: (-topology.degree(node), node))
+    others = [node for node in topology.by_degree() if node in places and node != source]
     return sorted(others[: isqrt(len(places))])
