@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from controllers.agent import Agent, Context
 from controllers.keepalives import KeepAlives
@@ -18,6 +18,13 @@ from topologies import Topology
 
 class ParameterError(ValueError):
     """A protocol, a parameter or a value that the user named is not valid."""
+
+
+class Transport(NamedTuple):
+    """`srt` or `rist`, and how long its receivers hold packets so that lost ones can be resent."""
+
+    name: str
+    latency_ms: int
 
 
 _RELEASED_POSITIONS = """
@@ -88,6 +95,8 @@ class Protocol:
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
     multicast_tunnels: Callable[[Any], bool] = lambda parameters: False
     """Given the parameters: whether an xTR sends one copy to all its children in its island."""
+    transport: Callable[[Any], Transport | None] | None = None
+    """Given the parameters: the transport whose own programs carry its xTRs' tunnels, if any."""
     has_gateways: bool = False
     """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
     hosts_tunnel: Callable[[Any], bool] = lambda parameters: False

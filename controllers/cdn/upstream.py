@@ -54,7 +54,7 @@ class Upstream:
 
     def fell_silent(self, now: float) -> Iterator[Action]:
         self.is_served = False
-        yield Report("parent-silent", str(self._parent))
+        yield Report("parent-silent", f"{self._parent} for {self._channel}")
         yield from self._start_search(now)
 
     def ponged(self, relay: str, search: int, now: float) -> Iterator[Action]:

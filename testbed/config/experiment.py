@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from controllers.protocol import Protocol, Role
+from controllers.protocol import Protocol, Role, Transport
 from controllers.wire.family import Network
 from testbed.config import machine, timers
 from testbed.config.addressing import AddressPlan
@@ -310,6 +310,10 @@ class Experiment:
     @property
     def has_multicast_tunnels(self) -> bool:
         return self.protocol.has_xtrs and self.protocol.multicast_tunnels(self.parameters)
+
+    @property
+    def transport(self) -> Transport | None:
+        return self.protocol.transport(self.parameters) if self.protocol.transport else None
 
     @property
     def hosts_signal(self) -> bool:

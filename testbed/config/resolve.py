@@ -36,6 +36,7 @@ from testbed.config.settings import (
     Settings,
 )
 from testbed.config.switch_plan import SwitchPlan
+from testbed.config.transports import with_transport
 from testbed.errors import BadInput
 from topologies import Topology, as_name
 from topologies.interior import interior_of
@@ -58,12 +59,13 @@ def resolve_with(
     with as_bad_input():
         protocol = find_protocol(settings.protocol)
         checks.check_family(protocol, str(settings.ip))
+        settings, transport_notes = with_transport(settings, protocol)
         speed = None if settings.trace is None else settings.speed
         clip, video_notes = inputs.read_video(settings)
         rate_bps = _stream_rate(settings, clip)
         whole = inputs.read_topology(settings)
         settings = inputs.without_mininet_objects(settings, whole)
-        notes = [*whole.notes, *video_notes]
+        notes = [*whole.notes, *transport_notes, *video_notes]
         has_switches = protocol.has_switches
         whole, host_notes = named_hosts.with_named_hosts_first(whole, settings, has_switches)
         finder = NodeFinder(whole, notes.append)

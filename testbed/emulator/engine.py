@@ -121,6 +121,7 @@ class Emulator(Engine):
         self._closing.callback(self._daemons.messages.close)
         self.rest_url = self._agents.rest.url if self._agents.rest else None
         self._user_joins = UserJoins(parts, plane, observer.note)
+        self._cleanup.callback(plane.halt)
         self._programs = Programs(parts, folder, observer, self.fail)
         self._cleanup.callback(self._programs.close)
         self._users_stream: UsersStream | None = None

@@ -83,5 +83,8 @@ class EmulatedPlane(Plane):
     def link_counts(self) -> Mapping[tuple[int, int], LinkCounts]:
         return {}
 
+    def halt(self) -> None:
+        """The run is ending, and its processes are still there."""
+
     def close(self) -> None:
         """Release what the plane holds, after the run's processes have ended."""

@@ -14,6 +14,7 @@ from scapy.utils import checksum
 
 from controllers import PROTOCOLS, agent, find_protocol
 from controllers.beam import messages as beam
+from controllers.cdn import messages as cdn
 from controllers.cim import messages as cim
 from controllers.gcmr import messages as gcmr
 from controllers.im import wire as im
@@ -22,6 +23,7 @@ from controllers.mrt import messages as mrt
 from controllers.multipath import messages as multipath
 from controllers.relaying import AmtReceived
 from controllers.wire import MalformedMessage, amt, lisp, pim
+from controllers.wire.family import IPV4
 from controllers.wire.lisp.authentication import Algorithm, sign
 from testbed import Testbed
 from testbed.report.record import Record
@@ -83,6 +85,7 @@ CODECS = {
     "amt": Codec(amt.decode, amt.encode, messages=(AmtReceived,)),
     "beam": Codec(beam.decode, lambda parts: beam.encode(*parts)),
     "bier": Codec(decode_bier, lambda parts: struct.pack("!BIIH", *parts)),
+    "cdn": Codec(lambda data: cdn.decode(data, IPV4), lambda message: message.to("").payload),
     "cim": Codec(cim.decode, cim.encode),
     "gcmr": Codec(gcmr.decode, lambda parts: gcmr.encode(*parts)),
     "im": Codec(im.decode, im.encode),

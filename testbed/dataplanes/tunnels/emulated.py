@@ -6,17 +6,19 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from controllers.agent import SITE, Channel
 from controllers.wire.family import IPV6
 from testbed.config.islands import IslandTrees
 from testbed.dataplanes.channels.emulated import ChannelPlane
 from testbed.dataplanes.channels.tables import ChannelTables
+from testbed.dataplanes.tunnels.handover import HandoverTables
 from testbed.dataplanes.tunnels.kernel_xtr import KernelXtrs, XtrTable
 from testbed.dataplanes.tunnels.merge import MergeTable, SwitchMerge
 from testbed.dataplanes.tunnels.switch import Switch
 from testbed.dataplanes.tunnels.tables import KernelTables, SwitchTables
+from testbed.dataplanes.tunnels.transports import TransportPrograms
 from testbed.dataplanes.tunnels.underlay import UnderlayTables
 from testbed.dataplanes.tunnels.unicast import UnicastTunnels
 from testbed.emulator.agents.tables import Tables
@@ -154,7 +156,8 @@ class KernelXtrPlane(TunnelPlane):
         length = self._experiment.addresses.family.bits - 2
         uplink.connect(site.own.rloc, length, site.own.router, site.mtu + HEADROOM)
         uplink.add_default_route(site.own.router)
-        self._program.attach(xtr)
+        if not self._experiment.transport:
+            self._program.attach(xtr)
         return site
 
     def _parents(self, node: int, channel: Channel) -> list[str]:
@@ -190,7 +193,31 @@ class MulticastTunnelPlane(KernelXtrPlane):
         return super()._start_xtr(node, site, xtr)
 
 
+class TransportPlane(KernelXtrPlane):
+    """SRT or RIST carries the stream. The kernel's tables only say who each site's parents are."""
+
+    _programs: TransportPrograms | None = None
+
+    def tables(self) -> Tables:
+        xtrs = {node: self._table(node) for node in self._experiment.topology.nodes}
+        return HandoverTables(xtrs, self._experiment)
+
+    def site_started(self, node: int) -> None:
+        xtr = self._parts.sites[node].xtr
+        assert xtr
+        self._parts.agents.call_tables("add_site", node, xtr.path)
+
+    def start_stream(self, stream: Stream) -> None:
+        self._programs = TransportPrograms(self._parts, partial(self.upstreams, stream))
+
+    def halt(self) -> None:
+        if self._programs:
+            self._programs.close()
+
+
 def _plane(parts: Parts) -> TunnelPlane:
+    if parts.experiment.transport:
+        return TransportPlane(parts)
     if parts.experiment.has_multicast_tunnels:
         return MulticastTunnelPlane(parts)
     return SwitchPlane(parts) if parts.experiment.xtr == "ovs" else KernelXtrPlane(parts)

@@ -10,6 +10,7 @@
 enum { ETHERNET_BYTES = 14, BIER_BYTES = 44, HEAD_BYTES = 64 };
 enum { TYPE_IPV4 = 0x0800, TYPE_IPV6 = 0x86DD, TYPE_BIER = 0xAB37 };
 enum { PORT_LISP = 4341, PORT_AMT = 2268, TYPE_AMT_DATA = 6 };
+enum { PORT_SRT = 5020, PORT_RIST = 5022, SRT_BYTES = 16, RIST_BYTES = 12 }; /* `transports.py` */
 enum { NEXT_TCP = 6, NEXT_UDP = 17, NEXT_FRAGMENT = 44, NEXT_PIM = 103, NEXT_BEAM = 254 };
 
 struct ends {
@@ -83,7 +84,17 @@ INLINE int read_outer(FRAME frame, struct packet *packet)
            read_ip(frame, ETHERNET_BYTES + (type == TYPE_BIER ? BIER_BYTES : 0), packet);
 }
 
-/* Looks inside LISP, AMT, a PIM Register and BEAM's wrapper. The first two's addresses go to `tunnel`. */
+/* Returns where a multicast IPv4 packet begins that SRT or RIST carries to `port`, or 0. */
+INLINE __u32 carried_at(FRAME frame, const struct packet *packet, __u32 port)
+{
+    __u8 ip[20];
+    __u32 at = packet->at + 8 + (port == PORT_SRT ? SRT_BYTES : RIST_BYTES);
+    if (packet->protocol != NEXT_UDP || (port != PORT_SRT && port != PORT_RIST))
+        return 0;
+    return !LOAD(frame, at, ip, 20) && ip[0] == 0x45 && ip[16] >> 4 == 0xE ? at : 0;
+}
+
+/* Looks inside any of our wrappings. The addresses of a tunnel between ASes go to `tunnel`. */
 INLINE int read_inner(FRAME frame, struct packet *packet, struct ends *tunnel)
 {
     __u8 next[4];
@@ -91,6 +102,11 @@ INLINE int read_inner(FRAME frame, struct packet *packet, struct ends *tunnel)
         return 0;
     if (packet->offset || packet->is_multicast || LOAD(frame, packet->at, next, 4))
         return 1;
+    __u32 carried = carried_at(frame, packet, be16(next + 2));
+    if (carried) {
+        *tunnel = packet->ends;
+        return read_ip(frame, carried, packet);
+    }
     int is_lisp = packet->protocol == NEXT_UDP && be16(next + 2) == PORT_LISP;
     int is_amt = packet->protocol == NEXT_UDP && be16(next) == PORT_AMT &&
                  !LOAD(frame, packet->at + 8, next, 1) && next[0] == TYPE_AMT_DATA;

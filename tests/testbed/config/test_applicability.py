@@ -86,8 +86,8 @@ CHOOSE_THE_RUN = {"topology", "protocol", "engine", "out", "parameters", "log_ag
 PEERS = {"cim", "im", "almi", "sm", "sm-mst"}
 EMULATED_UNDER = {
     "multicast_share": {"cim", "im"},
-    "xtr": {"lcast", "unicast"},
-    "framework": {"lcast", "unicast", "mrt", "openflow", *PEERS},
+    "xtr": {"lcast", "unicast", "cdn"},
+    "framework": {"lcast", "unicast", "cdn", "mrt", "openflow", *PEERS},
     "igmp_version": PROTOCOLS.keys() - PEERS,
     "every_message": {"gcmr"},
     **dict.fromkeys(["controller", "controller_delay"], frozenset({"openflow"})),

@@ -21,7 +21,7 @@ PROTOCOLS = {
     "gcmr+hosts": {"hosts": "gcmr"},
     "gcmr+improve": {"improve_s": 3},
 }
-_NEVER_SKIPPED = {"lcast+merge": {"protect": "merge"}}
+_NEVER_SKIPPED = {"lcast+merge": {"protect": "merge"}, "cdn": {}}
 MAPS = "tiny", "internet:20", "internet:30", "topohub:sndlib/nobel-eu", "transit-stub:1x3,3x4"
 
 

@@ -11,7 +11,7 @@ from testbed import BadInput, Testbed
 from tests.support.runs import CHECKOUT
 from tests.testbed.simulator.both_ways import history
 
-ABLE = "lcast", "unicast", "gcmr", "pim", "amt", "mrt"
+ABLE = "lcast", "unicast", "cdn", "gcmr", "pim", "amt", "mrt"
 TRACE = CHECKOUT / "tests/released/111928d/trace.csv"
 MAP = "internet:20"
 """Its ASes' addresses sort differently as IPv4's text and as IPv6's."""
@@ -60,7 +60,7 @@ def test_clients_and_channels_have_the_documented_addresses(tmp_path):
 
 @pytest.mark.parametrize("protocol", sorted(PROTOCOLS.keys() - ABLE))
 def test_any_other_protocol_is_refused_with_those_that_work(protocol):
-    refusal = f"^{protocol} does not support --ip 6; lcast, unicast, gcmr, pim, amt and mrt do$"
+    refusal = f"^{protocol} does not support --ip 6; lcast, unicast, cdn, gcmr, pim, amt and mrt do$"
     with pytest.raises(BadInput, match=refusal):
         Testbed("tiny", protocol=protocol, engine="simulate", ip=6)
 

@@ -22,7 +22,8 @@ SCRIPT = "wait 2\nlink as1 as6 drop\nwait recovered\nnode as4 down\nwait 5\nnode
 @pytest.mark.parametrize("protocol", EVERY)
 def test_a_join_every_kind_of_failure_and_a_leave(simulated, protocol):
     with simulated(protocol=protocol, source="as2", receivers=["as7"]) as t:
-        assert t.why("as7") == "as7 gets the stream: as2 > as1 > as6 > as7"
+        as6 = "[as6]" if protocol == "cdn" else "as6"  # It has a relay.
+        assert t.why("as7") == f"as7 gets the stream: as2 > as1 > {as6} > as7"
         t.wait(1)
         block_ms = 1000 * t.experiment.interval_s * t.experiment.is_coded
         assert t.status()["as7"]["latency_ms"] == pytest.approx(block_ms + 2 + 5 + 2, abs=0.1)
