@@ -31,6 +31,7 @@ from scripts.benchmarks import (
     channels,
     clock,
     delay,
+    deployment,
     dilation,
     engines,
     exploration,
@@ -90,10 +91,12 @@ PARTS: dict[str, Callable[[str, int, Path], Iterable[Figure]]] = {
     "lcast-scale": simulator.measure_lcast,
     "lcast-members": simulator.measure_lcast_members,
     "growth": simulator.measure_growth,
+    "choice": deployment.measure_choice,
+    "prediction": deployment.measure_prediction,
     "beam": simulator.measure_beam,
     "maddbst": simulator.measure_maddbst,
 }
-ON_THE_MAP = ["scale", "scale-pim", "sizes", "internet", "gcmr-scale"]
+ON_THE_MAP = ["scale", "scale-pim", "sizes", "internet", "gcmr-scale", "choice", "prediction"]
 ON_THE_MAP += ["model-pim", "model-lcast", "model-gcmr", "slow-bird", "slow-model"]
 """The parts that take `--map`. The others take `--topology`."""
 

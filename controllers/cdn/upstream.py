@@ -79,7 +79,7 @@ class Upstream:
     def _try_next(self, now: float) -> Iterator[Action]:
         """Pull from the nearest relay that is left, if it would be better than the parent."""
         trips_s, bound_s = self._round_trips_s, math.inf
-        if self.is_served and self._parent in self._relays:
+        if self.is_served and self._parent and self._parent in self._relays:
             bound_s = trips_s.get(self._parent, 0) - _NEARER_S
         relay = next((relay for relay in trips_s if relay != self._parent), None)
         if relay and trips_s[relay] < bound_s and not self._other:

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -55,7 +56,7 @@ def time_run(
         ready = any(line.startswith("Ready") for line in run.stdout)
         start_s = time.monotonic() - began
         time.sleep(stream_s)
-        memory_mb = _processes_mb(run.pid) + _kernel_mb() if stream_s else math.nan
+        memory_mb = processes_mb(run.pid) + _kernel_mb() if stream_s else math.nan
         if ready and script:
             print(script(), file=run.stdin, flush=True)
             ready = any("receivers served" in line for line in run.stdout)
@@ -99,14 +100,18 @@ def _kernel_mb() -> float:
 
 
 def _processes(root: int) -> Iterator[Path]:
-    """Yield the folders in /proc of a process and its children, which are all of a run's."""
-    for status in Path("/proc").glob("[0-9]*/status"):
-        with suppress(OSError):
-            if re.search(rf"^P?Pid:\s+{root}$", status.read_text(), re.MULTILINE):
-                yield status.parent
+    """Yield the folders in /proc of a process and its descendants, which are all of a run's."""
+    children = defaultdict(list)
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError, IndexError):
+            children[int(stat.read_text().rpartition(")")[2].split()[1])].append(stat.parent)
+    family = [Path("/proc", str(root))]
+    for process in family:
+        family += children[int(process.name)]
+        yield process
 
 
-def _processes_mb(root: int) -> float:
+def processes_mb(root: int) -> float:
     """Return the sum of a run's proportional set sizes."""
     total = 0.0
     for process in _processes(root):

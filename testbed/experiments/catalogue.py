@@ -32,6 +32,7 @@ EXPERIMENTS = {
         ("beam", "beam.command", "BEAM's aggregated trees against M-CBT (either engine)"),
         ("multipath", "multipath.command", "three sources balance their load (either engine)"),
         ("resilience", "resilience.command", "fail all that carries the stream (either engine)"),
+        ("deployment", "deployment.command", "what each AS that has multicast saves (simulated)"),
         ("fault-campaign", "campaign.command", "check delivery after each fault (either engine)"),
         ("papers", "papers.command", "every paper's experiments, and a page of their claims"),
     ]

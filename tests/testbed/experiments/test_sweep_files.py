@@ -34,7 +34,9 @@ def runs_of(plan):
     }
 
 
-@pytest.mark.parametrize("name", [*PAPERS, pytest.param("multipath", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", [*PAPERS, "deployment", pytest.param("multipath", marks=pytest.mark.slow)]
+)
 def test_the_file_has_the_runs_of_the_command(name, tmp_path, monkeypatch):
     def stop(plan, asked):
         raise Planned(plan)

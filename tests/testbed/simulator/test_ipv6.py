@@ -60,7 +60,9 @@ def test_clients_and_channels_have_the_documented_addresses(tmp_path):
 
 @pytest.mark.parametrize("protocol", sorted(PROTOCOLS.keys() - ABLE))
 def test_any_other_protocol_is_refused_with_those_that_work(protocol):
-    refusal = f"^{protocol} does not support --ip 6; lcast, unicast, cdn, gcmr, pim, amt and mrt do$"
+    refusal = (
+        f"^{protocol} does not support --ip 6; lcast, unicast, cdn, gcmr, pim, amt and mrt do$"
+    )
     with pytest.raises(BadInput, match=refusal):
         Testbed("tiny", protocol=protocol, engine="simulate", ip=6)
 

@@ -30,7 +30,7 @@ def test_a_join_every_kind_of_failure_and_a_leave(simulated, protocol):
 
         t.link("as1", "as6", "down")
         assert t.wait_recovered().unrecovered == []
-        assert t.why("as7") == "as7 gets the stream: as2 > as1 > as4 > as5 > as6 > as7"
+        assert t.why("as7") == f"as7 gets the stream: as2 > as1 > as4 > as5 > {as6} > as7"
 
         t.link("as4", "as5", "drop")
         assert t.wait_recovered().unrecovered == ["as7"]
