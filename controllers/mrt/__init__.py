@@ -1,4 +1,4 @@
-"""Multicast on two maximally redundant trees (RFC 7811), which a central controller installs.
+"""Multicast on two maximally redundant trees (RFC 7812), which a central controller installs.
 
 A `Router` reports what it sees and takes a forwarding table in return. The `Controller` keeps a
 `NetworkView` from those reports, and a `ChannelPlan` for each channel.

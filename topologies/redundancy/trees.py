@@ -1,4 +1,4 @@
-"""Maximally redundant trees (RFC 7811), pruned to the receivers.
+"""Maximally redundant trees (RFC 7812), pruned to the receivers.
 
 In each block, links are given directions so that every cycle passes through the block's root. Blue
 paths follow the directions, and red paths go against them, so an AS's two paths cannot meet on the

@@ -1,4 +1,4 @@
-/* Merging the copies of a stream that come by more than one way (RFC 7198).
+/* Merging the copies of a stream that come by more than one way, in the spirit of RFC 7198.
  *
  * The window is a set of the packets that have lately left by each output. A packet is named by its
  * headers up to the end of RTP's: the sequence number, and with it the timestamp, the SSRC and IPv4's
