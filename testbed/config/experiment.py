@@ -26,10 +26,13 @@ from traffic.reception import JITTER_S, Reception
 from traffic.trace import Trace
 
 LONGEST_STALL_S = 0.1
-"""For how long the machine may hold packets up with no fidelity warning."""
+"""How long the machine may hold packets up with no fidelity warning."""
 _MOST_SWITCHES = 40
 ROUNDS_FROM = 100_000
-"""So many `start_up_messages` are sent in rounds. Only the delay line can make them."""
+"""The number of `start_up_messages` from which they are sent in rounds.
+
+Only the delay line can make them.
+"""
 
 
 class WorkloadPlan(typing.Protocol):
@@ -46,7 +49,7 @@ class Providers:
     plan_workload: Callable[[Experiment], WorkloadPlan | None] = lambda experiment: None
     netem_problem: Callable[[], machine.Problem | None] = machine.netem_problem
     make_plane: Callable[[Any], Any] = lambda parts: None
-    """Given an engine's `Parts`, it makes the run's data plane for that engine."""
+    """The function that makes the run's data plane, given an engine's `Parts`."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class Experiment:
 
     @cached_property
     def sites(self) -> tuple[int, ...]:
-        """The ASes that are known from the start to take part."""
+        """Return the ASes that are known from the start to take part."""
         traced = {session.node for session in self.trace.sessions} if self.trace else ()
         working = self.workload.sites if self.workload else ()
         nodes = self.source, *self.receivers, *sorted(traced), *working, *self.rtrs
@@ -105,7 +108,10 @@ class Experiment:
 
     @cached_property
     def audiences(self) -> dict[str, tuple[int, ...]]:
-        """The ASes that will watch each of the source's channels. The first has every site."""
+        """Return the ASes that will watch each of the source's channels.
+
+        The first has every site.
+        """
         if not self.trace:
             return {"": self.sites[1:]}
         nodes: dict[str, set[int]] = {channel: set() for channel in self.trace.channels}
@@ -116,7 +122,9 @@ class Experiment:
 
     @cached_property
     def key_frames(self) -> KeyFrames | None:
-        """Where the video's key frames are in the stream, if it has a video that marks them."""
+        """Return where the video's key frames are in the stream, if it has a video that marks
+        them.
+        """
         payloads = Blocks.at(self.rate_bps).payloads if self.is_coded else 1
         return video.key_frames(self.video, payloads) if self.video else None
 
@@ -126,17 +134,17 @@ class Experiment:
 
     @property
     def rendezvous(self) -> int:
-        """The AS of the rendezvous point, if the protocol has one."""
+        """Return the AS of the rendezvous point, if the protocol has one."""
         return (*self.appointed, self.source)[0]
 
     @property
     def rtrs(self) -> tuple[int, ...]:
-        """The ASes whose xTR runs from the start, with or without clients."""
+        """Return the ASes whose xTR runs from the start, with or without clients."""
         return self.appointed if self.protocol.has_xtrs else ()
 
     @property
     def origins(self) -> tuple[int, ...]:
-        """The ASes that announce their prefix from the start."""
+        """Return the ASes that announce their prefix from the start."""
         needed = dict.fromkeys((*self.sites, *self.appointed))
         return tuple(self.topology.nodes if self.settings.announce == "all" else needed)
 
@@ -146,7 +154,7 @@ class Experiment:
 
     @property
     def advertisement_s(self) -> int:
-        """How long a BGP session waits between its updates. Only FRR's wait."""
+        """Return how long a BGP session waits between its updates. Only FRR's wait."""
         return self.bgp_timers.advertisement_s * (self.settings.bgp == "frr")
 
     @property
@@ -155,12 +163,12 @@ class Experiment:
 
     @property
     def handles_every_message(self) -> bool:
-        """Whether agents handle each keep-alive, which neither engine may then take over."""
+        """Return whether agents handle each keep-alive, so that no engine may take those over."""
         return self.settings.every_message or bool(self.logged)
 
     @property
     def has_own_control(self) -> bool:
-        """Whether the protocol's own logic controls the network, and not the user's controller."""
+        """Return whether the protocol's logic controls the network, and not a user's controller."""
         return not self.protocol.has_switches or (self.control.runs_apps and not self.settings.apps)
 
     @property
@@ -172,7 +180,7 @@ class Experiment:
         return timers.for_ospf(self.settings, self.topology, len(self.receivers))
 
     def bfd_problem(self, most_share: float) -> machine.Problem | None:
-        """If BFD would take more than that share of this machine's processors."""
+        """Return a problem if BFD would take more than that share of this machine's processors."""
         bgp, links = self.bgp_timers, len(self.topology.links) * self.settings.has_speakers
         most_share *= self.settings.slow_factor
         return machine.bfd_problem(links, bgp.bfd_interval_ms, bgp.bfd_multiplier, most_share)
@@ -185,7 +193,7 @@ class Experiment:
 
     @property
     def has_clients(self) -> bool:
-        """Whether sites have any number of clients, rather than one host that joins."""
+        """Return whether sites have any number of clients, rather than one host that joins."""
         return bool(self.trace) or self.protocol.has_peers or self.settings.hosts > 1
 
     def client_blocks(self, node: int) -> list[Network]:
@@ -199,7 +207,7 @@ class Experiment:
 
     @property
     def xtr(self) -> str:
-        """What the xTRs are: `ovs`, `kernel`, or `none`."""
+        """Return what the xTRs are: `ovs`, `kernel`, or `none`."""
         if not self.protocol.has_xtrs or self.is_simulated:
             return "none"
         suits_switches = len(self.sites) <= _MOST_SWITCHES and not self.has_multicast_tunnels
@@ -208,7 +216,7 @@ class Experiment:
 
     @cached_property
     def links(self) -> str:
-        """What delays packets: `netem`, `delay-line`, or `none` in a simulation."""
+        """Return what delays packets: `netem`, `delay-line`, or `none` in a simulation."""
         if self.is_simulated:
             return "none"
         if self.settings.links != "auto":
@@ -229,17 +237,17 @@ class Experiment:
 
     @property
     def is_native(self) -> bool:
-        """Whether the routers themselves copy the stream."""
+        """Return whether the routers themselves copy the stream."""
         return self.protocol.plane.role in (Role.ROUTER, Role.CONTROLLER)
 
     @property
     def stream_policy(self) -> str:
-        """The routing policy that the stream has to obey."""
+        """Return the routing policy that the stream has to obey."""
         return self.settings.policy if self.protocol.follows_routes else ANY_PATH
 
     @cached_property
     def unicast_links(self) -> frozenset[Link]:
-        """The links between ASes that a native protocol cannot use, since an end is not capable."""
+        """Return the links that a native protocol cannot use, since an end is not capable."""
         if self.capable is None or not self.is_native:
             return frozenset()
         between = (link for link in self.topology.links if not self.topology.is_internal(link))
@@ -259,7 +267,9 @@ class Experiment:
 
     @cached_property
     def multicast_part(self) -> frozenset[int]:
-        """The routers that `--capable` does not cut off from the source, while nothing fails."""
+        """Return the routers that `--capable` does not cut off from the source, while nothing
+        fails.
+        """
         if not self.unicast_links:
             return frozenset(self.topology.nodes)
         routes = routes_to(self.topology, self.source, self.stream_policy, self.unicast_links)
@@ -271,7 +281,7 @@ class Experiment:
 
     @property
     def has_islands(self) -> bool:
-        """Whether its overlay uses multicast between routers, where the network has that."""
+        """Return whether the overlay uses multicast between routers, where the network has it."""
         uses_any = self.protocol.has_peers or self.has_multicast_tunnels
         return uses_any and self.protocol.multicast_scope == "domain"
 
@@ -285,7 +295,7 @@ class Experiment:
 
     @property
     def interval_s(self) -> float:
-        """Between the packets that receivers count or, if the stream is coded, the blocks."""
+        """Return the time between the packets that receivers count, or a coded stream's blocks."""
         return Blocks.at(self.rate_bps).period_s if self.is_coded else rtp.interval_s(self.rate_bps)
 
     def new_reception(self) -> Reception:
@@ -317,7 +327,7 @@ class Experiment:
 
     @property
     def hosts_signal(self) -> bool:
-        """Whether hosts join by the protocol itself, with no IGMP."""
+        """Return whether hosts join by the protocol itself, with no IGMP."""
         return self.protocol.hosts_signal(self.parameters)
 
 
