@@ -100,7 +100,10 @@ class Protocol:
     has_gateways: bool = False
     """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
     hosts_tunnel: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether each client has a gateway, at an address of its own."""
+    """A function of the parameters that says whether each client has a gateway of its own.
+
+    That gateway has its own address.
+    """
     any_peer_sends: Callable[[Any], bool] = lambda parameters: False
     """A function of the parameters that says whether peers relay for `ANY_SOURCE`.
 
@@ -212,7 +215,7 @@ class Protocol:
         return plane
 
     def needs_merging(self, parameters: Any) -> bool:
-        """Say whether its plane has to take the stream from several neighbours."""
+        """Say whether the data plane has to take the stream from several neighbours."""
         return self.protects(parameters) or self.merges(parameters)
 
     def plane_of(self, role: Role) -> DataPlane | None:

@@ -122,9 +122,7 @@ class Experiment:
 
     @cached_property
     def key_frames(self) -> KeyFrames | None:
-        """Return where the video's key frames are in the stream, if it has a video that marks
-        them.
-        """
+        """Return where the key frames are in the stream, if it has a video that marks them."""
         payloads = Blocks.at(self.rate_bps).payloads if self.is_coded else 1
         return video.key_frames(self.video, payloads) if self.video else None
 
@@ -255,7 +253,7 @@ class Experiment:
 
     @property
     def has_multicast_routes(self) -> bool:
-        """Whether joins follow routes of their own, which only the capable routers exchange."""
+        """Return whether joins follow their own routes, which only capable routers exchange."""
         return bool(self.unicast_links) and self.protocol.follows_routes
 
     def multicast_links(self, node: int) -> Mapping[int, Link]:
@@ -267,9 +265,7 @@ class Experiment:
 
     @cached_property
     def multicast_part(self) -> frozenset[int]:
-        """Return the routers that `--capable` does not cut off from the source, while nothing
-        fails.
-        """
+        """Return the routers that `--capable` leaves joined to the source, if nothing fails."""
         if not self.unicast_links:
             return frozenset(self.topology.nodes)
         routes = routes_to(self.topology, self.source, self.stream_policy, self.unicast_links)

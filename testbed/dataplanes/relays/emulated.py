@@ -16,7 +16,10 @@ from testbed.emulator.sites.site import Site
 from testbed.engine.observations import Encapsulation, Hop, Stream, Trace
 
 MOST_GATEWAYS = 1000
-"""Of one relay and channel. The kernel queues no more packets at a processor's input."""
+"""The most gateways of one relay and channel.
+
+The kernel queues no more packets at a processor's input.
+"""
 
 
 class RelayForwarder(Forwarder):

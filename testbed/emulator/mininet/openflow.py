@@ -48,7 +48,10 @@ class Switch(Router):
     dpid: str
 
     def start(self, controllers: Any = None) -> None:
-        """Restart it if it has crashed. Whichever controllers are named, it has the run's."""
+        """Restart the switch if it has crashed.
+
+        Whichever controllers are named, it has the run's.
+        """
         self.changer.node(self.number, "up")
 
     def connected(self) -> bool:
