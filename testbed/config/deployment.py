@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from testbed.config.controllers import Controller
@@ -27,7 +27,23 @@ def planned(experiment: Experiment) -> Experiment:
         capable = _capable(experiment, notes)
         if experiment.is_native or experiment.has_islands:
             experiment = _with_capable(experiment.with_notes(*notes), capable)
-    return _with_relays(experiment) if experiment.protocol.place_relays else experiment
+    if experiment.protocol.place_relays:
+        experiment = _with_relays(experiment)
+    return experiment.with_notes(*_notes_on_reach(experiment))
+
+
+def _notes_on_reach(experiment: Experiment) -> Iterator[str]:
+    has_gateways, receivers = experiment.protocol.has_gateways, experiment.receivers
+    if has_gateways and not experiment.unicast_links:
+        yield "every AS has multicast, so no tunnel is needed; --capable says which ASes have it"
+    traced = {session.node for session in experiment.trace.sessions} if experiment.trace else ()
+    sites = {*receivers, *traced}
+    if outside := sum(not experiment.can_serve(node) for node in sites):
+        remedy = "there is no relay" if has_gateways else "--protocol amt tunnels to them"
+        yield (
+            f"multicast does not reach {outside} of the {len(sites)} receivers; `why` says where a"
+            f" join stops, and {remedy}"
+        )
 
 
 def _check_anycast(experiment: Experiment) -> None:
@@ -46,7 +62,8 @@ def _capable(experiment: Experiment, notes: list[str]) -> frozenset[int]:
         named = _listed("--capable", given, experiment, notes)
         chosen = {topology.asn(node) for node in named}
         if partly := [asn for asn in sorted(chosen) if not named.issuperset(topology.ases[asn])]:
-            notes.append(f"--capable takes whole ASes, so all of {topology.shown_as(partly[0])} is")
+            shown = ", ".join(map(topology.shown_as, partly))
+            notes.append(f"--capable takes whole ASes, and so every router of {shown}")
     ases = {*chosen, topology.asn(experiment.source)}
     return frozenset(node for asn in ases for node in topology.ases[asn])
 
@@ -70,11 +87,6 @@ def _with_capable(experiment: Experiment, capable: frozenset[int]) -> Experiment
         )
     if experiment.protocol.has_gateways:  # Those run in the routers that have no multicast.
         return experiment
-    if outside := sum(node not in served for node in experiment.sites):
-        experiment = experiment.with_notes(
-            f"multicast does not reach {outside} of the {len(experiment.sites) - 1} receivers;"
-            " `why` says where a join stops, and --protocol amt tunnels to them"
-        )
     return replace(experiment, controllers=dict.fromkeys(others, Controller.NONE))
 
 

@@ -56,7 +56,7 @@ class RelayPlane(ChannelPlane):
             if hop.tunnel and not hop.upstream:
                 return Encapsulation(None, hop.downstream, hop.tunnel)
             is_unwrapped = not hop.downstream and hop.upstream not in native
-            return replace(hop, tunnel=ends.get(hop.upstream)) if is_unwrapped else hop
+            return replace(hop, tunnel=ends.get(hop.upstream or 0)) if is_unwrapped else hop
 
         return replace(trace, hops=tuple(map(named, trace.hops)))
 
