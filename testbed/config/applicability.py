@@ -215,6 +215,11 @@ NEEDS: dict[str, tuple[Need, ...]] = {
             is_refused=True,
         ),
         Need(
+            lambda e: not (e.unicast_links and (e.settings.daemon or e.settings.pim_daemon)),
+            "does not go with daemons, which would follow the unicast routes",
+            is_refused=True,
+        ),
+        Need(
             lambda e: (
                 not e.has_multicast_routes
                 or e.settings.bgp == "bird"

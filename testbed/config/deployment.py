@@ -80,7 +80,8 @@ def _with_capable(experiment: Experiment, capable: frozenset[int]) -> Experiment
             f"multicast is on in {len(capable)} of {experiment.topology.size_in_words}, and the"
             f" source's reaches {len(served)} of them"
         )
-    if cut_off := [node for node in experiment.appointed if node not in served]:
+    cut_off = [node for node in experiment.appointed if node not in served]
+    if cut_off and not experiment.protocol.plane.needs_every_router:  # That is refused later.
         raise BadInput(
             f"{experiment.protocol.name} needs {as_name(cut_off[0])}, which --capable cuts off from"
             " the source"

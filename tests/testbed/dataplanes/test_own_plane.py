@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from controllers import DataPlane, agent
+from controllers import DataPlane, agent, relaying, switch
 from testbed import BadInput, RunFailed, Testbed
 from testbed.engine import actions
 from tests.support.runs import CHECKOUT
@@ -76,7 +76,8 @@ def test_a_wrong_declaration_is_refused_before_the_run(tmp_path, old, new, cause
 def test_each_action_belongs_to_the_engines_or_to_a_plane_and_has_every_field_checked():
     tables = actions._ACTIONS, actions._ANY_SOURCE, *(plane.actions for plane in PLANES)
     declared = [pair for table in tables for pair in table.items()]
-    ours = {kind for kind in agent.Action.__subclasses__() if kind.__module__ == agent.__name__}
+    modules = {agent.__name__, relaying.__name__, switch.__name__}
+    ours = {kind for kind in agent.Action.__subclasses__() if kind.__module__ in modules}
     assert {kind for kind, _ in declared} == ours
     assert all(tuple(checks) == kind.__match_args__ for kind, checks in declared)
 
