@@ -76,8 +76,9 @@ def test_a_wrong_declaration_is_refused_before_the_run(tmp_path, old, new, cause
 def test_each_action_belongs_to_the_engines_or_to_a_plane_and_has_every_field_checked():
     tables = actions._ACTIONS, actions._ANY_SOURCE, *(plane.actions for plane in PLANES)
     declared = [pair for table in tables for pair in table.items()]
-    modules = {agent.__name__, relaying.__name__, switch.__name__}
-    ours = {kind for kind in agent.Action.__subclasses__() if kind.__module__ in modules}
+    named = (each for module in (agent, relaying, switch) for each in vars(module).values())
+    ours = {kind for kind in named if isinstance(kind, type) and issubclass(kind, agent.Action)}
+    ours -= {agent.Action, switch.Command, switch.Change}
     assert {kind for kind, _ in declared} == ours
     assert all(tuple(checks) == kind.__match_args__ for kind, checks in declared)
 
