@@ -94,9 +94,9 @@ class Protocol:
     multicast_scope: str = "domain"
     """How far a peer's island reaches: `host`, `lan`, or through multicast-capable `domain`s."""
     multicast_tunnels: Callable[[Any], bool] = lambda parameters: False
-    """Given the parameters: whether an xTR sends one copy to all its children in its island."""
+    """A function of the parameters that says whether an xTR sends one copy to its whole island."""
     transport: Callable[[Any], Transport | None] | None = None
-    """Given the parameters: the transport whose own programs carry its xTRs' tunnels, if any."""
+    """A function of the parameters that returns the transport of its xTRs' tunnels, if any."""
     has_gateways: bool = False
     """Whether its routers' agents run where there is no multicast too, and tunnel to its relays."""
     hosts_tunnel: Callable[[Any], bool] = lambda parameters: False
