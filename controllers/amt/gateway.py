@@ -19,7 +19,7 @@ from controllers.wire.amt import Endpoint
 from controllers.wire.family import family_of
 from controllers.wire.igmp import RecordType
 
-_MOST_REQUESTS = 4
+_MOST_REQUESTS = 2
 """To one relay, before discovery begins again."""
 _JITTER = 0.75, 1.0
 _MOST_DOUBLINGS = 32

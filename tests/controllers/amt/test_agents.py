@@ -152,8 +152,8 @@ def test_a_gateway_backs_off_with_one_nonce_and_gives_up_on_a_silent_relay():
     assert not list(gateway.receive(replace(answer, nonce=1), anycast))
     assert not list(gateway.receive(answer, Endpoint(RELAY)))
     actions = [*gateway.receive(answer, anycast)]
-    actions += (action for _ in range(4) for action in gateway.expire(timer))
+    actions += (action for _ in range(2) for action in gateway.expire(timer))
     assert [each.kind for each in of_kind(SendAmt, actions)] == [
-        *["request"] * 4,
+        *["request"] * 2,
         "relay-discovery",
     ]
