@@ -104,7 +104,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> int
             check(campaign.testbed(case))
     experiment = options.experiment
     experiment.file = replace(experiment.file, cases=_sections(campaign, cases), expect=[])
-    experiment.change({key: getattr(campaign, key) for key in SHARED})
+    experiment.change({key.replace("_", "-"): getattr(campaign, key) for key in SHARED})
     experiment.change({f"set {key}": value for key, value in options.set})
     experiment.change({"own deadline-s": options.deadline, "own calm-s": options.calm})
     experiment.change({"topology": list(campaign.topologies.values())})

@@ -215,3 +215,12 @@ def test_a_campaign_over_ipv6_takes_the_protocols_that_support_it(script, tmp_pa
     campaign = Campaign({"t": "tiny"}, {"p": "pim"}, ip="6", domains="one")
     settings = campaign.testbed(CASE).experiment.settings
     assert (settings.ip, settings.domains) == ("6", "one")
+
+
+def test_a_campaign_hands_pimd_to_its_runs(monkeypatch):
+    def show(experiment, *_, **__):
+        raise BadInput(experiment.text("pim-daemon"))
+
+    monkeypatch.setattr("testbed.experiments.command.Experiment.run", show)
+    with pytest.raises(BadInput, match=r"^frr:as2$"):
+        fault_campaign.main(["--quick", "--engine=emulate", "--pim-daemon=frr:as2"])
