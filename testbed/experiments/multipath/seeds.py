@@ -95,7 +95,9 @@ def _least_peaks(
         LinearConstraint(sparse.block_diag([np.array(loads(pair)) for pair in pairs]), ub=0),
         LinearConstraint(sparse.block_diag([sums] * len(pairs)), 1, 1),
     ]
-    return [round(float(peak), 3) for peak in milp(is_peak, constraints=constraints).x[is_peak]]
+    solution = milp(is_peak, constraints=constraints).x
+    assert solution is not None, "any split is feasible, since no peak has a bound"
+    return [round(float(peak), 3) for peak in solution[is_peak]]
 
 
 @dataclass

@@ -12,7 +12,8 @@ def what_lowers(figure: str, usual: BySeed, tests: Mapping[str, BySeed], spec: s
 
     The keys of `tests` are phrases such as "without noise". Only seeds that both have count.
     """
-    falls, stays = [], []
+    falls: list[str] = []
+    stays: list[str] = []
     for change, tested in tests.items():
         seeds = sorted(usual.keys() & tested.keys())
         before, after = (estimate({s: each[s] for s in seeds}).mean for each in (usual, tested))

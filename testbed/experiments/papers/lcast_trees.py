@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from testbed.experiments.papers import rules
 from testbed.experiments.papers.lcast_sweeps import (
@@ -34,15 +35,11 @@ def claims(sweeps: Sweeps) -> Iterator[Claim]:
 
 
 def _views(s: Sweeps) -> Iterator[Claim]:
+    about, share = partial(rules.equals, figure=1.1), partial(rules.equals, is_ratio=True)
     for key, says, spec, rule in (
-        ("view_hops_added", "adds 1.1 hops to a path", ".2f", lambda f: rules.equals(f, 1.1)),
-        (
-            "view_share_equal",
-            "adds none to 20% of paths",
-            ".0%",
-            lambda f: rules.equals(f, 0.2, is_ratio=True),
-        ),
-        ("view_share_within_2", "adds at most 2 to 99%", ".1%", lambda f: rules.within(f, 0.99)),
+        ("view_hops_added", "adds 1.1 hops to a path", ".2f", about),
+        ("view_share_equal", "adds none to 20% of paths", ".0%", partial(share, figure=0.2)),
+        ("view_share_within_2", "adds at most 2 to 99%", ".1%", partial(rules.within, lowest=0.99)),
     ):
         real, ours = by_seed(s.runs["lcast-caida"], key), by_seed(s.full, key)
         figure = (
