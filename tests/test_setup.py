@@ -57,7 +57,8 @@ def test_start_installs_what_a_run_needs_and_setup_the_rest(run):
     assert not run("start", "topo207")[1]
 
     packages, pip = run("setup")
-    assert packages == FOR_EVERY_RUN | {"faketime", "ffmpeg", "frr", "gcc", "tshark"}
+    the_rest = {"faketime", "ffmpeg", "frr", "gcc", "rist-tools", "srt-tools", "tshark"}
+    assert packages == FOR_EVERY_RUN | the_rest
     assert "[dev]" in pip and "/ryu-" in pip
     assert not run("setup")[1]
 
