@@ -19,6 +19,8 @@ from testbed.sweeps.each import Failure
 from topologies.redundancy import Blocks
 
 _ROUTING_S, _RETURN_S, _LOOK_EVERY_S = 20.0, 6.0, 0.1
+_IN_FLIGHT_S = 0.3
+"""A tree that follows routes loses packets as it moves back, and receivers miss them only later."""
 _MOST_VAIN_REPAIRS = 3
 """After so many in a row that leave another tree, each failure simply gets a run of its own."""
 _MOST_VAIN_RUNS = 2
@@ -106,6 +108,8 @@ class Series(Measured):
             return False
         if not _await(t, lambda: sorted(t.follow().links) == links, _RETURN_S):
             return False
+        if t.experiment.protocol.follows_routes:
+            t.wait(_IN_FLIGHT_S)
         t.wait_recovered()
         return all(receiver["served"] for receiver in t.status().values())
 

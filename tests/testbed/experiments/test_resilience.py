@@ -105,3 +105,10 @@ def test_every_protocol_is_checked_before_the_first_run(tmp_path):
     with pytest.raises(BadInput, match="gcmr has no parameter 'protect'"):
         experiment(tmp_path / "out", "pim", "gcmr+mofrr")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_failure_waits_for_the_losses_of_the_last_repair(tmp_path):
+    words = "topohub:sndlib/nobel-us --engine simulate --protocol pim --out"
+    command.main([*words.split(), str(tmp_path)])
+    assert all(row["outage_ms"] for row in table(tmp_path / "failures.csv"))
