@@ -64,7 +64,8 @@ def test_valley_free_prefers_customers_and_tells_only_them_everything():
     assert low < middle < high
     assert "export all;" in customer
     for session in provider, peer:
-        assert f"export where source = RTS_STATIC || bgp_local_pref = {high};" in session
+        own = "source = RTS_STATIC || source = RTS_DEVICE"  # The second is an anycast address.
+        assert f"export where {own} || bgp_local_pref = {high};" in session
 
 
 def test_the_timers_reach_the_configuration_and_labels_do_not():
