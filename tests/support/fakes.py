@@ -54,6 +54,7 @@ class FakeEngine:
     routes: dict[tuple[int, int], int] = field(default_factory=dict)
     """The next hop, by router and destination."""
     parents: dict[int, int] = field(default_factory=dict)
+    has_upstreams = True
 
     @property
     def plane(self):

@@ -205,7 +205,7 @@ def test_bad_input_is_refused_before_any_run(arguments, words, script, tmp_path)
 
 def test_a_campaign_over_ipv6_takes_the_protocols_that_support_it(script, tmp_path, capsys):
     assert script("tiny", "--ip", "6-over-4", "--faults", 0, "--restarts", 0, "--receivers", 1) == 0
-    assert "note: leaving out gcmr, pim, bier" in capsys.readouterr().out
+    assert "note: leaving out cdn, gcmr, pim, amt, bier" in capsys.readouterr().out
     with (tmp_path / "out/runs.csv").open() as rows:
         assert {row["protocol"] for row in csv.DictReader(rows)} == {
             "lcast",

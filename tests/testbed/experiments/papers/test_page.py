@@ -22,7 +22,7 @@ def test_every_verdict_on_the_page_is_recomputed_from_the_kept_figures(tmp_path)
 
 def test_the_figures_are_of_one_commit_and_none_is_left_over():
     files = sorted((RESULTS / "papers").glob("*.json"))
-    assert [file.stem for file in files] == sorted(c.name for p in PAPERS for c in p.commands)
+    assert {file.stem for file in files} == {c.name for p in PAPERS for c in p.commands}
     (commit,) = {json.loads(file.read_text())["commit"] for file in files}
     assert not commit.endswith("-dirty")
 
