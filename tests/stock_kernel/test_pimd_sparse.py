@@ -74,7 +74,8 @@ def test_our_source_registers_and_our_member_moves_to_its_tree(t):
             return keeps_coming(t, arrivals) and sent(t, "register") == before
 
         assert t.wait_until(has_stopped_registering)
-        assert {n for n, s in t.engine.plane.forwarding() if s.channel == channel} == {1, 3, 4}
+        routers = {n for n, s in t.engine.plane.forwarding() if s.channel == channel}
+        assert routers == {1, PIMD, 3, 4}
 
         member.close()
         assert t.wait_until(
