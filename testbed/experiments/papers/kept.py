@@ -26,7 +26,7 @@ def keep(folder: Path, command: Command, runs: Sequence[Row], made_at: str | Non
     `made_at` is the commit that made the runs, if it is known.
     """
     names = dict.fromkeys(key for run in runs for key in run)
-    columns = {key: [_rounded(run.get(key)) for run in runs] for key in names}
+    columns = {key: [_as_kept(run.get(key)) for run in runs] for key in names}
     columns = {
         key: values
         for key, values in columns.items()
@@ -65,9 +65,12 @@ def path_of(folder: Path, command: Command) -> Path:
     return folder / f"{command.name}.json"
 
 
-def _rounded(value: Any) -> Any:
+def _as_kept(value: Any) -> Any:
+    """Round a number, and leave out the folders of a path, which are this machine's."""
+    if isinstance(value, str) and Path(value).is_absolute():
+        return Path(value).name
     if isinstance(value, float):
         return float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _rounded(each) for key, each in value.items()}
-    return list(map(_rounded, value)) if isinstance(value, list) else value
+        return {key: _as_kept(each) for key, each in value.items()}
+    return list(map(_as_kept, value)) if isinstance(value, list) else value

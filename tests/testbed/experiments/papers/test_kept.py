@@ -13,7 +13,7 @@ COMMAND = Command("ring", "gcmr-scale ring", "", series=["points"])
 
 def test_runs_read_back_without_the_lists_that_no_claim_reads(tmp_path):
     runs = [
-        {"seed": 1, "map": "2004", "cost": 1 / 3, "points": [{"x": 2 / 3}], "timeline": [1]},
+        {"seed": 1, "map": "/a/2004", "cost": 1 / 3, "points": [{"x": 2 / 3}], "timeline": [1]},
         {"seed": 2, "map": "2004", "cost": float("nan"), "timeline": [2], "ok": False},
     ]
     kept.keep(tmp_path, COMMAND, runs)
