@@ -19,6 +19,7 @@ from testbed.errors import BadInput
 from testbed.experiments.lcast import overlays
 from testbed.experiments.lcast.control_load import ControlLoad
 from testbed.experiments.lcast.message_classes import LcastClassifier, MessageClass
+from testbed.experiments.lcast.tally import QUANTILES
 from testbed.simulator.engine import Simulator
 from testbed.simulator.stations import COORDINATOR
 from testbed.sweeps import Row
@@ -50,7 +51,6 @@ _AVERAGED = (
     *("as_latency_stretch", "as_hop_stretch", "coordinator_messages_per_s"),
     *("member_messages_per_s", "core_latency_stretch", "core_latency_stretch_p95"),
 )
-_QUANTILES = np.linspace(0, 1, 101)
 
 
 def replay(t: Testbed, latencies: Topology | None = None) -> Row:
@@ -122,8 +122,8 @@ def discovery(measured_at_s: Mapping[Pair, float], duration_s: float) -> Row:
         "seconds_over_1000_pairs": float(np.mean(each_second > 1000)),
         "member_pairs_median": float(np.median(each_member)),
         "members_over_1000_pairs": float(np.mean(np.array(each_member) > 1000)),
-        "second_pairs_quantiles": np.quantile(each_second, _QUANTILES).tolist(),
-        "member_pairs_quantiles": np.quantile(each_member, _QUANTILES).tolist(),
+        "second_pairs_quantiles": np.quantile(each_second, QUANTILES).tolist(),
+        "member_pairs_quantiles": np.quantile(each_member, QUANTILES).tolist(),
     }
 
 
@@ -138,8 +138,8 @@ def plot_discovery(rows: Sequence[Row], stem: Path, title: str) -> None:
     )
     for panel, (key, x, y) in zip(axes, curves, strict=True):
         values, colour = np.array([run[key] for run in runs]), figures.COLOURS[0]
-        panel.plot(values.mean(axis=0), _QUANTILES, color=colour)
-        panel.fill_betweenx(_QUANTILES, values.min(axis=0), values.max(axis=0), alpha=0.2)
+        panel.plot(values.mean(axis=0), QUANTILES, color=colour)
+        panel.fill_betweenx(QUANTILES, values.min(axis=0), values.max(axis=0), alpha=0.2)
         panel.set_xscale("symlog", linthresh=1)
         panel.set(xlabel=x, ylabel=y, xlim=(0, None))
     figures.save(figure, stem)
@@ -155,8 +155,8 @@ def plot_details(rows: Sequence[Row], stem: Path, title: str) -> None:
         style = {"color": colour, "label": run["system"], "marker": marker, "markevery": 0.2}
         stretch.plot(times / 60, stretches, **style)
         pairs.plot(times / 60, measured, **style)
-        members.plot(run["management_member_quantiles"], _QUANTILES, **style)
-        central.plot(run["management_coordinator_quantiles"], _QUANTILES, **style)
+        members.plot(run["management_member_quantiles"], QUANTILES, **style)
+        central.plot(run["management_coordinator_quantiles"], QUANTILES, **style)
     stretch.set(xlabel="Time (min)", ylabel="Latency stretch, mean")
     pairs.set(xlabel="Time (min)", ylabel="Pairs of ASes measured so far")
     members.set(xlabel="An AS's peak of management messages in a second", ylabel="Share of ASes")
