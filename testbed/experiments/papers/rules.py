@@ -104,7 +104,7 @@ def rises(*figures: BySeed) -> Verdict:
 
 
 def rises_then_falls(first: BySeed, peak: BySeed, last: BySeed) -> Verdict:
-    """Judge a claim of a peak. It must be taken where the paper has it, and not where we do."""
+    """Judge a claim of a peak. Its place must be fixed before the judged seeds are run."""
     return all_of([rises(first, peak), rises(last, peak)])
 
 
